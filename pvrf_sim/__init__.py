@@ -1,0 +1,46 @@
+"""Pseudo-value random forests and simulation studies for the restricted mean survival time.
+
+The names in ``__all__`` are the public interface; everything else is internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "1.0.0"
+
+# Imported on first use, so that `pvrf-sim --help` does not wait for the numerical libraries.
+_HOMES = {
+    "InputError": "errors",
+    "survival_outcome": "survival.outcome",
+    "pseudo_values": "survival.pseudo",
+    "restricted_mean": "survival.kaplan_meier",
+    "wrss": "survival.loss",
+    "CartForestRegressor": "forest.regressors",
+    "ConditionalForestRegressor": "forest.regressors",
+    "PseudoValueForest": "models.forest",
+    "PseudoValueRegressor": "models.regressor",
+    "PseudoValueGEE": "models.gee",
+    "CoxRMST": "models.cox",
+    "LognormalRMST": "models.lognormal",
+    "SparseHazardRMST": "models.sparse_hazard",
+    "EnsembleRMST": "models.ensemble",
+    "individual_contrasts": "effects.contrasts",
+    "average_contrast": "effects.average",
+    "permutation_importance": "effects.importance",
+    "shapley_values": "effects.shapley",
+    "load_scenario": "study.config",
+    "run_study": "study.runner",
+    "read_results": "study.results",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Contrasts, intervals, importance and Shapley values for a fitted model."""

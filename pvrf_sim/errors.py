@@ -1,0 +1,30 @@
+"""The errors and warnings that the package raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A user's mistake. The message names the cause and, where there is one, the remedy."""
+
+
+class FitError(ValueError):
+    """A model that cannot be fitted to valid data, such as one that does not converge."""
+
+
+class DataWarning(UserWarning):
+    """A result was computed, but something in the data makes it doubtful."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, for a message."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the choice nearest to a mistyped word, or else lists them."""
+    texts = [str(choice) for choice in choices]
+    nearest = get_close_matches(str(word), texts, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {listing(texts, 20)}."

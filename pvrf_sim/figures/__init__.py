@@ -1,0 +1,1 @@
+"""Draws result tables and writes the HTML report. It computes nothing."""

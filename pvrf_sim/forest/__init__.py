@@ -1,0 +1,1 @@
+"""Regression forests for any numeric response."""

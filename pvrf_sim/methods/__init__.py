@@ -1,0 +1,1 @@
+"""The registry: a name in a config becomes an estimator."""

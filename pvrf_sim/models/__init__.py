@@ -1,0 +1,1 @@
+"""RMST estimators, all with scikit-learn's interface."""

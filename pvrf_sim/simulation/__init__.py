@@ -1,0 +1,1 @@
+"""Designs, their calibration, the data generator and the true RMST."""

@@ -1,0 +1,1 @@
+"""Simulation studies: config, runner, result store and summaries."""

@@ -1,0 +1,1 @@
+"""Outcomes, Kaplan-Meier curves, pseudo-values, censoring weights and the WRSS."""
