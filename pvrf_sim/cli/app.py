@@ -1,0 +1,41 @@
+"""The ``pvrf-sim`` command. Each command imports its libraries when it runs, to keep help quick."""
+
+from typing import Annotated
+
+import typer
+
+from pvrf_sim import __version__
+from pvrf_sim.cli.analyze import analyze
+from pvrf_sim.cli.terminal import with_plain_errors
+
+app = typer.Typer(
+    help="Simulation studies and trial analyses for the restricted mean survival time (RMST).",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for command in (analyze,):
+    app.command()(with_plain_errors(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"pvrf-sim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="pvrf-sim")

@@ -1,0 +1,114 @@
+"""The look that all figures share, and saving them."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+from itertools import cycle
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.methods.registry import method_label
+
+FORMATS = ("png", "pdf", "svg")
+PAGE_WIDTH = 7.2
+"""Inches: a figure across both columns of a journal page."""
+
+# Okabe and Ito's colours, and some of Paul Tol's, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#777777")
+
+
+class MethodStyle(NamedTuple):
+    """The fields are keywords of ``Axes.plot``: ``axes.plot(x, y, **style._asdict())``."""
+
+    label: str
+    color: str
+    marker: str
+    linestyle: str
+
+
+# Markers and dashes repeat what colour says, so that a grey print loses nothing.
+_LOOKS = {
+    "cart_forest": ("#5FC28E", "^", "-"),
+    "conditional_forest": ("#00603C", "o", "-"),
+    "gee": ("#0072B2", "s", "-."),
+    "gee_log": ("#56B4E9", "D", "-."),
+    "cox": ("#D55E00", "v", ":"),
+    "lognormal": ("#E69F00", "P", ":"),
+    "reference": ("#000000", "", "--"),
+    "kaplan_meier": ("#777777", "x", ":"),
+    "sparse_hazard": ("#CC79A7", "X", "-."),
+    "ensemble": ("#332288", "*", "-"),
+}
+_SPARE_COLOURS = (
+    "#882255", "#0072B2", "#E69F00", "#332288", "#CC79A7", "#56B4E9", "#D55E00", "#999933",
+    "#777777", "#AA4499", "#663300",
+)  # fmt: skip
+_SPARE_MARKERS = ("d", "<", ">", "p", "h", "H", "8")
+
+_JOURNAL: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.labelsize": 8.5,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.axisbelow": True,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "grid.color": "#E6E6E6",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 300,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "pvrf-sim",  # with no date either, a redrawn file is the same file
+}
+_NO_DATE: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def journal_style() -> AbstractContextManager[None]:
+    """Build figures inside this context; it leaves a notebook's own settings alone."""
+    return mpl.rc_context(_JOURNAL)
+
+
+def plain(text: object) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def method_styles(names: Iterable[str]) -> dict[str, MethodStyle]:
+    """A fixed look for each built-in method, and one that is not yet taken for any other."""
+    names = list(dict.fromkeys(names))
+    taken = {_LOOKS[name][0] for name in names if name in _LOOKS}
+    colours = cycle([colour for colour in _SPARE_COLOURS if colour not in taken])
+    spare = zip(colours, cycle(_SPARE_MARKERS), cycle("-"))
+    return {
+        name: MethodStyle(plain(method_label(name)), *(_LOOKS.get(name) or next(spare)))
+        for name in names
+    }
+
+
+def parse_formats(text: str) -> list[str]:
+    formats = [part.strip().lower() for part in text.split(",")]
+    for name in formats:
+        if name not in FORMATS:
+            raise InputError(f"--format: unknown format '{name}'. {suggestion(name, FORMATS)}")
+    return list(dict.fromkeys(formats))
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
+    """Write ``stem.png`` and so on, and return the paths."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    paths = [stem.with_name(f"{stem.name}.{name}") for name in formats]
+    with journal_style():
+        for name, path in zip(formats, paths, strict=True):
+            figure.savefig(path, metadata=_NO_DATE[name])
+    return paths

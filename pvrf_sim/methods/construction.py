@@ -1,0 +1,55 @@
+"""Builds an estimator from a config's parameters, so that a mistake is found before any fit."""
+
+import inspect
+from collections.abc import Container, Mapping
+from typing import Any
+
+from pvrf_sim.errors import InputError, suggestion
+
+
+def construct(factory: Any, params: Mapping[str, Any]) -> Any:
+    """``factory(**params)``, where ``part__name`` sets a parameter of an inner estimator."""
+    title = getattr(factory, "__name__", repr(factory))
+    if not callable(factory):
+        raise InputError(f"{title} is not an estimator class.")
+    own = {name: value for name, value in params.items() if "__" not in name}
+    inner = {name: value for name, value in params.items() if name not in own}
+    _check_signature(factory, title, own)
+    try:
+        estimator = factory(**own)
+    except Exception as error:
+        raise InputError(f"{title} cannot be built: {error}") from error
+    for needed in ("fit", "predict", "get_params", "set_params"):
+        if not hasattr(estimator, needed):
+            raise InputError(
+                f"{title} has no {needed}(). A method is a scikit-learn estimator: "
+                "derive it from sklearn.base.BaseEstimator, and give it fit and predict."
+            )
+    try:
+        valid = estimator.get_params()
+    except AttributeError as error:
+        raise InputError(f"{title} must store each parameter under its name: {error}") from error
+    for name in inner:
+        if name not in valid:
+            raise InputError(f"{title} has no parameter '{name}'. {suggestion(name, valid)}")
+    return estimator.set_params(**inner)
+
+
+def _check_signature(factory: Any, title: str, names: Mapping[str, Any]) -> None:
+    parameters = inspect.signature(factory).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return
+    if "tau" in names and "tau" not in parameters:
+        raise InputError(
+            f"{title} has no 'tau' parameter. To fit an ordinary regressor to pseudo-values, "
+            "use method: pseudo_values with params: {regressor: module:Class}."
+        )
+    for name in names:
+        if name not in parameters:
+            raise InputError(f"{title} has no parameter '{name}'. {suggestion(name, parameters)}")
+
+
+def seed_estimator(estimator: Any, random_state: int | None, keep: Container[str]) -> None:
+    """Set every ``random_state``, at any depth, except those that the user set."""
+    names = [name for name in estimator.get_params() if name.split("__")[-1] == "random_state"]
+    estimator.set_params(**{name: random_state for name in names if name not in keep})

@@ -1,0 +1,148 @@
+"""The methods that a config can name. Nothing is imported until it is used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.methods.construction import construct, seed_estimator
+from pvrf_sim.methods.imports import import_object, is_import_path
+
+ENTRY_POINT_GROUP = "pvrf_sim.methods"
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: str
+    label: str
+    description: str
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    needs: tuple[str, ...] = ()
+    """Parameters that come from the design. No other method is told anything about it."""
+    grows_forests: bool = False
+
+
+_BUILT_IN = {
+    "cart_forest": Entry(
+        "pvrf_sim.models.forest:PseudoValueForest",
+        "CART forest",
+        "Random forest of CART trees on pseudo-values",
+        fixed={"algorithm": "cart"},
+        grows_forests=True,
+    ),
+    "conditional_forest": Entry(
+        "pvrf_sim.models.forest:PseudoValueForest",
+        "Conditional forest",
+        "Conditional inference forest on pseudo-values",
+        fixed={"algorithm": "conditional"},
+        grows_forests=True,
+    ),
+    "gee": Entry(
+        "pvrf_sim.models.gee:PseudoValueGEE",
+        "GEE",
+        "Linear model of pseudo-values",
+        fixed={"link": "identity"},
+    ),
+    "gee_log": Entry(
+        "pvrf_sim.models.gee:PseudoValueGEE",
+        "GEE (log)",
+        "Log-linear model of pseudo-values",
+        fixed={"link": "log"},
+    ),
+    "cox": Entry("pvrf_sim.models.cox:CoxRMST", "Cox", "Cox model with main effects"),
+    "lognormal": Entry(
+        "pvrf_sim.models.lognormal:LognormalRMST",
+        "Lognormal",
+        "Lognormal accelerated failure time model with main effects",
+    ),
+    "reference": Entry(
+        "pvrf_sim.models.reference:ReferenceCoxRMST",
+        "Reference",
+        "Cox model that is told the true terms and transition (simulations only)",
+        needs=("terms", "treatment", "transition"),
+    ),
+    "kaplan_meier": Entry(
+        "pvrf_sim.models.kaplan_meier:KaplanMeierRMST",
+        "Kaplan-Meier",
+        "RMST by arm, ignoring the covariates",
+        needs=("treatment",),
+    ),
+    "sparse_hazard": Entry(
+        "pvrf_sim.models.sparse_hazard:SparseHazardRMST",
+        "Sparse hazard",
+        "Piecewise-exponential model that selects its own terms",
+    ),
+    "ensemble": Entry(
+        "pvrf_sim.models.ensemble:EnsembleRMST",
+        "Ensemble",
+        "Both forests and sparse_hazard, weighted by cross-validation",
+        grows_forests=True,
+    ),
+    "pseudo_values": Entry(
+        "pvrf_sim.models.regressor:PseudoValueRegressor",
+        "Pseudo-values",
+        "Any scikit-learn regressor on pseudo-values (needs params: regressor)",
+    ),
+}
+
+
+@cache
+def entries() -> dict[str, Entry]:
+    """The built-in methods, then those of installed packages, which cannot replace them."""
+    installed = {
+        point.name: Entry(f"{point.module}:{point.attr}", point.name, f"Installed: {point.value}")
+        for point in entry_points(group=ENTRY_POINT_GROUP)
+        if point.name not in _BUILT_IN
+    }
+    return _BUILT_IN | installed
+
+
+def find_entry(method: str) -> Entry:
+    if is_import_path(method):
+        return Entry(method, method.partition(":")[2], method)
+    if method not in entries():
+        raise InputError(
+            f"unknown method '{method}'. {suggestion(method, entries())} "
+            "Your own method is named as module:Class."
+        )
+    return entries()[method]
+
+
+def method_label(name: str) -> str:
+    """What figures and reports call a method; a user's own name stays as it is."""
+    return _BUILT_IN[name].label if name in _BUILT_IN else name
+
+
+def build_estimator(
+    method: str,
+    params: Mapping[str, Any] | None = None,
+    *,
+    tau: float,
+    random_state: int | None = None,
+    known: Mapping[str, Any] | None = None,
+    folder: Path | None = None,
+) -> Any:
+    """An unfitted estimator for a registry name or an import path.
+
+    ``known`` holds what the caller knows of the design (``treatment``, ``terms``, ``transition``)
+    for the methods that need it. ``folder`` is searched first for users' modules.
+    """
+    entry = find_entry(method)
+    given = dict(params or {})
+    if missing := [name for name in entry.needs if name not in (known or {})]:
+        raise InputError(f"the method '{method}' needs the {missing[0]}, which is not known here.")
+    supplied = {"tau": tau, **entry.fixed, **{name: (known or {})[name] for name in entry.needs}}
+    if clash := [name for name in given if name in supplied]:
+        raise InputError(f"'{clash[0]}' is not yours to set in the params of '{method}'.")
+    if method == "pseudo_values" and is_import_path(given.get("regressor")):
+        given["regressor"] = construct(import_object(given["regressor"], folder), {})
+    if method == "ensemble" and isinstance(given.get("members"), list):
+        given["members"] = [
+            build_estimator(str(member), tau=tau, folder=folder) for member in given["members"]
+        ]
+    estimator = construct(import_object(entry.path, folder), given | supplied)
+    seed_estimator(estimator, random_state, keep=set(given))
+    return estimator
