@@ -1,0 +1,67 @@
+"""Compiles the numerical kernels with numba, and keeps the machine code between runs."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_PACKAGE = Path(__file__).parent
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first writable place for the machine code, or None where there is none.
+
+    The name holds a digest of every kernel's source. numba itself watches only the file that a
+    kernel stands in, and would go on running old code after a change to one that it calls.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        source = path.read_bytes()
+        if b"pvrf_sim.compilation import" in source or path.parent.name == "forest":
+            digest.update(source)
+    for root in _cache_roots():
+        folder = root / f"kernels-{digest.hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _cache_roots() -> list[Path]:
+    chosen = [Path(os.environ["NUMBA_CACHE_DIR"])] if os.environ.get("NUMBA_CACHE_DIR") else []
+    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    # Path.expanduser raises where there is no home folder; this leaves a relative path.
+    return [*chosen, _PACKAGE / "__pycache__", *([user / "pvrf-sim"] if user.is_absolute() else [])]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A compiled function that Python calls. It releases the GIL, and is cached on disk."""
+    folder = cache_folder()
+    if folder is None:
+        return numba.njit(**_OPTIONS)(function)
+    # numba reads the folder once, when it decorates.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A compiled function that only kernels call, and that allocates nothing.
+
+    Without numba's runtime there is no reference counting, which otherwise costs two atomic
+    operations for each array in each call.
+    """
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return numba.njit(**options)(function)

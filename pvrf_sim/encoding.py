@@ -1,0 +1,169 @@
+"""Covariates as users hold them (arrays, data frames, text, categories) become a float matrix."""
+
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from sklearn.utils import check_array
+
+from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+
+_NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """One covariate. ``levels`` is None for a number.
+
+    ``absent`` holds levels that a categorical declares but no training row has, and ``span`` the
+    range of a number in the training rows.
+    """
+
+    name: Any
+    levels: tuple[Any, ...] | None = None
+    ordered: bool = False
+    absent: tuple[Any, ...] = ()
+    span: tuple[float, float] = (0.0, 0.0)
+
+    def has_seen(self, value: Any) -> bool:
+        if self.levels is not None:
+            return value in self.levels and value not in self.absent
+        return isinstance(value, Real) and self.span[0] <= float(value) <= self.span[1]
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The columns and levels of the training data. ``named`` says whether X was a data frame."""
+
+    columns: tuple[Column, ...]
+    named: bool
+
+    @classmethod
+    def fit(cls, X: Any) -> "Encoding":
+        table = as_table(X)
+        if _is_numeric_array(table):
+            spans = zip(table.min(axis=0).tolist(), table.max(axis=0).tolist(), strict=True)
+            return cls(tuple(Column(j, span=span) for j, span in enumerate(spans)), named=False)
+        columns = tuple(_describe(name, values) for name, values in pd.DataFrame(table).items())
+        return cls(columns, named=isinstance(X, pd.DataFrame))
+
+    @property
+    def names(self) -> tuple[Any, ...]:
+        return tuple(column.name for column in self.columns)
+
+    def codes(self, X: Any, owner: str = "the model") -> np.ndarray:
+        """X as floats of shape (n, p), with a category's levels as 0 to K - 1."""
+        table = as_table(X)
+        by_name = self.named and isinstance(table, pd.DataFrame)
+        if not by_name and table.shape[1] != len(self.columns):
+            raise InputError(
+                f"X has {table.shape[1]} features, but {owner} is expecting "
+                f"{len(self.columns)} features as input."
+            )
+        if _is_numeric_array(table) and all(column.levels is None for column in self.columns):
+            codes = np.ascontiguousarray(table, dtype=float)
+        else:
+            frame = pd.DataFrame(table)
+            codes = np.empty((len(frame), len(self.columns)))
+            for j, column in enumerate(self.columns):
+                values = _select(frame, column.name) if by_name else frame.iloc[:, j]
+                codes[:, j] = _encode(column, values)
+        if not np.isfinite(codes).all():
+            row, j = np.argwhere(~np.isfinite(codes))[0]
+            raise InputError(
+                f"Column {self.columns[j].name!r} has a missing (NaN) or infinite value in row "
+                f"{row} (counting from 0). Remove or impute it."
+            )
+        return codes
+
+    def describe_on(self, estimator: Any) -> None:
+        """Sets the attributes by which scikit-learn knows an estimator's input."""
+        estimator.n_features_in_ = len(self.columns)
+        vars(estimator).pop("feature_names_in_", None)
+        if self.named and all(isinstance(name, str) for name in self.names):
+            estimator.feature_names_in_ = np.array(self.names, dtype=object)
+
+
+def as_table(X: Any) -> Any:
+    """A data frame as it is, and anything else as a two-dimensional array."""
+    if not isinstance(X, pd.DataFrame):
+        if isinstance(X, list | tuple) and np.asarray(X, dtype=object).ndim == 2:
+            X = np.asarray(X, dtype=object)  # numpy would turn numbers beside text into text
+        try:
+            return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    if 0 in X.shape:
+        raise InputError(f"X needs at least one row and one column, but has shape {X.shape}.")
+    if X.columns.has_duplicates:
+        raise InputError(f"X has two columns named {listing(X.columns[X.columns.duplicated()])}.")
+    return X
+
+
+def _is_numeric_array(table: Any) -> bool:
+    return isinstance(table, np.ndarray) and table.dtype.kind in "iuf"
+
+
+def _select(frame: pd.DataFrame, name: Any) -> pd.Series:
+    if name not in frame.columns:
+        raise InputError(f"X has no column {name!r}. {suggestion(name, frame.columns)}")
+    return frame[name]
+
+
+def _describe(name: Any, values: pd.Series) -> Column:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels, present = tuple(values.cat.categories), set(values.unique())
+        absent = tuple(level for level in levels if level not in present)
+        column = Column(name, levels, bool(values.cat.ordered), absent)
+    elif (kind := types.infer_dtype(values, skipna=True)) in ("string", "boolean"):
+        column = Column(name, tuple(sorted(values.dropna().astype(object).unique())))
+    elif kind in _NUMERIC_OBJECTS or kind.startswith("mixed"):
+        numbers = _as_numbers(name, values)
+        return Column(name, span=(float(numbers.min()), float(numbers.max())))
+    else:
+        raise InputError(f"Column {name!r} holds {kind} values. Convert it to numbers or text.")
+    if not column.ordered and len(values) >= 20 and values.nunique() > 0.9 * len(values):
+        warnings.warn(
+            f"Column {name!r} has {values.nunique()} levels in {len(values)} rows, and looks like "
+            "an identifier. Leave it out, or convert it to numbers.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return column
+
+
+def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
+    if values.dtype.kind in "iufb":
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    cells = values.astype(object)
+    for row, cell in enumerate(cells):
+        if isinstance(cell, str) or (values.dtype.kind in "mMc"):
+            raise InputError(
+                f"Column {name!r} is numeric, but row {row} (counting from 0) holds {cell!r}."
+            )
+    return np.where(cells.isna(), np.nan, cells).astype(float)
+
+
+def _encode(column: Column, values: pd.Series) -> np.ndarray:
+    if column.levels is None:
+        return _as_numbers(column.name, values)
+    found, distinct = pd.factorize(values)
+    code_of = {level: code for code, level in enumerate(column.levels)}
+    if unseen := [level for level in distinct if level not in code_of]:
+        raise InputError(
+            f"Column {column.name!r} has the level {listing(map(repr, unseen))}, which the model "
+            f"was not fitted on. Its levels are {listing(map(repr, column.levels))}."
+        )
+    if absent := [level for level in distinct if level in column.absent]:
+        warnings.warn(
+            f"No training row has the level {listing(map(repr, absent))} of column "
+            f"{column.name!r}, so its predictions rest on the other levels.",
+            DataWarning,
+            stacklevel=2,
+        )
+    # factorize marks a missing value with -1, which picks the NaN at the end.
+    return np.array([*(code_of[level] for level in distinct), np.nan])[found]

@@ -1,0 +1,112 @@
+"""The interface that all RMST estimators share."""
+
+import copy
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from pvrf_sim.encoding import Encoding
+from pvrf_sim.errors import InputError
+from pvrf_sim.survival.horizon import checked_horizons
+from pvrf_sim.survival.loss import wrss
+from pvrf_sim.survival.outcome import merge_ties, split_outcome
+
+
+class RMSTModel(BaseEstimator):
+    """Estimates E[min(T, tau) | X]. Subclasses give ``_fit`` and ``_predict``."""
+
+    tau: Any
+
+    def fit(self, X: Any, y: np.ndarray) -> Self:
+        """Fits the model to covariates X and an outcome made by ``survival_outcome``."""
+        time, event = split_outcome(y)
+        self._set_horizons(time, event)
+        self._fit_table(X, time, event)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's RMST: shape (n,), or (n, k) where tau is a sequence."""
+        check_is_fitted(self)
+        rmst = self._predict(self.encoding_.codes(X, type(self).__name__))
+        return rmst[:, 0] if self._scalar_tau else rmst
+
+    def score(self, X: Any, y: np.ndarray) -> float:
+        """Minus the WRSS, averaged over the horizons; higher is better."""
+        predicted = self.predict(X).reshape(-1, len(self.horizons_))
+        return -float(np.mean(wrss(y, predicted, self.horizons_)))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return getattr(self, "_fitted", False)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+    def _set_horizons(self, time: np.ndarray, event: np.ndarray) -> None:
+        self.horizons_ = checked_horizons(time, event, self.tau)
+        self._scalar_tau = np.ndim(self.tau) == 0
+
+    def _fit_table(self, X: Any, time: np.ndarray, event: np.ndarray) -> None:
+        self._fitted = False
+        self.encoding_ = Encoding.fit(X)
+        self.encoding_.describe_on(self)
+        codes = self.encoding_.codes(X)
+        if len(codes) != len(time):
+            raise InputError(f"X has {len(codes)} rows, but y has {len(time)}.")
+        self._fit(codes, merge_ties(time), event)
+        self._fitted = True
+
+    def _per_horizon(self, values: list[Any]) -> Any:
+        """A fitted attribute: the value itself for one tau, and a list for a sequence."""
+        return values[0] if self._scalar_tau else values
+
+    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _predict(self, codes: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+
+class SurvivalCurveModel(RMSTModel):
+    """A model of the whole survival curve, so that one fit serves every horizon."""
+
+    def _fit_table(self, X: Any, time: np.ndarray, event: np.ndarray) -> None:
+        if not event.any():
+            raise InputError("Every time is censored, so there is no event to model.")
+        # Kept, since they hold for every other horizon that this fit serves.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            super()._fit_table(X, time, event)
+        self._fit_warnings = [(str(warning.message), warning.category) for warning in caught]
+        self._repeat_warnings()
+
+    def _repeat_warnings(self) -> None:
+        for message, category in self._fit_warnings:
+            warnings.warn(message, category, stacklevel=4)
+
+    def _refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
+        model = copy.copy(self)
+        model.tau = tau
+        model._set_horizons(*split_outcome(y))
+        model._repeat_warnings()
+        return model
+
+    def _predict(self, codes: np.ndarray) -> np.ndarray:
+        return np.column_stack([self._restricted_mean(codes, tau) for tau in self.horizons_])
+
+    def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
+        raise NotImplementedError
+
+
+def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
+    """What fitting ``model`` to the same data at another horizon gives, reusing what it can."""
+    if hasattr(model, "_refit_at"):
+        return model._refit_at(tau, X, y)
+    fresh = clone(model).set_params(tau=tau)
+    fresh.fit(X, y)
+    return fresh

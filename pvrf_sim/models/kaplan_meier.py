@@ -1,0 +1,45 @@
+"""The unadjusted benchmark: each arm's Kaplan-Meier RMST."""
+
+from typing import Any
+
+import numpy as np
+
+from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.models.base import RMSTModel
+from pvrf_sim.survival.kaplan_meier import RestrictedMean, restricted_mean
+
+
+class KaplanMeierRMST(RMSTModel):
+    """E[min(T, tau) | arm], which ignores every covariate but ``treatment``."""
+
+    def __init__(self, tau: Any, treatment: Any = "treatment") -> None:
+        self.tau = tau
+        self.treatment = treatment
+
+    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+        names = self.encoding_.names
+        if self.treatment not in names:
+            raise InputError(
+                f"X has no column {self.treatment!r}. {suggestion(self.treatment, names)}"
+            )
+        self._column = names.index(self.treatment)
+        arms, levels = codes[:, self._column], self.encoding_.columns[self._column].levels
+        self._means = {}
+        for arm in np.unique(arms):
+            rows, label = arms == arm, levels[int(arm)] if levels else float(arm)
+            self._means[arm] = [
+                arm_mean(label, time[rows], event[rows], tau).estimate for tau in self.horizons_
+            ]
+
+    def _predict(self, codes: np.ndarray) -> np.ndarray:
+        arms = codes[:, self._column]
+        if not set(arms) <= set(self._means):
+            raise InputError(f"Column {self.treatment!r} has an arm that no training row has.")
+        return np.array([self._means[arm] for arm in arms])
+
+
+def arm_mean(arm: Any, time: np.ndarray, event: np.ndarray, tau: float) -> RestrictedMean:
+    try:
+        return restricted_mean(time, event, tau)
+    except InputError as error:
+        raise InputError(f"In arm {arm!r}: {error}") from None
