@@ -58,10 +58,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """A compiled function that only kernels call, and that allocates nothing.
-
-    Without numba's runtime there is no reference counting, which otherwise costs two atomic
-    operations for each array in each call.
-    """
-    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return numba.njit(**options)(function)
+    """A compiled function that only kernels call. It is inlined, and cached as part of them."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -22,7 +22,9 @@ class PseudoValueGEE(PseudoValueModel):
     for censoring that depends on the covariates.
     """
 
-    def __init__(self, tau: Any, link: str = "identity", *, censoring_model: str | None = None):
+    def __init__(
+        self, tau: Any, link: str = "identity", *, censoring_model: str | None = None
+    ) -> None:
         self.tau = tau
         self.link = link
         self.censoring_model = censoring_model

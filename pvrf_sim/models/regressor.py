@@ -35,7 +35,7 @@ class PseudoValueRegressor(PseudoValueModel):
         methods = ("fit", "predict", "get_params")
         if isinstance(self.regressor, type) or not all(hasattr(self.regressor, m) for m in methods):
             raise InputError(
-                f"regressor must be an instance of a scikit-learn regressor, not {self.regressor!r}."
+                f"regressor must be a scikit-learn regressor object, not {self.regressor!r}."
             )
         return super().fit(X, y)
 

@@ -50,7 +50,7 @@ def checked_horizons(time: np.ndarray, event: np.ndarray, tau: Any) -> np.ndarra
     for horizon in horizons:
         followed = followed_until(time, horizon)
         count = np.count_nonzero(followed)
-        if count < min(FEW_SUBJECTS, len(time) / 10) and not event[~followed].all():
+        if count < min(FEW_SUBJECTS, len(time) // 10) and not event[~followed].all():
             warnings.warn(
                 f"Only {count} of {len(time)} subjects are still followed at tau = {horizon:g}, "
                 "so the estimate is unstable. Consider a shorter horizon.",

@@ -1,0 +1,59 @@
+"""Runs the kernels in batches and threads. The result is the same for any number of threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from pvrf_sim.forest.data import Covariates, Rules, Task, allocate_scratch
+from pvrf_sim.forest.growth import grow_trees
+from pvrf_sim.forest.prediction import start_walk, sum_out_of_bag, sum_trees
+from pvrf_sim.forest.trees import Trees, empty_trees, join_trees
+
+# A batch returns to Python within about a second, so that Ctrl-C is heard.
+_WORK_A_BATCH = 2**23
+_ROWS_A_WALK = 2**15
+
+
+def grow(data: Covariates, task: Task, rules: Rules, n_threads: int) -> Trees:
+    m = rules.n_sampled
+    most_nodes = 2 * max(1, m // rules.min_leaf)
+    # A split lists the smaller child's levels, and a row is in that child at most log2(m) times.
+    most_levels = m * (m.bit_length() + 1) if data.any_category else 0
+
+    def grow_batch(seeds: np.ndarray) -> Trees:
+        trees = empty_trees(len(seeds), most_nodes, most_levels)
+        grow_trees(data, task._replace(seeds=seeds), rules, allocate_scratch(data, rules), trees)
+        return trees
+
+    work = len(task.seeds) * m * (rules.mtry + 8) * max(1, rules.n_permutations // 4)
+    n_batches = min(len(task.seeds), n_threads * -(-work // (_WORK_A_BATCH * n_threads)))
+    return join_trees(in_threads(grow_batch, np.array_split(task.seeds, n_batches), n_threads))
+
+
+def predict(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, n_threads: int) -> Any:
+    def predict_block(block: np.ndarray) -> np.ndarray:
+        walk = start_walk(block, level_counts)
+        sum_trees(trees, walk)
+        return walk.totals / trees.n_trees
+
+    n_blocks = min(len(codes), max(n_threads, -(-len(codes) // _ROWS_A_WALK)))
+    return np.concatenate(in_threads(predict_block, np.array_split(codes, n_blocks), n_threads))
+
+
+def predict_out_of_bag(
+    trees: Trees, codes: np.ndarray, level_counts: np.ndarray, task: Task, n_sampled: int
+) -> np.ndarray:
+    """NaN for a row that every tree drew."""
+    walk = start_walk(codes, level_counts)
+    sum_out_of_bag(trees, walk, task, n_sampled)
+    return walk.totals / np.where(walk.counts > 0, walk.counts, np.nan)
+
+
+def in_threads(function: Callable[[Any], Any], items: Sequence[Any], n_threads: int) -> list[Any]:
+    """joblib's threads would do, but it polls every 10 ms: half the time of a small forest."""
+    if n_threads == 1 or len(items) == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(function, items))

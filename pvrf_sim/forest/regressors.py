@@ -1,0 +1,210 @@
+"""The two forests as scikit-learn regressors."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from pvrf_sim.encoding import Encoding
+from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.forest import engine
+from pvrf_sim.forest.data import (
+    ASYMPTOTIC,
+    CART,
+    PERMUTATION,
+    Covariates,
+    Rules,
+    Task,
+    level_counts,
+    make_task,
+    rank_covariates,
+)
+from pvrf_sim.forest.settings import (
+    mtry_from,
+    seed_from,
+    subsample_size,
+    thread_count,
+    whole_number,
+)
+from pvrf_sim.forest.warm_up import compile_kernels
+
+
+class ForestRegressor(RegressorMixin, BaseEstimator):
+    """What the two forests share. Subclasses name their parameters and their way to choose."""
+
+    takes_categories = True
+    _min_leaf_share = 0.0
+
+    n_estimators: int
+    max_features: Any
+    max_samples: Any
+    min_samples_split: int
+    min_samples_leaf: int
+    random_state: Any
+    n_jobs: int | None
+    oob_score: bool
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Grows the forest. Text, boolean and categorical columns of X are categories."""
+        encoding = Encoding.fit(X)
+        codes = encoding.codes(X)
+        response = _checked_response(y, len(codes))
+        return self._fit_ranked(encoding, self._rank(encoding, codes), response)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The mean over the trees of the mean response in each row's leaf."""
+        check_is_fitted(self, "trees_")
+        return self._predict_codes(self.encoding_.codes(X, type(self).__name__))
+
+    def _chooser(self) -> tuple[int, int]:
+        """How a node's covariate is chosen, and the number of permutations that takes."""
+        raise NotImplementedError
+
+    def _rank(self, encoding: Encoding, codes: np.ndarray) -> Covariates:
+        return rank_covariates(codes, encoding, self._chooser()[0])
+
+    def _rules(self, n_rows: int, n_columns: int) -> Rules:
+        chooser, n_permutations = self._chooser()
+        return Rules(
+            chooser=chooser,
+            n_sampled=subsample_size(self.max_samples, n_rows),
+            mtry=mtry_from(self.max_features, n_columns),
+            min_split=whole_number("min_samples_split", self.min_samples_split, 2),
+            min_leaf=whole_number("min_samples_leaf", self.min_samples_leaf, 1),
+            min_leaf_share=self._min_leaf_share,
+            n_permutations=n_permutations,
+        )
+
+    def _fit_ranked(self, encoding: Encoding, data: Covariates, response: np.ndarray) -> Self:
+        rules = self._rules(data.n_rows, data.n_columns)
+        n_trees = whole_number("n_estimators", self.n_estimators, 1)
+        task = make_task(response, np.arange(data.n_rows), n_trees, seed_from(self.random_state))
+        compile_kernels()
+        self.trees_ = engine.grow(data, task, rules, thread_count(self.n_jobs))
+        self.encoding_, self.max_features_ = encoding, rules.mtry
+        encoding.describe_on(self)
+        for stale in ("oob_prediction_", "oob_score_"):
+            vars(self).pop(stale, None)
+        if self.oob_score:
+            self._score_out_of_bag(data.values, response, task, rules.n_sampled)
+        return self
+
+    def _predict_codes(self, codes: np.ndarray) -> np.ndarray:
+        compile_kernels()
+        levels = level_counts(self.encoding_)
+        return engine.predict(self.trees_, codes, levels, thread_count(self.n_jobs))
+
+    def _score_out_of_bag(
+        self, codes: np.ndarray, response: np.ndarray, task: Task, n_sampled: int
+    ) -> None:
+        levels = level_counts(self.encoding_)
+        self.oob_prediction_ = engine.predict_out_of_bag(
+            self.trees_, codes, levels, task, n_sampled
+        )
+        known = ~np.isnan(self.oob_prediction_)
+        if not known.all():
+            warnings.warn(
+                f"{np.sum(~known)} rows are in every tree's subsample, so their out-of-bag "
+                "prediction is NaN. Use more trees or a smaller max_samples.",
+                DataWarning,
+                stacklevel=4,
+            )
+        enough = known.sum() > 1
+        self.oob_score_ = (
+            r2_score(response[known], self.oob_prediction_[known]) if enough else np.nan
+        )
+
+
+class CartForestRegressor(ForestRegressor):
+    """E[y | X] by a forest of CART trees, as R's ranger grows it without replacement.
+
+    Each tree draws ``max_samples`` of the rows, and each node ``max_features`` of the covariates.
+    The split is the one that lowers the sum of squares most. ``n_jobs`` threads give the same
+    result as one. ``oob_score=True`` sets ``oob_prediction_`` and its R squared, ``oob_score_``.
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 500,
+        max_features: Any = "sqrt",
+        max_samples: Any = 0.632,
+        min_samples_split: int = 6,
+        min_samples_leaf: int = 1,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        *,
+        oob_score: bool = False,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.max_samples = max_samples
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.oob_score = oob_score
+
+    def _chooser(self) -> tuple[int, int]:
+        return CART, 0
+
+
+class ConditionalForestRegressor(ForestRegressor):
+    """E[y | X] by a forest of conditional inference trees, as partykit's ``cforest`` grows it.
+
+    A node takes the candidate with the smallest p-value against the response, and only then looks
+    for a cut, so covariates with many cuts are not favoured. A child holds at least 1% of its
+    parent. ``test="permutation"`` takes the p-value of the largest standardised dummy from
+    ``n_permutations`` permutations. The other parameters are those of ``CartForestRegressor``.
+    """
+
+    _min_leaf_share = 0.01
+
+    def __init__(
+        self,
+        n_estimators: int = 500,
+        max_features: Any = "sqrt",
+        max_samples: Any = 0.632,
+        min_samples_split: int = 20,
+        min_samples_leaf: int = 7,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        *,
+        oob_score: bool = False,
+        test: str = "asymptotic",
+        n_permutations: int = 999,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.max_samples = max_samples
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.oob_score = oob_score
+        self.test = test
+        self.n_permutations = n_permutations
+
+    def _chooser(self) -> tuple[int, int]:
+        if self.test == "asymptotic":
+            return ASYMPTOTIC, 0
+        if self.test == "permutation":
+            return PERMUTATION, whole_number("n_permutations", self.n_permutations, 1)
+        raise InputError(f"test must be 'asymptotic' or 'permutation', not {self.test!r}.")
+
+
+def _checked_response(y: Any, n_rows: int) -> np.ndarray:
+    if y is None:
+        raise InputError("A forest requires y to be passed, but the target y is None.")
+    try:
+        response = column_or_1d(y, dtype=float, warn=True)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"y must be one column of numbers: {error}") from None
+    if len(response) != n_rows:
+        raise InputError(f"X has {n_rows} rows, but y has {len(response)}.")
+    if not np.isfinite(response).all():
+        rows = listing(np.flatnonzero(~np.isfinite(response)))
+        raise InputError(f"y is missing (NaN) or infinite in row {rows} (counting from 0).")
+    return response
