@@ -6,6 +6,13 @@ import typer
 
 from pvrf_sim import __version__
 from pvrf_sim.cli.analyze import analyze
+from pvrf_sim.cli.check import check
+from pvrf_sim.cli.generate import generate
+from pvrf_sim.cli.init import init
+from pvrf_sim.cli.methods import methods
+from pvrf_sim.cli.plot import plot
+from pvrf_sim.cli.run import run
+from pvrf_sim.cli.summarize import summarize
 from pvrf_sim.cli.terminal import with_plain_errors
 
 app = typer.Typer(
@@ -17,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (analyze,):
+for command in (run, plot, summarize, check, generate, methods, init, analyze):
     app.command()(with_plain_errors(command))
 
 

@@ -1,0 +1,67 @@
+"""``pvrf-sim generate``"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvrf_sim.cli.options import Assignments, load_scenarios
+from pvrf_sim.cli.terminal import notify
+from pvrf_sim.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from pvrf_sim.simulation.design import Setting
+
+_SUFFIXES = (".csv", ".tsv", ".parquet")
+
+
+def generate(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A scenario's config.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .tsv or .parquet file.")],
+    censoring: Annotated[
+        str | None,
+        typer.Option(metavar="P", help="A setting's proportion or name.  [default: the first]"),
+    ] = None,
+    rep: Annotated[int, typer.Option(metavar="N", min=0, help="The replication, from 0.")] = 0,
+    assignments: Assignments = None,
+) -> None:
+    """Write the training data of one replication, as `run` draws them."""
+    from pvrf_sim.study.cells import calibrated_cells, describe_values
+
+    suffix = out.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"--out must end in one of {listing(_SUFFIXES)}, not '{out.name}'.")
+    (scenario,) = load_scenarios([config], assignments)
+    variant = scenario.variants[0]
+    setting = _chosen(variant.config.settings, censoring)
+    alone = variant._replace(config=variant.config.model_copy(update={"settings": (setting,)}))
+    (cell,) = calibrated_cells(replace(scenario, variants=(alone,)))
+    sample = cell.draw(rep, "train")
+    table = sample.X.assign(time=sample.time, event=sample.event.astype(int))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if suffix == ".parquet":
+        table.to_parquet(out, index=False)
+    else:
+        table.to_csv(out, index=False, sep="," if suffix == ".csv" else "\t")
+    which = describe_values({"setting": setting.label, "replication": rep} | variant.values)
+    notify(f"Wrote {len(table):,} rows with {sample.event.sum():,} events to {out} ({which}).")
+
+
+def _chosen(settings: tuple["Setting", ...], wanted: str | None) -> "Setting":
+    if wanted is None:
+        return settings[0]
+    named = [setting for setting in settings if setting.name == wanted]
+    matches = named or [each for each in settings if each.censoring.proportion == _number(wanted)]
+    if len(matches) != 1:
+        problem = "fits several settings" if matches else "fits no setting"
+        labels = listing((setting.label for setting in matches or settings), 20)
+        raise InputError(f"--censoring {wanted} {problem}. Choose from: {labels}.")
+    return matches[0]
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None

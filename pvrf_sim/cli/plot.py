@@ -1,0 +1,30 @@
+"""``pvrf-sim plot``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvrf_sim.cli.options import Studies
+
+
+def plot(
+    directory: Studies,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write.  [default: DIR/figures]")
+    ] = None,
+    formats: Annotated[
+        str, typer.Option("--format", metavar="A,B", help="Any of png, pdf and svg.")
+    ] = "png,pdf",
+) -> None:
+    """Draw the errors, and any intervals' coverage, of stored studies."""
+    from pvrf_sim.cli.study_notes import shortfalls, summary_with_caveats
+    from pvrf_sim.figures.study_figures import study_figures
+    from pvrf_sim.figures.style import parse_formats, save_figure
+    from pvrf_sim.study.results import open_studies
+
+    suffixes = parse_formats(formats)
+    studies = open_studies(directory)
+    for name, figure in study_figures(summary_with_caveats(studies), shortfalls(studies)):
+        for path in save_figure(figure, (out or directory / "figures") / name, suffixes):
+            typer.echo(path)

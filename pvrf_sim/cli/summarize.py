@@ -1,0 +1,44 @@
+"""``pvrf-sim summarize``"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from pvrf_sim.cli.options import Studies
+from pvrf_sim.cli.tables import as_latex, as_markdown, as_plain
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    markdown = "markdown"
+    latex = "latex"
+
+
+_WRITERS = {Format.table: as_plain, Format.markdown: as_markdown, Format.latex: as_latex}
+
+
+def summarize(
+    directory: Studies,
+    form: Annotated[
+        Format, typer.Option("--format", help="csv has every digit, for further work.")
+    ] = Format.table,
+) -> None:
+    """Print performance measures with Monte Carlo standard errors."""
+    from pvrf_sim.cli.study_notes import shortfalls, summary_with_caveats
+    from pvrf_sim.cli.summary_tables import as_csv, full_tables
+    from pvrf_sim.study.results import open_studies
+
+    studies = open_studies(directory)
+    summary = summary_with_caveats(studies)
+    if form is Format.csv:
+        typer.echo(as_csv(summary), nl=False)
+        return
+    for study in studies:
+        if not len(study.rows):
+            continue
+        # In the title too, since a table is pasted without what standard error said.
+        flag = "Unfinished study. " if shortfalls([study]) else ""
+        for table in full_tables(summary[summary["scenario"] == study.manifest.name]):
+            typer.echo(_WRITERS[form](table._replace(title=flag + table.title)) + "\n")

@@ -1,0 +1,73 @@
+"""Keeps two runs from the same work. The system releases a lock when its process dies."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock, Timeout
+
+from pvrf_sim.errors import InputError
+
+
+class Shard(NamedTuple):
+    """Shard ``number`` of ``total`` has the replications that leave ``number - 1`` over."""
+
+    number: int = 1
+    total: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> "Shard":
+        match = re.fullmatch(r"\s*([0-9]{1,6})\s*/\s*([0-9]{1,6})\s*", text)
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise InputError(f"--shard takes I/N with I from 1 to N, such as 2/8, not '{text}'.")
+        return cls(int(match[1]), int(match[2]))
+
+    @property
+    def name(self) -> str:
+        return f"{self.number}-of-{self.total}"
+
+    def replications(self, count: int) -> range:
+        return range(self.number - 1, count, self.total)
+
+    def overlaps(self, other: "Shard") -> bool:
+        return self.total != other.total or self.number == other.number
+
+
+class Locks:
+    """A study's locks. They lie beside its folder, since a lock file cannot be deleted safely."""
+
+    def __init__(self, study: Path, shard: Shard) -> None:
+        self.study, self.shard = study, shard
+        resolved = study.resolve()
+        self.folder = resolved.parent / ".locks" / resolved.name
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.writing = FileLock(self.folder / "writing.lock")
+        """Held briefly, to change the manifest or the metrics, or to ask who else is running."""
+        self._claim = FileLock(self.folder / f"shard-{shard.name}.lock")
+
+    def claim(self) -> None:
+        with self.writing:
+            if any(self.shard.overlaps(other) for other in self.others_running()):
+                raise InputError(
+                    f"Another run is doing the same work in {self.study}. Wait for it or stop it. "
+                    "Runs can share a study as different shards I/N with the same N."
+                )
+            self._claim.acquire()
+
+    def release(self) -> None:
+        self._claim.release()
+
+    def others_running(self) -> list[Shard]:
+        paths = set(self.folder.glob("shard-*.lock"))
+        if self._claim.is_locked:
+            paths.discard(Path(self._claim.lock_file))
+        held = filter(_is_held, paths)
+        return [Shard.parse(path.stem[len("shard-") :].replace("-of-", "/")) for path in held]
+
+
+def _is_held(path: Path) -> bool:
+    try:
+        with FileLock(path, timeout=0):
+            return False
+    except Timeout:
+        return True

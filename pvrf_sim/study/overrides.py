@@ -1,0 +1,50 @@
+"""Changes a config by dotted keys, as ``--set`` and ``vary`` do."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+from pvrf_sim.yaml_loader import Document
+
+# Their own keys may hold a dot, as the term (x1 > 0.5) does.
+_FREE_KEYED = ("effects", "confounding", "vary")
+
+
+def with_value(document: Document, dotted_key: str, value: Any, place: str) -> Document:
+    """A copy with one key set. Messages about that key will point to ``place``."""
+    key = split_key(dotted_key)
+    places = {known: at for known, at in document.places.items() if known[: len(key)] != key}
+    changed = replace(document, data=copy.deepcopy(document.data), places=places | {key: place})
+    parent: Any = changed.data
+    for depth, part in enumerate(key, start=1):
+        if problem := _obstacle(parent, part):
+            raise changed.error(key, f"'{'.'.join(map(str, key[: depth - 1]))}' {problem}")
+        if depth == len(key):
+            parent[part] = copy.deepcopy(value)
+        elif key[:depth] == ("methods", part) and isinstance(parent[part], str):
+            parent[part] = {"name": parent[part]}
+        elif isinstance(parent, dict) and parent.get(part) is None:
+            parent[part] = {}
+        parent = parent[part]
+    return changed
+
+
+def split_key(dotted_key: str) -> tuple[str | int, ...]:
+    key: list[str | int] = []
+    rest = dotted_key.strip()
+    while rest:
+        if key and key[-1] in _FREE_KEYED:
+            return (*key, rest)
+        part, _, rest = rest.partition(".")
+        key.append(int(part) if part.isdecimal() and len(part) < 10 else part)
+    return tuple(key) or ("",)
+
+
+def _obstacle(parent: Any, part: str | int) -> str | None:
+    if isinstance(parent, list):
+        if isinstance(part, int) and part < len(parent):
+            return None
+        return f"is a list: follow it with a position from 0 to {len(parent) - 1}."
+    if not isinstance(parent, dict):
+        return "is a single value, with no keys inside it."
+    return "is not a list." if isinstance(part, int) else None

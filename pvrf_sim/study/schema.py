@@ -1,0 +1,107 @@
+"""The keys that a scenario's config has beside those of its design."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.fields import Section, refuse_repeats
+
+MAX_SUBJECTS = 10_000_000
+MAX_DATA_VALUES = 200_000_000
+MAX_METHODS = 200
+
+
+def _not_a_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a whole number, but is {str(value).lower()}.")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
+
+
+class IntervalParams(Section):
+    """Arguments of ``average_contrast``; it has the defaults."""
+
+    n_folds: Whole | None = Field(default=None, ge=2, le=100)
+    n_resamples: Whole | None = Field(default=None, ge=2, le=100_000)
+    censoring_model: Literal["cox"] | None = None
+
+
+_INTERVAL_TAKES = {
+    "doubly_robust": ("n_folds", "censoring_model"),
+    "bootstrap": ("n_resamples",),
+}
+
+
+class MethodSpec(Section):
+    """``name`` labels the rows and seeds the fits; ``method`` says what is fitted."""
+
+    name: str = Field(min_length=1, max_length=100)
+    method: str
+    params: dict[str, Any] = Field(default_factory=dict)
+    interval: Literal["doubly_robust", "bootstrap", "kaplan_meier"] | None = None
+    interval_params: IntervalParams = IntervalParams()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return {"name": value, "method": value}
+        if isinstance(value, dict) and (either := value.get("name", value.get("method"))):
+            return {"name": either, "method": either} | value
+        return value
+
+    @model_validator(mode="after")
+    def _check_interval(self) -> Self:
+        for key in self.interval_params.model_dump(exclude_none=True):
+            if key not in _INTERVAL_TAKES.get(self.interval or "", ()):
+                owner = next(name for name, keys in _INTERVAL_TAKES.items() if key in keys)
+                raise ValueError(f"interval_params.{key}: needs 'interval: {owner}'.")
+        if self.interval == "kaplan_meier" != self.method:
+            raise ValueError("interval: 'kaplan_meier' goes with 'method: kaplan_meier' only.")
+        return self
+
+
+class SampledDesign(Design):
+    """Everything that decides a replication's data."""
+
+    seed: Whole = Field(ge=0)
+    n_train: Whole = Field(ge=10, le=MAX_SUBJECTS)
+    n_test: Whole = Field(default=1000, ge=1, le=MAX_SUBJECTS)
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        n_values = (self.n_train + self.n_test) * len(self.covariate_names)
+        if n_values > MAX_DATA_VALUES:
+            raise ValueError(
+                f"n_train: with n_test and the covariates, one replication has {n_values:,} "
+                f"values, and the limit is {MAX_DATA_VALUES:,}."
+            )
+        return self
+
+
+class ScenarioConfig(SampledDesign):
+    name: str = Field(coerce_numbers_to_str=True)
+    description: str = Field(default="", coerce_numbers_to_str=True)
+    replications: Whole = Field(ge=1)
+    methods: tuple[MethodSpec, ...] = Field(min_length=1, max_length=MAX_METHODS)
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not re.fullmatch(r"\w([\w .+=-]{0,78}\w)?", name) or name == "figures":
+            raise ValueError(
+                f"'{name[:80]}' cannot name the study's folder. Use up to 80 letters, digits, "
+                "spaces and . + = - _, with a letter or digit at both ends, other than 'figures'."
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _check_method_names(self) -> Self:
+        names = (method.name for method in self.methods)
+        refuse_repeats(names, "methods", "Give each its own 'name'.")
+        return self
