@@ -60,3 +60,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """A compiled function that only kernels call. It is inlined, and cached as part of them."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def outer_step(function: Callable[..., Any]) -> Any:
+    """A step that calls large steps, and has one caller itself.
+
+    It is merged into that caller before compiling. LLVM would otherwise optimise all that it calls
+    once more, at every level of nesting.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -5,14 +5,13 @@ the same maximiser, so both algorithms use these functions.
 """
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.data import Covariates, Node, Scratch
+from pvrf_sim.forest.data import Node, Scratch
 from pvrf_sim.forest.machine import Pointer, larger
-from pvrf_sim.forest.ordering import column_ranks
 
 NO_CUT = -1.0
 MOST_LEVELS_TO_ENUMERATE = 10
 # Scores this close are equal but for rounding, which must not decide between them.
-_TIE = 1e-11
+TIE = 1e-11
 
 
 @step
@@ -31,19 +30,9 @@ def first_maximum(scores: Pointer, count: int) -> int:
     if best < 0:
         return -1
     position = 0
-    while scores[position] < best * (1 - _TIE):
+    while scores[position] < best * (1 - TIE):
         position += 1
     return position
-
-
-@step
-def binary_gain(data: Covariates, column: int, node: Node, scratch: Scratch) -> float:
-    ranks = column_ranks(data, column)
-    total, count = 0.0, 0
-    for i in range(node.size):
-        rank = ranks[node.rows[i]]
-        total, count = total + rank * scratch.residuals[i], count + rank
-    return cut_gain(total, count, node, scratch)
 
 
 @step
@@ -90,7 +79,7 @@ def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
             total += member * scratch.group_sums[group]
             count += member * scratch.group_sizes[group]
         gain = cut_gain(total, count, node, scratch)
-        if gain > best + _TIE * abs(best):
+        if gain > best + TIE * abs(best):
             best, chosen = gain, subset
     for group in range(n_groups):
         scratch.goes_left[group] = chosen >> group & 1

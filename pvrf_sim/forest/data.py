@@ -24,7 +24,8 @@ class Covariates(NamedTuple):
     kinds: Any
     has_levels: Any  # ordered or unordered category
     any_category: bool
-    scaled: Any  # (blocks, n, N_LANES), for the association tests; empty for CART
+    blocks: Any  # (blocks, n, N_LANES): the columns whose moments are taken, scaled
+    lanes: Any  # each such column's place in the blocks
 
 
 class Task(NamedTuple):
@@ -76,9 +77,13 @@ class Scratch(NamedTuple):
     goes_left: Any
     gains: Any
     spill: Any
+    ordered_rows: Any
     # Several covariates at once.
     lane_residuals: Any
     lane_candidates: Any
+    lane_starts: Any
+    lane_keys: Any
+    lane_slots: Any
     lane_gains: Any
     moments: Any
     block_is_ready: Any
@@ -100,10 +105,22 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
         [level_counts(encoding) > 0, n_ranks <= 2, n_ranks == n], [CATEGORY, BINARY, DISTINCT], TIED
     )
     has_levels = np.array([column.levels is not None for column in encoding.columns], np.uint8)
-    scaled = np.empty((0, 0, 0)) if chooser == CART else _scaled_blocks(codes)
-    values = np.require(codes, float, ["C", "W"])  # one array type, so one compilation
-    any_category = bool((kinds == CATEGORY).any())
-    return Covariates(n, p, values, ranks, n_ranks, kinds, has_levels, any_category, scaled)
+    with_moments = kinds == BINARY if chooser == CART else kinds != CATEGORY
+    return Covariates(
+        n_rows=n,
+        n_columns=p,
+        values=np.require(codes, float, ["C", "W"]),  # one array type, so one compilation
+        ranks=ranks,
+        n_ranks=n_ranks,
+        kinds=kinds,
+        has_levels=has_levels,
+        any_category=bool((kinds == CATEGORY).any()),
+        blocks=_blocks(
+            [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.flatnonzero(with_moments)],
+            n,
+        ),
+        lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
+    )
 
 
 def level_counts(encoding: Encoding) -> np.ndarray:
@@ -124,12 +141,11 @@ def _scaled_to_unit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.ldexp(values, -exponent), exponent
 
 
-def _scaled_blocks(codes: np.ndarray) -> np.ndarray:
-    blocks = _aligned(-(-codes.shape[1] // N_LANES) * len(codes) * N_LANES)
-    blocks = blocks.reshape(-1, len(codes), N_LANES)
-    for block, first in zip(blocks, range(0, codes.shape[1], N_LANES), strict=True):
-        columns = codes[:, first : first + N_LANES]
-        block[:, : columns.shape[1]] = _scaled_to_unit(columns)[0]
+def _blocks(columns: list[np.ndarray], n_rows: int) -> np.ndarray:
+    n_blocks = -(-len(columns) // N_LANES)
+    blocks = _aligned(n_blocks * n_rows * N_LANES).reshape(n_blocks, n_rows, N_LANES)
+    for lane, column in enumerate(columns):
+        blocks[lane // N_LANES, :, lane % N_LANES] = _scaled_to_unit(column.astype(float))[0]
     return blocks
 
 
@@ -141,18 +157,21 @@ def _aligned(size: int, dtype: Any = float) -> np.ndarray:
 
 
 def allocate_scratch(data: Covariates, rules: Rules) -> Scratch:
-    m, p = rules.n_sampled + 1, data.n_columns + N_LANES
+    # Loops that take several rows or columns at once run past the last.
+    m, p = rules.n_sampled + 2 * N_LANES, data.n_columns + N_LANES
     words = data.n_rows // 64 + m + 64
     sizes: dict[str, tuple[int, Any]] = {
         "counter": (1, np.uint64),
         "reciprocals": (m, float),
-        "rows": (data.n_rows, np.int32),
+        "rows": (data.n_rows + 2 * N_LANES, np.int32),
         "pending": (3 * m, np.int32),
         "candidates": (p, np.int32),
         "bits": (words, np.int64),
         "bits_before": (words, np.int64),
-        "lane_residuals": (m * N_LANES if rules.chooser == CART else 0, float),
+        "lane_residuals": (m * N_LANES, float),
         "lane_candidates": (N_LANES, np.int32),
+        "lane_starts": (N_LANES, np.int64),
+        **dict.fromkeys(["lane_keys", "lane_slots"], (m * N_LANES, np.int32)),
         "lane_gains": (N_LANES, float),
         "moments": (3 * p, float),
         "block_is_ready": (p, np.uint8),
@@ -160,7 +179,8 @@ def allocate_scratch(data: Covariates, rules: Rules) -> Scratch:
         "scores": (p, float),
         **dict.fromkeys(["residuals", "group_sums", "gains", "shuffled"], (m, float)),
         **dict.fromkeys(
-            ["keys", "slots", "group_sizes", "group_rows", "group_order", "spill"], (m, np.int32)
+            ["keys", "slots", "group_sizes", "group_rows", "group_order", "spill", "ordered_rows"],
+            (m, np.int32),
         ),
     }
     scratch = Scratch(**{name: _aligned(*size) for name, size in sizes.items()})

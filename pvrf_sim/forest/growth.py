@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pvrf_sim.compilation import kernel, step
+from pvrf_sim.compilation import kernel, outer_step, step
 from pvrf_sim.forest.cart import score_by_gain
 from pvrf_sim.forest.conditional import score_by_association
 from pvrf_sim.forest.cuts import NO_CUT, first_maximum
@@ -12,7 +12,7 @@ from pvrf_sim.forest.data import ASYMPTOTIC, CART, CATEGORY, Covariates, Node, R
 from pvrf_sim.forest.machine import Pointer, advance, pointers
 from pvrf_sim.forest.permutation import score_by_permutation
 from pvrf_sim.forest.sampling import draw_subsample, draw_to_front
-from pvrf_sim.forest.splitting import Split, split_node
+from pvrf_sim.forest.splitting import Split, split_in_order, split_node
 from pvrf_sim.forest.trees import LEAF, Trees, pop, push, tree_at
 
 # Where the best covariate has no admissible cut, the second best is tried.
@@ -34,7 +34,7 @@ def grow_trees(data: Covariates, task: Task, rules: Rules, scratch: Scratch, tre
         grown.level_starts[number + 1] = grown.level_starts[number] + n_levels
 
 
-@step
+@outer_step
 def _grow_tree(
     data: Covariates, task: Task, rules: Rules, scratch: Scratch, tree: Trees
 ) -> tuple[int, int]:
@@ -78,13 +78,14 @@ def _centre(response: Pointer, rows: Pointer, size: int, residuals: Pointer) -> 
     return origin + shift, squares - total * shift
 
 
-@step
+@outer_step
 def _choose_split(
     data: Covariates, rules: Rules, node: Node, scratch: Scratch, levels: Pointer
 ) -> tuple[int, Split]:
     draw_to_front(scratch.candidates, data.n_columns, rules.mtry, scratch.counter)
+    ordered, n_left = -1, 0
     if rules.chooser == CART:
-        score_by_gain(data, rules.mtry, node, scratch)
+        ordered, n_left = score_by_gain(data, rules.mtry, node, scratch)
     elif rules.chooser == ASYMPTOTIC:
         score_by_association(data, rules.mtry, node, scratch)
     else:
@@ -93,7 +94,10 @@ def _choose_split(
         best = first_maximum(scratch.scores, rules.mtry)
         if best < 0:
             break
-        split = split_node(data, scratch.candidates[best], node, scratch, levels)
+        if best == ordered:
+            split = split_in_order(n_left, node, scratch)
+        else:
+            split = split_node(data, scratch.candidates[best], node, scratch, levels)
         if split.n_left > 0:
             return scratch.candidates[best], split
         scratch.scores[best] = NO_CUT

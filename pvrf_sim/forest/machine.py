@@ -17,7 +17,6 @@ Pointer: TypeAlias = Any
 Lanes: TypeAlias = Any
 
 N_LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), N_LANES)
 
 
 @intrinsic
@@ -55,65 +54,91 @@ def count_bits(typing: Any, word: Any) -> Any:
 
 
 class _LanesType(types.Type):
-    """N_LANES floats that one instruction adds or multiplies, lane by lane."""
+    """Several numbers on which one instruction works, lane by lane."""
+
+    def __init__(self, is_float: bool) -> None:
+        self.is_float = is_float
+        super().__init__("FloatLanes" if is_float else "IntegerLanes")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.is_float else ir.IntType(32), N_LANES)
 
 
-_LANES = _LanesType("Lanes")
+_LANES_OF = {types.float64: _LanesType(True), types.int32: _LanesType(False)}
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        super().__init__(manager, lanes, lanes.vector)
 
 
 @intrinsic
 def load_lanes(typing: Any, pointer: Any, at: Any) -> Any:
-    def emit(builder: Any, base: Any, offset: Any) -> Any:
-        address = builder.bitcast(builder.gep(base, [offset]), _VECTOR.as_pointer())
-        return builder.load(address, align=8)
+    lanes = _LANES_OF[pointer.dtype]
 
-    return _emitting(_LANES(types.CPointer(types.float64), types.int64), emit)
+    def emit(builder: Any, base: Any, offset: Any) -> Any:
+        address = builder.bitcast(builder.gep(base, [offset]), lanes.vector.as_pointer())
+        return builder.load(address, align=4)
+
+    return _emitting(lanes(pointer, types.int64), emit)
 
 
 @intrinsic
 def store_lanes(typing: Any, pointer: Any, at: Any, lanes: Any) -> Any:
     def emit(builder: Any, base: Any, offset: Any, value: Any) -> None:
-        address = builder.bitcast(builder.gep(base, [offset]), _VECTOR.as_pointer())
-        builder.store(value, address, align=8)
+        address = builder.bitcast(builder.gep(base, [offset]), lanes.vector.as_pointer())
+        builder.store(value, address, align=4)
 
-    return _emitting(types.none(types.CPointer(types.float64), types.int64, _LANES), emit)
+    return _emitting(types.none(pointer, types.int64, _LANES_OF[pointer.dtype]), emit)
 
 
 @intrinsic
 def in_all_lanes(typing: Any, number: Any) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), N_LANES)(None))
+    element = types.float64 if isinstance(number, types.Float) else types.int32
+    vector = _LANES_OF[element].vector
 
-    return _emitting(_LANES(types.float64), emit)
+    def emit(builder: Any, value: Any) -> Any:
+        first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+        zeros = ir.VectorType(ir.IntType(32), N_LANES)(None)
+        return builder.shuffle_vector(first, first, zeros)
+
+    return _emitting(_LANES_OF[element](element), emit)
+
+
+@intrinsic
+def count_if_below(typing: Any, counts: Any, first: Any, second: Any) -> Any:
+    """Adds 1 in the integer lanes where ``first`` is below ``second``."""
+
+    def emit(builder: Any, total: Any, a: Any, b: Any) -> Any:
+        return builder.sub(total, builder.sext(builder.icmp_signed("<", a, b), total.type))
+
+    return _emitting(counts(counts, counts, counts), emit)
 
 
 @intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
-    """The maximum of two floats, or of two sets of lanes, without a branch."""
+    """The maximum of two floats, or of two sets of float lanes, without a branch."""
     return _emitting(
         first(first, first),
         lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b),
     )
 
 
-def _define_on_lanes(operation: Any, instruction: str) -> None:
+def _define_on_float_lanes(operation: Any, instruction: str) -> None:
+    lanes = _LANES_OF[types.float64]
+
     @intrinsic
     def apply(typing: Any, first: Any, second: Any) -> Any:
-        return _emitting(_LANES(_LANES, _LANES), lambda b, *both: getattr(b, instruction)(*both))
+        return _emitting(lanes(lanes, lanes), lambda b, *both: getattr(b, instruction)(*both))
 
     @overload(operation)
     def on_lanes(first, second):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         # numba wants this signature and the lambda's to be the same, annotations included.
-        return (lambda first, second: apply(first, second)) if first == second == _LANES else None
+        return (lambda first, second: apply(first, second)) if first == second == lanes else None
 
 
-_define_on_lanes(operator.add, "fadd")
-_define_on_lanes(operator.sub, "fsub")
-_define_on_lanes(operator.mul, "fmul")
+_define_on_float_lanes(operator.add, "fadd")
+_define_on_float_lanes(operator.sub, "fsub")
+_define_on_float_lanes(operator.mul, "fmul")

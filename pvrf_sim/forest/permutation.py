@@ -1,6 +1,6 @@
 """The paper's variant of the conditional tree's test: a maximum statistic, and permutations."""
 
-from pvrf_sim.compilation import step
+from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.cuts import NO_CUT
 from pvrf_sim.forest.data import BINARY, Covariates, Node, Rules, Scratch
 from pvrf_sim.forest.machine import N_LANES, Pointer, advance, larger
@@ -31,12 +31,13 @@ def score_by_permutation(data: Covariates, rules: Rules, node: Node, scratch: Sc
         scratch.scores[candidate] = count + observed / (2 * node.sum_of_squares)
 
 
-@step
+@outer_step
 def _prepare(data: Covariates, column: int, node: Node, scratch: Scratch) -> int:
     """Groups a category and returns its levels, or standardises a number and returns 0."""
     if data.has_levels[column] != 0 and data.kinds[column] != BINARY:
         return group_rows(data, column, node, scratch)
-    values = advance(data.scaled, column // N_LANES * data.n_rows * N_LANES + column % N_LANES)
+    block, lane = data.lanes[column] // N_LANES, data.lanes[column] % N_LANES
+    values = advance(data.blocks, block * data.n_rows * N_LANES + lane)
     x, total, squares = scratch.gains, 0.0, 0.0
     for i in range(node.size):
         x[i] = values[node.rows[i] * N_LANES] - values[node.rows[0] * N_LANES]

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.compilation import step
+from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.cuts import best_cut, best_subset, cut_gain, first_maximum
 from pvrf_sim.forest.data import BINARY, CATEGORY, DISTINCT, Covariates, Node, Scratch
 from pvrf_sim.forest.machine import Pointer
-from pvrf_sim.forest.ordering import column_ranks, group_rows, mark_ranks, slot_of
+from pvrf_sim.forest.ordering import column_ranks, group_rows, order_rows, place_by_slot
 
 
 class Split(NamedTuple):
@@ -19,7 +19,7 @@ class Split(NamedTuple):
     row_above: Any
 
 
-@step
+@outer_step
 def split_node(
     data: Covariates, column: int, node: Node, scratch: Scratch, levels: Pointer
 ) -> Split:
@@ -59,17 +59,24 @@ def partition(node: Node, scratch: Scratch) -> int:
 @step
 def _split_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) -> Split:
     """Without ties every row has a slot of its own, and ordering the rows partitions them."""
-    mark_ranks(data, column, node, scratch)
-    for i in range(node.size):
-        slot = slot_of(scratch, i)
-        scratch.group_sums[slot], scratch.group_rows[slot] = scratch.residuals[i], node.rows[i]
+    order_rows(data, column, node, scratch, scratch.slots)
+    place_by_slot(scratch.residuals, scratch.slots, node.size, scratch.group_sums, 1)
+    place_by_slot(node.rows, scratch.slots, node.size, scratch.ordered_rows, 1)
     total = 0.0
-    for slot in range(node.size):
-        node.rows[slot] = scratch.group_rows[slot]
+    for slot in range(node.size - 1):
         total += scratch.group_sums[slot]
         scratch.gains[slot] = cut_gain(total, slot + 1, node, scratch)
-    last = first_maximum(scratch.gains, node.size)
-    return Split(last + 1, np.int64(node.rows[last]), np.int64(node.rows[last + 1]))
+    return split_in_order(first_maximum(scratch.gains, node.size - 1) + 1, node, scratch)
+
+
+@step
+def split_in_order(n_left: int, node: Node, scratch: Scratch) -> Split:
+    """The split after the first ``n_left`` of ``scratch.ordered_rows``."""
+    if n_left == 0:
+        return Split(0, 0, 0)
+    for i in range(node.size):
+        node.rows[i] = scratch.ordered_rows[i]
+    return Split(n_left, np.int64(node.rows[n_left - 1]), np.int64(node.rows[n_left]))
 
 
 @step

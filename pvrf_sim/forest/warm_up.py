@@ -1,9 +1,8 @@
 """Compiles the forest kernels before their first use, and says so when that will take a while."""
 
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from functools import cache
-from typing import Any
 
 import numpy as np
 from filelock import FileLock
@@ -18,11 +17,7 @@ from pvrf_sim.forest.data import CART, Rules, level_counts, make_task, rank_cova
 def compile_kernels() -> None:
     """Loads the kernels from the cache, or compiles them. One process compiles; others wait."""
     folder = cache_folder()
-    lock: AbstractContextManager[Any] = FileLock(folder / "lock") if folder else nullcontext()
-    if _is_cached():
-        _run_every_kernel()
-        return
-    with lock:
+    with FileLock(folder / "lock") if folder and not _is_cached() else nullcontext():
         if not _is_cached():
             reuse = "later runs reuse the result" if folder else "no folder is writable to keep it"
             print(f"Compiling the forests, which takes about 20 s; {reuse}.", file=sys.stderr)
