@@ -80,10 +80,15 @@ class Encoding:
             )
         return codes
 
+    def frame(self, codes: np.ndarray) -> pd.DataFrame:
+        """The reverse of ``codes``, with every category as a categorical column."""
+        columns = zip(self.columns, codes.T, strict=True)
+        return pd.DataFrame({column.name: _decode(column, values) for column, values in columns})
+
     def describe_on(self, estimator: Any) -> None:
         """Sets the attributes by which scikit-learn knows an estimator's input."""
         estimator.n_features_in_ = len(self.columns)
-        vars(estimator).pop("feature_names_in_", None)
+        estimator.__dict__.pop("feature_names_in_", None)
         if self.named and all(isinstance(name, str) for name in self.names):
             estimator.feature_names_in_ = np.array(self.names, dtype=object)
 
@@ -146,6 +151,12 @@ def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
                 f"Column {name!r} is numeric, but row {row} (counting from 0) holds {cell!r}."
             )
     return np.where(cells.isna(), np.nan, cells).astype(float)
+
+
+def _decode(column: Column, codes: np.ndarray) -> Any:
+    if column.levels is None:
+        return codes
+    return pd.Categorical.from_codes(codes.astype(int), list(column.levels), column.ordered)
 
 
 def _encode(column: Column, values: pd.Series) -> np.ndarray:

@@ -106,6 +106,7 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
     )
     has_levels = np.array([column.levels is not None for column in encoding.columns], np.uint8)
     with_moments = kinds == BINARY if chooser == CART else kinds != CATEGORY
+    in_blocks = [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.where(with_moments)[0]]
     return Covariates(
         n_rows=n,
         n_columns=p,
@@ -115,10 +116,7 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
         kinds=kinds,
         has_levels=has_levels,
         any_category=bool((kinds == CATEGORY).any()),
-        blocks=_blocks(
-            [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.flatnonzero(with_moments)],
-            n,
-        ),
+        blocks=_blocks(in_blocks, n),
         lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
     )
 

@@ -17,9 +17,11 @@ Pointer: TypeAlias = Any
 Lanes: TypeAlias = Any
 
 N_LANES = 8
+# Callers leave out an intrinsic's first parameter, which a type checker cannot know.
+_intrinsic: Any = intrinsic
 
 
-@intrinsic
+@_intrinsic
 def pointers(typing: Any, fields: Any) -> Any:
     """The same named tuple, with each C-contiguous array replaced by a pointer to its data."""
     if any(isinstance(field, types.Array) and field.layout != "C" for field in fields):
@@ -43,12 +45,12 @@ def _emitting(signature: Any, emit: Callable[..., Any]) -> Any:
     return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
 
 
-@intrinsic
+@_intrinsic
 def advance(typing: Any, pointer: Any, count: Any) -> Any:
     return _emitting(pointer(pointer, types.int64), lambda builder, p, n: builder.gep(p, [n]))
 
 
-@intrinsic
+@_intrinsic
 def count_bits(typing: Any, word: Any) -> Any:
     return _emitting(types.int64(types.int64), lambda builder, value: builder.ctpop(value))
 
@@ -74,7 +76,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-@intrinsic
+@_intrinsic
 def load_lanes(typing: Any, pointer: Any, at: Any) -> Any:
     lanes = _LANES_OF[pointer.dtype]
 
@@ -85,7 +87,7 @@ def load_lanes(typing: Any, pointer: Any, at: Any) -> Any:
     return _emitting(lanes(pointer, types.int64), emit)
 
 
-@intrinsic
+@_intrinsic
 def store_lanes(typing: Any, pointer: Any, at: Any, lanes: Any) -> Any:
     def emit(builder: Any, base: Any, offset: Any, value: Any) -> None:
         address = builder.bitcast(builder.gep(base, [offset]), lanes.vector.as_pointer())
@@ -94,7 +96,7 @@ def store_lanes(typing: Any, pointer: Any, at: Any, lanes: Any) -> Any:
     return _emitting(types.none(pointer, types.int64, _LANES_OF[pointer.dtype]), emit)
 
 
-@intrinsic
+@_intrinsic
 def in_all_lanes(typing: Any, number: Any) -> Any:
     element = types.float64 if isinstance(number, types.Float) else types.int32
     vector = _LANES_OF[element].vector
@@ -107,7 +109,7 @@ def in_all_lanes(typing: Any, number: Any) -> Any:
     return _emitting(_LANES_OF[element](element), emit)
 
 
-@intrinsic
+@_intrinsic
 def count_if_below(typing: Any, counts: Any, first: Any, second: Any) -> Any:
     """Adds 1 in the integer lanes where ``first`` is below ``second``."""
 
@@ -117,7 +119,7 @@ def count_if_below(typing: Any, counts: Any, first: Any, second: Any) -> Any:
     return _emitting(counts(counts, counts, counts), emit)
 
 
-@intrinsic
+@_intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
     """The maximum of two floats, or of two sets of float lanes, without a branch."""
     return _emitting(
@@ -129,7 +131,7 @@ def larger(typing: Any, first: Any, second: Any) -> Any:
 def _define_on_float_lanes(operation: Any, instruction: str) -> None:
     lanes = _LANES_OF[types.float64]
 
-    @intrinsic
+    @_intrinsic
     def apply(typing: Any, first: Any, second: Any) -> Any:
         return _emitting(lanes(lanes, lanes), lambda b, *both: getattr(b, instruction)(*both))
 

@@ -87,7 +87,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self.encoding_, self.max_features_ = encoding, rules.mtry
         encoding.describe_on(self)
         for stale in ("oob_prediction_", "oob_score_"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         if self.oob_score:
             self._score_out_of_bag(data.values, response, task, rules.n_sampled)
         return self

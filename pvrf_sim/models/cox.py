@@ -10,9 +10,9 @@ from pvrf_sim.errors import DataWarning, listing
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.lifelines_fit import fit_lifelines
 from pvrf_sim.models.linear_design import LinearDesign, independent_columns
+from pvrf_sim.models.step_curve import step_area
 
-_CELLS_PER_BLOCK = 2**16
-_NEWTON = {"step_size": 1.0, "precision": 1e-10, "r_precision": 1e-13, "max_steps": 100}
+NEWTON = {"step_size": 1.0, "precision": 1e-10, "r_precision": 1e-13, "max_steps": 100}
 
 
 class CoxFit(NamedTuple):
@@ -46,12 +46,7 @@ class CoxRMST(SurvivalCurveModel):
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         risk = np.exp(np.minimum(self._design.predictor(codes, self._cox.coefficients), 700))
-        before = self._cox.times < tau
-        widths = np.diff(self._cox.times[before], prepend=0, append=tau)
-        baseline = np.concatenate([[0.0], self._cox.baseline[before]])
-        rows = max(1, _CELLS_PER_BLOCK // len(widths))
-        blocks = np.split(risk, range(rows, len(risk), rows))
-        return np.concatenate([(np.exp(np.outer(-b, baseline)) * widths).sum(1) for b in blocks])
+        return step_area(risk, self._cox.times, self._cox.baseline, 0.0, tau)
 
 
 def fit_cox(matrix: np.ndarray, time: np.ndarray, event: np.ndarray) -> CoxFit:
@@ -62,7 +57,7 @@ def fit_cox(matrix: np.ndarray, time: np.ndarray, event: np.ndarray) -> CoxFit:
     if usable.any():
         outcome = {"duration_col": time, "event_col": event}
         fitted = fit_lifelines(
-            CoxPHFitter(), matrix[:, usable], outcome, "Cox model", fit_options=_NEWTON
+            CoxPHFitter(), matrix[:, usable], outcome, "Cox model", fit_options=NEWTON
         )
         coefficients[usable] = fitted.params_.to_numpy()
         covariance[np.ix_(usable, usable)] = fitted.variance_matrix_.to_numpy()

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
@@ -24,9 +23,9 @@ def seeded_clone(estimator: Any, random_state: Any) -> Any:
 
 def features_for(estimator: Any, encoding: Encoding, codes: np.ndarray) -> Any:
     """A data frame for an estimator that deals with categories itself, and else numbers."""
-    columns = list(zip(encoding.columns, codes.T, strict=True))
     if _takes_categories(estimator):
-        return pd.DataFrame({column.name: _decoded(column, values) for column, values in columns})
+        return encoding.frame(codes)
+    columns = zip(encoding.columns, codes.T, strict=True)
     return np.column_stack([_numbers(column, values) for column, values in columns])
 
 
@@ -36,12 +35,6 @@ def _takes_categories(estimator: Any) -> bool:
     if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
         return _takes_categories(estimator.estimator)
     return isinstance(estimator, ColumnTransformer) or hasattr(estimator, "takes_categories")
-
-
-def _decoded(column: Column, codes: np.ndarray) -> Any:
-    if column.levels is None:
-        return codes
-    return pd.Categorical.from_codes(codes.astype(int), list(column.levels), column.ordered)
 
 
 def _numbers(column: Column, codes: np.ndarray) -> np.ndarray:

@@ -34,11 +34,13 @@ def largest_tau(time: np.ndarray, event: np.ndarray) -> float:
     return np.inf if event[followed_until(time, last)].all() else last
 
 
-def refuse_beyond_follow_up(time: np.ndarray, event: np.ndarray, tau: float) -> None:
+def refuse_beyond_follow_up(
+    time: np.ndarray, event: np.ndarray, tau: float, where: str = ""
+) -> None:
     limit = largest_tau(time, event)
     if tau * (1 - TIE_TOLERANCE) > limit:
         raise InputError(
-            f"tau = {tau:.12g} lies beyond the end of follow-up. "
+            f"tau = {tau:.12g} lies beyond the end of follow-up{where}. "
             f"The largest usable tau is {limit:.12g}."
         )
 
