@@ -4,14 +4,14 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 
 _PACKAGE = Path(__file__).parent
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 @cache
@@ -48,18 +48,18 @@ def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls. It releases the GIL, and is cached on disk."""
     folder = cache_folder()
     if folder is None:
-        return numba.njit(**_OPTIONS)(function)
+        return _compile(function)
     # numba reads the folder once, when it decorates.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _compile(function, cache=True)
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
 
 
 def step(function: Callable[..., Any]) -> Any:
     """A compiled function that only kernels call. It is inlined, and cached as part of them."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def outer_step(function: Callable[..., Any]) -> Any:
@@ -68,4 +68,4 @@ def outer_step(function: Callable[..., Any]) -> Any:
     It is merged into that caller before compiling. LLVM would otherwise optimise all that it calls
     once more, at every level of nesting.
     """
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    return _compile(function, inline="always")

@@ -12,7 +12,7 @@ from pvrf_sim.models.lifelines_fit import fit_lifelines
 from pvrf_sim.models.linear_design import LinearDesign, independent_columns
 from pvrf_sim.models.step_curve import step_area
 
-NEWTON = {"step_size": 1.0, "precision": 1e-10, "r_precision": 1e-13, "max_steps": 100}
+_NEWTON = {"step_size": 1.0, "precision": 1e-10, "r_precision": 1e-13, "max_steps": 100}
 
 
 class CoxFit(NamedTuple):
@@ -50,19 +50,30 @@ class CoxRMST(SurvivalCurveModel):
 
 
 def fit_cox(matrix: np.ndarray, time: np.ndarray, event: np.ndarray) -> CoxFit:
-    """A term that is constant among those at risk of an event gets 0, with infinite variance."""
-    at_risk = matrix[time >= time[event].min()]
-    usable = independent_columns(at_risk - at_risk.mean(axis=0))
+    outcome = {"duration_col": time, "event_col": event}
+    coefficients, covariance = cox_coefficients(
+        matrix, outcome, [matrix[time >= time[event].min()]]
+    )
+    times, increments = efron_increments(time, event, np.exp(matrix @ coefficients))
+    return CoxFit(coefficients, covariance, times, np.cumsum(increments))
+
+
+def cox_coefficients(
+    matrix: np.ndarray, outcome: dict[str, np.ndarray], at_risk: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients and their covariance. ``at_risk`` has each stratum's rows at its first event.
+
+    A term that is constant within those gets 0, with infinite variance.
+    """
+    usable = independent_columns(np.vstack([rows - rows.mean(axis=0) for rows in at_risk]))
     coefficients, covariance = np.zeros(len(usable)), np.diag(np.where(usable, 0, 1e300))
     if usable.any():
-        outcome = {"duration_col": time, "event_col": event}
         fitted = fit_lifelines(
-            CoxPHFitter(), matrix[:, usable], outcome, "Cox model", fit_options=NEWTON
+            CoxPHFitter(), matrix[:, usable], outcome, "Cox model", fit_options=_NEWTON
         )
         coefficients[usable] = fitted.params_.to_numpy()
         covariance[np.ix_(usable, usable)] = fitted.variance_matrix_.to_numpy()
-    times, increments = efron_increments(time, event, np.exp(matrix @ coefficients))
-    return CoxFit(coefficients, covariance, times, np.cumsum(increments))
+    return coefficients, covariance
 
 
 def efron_increments(

@@ -6,19 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines import CoxPHFitter
 
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, suggestion
 from pvrf_sim.models.base import SurvivalCurveModel
-from pvrf_sim.models.cox import efron_increments, warn_of_infinite
-from pvrf_sim.models.lifelines_fit import fit_lifelines
-from pvrf_sim.models.linear_design import LinearDesign, independent_columns
+from pvrf_sim.models.cox import cox_coefficients, efron_increments, warn_of_infinite
+from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.step_curve import step_area
 from pvrf_sim.survival.outcome import TIE_TOLERANCE
 from pvrf_sim.terms import parse_term
-
-_NEWTON = {"step_size": 1.0, "precision": 1e-10, "r_precision": 1e-13, "max_steps": 100}
 
 
 class _Period(NamedTuple):
@@ -123,16 +119,9 @@ def _fit_periods(
     (start, stop] data, and CoxPHFitter can stand in for the slower CoxTimeVaryingFitter.
     """
     at_risk = [m[p.time >= p.time[p.event].min()] for m, p in zip(matrices, periods, strict=True)]
-    usable = independent_columns(np.vstack([rows - rows.mean(axis=0) for rows in at_risk]))
-    coefficients, covariance = np.zeros(len(usable)), np.diag(np.where(usable, 0, 1e300))
-    if usable.any():
-        outcome = {
-            "duration_col": np.concatenate([period.time for period in periods]),
-            "event_col": np.concatenate([period.event for period in periods]),
-            "strata": np.repeat(np.arange(len(periods)), [len(matrix) for matrix in matrices]),
-        }
-        matrix = np.vstack(matrices)[:, usable]
-        fitted = fit_lifelines(CoxPHFitter(), matrix, outcome, "Cox model", fit_options=_NEWTON)
-        coefficients[usable] = fitted.params_.to_numpy()
-        covariance[np.ix_(usable, usable)] = fitted.variance_matrix_.to_numpy()
-    return coefficients, covariance
+    outcome = {
+        "duration_col": np.concatenate([period.time for period in periods]),
+        "event_col": np.concatenate([period.event for period in periods]),
+        "strata": np.repeat(np.arange(len(periods)), [len(matrix) for matrix in matrices]),
+    }
+    return cox_coefficients(np.vstack(matrices), outcome, at_risk)

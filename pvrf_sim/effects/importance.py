@@ -1,0 +1,51 @@
+"""Permutation importance: how much worse a model predicts once a covariate is shuffled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvrf_sim.effects.trial import tau_of
+from pvrf_sim.encoding import as_table
+from pvrf_sim.forest.settings import seed_from, whole_number
+from pvrf_sim.survival.horizon import single_horizon
+from pvrf_sim.survival.loss import wrss
+
+N_REPEATS = 5
+
+
+def permutation_importance(
+    model: Any, X: Any, y: np.ndarray, *, n_repeats: int = N_REPEATS, random_state: Any = None
+) -> pd.Series:
+    """For each covariate, the WRSS with its values shuffled, divided by the WRSS as it is.
+
+    1 means that the model does not need the covariate. The ratio is averaged over ``n_repeats``
+    shuffles. Give rows that the model was not fitted on: on its own rows, noise looks important.
+    """
+    n_repeats = whole_number("n_repeats", n_repeats, 1)
+    tau = single_horizon(tau_of(model))
+    rng = np.random.default_rng(seed_from(random_state))
+    return loss_ratios(model, X, lambda predicted: wrss(y, predicted, tau), rng, n_repeats)
+
+
+def loss_ratios(
+    model: Any,
+    X: Any,
+    loss: Callable[[np.ndarray], float],
+    rng: np.random.Generator,
+    n_repeats: int = N_REPEATS,
+) -> pd.Series:
+    table = as_table(X)
+    frame = pd.DataFrame(table)
+    usual = loss(model.predict(table))
+    # Every covariate gets the same shuffles, so their order in X does not matter.
+    shuffles = np.concatenate([rng.permutation(len(frame)) for _ in range(n_repeats)])
+    repeated = frame.iloc[np.tile(np.arange(len(frame)), n_repeats)].reset_index(drop=True)
+    losses = []
+    for name, column in frame.items():
+        shuffled = repeated.copy()
+        shuffled[name] = column.iloc[shuffles].reset_index(drop=True)
+        predicted = model.predict(shuffled if isinstance(X, pd.DataFrame) else shuffled.to_numpy())
+        losses.append(np.mean([loss(part) for part in np.split(np.asarray(predicted), n_repeats)]))
+    return pd.Series(losses, index=frame.columns, name="importance") / usual

@@ -1,0 +1,124 @@
+"""Exact Shapley values of the interventional kind, one for each covariate."""
+
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from pvrf_sim.effects.shapley_trees import forest_shapley
+from pvrf_sim.encoding import as_table
+from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.forest.data import level_counts
+from pvrf_sim.forest.regressors import ForestRegressor
+from pvrf_sim.forest.settings import thread_count
+from pvrf_sim.models.forest import PseudoValueForest
+from pvrf_sim.models.gee import PseudoValueGEE
+
+MAX_PREDICTIONS = 2_000_000
+
+
+class ShapleyValues(NamedTuple):
+    values: pd.DataFrame
+    """A row for each row of X, and a column for each covariate."""
+    base_value: float
+    """The mean prediction over the background. With a row's values it sums to its prediction."""
+
+
+def shapley_values(
+    model: Any, X: Any, background: Any = None, *, n_jobs: int | None = None
+) -> ShapleyValues:
+    """How much each covariate moves each row's prediction from the background's mean prediction.
+
+    A coalition of covariates is worth the mean prediction when those keep the row's values and the
+    others take the values of a row of ``background``, by default X itself. Nothing is sampled. The
+    time grows with the rows of both, so give a few hundred rows as the background of a large X.
+
+    Our forests and the linear GEE are quick. For any other model every coalition is predicted,
+    which is refused past 2,000,000 predictions: 2 ** covariates * rows * background rows.
+    """
+    background = X if background is None else background
+    predicted = np.asarray(model.predict(background))
+    if predicted.ndim != 1:
+        raise InputError("Shapley values need a model with one horizon. Fit it with a single tau.")
+    frame, others = _aligned(model, X, background)
+    if forest := _forest_of(model):
+        codes = (model.encoding_.codes(rows) for rows in (frame, others))
+        levels = level_counts(model.encoding_)
+        values = forest_shapley(forest.trees_, levels, *codes, thread_count(n_jobs))
+    else:
+
+        def predict(rows: pd.DataFrame) -> np.ndarray:
+            return model.predict(rows if isinstance(X, pd.DataFrame) else rows.to_numpy())
+
+        compute = _additive_values if _is_additive(model) else _enumerated_values
+        values = compute(predict, pd.concat([frame, others], ignore_index=True), len(frame))
+    return ShapleyValues(pd.DataFrame(values, frame.index, frame.columns), float(predicted.mean()))
+
+
+def has_fast_shapley_values(model: Any) -> bool:
+    return _forest_of(model) is not None or _is_additive(model)
+
+
+def _forest_of(model: Any) -> ForestRegressor | None:
+    if isinstance(model, PseudoValueForest):
+        check_is_fitted(model)
+        return model.forests_[0]
+    return model if isinstance(model, ForestRegressor) else None
+
+
+def _is_additive(model: Any) -> bool:
+    return isinstance(model, PseudoValueGEE) and model.link == "identity"
+
+
+def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables with the same columns: those of the model, in its order, where it says."""
+    frame, others = pd.DataFrame(as_table(X)), pd.DataFrame(as_table(background))
+    encoding = getattr(model, "encoding_", None)
+    if encoding is not None and encoding.named and isinstance(X, pd.DataFrame):
+        encoding.codes(X)
+        frame = frame[list(encoding.names)]
+    if not (isinstance(X, pd.DataFrame) and isinstance(background, pd.DataFrame)):
+        if isinstance(X, pd.DataFrame) or isinstance(background, pd.DataFrame):
+            raise InputError("X and background must both be data frames, or both be arrays.")
+        return frame, others
+    for name in frame.columns.difference(others.columns):
+        raise InputError(f"background has no column {name!r}. {suggestion(name, others.columns)}")
+    return frame, others[frame.columns]
+
+
+def _additive_values(predict: Any, rows: pd.DataFrame, n: int) -> np.ndarray:
+    """Where covariates do not interact, each one's value is its own term, less that term's mean."""
+    first = rows.iloc[np.zeros(len(rows), dtype=int)].reset_index(drop=True)
+    terms = []
+    for name, column in rows.items():
+        varied = first.copy()
+        varied[name] = column
+        terms.append(predict(varied))
+    table = np.column_stack(terms)
+    return table[:n] - table[n:].mean(axis=0)
+
+
+def _enumerated_values(predict: Any, rows: pd.DataFrame, n: int) -> np.ndarray:
+    """``rows`` holds the n rows to explain, and then the background."""
+    m, p = len(rows) - n, rows.shape[1]
+    if 2**p * n * m > MAX_PREDICTIONS:
+        raise InputError(
+            f"Exact Shapley values of this model need 2 ** {p} coalitions * {n} rows * {m} "
+            f"background rows, and the limit is {MAX_PREDICTIONS:,} predictions. "
+            "Give fewer rows and a smaller background, or explain a forest."
+        )
+    own, other = np.repeat(np.arange(n), m), np.tile(np.arange(n, n + m), n)
+    values = np.zeros((n, p))
+    for coalition in range(2**p):
+        inside = [bool(coalition >> j & 1) for j in range(p)]
+        mixed = {
+            name: column.array[own if kept else other]
+            for (name, column), kept in zip(rows.items(), inside, strict=True)
+        }
+        worth = np.reshape(predict(pd.DataFrame(mixed)), (n, m)).mean(axis=1)
+        size = sum(inside)
+        weights = [1 / comb(p - 1, size - 1) if kept else -1 / comb(p - 1, size) for kept in inside]
+        values += np.outer(worth, weights) / p
+    return values

@@ -1,0 +1,91 @@
+from itertools import combinations
+from math import factorial
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pvrf_sim as pv
+from tests.forest.support import R, one_tree, table
+
+X, RESPONSE = table(R["train"])
+X = X.drop(columns=["noise", "constant"])
+Y = pv.survival_outcome(np.exp(RESPONSE / 3), np.arange(len(X)) % 4 > 0)
+
+
+def by_all_coalitions(model, rows, background):
+    pairs = [rows.iloc[np.repeat(range(len(rows)), len(background))].reset_index(drop=True)]
+    pairs.append(pd.concat([background] * len(rows), ignore_index=True))
+    names, p = list(rows), rows.shape[1]
+    worth = {
+        frozenset(kept): model.predict(pairs[1].assign(**{name: pairs[0][name] for name in kept}))
+        .reshape(len(rows), -1)
+        .mean(axis=1)
+        for size in range(p + 1)
+        for kept in combinations(names, size)
+    }
+    return np.transpose(
+        [
+            sum(
+                (worth[kept | {name}] - worth[kept]) * factorial(len(kept)) / factorial(p)
+                * factorial(p - len(kept) - 1)
+                for kept in worth
+                if name not in kept
+            )
+            for name in names
+        ]
+    )  # fmt: skip
+
+
+@settings(max_examples=8)
+@given(st.sampled_from(["cart", "conditional"]), st.integers(0, 300), st.integers(1, 40))
+def test_a_forests_values_equal_brute_force(algorithm, seed, n):
+    forest = pv.PseudoValueForest(3, algorithm, n_estimators=12, max_features=3, random_state=seed)
+    rows, background = X[seed : seed + n], X[-25:]
+    found = pv.shapley_values(forest.fit(X, Y), rows, background)
+    np.testing.assert_allclose(
+        found.values, by_all_coalitions(forest, rows, background), atol=1e-12
+    )
+    assert list(found.values) == list(X)
+    assert found.base_value == pytest.approx(forest.predict(background).mean())
+
+
+@pytest.mark.parametrize("model", [pv.PseudoValueGEE(3), pv.CoxRMST(3)], ids=repr)
+def test_other_models_values_equal_brute_force(model):
+    found = pv.shapley_values(model.fit(X, Y), X[:5], X[-9:]).values
+    np.testing.assert_allclose(found, by_all_coalitions(model, X[:5], X[-9:]), atol=1e-12)
+
+
+def test_values_of_a_very_deep_tree_sum_to_the_prediction():
+    # Each split peels off one row, so a path holds up to 150 different covariates.
+    rows, response = np.eye(150), 1.05 ** np.arange(150)
+    tree = one_tree(pv.CartForestRegressor, rows, response, min_samples_split=2)
+    dense = (np.random.default_rng(0).random((60, 150)) < 0.02).astype(float)
+    values, base_value = pv.shapley_values(tree, dense, background=rows)
+    assert len(set(tree.trees_.column)) > 128
+    np.testing.assert_allclose(values.sum(axis=1) + base_value, tree.predict(dense))
+
+
+def test_threads_change_no_digit():
+    forest = pv.CartForestRegressor(35, random_state=0).fit(X, RESPONSE)
+    one, two = (pv.shapley_values(forest, X[:50], n_jobs=n).values for n in (1, 2))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_too_many_coalitions_are_refused():
+    with pytest.raises(pv.InputError, match="limit is 2,000,000"):
+        pv.shapley_values(pv.CoxRMST(3).fit(X, Y), X)
+
+
+def test_importance_is_the_ratio_of_the_wrss_with_a_column_shuffled():
+    model = pv.PseudoValueGEE(3).fit(X, Y)
+    found = pv.permutation_importance(model, X, Y, n_repeats=2, random_state=4)
+    rng = np.random.default_rng(4)
+    orders = [rng.permutation(len(X)) for _ in range(2)]
+    for name in X:
+        shuffled = [X.assign(**{name: X[name].array[order]}) for order in orders]
+        loss = np.mean([pv.wrss(Y, model.predict(rows), 3) for rows in shuffled])
+        assert found[name] == pytest.approx(loss / pv.wrss(Y, model.predict(X), 3))
+    assert found.idxmax() == "smooth"
