@@ -28,6 +28,7 @@ _HOMES = {
     "average_contrast": "effects.average",
     "permutation_importance": "effects.importance",
     "shapley_values": "effects.shapley",
+    "analyze_trial": "trial",
     "load_scenario": "study.config",
     "run_study": "study.runner",
     "read_results": "study.results",

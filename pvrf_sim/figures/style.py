@@ -89,7 +89,8 @@ def method_styles(names: Iterable[str]) -> dict[str, MethodStyle]:
     names = list(dict.fromkeys(names))
     taken = {_LOOKS[name][0] for name in names if name in _LOOKS}
     colours = cycle([colour for colour in _SPARE_COLOURS if colour not in taken])
-    spare = zip(colours, cycle(_SPARE_MARKERS), cycle("-"))
+    dashes = cycle(dash for dash in ("-", "-.", ":") for _ in _SPARE_MARKERS)
+    spare = zip(colours, cycle(_SPARE_MARKERS), dashes, strict=False)
     return {
         name: MethodStyle(plain(method_label(name)), *(_LOOKS.get(name) or next(spare)))
         for name in names

@@ -1,0 +1,99 @@
+"""Runs the analysis of a trial, from its table to its results."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from pvrf_sim.analysis.characteristics import characteristics
+from pvrf_sim.analysis.classical import (
+    arm_comparisons,
+    check_horizon,
+    gee_table,
+    kaplan_meier_table,
+    survival_curves,
+)
+from pvrf_sim.analysis.cohort import Cohort, load_cohort
+from pvrf_sim.analysis.config import AnalysisConfig
+from pvrf_sim.analysis.cross_validation import Splits
+from pvrf_sim.analysis.fitting import Fitter
+from pvrf_sim.analysis.notes import Notes
+from pvrf_sim.analysis.result import DEPENDENCE_LEVEL, TrialAnalysis
+from pvrf_sim.analysis.subgroups import subgroup_table
+from pvrf_sim.errors import DataWarning, listing
+from pvrf_sim.methods.registry import method_label
+from pvrf_sim.models.censoring import Dependence, censoring_dependence
+
+
+def run_analysis(
+    config: AnalysisConfig,
+    frame: pd.DataFrame | None,
+    n_jobs: int,
+    folder: Path | None,
+    progress: Callable[[str], None],
+) -> TrialAnalysis:
+    """``folder`` is searched for users' methods. Bad input is refused before the first fit."""
+    notes = Notes()
+    with notes.watching():
+        cohort = load_cohort(config, frame)
+        check_horizon(cohort, config.tau)
+        splits = Splits(cohort, config.tau, config.seed)
+        fitter = Fitter(config, cohort, n_jobs, folder)
+        for method in config.methods:
+            fitter.check(method)
+        means = kaplan_meier_table(cohort, config.tau)
+    _announce(cohort, progress)
+
+    gee, dependence, results = None, None, {}
+    with notes.attempting("GEE coefficients", warnings_of="GEE"):
+        gee = gee_table(cohort, config.tau, config.censoring_model)
+    with notes.attempting("Test for dependent censoring"):
+        dependence = censoring_dependence(cohort.X, cohort.y, config.tau)
+    for number, method in enumerate(config.methods, start=1):
+        progress(f"Fitting {method_label(method.name)} ({number} of {len(config.methods)})")
+        if result := fitter.fit(method, splits, notes):
+            results[method.name] = result
+    members = cohort.subgroups if config.subgroups else pd.DataFrame(cohort.arms)
+    with notes.watching():
+        _advise_on_censoring(dependence, config)
+        subgroups = subgroup_table(members, {name: r.predicted for name, r in results.items()})
+    return TrialAnalysis(
+        config=config,
+        cohort=cohort,
+        characteristics=characteristics(cohort),
+        curves=survival_curves(cohort),
+        kaplan_meier=means,
+        comparisons=arm_comparisons(means, cohort.contrast),
+        gee=gee,
+        censoring_test=dependence,
+        fold=splits.fold,
+        wrss_without_model=splits.wrss_without_model(),
+        methods=results,
+        subgroups=subgroups,
+        warnings=notes.warnings,
+        failures=notes.failures,
+    )
+
+
+def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:
+    progress(f"Covariates: {listing(cohort.X.columns, most=100)}")
+    if cohort.left_out:
+        reasons = (f"{name} ({reason})" for name, reason in cohort.left_out.items())
+        progress(f"Columns left out: {listing(reasons, most=100)}")
+    if cohort.missing:
+        counts = (f"{name} {count}" for name, count in cohort.missing.items())
+        progress(
+            f"Incomplete rows left out: {len(cohort.excluded_rows)} "
+            f"(missing values: {listing(counts, most=100)})"
+        )
+
+
+def _advise_on_censoring(test: Dependence | None, config: AnalysisConfig) -> None:
+    if test and test.p_value < DEPENDENCE_LEVEL and config.censoring_model is None:
+        warnings.warn(
+            f"censoring depends on the covariates (p = {test.p_value:.2g}), which can bias the "
+            "results. Run again with --censoring-model cox, and compare.",
+            DataWarning,
+            stacklevel=2,
+        )

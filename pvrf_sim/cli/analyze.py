@@ -1,0 +1,74 @@
+"""``pvrf-sim analyze``: the paper's application, on a user's own table."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pvrf_sim.cli.terminal import FAILED_FITS, comma_list, notify
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def analyze(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA_OR_CONFIG", help="A table with a row a patient, or an analysis config."
+        ),
+    ],
+    time: Annotated[str | None, _option("COL", "The column of follow-up times.")] = None,
+    event: Annotated[str | None, _option("COL", "The column that marks events.")] = None,
+    tau: Annotated[float | None, _option("T", "The horizon, in the unit of --time.")] = None,
+    treatment: Annotated[str | None, _option("COL", "The column of treatment arms.")] = None,
+    contrast: Annotated[
+        str | None, _option("LEVEL,LEVEL", "Report the first arm minus the second.")
+    ] = None,
+    covariates: Annotated[
+        str | None, _option("A,B", "Default: all other columns but identifiers and dates.")
+    ] = None,
+    event_value: Annotated[
+        str | None, _option("V", "The value that marks an event; all others are censored.")
+    ] = None,
+    censored_value: Annotated[
+        str | None, _option("V", "The value that marks censoring; all others are events.")
+    ] = None,
+    methods: Annotated[
+        str | None, _option("A,B", "Default: conditional_forest,cart_forest,cox,gee.")
+    ] = None,
+    censoring_model: Annotated[
+        str | None, _option("cox", "Let censoring depend on the covariates.")
+    ] = None,
+    seed: Annotated[int | None, _option("N", "Fixes folds and forests. Default: 0.")] = None,
+    data: Annotated[Path | None, _option("FILE", "Replaces the data of a config.")] = None,
+    jobs: Annotated[int | None, _option("N", "Threads. Default: one a core.")] = None,
+    out: Annotated[
+        Path | None, _option("DIR", "Default: results/NAME, after the data or config file.")
+    ] = None,
+) -> None:
+    """Analyse a trial's RMST, and write a report, figures and predictions."""
+    from pvrf_sim.trial import analyze_trial
+
+    given = {
+        "time": time,
+        "event": event,
+        "tau": tau,
+        "treatment": treatment,
+        "contrast": None if contrast is None else comma_list(contrast),
+        "covariates": None if covariates is None else comma_list(covariates),
+        "event_value": event_value,
+        "censored_value": censored_value,
+        "methods": None if methods is None else comma_list(methods),
+        "censoring_model": censoring_model,
+        "seed": seed,
+        "data": data,
+    }
+    settings = {key: value for key, value in given.items() if value is not None}
+    folder = out or Path("results") / source.stem
+    analysis = analyze_trial(source, out=folder, n_jobs=jobs, progress=notify, **settings)
+    typer.echo(str(analysis))
+    notify(f"Wrote {folder / 'report.html'}, with summary.json, predictions.csv and figures/.")
+    if analysis.failures:
+        raise typer.Exit(FAILED_FITS)
