@@ -1,0 +1,140 @@
+"""The likelihood of a piecewise-exponential model, and its penalised maximum.
+
+Each interval has its own baseline hazard. Given the coefficients that has a closed form, so it is
+profiled out, and nothing of size rows x intervals x terms is ever built.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_MAX_NEWTON_STEPS = 50
+_MAX_HALVINGS = 30
+
+
+class FollowUp(NamedTuple):
+    """Time split at ``starts`` into intervals (a, b]. ``exposure`` is intervals by subjects."""
+
+    starts: np.ndarray
+    exposure: np.ndarray
+    # Whether a subject has an event in each interval or a later one.
+    event_from: np.ndarray
+    n_events: np.ndarray
+
+    @classmethod
+    def split(cls, time: np.ndarray, event: np.ndarray, n_intervals: int) -> "FollowUp":
+        """Cuts at quantiles of the event times, so that every interval has events."""
+        levels = np.arange(1, n_intervals) / n_intervals
+        cuts = np.quantile(time[event], levels, method="inverted_cdf")
+        starts = np.unique([0, *cuts[cuts < time[event].max()]])
+        exposure = np.clip(time - starts[:, None], 0, np.diff(starts, append=np.inf)[:, None])
+        interval = np.searchsorted(starts[1:], time)
+        event_from = event & (interval >= np.arange(len(starts))[:, None])
+        return cls(starts, exposure, event_from.astype(float), np.bincount(interval[event]))
+
+
+class Columns(NamedTuple):
+    """Terms by subjects, and the interval from which each term acts."""
+
+    values: np.ndarray
+    starts: np.ndarray
+
+    def acting(self, n_intervals: int) -> np.ndarray:
+        return np.arange(n_intervals)[:, None] >= self.starts
+
+
+class Fit(NamedTuple):
+    """``expected`` holds each subject's expected number of events in each interval."""
+
+    coefficients: np.ndarray
+    log_baseline: np.ndarray
+    expected: np.ndarray
+    log_likelihood: float
+
+
+class Moments(NamedTuple):
+    """Of some terms at a fit: what their score and information are made of."""
+
+    columns: Columns
+    score: np.ndarray
+    weighted: np.ndarray
+    by_interval: np.ndarray
+
+
+def evaluate(
+    follow_up: FollowUp, columns: Columns, coefficients: np.ndarray, precision: np.ndarray
+) -> Fit:
+    """The fit at given coefficients, under normal priors of the given precisions."""
+    # The predictor changes only where a term starts, so each stretch is computed once.
+    changes = np.unique([0, *columns.starts])
+    stretch = np.searchsorted(changes, np.arange(len(follow_up.starts)), "right") - 1
+    predictor = ((changes[:, None] >= columns.starts) * coefficients) @ columns.values
+    expected = follow_up.exposure * np.exp(np.clip(predictor, -300, 300))[stretch]
+    baseline = follow_up.n_events / expected.sum(axis=1)
+    expected *= baseline[:, None]
+    at_events = np.einsum("ji,ji->j", columns.values, follow_up.event_from[columns.starts])
+    penalty = precision @ coefficients**2 / 2
+    log_likelihood = at_events @ coefficients + follow_up.n_events @ np.log(baseline) - penalty
+    return Fit(coefficients, np.log(baseline), expected, float(log_likelihood))
+
+
+def moments(follow_up: FollowUp, columns: Columns, fit: Fit) -> Moments:
+    changes, which = np.unique(columns.starts, return_inverse=True)
+    expected_from = (np.arange(len(follow_up.starts)) >= changes[:, None]) @ fit.expected
+    weighted = columns.values * expected_from[which]
+    observed = np.einsum("ji,ji->j", columns.values, follow_up.event_from[columns.starts])
+    by_interval = (fit.expected @ columns.values.T) * columns.acting(len(follow_up.starts))
+    scaled = by_interval / np.sqrt(follow_up.n_events)[:, None]
+    return Moments(columns, observed - by_interval.sum(axis=0), weighted, scaled)
+
+
+def information(first: Moments, second: Moments) -> np.ndarray:
+    """The information between two sets of terms, less what the baseline hazards take up."""
+    # Two terms act together from the later one's start.
+    one_way = first.weighted @ second.columns.values.T
+    other_way = one_way.T if first is second else first.columns.values @ second.weighted.T
+    first_is_later = first.columns.starts[:, None] >= second.columns.starts
+    return np.where(first_is_later, one_way, other_way) - first.by_interval.T @ second.by_interval
+
+
+def own_information(terms: Moments) -> np.ndarray:
+    """The diagonal of ``information(terms, terms)``."""
+    squares = np.einsum("ji,ji->j", terms.weighted, terms.columns.values)
+    return squares - np.sum(terms.by_interval**2, axis=0)
+
+
+class Maximum(NamedTuple):
+    fit: Fit
+    moments: Moments
+    covariance: np.ndarray
+
+
+def maximise(
+    follow_up: FollowUp,
+    columns: Columns,
+    start: np.ndarray,
+    precision: np.ndarray,
+    tolerance: float = 1e-12,
+) -> Maximum:
+    """Newton's method with step halving, until a step would gain less than ``tolerance``.
+
+    The priors make the objective strictly concave, so a maximum exists even under separation.
+    """
+    fit = evaluate(follow_up, columns, start, precision)
+    for _ in range(_MAX_NEWTON_STEPS):
+        terms = moments(follow_up, columns, fit)
+        covariance = np.linalg.inv(information(terms, terms) + np.diag(precision))
+        maximum = Maximum(fit, terms, covariance)
+        gradient = terms.score - precision * fit.coefficients
+        step = covariance @ gradient
+        if gradient @ step / 2 < tolerance:
+            break
+        for halvings in range(_MAX_HALVINGS):
+            fit = evaluate(
+                follow_up, columns, maximum.fit.coefficients + step / 2**halvings, precision
+            )
+            if fit.log_likelihood > maximum.fit.log_likelihood:
+                break
+        else:
+            break  # What is left to gain is below rounding.
+    return maximum

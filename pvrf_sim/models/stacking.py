@@ -1,0 +1,104 @@
+"""Held-out predictions of an ensemble's members, and the weights that combine them best."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+from sklearn.base import clone
+
+from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.models.base import refit_at
+
+N_FOLDS = 5
+
+
+class Folds(NamedTuple):
+    """Training data, and the fold in which each row is held out; -1 is never."""
+
+    X: pd.DataFrame
+    y: np.ndarray
+    fold: np.ndarray
+
+    @classmethod
+    def deal(cls, X: pd.DataFrame, y: np.ndarray, seed: int) -> "Folds":
+        """Spreads the events evenly.
+
+        The subject followed longest is in every training set, so that each supports any horizon
+        that the whole data set supports.
+        """
+        if (n_events := np.count_nonzero(y["event"])) <= N_FOLDS:
+            raise InputError(
+                f"The ensemble needs over {N_FOLDS} events to weigh its members, not {n_events}."
+            )
+        shuffled = np.random.default_rng(seed).permutation(len(y))
+        fold = np.empty(len(y), dtype=int)
+        fold[shuffled[np.argsort(y["event"][shuffled], kind="stable")]] = (
+            np.arange(len(y)) % N_FOLDS
+        )
+        fold[np.lexsort((~y["event"], y["time"]))[-1]] = -1
+        return cls(X, y, fold)
+
+    def training(self, fold: int) -> tuple[pd.DataFrame, np.ndarray]:
+        return self.X[self.fold != fold], self.y[self.fold != fold]
+
+
+class Member(NamedTuple):
+    """A model fitted at one horizon to all rows, and without each fold where that is needed."""
+
+    model: Any
+    fold_models: tuple[Any, ...]
+
+    @classmethod
+    def fit(cls, template: Any, tau: float, folds: Folds) -> "Member":
+        template = clone(template).set_params(tau=tau)
+        model = _fitted(template, folds.X, folds.y)
+        # A tuned forest has predicted each row from the other folds already.
+        if getattr(model, "cv_predictions_", None) is not None:
+            return cls(model, ())
+        with _quietly():
+            return cls(model, tuple(_fitted(template, *folds.training(k)) for k in range(N_FOLDS)))
+
+    def at(self, tau: float, folds: Folds) -> "Member":
+        """The member at another horizon; a model of the whole curve is not fitted again."""
+        model = refit_at(self.model, tau, folds.X, folds.y)
+        with _quietly():
+            others = [refit_at(m, tau, *folds.training(k)) for k, m in enumerate(self.fold_models)]
+        return Member(model, tuple(others))
+
+    def held_out(self, folds: Folds) -> np.ndarray:
+        """A prediction for each row that has a fold, by a model that has not seen the row."""
+        if not self.fold_models:
+            return np.ravel(self.model.cv_predictions_)[folds.fold >= 0]
+        predictions = np.empty(len(folds.y))
+        with _quietly():
+            for fold, model in enumerate(self.fold_models):
+                predictions[folds.fold == fold] = model.predict(folds.X[folds.fold == fold])
+        return predictions[folds.fold >= 0]
+
+
+def convex_weights(residuals: np.ndarray) -> np.ndarray:
+    """Weights of 0 or more that sum to 1, and minimise the squares of ``residuals @ weights``."""
+    # Non-negative least squares with one more row, which asks for a sum of 1, finds a multiple of
+    # the exact solution: for any given sum, the best direction is the same.
+    scaled = residuals / (np.linalg.norm(residuals, axis=0).min() or 1)
+    system = np.vstack([scaled, np.ones(residuals.shape[1])])
+    weights, _ = nnls(system, np.append(np.zeros(len(residuals)), 1))
+    return weights / weights.sum()
+
+
+def _fitted(template: Any, X: pd.DataFrame, y: np.ndarray) -> Any:
+    model = clone(template)
+    model.fit(X, y)
+    return model
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A doubt about one fold's data is no doubt about the final fit, which gives its own."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        yield
