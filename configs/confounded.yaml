@@ -45,3 +45,4 @@ tau:
 methods:
   - conditional_forest
   - {name: forest_dr, method: conditional_forest, interval: doubly_robust}
+  - {method: kaplan_meier, interval: kaplan_meier}

@@ -45,3 +45,4 @@ methods:
     method: conditional_forest
     params: {censoring_model: cox}
     interval: doubly_robust
+  - {method: kaplan_meier, interval: kaplan_meier}

@@ -137,8 +137,8 @@ def build_estimator(
     supplied = {"tau": tau, **entry.fixed, **{name: (known or {})[name] for name in entry.needs}}
     if clash := [name for name in given if name in supplied]:
         raise InputError(f"'{clash[0]}' is not yours to set in the params of '{method}'.")
-    if method == "pseudo_values" and is_import_path(given.get("regressor")):
-        given["regressor"] = construct(import_object(given["regressor"], folder), {})
+    if method == "pseudo_values":
+        given["regressor"] = _regressor(given.get("regressor"), folder)
     if method == "ensemble" and isinstance(given.get("members"), list):
         given["members"] = [
             build_estimator(str(member), tau=tau, folder=folder) for member in given["members"]
@@ -146,3 +146,12 @@ def build_estimator(
     estimator = construct(import_object(entry.path, folder), given | supplied)
     seed_estimator(estimator, random_state, keep=set(given))
     return estimator
+
+
+def _regressor(path: Any, folder: Path | None) -> Any:
+    if not is_import_path(path):
+        raise InputError(
+            "the method 'pseudo_values' needs params: {regressor: module:Class}, "
+            'such as "sklearn.linear_model:Ridge".'
+        )
+    return construct(import_object(path, folder), {})

@@ -32,8 +32,8 @@ class Backlog:
 
     def methods(self) -> list[str]:
         """The registry names or import paths that have work left."""
-        pairs = zip(self.scenario.config.methods, self._missing.any(axis=(0, 1, 3)), strict=True)
-        return [spec.method for spec, has_work in pairs if has_work]
+        with_work = np.flatnonzero(self._missing.any(axis=(0, 1, 3)))
+        return [self.scenario.config.methods[at].method for at in with_work]
 
     def tasks(self) -> Iterator[Task]:
         """By replication, so that an unfinished study has about as many of every cell."""

@@ -63,7 +63,7 @@ def _cell(
     scenario: Scenario, variant: Variant, setting: Setting, solved: dict[str, Population]
 ) -> Cell:
     fields = {name: getattr(variant.config, name) for name in SampledDesign.model_fields}
-    design = SampledDesign(**fields | {"settings": (setting,)})
+    design = SampledDesign.model_validate(fields | {"settings": (setting,)})
     # Variants that differ only in their sample sizes or seed have one population.
     key = design.model_dump_json(include=set(Design.model_fields))
     try:

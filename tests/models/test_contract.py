@@ -92,7 +92,7 @@ def test_the_rmst_rescales_with_time(model):
 def test_it_works_in_scikit_learns_tools(model):
     numbers = X[["age", "smoker"]].to_numpy(float)
     scores = cross_val_score(make_pipeline(StandardScaler(), clone(model)), numbers, Y, cv=2)
-    assert np.all((-TAU < scores) & (scores < 0))
+    assert np.all((scores > -TAU) & (scores < 0))
     search = GridSearchCV(clone(model), {"tau": [0.5, TAU]}, cv=2, refit=False).fit(X, Y)
     assert search.best_params_ == {"tau": 0.5}
 

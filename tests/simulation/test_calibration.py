@@ -13,7 +13,7 @@ from pvrf_sim.simulation.generator import draw_sample
 from pvrf_sim.simulation.quadrature import N_NODES
 from tests.simulation.designs import RICH, ROOT, population_of, rich, shipped
 
-PUBLISHED = pd.read_csv(ROOT / "results" / "paper" / "table_a2_published.csv")
+PUBLISHED = pd.read_csv(ROOT / "scripts" / "paper" / "table_a2_published.csv")
 CONSTANT = {"probability": 0.5, "effect": 0}
 
 

@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV ?= .venv
+PAPER ?= results/paper
+
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
+
+.PHONY: help install demo test bench paper figures $(FIGURES) table-a2 findings intervals ensemble
+
+help:
+	@echo "make demo        run a small study with the seven methods, and draw it"
+	@echo "make test        lint, check types and layers, and run the tests"
+	@echo "make paper       run what $(PAPER) lacks of the paper's study, then draw everything"
+	@echo "                 (the committed run lacks nothing; PAPER=results/mine starts afresh)"
+	@echo "make figures     redraw every figure and table from that run"
+	@echo "make figure-2    or one of: $(FIGURES) table-a2 findings"
+	@echo "make bench       time the forests beside ranger, cforest and scikit-learn"
+	@echo "make intervals   the coverage study in docs/intervals.md"
+	@echo "make ensemble    the study in docs/ensemble.md"
+	@echo "make install     only set up $(VENV), as every other target does first"
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit("pvrf-sim needs Python 3.11 or later: set PYTHON=" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	@touch $@
+
+install: $(READY)
+
+demo: $(READY)
+	$(BIN)/pvrf-sim run configs/scenario4.yaml --reps 3 --out results/demo
+	$(BIN)/pvrf-sim plot results/demo --format png
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest --quiet --numprocesses 2
+
+bench: $(READY)
+	$(BIN)/python -m scripts.benchmark
+
+paper: $(READY)
+	$(BIN)/pvrf-sim run $(foreach n,1 2 3 4,configs/scenario$(n).yaml) --out $(PAPER)
+	$(BIN)/pvrf-sim analyze configs/gbsg2.yaml --out $(PAPER)/gbsg2
+	$(BIN)/python -m scripts.paper $(PAPER)
+
+figures: $(READY)
+	$(BIN)/python -m scripts.paper $(PAPER)
+
+$(FIGURES) table-a2 findings: $(READY)
+	$(BIN)/python -m scripts.paper $(PAPER) $@
+
+intervals: $(READY)
+	$(BIN)/python -m scripts.interval_study
+
+ensemble: $(READY)
+	$(BIN)/python -m scripts.ensemble_study

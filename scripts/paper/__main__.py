@@ -1,0 +1,73 @@
+"""Draws the paper's figures and tables from a stored run: python -m scripts.paper DIR [NAME...]"""
+
+import argparse
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pvrf_sim import InputError, read_results
+from pvrf_sim.analysis.figure_data import FigureData
+from pvrf_sim.figures.study_grid import draw_grid
+from pvrf_sim.figures.style import save_figure
+from pvrf_sim.figures.trial_figures import four_panel_figure, two_panel_figure
+from pvrf_sim.study.captions import censoring_title
+from pvrf_sim.study.results import open_studies
+from pvrf_sim.study.summary import summarize
+from scripts.paper.findings import findings_page
+from scripts.paper.horizons import horizons_page
+from scripts.paper.illustrations import pseudo_value_figure, survival_figure
+
+
+@cache
+def finished_summary(run: Path) -> pd.DataFrame:
+    studies = open_studies(run)
+    if unfinished := [study.shortfall for study in studies if study.shortfall]:
+        raise InputError(f"{' '.join(unfinished)} Finish it with `make paper`.")
+    return summarize(studies)
+
+
+def error_grid(run: Path, censoring: float) -> Figure:
+    summary = finished_summary(run)
+    return draw_grid(summary[summary["censoring"] == censoring], title=censoring_title(censoring))
+
+
+def application(run: Path) -> FigureData:
+    return FigureData.load(run / "gbsg2" / "figures" / "data.json")
+
+
+PRODUCTS: dict[str, Callable[[Path], Figure | str]] = {
+    "figure-1": lambda run: pseudo_value_figure(),
+    "figure-2": partial(error_grid, censoring=0.5),
+    "figure-3": lambda run: survival_figure(),
+    "figure-4": lambda run: four_panel_figure(application(run)),
+    "figure-c1": partial(error_grid, censoring=0.25),
+    "figure-c2": partial(error_grid, censoring=0.75),
+    "figure-d1": lambda run: two_panel_figure(application(run)),
+    "table-a2": lambda run: horizons_page(read_results(run)),
+    "findings": lambda run: findings_page(read_results(run)),
+}
+
+
+def write(run: Path, name: str) -> list[Path]:
+    product = PRODUCTS[name](run)
+    if isinstance(product, Figure):
+        return save_figure(product, run / "figures" / name)
+    (run / f"{name}.md").write_text(product + "\n", encoding="utf-8")
+    return [run / f"{name}.md"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(PRODUCTS)}; by default, all")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(PRODUCTS):
+        parser.error(f"there is no {min(unknown)}")
+    try:
+        for name in options.names or PRODUCTS:
+            print(*write(options.run, name), sep="\n")
+    except (InputError, FileNotFoundError) as error:
+        parser.exit(2, f"error: {error}\n")

@@ -1,0 +1,97 @@
+"""Throw-away projects, and a way to run them without paying for worker processes."""
+
+import shutil
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+from unittest.mock import patch
+
+import pandas as pd
+import yaml
+
+from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.study.config import load_scenario
+from pvrf_sim.study.replication import run_task
+from pvrf_sim.study.runner import run_study
+
+COMMAND = [sys.executable, "-m", "pvrf_sim"]
+BASE = {
+    "name": "tiny",
+    "seed": 5,
+    "replications": 3,
+    "n_train": 120,
+    "n_test": 50,
+    "covariates": [{"names": ["x1", "x2"], "distribution": "normal"}],
+    "effects": {"x1": 0.5},
+    "treatment": {"effect": -0.5},
+    "settings": [{"censoring": {"proportion": 0.3}}],
+    "tau": {"values": [0.4, 0.8]},
+    "methods": [{"name": "toy", "method": "toy_methods:Toy"}, "kaplan_meier"],
+}
+
+
+def toy(name, **params):
+    return {"name": name, "method": "toy_methods:Toy", "params": params}
+
+
+def write_config(folder, **changes):
+    folder.mkdir(parents=True, exist_ok=True)
+    shutil.copy(Path(__file__).with_name("toy_methods.py"), folder)
+    config = BASE | changes
+    path = folder / f"{config['name']}.yaml"
+    path.write_text(yaml.safe_dump(config, sort_keys=False))
+    return path
+
+
+class InlinePool:
+    def __init__(self):
+        self.jobs, self.tasks = [], []
+
+    def has_room(self):
+        return not self.jobs
+
+    def submit(self, job):
+        self.jobs.append(job)
+        self.tasks.append(job.task)
+
+    def collect(self):
+        job = self.jobs.pop()
+        return job, run_task(job.task)
+
+    def close(self):
+        pass
+
+
+_populations = {}
+
+
+def _calibrate_once(design, setting):
+    key = design.model_dump_json(exclude={"seed", "n_train", "n_test"})
+    if key not in _populations:
+        _populations[key] = calibrate(design, setting)
+    return _populations[key]
+
+
+@contextmanager
+def in_process():
+    pool = InlinePool()
+    with (
+        patch("pvrf_sim.study.runner.LocalPool", lambda n_workers: pool),
+        patch("pvrf_sim.study.cells.calibrate", _calibrate_once),
+    ):
+        yield pool
+
+
+def run(folder, options=None, **changes):
+    """Runs BASE with changes into folder/out; gives the rows, and how many were computed."""
+    with in_process() as pool:
+        scenario = load_scenario(write_config(folder, **changes))
+        rows = run_study(scenario, folder / "out", **options or {})
+    return rows, sum(len(task.horizons) for task in pool.tasks)
+
+
+def assert_same_rows(first, second):
+    first, second = (
+        rows.drop(columns="seconds").reset_index(drop=True) for rows in (first, second)
+    )
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
