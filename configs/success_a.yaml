@@ -10,6 +10,7 @@ tau: 5
 
 treatment: treatment
 contrast: [control, interventional]
+randomised: true
 covariates: [age, BMI, meno, stage, grade, nodal_status, type, ER, PR, HER2]
 
 levels:

@@ -97,6 +97,7 @@ class AnalysisConfig(_Section):
     censored_value: Text | None = None
     treatment: Text | None = None
     contrast: Texts | None = None
+    randomised: bool = False
     covariates: Texts | None = None
     methods: Annotated[tuple[Method, ...], BeforeValidator(_as_list), Field(min_length=1)] = tuple(
         Method(name=name, method=name)

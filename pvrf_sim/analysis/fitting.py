@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.dummy import DummyClassifier
 
 from pvrf_sim.analysis.cohort import Cohort
 from pvrf_sim.analysis.config import AnalysisConfig, Method
@@ -104,6 +105,8 @@ class Fitter:
             treatment=self.cohort.treatment,
             levels=self.cohort.contrast,
             interval="doubly_robust",
+            # It predicts each arm's share, whatever the covariates.
+            propensity=DummyClassifier() if self.config.randomised else None,
             censoring_model=self.config.censoring_model,
             random_state=named_seed(self.config.seed, "doubly robust"),
         )

@@ -61,6 +61,7 @@ class TrialAnalysis:
             "kaplan_meier": self.kaplan_meier.to_dict("index"),
             "kaplan_meier_comparisons": self._comparisons(),
             "gee_coefficients": None if self.gee is None else self.gee.to_dict("index"),
+            "randomised": self.config.randomised,
             "censoring_model": self.config.censoring_model,
             "censoring_test": self.censoring_test and self.censoring_test._asdict(),
             "wrss_without_model": self.wrss_without_model,

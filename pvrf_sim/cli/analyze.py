@@ -26,6 +26,9 @@ def analyze(
     contrast: Annotated[
         str | None, _option("LEVEL,LEVEL", "Report the first arm minus the second.")
     ] = None,
+    randomised: Annotated[
+        bool, typer.Option("--randomised", help="Do not estimate the chance of each arm.")
+    ] = False,
     covariates: Annotated[
         str | None, _option("A,B", "Default: all other columns but identifiers and dates.")
     ] = None,
@@ -57,6 +60,7 @@ def analyze(
         "tau": tau,
         "treatment": treatment,
         "contrast": None if contrast is None else comma_list(contrast),
+        "randomised": randomised or None,
         "covariates": None if covariates is None else comma_list(covariates),
         "event_value": event_value,
         "censored_value": censored_value,

@@ -44,9 +44,9 @@ def shapley_values(
         raise InputError("Shapley values need a model with one horizon. Fit it with a single tau.")
     frame, others = _aligned(model, X, background)
     if forest := _forest_of(model):
-        codes = (model.encoding_.codes(rows) for rows in (frame, others))
+        own, other = (model.encoding_.codes(rows) for rows in (frame, others))
         levels = level_counts(model.encoding_)
-        values = forest_shapley(forest.trees_, levels, *codes, thread_count(n_jobs))
+        values = forest_shapley(forest.trees_, levels, own, other, thread_count(n_jobs))
     else:
 
         def predict(rows: pd.DataFrame) -> np.ndarray:

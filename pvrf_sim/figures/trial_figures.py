@@ -24,8 +24,8 @@ def four_panel_figure(data: FigureData, method: str = "conditional_forest") -> F
     heights = [max(_methods_height(data), _subgroups_height(data)), _covariates_height(data)]
     with journal_style():
         figure = Figure(figsize=(PAGE_WIDTH, sum(heights)))
-        top, bottom = figure.subfigures(2, height_ratios=heights)
-        panels = [*top.subfigures(1, 2, width_ratios=[5, 4]), *_wider_right(bottom)]
+        top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
+        panels = [*_side_by_side(top, 5, 4), *_side_by_side(bottom, 4, 5)]
         _compare_methods(panels[0], data)
         draw_subgroups(panels[1].subplots(), data, method)
         draw_importance(panels[2].subplots(), data, importance_methods(data, method))
@@ -40,7 +40,7 @@ def two_panel_figure(data: FigureData, method: str = "cart_forest") -> Figure:
         figure = Figure(
             figsize=(PAGE_WIDTH, max(_subgroups_height(data), _covariates_height(data)))
         )
-        panels = _wider_right(figure)
+        panels = _side_by_side(figure, 4, 5)
         draw_subgroups(panels[0].subplots(), data, method)
         draw_shapley(panels[1].subplots(), data, method)
         _letter(panels)
@@ -95,8 +95,8 @@ def _compare_methods(panel: Figure | SubFigure, data: FigureData) -> None:
         draw_contrast(right, data)
 
 
-def _wider_right(row: Figure | SubFigure) -> list[SubFigure]:
-    return list(row.subfigures(1, 2, width_ratios=[4, 5]))
+def _side_by_side(row: Figure | SubFigure, *widths: int) -> list[SubFigure]:
+    return list(row.subfigures(1, 2, width_ratios=widths, squeeze=False).flat)
 
 
 def _letter(panels: Sequence[SubFigure]) -> None:

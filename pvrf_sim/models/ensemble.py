@@ -24,7 +24,7 @@ class EnsembleRMST(RMSTModel):
     """E[min(T, tau) | X] as a weighted mean of other models' predictions.
 
     For each horizon the weights are 0 or more, sum to 1, and minimise the squared error of
-    five-fold held-out predictions against the pseudo-values. ``members`` is a list of estimators
+    cross-validated predictions against the pseudo-values. ``members`` is a list of estimators
     with a ``tau`` parameter, or a dict that names them; by default, both forests and
     ``SparseHazardRMST``. Each gets the ensemble's ``tau``, and its ``censoring_model``,
     ``random_state`` and ``n_jobs`` where it has left them at None.

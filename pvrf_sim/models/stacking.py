@@ -13,7 +13,9 @@ from sklearn.base import clone
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.models.base import refit_at
 
-N_FOLDS = 5
+MIN_EVENTS = 6
+# Without a fifth of a small sample, a model that selects terms is much worse than it will be.
+_FEW_ROWS, _FOLDS_IF_FEW, _FOLDS = 500, 10, 5
 
 
 class Folds(NamedTuple):
@@ -30,16 +32,16 @@ class Folds(NamedTuple):
         The subject followed longest is in every training set, so that each supports any horizon
         that the whole data set supports.
         """
-        if (n_events := np.count_nonzero(y["event"])) <= N_FOLDS:
+        if (n_events := np.count_nonzero(y["event"])) < MIN_EVENTS:
             raise InputError(
-                f"The ensemble needs over {N_FOLDS} events to weigh its members, not {n_events}."
+                f"The ensemble needs {MIN_EVENTS} events to weigh its members, not {n_events}."
             )
+        n_folds = _FOLDS_IF_FEW if len(y) < _FEW_ROWS else _FOLDS
         shuffled = np.random.default_rng(seed).permutation(len(y))
-        fold = np.empty(len(y), dtype=int)
-        fold[shuffled[np.argsort(y["event"][shuffled], kind="stable")]] = (
-            np.arange(len(y)) % N_FOLDS
-        )
-        fold[np.lexsort((~y["event"], y["time"]))[-1]] = -1
+        dealt = shuffled[np.argsort(y["event"][shuffled], kind="stable")]
+        longest = np.lexsort((~y["event"], y["time"]))[-1]
+        fold = np.full(len(y), -1)
+        fold[dealt[dealt != longest]] = np.arange(len(y) - 1) % n_folds
         return cls(X, y, fold)
 
     def training(self, fold: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -60,7 +62,8 @@ class Member(NamedTuple):
         if getattr(model, "cv_predictions_", None) is not None:
             return cls(model, ())
         with _quietly():
-            return cls(model, tuple(_fitted(template, *folds.training(k)) for k in range(N_FOLDS)))
+            parts = map(folds.training, range(folds.fold.max() + 1))
+            return cls(model, tuple(_fitted(template, *part) for part in parts))
 
     def at(self, tau: float, folds: Folds) -> "Member":
         """The member at another horizon; a model of the whole curve is not fitted again."""

@@ -1,0 +1,81 @@
+# R's side of the benchmark: Rscript peers.R FUNCTION TABLE.csv [NUMBER...]
+suppressPackageStartupMessages({
+  library(survival); library(geepack); library(ranger); library(partykit)
+})
+
+seconds <- function(work) system.time(work)[["elapsed"]]
+fastest <- function(work, repeats) min(replicate(repeats, seconds(work())))
+
+# The time for `wanted` trees, on the line through one tree and `grown`, so fixed costs count once.
+scaled <- function(work, grown, wanted) {
+  one <- fastest(function() work(1), 2)
+  one + (seconds(work(grown)) - one) * (wanted - 1) / (grown - 1)
+}
+
+grow_ranger <- function(X, y, mtry, trees) {
+  ranger(x = X, y = y, num.trees = trees, mtry = mtry, replace = FALSE, sample.fraction = 0.632,
+         num.threads = 1, oob.error = FALSE, verbose = FALSE)
+}
+grow_cforest <- function(X, y, mtry, trees) cforest(y ~ ., cbind(X, y), ntree = trees, mtry = mtry)
+
+small <- function(table, mtry) {
+  X <- table[names(table) != "y"]
+  forest <- grow_ranger(X, table$y, mtry, 500)
+  c(fastest(function() grow_ranger(X, table$y, mtry, 500), 3),
+    fastest(function() predict(forest, X, num.threads = 1), 5),
+    scaled(function(trees) grow_cforest(X, table$y, mtry, trees), 30, 500))
+}
+
+mebibytes <- function(field) {
+  as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
+}
+
+large <- function(table, mtry, trees) {
+  X <- as.matrix(table[names(table) != "y"])
+  on_linux <- file.exists("/proc/self/clear_refs")
+  gc()
+  if (on_linux) cat("5", file = "/proc/self/clear_refs")
+  before <- if (on_linux) mebibytes("VmRSS")
+  taken <- seconds(grow_ranger(X, table$y, mtry, trees))
+  c(taken, if (on_linux) mebibytes("VmHWM") - before else NaN)
+}
+
+# One horizon is timed and counted five times. R is given the pseudo-values for nothing.
+replication <- function(table, transition, cart_mtry, conditional_mtry) {
+  X <- table[setdiff(names(table), c("y", "time", "event"))]
+  both_arms <- rbind(transform(X, treatment = 0), transform(X, treatment = 1))
+  scored <- rbind(both_arms, both_arms)  # as many rows as the test and the training set need
+  held_out <- seq_len(nrow(X)) %% 5 == 0
+  tuned <- function(grow, predictions, grown, chosen) {
+    fold <- function(mtry) scaled(function(trees) {
+      predictions(grow(X[!held_out, ], table$y[!held_out], mtry, trees), X[held_out, ])
+    }, grown, 100)
+    final <- function(trees) predictions(grow(X, table$y, chosen, trees), scored)
+    5 * sum(sapply(c(2, 4, 8, 12, 16), fold)) + scaled(final, grown, 500)
+  }
+  cart <- tuned(grow_ranger, function(f, rows) predict(f, rows, num.threads = 1), 100, cart_mtry)
+  conditional <- tuned(grow_cforest, predict, 12, conditional_mtry)
+  gees <- seconds(for (link in c("identity", "log")) {
+    start <- c(gaussian(link)$linkfun(mean(table$y)), rep(0, ncol(X)))
+    geese.fit(cbind(1, as.matrix(X)), table$y, seq_len(nrow(X)), family = gaussian(link), b = start)
+  })
+  data <- table[names(table) != "y"]
+  curves <- seconds({
+    survfit(coxph(Surv(time, event) ~ ., data, model = TRUE), scored, se.fit = FALSE)
+    predict(survreg(Surv(time, event) ~ ., data, dist = "lognormal"), scored)
+    periods <- survSplit(Surv(time, event) ~ ., data, cut = transition, episode = "period")
+    basehaz(coxph(Surv(tstart, time, event) ~ x1 * x3 + x1 * x4 + x2 * x3 + x2 * x5 + x4 * x5 +
+                    x1 * x7 + x2 * x8 + x3 * x9 + x6 + x10 + treatment:factor(period),
+                  periods, model = TRUE))
+  })
+  c(5 * cart, 5 * conditional, 5 * gees + curves)
+}
+
+arguments <- commandArgs(TRUE)
+if (arguments[1] == "versions") {
+  packages <- c("ranger", "partykit", "geepack", "survival")
+  cat("R", format(getRversion()), paste(packages, sapply(lapply(packages, packageVersion), format)))
+} else {
+  set.seed(1)
+  cat(do.call(arguments[1], c(list(read.csv(arguments[2])), as.numeric(arguments[-(1:2)]))))
+}

@@ -1,0 +1,92 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from base64 import b64decode
+from urllib.parse import unquote
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from pvrf_sim.cli.app import app
+from tests.analysis.support import FIXTURES, TRIAL, analysed
+
+# Appended to a copy of the report, it writes down what the browser made of the page.
+PROBE = """<script>addEventListener("load", () => { document.body.textContent = "FOUND" +
+btoa(encodeURIComponent(JSON.stringify({
+  text: document.body.innerText,
+  widths: [...document.images].map(image => image.naturalWidth),
+  addresses: [...document.querySelectorAll("[src], [href]")].map(
+    each => (each.getAttribute("src") || each.getAttribute("href")).slice(0, 30)),
+  ids: [...document.querySelectorAll("[id]")].map(each => each.id),
+  bold: document.querySelectorAll("b").length,
+  overflow: document.documentElement.scrollWidth - innerWidth,
+}))) })</script>"""
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    """An analysis whose names are all markup, formulas or mathematics, with three arms."""
+    arms = pd.Series(["=1+1", "<b>x</b>", "$a_$"]).iloc[TRIAL.index % 3].to_numpy()
+    table = TRIAL.assign(arm=arms).rename(columns={"age": "$a_$", "nodes": "=1+1"})
+    folder = tmp_path_factory.mktemp("analysis")
+    methods = ["conditional_forest", "gee"]
+    table = table.rename(columns={"centre": "<b>x</b>"})
+    analysed(table, methods=methods, randomised=True, out=folder)
+    return folder
+
+
+def in_browser(report, folder):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    (page := folder / "alone.html").write_bytes(report.read_bytes() + PROBE.encode())
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update", "--dump-dom"]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [browser, *flags, f"--user-data-dir={folder / 'profile'}", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    return json.loads(unquote(b64decode(re.search(r"FOUND([\w+/=]+)", dom)[1])))
+
+
+def test_a_browser_shows_the_report_whole_with_users_text_as_text(out, tmp_path):
+    page = in_browser(out / "report.html", tmp_path)
+    assert len(page["widths"]) == 5
+    assert min(page["widths"]) > 1000
+    assert page["overflow"] <= 0
+    for address in page["addresses"]:
+        assert address.startswith("data:") or address[1:] in page["ids"]
+    assert page["bold"] == 0
+    assert "“$a_$” minus “<b>x</b>”" in page["text"]
+    for arm in json.loads((out / "summary.json").read_text())["kaplan_meier"].values():
+        assert f"{arm['rmst']:.2f} ({arm['lower']:.2f} to {arm['upper']:.2f})" in page["text"]
+
+
+def test_spreadsheets_get_no_formula(out):
+    assert "'=1+1" in set(pd.read_csv(out / "predictions.csv")["treatment"])
+    assert "'=1+1" in set(pd.read_csv(out / "shapley.csv")["covariate"])
+
+
+def command(*options):
+    arguments = ["analyze", FIXTURES / "trial.csv", "--time", "months", "--event", "status"]
+    return CliRunner().invoke(app, [*map(str, arguments), *map(str, options)])
+
+
+def test_the_command_works_without_a_treatment_and_leaves_no_earlier_figure(out, tmp_path):
+    shutil.copytree(out, tmp_path, dirs_exist_ok=True)
+    result = command("--tau", 15, "--methods", "cox", "--out", tmp_path)
+    assert result.exit_code == 0
+    assert "78 patients" in result.stdout
+    assert "Covariates: arm, age, nodes, centre" in result.stderr
+    assert json.loads((tmp_path / "summary.json").read_text())["methods"]["cox"]["contrast"] is None
+    assert (tmp_path / "figures" / "importance.pdf").exists()
+    assert not (tmp_path / "figures" / "shapley.png").exists()
+
+
+def test_a_mistake_gets_one_message_and_writes_nothing(tmp_path):
+    result = command("--tau", 15, "--methods", "coxx", "--out", tmp_path / "out")
+    assert result.exit_code == 2
+    assert "Did you mean 'cox'?" in result.stderr
+    assert not (tmp_path / "out").exists()
