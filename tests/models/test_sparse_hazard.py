@@ -31,12 +31,12 @@ def test_it_finds_each_kind_of_term_among_noise(n_noise):
         ("x0*x1", "product"): 0.6,
         ("x2**2", "curvature"): -0.4,
         ("site[c]", "main"): 0.8,
-        ("arm", "main"): -1,
     }
     assert {key: found["coefficient"][key] for key in expected} == pytest.approx(expected, abs=0.2)
-    steps = model.terms_.query("kind == 'step' and term == 'arm'")
-    assert steps["coefficient"].sum() == pytest.approx(2, abs=0.25)
-    assert steps["after"].to_numpy() == pytest.approx(0.5, abs=0.12)
+    arm = model.terms_.query("term == 'arm'")
+    for start, end, effect in ((0, 0.5, -1), (0.5, 1.5, 1)):
+        acting = np.clip((end - arm["after"]) / (end - start), 0, 1)
+        assert arm["coefficient"] @ acting == pytest.approx(effect, abs=0.2)
     assert len(model.terms_) <= 9
     assert np.sqrt(np.mean((model.predict(X) - truth.restricted_mean(1.5)) ** 2)) < 0.05
 
