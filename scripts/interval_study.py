@@ -48,6 +48,7 @@ def table_row(rows: pd.DataFrame) -> dict[str, object]:
         "bias / SD": f"{(robust['ate'].mean() - truth) / robust['ate'].std():z.2f}"
         f" ({1 / math.sqrt(len(robust)):.2f})",
         "plain bias": with_error(plain["ate"] - truth, 4),
+        "Kaplan-Meier bias": with_error(unadjusted["ate"] - truth, 4),
         "narrower than Kaplan-Meier, %": with_error(
             1 - robust["ate_se"] / unadjusted["ate_se"], 1, 0.01
         ),

@@ -21,7 +21,7 @@ _INTERVAL = ("estimate", "se", "lower", "upper", "p_value")
 
 @dataclass(frozen=True, repr=False)
 class TrialAnalysis:
-    """``summary``, ``predictions``, ``warnings`` and ``failures`` are public."""
+    """``summary``, ``predictions``, ``shapley``, ``warnings`` and ``failures`` are public."""
 
     config: AnalysisConfig
     cohort: Cohort

@@ -147,7 +147,7 @@ def _draw_series(
         below, above = np.minimum(bars, values), np.minimum(bars, 1 - values)
     # A line without markers would not show a lone point.
     look = style._replace(marker=style.marker or ("_" if values.count() == 1 else ""))
-    axes.errorbar(x, values, yerr=[below, above], elinewidth=0.7, **look._asdict())
+    axes.errorbar(x, values, yerr=np.array([below, above]), elinewidth=0.7, **look._asdict())
 
 
 def _finish_row(row: Sequence[Axes], measure: Measure) -> None:

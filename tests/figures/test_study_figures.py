@@ -42,6 +42,14 @@ def test_each_panel_draws_its_own_means_and_errors():
     assert bars.get_segments()[0][:, 1] == pytest.approx([11 - 0.392, 11 + 0.392])
 
 
+def test_one_horizon_with_intervals_gets_a_coverage_figure_whose_bars_stop_at_1():
+    rows = summary(["scenario1"], ["gee"]).query("tau == 1")
+    rows = rows.assign(ate_bias=0.2, ate_bias_mcse=0.1, coverage=0.9, coverage_mcse=0.1)
+    figure = dict(study_figures(rows))["coverage_censoring_50"]
+    bars = [axes.containers[0].lines[2][0].get_segments()[0][:, 1] for axes in figure.axes]
+    assert [*bars[0], *bars[1]] == pytest.approx([0.004, 0.396, 0.704, 1])
+
+
 def test_many_columns_go_on_several_pages_for_each_censoring_level():
     figures = dict(study_figures(summary("abcde", ["_mine"], levels=(0, 0.25))))
     assert {name: len(figure.axes) for name, figure in figures.items()} == {
