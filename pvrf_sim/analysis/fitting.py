@@ -22,6 +22,7 @@ from pvrf_sim.effects.average import AverageContrast, average_contrast
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
 from pvrf_sim.errors import InputError, listing
 from pvrf_sim.methods.registry import build_estimator, method_label
+from pvrf_sim.models.base import check_parameters
 from pvrf_sim.seeds import named_generator, named_seed
 
 SHAPLEY_PATIENTS = 1000
@@ -69,7 +70,7 @@ class Fitter:
 
     def check(self, method: Method) -> None:
         """Finds a mistake in a method's name or parameters before any work."""
-        self.build(method)
+        check_parameters(self.build(method), *self.cohort.X.shape)
         rows = self.cohort.X.index[self.cohort.time == 0]
         if method.method == "lognormal" and len(rows):
             raise InputError(

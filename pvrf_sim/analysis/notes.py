@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvrf_sim.errors import DataWarning, FitError, InputError
+from pvrf_sim.errors import DataWarning, FitError, InputError, OverlapWarning
 
 _COUNT = re.compile(r"(?<![\w\['])\d+(\.\d+)?(?![\w\]'])")
 
@@ -25,7 +25,7 @@ class Notes:
                 warnings.simplefilter("ignore", for_programmers)
             yield
         for warning in caught:
-            self._note(subject, str(warning.message))
+            self._note("" if warning.category is OverlapWarning else subject, str(warning.message))
 
     @contextmanager
     def attempting(self, subject: str, warnings_of: str | None = None) -> Iterator[None]:

@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from pvrf_sim.effects.trial import Trial
 from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.errors import DataWarning, InputError, OverlapWarning
 from pvrf_sim.models.foreign import features_for, seeded_clone
 
 Folds = list[tuple[np.ndarray, np.ndarray]]
@@ -87,6 +87,6 @@ def _check_overlap(probabilities: np.ndarray, trial: Trial) -> None:
             f"the average chance of one arm (smallest propensity {probabilities.min():.2g}). No "
             "row was trimmed, and the interval may be unreliable. Consider restricting the data "
             "to patients who could have had either treatment.",
-            DataWarning,
+            OverlapWarning,
             stacklevel=5,
         )

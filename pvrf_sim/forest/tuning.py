@@ -18,10 +18,18 @@ N_FOLDS = 5
 
 
 class Tuning(NamedTuple):
-    """``grid`` is None for the default. ``n_trees`` is the number grown in each fold."""
+    """The values of mtry to try, and the number of trees to grow in each fold."""
 
-    grid: Any
+    grid: list[int]
     n_trees: int
+
+    @classmethod
+    def of(cls, grid: Any, n_trees: Any, n_columns: int) -> "Tuning":
+        grid = default_grid(n_columns) if grid is None else grid
+        if np.ndim(grid) != 1 or len(grid) == 0:
+            raise InputError(f"tuning_grid must list values for max_features, not {grid!r}.")
+        values = sorted({mtry_from(value, n_columns) for value in grid})
+        return cls(values, whole_number("tuning_trees", n_trees, 1))
 
 
 def default_grid(n_columns: int) -> list[int]:
@@ -61,8 +69,7 @@ def _tune(
 ) -> tuple[int, np.ndarray]:
     if data.n_rows < N_FOLDS:
         raise InputError(f"Tuning needs {N_FOLDS} rows, not {data.n_rows}. Set max_features.")
-    grid = _checked_grid(tuning.grid, data.n_columns)
-    n_trees = whole_number("tuning_trees", tuning.n_trees, 1)
+    grid, n_trees = tuning
     seed, n_threads = template.random_state, thread_count(template.n_jobs)
     levels = level_counts(encoding)
     predictions = np.empty((len(grid), data.n_rows))
@@ -78,11 +85,3 @@ def _tune(
             predictions[position, test] = engine.predict(trees, data.values[test], levels, 1)
     best = int(np.argmin(np.mean((predictions - response) ** 2, axis=1)))
     return grid[best], predictions[best]
-
-
-def _checked_grid(grid: Any, n_columns: int) -> list[int]:
-    if grid is None:
-        return default_grid(n_columns)
-    if np.ndim(grid) != 1 or len(grid) == 0:
-        raise InputError(f"tuning_grid must be a list of values for max_features, not {grid!r}.")
-    return sorted({mtry_from(value, n_columns) for value in grid})

@@ -133,7 +133,7 @@ def build_estimator(
     entry = find_entry(method)
     given = dict(params or {})
     if missing := [name for name in entry.needs if name not in (known or {})]:
-        raise InputError(f"the method '{method}' needs the {missing[0]}, which is not known here.")
+        raise InputError(f"the method '{method}' must be told the {missing[0]}, unknown here.")
     supplied = {"tau": tau, **entry.fixed, **{name: (known or {})[name] for name in entry.needs}}
     if clash := [name for name in given if name in supplied]:
         raise InputError(f"'{clash[0]}' is not yours to set in the params of '{method}'.")

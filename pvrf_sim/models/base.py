@@ -58,12 +58,16 @@ class RMSTModel(BaseEstimator):
         codes = self.encoding_.codes(X)
         if len(codes) != len(time):
             raise InputError(f"X has {len(codes)} rows, but y has {len(time)}.")
+        self._check_parameters(*codes.shape)
         self._fit(codes, merge_ties(time), event)
         self._fitted = True
 
     def _per_horizon(self, values: list[Any]) -> Any:
         """A fitted attribute: the value itself for one tau, and a list for a sequence."""
         return values[0] if self._scalar_tau else values
+
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        """Refuses what is wrong for any data of this shape."""
 
     def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
         raise NotImplementedError
@@ -101,6 +105,12 @@ class SurvivalCurveModel(RMSTModel):
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         raise NotImplementedError
+
+
+def check_parameters(model: Any, n_rows: int, n_columns: int) -> None:
+    """Finds a bad parameter of one of our models without a fit."""
+    if isinstance(model, RMSTModel):
+        model._check_parameters(n_rows, n_columns)
 
 
 def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:

@@ -24,6 +24,11 @@ class Dependence(NamedTuple):
     p_value: float
 
 
+def check_censoring_model(censoring_model: Any) -> None:
+    if censoring_model not in (None, "cox"):
+        raise InputError(f"censoring_model must be None or 'cox', not {censoring_model!r}.")
+
+
 def responses(
     censoring_model: str | None,
     encoding: Encoding,
@@ -33,10 +38,9 @@ def responses(
 ) -> np.ndarray:
     """Stand-ins for min(T, tau) with the right conditional mean, of shape (n, k)."""
     time, event = outcome
+    check_censoring_model(censoring_model)
     if censoring_model is None:
         return jackknife(time, event, horizons)
-    if censoring_model != "cox":
-        raise InputError(f"censoring_model must be None or 'cox', not {censoring_model!r}.")
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
     return np.column_stack([_augmented_values(matrix, time, event, tau) for tau in horizons])
 

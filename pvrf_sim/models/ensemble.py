@@ -11,8 +11,8 @@ import pandas as pd
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import FitError, InputError
 from pvrf_sim.forest.settings import seed_from
-from pvrf_sim.models.base import RMSTModel
-from pvrf_sim.models.censoring import responses
+from pvrf_sim.models.base import RMSTModel, check_parameters
+from pvrf_sim.models.censoring import check_censoring_model, responses
 from pvrf_sim.models.foreign import features_for, seeded_clone
 from pvrf_sim.models.forest import PseudoValueForest
 from pvrf_sim.models.sparse_hazard import SparseHazardRMST
@@ -49,6 +49,11 @@ class EnsembleRMST(RMSTModel):
         self.censoring_model = censoring_model
         self.random_state = random_state
         self.n_jobs = n_jobs
+
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        check_censoring_model(self.censoring_model)
+        for member in _named(self.members, self.tau).values():
+            check_parameters(member, n_rows, n_columns)
 
     def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
         self._seed = seed_from(self.random_state)

@@ -10,7 +10,7 @@ from pvrf_sim.forest.regressors import (
     ConditionalForestRegressor,
     ForestRegressor,
 )
-from pvrf_sim.forest.settings import seed_from
+from pvrf_sim.forest.settings import seed_from, thread_count, whole_number
 from pvrf_sim.forest.tuning import Tuning, fit_forests
 from pvrf_sim.models.pseudo_value_model import PseudoValueModel
 
@@ -65,17 +65,29 @@ class PseudoValueForest(PseudoValueModel):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        super()._check_parameters(n_rows, n_columns)
+        self._template()._rules(n_rows, n_columns)
+        self._tuning(n_columns)
+        whole_number("n_estimators", self.n_estimators, 1)
+        thread_count(self.n_jobs)
+
     def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
-        template, tuning = self._template(), None
-        if isinstance(self.max_features, str) and self.max_features == "cv":
-            template.max_features, tuning = None, Tuning(self.tuning_grid, self.tuning_trees)
+        template = self._template().set_params(random_state=seed_from(self.random_state))
         self.forests_, self.cv_predictions_ = fit_forests(
-            template, self.encoding_, codes, values, tuning
+            template, self.encoding_, codes, values, self._tuning(codes.shape[1])
         )
         self.max_features_ = self._per_horizon([forest.max_features_ for forest in self.forests_])
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         return np.column_stack([forest._predict_codes(codes) for forest in self.forests_])
+
+    @property
+    def _is_tuned(self) -> bool:
+        return isinstance(self.max_features, str) and self.max_features == "cv"
+
+    def _tuning(self, n_columns: int) -> Tuning | None:
+        return Tuning.of(self.tuning_grid, self.tuning_trees, n_columns) if self._is_tuned else None
 
     def _template(self) -> ForestRegressor:
         if self.algorithm not in _FORESTS:
@@ -87,4 +99,4 @@ class PseudoValueForest(PseudoValueModel):
         for name in ("min_samples_split", "min_samples_leaf"):
             if settings[name] is None:
                 del settings[name]
-        return forest.set_params(**{**settings, "random_state": seed_from(self.random_state)})
+        return forest.set_params(**settings | ({"max_features": None} if self._is_tuned else {}))

@@ -29,9 +29,12 @@ class PseudoValueGEE(PseudoValueModel):
         self.link = link
         self.censoring_model = censoring_model
 
-    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        super()._check_parameters(n_rows, n_columns)
         if self.link not in _LINKS:
             raise InputError(f"link must be 'identity' or 'log', not {self.link!r}.")
+
+    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
         self._design = LinearDesign.fit(self.encoding_, codes)
         self._link = _LINKS[self.link]()
         matrix = np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])

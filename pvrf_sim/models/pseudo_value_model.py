@@ -3,13 +3,16 @@
 import numpy as np
 
 from pvrf_sim.models.base import RMSTModel
-from pvrf_sim.models.censoring import responses
+from pvrf_sim.models.censoring import check_censoring_model, responses
 
 
 class PseudoValueModel(RMSTModel):
     """Subclasses give ``_regress``, which gets one column of pseudo-values a horizon."""
 
     censoring_model: str | None
+
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        check_censoring_model(self.censoring_model)
 
     def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
         outcome = (time, event)

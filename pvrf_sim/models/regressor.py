@@ -1,6 +1,6 @@
 """Pseudo-value regression with any scikit-learn regressor."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +31,13 @@ class PseudoValueRegressor(PseudoValueModel):
         self.censoring_model = censoring_model
         self.random_state = random_state
 
-    def fit(self, X: Any, y: np.ndarray) -> Self:
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        super()._check_parameters(n_rows, n_columns)
         methods = ("fit", "predict", "get_params")
         if isinstance(self.regressor, type) or not all(hasattr(self.regressor, m) for m in methods):
             raise InputError(
                 f"regressor must be a scikit-learn regressor object, not {self.regressor!r}."
             )
-        return super().fit(X, y)
 
     def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
         features = self._features(codes)

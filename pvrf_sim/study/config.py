@@ -8,6 +8,7 @@ from typing import Any
 from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.methods.imports import is_import_path
 from pvrf_sim.methods.registry import build_estimator, entries
+from pvrf_sim.models.base import check_parameters
 from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.study.overrides import split_key, with_value
 from pvrf_sim.study.schema import MethodSpec, ScenarioConfig
@@ -56,6 +57,8 @@ def load_scenario(
     their names in the config, or else in the registry, as ``--methods`` does.
     """
     document = read_yaml(path)
+    if {"time", "event"} <= document.data.keys():
+        raise InputError(f"{path} is an analysis config. Use `pvrf-sim analyze` for it.")
     for key, value in (overrides or {}).items():
         document = with_value(document, key, value, "as overridden")
     if methods is not None:
@@ -68,7 +71,7 @@ def load_scenario(
         raise document.error(("replications",), problem)
     for index, method in enumerate(config.methods):
         try:
-            _check_method(method, scenario.folder)
+            _check_method(method, scenario)
         except InputError as error:
             raise document.error(("methods", index), str(error)) from None
     return scenario
@@ -94,8 +97,13 @@ def _refuse_lost_overrides(
                 raise document.error(key, f"is replaced by vary. Set vary.{varied} instead.")
 
 
-def _check_method(method: MethodSpec, folder: Path) -> None:
+def _check_method(method: MethodSpec, scenario: Scenario) -> None:
     if method.method.startswith("__main__:"):
         raise InputError("workers cannot import __main__. Put the class in a file of its own.")
     known = {"terms": (), "treatment": TREATMENT, "transition": None}
-    build_estimator(method.method, method.params, tau=1.0, known=known, folder=folder)
+    model = build_estimator(
+        method.method, method.params, tau=1.0, known=known, folder=scenario.folder
+    )
+    configs = (variant.config for variant in scenario.variants)
+    for shape in {(config.n_train, len(config.covariate_names) + 1) for config in configs}:
+        check_parameters(model, *shape)

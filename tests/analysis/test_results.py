@@ -130,6 +130,14 @@ def test_dependent_censoring_is_found_and_the_option_named():
     assert corrected["methods"]["gee"]["contrast"] != plain["methods"]["gee"]["contrast"]
 
 
+def test_poor_overlap_is_said_once_for_all_methods():
+    X, y = cohort(300, confounding=4)
+    table = X.assign(months=y["time"], status=y["event"])
+    with pytest.warns(DataWarning):
+        analysis = analysed(table, tau=0.5, methods=["gee", "gee_log"])
+    assert sum(text.startswith("Poor overlap") for text in analysis.warnings) == 1
+
+
 def test_the_success_a_config_has_the_papers_four_subtypes():
     table = made_up_trial()
     assert (len(table), table["dfs_event"].sum()) == (3754, 458)

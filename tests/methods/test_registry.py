@@ -35,7 +35,7 @@ def test_an_inner_regressor_takes_parameters_and_keeps_a_seed_of_its_own():
 @pytest.mark.parametrize(
     ("method", "params", "message"),
     [
-        ("reference", {}, "needs the terms"),
+        ("reference", {}, "must be told the terms"),
         ("gee", {"link": "log"}, "'link' is not yours to set"),
         ("pseudo_values", {}, "needs params"),
         ("pseudo_values", {"regressor": "Ridge"}, "needs params"),

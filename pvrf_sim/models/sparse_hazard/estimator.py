@@ -46,25 +46,27 @@ class SparseHazardRMST(SurvivalCurveModel):
         self.max_intervals = max_intervals
         self.max_terms = max_terms
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         if not (isinstance(self.penalty, Real) and 0 <= self.penalty < np.inf):
             raise InputError(f"penalty must be a number of 0 or more, not {self.penalty!r}.")
+        whole_number("max_terms", self.max_terms, 1)
+        whole_number("max_intervals", self.max_intervals, 1)
+
+    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
         if not time.any():
             raise InputError("Every time is 0, so there is no follow-up to model.")
-        max_terms = whole_number("max_terms", self.max_terms, 1)
-        max_intervals = whole_number("max_intervals", self.max_intervals, 1)
-        n_intervals = np.clip(event.sum() // _EVENTS_PER_INTERVAL, 1, max_intervals)
+        n_intervals = np.clip(event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
         follow_up = FollowUp.split(time, event, n_intervals)
         self._basis = Basis(self.encoding_, codes)
         price = Price(self._basis.features, len(follow_up.starts), self.penalty)
         search = Search(Screen(self._basis, codes, follow_up), follow_up, price)
-        model = search.run(max_terms)
+        model = search.run(self.max_terms)
         fit = search.shrunk(model).fit
         self._terms, self._coefficients = model.terms, fit.coefficients
         self._starts, self._log_baseline = follow_up.starts, fit.log_baseline
         self.terms_ = self._table()
-        if len(model.terms) == max_terms:
-            message = f"The search stopped at max_terms = {max_terms}; more terms may fit better."
+        if len(model.terms) == self.max_terms:
+            message = f"The search stopped at max_terms = {self.max_terms}; more may fit better."
             warnings.warn(message, DataWarning, stacklevel=2)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
