@@ -1,5 +1,6 @@
 """Runs the kernels in batches and threads. The result is the same for any number of threads."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,6 +14,7 @@ from pvrf_sim.forest.trees import Trees, empty_trees, join_trees
 
 # A batch returns to Python within about a second, so that Ctrl-C is heard.
 _WORK_A_BATCH = 2**23
+_LEAST_WORK_A_BATCH = 2**17
 _ROWS_A_WALK = 2**15
 
 
@@ -21,15 +23,29 @@ def grow(data: Covariates, task: Task, rules: Rules, n_threads: int) -> Trees:
     most_nodes = 2 * max(1, m // rules.min_leaf)
     # A split lists the smaller child's levels, and a row is in that child at most log2(m) times.
     most_levels = m * (m.bit_length() + 1) if data.any_category else 0
+    own = threading.local()
 
     def grow_batch(seeds: np.ndarray) -> Trees:
+        if not hasattr(own, "scratch"):
+            own.scratch = allocate_scratch(data, rules)
         trees = empty_trees(len(seeds), most_nodes, most_levels)
-        grow_trees(data, task._replace(seeds=seeds), rules, allocate_scratch(data, rules), trees)
+        grow_trees(data, task._replace(seeds=seeds), rules, own.scratch, trees)
         return trees
 
-    work = len(task.seeds) * m * (rules.mtry + 8) * max(1, rules.n_permutations // 4)
-    n_batches = min(len(task.seeds), n_threads * -(-work // (_WORK_A_BATCH * n_threads)))
-    return join_trees(in_threads(grow_batch, np.array_split(task.seeds, n_batches), n_threads))
+    work_a_tree = m * (rules.mtry + 8) * max(1, rules.n_permutations // 4)
+    batches = _batches(task.seeds, work_a_tree, n_threads)
+    return join_trees(in_threads(grow_batch, batches, n_threads))
+
+
+def _batches(seeds: np.ndarray, work_a_tree: int, n_threads: int) -> list[np.ndarray]:
+    """Batches shrink toward the end, so that threads of uneven speed finish together."""
+    least, most = (max(1, work // work_a_tree) for work in (_LEAST_WORK_A_BATCH, _WORK_A_BATCH))
+    batches = []
+    while len(seeds):
+        size = min(most, max(least, len(seeds) // (2 * n_threads - 1)))
+        batches.append(seeds[:size])
+        seeds = seeds[size:]
+    return batches
 
 
 def predict(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, n_threads: int) -> Any:

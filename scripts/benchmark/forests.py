@@ -3,6 +3,7 @@
 import math
 import re
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pandas as pd
 from sklearn.ensemble import RandomForestRegressor
 
 from pvrf_sim import CartForestRegressor, ConditionalForestRegressor, pseudo_values
+from pvrf_sim.forest.engine import in_threads
 from pvrf_sim.study.cells import calibrated_cells
 from scripts.benchmark.peers import beside, fastest, in_r, shown
 from scripts.study_cases import bundled
@@ -56,17 +58,26 @@ def at_the_papers_size() -> Rows:
 
 
 def threads() -> Rows:
-    def gain(kind: type, X: np.ndarray, y: np.ndarray) -> str:
-        # In turns, so that both meet the same disturbances.
-        times = [
-            fastest(lambda n_jobs=n_jobs: kind(max_features=8, n_jobs=n_jobs).fit(X, y), 1)
-            for n_jobs in (1, 2) * (30_000 // len(y))
-        ]
-        return shown(min(times[::2]) / min(times[1::2]), "×")
+    """Two separate fits at once show the most that this machine's second core can give."""
+
+    def gains(kind: type, X: np.ndarray, y: np.ndarray) -> dict[str, object]:
+        def fit(n_jobs: int) -> None:
+            kind(max_features=8, n_jobs=n_jobs).fit(X, y)
+
+        ways = (partial(fit, 1), partial(fit, 2), partial(in_threads, fit, [1, 1], 2))
+        # In turns, so that all meet the same disturbances.
+        times = [[fastest(way, 1) for way in ways] for _ in range(100_000 // len(y))]
+        one, two, separate = np.min(times, axis=0)
+        return {
+            "one thread": shown(one, " s"),
+            "gain of two": shown(one / two, "×"),
+            "gain of two separate fits at once": shown(2 * one / separate, "×"),
+        }
 
     tables = {n: scenario4(n) for n in (1000, 10_000)}
     return [
-        {"n": f"{n:,}"} | {name: gain(kind, X.to_numpy(), y) for name, kind in KINDS.items()}
+        {"forest": name, "n": f"{n:,}"} | gains(kind, X.to_numpy(), y)
+        for name, kind in KINDS.items()
         for n, (X, y) in tables.items()
     ]
 

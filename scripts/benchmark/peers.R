@@ -64,9 +64,9 @@ replication <- function(table, transition, cart_mtry, conditional_mtry) {
     survfit(coxph(Surv(time, event) ~ ., data, model = TRUE), scored, se.fit = FALSE)
     predict(survreg(Surv(time, event) ~ ., data, dist = "lognormal"), scored)
     periods <- survSplit(Surv(time, event) ~ ., data, cut = transition, episode = "period")
-    basehaz(coxph(Surv(tstart, time, event) ~ x1 * x3 + x1 * x4 + x2 * x3 + x2 * x5 + x4 * x5 +
-                    x1 * x7 + x2 * x8 + x3 * x9 + x6 + x10 + treatment:factor(period),
-                  periods, model = TRUE))
+    known <- model.matrix(~ x1 * x3 + x1 * x4 + x2 * x3 + x2 * x5 + x4 * x5 + x1 * x7 + x2 * x8 +
+                            x3 * x9 + x6 + x10 + treatment:factor(period), periods)[, -1]
+    basehaz(coxph(Surv(tstart, time, event) ~ known, periods, model = TRUE))
   })
   c(5 * cart, 5 * conditional, 5 * gees + curves)
 }
