@@ -57,6 +57,7 @@ def _jackknife_sorted(
 
     # Forwards: the full curve, its gap to the shared curve, and the area of that gap.
     survival, gap, gap_area, row = 1.0, 0.0, 0.0, 0
+    survivors = rmst
     while row < n:
         end, deaths = row + 1, int(died[row])
         while end < n and not first[end]:
@@ -71,7 +72,12 @@ def _jackknife_sorted(
             gap_if_died = gap * (1 - (deaths - 1) * share) - step * (at_risk - deaths)
             gap = gap * (1 - deaths * share) + step * deaths
         survival *= 1 - deaths / at_risk
+        # All who outlive the same deaths get one value to the last bit, or a tree would split them
+        # by rounding errors, which differ between processors.
+        the_dead = survivors
+        if deaths > 0 and start < tau:
+            survivors = rmst + (n - 1) * (gap_area + gap * area_after)
+            the_dead = rmst + (n - 1) * (gap_area + gap_if_died * area_after)
         for tied in range(row, end):
-            own_gap = gap_if_died if died[tied] else gap
-            out[tied] = rmst + (n - 1) * (gap_area + own_gap * area_after)
+            out[tied] = the_dead if died[tied] else survivors
         row = end

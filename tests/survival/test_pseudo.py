@@ -46,6 +46,14 @@ def test_times_that_differ_by_rounding_are_tied():
     np.testing.assert_allclose(10 * rounded, exact, atol=1e-12)
 
 
+def test_all_who_outlive_the_same_deaths_share_one_value_exactly():
+    rng, tau = np.random.default_rng(2), 1.5
+    time, event = rng.exponential(size=400), rng.random(400) < 0.2
+    values, outlived = pseudo_values(time, event, tau), ~event | (time >= tau)
+    n_deaths = np.searchsorted(np.sort(time[~outlived]), time[outlived])
+    assert len(np.unique(values[outlived])) == len(np.unique(n_deaths)) < outlived.sum() / 3
+
+
 def test_a_million_rows_keep_their_digits():
     rng, n, tau = np.random.default_rng(1), 10**6, 1500
     time, event = rng.integers(1, 2000, n), rng.random(n) < 0.6
