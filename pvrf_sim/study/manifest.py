@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from pvrf_sim import __version__
 from pvrf_sim.errors import InputError
-from pvrf_sim.study.cells import Cell, key_of
+from pvrf_sim.study.cells import Cell, horizon_key, key_of
 from pvrf_sim.study.config import Scenario
 from pvrf_sim.study.schema import MethodSpec, SampledDesign
 from pvrf_sim.study.vary import Kind, column_kind
@@ -67,6 +68,11 @@ class Manifest(BaseModel):
         }
         return self.model_copy(update=update)
 
+    def as_stored(self, cells: Sequence[Cell]) -> list[Cell]:
+        """The cells with the first run's digits, so that a horizon has one tau on any machine."""
+        known = self.cells_by_key()
+        return [_restored(cell, known[cell_key(cell.vary, cell.setting.label)]) for cell in cells]
+
     def to_json(self) -> str:
         return self.model_dump_json(indent=1, exclude_none=True) + "\n"
 
@@ -121,6 +127,18 @@ def _stored(cell: Cell, scenario: Scenario) -> StoredCell:
         calibrated=cell.population.describe(),
         planned={method.name: plan for method in scenario.config.methods},
     )
+
+
+def _restored(cell: Cell, stored: StoredCell) -> Cell:
+    values = stored.calibrated
+    taus = {horizon_key(each["quantile"], each["tau"]): each["tau"] for each in values["horizons"]}
+    population = replace(
+        cell.population,
+        censoring_rate=values["censoring_rate"],
+        transition=values["transition"],
+        horizons=tuple(each._replace(tau=taus[key_of(each)]) for each in cell.population.horizons),
+    )
+    return replace(cell, population=population)
 
 
 def _joined(earlier: StoredCell, later: StoredCell) -> StoredCell:

@@ -13,7 +13,7 @@ from pvrf_sim.errors import InputError
 from pvrf_sim.methods.imports import is_import_path
 from pvrf_sim.methods.registry import find_entry
 from pvrf_sim.study.backlog import Backlog
-from pvrf_sim.study.cells import calibrated_cells
+from pvrf_sim.study.cells import Cell, calibrated_cells
 from pvrf_sim.study.cluster import ClusterPool
 from pvrf_sim.study.config import Scenario, load_scenario
 from pvrf_sim.study.locks import Shard
@@ -92,10 +92,7 @@ def run_studies(
             store = Store(options.out / scenario.name, wanted, options.shard, options.overwrite)
             stores[scenario.name] = stack.enter_context(store)
         pool = stack.enter_context(closing(_open_pool(scenarios, options)))
-        backlogs = [
-            Backlog(scenario, cells[scenario.name], options.shard, stores[scenario.name].begin())
-            for scenario in scenarios
-        ]
+        backlogs = [_begin(each, cells[each.name], stores[each.name]) for each in scenarios]
         asked = sum(backlog.n_asked for backlog in backlogs)
         tally = Tally(asked, asked - sum(backlog.n_missing for backlog in backlogs))
         if options.scheduler is None:
@@ -107,6 +104,11 @@ def run_studies(
             tally.failed += sum(row["status"] == FAILED for row in rows)
             report(tally)
     return tally
+
+
+def _begin(scenario: Scenario, cells: Sequence[Cell], store: Store) -> Backlog:
+    manifest, rows = store.begin()
+    return Backlog(scenario, manifest.as_stored(cells), store.shard, rows)
 
 
 def _refuse_shared_names(scenarios: Sequence[Scenario]) -> None:

@@ -54,8 +54,8 @@ class Store:
         finally:
             self._locks.release()
 
-    def begin(self) -> pa.Table:
-        """Record what this run asks for, and return the rows that exist already."""
+    def begin(self) -> tuple[Manifest, pa.Table]:
+        """Record what this run asks for, and return the whole study with its rows so far."""
         with self._locks.writing, self._saving():
             self.folder.mkdir(exist_ok=True)
             if self.overwrite:
@@ -66,7 +66,7 @@ class Store:
                 warnings.warn(message, DataWarning, stacklevel=2)
             with files.replacing(self.folder / MANIFEST) as file:
                 file.write(manifest.to_json().encode())
-            return self._merge()
+            return manifest, self._merge()
 
     def append(self, rows: list[Row]) -> None:
         text = "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)

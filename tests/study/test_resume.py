@@ -1,6 +1,7 @@
 import errno
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -8,6 +9,7 @@ import pytest
 
 from pvrf_sim import load_scenario, read_results, run_study
 from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.study.locks import Locks, Shard
 from pvrf_sim.study.store import Store
 from tests.study.support import BASE, assert_same_rows, in_process, run, toy
@@ -89,6 +91,21 @@ def test_a_different_calibration_is_refused(tmp_path):
     path.write_text(json.dumps(manifest))
     with pytest.raises(InputError, match="calibrated censoring_rate"):
         run(tmp_path)
+
+
+def test_a_machine_that_rounds_differently_continues_at_the_stored_horizons(tmp_path):
+    def elsewhere(design, setting):
+        population = calibrate(design, setting)
+        horizons = tuple(each._replace(tau=each.tau * (1 + 1e-14)) for each in population.horizons)
+        rate = population.censoring_rate * (1 - 1e-14)
+        return replace(population, censoring_rate=rate, horizons=horizons)
+
+    tau = {"quantiles": [0.5, 0.7]}
+    run(tmp_path, tau=tau)
+    with patch("tests.study.support._calibrate_once", elsewhere):
+        rows, n_computed = run(tmp_path, tau=tau, replications=5)
+    assert (n_computed, rows["tau"].nunique()) == (8, 2)
+    assert_same_rows(rows, run(tmp_path / "fresh", tau=tau, replications=5)[0])
 
 
 def test_only_failed_fits_are_retried(tmp_path):
