@@ -168,16 +168,13 @@ def scale(work: Path, reps: int) -> None:
 
 def workers(work: Path, reps: int) -> None:
     study = [CONFIGS / "scenario4.yaml", "--reps", reps]
-    # One tiny fit: it fills the cache of compiled code, then times what every run spends first.
+    # One tiny fit fills the cache of compiled code.
     tiny = [*study, "--reps", 1, "--set", "n_train=100", "--set", "tau.quantiles=[0.5]"]
-    tiny += ["--methods", "cart_forest", "--jobs", 1, "--overwrite"]
-    start_up = min(run(work / "tiny", *tiny) for _ in range(2))
+    run(work / "tiny", *tiny, "--methods", "cart_forest", "--jobs", 1)
     one, two = (run(work / f"{jobs}_workers", *study, "--jobs", jobs) for jobs in (1, 2))
     require_same(work / "1_workers", work / "2_workers")
-    net = (one - start_up) / (two - start_up)
     print(f"one worker {one:.1f} s, two {two:.1f} s: ratio {one / two:.2f}")
-    print(f"without the {start_up:.1f} s that any run takes to start and end: ratio {net:.2f}")
-    require(net >= 1.8, "two workers gave less than 1.8 times one")
+    require(one / two >= 1.8, "two workers gave less than 1.8 times one")
 
 
 CHECKS = {
