@@ -62,7 +62,7 @@ def tuning_trees() -> Rows:
     ]
     rows = []
     for config in ("scenario1", "scenario4"):
-        study = bundled(config, 0.5, methods=methods, replications=100, tau={"quantiles": [0.7]})
+        study = bundled(config, 0.5, methods=methods, replications=25, tau={"quantiles": [0.7]})
         with tempfile.TemporaryDirectory() as out:
             rmse = run_study(study, out).pivot(index="replication", columns="method", values="rmse")
         rows.append({"design": config})
