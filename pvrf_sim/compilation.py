@@ -24,7 +24,10 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
-        if b"pvrf_sim.compilation import" in source or path.parent.name == "forest":
+        if (
+            b"pvrf_sim.compilation import" in source
+            or "kernels" in path.relative_to(_PACKAGE).parts
+        ):
             digest.update(source)
     for root in _cache_roots():
         folder = root / f"kernels-{digest.hexdigest()[:16]}"

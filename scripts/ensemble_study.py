@@ -7,9 +7,9 @@ from lifelines.datasets import load_gbsg2, load_lung, load_rossi
 from pvrf_sim import analyze_trial, run_study
 from pvrf_sim.figures.study_grid import draw_grid
 from pvrf_sim.figures.style import save_figure
-from pvrf_sim.study.config import Scenario
-from pvrf_sim.study.results import open_studies
-from pvrf_sim.study.summary import summarize
+from pvrf_sim.study.scenario.loading import Scenario
+from pvrf_sim.study.store.results import open_studies
+from pvrf_sim.study.summaries.measures import summarize
 from scripts.study_cases import ROOT, bundled, markdown
 
 OUT = ROOT / "results" / "ensemble"

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from pvrf_sim import run_study
-from pvrf_sim.study.config import Scenario
+from pvrf_sim.study.scenario.loading import Scenario
 from scripts.study_cases import ROOT, bundled, markdown
 
 OUT = ROOT / "results" / "intervals"

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from pvrf_sim import load_scenario
-from pvrf_sim.study.config import Scenario
+from pvrf_sim.study.scenario.loading import Scenario
 
 ROOT = Path(__file__).parents[1]
 

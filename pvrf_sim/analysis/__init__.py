@@ -1,1 +1,1 @@
-"""The analysis of a user's table: reading, cross-validation and subgroups."""
+"""The analysis of one trial: its patients, its estimates and its results."""

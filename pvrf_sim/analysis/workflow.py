@@ -6,24 +6,24 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvrf_sim.analysis.characteristics import characteristics
-from pvrf_sim.analysis.classical import (
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.analysis.cohort.patients import Cohort, load_cohort
+from pvrf_sim.analysis.cohort.subgroups import subgroup_table
+from pvrf_sim.analysis.estimates.characteristics import characteristics
+from pvrf_sim.analysis.estimates.classical import (
     arm_comparisons,
     check_horizon,
     gee_table,
     kaplan_meier_table,
     survival_curves,
 )
-from pvrf_sim.analysis.cohort import Cohort, load_cohort
-from pvrf_sim.analysis.config import AnalysisConfig
-from pvrf_sim.analysis.cross_validation import Splits
-from pvrf_sim.analysis.fitting import Fitter
-from pvrf_sim.analysis.notes import Notes
-from pvrf_sim.analysis.result import DEPENDENCE_LEVEL, TrialAnalysis
-from pvrf_sim.analysis.subgroups import subgroup_table
+from pvrf_sim.analysis.estimates.cross_validation import Splits
+from pvrf_sim.analysis.estimates.fitting import Fitter
+from pvrf_sim.analysis.estimates.notes import Notes
+from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
 from pvrf_sim.errors import DataWarning, listing
 from pvrf_sim.methods.registry import method_label
-from pvrf_sim.models.censoring import Dependence, censoring_dependence
+from pvrf_sim.models.pseudo_value.censoring import Dependence, censoring_dependence
 
 
 def run_analysis(

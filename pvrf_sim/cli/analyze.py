@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pvrf_sim.cli.terminal import FAILED_FITS, comma_list, notify
+from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -52,7 +52,7 @@ def analyze(
     ] = None,
 ) -> None:
     """Analyse a trial's RMST, and write a report, figures and predictions."""
-    from pvrf_sim.trial import analyze_trial
+    from pvrf_sim.report.trial_analysis import analyze_trial
 
     given = {
         "time": time,

@@ -12,8 +12,8 @@ from pvrf_sim.cli.init import init
 from pvrf_sim.cli.methods import methods
 from pvrf_sim.cli.plot import plot
 from pvrf_sim.cli.run import run
+from pvrf_sim.cli.shared.terminal import with_plain_errors
 from pvrf_sim.cli.summarize import summarize
-from pvrf_sim.cli.terminal import with_plain_errors
 
 app = typer.Typer(
     help="Simulation studies and trial analyses for the restricted mean survival time (RMST).",

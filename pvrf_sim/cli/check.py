@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from pvrf_sim.cli.options import Assignments, Configs, Methods, Reps, load_scenarios
-from pvrf_sim.cli.tables import TextTable, as_plain
+from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, load_scenarios
+from pvrf_sim.cli.shared.tables import TextTable, as_plain
 
 if TYPE_CHECKING:
-    from pvrf_sim.study.cells import Cell
-    from pvrf_sim.study.config import Scenario
+    from pvrf_sim.study.scenario.cells import Cell
+    from pvrf_sim.study.scenario.loading import Scenario
 
 
 def check(
@@ -18,7 +18,7 @@ def check(
     """Validate configs; print the calibrated design and the amount of work."""
     scenarios = load_scenarios(configs, assignments, reps, methods)
 
-    from pvrf_sim.study.cells import calibrated_cells
+    from pvrf_sim.study.scenario.cells import calibrated_cells
 
     for scenario in scenarios:
         cells = calibrated_cells(scenario)

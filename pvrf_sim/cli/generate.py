@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pvrf_sim.cli.options import Assignments, load_scenarios
-from pvrf_sim.cli.terminal import notify
+from pvrf_sim.cli.shared.options import Assignments, load_scenarios
+from pvrf_sim.cli.shared.terminal import notify
 from pvrf_sim.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def generate(
     assignments: Assignments = None,
 ) -> None:
     """Write the training data of one replication, as `run` draws them."""
-    from pvrf_sim.study.cells import calibrated_cells, describe_values
+    from pvrf_sim.study.scenario.cells import calibrated_cells, describe_values
 
     suffix = out.suffix.lower()
     if suffix not in _SUFFIXES:

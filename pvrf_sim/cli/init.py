@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pvrf_sim.cli.terminal import notify
+from pvrf_sim.cli.shared.terminal import notify
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 

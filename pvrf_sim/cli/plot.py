@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pvrf_sim.cli.options import Studies
+from pvrf_sim.cli.shared.options import Studies
 
 
 def plot(
@@ -18,10 +18,10 @@ def plot(
     ] = "png,pdf",
 ) -> None:
     """Draw the errors, and any intervals' coverage, of stored studies."""
-    from pvrf_sim.cli.study_notes import shortfalls, summary_with_caveats
+    from pvrf_sim.cli.shared.study_notes import shortfalls, summary_with_caveats
     from pvrf_sim.figures.study_figures import study_figures
     from pvrf_sim.figures.style import parse_formats, save_figure
-    from pvrf_sim.study.results import open_studies
+    from pvrf_sim.study.store.results import open_studies
 
     suffixes = parse_formats(formats)
     studies = open_studies(directory)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from pvrf_sim.cli.options import Assignments, Configs, Methods, Reps, load_scenarios
-from pvrf_sim.cli.tables import as_plain
-from pvrf_sim.cli.terminal import FAILED_FITS, INTERRUPTED, notify
+from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, load_scenarios
+from pvrf_sim.cli.shared.tables import as_plain
+from pvrf_sim.cli.shared.terminal import FAILED_FITS, INTERRUPTED, notify
 
 
 def run(
@@ -34,9 +34,9 @@ def run(
     """Run simulation studies, or what is missing of them."""
     scenarios = load_scenarios(configs, assignments, reps, methods)
 
-    from pvrf_sim.cli.progress import RunProgress
-    from pvrf_sim.study.locks import Shard
-    from pvrf_sim.study.runner import RunOptions, run_studies
+    from pvrf_sim.cli.shared.progress import RunProgress
+    from pvrf_sim.study.execution.runner import RunOptions, run_studies
+    from pvrf_sim.study.store.locks import Shard
 
     part = Shard() if shard is None else Shard.parse(shard)
     options = RunOptions(out, jobs, overwrite, scheduler, part)
@@ -54,10 +54,10 @@ def run(
 
 
 def _close(folders: list[Path]) -> None:
-    from pvrf_sim.cli.study_notes import notify_caveats
-    from pvrf_sim.cli.summary_tables import closing_tables
-    from pvrf_sim.study.results import open_study
-    from pvrf_sim.study.summary import summarize
+    from pvrf_sim.cli.shared.study_notes import notify_caveats
+    from pvrf_sim.cli.shared.summary_tables import closing_tables
+    from pvrf_sim.study.store.results import open_study
+    from pvrf_sim.study.summaries.measures import summarize
 
     for folder in folders:
         study = open_study(folder)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from pvrf_sim.cli.options import Studies
-from pvrf_sim.cli.tables import as_latex, as_markdown, as_plain
+from pvrf_sim.cli.shared.options import Studies
+from pvrf_sim.cli.shared.tables import as_latex, as_markdown, as_plain
 
 
 class Format(StrEnum):
@@ -26,9 +26,9 @@ def summarize(
     ] = Format.table,
 ) -> None:
     """Print performance measures with Monte Carlo standard errors."""
-    from pvrf_sim.cli.study_notes import shortfalls, summary_with_caveats
-    from pvrf_sim.cli.summary_tables import as_csv, full_tables
-    from pvrf_sim.study.results import open_studies
+    from pvrf_sim.cli.shared.study_notes import shortfalls, summary_with_caveats
+    from pvrf_sim.cli.shared.summary_tables import as_csv, full_tables
+    from pvrf_sim.study.store.results import open_studies
 
     studies = open_studies(directory)
     summary = summary_with_caveats(studies)

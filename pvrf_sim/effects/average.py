@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import norm
 
+from pvrf_sim.effects.arms import Trial, final_model
 from pvrf_sim.effects.bootstrap import bootstrap_se
 from pvrf_sim.effects.contrasts import individual_contrasts
 from pvrf_sim.effects.doubly_robust import doubly_robust_scores
-from pvrf_sim.effects.trial import Trial, final_model
 from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.forest.settings import seed_from, whole_number
 from pvrf_sim.models.kaplan_meier import arm_mean

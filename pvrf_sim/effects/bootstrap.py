@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import individual_contrasts
-from pvrf_sim.effects.trial import Trial
 from pvrf_sim.errors import DataWarning, FitError, InputError
 from pvrf_sim.models.foreign import seeded_clone
 

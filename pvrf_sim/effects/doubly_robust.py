@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import with_treatment
 from pvrf_sim.effects.propensity import Folds, arm_probabilities
-from pvrf_sim.effects.trial import Trial
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import FitError, InputError
-from pvrf_sim.models.censoring import responses
 from pvrf_sim.models.foreign import seeded_clone
+from pvrf_sim.models.pseudo_value.censoring import responses
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
 from pvrf_sim.survival.outcome import merge_ties, split_outcome
 

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from pvrf_sim.effects.trial import Trial
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, OverlapWarning
 from pvrf_sim.models.foreign import features_for, seeded_clone

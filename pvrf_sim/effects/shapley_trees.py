@@ -15,7 +15,7 @@ from scipy.special import beta
 
 from pvrf_sim.compilation import kernel, step
 from pvrf_sim.forest.engine import in_threads
-from pvrf_sim.forest.trees import LEAF, Trees
+from pvrf_sim.forest.kernels.trees import LEAF, Trees
 
 _TREES_A_BATCH = 10
 _ROWS_A_BATCH = 2048

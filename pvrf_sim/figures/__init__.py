@@ -1,1 +1,1 @@
-"""Draws result tables and writes the HTML report. It computes nothing."""
+"""The figures of studies, and the style that all figures share. It computes nothing."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from pvrf_sim.figures.study_grid import CONTRAST_ROWS, ERROR_ROWS, draw_grid
 from pvrf_sim.figures.style import method_styles
-from pvrf_sim.study.captions import censoring_title, split_cells
+from pvrf_sim.study.summaries.captions import censoring_title, split_cells
 
 MOST_COLUMNS = 4
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pvrf_sim.figures.style import PAGE_WIDTH, MethodStyle, journal_style, method_styles, plain
-from pvrf_sim.study.captions import column_title, split_cells
+from pvrf_sim.study.summaries.captions import column_title, split_cells
 
 _Z = 1.96
 _MOST_TICKS = 6

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.forest.data import Covariates, Rules, Task, allocate_scratch
-from pvrf_sim.forest.growth import grow_trees
-from pvrf_sim.forest.prediction import start_walk, sum_out_of_bag, sum_trees
-from pvrf_sim.forest.trees import Trees, empty_trees, join_trees
+from pvrf_sim.forest.kernels.data import Covariates, Rules, Task, allocate_scratch
+from pvrf_sim.forest.kernels.growth import grow_trees
+from pvrf_sim.forest.kernels.prediction import start_walk, sum_out_of_bag, sum_trees
+from pvrf_sim.forest.kernels.trees import Trees, empty_trees, join_trees
 
 # A batch returns to Python within about a second, so that Ctrl-C is heard.
 _WORK_A_BATCH = 2**23

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.forest import engine
-from pvrf_sim.forest.data import (
+from pvrf_sim.forest.kernels.data import (
     ASYMPTOTIC,
     CART,
     PERMUTATION,

@@ -10,7 +10,7 @@ from filelock import FileLock
 from pvrf_sim.compilation import cache_folder
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.forest import engine
-from pvrf_sim.forest.data import CART, Rules, level_counts, make_task, rank_covariates
+from pvrf_sim.forest.kernels.data import CART, Rules, level_counts, make_task, rank_covariates
 
 
 @cache

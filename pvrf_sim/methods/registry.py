@@ -9,7 +9,7 @@ from typing import Any
 
 from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.methods.construction import construct, seed_estimator
-from pvrf_sim.methods.imports import import_object, is_import_path
+from pvrf_sim.user_code import import_object, is_import_path
 
 ENTRY_POINT_GROUP = "pvrf_sim.methods"
 
@@ -27,39 +27,39 @@ class Entry:
 
 _BUILT_IN = {
     "cart_forest": Entry(
-        "pvrf_sim.models.forest:PseudoValueForest",
+        "pvrf_sim.models.pseudo_value.forest:PseudoValueForest",
         "CART forest",
         "Random forest of CART trees on pseudo-values",
         fixed={"algorithm": "cart"},
         grows_forests=True,
     ),
     "conditional_forest": Entry(
-        "pvrf_sim.models.forest:PseudoValueForest",
+        "pvrf_sim.models.pseudo_value.forest:PseudoValueForest",
         "Conditional forest",
         "Conditional inference forest on pseudo-values",
         fixed={"algorithm": "conditional"},
         grows_forests=True,
     ),
     "gee": Entry(
-        "pvrf_sim.models.gee:PseudoValueGEE",
+        "pvrf_sim.models.pseudo_value.gee:PseudoValueGEE",
         "GEE",
         "Linear model of pseudo-values",
         fixed={"link": "identity"},
     ),
     "gee_log": Entry(
-        "pvrf_sim.models.gee:PseudoValueGEE",
+        "pvrf_sim.models.pseudo_value.gee:PseudoValueGEE",
         "GEE (log)",
         "Log-linear model of pseudo-values",
         fixed={"link": "log"},
     ),
-    "cox": Entry("pvrf_sim.models.cox:CoxRMST", "Cox", "Cox model with main effects"),
+    "cox": Entry("pvrf_sim.models.hazard.cox:CoxRMST", "Cox", "Cox model with main effects"),
     "lognormal": Entry(
-        "pvrf_sim.models.lognormal:LognormalRMST",
+        "pvrf_sim.models.hazard.lognormal:LognormalRMST",
         "Lognormal",
         "Lognormal accelerated failure time model with main effects",
     ),
     "reference": Entry(
-        "pvrf_sim.models.reference:ReferenceCoxRMST",
+        "pvrf_sim.models.hazard.reference:ReferenceCoxRMST",
         "Reference",
         "Cox model that is told the true terms and transition (simulations only)",
         needs=("terms", "treatment", "transition"),
@@ -71,18 +71,18 @@ _BUILT_IN = {
         needs=("treatment",),
     ),
     "sparse_hazard": Entry(
-        "pvrf_sim.models.sparse_hazard:SparseHazardRMST",
+        "pvrf_sim.models.hazard.sparse:SparseHazardRMST",
         "Sparse hazard",
         "Piecewise-exponential model that selects its own terms",
     ),
     "ensemble": Entry(
-        "pvrf_sim.models.ensemble:EnsembleRMST",
+        "pvrf_sim.models.ensemble.estimator:EnsembleRMST",
         "Ensemble",
         "Both forests and sparse_hazard, weighted by cross-validation",
         grows_forests=True,
     ),
     "pseudo_values": Entry(
-        "pvrf_sim.models.regressor:PseudoValueRegressor",
+        "pvrf_sim.models.pseudo_value.regressor:PseudoValueRegressor",
         "Pseudo-values",
         "Any scikit-learn regressor on pseudo-values (needs params: regressor)",
     ),

@@ -1,1 +1,1 @@
-"""Simulation studies: config, runner, result store and summaries."""
+"""Simulation studies, from a scenario's config to stored rows and their summaries."""

@@ -13,7 +13,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 from pvrf_sim import CartForestRegressor, ConditionalForestRegressor, pseudo_values
 from pvrf_sim.forest.engine import in_threads
-from pvrf_sim.study.cells import calibrated_cells
+from pvrf_sim.study.scenario.cells import calibrated_cells
 from scripts.benchmark.peers import beside, fastest, in_r, shown
 from scripts.study_cases import bundled
 

@@ -7,9 +7,9 @@ import tempfile
 from functools import partial
 
 from pvrf_sim import pseudo_values, run_study
-from pvrf_sim.study.cells import calibrated_cells
-from pvrf_sim.study.replication import run_task
-from pvrf_sim.study.task import Task
+from pvrf_sim.study.replication.scoring import run_task
+from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.scenario.cells import calibrated_cells
 from scripts.benchmark.forests import Rows
 from scripts.benchmark.peers import beside, fastest, in_r, shown
 from scripts.study_cases import bundled

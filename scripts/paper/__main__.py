@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pvrf_sim import InputError, read_results
-from pvrf_sim.analysis.figure_data import FigureData
+from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.figures.study_grid import draw_grid
 from pvrf_sim.figures.style import save_figure
-from pvrf_sim.figures.trial_figures import four_panel_figure, two_panel_figure
-from pvrf_sim.study.captions import censoring_title
-from pvrf_sim.study.results import open_studies
-from pvrf_sim.study.summary import summarize
+from pvrf_sim.report.panels.arrangements import four_panel_figure, two_panel_figure
+from pvrf_sim.study.store.results import open_studies
+from pvrf_sim.study.summaries.captions import censoring_title
+from pvrf_sim.study.summaries.measures import summarize
 from scripts.paper.findings import findings_page
 from scripts.paper.horizons import horizons_page
 from scripts.paper.illustrations import pseudo_value_figure, survival_figure

@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.forest.data import level_counts
-from pvrf_sim.forest.trees import LEAF
+from pvrf_sim.forest.kernels.data import level_counts
+from pvrf_sim.forest.kernels.trees import LEAF
 
 R = json.loads((Path(__file__).parent / "fixtures" / "forests.json").read_text())
 

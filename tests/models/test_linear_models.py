@@ -16,8 +16,8 @@ from pvrf_sim import (
     survival_outcome,
 )
 from pvrf_sim.errors import DataWarning
-from pvrf_sim.models.censoring import censoring_dependence
-from pvrf_sim.models.gee import solve_gee
+from pvrf_sim.models.pseudo_value.censoring import censoring_dependence
+from pvrf_sim.models.pseudo_value.gee import solve_gee
 
 R = json.loads((Path(__file__).parent / "fixtures" / "linear.json").read_text())
 X, TAUS = pd.DataFrame(R["X"]), R["taus"]

@@ -10,9 +10,9 @@ import pandas as pd
 import yaml
 
 from pvrf_sim.simulation.calibration import calibrate
-from pvrf_sim.study.config import load_scenario
-from pvrf_sim.study.replication import run_task
-from pvrf_sim.study.runner import run_study
+from pvrf_sim.study.execution.runner import run_study
+from pvrf_sim.study.replication.scoring import run_task
+from pvrf_sim.study.scenario.loading import load_scenario
 
 COMMAND = [sys.executable, "-m", "pvrf_sim"]
 BASE = {
@@ -76,8 +76,8 @@ def _calibrate_once(design, setting):
 def in_process():
     pool = InlinePool()
     with (
-        patch("pvrf_sim.study.runner.LocalPool", lambda n_workers: pool),
-        patch("pvrf_sim.study.cells.calibrate", _calibrate_once),
+        patch("pvrf_sim.study.execution.runner.LocalPool", lambda n_workers: pool),
+        patch("pvrf_sim.study.scenario.cells.calibrate", _calibrate_once),
     ):
         yield pool
 

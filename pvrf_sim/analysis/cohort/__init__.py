@@ -1,0 +1,1 @@
+"""What a table means: its patients, their outcome, covariates and subgroups."""

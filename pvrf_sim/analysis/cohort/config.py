@@ -1,0 +1,161 @@
+"""The settings of an analysis, from a YAML file, from flags, or from both."""
+
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.tables.files import EXAMPLE_PREFIX
+from pvrf_sim.tables.numbers import number_text
+from pvrf_sim.tables.table import fold, tidy
+from pvrf_sim.yaml_loader import Document, read_yaml
+
+_REQUIRED = {
+    "time": "the column of follow-up times",
+    "event": "the column that marks events",
+    "tau": "the horizon of the RMST, in the unit of the times; it has no default",
+}
+
+
+def _as_text(value: Any) -> Any:
+    """Levels and column names may look like numbers or booleans."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Real):
+        return number_text(float(value))
+    return tidy(value) if isinstance(value, str) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | Real | Mapping) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
+Bound = Annotated[float, Field(allow_inf_nan=False)] | None
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Condition(_Section):
+    """What one column must hold: one of some levels, or a number within bounds."""
+
+    one_of: Texts = ()
+    at_least: Bound = None
+    above: Bound = None
+    at_most: Bound = None
+    below: Bound = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _levels_alone(cls, given: Any) -> Any:
+        return given if isinstance(given, Mapping) else {"one_of": given}
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_dump(exclude_defaults=True):
+            raise ValueError("give a level, a list of levels, or a bound such as {at_least: 4}.")
+        return self
+
+
+Rule = Annotated[
+    tuple[Annotated[dict[Text, Condition], Field(min_length=1)], ...],
+    BeforeValidator(_as_list),
+    Field(min_length=1),
+]
+"""Alternatives. A patient who meets every condition of any one is in the subgroup."""
+
+
+class Method(_Section):
+    name: Text
+    method: str
+    params: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, given: Any) -> Any:
+        given = {"method": given} if isinstance(given, str) else given
+        if not isinstance(given, Mapping):
+            return given
+        return {"name": given.get("method"), "method": given.get("name"), **given}
+
+
+class AnalysisConfig(_Section):
+    title: Text | None = None
+    description: Text | None = None
+    data: str | Path | None = None
+    time: Text
+    event: Text
+    tau: Annotated[float, Field(gt=0, allow_inf_nan=False)]
+    time_unit: Text | None = None
+    event_value: Text | None = None
+    censored_value: Text | None = None
+    treatment: Text | None = None
+    contrast: Texts | None = None
+    randomised: bool = False
+    covariates: Texts | None = None
+    methods: Annotated[tuple[Method, ...], BeforeValidator(_as_list), Field(min_length=1)] = tuple(
+        Method(name=name, method=name)
+        for name in ("conditional_forest", "cart_forest", "cox", "gee")
+    )
+    censoring_model: Literal["cox"] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    levels: dict[Text, Annotated[Texts, Field(min_length=1)]] = {}
+    ordered: Texts = ()
+    labels: dict[Text, Text] = {}
+    subgroups: Annotated[dict[Text, Rule], Field(max_length=30)] = {}
+    missing: Texts = ()
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: Text | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.event_value is not None and self.censored_value is not None:
+            raise ValueError("censored_value: give this or event_value, not both.")
+        if self.contrast is not None and self.treatment is None:
+            raise ValueError("contrast: needs a treatment column.")
+        if self.contrast is not None and (len(self.contrast), len(set(self.contrast))) != (2, 2):
+            raise ValueError("contrast: give two different levels of the treatment.")
+        if unlisted := {fold(name) for name in self.ordered} - set(map(fold, self.levels)):
+            raise ValueError(f"ordered: give the order of '{min(unlisted)}' under levels.")
+        lists = {f"levels.{name}": levels for name, levels in self.levels.items()}
+        lists |= {"covariates": self.covariates or (), "methods": self.method_names}
+        for key, items in lists.items():
+            if repeated := [item for item in items if items.count(item) > 1]:
+                raise ValueError(f"{key}: '{repeated[0]}' is given twice.")
+        if self.encoding is not None:
+            try:
+                b" ".decode(self.encoding, "ignore")
+            except LookupError:
+                raise ValueError("encoding: unknown; give a name such as cp1250.") from None
+        return self
+
+    @property
+    def method_names(self) -> tuple[str, ...]:
+        return tuple(method.name for method in self.methods)
+
+
+def load_config(path: Path | None, settings: Mapping[str, Any]) -> AnalysisConfig:
+    """``settings`` replace the keys of the file, where there is one."""
+    stored = read_yaml(path) if path else Document("the options", {}, {})
+    data = dict(stored.data)
+    if "effects" in data and "time" not in data:
+        raise InputError(f"{path} is a simulation scenario. Use `pvrf-sim run` for it.")
+    if path and isinstance(data.get("data"), str) and not data["data"].startswith(EXAMPLE_PREFIX):
+        data["data"] = path.parent / Path(data["data"]).expanduser()
+    codings = {"event_value", "censored_value"}
+    if not {*codings, "event"}.isdisjoint(settings):
+        # A coding belongs to its column, and must not pass to another.
+        data = {key: value for key, value in data.items() if key not in codings}
+    data |= settings
+    for key, meaning in _REQUIRED.items():
+        if key not in data and not path:
+            raise InputError(f"--{key} ({key}= in Python) is required: {meaning}.")
+    places = {key: place for key, place in stored.places.items() if not {*key[:1]} & {*settings}}
+    return Document(stored.source, data, places).validate(AnalysisConfig)

@@ -1,0 +1,82 @@
+"""Subgroups that a config defines: who is in them, and their estimated RMST."""
+
+import operator
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig, Condition
+from pvrf_sim.analysis.cohort.covariates import read_covariate
+from pvrf_sim.errors import DataWarning, InputError, suggestion
+from pvrf_sim.tables.categories import find_level
+from pvrf_sim.tables.columns import ColumnReader
+from pvrf_sim.tables.numbers import parse_number
+
+_BOUNDS = {
+    "at_least": operator.ge,
+    "above": operator.gt,
+    "at_most": operator.le,
+    "below": operator.lt,
+}
+_QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
+
+
+def subgroup_members(reader: ColumnReader, config: AnalysisConfig) -> pd.DataFrame:
+    """A column of booleans for each subgroup. A missing value meets no condition."""
+    members = pd.DataFrame(index=reader.table.cells.index)
+    for subgroup, alternatives in config.subgroups.items():
+        try:
+            met = [
+                np.all([_meets(reader, config, *pair) for pair in conditions.items()], axis=0)
+                for conditions in alternatives
+            ]
+        except InputError as error:
+            raise InputError(f"subgroups.{subgroup}: {error}") from None
+        members[subgroup] = np.any(met, axis=0)
+    return members
+
+
+def _meets(
+    reader: ColumnReader, config: AnalysisConfig, name: str, condition: Condition
+) -> pd.Series:
+    values = read_covariate(reader, config, name)
+    met = values.notna()
+    if condition.one_of:
+        met &= values.isin([_value(reader, values, wanted) for wanted in condition.one_of])
+    for key, compare in _BOUNDS.items():
+        if (bound := getattr(condition, key)) is not None:
+            if values.dtype == "category":
+                raise reader.error(name, f"{key} needs numbers. List the levels to include.")
+            met &= compare(values, bound)
+    return met
+
+
+def _value(reader: ColumnReader, values: pd.Series, wanted: str) -> str | float:
+    name = str(values.name)
+    if values.dtype != "category":
+        if (number := parse_number(wanted, ".")) is None:
+            raise reader.error(name, f"it holds numbers, and '{wanted}' is none.")
+        return number
+    levels = list(values.cat.categories)
+    if (level := find_level(reader, name, wanted, levels)) is None:
+        raise reader.error(name, f"it has no level '{wanted}'. {suggestion(wanted, levels)}")
+    return level
+
+
+def subgroup_table(members: pd.DataFrame, predicted: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """How each method's RMSTs are spread over the patients of each subgroup."""
+    for subgroup in members.columns[~members.any()]:
+        warnings.warn(f"the subgroup '{subgroup}' has no patients.", DataWarning, stacklevel=2)
+    rows = [
+        {"method": method, "subgroup": subgroup, **_spread(pd.Series(rmst[mask.to_numpy()]))}
+        for method, rmst in predicted.items()
+        for subgroup, mask in members.loc[:, members.any()].items()
+    ]
+    return pd.DataFrame(rows, columns=["method", "subgroup", "n", "mean", "sd", *_QUANTILES])
+
+
+def _spread(rmst: pd.Series) -> dict[str, float]:
+    quantiles = {name: rmst.quantile(share) for name, share in _QUANTILES.items()}
+    return {"n": len(rmst), "mean": rmst.mean(), "sd": rmst.std(), **quantiles}

@@ -1,0 +1,121 @@
+"""Everything that an analysis computes with one method."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.dummy import DummyClassifier
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig, Method
+from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.analysis.estimates.cross_validation import (
+    Splits,
+    Validation,
+    checked_prediction,
+    contrasts,
+    cross_validate,
+)
+from pvrf_sim.analysis.estimates.notes import Notes
+from pvrf_sim.effects.average import AverageContrast, average_contrast
+from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
+from pvrf_sim.errors import InputError, listing
+from pvrf_sim.methods.registry import build_estimator, method_label
+from pvrf_sim.models.base import check_parameters
+from pvrf_sim.seeds import named_generator, named_seed
+
+SHAPLEY_PATIENTS = 1000
+SHAPLEY_BACKGROUND = 200
+
+
+@dataclass
+class MethodResult:
+    model: Any
+    """Fitted on all patients, as are ``predicted`` and ``contrasts``."""
+    predicted: np.ndarray
+    contrasts: np.ndarray
+    validation: Validation
+    doubly_robust: AverageContrast | None = None
+    shapley: ShapleyValues | None = None
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """An ensemble's weight for each member; empty for any other method."""
+        weights = getattr(self.model, "weights_", None)
+        return dict(weights.items()) if isinstance(weights, dict | pd.Series) else {}
+
+
+@dataclass(frozen=True)
+class Fitter:
+    config: AnalysisConfig
+    cohort: Cohort
+    n_jobs: int
+    folder: Path | None
+
+    def build(self, method: Method, fold: int = 0) -> Any:
+        """An unfitted estimator, seeded by its name so that other methods do not affect it."""
+        treatment = self.cohort.treatment
+        estimator = build_estimator(
+            method.method,
+            method.params,
+            tau=self.config.tau,
+            random_state=named_seed(self.config.seed, method.name, fold),
+            known={} if treatment is None else {"treatment": treatment},
+            folder=self.folder,
+        )
+        shared = {"n_jobs": self.n_jobs, "censoring_model": self.config.censoring_model}
+        open_params = set(estimator.get_params(deep=False)) - set(method.params)
+        return estimator.set_params(**{key: shared[key] for key in open_params & set(shared)})
+
+    def check(self, method: Method) -> None:
+        """Finds a mistake in a method's name or parameters before any work."""
+        check_parameters(self.build(method), *self.cohort.X.shape)
+        rows = self.cohort.X.index[self.cohort.time == 0]
+        if method.method == "lognormal" and len(rows):
+            raise InputError(
+                f"{self.cohort.source}, row {listing(rows)}: the lognormal model cannot take a "
+                "time of 0. Leave out that method, or correct the time."
+            )
+
+    def fit(self, method: Method, splits: Splits, notes: Notes) -> MethodResult | None:
+        """None if the method fails; ``notes`` then holds the reason."""
+        label, cohort, result = method_label(method.name), self.cohort, None
+        with notes.attempting(label):
+            model = self.build(method)
+            model.fit(cohort.X, cohort.y)
+            result = MethodResult(
+                model,
+                checked_prediction(model, cohort.X),
+                contrasts(model, cohort.X, cohort),
+                cross_validate(lambda fold: self.build(method, fold), splits),
+            )
+        if result and cohort.contrast:
+            with notes.attempting(f"{label}, doubly robust contrast", warnings_of=label):
+                result.doubly_robust = self._doubly_robust(result.model)
+        if result and has_fast_shapley_values(result.model):
+            with notes.attempting(f"{label}, Shapley values"):
+                result.shapley = self._shapley(result.model)
+        return result
+
+    def _doubly_robust(self, model: Any) -> AverageContrast:
+        return average_contrast(
+            model,
+            self.cohort.X,
+            self.cohort.y,
+            treatment=self.cohort.treatment,
+            levels=self.cohort.contrast,
+            interval="doubly_robust",
+            # It predicts each arm's share, whatever the covariates.
+            propensity=DummyClassifier() if self.config.randomised else None,
+            censoring_model=self.config.censoring_model,
+            random_state=named_seed(self.config.seed, "doubly robust"),
+        )
+
+    def _shapley(self, model: Any) -> ShapleyValues:
+        X = self.cohort.X
+        drawn = named_generator(self.config.seed, "shapley").permutation(len(X))
+        patients = X.iloc[np.sort(drawn[:SHAPLEY_PATIENTS])]
+        return shapley_values(
+            model, patients, background=X.iloc[drawn[:SHAPLEY_BACKGROUND]], n_jobs=self.n_jobs
+        )

@@ -1,1 +1,0 @@
-"""Reads a user's table, whatever program saved it."""

@@ -1,0 +1,144 @@
+"""The results of a trial's analysis, and the tables that are saved from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.analysis.estimates.characteristics import Characteristic
+from pvrf_sim.analysis.estimates.fitting import MethodResult
+from pvrf_sim.analysis.results.wording import headline
+from pvrf_sim.models.pseudo_value.censoring import Dependence
+
+FORMAT_VERSION = 1
+DEPENDENCE_LEVEL = 0.05
+_INTERVAL = ("estimate", "se", "lower", "upper", "p_value")
+
+
+@dataclass(frozen=True, repr=False)
+class TrialAnalysis:
+    """``summary``, ``predictions``, ``shapley``, ``warnings`` and ``failures`` are public."""
+
+    config: AnalysisConfig
+    cohort: Cohort
+    characteristics: list[Characteristic]
+    curves: pd.DataFrame
+    kaplan_meier: pd.DataFrame
+    comparisons: dict[str, pd.DataFrame]
+    gee: pd.DataFrame | None
+    censoring_test: Dependence | None
+    fold: np.ndarray
+    wrss_without_model: float
+    methods: dict[str, MethodResult]
+    subgroups: pd.DataFrame
+    warnings: list[str]
+    failures: dict[str, str]
+
+    def __repr__(self) -> str:
+        return headline(self.summary, self.config.time_unit)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds. Nothing in it depends on the type of the source file."""
+        cohort = self.cohort
+        first, second = cohort.contrast or (None, None)
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "n": len(cohort.X),
+            "n_events": int(cohort.event.sum()),
+            "n_excluded": len(cohort.excluded_rows),
+            "missing": cohort.missing,
+            "tau": self.config.tau,
+            "time_unit": self.config.time_unit,
+            "seed": self.config.seed,
+            "treatment": cohort.treatment,
+            "contrast": f"{first} minus {second}" if cohort.contrast else None,
+            "covariates": [name for name in cohort.X.columns if name != cohort.treatment],
+            "kaplan_meier": self.kaplan_meier.to_dict("index"),
+            "kaplan_meier_comparisons": self._comparisons(),
+            "gee_coefficients": None if self.gee is None else self.gee.to_dict("index"),
+            "randomised": self.config.randomised,
+            "censoring_model": self.config.censoring_model,
+            "censoring_test": self.censoring_test and self.censoring_test._asdict(),
+            "wrss_without_model": self.wrss_without_model,
+            "methods": {name: self._method(name) for name in self.methods},
+            "failures": self.failures,
+        }
+        return _plain(summary)
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """What predictions.csv holds: a row a patient, under its number in the source."""
+        cohort = self.cohort
+        columns = {"row": cohort.X.index, "time": cohort.time, "event": cohort.event.astype(int)}
+        if cohort.treatment is not None:
+            columns["treatment"] = cohort.X[cohort.treatment].to_numpy()
+        columns["fold"] = self.fold
+        for name, result in self.methods.items():
+            columns[f"{name}_rmst"] = result.predicted
+            columns[f"{name}_rmst_held_out"] = result.validation.held_out
+            if cohort.contrast:
+                columns["{}_contrast_{}_minus_{}".format(name, *cohort.contrast)] = result.contrasts
+        return pd.DataFrame(columns)
+
+    @property
+    def shapley(self) -> pd.DataFrame:
+        """What shapley.csv holds: a row for each method, explained patient and covariate."""
+        columns = ["method", "row", "covariate", "shapley_value", "base_value"]
+        tables = [
+            result.shapley.values.stack()
+            .rename_axis(["row", "covariate"])
+            .reset_index(name="shapley_value")
+            .assign(method=name, base_value=result.shapley.base_value)[columns]
+            for name, result in self.methods.items()
+            if result.shapley is not None
+        ]
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
+
+    def _comparisons(self) -> list[dict[str, Any]]:
+        if self.cohort.contrast is None:
+            return []
+        return [
+            {"first": arm, "second": self.cohort.contrast[1]}
+            | {kind: table.loc[arm].to_dict() for kind, table in self.comparisons.items()}
+            for arm in self.comparisons["difference"].index
+        ]
+
+    def _method(self, name: str) -> dict[str, Any]:
+        result, treated = self.methods[name], self.cohort.contrast is not None
+        folds, importance, _ = result.validation
+        subgroups = self.subgroups[self.subgroups["method"] == name].set_index("subgroup")
+        robust, shapley = result.doubly_robust, result.shapley
+        return {
+            "wrss": folds["wrss"].mean(),
+            "wrss_range": _range(folds["wrss"]),
+            "contrast": folds["contrast"].mean(),
+            "contrast_range": _range(folds["contrast"]) if treated else None,
+            "doubly_robust": robust and {key: getattr(robust, key) for key in _INTERVAL},
+            "importance": {
+                covariate: {"ratio": ratios.mean(), "range": _range(ratios)}
+                for covariate, ratios in importance.items()
+            },
+            "mean_absolute_shapley": shapley and shapley.values.abs().mean().to_dict(),
+            "subgroups": subgroups.drop(columns="method").to_dict("index"),
+            "mtry": getattr(result.model, "max_features_", None),
+            "weights": result.weights or None,
+        }
+
+
+def _range(values: pd.Series) -> list[float]:
+    return [values.min(), values.max()]
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types, with None for NaN, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""What the commands share: options, messages, progress and tables of text."""

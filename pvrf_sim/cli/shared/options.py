@@ -1,0 +1,54 @@
+"""The arguments that several commands take."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pvrf_sim.cli.shared.terminal import comma_list
+from pvrf_sim.errors import InputError
+
+if TYPE_CHECKING:
+    from pvrf_sim.study.scenario.loading import Scenario
+
+Configs = Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="Scenario configs.")]
+Studies = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A study's folder, or a folder of studies.")
+]
+Reps = Annotated[
+    int | None, typer.Option("--reps", metavar="N", help="Replications, in place of the config's.")
+]
+Methods = Annotated[
+    str | None,
+    typer.Option("--methods", metavar="A,B", help="Only these, from the config or the registry."),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key; may be repeated."),
+]
+
+
+def load_scenarios(
+    paths: list[Path],
+    assignments: list[str] | None,
+    reps: int | None = None,
+    methods: str | None = None,
+) -> list["Scenario"]:
+    from pvrf_sim.study.scenario.loading import load_scenario
+
+    overrides = dict(map(_parse_assignment, assignments or []))
+    if reps is not None:
+        overrides["replications"] = reps
+    names = None if methods is None else comma_list(methods)
+    return [load_scenario(path, overrides, names) for path in paths]
+
+
+def _parse_assignment(text: str) -> tuple[str, Any]:
+    from pvrf_sim.yaml_loader import parse_value
+
+    # The key may be a term, with comparisons such as >= of its own.
+    parts = re.split(r"(?<![<>=!])=(?!=)", text, maxsplit=1)
+    if len(parts) != 2 or not parts[0].strip():
+        raise InputError(f"--set takes KEY=VALUE, such as n_train=200, not '{text}'.")
+    return parts[0].strip(), parse_value(parts[1], f"--set {parts[0]}")

@@ -1,0 +1,64 @@
+"""Shows a run's progress on standard error: a bar on a terminal, and a line at times in a log."""
+
+import time
+from datetime import timedelta
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from pvrf_sim.cli.shared.terminal import notify
+from pvrf_sim.study.execution.runner import Tally
+
+_LOG_SECONDS = 30
+
+
+class RunProgress:
+    def __init__(self) -> None:
+        console = Console(stderr=True)
+        self._on_terminal = console.is_terminal
+        self._bar = Progress(
+            BarColumn(), TextColumn("{task.description}"), console=console, refresh_per_second=2
+        )
+        self._task = self._bar.add_task("")
+        self._start: float | None = None
+        self._last_logged = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def __call__(self, tally: Tally) -> None:
+        now = time.monotonic()
+        if self._start is None:
+            self._start = self._last_logged = now
+            self._begin(tally)
+        done = tally.stored_before + tally.computed
+        text = _describe(tally, now - self._start)
+        if self._on_terminal:
+            self._bar.update(self._task, total=tally.asked, completed=done, description=text)
+        elif tally.computed and (now - self._last_logged > _LOG_SECONDS or done == tally.asked):
+            notify(text)
+            self._last_logged = now
+
+    def _begin(self, tally: Tally) -> None:
+        n_left = tally.asked - tally.stored_before
+        stored = f" ({tally.stored_before:,} are stored already)" if tally.stored_before else ""
+        notify(f"{n_left:,} rows to compute{stored}.")
+        if self._on_terminal and n_left:
+            self._bar.start()
+
+
+def _describe(tally: Tally, seconds: float) -> str:
+    done = tally.stored_before + tally.computed
+    parts = [f"{done:,}/{tally.asked:,} rows", f"{timedelta(seconds=round(seconds))} elapsed"]
+    if tally.computed and done < tally.asked:
+        # The mean pace of the whole run: methods differ too much for a recent one to be steady.
+        left = seconds * (tally.asked - done) / tally.computed
+        parts.append(f"{timedelta(seconds=round(left))} remaining")
+    if tally.failed:
+        parts.append(f"{tally.failed:,} failed")
+    return ", ".join(parts)

@@ -1,0 +1,102 @@
+"""Prediction kernels. All rows go down a tree together, and each node partitions its share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvrf_sim.compilation import kernel, step
+from pvrf_sim.forest.kernels.data import Task
+from pvrf_sim.forest.kernels.machine import Pointer, advance, pointers
+from pvrf_sim.forest.kernels.sampling import draw_subsample
+from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
+
+
+class Walk(NamedTuple):
+    """Rows to predict, their running totals, and one thread's working memory."""
+
+    n_rows: int
+    columns: Any  # (p, n)
+    level_counts: Any
+    totals: Any
+    counts: Any
+    rows: Any
+    spill: Any
+    pending: Any
+    is_listed: Any
+    counter: Any
+
+
+def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
+    """``level_counts`` has the number of levels of each unordered column, and 0 for the others."""
+    n = len(codes)
+    return Walk(
+        n_rows=n,
+        columns=np.array(codes.T, order="C"),
+        level_counts=level_counts,
+        totals=np.zeros(n),
+        counts=np.zeros(n, np.int64),
+        rows=np.arange(n, dtype=np.int32),
+        spill=np.empty(n + 1, np.int32),
+        pending=np.empty(3 * (n + 2), np.int32),
+        is_listed=np.zeros(level_counts.max(), np.uint8),
+        counter=np.zeros(1, np.uint64),
+    )
+
+
+@kernel
+def sum_trees(trees: Trees, walk: Walk) -> None:
+    memory = pointers(walk)
+    for number in range(len(trees.node_starts) - 1):
+        _add_tree(tree_at(pointers(trees), number), memory, memory.rows, walk.n_rows)
+
+
+@kernel
+def sum_out_of_bag(trees: Trees, walk: Walk, task: Task, n_sampled: int) -> None:
+    """Draws each tree's subsample again from its seed, and predicts the other rows."""
+    memory, n_left_out = pointers(walk), len(task.eligible) - n_sampled
+    for number in range(len(task.seeds)):
+        draw_subsample(task.eligible, n_sampled, task.seeds[number], memory.rows, memory.counter)
+        left_out = advance(memory.rows, n_sampled)
+        _add_tree(tree_at(pointers(trees), number), memory, left_out, n_left_out)
+        for i in range(n_left_out):
+            memory.counts[left_out[i]] += 1
+
+
+@step
+def _add_tree(tree: Trees, walk: Walk, all_rows: Pointer, n_rows: int) -> None:
+    n_pending = push(walk.pending, np.int64(0), np.int64(0), np.int64(0), n_rows)
+    while n_pending > 0:
+        n_pending, node, first, size = pop(walk.pending, n_pending)
+        rows = advance(all_rows, first)
+        if tree.column[node] == LEAF:
+            for i in range(size):
+                walk.totals[rows[i]] += tree.value[node]
+            continue
+        n_left, left = _partition(tree, node, walk, rows, size), np.int64(tree.left[node])
+        # An empty child is written but not kept, which saves a branch.
+        pushed = push(walk.pending, n_pending, left + 1, first + n_left, size - n_left)
+        n_pending = pushed if n_left < size else n_pending
+        pushed = push(walk.pending, n_pending, left, first, n_left)
+        n_pending = pushed if n_left > 0 else n_pending
+
+
+@step
+def _partition(tree: Trees, node: int, walk: Walk, rows: Pointer, size: int) -> int:
+    values, cut = advance(walk.columns, tree.column[node] * walk.n_rows), tree.value[node]
+    n_left = 0
+    if walk.level_counts[tree.column[node]] > 0:
+        levels = advance(tree.levels, int(cut))
+        for position in range(1, levels[0] + 1):
+            walk.is_listed[levels[position]] = True
+        for i in range(size):
+            row = rows[n_left] = walk.spill[i - n_left] = rows[i]
+            n_left += walk.is_listed[int(values[row])]
+        for position in range(1, levels[0] + 1):
+            walk.is_listed[levels[position]] = False
+    else:
+        for i in range(size):
+            row = rows[n_left] = walk.spill[i - n_left] = rows[i]
+            n_left += values[row] <= cut
+    for i in range(size - n_left):
+        rows[n_left + i] = walk.spill[i]
+    return n_left

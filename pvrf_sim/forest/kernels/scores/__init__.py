@@ -1,0 +1,1 @@
+"""How each algorithm scores a node's candidate covariates."""

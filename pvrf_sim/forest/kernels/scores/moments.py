@@ -1,0 +1,37 @@
+"""Sums over a node's rows for a block of covariates at once, each taken when first needed."""
+
+from pvrf_sim.compilation import step
+from pvrf_sim.forest.kernels.data import Covariates, Node, Scratch
+from pvrf_sim.forest.kernels.machine import N_LANES, advance, in_all_lanes, load_lanes, store_lanes
+
+
+@step
+def forget_moments(data: Covariates, mtry: int, scratch: Scratch) -> None:
+    for candidate in range(mtry):
+        scratch.block_is_ready[data.lanes[scratch.candidates[candidate]] // N_LANES] = 0
+
+
+@step
+def moments(
+    data: Covariates, column: int, node: Node, scratch: Scratch
+) -> tuple[float, float, float]:
+    """The sums of x, x*x and x*residual.
+
+    x counts from the node's first row, so that a covariate near 1e9 keeps its variance and a
+    constant one has exactly none.
+    """
+    block, lane = data.lanes[column] // N_LANES, data.lanes[column] % N_LANES
+    sums = advance(scratch.moments, 3 * N_LANES * block)
+    if scratch.block_is_ready[block] == 0:
+        values = advance(data.blocks, block * data.n_rows * N_LANES)
+        origin = load_lanes(values, node.rows[0] * N_LANES)
+        total = squares = products = in_all_lanes(0.0)
+        for i in range(1, node.size):
+            x = load_lanes(values, node.rows[i] * N_LANES) - origin
+            total, squares = total + x, squares + x * x
+            products = products + x * in_all_lanes(scratch.residuals[i])
+        store_lanes(sums, 0, total)
+        store_lanes(sums, N_LANES, squares)
+        store_lanes(sums, 2 * N_LANES, products)
+        scratch.block_is_ready[block] = 1
+    return sums[lane], sums[N_LANES + lane], sums[2 * N_LANES + lane]

@@ -1,0 +1,87 @@
+"""How trees are stored, and the stack with which kernels visit their nodes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvrf_sim.compilation import step
+from pvrf_sim.forest.kernels.machine import Pointer, advance
+
+LEAF = -1
+
+
+class Trees(NamedTuple):
+    """The nodes of all trees, end to end. Tree t starts with its root at ``node_starts[t]``.
+
+    A node whose ``column`` is LEAF predicts its ``value``. Any other has its children at ``left``
+    and ``left + 1``, counted from the tree's root, and sends a row left if:
+
+    - on a number, a two-level or an ordered category: its code is at most ``value``;
+    - on an unordered column (``data.level_counts`` above 0): its code is in the list that starts at
+      ``levels[level_starts[t] + int(value)]`` with its length. The left child is the smaller, so
+      a level that the node never saw goes to the larger.
+    """
+
+    column: Any
+    left: Any
+    value: Any
+    levels: Any
+    node_starts: Any
+    level_starts: Any
+
+    @property
+    def n_trees(self) -> int:
+        return len(self.node_starts) - 1
+
+
+def empty_trees(n_trees: int, nodes_a_tree: int, levels_a_tree: int) -> Trees:
+    nodes = n_trees * nodes_a_tree
+    return Trees(
+        column=np.empty(nodes, np.int32),
+        left=np.empty(nodes, np.int32),
+        value=np.empty(nodes),
+        levels=np.empty(n_trees * levels_a_tree, np.int32),
+        node_starts=np.zeros(n_trees + 1, np.int64),
+        level_starts=np.zeros(n_trees + 1, np.int64),
+    )
+
+
+def join_trees(batches: list[Trees]) -> Trees:
+    """One set of trees from several, without their unused room."""
+    node_counts = np.concatenate([[0], *(np.diff(batch.node_starts) for batch in batches)])
+    level_counts = np.concatenate([[0], *(np.diff(batch.level_starts) for batch in batches)])
+    return Trees(
+        column=np.concatenate([batch.column[: batch.node_starts[-1]] for batch in batches]),
+        left=np.concatenate([batch.left[: batch.node_starts[-1]] for batch in batches]),
+        value=np.concatenate([batch.value[: batch.node_starts[-1]] for batch in batches]),
+        levels=np.concatenate([batch.levels[: batch.level_starts[-1]] for batch in batches]),
+        node_starts=np.cumsum(node_counts),
+        level_starts=np.cumsum(level_counts),
+    )
+
+
+@step
+def tree_at(trees: Trees, number: int) -> Trees:
+    """Pointers to one tree, from pointers to all."""
+    root = trees.node_starts[number]
+    return Trees(
+        advance(trees.column, root),
+        advance(trees.left, root),
+        advance(trees.value, root),
+        advance(trees.levels, trees.level_starts[number]),
+        advance(trees.node_starts, number),
+        advance(trees.level_starts, number),
+    )
+
+
+@step
+def push(pending: Pointer, height: int, node: int, first_row: int, size: int) -> int:
+    pending[height], pending[height + 1], pending[height + 2] = node, first_row, size
+    return height + 3
+
+
+@step
+def pop(pending: Pointer, height: int) -> tuple[int, Any, Any, Any]:
+    """The new height, and the node, first row and size that were pushed last."""
+    top = advance(pending, height - 3)
+    return height - 3, np.int64(top[0]), np.int64(top[1]), np.int64(top[2])

@@ -1,0 +1,1 @@
+"""Models of the whole survival curve, whose area is the RMST."""

@@ -1,0 +1,39 @@
+"""What a set of terms must gain in -2 log-likelihood to be worth having."""
+
+from collections import Counter
+from collections.abc import Sequence
+from math import lgamma, log
+
+from pvrf_sim.models.hazard.sparse.basis import Feature, Term
+
+
+class Price:
+    """A penalty for each term, and twice the log of the number of ways to choose such terms.
+
+    First the covariates are chosen, and then terms of each kind among these covariates. So noise
+    covariates raise the bar for entering, but not for further terms of those that are in.
+    """
+
+    def __init__(self, features: Sequence[Feature], n_intervals: int, penalty: float) -> None:
+        self._features, self._n_cuts, self._penalty = features, n_intervals - 1, penalty
+        self._plain = Counter(each.source for each in features if not each.is_curvature)
+        self._curved = Counter(each.source for each in features if each.is_curvature)
+
+    def of(self, terms: Sequence[Term]) -> float:
+        used = {self._features[factor].source for term in terms for factor in term.factors}
+        n_plain = sum(self._plain[source] for source in used)
+        available = {
+            "main": n_plain,
+            "curvature": sum(self._curved[source] for source in used),
+            "product": n_plain * (n_plain - 1) // 2,
+            "step": n_plain * self._n_cuts,
+        }
+        kinds = Counter(term.kind(self._features) for term in terms)
+        choices = _log_choices(len(self._plain), len(used))
+        choices += sum(_log_choices(available[kind], count) for kind, count in kinds.items())
+        return self._penalty * len(terms) + 2 * choices
+
+
+def _log_choices(available: int, chosen: int) -> float:
+    """The log of available ** chosen / chosen!, a count of subsets that never falls with size."""
+    return chosen * log(available) - lgamma(chosen + 1) if chosen else 0.0

@@ -1,0 +1,131 @@
+"""Stepwise selection of terms, and the shrinkage of those that were chosen."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pvrf_sim.models.hazard.sparse.basis import Term, term_values
+from pvrf_sim.models.hazard.sparse.likelihood import (
+    Columns,
+    FollowUp,
+    Maximum,
+    information,
+    maximise,
+    moments,
+    own_information,
+)
+from pvrf_sim.models.hazard.sparse.price import Price
+from pvrf_sim.models.hazard.sparse.screening import Screen, largest
+
+# A standard normal prior on a log hazard ratio per standard deviation is weak, but keeps it finite.
+_PRECISION = 1.0
+_TOLERANCE = 0.02
+_MOVES_PRICED = 20
+_MOVES_FITTED = 3
+_SHRINKAGE_ROUNDS = 5
+
+
+class Model(NamedTuple):
+    terms: tuple[Term, ...]
+    maximum: Maximum
+
+
+class _Move(NamedTuple):
+    """A nearby model, with its coefficients and its gain in a quadratic approximation."""
+
+    terms: tuple[Term, ...]
+    coefficients: np.ndarray
+    gain: float
+
+
+class Search:
+    """Adds, drops or swaps a term, for as long as that lowers -2 log-likelihood plus a price."""
+
+    def __init__(self, screen: Screen, follow_up: FollowUp, price: Price) -> None:
+        self._screen, self._follow_up, self._price = screen, follow_up, price
+
+    def run(self, max_terms: int) -> Model:
+        model = self._fitted((), np.zeros(0))
+        while better := (
+            self._improved(model, _drops(model))
+            or self._improved(model, self._entries(model, max_terms))
+        ):
+            model = better
+        return model
+
+    def shrunk(self, model: Model) -> Maximum:
+        """Gives each coefficient the ridge penalty that the marginal likelihood favours.
+
+        A clear effect is left almost as it is, and a doubtful one is pulled toward 0.
+        """
+        maximum, columns = model.maximum, model.maximum.moments.columns
+        precision = np.full(len(model.terms), _PRECISION)
+        for _ in range(_SHRINKAGE_ROUNDS):
+            coefficients = maximum.fit.coefficients
+            determined = np.maximum(1 - precision * np.diag(maximum.covariance), 1e-6)
+            precision = np.maximum(determined / (coefficients**2 + 1e-12), _PRECISION / 10)
+            maximum = maximise(self._follow_up, columns, coefficients, precision)
+        return maximum
+
+    def _improved(self, model: Model, moves: Iterable[_Move]) -> Model | None:
+        """Fits the most promising moves, and returns the first that keeps its promise."""
+        paid = self._price.of(model.terms)
+        priced = [(self._price.of(move.terms) - paid + _TOLERANCE, move) for move in moves]
+        for cost, move in sorted(priced, key=lambda pair: pair[0] - pair[1].gain)[:_MOVES_FITTED]:
+            if move.gain > cost:
+                other = self._fitted(move.terms, move.coefficients)
+                if 2 * (other.maximum.fit.log_likelihood - model.maximum.fit.log_likelihood) > cost:
+                    return other
+        return None
+
+    def _entries(self, model: Model, max_terms: int) -> Iterator[_Move]:
+        """Moves that bring in a term, beside the others or in place of one."""
+        fit, inside, covariance = model.maximum
+        candidates = self._screen.shortlist(model.terms, fit)
+        outside = moments(self._follow_up, self._columns(candidates), fit)
+        between = information(outside, inside)
+        regression = between @ covariance
+        variance = own_information(outside) - np.sum(regression * between, axis=1) + _PRECISION
+        score = outside.score - regression @ (inside.score - _PRECISION * fit.coefficients)
+        estimates, gains = score / variance, score**2 / variance
+        adjusted = fit.coefficients - estimates[:, None] * regression
+
+        def addition(j: int) -> _Move:
+            return _Move(
+                (*model.terms, candidates[j]), np.append(adjusted[j], estimates[j]), gains[j]
+            )
+
+        if len(model.terms) < max_terms:
+            yield from map(addition, largest(gains, _MOVES_PRICED))
+        # Of correlated terms, the first to enter is often a stand-in for a better one.
+        variances = np.diag(covariance) + regression**2 / variance[:, None]
+        for swap in largest(gains[:, None] - adjusted**2 / variances, _MOVES_PRICED):
+            j, leaving = divmod(swap, len(model.terms))
+            shift = regression[j, leaving] / variance[j]
+            joint = np.append(covariance[leaving] + shift * regression[j], -shift)
+            yield _without(addition(j), leaving, joint)
+
+    def _fitted(self, terms: tuple[Term, ...], start: np.ndarray) -> Model:
+        columns, precision = self._columns(terms), np.full(len(terms), _PRECISION)
+        return Model(terms, maximise(self._follow_up, columns, start, precision, _TOLERANCE))
+
+    def _columns(self, terms: Sequence[Term]) -> Columns:
+        starts = np.array([term.start for term in terms], dtype=int)
+        return Columns(term_values(self._screen.features, terms), starts)
+
+
+def _drops(model: Model) -> Iterator[_Move]:
+    staying = _Move(model.terms, model.maximum.fit.coefficients, 0.0)
+    for leaving, covariances in enumerate(model.maximum.covariance):
+        yield _without(staying, leaving, covariances)
+
+
+def _without(move: _Move, leaving: int, covariances: np.ndarray) -> _Move:
+    """Drops a term, given the covariances of its coefficient with all of them."""
+    pull = move.coefficients[leaving] / covariances[leaving]
+    return _Move(
+        move.terms[:leaving] + move.terms[leaving + 1 :],
+        np.delete(move.coefficients - pull * covariances, leaving),
+        move.gain - pull * move.coefficients[leaving],
+    )

@@ -1,0 +1,1 @@
+"""Models that regress pseudo-values on the covariates."""

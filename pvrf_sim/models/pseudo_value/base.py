@@ -1,0 +1,23 @@
+"""What the models that regress pseudo-values on covariates have in common."""
+
+import numpy as np
+
+from pvrf_sim.models.base import RMSTModel
+from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
+
+
+class PseudoValueModel(RMSTModel):
+    """Subclasses give ``_regress``, which gets one column of pseudo-values a horizon."""
+
+    censoring_model: str | None
+
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        check_censoring_model(self.censoring_model)
+
+    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+        outcome = (time, event)
+        values = responses(self.censoring_model, self.encoding_, codes, outcome, self.horizons_)
+        self._regress(codes, values)
+
+    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
+        raise NotImplementedError

@@ -1,0 +1,102 @@
+"""The pseudo-value random forest of Schenk, Basten and Schmid (2024)."""
+
+from typing import Any
+
+import numpy as np
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.forest.regressors import (
+    CartForestRegressor,
+    ConditionalForestRegressor,
+    ForestRegressor,
+)
+from pvrf_sim.forest.settings import seed_from, thread_count, whole_number
+from pvrf_sim.forest.tuning import Tuning, fit_forests
+from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+
+_FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegressor}
+
+
+class PseudoValueForest(PseudoValueModel):
+    """E[min(T, tau) | X] by a random forest on pseudo-values, one forest for each horizon.
+
+    ``algorithm`` is "conditional" or "cart". The forest's parameters are those of
+    ``ConditionalForestRegressor`` and ``CartForestRegressor``; node sizes of None take the
+    algorithm's own default. ``max_features="cv"`` chooses mtry from ``tuning_grid`` by five-fold
+    cross-validation with ``tuning_trees`` trees a fold. ``censoring_model="cox"`` allows for
+    censoring that depends on the covariates.
+
+    ``max_features_`` is the mtry used, in a list where tau is a sequence. ``forests_`` holds one
+    fitted regressor a horizon.
+    """
+
+    def __init__(
+        self,
+        tau: Any,
+        algorithm: str = "conditional",
+        *,
+        n_estimators: int = 500,
+        max_features: Any = "cv",
+        max_samples: Any = 0.632,
+        min_samples_split: int | None = None,
+        min_samples_leaf: int | None = None,
+        oob_score: bool = False,
+        test: str = "asymptotic",
+        n_permutations: int = 999,
+        tuning_grid: Any = None,
+        tuning_trees: int = 100,
+        censoring_model: str | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.tau = tau
+        self.algorithm = algorithm
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.max_samples = max_samples
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.oob_score = oob_score
+        self.test = test
+        self.n_permutations = n_permutations
+        self.tuning_grid = tuning_grid
+        self.tuning_trees = tuning_trees
+        self.censoring_model = censoring_model
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _check_parameters(self, n_rows: int, n_columns: int) -> None:
+        super()._check_parameters(n_rows, n_columns)
+        self._template()._rules(n_rows, n_columns)
+        self._tuning(n_columns)
+        whole_number("n_estimators", self.n_estimators, 1)
+        thread_count(self.n_jobs)
+
+    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
+        template = self._template().set_params(random_state=seed_from(self.random_state))
+        self.forests_, self.cv_predictions_ = fit_forests(
+            template, self.encoding_, codes, values, self._tuning(codes.shape[1])
+        )
+        self.max_features_ = self._per_horizon([forest.max_features_ for forest in self.forests_])
+
+    def _predict(self, codes: np.ndarray) -> np.ndarray:
+        return np.column_stack([forest._predict_codes(codes) for forest in self.forests_])
+
+    @property
+    def _is_tuned(self) -> bool:
+        return isinstance(self.max_features, str) and self.max_features == "cv"
+
+    def _tuning(self, n_columns: int) -> Tuning | None:
+        return Tuning.of(self.tuning_grid, self.tuning_trees, n_columns) if self._is_tuned else None
+
+    def _template(self) -> ForestRegressor:
+        if self.algorithm not in _FORESTS:
+            raise InputError(f"algorithm must be 'conditional' or 'cart', not {self.algorithm!r}.")
+        if self.algorithm == "cart" and self.test != "asymptotic":
+            raise InputError(f"test={self.test!r} needs algorithm='conditional': CART has no test.")
+        forest = _FORESTS[self.algorithm]()
+        settings = {name: getattr(self, name) for name in forest.get_params()}
+        for name in ("min_samples_split", "min_samples_leaf"):
+            if settings[name] is None:
+                del settings[name]
+        return forest.set_params(**settings | ({"max_features": None} if self._is_tuned else {}))

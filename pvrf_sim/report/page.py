@@ -1,0 +1,141 @@
+"""Writes an analysis as one self-contained HTML page, and its figures as files."""
+
+import base64
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from pvrf_sim import __version__
+from pvrf_sim.analysis.estimates.fitting import SHAPLEY_BACKGROUND
+from pvrf_sim.analysis.results.figure_data import FigureData
+from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
+from pvrf_sim.analysis.results.wording import p_statement, p_text, rounded, time_decimals
+from pvrf_sim.errors import DataWarning, listing
+from pvrf_sim.figures.style import save_figure
+from pvrf_sim.methods.registry import entries, method_label
+from pvrf_sim.report.panels.application import MOST_COVARIATES
+from pvrf_sim.report.panels.arrangements import (
+    featured_method,
+    four_panel_figure,
+    single_panels,
+    two_panel_figure,
+)
+from pvrf_sim.report.panels.survival import survival_figure
+
+REPORT_FILE = "report.html"
+_FOLDER = "figures"
+_FORMATS = ("png", "pdf")
+_FIGURES = (
+    "kaplan_meier", "methods", "subgroups", "importance", "shapley", "four_panels", "cart_forest",
+)  # fmt: skip
+
+
+def stale_figures(out: Path) -> list[Path]:
+    """The files that an earlier analysis may have left, and no others."""
+    names = ["data.json", *(f"{name}.{ending}" for name in _FIGURES for ending in _FORMATS)]
+    return [path for name in names if (path := out / _FOLDER / name).is_file()]
+
+
+def write_report(analysis: TrialAnalysis, out: Path) -> None:
+    config, cohort = analysis.config, analysis.cohort
+    treatment = cohort.labels.get(cohort.treatment or "", "")
+    (out / _FOLDER).mkdir()
+    figures = {
+        "kaplan_meier": survival_figure(analysis.curves, config.tau, config.time_unit, treatment)
+    }
+    featured = None
+    if analysis.methods:
+        data = FigureData.of(analysis)
+        data.save(out / _FOLDER / "data.json")
+        featured = featured_method(data)
+        figures |= _model_figures(data, featured)
+    images = _save(figures, out / _FOLDER)
+    page = _environment(config.tau).get_template(REPORT_FILE)
+    text = page.render(
+        analysis=analysis,
+        config=config,
+        cohort=cohort,
+        summary=analysis.summary,
+        treatment=treatment,
+        featured=featured,
+        images=images,
+        terms=_term_labels(analysis),
+    )
+    (out / REPORT_FILE).write_text(text, encoding="utf-8")
+
+
+def _model_figures(data: FigureData, featured: str) -> dict[str, Figure]:
+    figures = single_panels(data, featured)
+    if featured in data.shapley:
+        figures["four_panels"] = four_panel_figure(data, featured)
+    if featured != "cart_forest" and "cart_forest" in data.shapley:
+        figures["cart_forest"] = two_panel_figure(data)
+    return figures
+
+
+def _save(figures: dict[str, Figure], folder: Path) -> dict[str, str]:
+    """Writes the files, and returns each picture as an address that holds it."""
+    images = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for name, figure in figures.items():
+            picture = save_figure(figure, folder / name, _FORMATS)[0].read_bytes()
+            images[name] = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+    # matplotlib warns once for each letter that its font lacks, in each figure.
+    if caught:
+        message = f"check the figures, whose labels may be incomplete: {caught[0].message}"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return images
+
+
+def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
+    """The GEE's terms in words."""
+    labels = {"(Intercept)": "Intercept"}
+    for name, column in analysis.cohort.X.items():
+        label = analysis.cohort.labels[name]
+        if column.dtype == "category":
+            first, *others = column.cat.categories
+            labels |= {f"{name}[{level}]": f"{label}: {level} minus {first}" for level in others}
+        else:
+            labels[name] = f"{label}, per unit"
+    return labels
+
+
+def _significant(value: float, scale: float) -> str:
+    """Rounded to show three digits of ``scale``, such as a standard error."""
+    return rounded(value, min(max(0, 2 - int(f"{scale:e}".partition("e")[2] or 0)), 12))
+
+
+def _environment(tau: float) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pvrf_sim.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+    def typeset(format_number: Any) -> Any:
+        return lambda *args: format_number(*args).replace("-", "−")
+
+    environment.filters |= {
+        "time": typeset(partial(rounded, decimals=time_decimals(tau))),
+        "rounded": typeset(rounded),
+        "significant": typeset(_significant),
+        "p": p_text,
+        "p_statement": p_statement,
+        "method": method_label,
+        "listing": listing,
+    }
+    environment.globals |= {
+        "version": __version__,
+        "dependence_level": DEPENDENCE_LEVEL,
+        "most_covariates": MOST_COVARIATES,
+        "shapley_background": SHAPLEY_BACKGROUND,
+        "registry": entries(),
+    }
+    return environment

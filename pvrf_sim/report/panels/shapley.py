@@ -1,0 +1,91 @@
+"""Shapley values as a swarm of patients for each covariate, with its colour key beside it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
+from matplotlib.offsetbox import AnnotationBbox, HPacker, TextArea, VPacker
+
+from pvrf_sim.analysis.results.figure_data import FigureData
+from pvrf_sim.figures.style import PALETTE
+from pvrf_sim.methods.registry import method_label
+from pvrf_sim.report.panels.application import (
+    MOST_COVARIATES,
+    label_rows,
+    reference_line,
+    short_label,
+    with_unit,
+)
+
+_RAMP = LinearSegmentedColormap.from_list("low to high", [PALETTE[0], "#BBBBBB", PALETTE[1]])
+_MOST_LEVELS = 6
+_KEY_WIDTH = 22  # characters a line
+
+_Key = list[tuple[str, Any]]
+
+
+def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
+    """The covariates are ranked by their mean absolute value."""
+    table = data.shapley[method]
+    ranked = table.abs().mean().sort_values(ascending=False, kind="stable").index[:MOST_COVARIATES]
+    for place, name in enumerate(ranked):
+        colours, key = _colours(data.patients[name], data.levels.get(name))
+        values = table[name].to_numpy()
+        axes.scatter(values, place + _swarm(values), s=3, c=colours, linewidths=0, rasterized=True)
+        _draw_key(axes, place, key)
+    label_rows(axes, [short_label(data.labels[name]) for name in ranked])
+    reference_line(axes, 0)
+    axes.set_xlabel(
+        with_unit("Shapley value", data.unit) + f",\n{short_label(method_label(method))}"
+    )
+
+
+def _colours(values: pd.Series, levels: list[str] | None) -> tuple[Any, _Key]:
+    if levels is None:
+        # By rank, so that one extreme value does not take the whole scale.
+        ranks = values.rank()
+        shades = (ranks - ranks.min()) / max(ranks.max() - ranks.min(), 1)
+        marks = {0.0: values.min(), 0.5: values.median(), 1.0: values.max()}
+        if values.nunique() <= 2 or marks[0.5] in (marks[0.0], marks[1.0]):
+            del marks[0.5]
+        return _RAMP(shades), [(f"{value:.4g}", _RAMP(shade)) for shade, value in marks.items()]
+    if len(levels) > _MOST_LEVELS:
+        return PALETTE[-1], [(f"{len(levels)} levels", PALETTE[-1])]
+    palette = to_rgba_array(PALETTE[: len(levels)])
+    return palette[values.to_numpy(dtype=int)], list(zip(levels, palette, strict=True))
+
+
+def _swarm(values: np.ndarray) -> np.ndarray:
+    """Vertical offsets that are widest where the values crowd."""
+    counts, edges = np.histogram(values - values.min(), bins=25)
+    crowding = np.interp(values - values.min(), (edges[:-1] + edges[1:]) / 2, counts) / counts.max()
+    return np.random.default_rng(0).uniform(-0.38, 0.38, len(values)) * np.sqrt(crowding)
+
+
+def _draw_key(axes: Axes, place: int, key: _Key) -> None:
+    lines: list[list[Any]] = [[]]
+    used = 0
+    for text, colour in key:
+        label = short_label(text, width=_KEY_WIDTH, lines=1)
+        if used and used + len(label) + 2 > _KEY_WIDTH:
+            lines, used = [*lines, []], 0
+        parts: list[Any] = [
+            TextArea("●", textprops={"color": colour, "size": 6}),
+            TextArea(label, textprops={"size": 6}),
+        ]
+        lines[-1].append(HPacker(children=parts, sep=1, pad=0, align="baseline"))
+        used += len(label) + 2
+    rows: list[Any] = [HPacker(children=line, sep=3, pad=0, align="baseline") for line in lines]
+    axes.add_artist(
+        AnnotationBbox(
+            VPacker(children=rows, sep=1, pad=0, align="left"),
+            (1.02, place),
+            xycoords=axes.get_yaxis_transform(),
+            box_alignment=(0, 0.5),
+            frameon=False,
+            pad=0,
+            annotation_clip=False,
+        )
+    )

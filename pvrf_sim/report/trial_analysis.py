@@ -1,0 +1,81 @@
+"""The analysis of a trial in one call: from a table or a config to results and a report."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from pvrf_sim.analysis.cohort.config import load_config
+from pvrf_sim.analysis.results.result import TrialAnalysis
+from pvrf_sim.analysis.results.saving import TABLE_FILES, save_tables
+from pvrf_sim.analysis.workflow import run_analysis
+from pvrf_sim.errors import InputError
+from pvrf_sim.report.page import REPORT_FILE, stale_figures, write_report
+
+_YAML = (".yaml", ".yml")
+
+
+def analyze_trial(
+    source: str | Path | pd.DataFrame,
+    *,
+    out: str | Path | None = None,
+    n_jobs: int | None = None,
+    progress: Callable[[str], None] = lambda message: None,
+    **settings: Any,
+) -> TrialAnalysis:
+    """Each patient's RMST, the treatment contrast, and what drives them, as in ``analyze``.
+
+    ``source`` is a data frame, a data file or an analysis config. ``settings`` are the keys of
+    such a config, and replace the file's: ``time``, ``event`` and ``tau`` are required. With
+    ``out``, the report, figures and tables are written to that folder. ``n_jobs`` threads are
+    used, by default one a core; the results do not depend on it.
+
+    The result has ``.summary`` (a dict), ``.predictions`` and ``.shapley`` (data frames),
+    ``.warnings`` and ``.failures``.
+    """
+    if n_jobs is not None and n_jobs < 1:
+        raise InputError(f"--jobs (n_jobs) must be at least 1, not {n_jobs}.")
+    is_config = not isinstance(source, pd.DataFrame) and Path(source).suffix.lower() in _YAML
+    if not is_config and "data" in settings:
+        raise InputError("--data replaces the data of a config, but the source is a table itself.")
+    path = Path(source) if is_config else None
+    data = settings.pop("data", None) if is_config else source
+    frame = data if isinstance(data, pd.DataFrame) else None
+    config = load_config(path, settings | ({"data": data} if frame is None and data else {}))
+    if out is not None:
+        _check_folder(Path(out), config.data if frame is None else None)
+    with threadpool_limits(1):
+        folder = path.resolve().parent if path else Path.cwd()
+        analysis = run_analysis(config, frame, n_jobs or joblib.cpu_count(), folder, progress)
+    if out is not None:
+        _write(analysis, Path(out))
+    return analysis
+
+
+def _check_folder(out: Path, data: str | Path | None) -> None:
+    """Finds out before the work, not after it, that its results cannot be written."""
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"--out: {nearest} is not a folder that can be written to.")
+    targets = [(out / name).resolve() for name in (*TABLE_FILES, REPORT_FILE)]
+    if data is not None and Path(data).resolve() in targets:
+        raise InputError(f"--out: the results would overwrite {data}. Choose another folder.")
+
+
+def _write(analysis: TrialAnalysis, out: Path) -> None:
+    """Earlier results stay whole until all of the new ones exist, and then none is left."""
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as scratch:
+        save_tables(analysis, Path(scratch))
+        write_report(analysis, Path(scratch))
+        for path in stale_figures(out):
+            path.unlink()
+        for path in [path for path in Path(scratch).rglob("*") if path.is_file()]:
+            target = out / path.relative_to(scratch)
+            target.parent.mkdir(exist_ok=True)
+            path.replace(target)

@@ -1,0 +1,1 @@
+"""Hands a study's missing work to workers. Nothing else knows of them."""

@@ -1,0 +1,1 @@
+"""A study's folder. Nothing else in a run touches the disk."""

@@ -1,0 +1,101 @@
+"""Finds why a run cannot be added to a stored study. Rows of two designs are never mixed."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pvrf_sim.errors import listing
+from pvrf_sim.study.scenario.overrides import split_key
+from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
+
+# Far above rounding differences between machines, and far below any change of design.
+_CALIBRATION_TOLERANCE = 1e-6
+
+_ABSENT = object()
+
+
+def differences(stored: Manifest, wanted: Manifest) -> list[str]:
+    """More replications, methods, horizons, settings or values of ``vary`` are no difference."""
+    if stored.name != wanted.name:
+        return [_change(("name",), stored.name, wanted.name)]
+    if _varied(stored) != _varied(wanted):
+        return [f"vary had the keys [{_varied(stored)}] and now has [{_varied(wanted)}]"]
+    found = [*_method_changes(stored, wanted), *_design_changes(stored, wanted)]
+    return list(dict.fromkeys(found or _calibration_changes(stored, wanted)))
+
+
+def _varied(manifest: Manifest) -> str:
+    keys = sorted(manifest.vary)
+    return listing(f"{key} (as text)" if manifest.vary[key] == "text" else key for key in keys)
+
+
+def _method_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
+    for name, method in wanted.methods.items():
+        before = stored.methods.get(name, method)
+        for change in _changes(before.model_dump(), method.model_dump(), ("methods", name)):
+            yield _change(*change)
+
+
+def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
+    by_key = stored.cells_by_key()
+    varied = [split_key(key) for key in wanted.vary]
+    settings_vary = any(key[0] == "settings" for key in varied)
+    for key, cell in wanted.cells_by_key().items():
+        if key in by_key:
+            yield from (_change(*change) for change in _cell_changes(by_key[key], cell))
+            continue
+        # A new cell must agree with the stored ones in all that does not tell cells apart.
+        namesake = next((other for other in stored.cells if other.label == cell.label), None)
+        for change in _cell_changes(namesake or stored.cells[0], cell):
+            where = change[0]
+            own_setting = where[0] == "settings" and (namesake is None or settings_vary)
+            if not own_setting and not any(where[: len(part)] == part for part in varied):
+                yield _change(*change)
+
+
+def _cell_changes(before: StoredCell, after: StoredCell) -> Iterator[tuple[Any, Any, Any]]:
+    old, new = (cell.design.model_dump(exclude={"tau"}) for cell in (before, after))
+    yield from _changes(old.pop("settings")[0], new.pop("settings")[0], ("settings", after.label))
+    yield from _changes(old, new, ())
+
+
+def _calibration_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
+    """The same config, but a version of the package that solves it differently."""
+    by_key = stored.cells_by_key()
+    for key, cell in wanted.cells_by_key().items():
+        old, new = by_key.get(key, cell).calibrated, cell.calibrated
+        pairs = [(name, old[name], new[name]) for name in ("censoring_rate", "transition")]
+        pairs += [
+            ("tau", before["tau"], after["tau"])
+            for before in old["horizons"]
+            for after in new["horizons"]
+            if same_horizon(before, after)
+        ]
+        for name, was, now in pairs:
+            if not math.isclose(was or 0, now or 0, rel_tol=_CALIBRATION_TOLERANCE):
+                yield f"the calibrated {name} of setting {cell.label} was {was} and is now {now}"
+
+
+def _changes(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[tuple[Any, Any, Any]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _changes(old.get(name, _ABSENT), new.get(name, _ABSENT), (*key, name))
+    elif isinstance(old, list | tuple) and isinstance(new, list | tuple) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from _changes(pair[0], pair[1], (*key, index))
+    # To scikit-learn, max_features 1 is one covariate and 1.0 is all of them.
+    elif old != new or type(old) is not type(new):
+        yield key, old, new
+
+
+def _change(key: tuple[Any, ...], old: Any, new: Any) -> str:
+    return f"{'.'.join(map(str, key))} was {_shown(old)} and is now {_shown(new)}"
+
+
+def _shown(value: Any) -> str:
+    if value is _ABSENT or value is None:
+        return "not set"
+    text = json.dumps(value)
+    too_long = len(text) > 60
+    return f"a list of {len(value)}" if too_long and isinstance(value, tuple) else text[:60]

@@ -1,0 +1,160 @@
+"""``manifest.json``: what a stored study is, and all that was ever asked of it."""
+
+import json
+import platform
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ValidationError
+
+from pvrf_sim import __version__
+from pvrf_sim.errors import InputError
+from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
+from pvrf_sim.study.scenario.loading import Scenario
+from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.vary import Kind, column_kind
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "statsmodels", "lifelines")
+
+
+class StoredCell(BaseModel):
+    vary: dict[str, Any]
+    design: SampledDesign
+    calibrated: dict[str, Any]
+    planned: dict[str, dict[str, int]]
+    """The most replications ever asked for, by method and horizon."""
+
+    @property
+    def label(self) -> str:
+        return self.design.settings[0].label
+
+
+class Manifest(BaseModel):
+    format_version: int
+    name: str
+    config: dict[str, Any]
+    """The latest run's. ``methods`` and ``cells`` also hold what only earlier runs had."""
+    vary: dict[str, Kind]
+    methods: dict[str, MethodSpec]
+    cells: list[StoredCell]
+    versions: list[dict[str, str]]
+    """Each set of package versions that a run has used."""
+
+    @property
+    def n_planned(self) -> int:
+        plans = (plan for cell in self.cells for plan in cell.planned.values())
+        return sum(sum(plan.values()) for plan in plans)
+
+    def cells_by_key(self) -> dict[tuple[Any, ...], StoredCell]:
+        return {cell_key(cell.vary, cell.label): cell for cell in self.cells}
+
+    def extended(self, later: Self) -> Self:
+        """This study together with what a later, compatible run asks for."""
+        cells = self.cells_by_key()
+        for key, cell in later.cells_by_key().items():
+            cells[key] = _joined(cells[key], cell) if key in cells else cell
+        update = {
+            "config": later.config,
+            "vary": {k: v if v == later.vary[k] else "number" for k, v in self.vary.items()},
+            "methods": self.methods | later.methods,
+            "cells": list(cells.values()),
+            "versions": self.versions + [v for v in later.versions if v not in self.versions],
+        }
+        return self.model_copy(update=update)
+
+    def as_stored(self, cells: Sequence[Cell]) -> list[Cell]:
+        """The cells with the first run's digits, so that a horizon has one tau on any machine."""
+        known = self.cells_by_key()
+        return [_restored(cell, known[cell_key(cell.vary, cell.setting.label)]) for cell in cells]
+
+    def to_json(self) -> str:
+        return self.model_dump_json(indent=1, exclude_none=True) + "\n"
+
+
+def cell_key(vary: dict[str, Any], label: str) -> tuple[Any, ...]:
+    return (*(vary[key] for key in sorted(vary)), label)
+
+
+def describe_run(scenario: Scenario, cells: Sequence[Cell]) -> Manifest:
+    config = scenario.config
+    return Manifest(
+        format_version=FORMAT_VERSION,
+        name=config.name,
+        config=config.model_dump(mode="json", exclude_none=True),
+        vary={key: column_kind(values) for key, values in config.vary.items()},
+        methods={method.name: method for method in config.methods},
+        cells=[_stored(cell, scenario) for cell in cells],
+        versions=[package_versions()],
+    )
+
+
+def package_versions() -> dict[str, str]:
+    own = {"pvrf-sim": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        data = json.loads(path.read_bytes())
+        found = int(data["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged, or is not the manifest of a study.") from None
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} is stored in format version {found}, which is newer than the version "
+            f"{FORMAT_VERSION} that pvrf-sim {__version__} reads. Upgrade pvrf-sim."
+        )
+    try:
+        return Manifest.model_validate(data)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"]))
+        raise InputError(f"{path} is damaged: {key}: {fault['msg']}.") from None
+
+
+def _stored(cell: Cell, scenario: Scenario) -> StoredCell:
+    plan = {key_of(horizon): scenario.config.replications for horizon in cell.population.horizons}
+    return StoredCell(
+        vary=cell.vary,
+        design=cell.design,
+        calibrated=cell.population.describe(),
+        planned={method.name: plan for method in scenario.config.methods},
+    )
+
+
+def _restored(cell: Cell, stored: StoredCell) -> Cell:
+    values = stored.calibrated
+    taus = {horizon_key(each["quantile"], each["tau"]): each["tau"] for each in values["horizons"]}
+    population = replace(
+        cell.population,
+        censoring_rate=values["censoring_rate"],
+        transition=values["transition"],
+        horizons=tuple(each._replace(tau=taus[key_of(each)]) for each in cell.population.horizons),
+    )
+    return replace(cell, population=population)
+
+
+def _joined(earlier: StoredCell, later: StoredCell) -> StoredCell:
+    planned = dict(earlier.planned)
+    for method, plan in later.planned.items():
+        before = planned.get(method, {})
+        planned[method] = before | {key: max(n, before.get(key, 0)) for key, n in plan.items()}
+    horizons = earlier.calibrated["horizons"] + [
+        horizon
+        for horizon in later.calibrated["horizons"]
+        if not any(same_horizon(horizon, known) for known in earlier.calibrated["horizons"])
+    ]
+    calibrated = earlier.calibrated | {"horizons": horizons}
+    return earlier.model_copy(update={"planned": planned, "calibrated": calibrated})
+
+
+def same_horizon(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    given = "tau" if first["quantile"] is None else "quantile"
+    return first["quantile"] == second["quantile"] and first[given] == second[given]

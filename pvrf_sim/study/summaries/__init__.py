@@ -1,0 +1,1 @@
+"""Performance measures over replications, with their Monte Carlo errors."""

@@ -1,0 +1,1 @@
+"""A user's file as a typed table. It knows nothing of survival."""

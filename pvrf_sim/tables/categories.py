@@ -1,0 +1,73 @@
+"""Turns a column into a category, with its levels in a definite order."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pvrf_sim.errors import DataWarning, listing, suggestion
+from pvrf_sim.tables.columns import ColumnReader
+from pvrf_sim.tables.numbers import number_text, parse_number
+from pvrf_sim.tables.table import fold, tidy
+
+
+def read_category(
+    reader: ColumnReader, name: str, levels: Sequence[str] | None = None, ordered: bool = False
+) -> pd.Series:
+    """Without ``levels`` the order is that of the names, so no file type differs from another."""
+    texts = reader.texts(name, keep=levels or ())
+    stored = reader.table.cells[reader.table.find(name)].dtype
+    if levels is not None:
+        texts = _as_declared(reader, name, texts, levels)
+    elif isinstance(stored, pd.CategoricalDtype) and stored.ordered:
+        codes = reader.table.cells[reader.table.find(name)].cat.codes
+        levels, ordered = list(texts[codes.sort_values().index].dropna().unique()), True
+    else:
+        levels = sorted(texts.dropna().unique(), key=_natural_order)
+        _point_out_respellings(name, levels)
+    return texts.astype(pd.CategoricalDtype(levels, ordered))
+
+
+def find_level(reader: ColumnReader, name: str, wanted: str, levels: Sequence[str]) -> str | None:
+    """The level that a user means: by its name, in another case, or by the code under its label."""
+    text = tidy(wanted)
+    if text in levels:
+        return text
+    if (number := parse_number(text, ".")) is not None:
+        text = reader.value_labels(name).get(number, number_text(number))
+    found = [level for level in levels if fold(level) == fold(text)]
+    return found[0] if len(found) == 1 else None
+
+
+def _as_declared(
+    reader: ColumnReader, name: str, texts: pd.Series, levels: Sequence[str]
+) -> pd.Series:
+    present = list(texts.dropna().unique())
+    spelling = {find_level(reader, name, level, present): level for level in levels}
+    for text in present:
+        if (level := find_level(reader, name, text, levels) or spelling.get(text)) is None:
+            problem = f"'{text}' is not among the config's `levels`. {suggestion(text, levels)}"
+            raise reader.error(name, problem, texts.index[texts == text][0])
+        spelling[text] = level
+    return texts.map({text: spelling[text] for text in present})
+
+
+def _natural_order(level: str) -> tuple[object, ...]:
+    """Numbers by value, and T2 before T10."""
+    number = parse_number(level, ".")
+    parts = re.split(r"([0-9]+)", level.casefold())
+    words = [float(part) if place % 2 else part for place, part in enumerate(parts)]
+    return number is None, number or 0, words, level
+
+
+def _point_out_respellings(name: str, levels: Sequence[str]) -> None:
+    counts = Counter(map(fold, levels))
+    if alike := [level for level in levels if counts[fold(level)] > 1]:
+        warnings.warn(
+            f"'{name}' has levels that differ only in case, and were kept apart: {listing(alike)}. "
+            "To merge them, give the column's `levels` in an analysis config.",
+            DataWarning,
+            stacklevel=2,
+        )

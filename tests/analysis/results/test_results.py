@@ -1,0 +1,146 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import KaplanMeierFitter
+from lifelines.datasets import load_gbsg2
+
+from pvrf_sim import InputError, PseudoValueGEE, analyze_trial, average_contrast, survival_outcome
+from pvrf_sim.errors import DataWarning
+from pvrf_sim.seeds import named_generator, named_seed
+from scripts.time_analysis import made_up_trial
+from tests.analysis.support import FIXTURES, TRIAL, analysed
+from tests.effects.test_average import cohort
+
+CONFIGS = Path(__file__).parents[3] / "configs"
+R = json.loads((FIXTURES / "gbsg2.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def gbsg2():
+    return analyze_trial(CONFIGS / "gbsg2.yaml", methods=["gee"])
+
+
+def test_the_kaplan_meier_tables_equal_r(gbsg2):
+    arms, [pair] = gbsg2.summary["kaplan_meier"], gbsg2.summary["kaplan_meier_comparisons"]
+    for key in ("rmst", "se"):
+        assert [arms["no"][key], arms["yes"][key]] == pytest.approx(R[key], rel=1e-9)
+    assert (pair["first"], pair["second"]) == ("yes", "no")
+    for kind in ("difference", "ratio"):
+        assert {key: pair[kind][key] for key in R[kind]} == pytest.approx(R[kind], rel=1e-9)
+
+
+def test_the_gee_table_equals_r(gbsg2):
+    table = pd.DataFrame(gbsg2.summary["gee_coefficients"]).T
+    np.testing.assert_allclose(table[["estimate", "se", "p_value"]], R["gee"], 1e-7, 1e-12)
+
+
+def test_wrss_contrast_and_importance_equal_the_papers_formulas(gbsg2):
+    data, tau, fold = load_gbsg2(), 1825, gbsg2.predictions["fold"].to_numpy()
+    X, y = data.drop(columns=["time", "cens"]), survival_outcome(data["time"], data["cens"])
+    # Times are whole days, so a quarter of one puts events ahead of tied censorings.
+    censoring = KaplanMeierFitter().fit(y["time"] - y["event"] / 4, ~y["event"])
+    observed = np.minimum(y["time"], tau)
+    weights = (y["event"] | (y["time"] >= tau)) / censoring.predict(observed - 0.5).to_numpy()
+    folds = []
+    for number in range(1, 6):
+        test = fold == number
+        model, rows = PseudoValueGEE(tau).fit(X[~test], y[~test]), X[test]
+        rng = named_generator(0, "permute", number)
+        tables = [rows.assign(pnodes=rng.permutation(rows["pnodes"])) for _ in range(5)]
+        wrss, *shuffled = (
+            np.mean(weights[test] * (observed[test] - model.predict(table)) ** 2)
+            for table in (rows, *tables)
+        )
+        contrast = model.predict(rows.assign(horTh="yes")) - model.predict(rows.assign(horTh="no"))
+        folds.append((wrss, contrast.mean(), np.mean(shuffled) / wrss))
+    found = gbsg2.summary["methods"]["gee"]
+    nodes = found["importance"]["pnodes"]
+    assert [found["wrss"], found["contrast"], nodes["ratio"]] == pytest.approx(np.mean(folds, 0))
+    ranges = [found["wrss_range"], found["contrast_range"], nodes["range"]]
+    np.testing.assert_allclose(np.transpose(ranges), [np.min(folds, 0), np.max(folds, 0)])
+
+
+def test_subgroups_follow_their_rules(gbsg2):
+    negative = load_gbsg2().eval("estrec < 20 and progrec < 20")
+    subgroups = gbsg2.summary["methods"]["gee"]["subgroups"]
+    assert sum(row["n"] for row in subgroups.values()) == 686
+    assert subgroups["Receptor negative"]["n"] == negative.sum()
+    expected = gbsg2.predictions["gee_rmst"][negative].mean()
+    assert subgroups["Receptor negative"]["mean"] == pytest.approx(expected)
+
+
+def test_shapley_values_sum_to_each_patients_prediction():
+    analysis = analysed(TRIAL, methods=["conditional_forest"])
+    totals = analysis.shapley.groupby("row").agg({"shapley_value": "sum", "base_value": "first"})
+    np.testing.assert_allclose(totals.sum(axis=1), analysis.predictions["conditional_forest_rmst"])
+
+
+def test_results_depend_on_neither_threads_nor_other_methods():
+    alone = analysed(TRIAL, methods=["cart_forest"], n_jobs=1).summary["methods"]
+    together = analysed(TRIAL, methods=["gee", "cart_forest"], n_jobs=2).summary["methods"]
+    assert alone["cart_forest"] == together["cart_forest"]
+
+
+def test_the_ensemble_reports_weights_and_a_doubly_robust_contrast():
+    members = {"method": "ensemble", "params": {"members": ["gee", "conditional_forest"]}}
+    found = analysed(TRIAL, methods=[members]).summary["methods"]["ensemble"]
+    assert sum(found["weights"].values()) == pytest.approx(1)
+    assert found["doubly_robust"]["lower"] < found["contrast"] < found["doubly_robust"]["upper"]
+
+
+def test_reversing_the_contrast_reverses_every_sign():
+    forward, backward = (
+        analysed(TRIAL, contrast=arms).summary
+        for arms in (["drug", "control"], ["control", "drug"])
+    )
+    assert forward["contrast"] == "drug minus control"
+    gees = [summary["methods"]["gee"] for summary in (forward, backward)]
+    assert gees[0]["contrast"] == pytest.approx(-gees[1]["contrast"])
+    assert gees[0]["doubly_robust"]["lower"] == pytest.approx(-gees[1]["doubly_robust"]["upper"])
+
+
+def test_randomised_takes_each_arms_share_as_its_chance():
+    found = analysed(TRIAL, randomised=True).summary["methods"]["gee"]["doubly_robust"]
+    rows = TRIAL.dropna()
+    X, y = rows.drop(columns=["months", "status"]), survival_outcome(rows["months"], rows["status"])
+    options = {"propensity": 38 / 78, "random_state": named_seed(0, "doubly robust")}
+    model, arms = PseudoValueGEE(15).fit(X, y), ("control", "drug")
+    expected = average_contrast(model, X, y, "arm", arms, "doubly_robust", **options)
+    assert found == pytest.approx(expected._asdict(), abs=0.02)
+
+
+def test_a_horizon_past_one_arms_follow_up_gives_each_arms_limit():
+    table = TRIAL.assign(status=TRIAL["status"] * (TRIAL["months"] < 30))
+    with pytest.raises(InputError, match=r"largest usable tau .*control: \d+.*drug: \d+"):
+        analysed(table, tau=500)
+    with pytest.raises(InputError, match=r"--tau .* has no default"):
+        analysed(TRIAL, tau=None)
+
+
+def test_dependent_censoring_is_found_and_the_option_named():
+    X, y = cohort(400, dependence=0.6)
+    table = X.assign(months=y["time"], status=y["event"])
+    with pytest.warns(DataWarning, match="--censoring-model cox"):
+        plain = analysed(table, tau=1).summary
+    corrected = analysed(table, tau=1, censoring_model="cox").summary
+    assert plain["censoring_test"]["p_value"] < 0.001
+    assert corrected["methods"]["gee"]["contrast"] != plain["methods"]["gee"]["contrast"]
+
+
+def test_poor_overlap_is_said_once_for_all_methods():
+    X, y = cohort(300, confounding=4)
+    table = X.assign(months=y["time"], status=y["event"])
+    with pytest.warns(DataWarning):
+        analysis = analysed(table, tau=0.5, methods=["gee", "gee_log"])
+    assert sum(text.startswith("Poor overlap") for text in analysis.warnings) == 1
+
+
+def test_the_success_a_config_has_the_papers_four_subtypes():
+    table = made_up_trial()
+    assert (len(table), table["dfs_event"].sum()) == (3754, 458)
+    summary = analyze_trial(CONFIGS / "success_a.yaml", data=table, methods=["gee"]).summary
+    sizes = [row["n"] for row in summary["methods"]["gee"]["subgroups"].values()]
+    assert (len(sizes), sum(sizes)) == (4, len(table.dropna()))
