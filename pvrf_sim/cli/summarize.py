@@ -27,13 +27,14 @@ def summarize(
 ) -> None:
     """Print performance measures with Monte Carlo standard errors."""
     from pvrf_sim.cli.shared.study_notes import shortfalls, summary_with_caveats
-    from pvrf_sim.cli.shared.summary_tables import as_csv, full_tables
+    from pvrf_sim.cli.shared.summary_tables import full_tables
     from pvrf_sim.study.store.results import open_studies
+    from pvrf_sim.tables.spreadsheet_safe import csv_text
 
     studies = open_studies(directory)
     summary = summary_with_caveats(studies)
     if form is Format.csv:
-        typer.echo(as_csv(summary), nl=False)
+        typer.echo(csv_text(summary), nl=False)
         return
     for study in studies:
         if not len(study.rows):

@@ -10,8 +10,8 @@ from pvrf_sim.effects.bootstrap import bootstrap_se
 from pvrf_sim.effects.contrasts import individual_contrasts
 from pvrf_sim.effects.doubly_robust import doubly_robust_scores
 from pvrf_sim.errors import InputError, suggestion
-from pvrf_sim.forest.settings import seed_from, whole_number
 from pvrf_sim.models.kaplan_meier import arm_mean
+from pvrf_sim.parameters import seed_from, whole_number
 from pvrf_sim.survival.horizon import as_horizons
 from pvrf_sim.survival.outcome import split_outcome
 

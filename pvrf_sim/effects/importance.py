@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvrf_sim.effects.arms import tau_of
 from pvrf_sim.encoding import as_table
-from pvrf_sim.forest.settings import seed_from, whole_number
+from pvrf_sim.parameters import seed_from, whole_number
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss
 

@@ -12,9 +12,9 @@ from pvrf_sim.encoding import as_table
 from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.forest.kernels.data import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
-from pvrf_sim.forest.settings import thread_count
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
+from pvrf_sim.parameters import thread_count
 
 MAX_PREDICTIONS = 2_000_000
 

@@ -22,14 +22,9 @@ from pvrf_sim.forest.kernels.data import (
     make_task,
     rank_covariates,
 )
-from pvrf_sim.forest.settings import (
-    mtry_from,
-    seed_from,
-    subsample_size,
-    thread_count,
-    whole_number,
-)
+from pvrf_sim.forest.settings import mtry_from, subsample_size
 from pvrf_sim.forest.warm_up import compile_kernels
+from pvrf_sim.parameters import seed_from, thread_count, whole_number
 
 
 class ForestRegressor(RegressorMixin, BaseEstimator):
@@ -52,21 +47,21 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         encoding = Encoding.fit(X)
         codes = encoding.codes(X)
         response = _checked_response(y, len(codes))
-        return self._fit_ranked(encoding, self._rank(encoding, codes), response)
+        return self.fit_ranked(encoding, self.rank(encoding, codes), response)
 
     def predict(self, X: Any) -> np.ndarray:
         """The mean over the trees of the mean response in each row's leaf."""
         check_is_fitted(self, "trees_")
-        return self._predict_codes(self.encoding_.codes(X, type(self).__name__))
+        return self.predict_codes(self.encoding_.codes(X, type(self).__name__))
 
     def _chooser(self) -> tuple[int, int]:
         """How a node's covariate is chosen, and the number of permutations that takes."""
         raise NotImplementedError
 
-    def _rank(self, encoding: Encoding, codes: np.ndarray) -> Covariates:
+    def rank(self, encoding: Encoding, codes: np.ndarray) -> Covariates:
         return rank_covariates(codes, encoding, self._chooser()[0])
 
-    def _rules(self, n_rows: int, n_columns: int) -> Rules:
+    def rules(self, n_rows: int, n_columns: int) -> Rules:
         chooser, n_permutations = self._chooser()
         return Rules(
             chooser=chooser,
@@ -78,8 +73,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             n_permutations=n_permutations,
         )
 
-    def _fit_ranked(self, encoding: Encoding, data: Covariates, response: np.ndarray) -> Self:
-        rules = self._rules(data.n_rows, data.n_columns)
+    def fit_ranked(self, encoding: Encoding, data: Covariates, response: np.ndarray) -> Self:
+        rules = self.rules(data.n_rows, data.n_columns)
         n_trees = whole_number("n_estimators", self.n_estimators, 1)
         task = make_task(response, np.arange(data.n_rows), n_trees, seed_from(self.random_state))
         compile_kernels()
@@ -92,7 +87,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             self._score_out_of_bag(data.values, response, task, rules.n_sampled)
         return self
 
-    def _predict_codes(self, codes: np.ndarray) -> np.ndarray:
+    def predict_codes(self, codes: np.ndarray) -> np.ndarray:
         compile_kernels()
         levels = level_counts(self.encoding_)
         return engine.predict(self.trees_, codes, levels, thread_count(self.n_jobs))

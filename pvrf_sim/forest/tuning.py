@@ -11,8 +11,9 @@ from pvrf_sim.errors import InputError
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.data import Covariates, level_counts, make_task
 from pvrf_sim.forest.regressors import ForestRegressor
-from pvrf_sim.forest.settings import mtry_from, thread_count, whole_number
+from pvrf_sim.forest.settings import mtry_from
 from pvrf_sim.forest.warm_up import compile_kernels
+from pvrf_sim.parameters import thread_count, whole_number
 
 N_FOLDS = 5
 
@@ -49,14 +50,14 @@ def fit_forests(
     ``template`` needs an integer seed. Every response uses the same random draws, so no forest
     depends on which others are fitted.
     """
-    data = template._rank(encoding, codes)
+    data = template.rank(encoding, codes)
     forests, held_out = [], []
     for response in responses.T:
         forest = clone(template)
         if tuning is not None:
             forest.max_features, predictions = _tune(template, encoding, data, response, tuning)
             held_out.append(predictions)
-        forests.append(forest._fit_ranked(encoding, data, response))
+        forests.append(forest.fit_ranked(encoding, data, response))
     return forests, np.column_stack(held_out) if held_out else None
 
 
@@ -77,7 +78,7 @@ def _tune(
     folds = KFold(N_FOLDS, shuffle=True, random_state=seed % 2**32).split(response)
     for fold, (train, test) in enumerate(folds):
         task = make_task(response, train, n_trees, seed=[seed, fold + 1])
-        rules = template._rules(data.n_rows, data.n_columns)
+        rules = template.rules(data.n_rows, data.n_columns)
         # A subsample keeps its share of the rows, also where it was given as a count.
         rules = rules._replace(n_sampled=max(1, rules.n_sampled * len(train) // data.n_rows))
         for position, mtry in enumerate(grid):

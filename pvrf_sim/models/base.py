@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import InputError
+from pvrf_sim.errors import FitError, InputError
 from pvrf_sim.survival.horizon import checked_horizons
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import merge_ties, split_outcome
@@ -120,3 +120,14 @@ def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
     fresh = clone(model).set_params(tau=tau)
     fresh.fit(X, y)
     return fresh
+
+
+def checked_prediction(model: Any, X: Any) -> np.ndarray:
+    """One finite number a row, from any model with a single horizon."""
+    predicted = np.asarray(model.predict(X), dtype=float)
+    # Any other shape could broadcast against the truth, and score as a plausible number.
+    if predicted.shape != (len(X),):
+        raise FitError(f"predict gave shape {predicted.shape}, not ({len(X)},).")
+    if n_bad := np.count_nonzero(~np.isfinite(predicted)):
+        raise FitError(f"{n_bad} of {len(X)} predictions are not finite.")
+    return predicted

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.simulation.fields import Number, Section, Share
+from pvrf_sim.fields import Number, Section, Share
 from pvrf_sim.terms import is_name
 
 TREATMENT = "treatment"

@@ -6,8 +6,7 @@ from typing import Any, Self
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from pvrf_sim.errors import suggestion
-from pvrf_sim.simulation.covariates import MAX_COVARIATES, TREATMENT, CovariateGroup
-from pvrf_sim.simulation.fields import (
+from pvrf_sim.fields import (
     Effects,
     Number,
     Positive,
@@ -16,6 +15,7 @@ from pvrf_sim.simulation.fields import (
     Share,
     refuse_repeats,
 )
+from pvrf_sim.simulation.covariates import MAX_COVARIATES, TREATMENT, CovariateGroup
 from pvrf_sim.terms import parse_term
 
 MAX_SETTINGS = 1000

@@ -5,9 +5,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pvrf_sim.errors import InputError
+from pvrf_sim.fields import Section
+from pvrf_sim.methods.spec import Method
 from pvrf_sim.tables.files import EXAMPLE_PREFIX
 from pvrf_sim.tables.numbers import number_text
 from pvrf_sim.tables.table import fold, tidy
@@ -38,11 +40,7 @@ Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
 Bound = Annotated[float, Field(allow_inf_nan=False)] | None
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Condition(_Section):
+class Condition(Section):
     """What one column must hold: one of some levels, or a number within bounds."""
 
     one_of: Texts = ()
@@ -71,21 +69,7 @@ Rule = Annotated[
 """Alternatives. A patient who meets every condition of any one is in the subgroup."""
 
 
-class Method(_Section):
-    name: Text
-    method: str
-    params: dict[str, Any] = {}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _name_alone(cls, given: Any) -> Any:
-        given = {"method": given} if isinstance(given, str) else given
-        if not isinstance(given, Mapping):
-            return given
-        return {"name": given.get("method"), "method": given.get("name"), **given}
-
-
-class AnalysisConfig(_Section):
+class AnalysisConfig(Section):
     title: Text | None = None
     description: Text | None = None
     data: str | Path | None = None
@@ -105,10 +89,10 @@ class AnalysisConfig(_Section):
     )
     censoring_model: Literal["cox"] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    levels: dict[Text, Annotated[Texts, Field(min_length=1)]] = {}
+    levels: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
     ordered: Texts = ()
-    labels: dict[Text, Text] = {}
-    subgroups: Annotated[dict[Text, Rule], Field(max_length=30)] = {}
+    labels: dict[Text, Text] = Field(default_factory=dict)
+    subgroups: dict[Text, Rule] = Field(default_factory=dict, max_length=30)
     missing: Texts = ()
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

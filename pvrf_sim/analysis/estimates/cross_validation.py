@@ -9,7 +9,8 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.effects.contrasts import individual_contrasts
 from pvrf_sim.effects.importance import loss_ratios
-from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.errors import InputError
+from pvrf_sim.models.base import checked_prediction
 from pvrf_sim.seeds import named_generator
 from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
@@ -89,13 +90,6 @@ def cross_validate(build: Callable[[int], Any], splits: Splits) -> Validation:
             model, X, loss, named_generator(splits.seed, "permute", fold)
         )
     return Validation(pd.DataFrame(scores).T, pd.DataFrame(importance).T, held_out)
-
-
-def checked_prediction(model: Any, X: pd.DataFrame) -> np.ndarray:
-    predicted = np.asarray(model.predict(X), dtype=float)
-    if predicted.shape != (len(X),) or not np.isfinite(predicted).all():
-        raise FitError("It did not predict one finite number for each patient.")
-    return predicted
 
 
 def contrasts(model: Any, X: pd.DataFrame, cohort: Cohort) -> np.ndarray:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.dummy import DummyClassifier
 
-from pvrf_sim.analysis.cohort.config import AnalysisConfig, Method
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.cross_validation import (
     Splits,
     Validation,
-    checked_prediction,
     contrasts,
     cross_validate,
 )
@@ -22,7 +21,8 @@ from pvrf_sim.effects.average import AverageContrast, average_contrast
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
 from pvrf_sim.errors import InputError, listing
 from pvrf_sim.methods.registry import build_estimator, method_label
-from pvrf_sim.models.base import check_parameters
+from pvrf_sim.methods.spec import Method
+from pvrf_sim.models.base import check_parameters, checked_prediction
 from pvrf_sim.seeds import named_generator, named_seed
 
 SHAPLEY_PATIENTS = 1000

@@ -66,11 +66,6 @@ def closing_tables(summary: pd.DataFrame) -> Iterator[TextTable]:
             yield TextTable(title, ["", "method / tau", *shown], rows, n_labels=2)
 
 
-def as_csv(summary: pd.DataFrame) -> str:
-    """Every digit; a name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return summary.map(_inert).to_csv(index=False, lineterminator="\n")
-
-
 def with_mcse(value: float, mcse: float) -> str:
     """Rounded to the second digit of the error, since later digits are noise."""
     if not mcse > 0:
@@ -94,8 +89,3 @@ def _number(value: float) -> str:
 def _horizon(row: Mapping[Any, Any]) -> str:
     quantile, tau = row["tau_quantile"], row["tau"]
     return f"{tau:.12g}" if math.isnan(quantile) else f"{tau:.4g} (q{100 * quantile:.10g})"
-
-
-def _inert(value: Any) -> Any:
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value

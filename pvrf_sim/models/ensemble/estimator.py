@@ -10,13 +10,13 @@ import pandas as pd
 
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import FitError, InputError
-from pvrf_sim.forest.settings import seed_from
 from pvrf_sim.models.base import RMSTModel, check_parameters
 from pvrf_sim.models.ensemble.stacking import Folds, Member, convex_weights
 from pvrf_sim.models.foreign import features_for, seeded_clone
 from pvrf_sim.models.hazard.sparse import SparseHazardRMST
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
+from pvrf_sim.parameters import seed_from
 from pvrf_sim.survival.outcome import merge_ties, split_outcome, survival_outcome
 
 

@@ -10,9 +10,9 @@ from pvrf_sim.forest.regressors import (
     ConditionalForestRegressor,
     ForestRegressor,
 )
-from pvrf_sim.forest.settings import seed_from, thread_count, whole_number
 from pvrf_sim.forest.tuning import Tuning, fit_forests
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+from pvrf_sim.parameters import seed_from, thread_count, whole_number
 
 _FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegressor}
 
@@ -67,7 +67,7 @@ class PseudoValueForest(PseudoValueModel):
 
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         super()._check_parameters(n_rows, n_columns)
-        self._template()._rules(n_rows, n_columns)
+        self._template().rules(n_rows, n_columns)
         self._tuning(n_columns)
         whole_number("n_estimators", self.n_estimators, 1)
         thread_count(self.n_jobs)
@@ -80,7 +80,7 @@ class PseudoValueForest(PseudoValueModel):
         self.max_features_ = self._per_horizon([forest.max_features_ for forest in self.forests_])
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        return np.column_stack([forest._predict_codes(codes) for forest in self.forests_])
+        return np.column_stack([forest.predict_codes(codes) for forest in self.forests_])
 
     @property
     def _is_tuned(self) -> bool:

@@ -19,7 +19,7 @@ from pvrf_sim.effects.average import average_contrast
 from pvrf_sim.effects.contrasts import with_treatment
 from pvrf_sim.errors import FitError, InputError
 from pvrf_sim.methods.registry import build_estimator
-from pvrf_sim.models.base import refit_at
+from pvrf_sim.models.base import checked_prediction, refit_at
 from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.generator import Sample
 from pvrf_sim.simulation.population import Horizon
@@ -130,23 +130,13 @@ def _test_errors(model: Any, cell: Cell, X: pd.DataFrame, tau: float) -> dict[st
     for arm in _ARMS:
         in_arm = with_treatment(X, TREATMENT, arm)
         truth = true_rmst(cell.population, in_arm, tau)
-        errors.append(_predictions(model, in_arm) - truth)
+        errors.append(checked_prediction(model, in_arm) - truth)
     as_treated = np.where(X[TREATMENT] == _ARMS[0], *errors)
     return {
         "rmse": math.sqrt(np.mean(as_treated**2)),
         "rmse_delta": math.sqrt(np.mean((errors[0] - errors[1]) ** 2)),
         "bias": float(np.mean(as_treated)),
     }
-
-
-def _predictions(model: Any, X: pd.DataFrame) -> np.ndarray:
-    predicted = np.asarray(model.predict(X), dtype=float)
-    # Any other shape could broadcast against the truth, and score as a plausible number.
-    if predicted.shape != (len(X),):
-        raise FitError(f"predict gave shape {predicted.shape}, not ({len(X)},).")
-    if n_bad := np.count_nonzero(~np.isfinite(predicted)):
-        raise FitError(f"{n_bad} of {len(X)} predictions are not finite.")
-    return predicted
 
 
 def _average(model: Any, task: Task, train: Sample) -> dict[str, float]:

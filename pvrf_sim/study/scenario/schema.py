@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from pvrf_sim.fields import Section, refuse_repeats
+from pvrf_sim.methods.spec import Method
 from pvrf_sim.simulation.design import Design
-from pvrf_sim.simulation.fields import Section, refuse_repeats
 
 MAX_SUBJECTS = 10_000_000
 MAX_DATA_VALUES = 200_000_000
@@ -36,23 +37,11 @@ _INTERVAL_TAKES = {
 }
 
 
-class MethodSpec(Section):
-    """``name`` labels the rows and seeds the fits; ``method`` says what is fitted."""
+class MethodSpec(Method):
+    """A study's method may also ask for an interval."""
 
-    name: str = Field(min_length=1, max_length=100)
-    method: str
-    params: dict[str, Any] = Field(default_factory=dict)
     interval: Literal["doubly_robust", "bootstrap", "kaplan_meier"] | None = None
     interval_params: IntervalParams = IntervalParams()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _expand_shorthand(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            return {"name": value, "method": value}
-        if isinstance(value, dict) and (either := value.get("name", value.get("method"))):
-            return {"name": either, "method": either} | value
-        return value
 
     @model_validator(mode="after")
     def _check_interval(self) -> Self:

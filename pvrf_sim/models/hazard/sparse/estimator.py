@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import exprel
 
 from pvrf_sim.errors import DataWarning, InputError
-from pvrf_sim.forest.settings import whole_number
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.sparse.basis import Basis, Term
 from pvrf_sim.models.hazard.sparse.likelihood import FollowUp
 from pvrf_sim.models.hazard.sparse.price import Price
 from pvrf_sim.models.hazard.sparse.screening import Screen
 from pvrf_sim.models.hazard.sparse.search import Search
+from pvrf_sim.parameters import whole_number
 
 _EVENTS_PER_INTERVAL = 10
 

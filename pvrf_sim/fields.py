@@ -1,4 +1,4 @@
-"""The kinds of value that the keys of a design take."""
+"""The kinds of value that the keys of a config take."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
