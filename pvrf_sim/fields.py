@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from pvrf_sim.errors import listing
 from pvrf_sim.terms import parse_term
+from pvrf_sim.user_code import is_import_path
 
 MAX_TERMS = 500
 
@@ -34,6 +35,13 @@ def _readable(text: str) -> str:
     return parse_term(text).text
 
 
+def _importable(text: str) -> str:
+    if not is_import_path(text):
+        raise ValueError(f"'{text[:60]}' should name a function as 'module:function'.")
+    return text
+
+
+ImportPath = Annotated[str, AfterValidator(_importable)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Share = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False), BeforeValidator(_not_boolean)]

@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from pvrf_sim.fields import Section, refuse_repeats
+from pvrf_sim.fields import ImportPath, Number, Section, Share, refuse_repeats
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.simulation.design import Design
 
 MAX_SUBJECTS = 10_000_000
 MAX_DATA_VALUES = 200_000_000
 MAX_METHODS = 200
+MAX_METRICS = 100
 
 
 def _not_a_truth_value(value: Any) -> Any:
@@ -27,12 +28,13 @@ class IntervalParams(Section):
     """Arguments of ``average_contrast``; it has the defaults."""
 
     n_folds: Whole | None = Field(default=None, ge=2, le=100)
+    n_repeats: Whole | None = Field(default=None, ge=1, le=1000)
     n_resamples: Whole | None = Field(default=None, ge=2, le=100_000)
     censoring_model: Literal["cox"] | None = None
 
 
 _INTERVAL_TAKES = {
-    "doubly_robust": ("n_folds", "censoring_model"),
+    "doubly_robust": ("n_folds", "n_repeats", "censoring_model"),
     "bootstrap": ("n_resamples",),
 }
 
@@ -40,7 +42,7 @@ _INTERVAL_TAKES = {
 class MethodSpec(Method):
     """A study's method may also ask for an interval."""
 
-    interval: Literal["doubly_robust", "bootstrap", "kaplan_meier"] | None = None
+    interval: Literal["doubly_robust", "bootstrap", "kaplan_meier", "own"] | None = None
     interval_params: IntervalParams = IntervalParams()
 
     @model_validator(mode="after")
@@ -51,6 +53,20 @@ class MethodSpec(Method):
                 raise ValueError(f"interval_params.{key}: needs 'interval: {owner}'.")
         if self.interval == "kaplan_meier" != self.method:
             raise ValueError("interval: 'kaplan_meier' goes with 'method: kaplan_meier' only.")
+        return self
+
+
+class HypothesisTest(Section):
+    """What ``p_value`` tests. With ``b_longer`` the null is RMST(B) - RMST(A) <= margin."""
+
+    alpha: Share = 0.05
+    alternative: Literal["two_sided", "b_longer", "a_longer"] = "two_sided"
+    margin: Number = 0.0
+
+    @model_validator(mode="after")
+    def _check_margin(self) -> Self:
+        if self.margin and self.alternative == "two_sided":
+            raise ValueError("margin: needs 'alternative: b_longer' or 'alternative: a_longer'.")
         return self
 
 
@@ -77,6 +93,8 @@ class ScenarioConfig(SampledDesign):
     description: str = Field(default="", coerce_numbers_to_str=True)
     replications: Whole = Field(ge=1)
     methods: tuple[MethodSpec, ...] = Field(min_length=1, max_length=MAX_METHODS)
+    test: HypothesisTest = HypothesisTest()
+    metrics: dict[str, ImportPath] = Field(default_factory=dict, max_length=MAX_METRICS)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 
     @field_validator("name")
@@ -88,6 +106,17 @@ class ScenarioConfig(SampledDesign):
                 "spaces and . + = - _, with a letter or digit at both ends, other than 'figures'."
             )
         return name
+
+    @field_validator("metrics")
+    @classmethod
+    def _check_metric_names(cls, metrics: dict[str, str]) -> dict[str, str]:
+        for name in metrics:
+            if not re.fullmatch(r"[^\W\d]\w{0,59}", name):
+                raise ValueError(
+                    f"'{name[:60]}' cannot name a column. Use up to 60 letters, digits and "
+                    "underscores, and start with no digit."
+                )
+        return metrics
 
     @model_validator(mode="after")
     def _check_method_names(self) -> Self:

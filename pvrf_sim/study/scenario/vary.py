@@ -18,6 +18,8 @@ _FIXED = {
     "description": "",
     "vary": "",
     "replications": "",
+    "test": " Run one study for each test.",
+    "metrics": "",
     "methods": " List the method once for each version, each with its own name.",
     "tau": " List all horizons under tau.",
     "settings": " List all settings under settings.",
