@@ -17,7 +17,8 @@ import pyarrow.json
 import pyarrow.parquet as pq
 
 from pvrf_sim.errors import InputError
-from pvrf_sim.study.replication.rows import FAILED, row_schema
+from pvrf_sim.renaming import rename_over
+from pvrf_sim.study.replication.rows import FAILED, conformed, row_schema
 from pvrf_sim.study.store.manifest import Manifest
 
 METRICS = "metrics.parquet"
@@ -57,7 +58,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        rename_over(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -69,7 +70,7 @@ def partial_path(path: Path) -> Path:
 def _read_metrics(path: Path, schema: pa.Schema) -> pa.Table:
     try:
         with path.open("rb") as file:
-            return pq.ParquetFile(file).read(use_threads=False).select(schema.names).cast(schema)
+            return conformed(pq.ParquetFile(file).read(use_threads=False), schema)
     except FileNotFoundError:
         return schema.empty_table()
     except (pa.ArrowException, KeyError) as error:
@@ -99,7 +100,8 @@ def _read_journal(path: Path, schema: pa.Schema) -> pa.Table:
 def _current_rows(table: pa.Table, vary: list[str]) -> np.ndarray:
     """Positions in key order. Where a fit was tried twice, a success wins, and else the first."""
     quantile = table["tau_quantile"]
-    keys = [table[name] for name in (*vary, "censoring", "setting", "replication")]
+    keys = [table[name] for name in vary]
+    keys += [pc.fill_null(table["censoring"], -1.0), table["setting"], table["replication"]]
     keys += [pc.is_null(quantile), pc.coalesce(quantile, table["tau"]), table["method"]]
     ranked = pa.table([*keys, pc.equal(table["status"], FAILED)], [*map(str, range(len(keys) + 1))])
     order = pc.sort_indices(ranked, [(name, "ascending") for name in ranked.column_names])

@@ -68,7 +68,8 @@ class Store:
                 file.write(manifest.to_json().encode())
             return manifest, self._merge()
 
-    def append(self, rows: list[Row]) -> None:
+    def append(self, rows: pa.Table | list[Row]) -> None:
+        rows = rows.to_pylist() if isinstance(rows, pa.Table) else rows
         text = "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
         with self._saving():
             if self._journal is None:
