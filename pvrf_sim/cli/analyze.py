@@ -38,6 +38,13 @@ def analyze(
     censored_value: Annotated[
         str | None, _option("V", "The value that marks censoring; all others are events.")
     ] = None,
+    competing_value: Annotated[
+        list[str] | None, _option("V", "A value that marks a competing event; may be repeated.")
+    ] = None,
+    incomplete: Annotated[
+        str | None, _option("drop|keep", "Patients with a missing covariate. Default: drop.")
+    ] = None,
+    subgroups: Annotated[str | None, _option("A,B", "Columns whose levels are subgroups.")] = None,
     methods: Annotated[
         str | None, _option("A,B", "Default: conditional_forest,cart_forest,cox,gee.")
     ] = None,
@@ -64,6 +71,9 @@ def analyze(
         "covariates": None if covariates is None else comma_list(covariates),
         "event_value": event_value,
         "censored_value": censored_value,
+        "competing_value": competing_value or None,
+        "incomplete": incomplete,
+        "subgroups": None if subgroups is None else comma_list(subgroups),
         "methods": None if methods is None else comma_list(methods),
         "censoring_model": censoring_model,
         "seed": seed,

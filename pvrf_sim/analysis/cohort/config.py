@@ -5,7 +5,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from pvrf_sim.errors import InputError
 from pvrf_sim.fields import Section
@@ -14,6 +14,8 @@ from pvrf_sim.tables.files import EXAMPLE_PREFIX
 from pvrf_sim.tables.numbers import number_text
 from pvrf_sim.tables.table import fold, tidy
 from pvrf_sim.yaml_loader import Document, read_yaml
+
+MAX_SUBGROUPS = 30
 
 _REQUIRED = {
     "time": "the column of follow-up times",
@@ -68,21 +70,34 @@ Rule = Annotated[
 ]
 """Alternatives. A patient who meets every condition of any one is in the subgroup."""
 
+Subgroups = Annotated[
+    Annotated[dict[Text, Rule], Field(max_length=MAX_SUBGROUPS), Tag("rules")]
+    | Annotated[Texts, Tag("columns")],
+    Discriminator(lambda given: "rules" if isinstance(given, Mapping) else "columns"),
+]
+"""A rule for each subgroup, or the columns whose levels are the subgroups."""
+
 
 class AnalysisConfig(Section):
     title: Text | None = None
     description: Text | None = None
     data: str | Path | None = None
+    where: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
+    id: Text | None = None
+    start: Text | None = None
     time: Text
     event: Text
     tau: Annotated[float, Field(gt=0, allow_inf_nan=False)]
     time_unit: Text | None = None
     event_value: Text | None = None
     censored_value: Text | None = None
+    competing_value: Texts = ()
     treatment: Text | None = None
     contrast: Texts | None = None
     randomised: bool = False
     covariates: Texts | None = None
+    categorical: Texts = ()
+    incomplete: Literal["drop", "keep"] = "drop"
     methods: Annotated[tuple[Method, ...], BeforeValidator(_as_list), Field(min_length=1)] = tuple(
         Method(name=name, method=name)
         for name in ("conditional_forest", "cart_forest", "cox", "gee")
@@ -92,7 +107,7 @@ class AnalysisConfig(Section):
     levels: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
     ordered: Texts = ()
     labels: dict[Text, Text] = Field(default_factory=dict)
-    subgroups: dict[Text, Rule] = Field(default_factory=dict, max_length=30)
+    subgroups: Subgroups = ()
     missing: Texts = ()
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -136,7 +151,8 @@ def load_config(path: Path | None, settings: Mapping[str, Any]) -> AnalysisConfi
     codings = {"event_value", "censored_value"}
     if not {*codings, "event"}.isdisjoint(settings):
         # A coding belongs to its column, and must not pass to another.
-        data = {key: value for key, value in data.items() if key not in codings}
+        stale = {*codings, "competing_value"} if "event" in settings else codings
+        data = {key: value for key, value in data.items() if key not in stale}
     data |= settings
     for key, meaning in _REQUIRED.items():
         if key not in data and not path:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
@@ -22,15 +23,17 @@ class Events(NamedTuple):
     texts: pd.Series
     """Each row's value as the file has it, or NaN."""
     event_values: frozenset[str]
+    competing_values: frozenset[str]
 
 
-def read_events(
-    reader: ColumnReader, name: str, event_value: str | None, censored_value: str | None
-) -> Events:
+def read_events(reader: ColumnReader, config: AnalysisConfig) -> Events:
+    name, event_value, censored_value = config.event, config.event_value, config.censored_value
     texts = reader.texts(name)
     counts = texts.value_counts().sort_index()
     if counts.empty or len(counts) > _MOST_VALUES:
         raise reader.error(name, f"it has {len(counts)} different values, so it is not a status.")
+    competing = set().union(*(_matching(reader, name, counts, v) for v in config.competing_value))
+    counts = counts.drop(list(competing))
     if event_value is not None:
         events = _matching(reader, name, counts, event_value)
         _point_out_lumping(name, set(counts.index) - events, "censored")
@@ -39,7 +42,7 @@ def read_events(
         _point_out_lumping(name, events, "events")
     else:
         events = _usual_coding(reader, name, counts)
-    return Events(texts, frozenset(events))
+    return Events(texts, frozenset(events), frozenset(competing))
 
 
 def _found(counts: pd.Series) -> str:

@@ -14,7 +14,7 @@ from pvrf_sim.analysis.cohort.covariates import (
     read_covariate,
 )
 from pvrf_sim.analysis.cohort.events import read_events
-from pvrf_sim.analysis.cohort.subgroups import subgroup_members
+from pvrf_sim.analysis.cohort.subgroups import read_subgroups
 from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
 from pvrf_sim.survival.outcome import survival_outcome
 from pvrf_sim.tables.categories import find_level
@@ -34,13 +34,17 @@ class Cohort:
     """The treatment, then the covariates. The index holds the rows' numbers in the source."""
     time: np.ndarray
     event: np.ndarray
+    competing: np.ndarray | None
+    """Where another kind of event ended follow-up; None without ``competing_value``."""
     treatment: str | None
     contrast: tuple[str, str] | None
     subgroups: pd.DataFrame
     """Whether each patient is in each subgroup."""
+    subgroup_families: dict[str, list[str]]
+    """Under a title, subgroups that share no patient, so that their difference can be tested."""
     labels: dict[str, str]
     coding: pd.DataFrame
-    """Each value of the status column: whether it is an ``event``, and its ``n``."""
+    """Each value of the status column: whether it is an ``event`` or ``competing``, and its ``n``."""
     missing: dict[str, int]
     excluded_rows: list[int]
     left_out: dict[str, str]
@@ -62,28 +66,32 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
     reader = ColumnReader(_table(config, frame), config.missing, config.decimal)
     names, left_out = choose_covariates(reader, config)
     time = _read_time(reader, config.time)
-    status, event_values = read_events(
-        reader, config.event, config.event_value, config.censored_value
-    )
+    status, event_values, competing_values = read_events(reader, config)
     X = _read_covariates(reader, config, names)
     absent = pd.concat([time, status, X], axis=1).isna()
     missing = {str(name): int(count) for name, count in absent.sum().items() if count}
-    complete = ~absent.any(axis=1)
+    needed = [config.time, config.event, *([config.treatment] if config.treatment else [])]
+    complete = ~(absent[needed] if config.incomplete == "keep" else absent).any(axis=1)
     _check_enough(reader.table.name, complete, missing)
     X = X[complete].apply(_without_unused_levels)
     coding = status[complete].value_counts().sort_index().to_frame("n")
     point_out_repeated_patients(reader)
     labels = {reader.table.find(name): label for name, label in config.labels.items()}
+    subgroups, families = read_subgroups(reader, config, X.index)
     return Cohort(
         source=reader.table.name,
         X=X,
         time=time[complete].to_numpy(),
         event=status[complete].isin(event_values).to_numpy(),
+        competing=status[complete].isin(competing_values).to_numpy() if competing_values else None,
         treatment=config.treatment,
         contrast=_contrast(reader, config, X),
-        subgroups=subgroup_members(reader, config)[complete],
+        subgroups=subgroups,
+        subgroup_families=families,
         labels={name: labels.get(reader.table.find(name), name) for name in absent.columns},
-        coding=coding.assign(event=coding.index.isin(event_values)),
+        coding=coding.assign(
+            event=coding.index.isin(event_values), competing=coding.index.isin(competing_values)
+        ),
         missing=missing,
         excluded_rows=complete.index[~complete].tolist(),
         left_out=left_out,

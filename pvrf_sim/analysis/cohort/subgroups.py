@@ -3,16 +3,17 @@
 import operator
 import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.analysis.cohort.config import AnalysisConfig, Condition
+from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Condition, Rule
 from pvrf_sim.analysis.cohort.covariates import read_covariate
 from pvrf_sim.errors import DataWarning, InputError, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
-from pvrf_sim.tables.numbers import parse_number
+from pvrf_sim.tables.numbers import number_text, parse_number
 
 _BOUNDS = {
     "at_least": operator.ge,
@@ -21,12 +22,61 @@ _BOUNDS = {
     "below": operator.lt,
 }
 _QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
+_MOST_CODES = 6
 
 
-def subgroup_members(reader: ColumnReader, config: AnalysisConfig) -> pd.DataFrame:
-    """A column of booleans for each subgroup. A missing value meets no condition."""
+class Subgroups(NamedTuple):
+    members: pd.DataFrame
+    """A column of booleans for each subgroup. A patient with a missing value is in none."""
+    families: dict[str, list[str]]
+
+
+def read_subgroups(reader: ColumnReader, config: AnalysisConfig, rows: pd.Index) -> Subgroups:
+    """The subgroups among the patients in ``rows``."""
+    if isinstance(config.subgroups, dict):
+        members = _by_rules(reader, config, config.subgroups).loc[rows]
+        filled = list(members.columns[members.any()])
+        disjoint = len(filled) > 1 and members.sum(axis=1).max() == 1
+        return Subgroups(members, {"Subgroups": filled} if disjoint else {})
+    labels = {reader.table.find(name): label for name, label in config.labels.items()}
+    groups: dict[str, pd.Series] = {}
+    families = {}
+    for name in config.subgroups:
+        title = labels.get(reader.table.find(name), name)
+        levels = _levels(reader, config, name, rows)
+        families[title] = [f"{title}: {level}" for level in levels]
+        groups |= dict(zip(families[title], levels.values(), strict=True))
+    if len(groups) > MAX_SUBGROUPS:
+        raise InputError(
+            f"--subgroups: {len(groups)} groups are past the limit of {MAX_SUBGROUPS}."
+        )
+    return Subgroups(pd.DataFrame(groups, index=rows), families)
+
+
+def _levels(
+    reader: ColumnReader, config: AnalysisConfig, name: str, rows: pd.Index
+) -> dict[str, pd.Series]:
+    """The patients of each level of a column. Measurements are cut at their median."""
+    roles = (config.time, config.event, config.treatment)
+    if reader.table.find(name) in [reader.table.find(role) for role in roles if role]:
+        raise InputError(f"--subgroups: '{name}' is the time, the event or the treatment.")
+    values = read_covariate(reader, config, name).loc[rows]
+    present = values.dropna().drop_duplicates().sort_values()
+    if len(present) < 2:
+        raise InputError(f"--subgroups: '{name}' has fewer than two values among the patients.")
+    if values.dtype == "category":
+        return {level: values == level for level in present}
+    if len(present) <= _MOST_CODES:
+        return {number_text(code): values == code for code in present}
+    cut = min(values.quantile(0.5, interpolation="lower"), present.iloc[-2])
+    return {f"up to {number_text(cut)}": values <= cut, f"above {number_text(cut)}": values > cut}
+
+
+def _by_rules(
+    reader: ColumnReader, config: AnalysisConfig, rules: Mapping[str, Rule]
+) -> pd.DataFrame:
     members = pd.DataFrame(index=reader.table.cells.index)
-    for subgroup, alternatives in config.subgroups.items():
+    for subgroup, alternatives in rules.items():
         try:
             met = [
                 np.all([_meets(reader, config, *pair) for pair in conditions.items()], axis=0)
