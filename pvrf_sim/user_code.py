@@ -1,9 +1,12 @@
-"""Imports the object that a path such as ``my_methods:MyEstimator`` names."""
+"""Users' code: imports what ``my_methods:MyEstimator`` names, and ends processes that run it."""
 
+import ctypes
 import importlib
 import re
+import signal
 import sys
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -11,6 +14,7 @@ from typing import Any
 from pvrf_sim.errors import InputError
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
+_PR_SET_PDEATHSIG = 1
 
 # The folder that each user's module was imported from.
 _folders: dict[str, Path] = {}
@@ -32,6 +36,13 @@ def import_object(path: str, folder: Path | None = None) -> Any:
             f"cannot import '{path}': {type(error).__name__}: {error}. "
             "The module must be installed, or lie beside the config."
         ) from error
+
+
+def death_with_parent() -> Callable[[], object] | None:
+    """On Linux, a call after which the calling process is killed when its parent ends."""
+    if sys.platform != "linux":
+        return None
+    return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _prefer_folder(module: str, folder: Path) -> None:

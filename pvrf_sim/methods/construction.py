@@ -7,7 +7,7 @@ from typing import Any
 from pvrf_sim.errors import InputError, suggestion
 
 
-def construct(factory: Any, params: Mapping[str, Any]) -> Any:
+def construct(factory: Any, params: Mapping[str, Any], must_predict: bool = True) -> Any:
     """``factory(**params)``, where ``part__name`` sets a parameter of an inner estimator."""
     title = getattr(factory, "__name__", repr(factory))
     if not callable(factory):
@@ -19,7 +19,7 @@ def construct(factory: Any, params: Mapping[str, Any]) -> Any:
         estimator = factory(**own)
     except Exception as error:
         raise InputError(f"{title} cannot be built: {error}") from error
-    for needed in ("fit", "predict", "get_params", "set_params"):
+    for needed in ("fit", *["predict"] * must_predict, "get_params", "set_params"):
         if not hasattr(estimator, needed):
             raise InputError(
                 f"{title} has no {needed}(). A method is a scikit-learn estimator: "
@@ -51,5 +51,14 @@ def _check_signature(factory: Any, title: str, names: Mapping[str, Any]) -> None
 
 def seed_estimator(estimator: Any, random_state: int | None, keep: Container[str]) -> None:
     """Set every ``random_state``, at any depth, except those that the user set."""
-    names = [name for name in estimator.get_params() if name.split("__")[-1] == "random_state"]
-    estimator.set_params(**{name: random_state for name in names if name not in keep})
+    params = estimator.get_params()
+    for name in params:
+        owner, _, last = name.rpartition("__")
+        if last == "random_state" and name not in keep:
+            estimator.set_params(**{name: _seed_for(params.get(owner, estimator), random_state)})
+
+
+def _seed_for(estimator: Any, seed: int | None) -> int | None:
+    """Our estimators take any seed, and scikit-learn's only those below 2**32."""
+    ours = type(estimator).__module__.startswith("pvrf_sim.")
+    return seed if ours or seed is None else seed % 2**32

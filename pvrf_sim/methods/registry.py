@@ -1,5 +1,6 @@
 """The methods that a config can name. Nothing is imported until it is used."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,6 +13,9 @@ from pvrf_sim.methods.construction import construct, seed_estimator
 from pvrf_sim.user_code import import_object, is_import_path
 
 ENTRY_POINT_GROUP = "pvrf_sim.methods"
+KAPLAN_MEIER, LOGRANK = "kaplan_meier", "logrank"
+
+_R_FUNCTION = re.compile(r".+\.[Rr]:[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -64,11 +68,16 @@ _BUILT_IN = {
         "Cox model that is told the true terms and transition (simulations only)",
         needs=("terms", "treatment", "transition"),
     ),
-    "kaplan_meier": Entry(
+    KAPLAN_MEIER: Entry(
         "pvrf_sim.models.kaplan_meier:KaplanMeierRMST",
         "Kaplan-Meier",
         "RMST by arm, ignoring the covariates",
         needs=("treatment",),
+    ),
+    LOGRANK: Entry(
+        "pvrf_sim.survival.logrank:logrank_statistic",
+        "Log-rank",
+        "Log-rank test over all of follow-up: a p-value and no estimate (simulations only)",
     ),
     "sparse_hazard": Entry(
         "pvrf_sim.models.hazard.sparse:SparseHazardRMST",
@@ -100,19 +109,36 @@ def entries() -> dict[str, Entry]:
     return _BUILT_IN | installed
 
 
+def is_r_function(method: str) -> bool:
+    return _R_FUNCTION.fullmatch(method) is not None
+
+
+def names_code(method: str) -> bool:
+    """Whether this is ``module:Class`` or ``file.R:function``, and so no name in the registry."""
+    return is_r_function(method) or is_import_path(method)
+
+
+def is_built_in(method: str) -> bool:
+    return method in _BUILT_IN
+
+
 def find_entry(method: str) -> Entry:
-    if is_import_path(method):
-        return Entry(method, method.partition(":")[2], method)
+    if is_built_in(method):
+        return _BUILT_IN[method]
+    if names_code(method):
+        return Entry(method, method.rpartition(":")[2], method)
     if method not in entries():
         raise InputError(
             f"unknown method '{method}'. {suggestion(method, entries())} "
-            "Your own method is named as module:Class."
+            "Your own method is named as module:Class, or as file.R:function."
         )
     return entries()[method]
 
 
-def method_label(name: str) -> str:
+def method_label(name: str, competing: bool = False) -> str:
     """What figures and reports call a method; a user's own name stays as it is."""
+    if name == LOGRANK and competing:
+        return "Cause-specific log-rank"
     return _BUILT_IN[name].label if name in _BUILT_IN else name
 
 
@@ -124,12 +150,15 @@ def build_estimator(
     random_state: int | None = None,
     known: Mapping[str, Any] | None = None,
     folder: Path | None = None,
+    must_predict: bool = True,
 ) -> Any:
-    """An unfitted estimator for a registry name or an import path.
+    """An unfitted estimator for a registry name, an import path or an R function.
 
     ``known`` holds what the caller knows of the design (``treatment``, ``terms``, ``transition``)
     for the methods that need it. ``folder`` is searched first for users' modules.
     """
+    if method == LOGRANK:
+        raise InputError("'logrank' is a test for simulation studies, and models no RMST.")
     entry = find_entry(method)
     given = dict(params or {})
     if missing := [name for name in entry.needs if name not in (known or {})]:
@@ -143,7 +172,11 @@ def build_estimator(
         given["members"] = [
             build_estimator(str(member), tau=tau, folder=folder) for member in given["members"]
         ]
-    estimator = construct(import_object(entry.path, folder), given | supplied)
+    if is_r_function(method):
+        from pvrf_sim.methods.r.estimator import r_estimator
+
+        return r_estimator(method, given, tau, folder).set_params(random_state=random_state)
+    estimator = construct(import_object(entry.path, folder), given | supplied, must_predict)
     seed_estimator(estimator, random_state, keep=set(given))
     return estimator
 

@@ -1,0 +1,1 @@
+"""Methods written in R, run by one long-lived ``Rscript`` for each process."""

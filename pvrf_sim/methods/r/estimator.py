@@ -1,0 +1,112 @@
+"""An R function as a scikit-learn estimator."""
+
+import uuid
+import warnings
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from pvrf_sim.errors import FitError, InputError, suggestion
+from pvrf_sim.methods.r.session import SESSION, Reply
+from pvrf_sim.survival.horizon import single_horizon
+
+
+class RMethod(BaseEstimator):
+    """Calls ``name(data, tau, ...)`` in ``file``.
+
+    That returns a list with ``predict``, a function of a data frame that gives each row's RMST,
+    or with the ``estimate`` and ``se`` of the average contrast, or with all three.
+    """
+
+    takes_categories = True
+
+    def __init__(
+        self,
+        tau: float,
+        file: str,
+        name: str,
+        params: Mapping[str, Any],
+        takes_competing: bool = False,
+        random_state: int | None = None,
+    ) -> None:
+        self.tau = tau
+        self.file = file
+        self.name = name
+        self.params = params
+        self.takes_competing = takes_competing
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: np.ndarray) -> Self:
+        data = dict(pd.DataFrame(X).items())
+        if clash := [name for name in y.dtype.names or () if name in data]:
+            raise InputError(f"For a method in R, no covariate can be named '{clash[0]}'.")
+        data |= {name: pd.Series(y[name]) for name in y.dtype.names or ()}
+        self._held = _HeldFit()
+        function = _locate(Path(self.file), self.name)
+        tau = single_horizon(self.tau)
+        reply = self._ask("fit", data=data, tau=tau, params=self.params, **function)
+        self.predicts_ = "predicts" in reply.lines
+        given = [name for name in ("estimate", "se") if name in reply.lines]
+        self.contrast_ = {name: float(reply.numbers(name)[0]) for name in given}
+        if not self.predicts_ and "estimate" not in given:
+            raise FitError(f"{self.name}() must return a list with 'predict' or 'estimate'.")
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        if not self.predicts_:
+            raise FitError(f"{self.name}() returned no 'predict' function, which is needed here.")
+        return self._ask("predict", data=pd.DataFrame(X)).numbers("predicted")
+
+    def contrast(self, X: Any, y: np.ndarray) -> dict[str, float]:
+        """What the function returned for the data that it was fitted to."""
+        return self.contrast_
+
+    def _ask(self, action: str, **request: Any) -> Reply:
+        seed = None if self.random_state is None else self.random_state % 2**31
+        reply = SESSION.ask(action=action, handle=self._held.handle, seed=seed, **request)
+        for text in reply.texts("warning"):
+            warnings.warn(f"R: {text}", stacklevel=3)
+        return reply
+
+
+class _HeldFit:
+    """R keeps the fit for as long as this object lives."""
+
+    def __init__(self) -> None:
+        self.handle = uuid.uuid4().hex
+        weakref.finalize(self, SESSION.forget, self.handle)
+
+
+def r_estimator(path: str, params: Mapping[str, Any], tau: float, folder: Path | None) -> RMethod:
+    """The estimator for ``file.R:name``, once R has read the file and the arguments are checked."""
+    relative, _, name = path.rpartition(":")
+    file = ((folder or Path()) / relative).resolve()
+    if not file.is_file():
+        raise InputError(f"there is no file {file}. An R file's path is relative to the config.")
+    try:
+        reply = SESSION.ask(action="describe", **_locate(file, name))
+    except FitError as error:
+        raise InputError(f"cannot load '{path}': {error}") from error
+    _check_arguments(name, reply.texts("arguments")[0].split("\n"), params)
+    takes_competing = bool(reply.numbers("takes_competing")[0])
+    return RMethod(tau, str(file), name, dict(params), takes_competing)
+
+
+def _check_arguments(name: str, arguments: list[str], params: Mapping[str, Any]) -> None:
+    if "..." in arguments:
+        return
+    if "tau" not in arguments[1:]:
+        raise InputError(f"{name}() must take the data and then 'tau': function(data, tau).")
+    for key in params:
+        if key not in arguments[1:]:
+            raise InputError(f"{name}() has no argument '{key}'. {suggestion(key, arguments[1:])}")
+
+
+def _locate(file: Path, name: str) -> dict[str, str]:
+    # With the stamp, R reads a file again once it has been edited.
+    return {"file": str(file), "name": name, "stamp": str(file.stat().st_mtime_ns)}

@@ -1,0 +1,129 @@
+# Fits users' R methods for one Python process, until that closes standard input. Base R only.
+# Requests come in the form of wire.py. A reply is a few marked lines on standard output.
+
+local({
+  mark <- commandArgs(TRUE)[1]
+  input <- file("stdin", "rb")
+  sourced <- new.env()
+  predictors <- new.env()
+
+  read_value <- function() {
+    header <- readBin(input, "integer", 2)
+    if (length(header) < 2) quit("no")
+    n <- header[2]
+    numbers <- function() {
+      values <- readBin(input, "double", n)
+      replace(values, is.nan(values), NA)
+    }
+    switch(header[1],
+      NULL,
+      as.logical(numbers()),
+      numbers(),
+      `Encoding<-`(readBin(input, "character", n), "UTF-8"),
+      {
+        codes <- numbers()
+        levels <- read_value()
+        factor(levels[codes], levels, ordered = read_value())
+      },
+      {
+        items <- lapply(seq_len(n), function(i) read_value())
+        `names<-`(items, read_value())
+      }
+    )
+  }
+
+  send <- function(name, words = NULL) {
+    while (sink.number()) sink()  # a method that failed may have left its output diverted
+    cat(mark, name, words, "\n")
+  }
+  send_text <- function(name, text) send(name, as.character(charToRaw(enc2utf8(text))))
+  send_numbers <- function(name, values) send(name, sprintf("%.17g", as.double(values)))
+
+  as_frame <- function(columns) data.frame(columns, check.names = FALSE)
+
+  seed <- function(value) {
+    if (!is.null(value)) set.seed(value, "default", "default", "default")
+  }
+
+  find_function <- function(request) {
+    setwd(dirname(request$file))
+    key <- paste(request$file, request$stamp)
+    if (is.null(sourced[[key]])) {
+      home <- new.env(parent = globalenv())
+      seed(0)
+      eval(parse(request$file, encoding = "UTF-8"), home)
+      sourced[[key]] <- home
+    }
+    found <- get0(request$name, sourced[[key]], "function", inherits = FALSE)
+    if (is.null(found)) stop("the file defines no function '", request$name, "'.", call. = FALSE)
+    found
+  }
+
+  actions <- list(
+    describe = function(request) {
+      method <- find_function(request)
+      send_text("arguments", paste(names(formals(method)), collapse = "\n"))
+      send_numbers("takes_competing", isTRUE(attr(method, "takes_competing")))
+    },
+    fit = function(request) {
+      # By name, so that an error's call does not print the data.
+      scope <- list(data = as_frame(request$data))
+      scope[[request$name]] <- find_function(request)
+      arguments <- c(list(quote(data), tau = request$tau), request$params)
+      seed(request$seed)
+      result <- eval(as.call(c(as.name(request$name), arguments)), scope)
+      result <- if (is.function(result)) list(predict = result) else as.list(result)
+      for (name in intersect(c("estimate", "se"), names(result))) {
+        if (!is.numeric(result[[name]]) || length(result[[name]]) != 1) {
+          stop("'", name, "' must be one number.", call. = FALSE)
+        }
+        send_numbers(name, result[[name]])
+      }
+      if (is.function(result[["predict"]])) {
+        predictors[[request$handle]] <- result[["predict"]]
+        send_numbers("predicts", 1)
+      }
+    },
+    predict = function(request) {
+      predictor <- predictors[[request$handle]]
+      if (is.null(predictor)) stop("the R process that held this fit has ended.", call. = FALSE)
+      seed(request$seed)
+      predicted <- predictor(as_frame(request$data))
+      if (!is.numeric(predicted)) stop("predict must return numbers.", call. = FALSE)
+      send_numbers("predicted", predicted)
+    }
+  )
+
+  describe_error <- function(error) {
+    call <- conditionCall(error)
+    where <- if (is.call(call)) paste0("in ", deparse(call[[1]])[1], "(): ")
+    paste0(where, paste(conditionMessage(error), collapse = " "))
+  }
+
+  repeat {
+    request <- read_value()
+    rm(list = intersect(request$forget, ls(predictors)), envir = predictors)
+    warned <- character()
+    calls <- character()
+    tryCatch(
+      withCallingHandlers(
+        actions[[request$action]](request),
+        warning = function(warning) {
+          warned <<- union(warned, conditionMessage(warning))
+          tryInvokeRestart("muffleWarning")
+        },
+        error = function(error) {
+          calls <<- vapply(sys.calls(), function(call) deparse(call, nlines = 1), "")
+        }
+      ),
+      error = function(error) {
+        send_text("error", describe_error(error))
+        own <- cumsum(startsWith(calls, "actions[[")) > 0
+        send_text("traceback", paste(calls[own][-1], collapse = "\n"))
+      }
+    )
+    for (text in warned) send_text("warning", text)
+    send("end")
+    flush(stdout())
+  }
+})
