@@ -20,7 +20,7 @@ class Column:
     """One covariate. ``levels`` is None for a number.
 
     ``absent`` holds levels that a categorical declares but no training row has, and ``span`` the
-    range of a number in the training rows.
+    range of a number in the training rows. ``has_blanks`` says whether any of those lacks it.
     """
 
     name: Any
@@ -28,6 +28,7 @@ class Column:
     ordered: bool = False
     absent: tuple[Any, ...] = ()
     span: tuple[float, float] = (0.0, 0.0)
+    has_blanks: bool = False
 
     def has_seen(self, value: Any) -> bool:
         if self.levels is not None:
@@ -46,17 +47,16 @@ class Encoding:
     def fit(cls, X: Any) -> "Encoding":
         table = as_table(X)
         if _is_numeric_array(table):
-            spans = zip(table.min(axis=0).tolist(), table.max(axis=0).tolist(), strict=True)
-            return cls(tuple(Column(j, span=span) for j, span in enumerate(spans)), named=False)
+            return cls(tuple(_number(j, values) for j, values in enumerate(table.T)), named=False)
         columns = tuple(_describe(name, values) for name, values in pd.DataFrame(table).items())
-        return cls(columns, named=isinstance(X, pd.DataFrame))
+        return cls(columns, named=isinstance(table, pd.DataFrame))
 
     @property
     def names(self) -> tuple[Any, ...]:
         return tuple(column.name for column in self.columns)
 
     def codes(self, X: Any, owner: str = "the model") -> np.ndarray:
-        """X as floats of shape (n, p), with a category's levels as 0 to K - 1."""
+        """X as floats of shape (n, p), with a category's levels as 0 to K - 1 and blanks as NaN."""
         table = as_table(X)
         by_name = self.named and isinstance(table, pd.DataFrame)
         if not by_name and table.shape[1] != len(self.columns):
@@ -72,11 +72,11 @@ class Encoding:
             for j, column in enumerate(self.columns):
                 values = _select(frame, column.name) if by_name else frame.iloc[:, j]
                 codes[:, j] = _encode(column, values)
-        if not np.isfinite(codes).all():
-            row, j = np.argwhere(~np.isfinite(codes))[0]
+        if np.isinf(codes).any():
+            row, j = np.argwhere(np.isinf(codes))[0]
             raise InputError(
-                f"Column {self.columns[j].name!r} has a missing (NaN) or infinite value in row "
-                f"{row} (counting from 0). Remove or impute it."
+                f"Column {self.columns[j].name!r} has an infinite value in row {row} (counting "
+                "from 0). Correct it, or make it missing."
             )
         return codes
 
@@ -94,7 +94,9 @@ class Encoding:
 
 
 def as_table(X: Any) -> Any:
-    """A data frame as it is, and anything else as a two-dimensional array."""
+    """A table with named columns as a data frame, and anything else as a two-dimensional array."""
+    if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas") and hasattr(X, "schema"):
+        X = X.to_pandas()  # pyarrow and polars
     if not isinstance(X, pd.DataFrame):
         if isinstance(X, list | tuple) and np.asarray(X, dtype=object).ndim == 2:
             X = np.asarray(X, dtype=object)  # numpy would turn numbers beside text into text
@@ -119,16 +121,24 @@ def _select(frame: pd.DataFrame, name: Any) -> pd.Series:
     return frame[name]
 
 
+def _number(name: Any, values: np.ndarray) -> Column:
+    span = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    return Column(name, span=span, has_blanks=bool(np.isnan(values).any()))
+
+
 def _describe(name: Any, values: pd.Series) -> Column:
+    if values.dtype.kind not in "iuf" and values.isna().all():
+        # There is no level to learn, and a later value is of no use.
+        return Column(name, levels=(), has_blanks=True)
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels, present = tuple(values.cat.categories), set(values.unique())
         absent = tuple(level for level in levels if level not in present)
-        column = Column(name, levels, bool(values.cat.ordered), absent)
+        column = Column(name, levels, bool(values.cat.ordered), absent, has_blanks=values.hasnans)
     elif (kind := types.infer_dtype(values, skipna=True)) in ("string", "boolean"):
-        column = Column(name, tuple(sorted(values.dropna().astype(object).unique())))
+        levels = tuple(sorted(values.dropna().astype(object).unique()))
+        column = Column(name, levels, has_blanks=values.hasnans)
     elif kind in _NUMERIC_OBJECTS or kind.startswith("mixed"):
-        numbers = _as_numbers(name, values)
-        return Column(name, span=(float(numbers.min()), float(numbers.max())))
+        return _number(name, _as_numbers(name, values))
     else:
         raise InputError(f"Column {name!r} holds {kind} values. Convert it to numbers or text.")
     if not column.ordered and len(values) >= 20 and values.nunique() > 0.9 * len(values):
@@ -156,12 +166,15 @@ def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
 def _decode(column: Column, codes: np.ndarray) -> Any:
     if column.levels is None:
         return codes
-    return pd.Categorical.from_codes(codes.astype(int), list(column.levels), column.ordered)
+    positions = np.where(np.isnan(codes), -1, codes).astype(int)
+    return pd.Categorical.from_codes(positions, list(column.levels), column.ordered)
 
 
 def _encode(column: Column, values: pd.Series) -> np.ndarray:
     if column.levels is None:
         return _as_numbers(column.name, values)
+    if not column.levels:
+        return np.full(len(values), np.nan)
     found, distinct = pd.factorize(values)
     code_of = {level: code for code, level in enumerate(column.levels)}
     if unseen := [level for level in distinct if level not in code_of]:

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A user's mistake. The message names the cause and, where there is one, the remedy."""
 
 
+class FollowUpError(InputError):
+    """A horizon beyond the end of follow-up, which is common in small simulated trials."""
+
+
 class FitError(ValueError):
     """A model that cannot be fitted to valid data, such as one that does not converge."""
 

@@ -32,3 +32,8 @@ def seed_from(random_state: Any) -> int:
         return int(check_random_state(random_state).randint(2**32, dtype=np.int64))
     except ValueError:
         raise InputError(f"random_state must be None or a seed, not {random_state!r}.") from None
+
+
+def library_seed(random_state: Any) -> int:
+    """``seed_from`` for scikit-learn, which takes no large seed. A small one stays as it is."""
+    return seed_from(random_state) % 2**32

@@ -9,7 +9,7 @@ import pandas as pd
 from pvrf_sim.effects.contrasts import treatment_column
 from pvrf_sim.encoding import as_table
 from pvrf_sim.errors import InputError
-from pvrf_sim.survival.outcome import split_outcome
+from pvrf_sim.survival.outcome import read_outcome
 
 
 def final_model(model: Any) -> Any:
@@ -38,7 +38,7 @@ class Trial:
 
     @classmethod
     def of(cls, model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> "Trial":
-        n_rows, given = len(split_outcome(y)[0]), treatment_column(X, treatment)
+        n_rows, given = len(read_outcome(y)[0]), treatment_column(X, treatment)
         if len(given) != n_rows:
             raise InputError(f"X has {len(given)} rows, but y has {n_rows}.")
         arms = np.select([(given == level).to_numpy(bool) for level in levels], [0, 1], 2)

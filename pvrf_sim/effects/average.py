@@ -13,7 +13,7 @@ from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.models.kaplan_meier import arm_mean
 from pvrf_sim.parameters import seed_from, whole_number
 from pvrf_sim.survival.horizon import as_horizons
-from pvrf_sim.survival.outcome import split_outcome
+from pvrf_sim.survival.outcome import read_outcome
 
 INTERVALS = ("doubly_robust", "bootstrap", "kaplan_meier")
 
@@ -89,9 +89,9 @@ def _refuse_unused(propensity: Any, censoring_model: str | None, own_censoring: 
 
 
 def _unadjusted(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-    time, event = split_outcome(trial.y)
+    outcome = read_outcome(trial.y)
     first, second = (
-        np.array([arm_mean(level, time[rows], event[rows], tau) for tau in as_horizons(trial.tau)])
+        np.array([arm_mean(level, outcome.rows(rows), tau) for tau in as_horizons(trial.tau)])
         for level, rows in zip(trial.levels, trial.in_arm.T, strict=True)
     )
     return first[:, 0] - second[:, 0], np.hypot(first[:, 1], second[:, 1])

@@ -13,7 +13,7 @@ from pvrf_sim.errors import FitError, InputError
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.censoring import responses
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
-from pvrf_sim.survival.outcome import merge_ties, split_outcome
+from pvrf_sim.survival.outcome import read_outcome
 
 
 def doubly_robust_scores(
@@ -35,12 +35,12 @@ def doubly_robust_scores(
 
 
 def _pseudo_values(trial: Trial, censoring_model: str | None) -> np.ndarray:
-    time, event = split_outcome(trial.y)
+    outcome = read_outcome(trial.y).with_merged_ties()
+    time, event = outcome.time, outcome.ended
     horizons = checked_horizons(time, event, trial.tau)
     for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
         refuse_beyond_follow_up(time[rows], event[rows], horizons.max(), f" in arm {level!r}")
     encoding = Encoding.fit(trial.X)
-    outcome = (merge_ties(time), event)
     return responses(censoring_model, encoding, encoding.codes(trial.X), outcome, horizons)
 
 

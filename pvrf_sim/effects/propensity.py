@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, OverlapWarning
-from pvrf_sim.models.foreign import features_for, seeded_clone
+from pvrf_sim.models.foreign import Features, seeded_clone
 
 Folds = list[tuple[np.ndarray, np.ndarray]]
 
@@ -41,8 +41,9 @@ def _estimated(classifier: Any, trial: Trial, folds: Folds, seed: int) -> np.nda
     probabilities = np.empty((len(codes), 2))
     for train, test in folds:
         fitted = seeded_clone(classifier, seed)
-        fitted.fit(features_for(classifier, encoding, codes[train]), trial.arms[train])
-        held_out = features_for(classifier, encoding, codes[test])
+        features = Features.fit(classifier, encoding, codes[train])
+        fitted.fit(features.of(codes[train]), trial.arms[train])
+        held_out = features.of(codes[test])
         probabilities[test] = fitted.predict_proba(held_out)[:, :2]
     return probabilities
 

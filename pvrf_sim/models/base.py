@@ -12,19 +12,22 @@ from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import FitError, InputError
 from pvrf_sim.survival.horizon import checked_horizons
 from pvrf_sim.survival.loss import wrss
-from pvrf_sim.survival.outcome import merge_ties, split_outcome
+from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 
 class RMSTModel(BaseEstimator):
     """Estimates E[min(T, tau) | X]. Subclasses give ``_fit`` and ``_predict``."""
 
     tau: Any
+    takes_competing = True
 
     def fit(self, X: Any, y: np.ndarray) -> Self:
         """Fits the model to covariates X and an outcome made by ``survival_outcome``."""
-        time, event = split_outcome(y)
-        self._set_horizons(time, event)
-        self._fit_table(X, time, event)
+        outcome = read_outcome(y)
+        if outcome.has_competing:
+            refuse_competing(self, type(self).__name__)
+        self._set_horizons(outcome)
+        self._fit_table(X, outcome)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -45,21 +48,22 @@ class RMSTModel(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.input_tags.categorical = tags.input_tags.string = True
+        tags.input_tags.allow_nan = True
         return tags
 
-    def _set_horizons(self, time: np.ndarray, event: np.ndarray) -> None:
-        self.horizons_ = checked_horizons(time, event, self.tau)
+    def _set_horizons(self, outcome: Outcome) -> None:
+        self.horizons_ = checked_horizons(outcome.time, outcome.ended, self.tau)
         self._scalar_tau = np.ndim(self.tau) == 0
 
-    def _fit_table(self, X: Any, time: np.ndarray, event: np.ndarray) -> None:
+    def _fit_table(self, X: Any, outcome: Outcome) -> None:
         self._fitted = False
         self.encoding_ = Encoding.fit(X)
         self.encoding_.describe_on(self)
         codes = self.encoding_.codes(X)
-        if len(codes) != len(time):
-            raise InputError(f"X has {len(codes)} rows, but y has {len(time)}.")
+        if len(codes) != len(outcome.time):
+            raise InputError(f"X has {len(codes)} rows, but y has {len(outcome.time)}.")
         self._check_parameters(*codes.shape)
-        self._fit(codes, merge_ties(time), event)
+        self._fit(codes, outcome.with_merged_ties())
         self._fitted = True
 
     def _per_horizon(self, values: list[Any]) -> Any:
@@ -69,7 +73,7 @@ class RMSTModel(BaseEstimator):
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         """Refuses what is wrong for any data of this shape."""
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         raise NotImplementedError
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
@@ -79,13 +83,15 @@ class RMSTModel(BaseEstimator):
 class SurvivalCurveModel(RMSTModel):
     """A model of the whole survival curve, so that one fit serves every horizon."""
 
-    def _fit_table(self, X: Any, time: np.ndarray, event: np.ndarray) -> None:
-        if not event.any():
+    def _fit_table(self, X: Any, outcome: Outcome) -> None:
+        if outcome.has_competing and not outcome.event.any():
+            raise InputError("Every event is a competing one, so there is no event to model.")
+        if not outcome.event.any():
             raise InputError("Every time is censored, so there is no event to model.")
         # Kept, since they hold for every other horizon that this fit serves.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            super()._fit_table(X, time, event)
+            super()._fit_table(X, outcome)
         self._fit_warnings = [(str(warning.message), warning.category) for warning in caught]
         self._repeat_warnings()
 
@@ -93,10 +99,10 @@ class SurvivalCurveModel(RMSTModel):
         for message, category in self._fit_warnings:
             warnings.warn(message, category, stacklevel=4)
 
-    def _refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
+    def refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
         model = copy.copy(self)
         model.tau = tau
-        model._set_horizons(*split_outcome(y))
+        model._set_horizons(read_outcome(y))
         model._repeat_warnings()
         return model
 
@@ -113,10 +119,19 @@ def check_parameters(model: Any, n_rows: int, n_columns: int) -> None:
         model._check_parameters(n_rows, n_columns)
 
 
+def refuse_competing(model: Any, name: str) -> None:
+    """Refuses a model that would take competing events for censorings."""
+    if not getattr(model, "takes_competing", False):
+        raise InputError(
+            f"{name} cannot take competing events. Use cox, ridge_cox, sparse_hazard or a model of "
+            "pseudo-values. A method of your own that can must set takes_competing = True."
+        )
+
+
 def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
     """What fitting ``model`` to the same data at another horizon gives, reusing what it can."""
-    if hasattr(model, "_refit_at"):
-        return model._refit_at(tau, X, y)
+    if hasattr(model, "refit_at"):
+        return model.refit_at(tau, X, y)
     fresh = clone(model).set_params(tau=tau)
     fresh.fit(X, y)
     return fresh

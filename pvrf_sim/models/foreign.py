@@ -1,43 +1,95 @@
 """Handing our data and seeds to a scikit-learn estimator that a user supplies."""
 
+from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 from pvrf_sim.encoding import Column, Encoding
+from pvrf_sim.models.blanks import Fill
+from pvrf_sim.parameters import library_seed
 
 
 def seeded_clone(estimator: Any, random_state: Any) -> Any:
     """An unfitted copy, in which every ``random_state`` that was None is the given one."""
     copy = clone(estimator)
-    unseeded = [
-        name
-        for name, value in copy.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    ]
-    return copy.set_params(**dict.fromkeys(unseeded, random_state))
+    params = copy.get_params()
+    seeds = {}
+    for name, value in params.items():
+        owner, _, own_name = name.rpartition("__")
+        if own_name == "random_state" and value is None:
+            seeds[name] = _seed_for(params.get(owner, copy), random_state)
+    return copy.set_params(**seeds)
 
 
-def features_for(estimator: Any, encoding: Encoding, codes: np.ndarray) -> Any:
-    """A data frame for an estimator that deals with categories itself, and else numbers."""
-    if _takes_categories(estimator):
-        return encoding.frame(codes)
-    columns = zip(encoding.columns, codes.T, strict=True)
-    return np.column_stack([_numbers(column, values) for column, values in columns])
+def _seed_for(estimator: Any, random_state: Any) -> Any:
+    is_ours = type(estimator).__module__.startswith("pvrf_sim.")
+    unknown_to_others = isinstance(random_state, Integral | np.random.Generator)
+    return library_seed(random_state) if unknown_to_others and not is_ours else random_state
+
+
+@dataclass(frozen=True)
+class Features:
+    """Codes in the form that an estimator takes, with blanks filled if it takes none."""
+
+    encoding: Encoding
+    fill: Fill | None
+    as_frame: bool
+
+    @classmethod
+    def fit(cls, estimator: Any, encoding: Encoding, codes: np.ndarray) -> "Features":
+        if _takes_blanks(estimator):
+            return cls(encoding, None, _takes_categories(estimator))
+        fill = Fill.fit(encoding, codes)
+        return cls(fill.encoding, fill, _takes_categories(estimator))
+
+    def of(self, codes: np.ndarray) -> Any:
+        codes = codes if self.fill is None else self.fill.apply(codes)
+        if self.as_frame:
+            return self.encoding.frame(codes)
+        columns = zip(self.encoding.columns, codes.T, strict=True)
+        return np.column_stack([_numbers(column, values) for column, values in columns])
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """What the data pass through, in order."""
+    if isinstance(estimator, Pipeline):
+        used = (step for _, step in estimator.steps if step not in (None, "passthrough"))
+        return [inner for step in used for inner in _steps(step)]
+    if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+        return _steps(estimator.estimator)
+    return [estimator]
 
 
 def _takes_categories(estimator: Any) -> bool:
-    if isinstance(estimator, Pipeline):
-        return _takes_categories(estimator[0])
-    if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
-        return _takes_categories(estimator.estimator)
-    return isinstance(estimator, ColumnTransformer) or hasattr(estimator, "takes_categories")
+    first = _steps(estimator)[0]
+    return isinstance(first, ColumnTransformer) or hasattr(first, "takes_categories")
+
+
+def _takes_blanks(estimator: Any) -> bool:
+    for step in _steps(estimator):
+        if isinstance(step, ColumnTransformer):
+            parts = (part for _, part, _ in step.transformers)
+            if any(_imputes(inner) for part in parts for inner in _steps(part)):
+                return True
+        elif _imputes(step):
+            return True
+        elif not (hasattr(step, "__sklearn_tags__") and get_tags(step).input_tags.allow_nan):
+            return False
+    return True
+
+
+def _imputes(step: Any) -> bool:
+    return hasattr(step, "missing_values") and hasattr(step, "transform")
 
 
 def _numbers(column: Column, codes: np.ndarray) -> np.ndarray:
-    if column.levels is None or column.ordered or len(column.levels) == 1:
+    if column.levels is None or column.ordered or len(column.levels) < 2:
         return codes
-    return (codes[:, None] == np.arange(1, len(column.levels))).astype(float)
+    dummies = codes[:, None] == np.arange(1, len(column.levels))
+    return np.where(np.isnan(codes)[:, None], np.nan, dummies)

@@ -7,6 +7,7 @@ import numpy as np
 from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.models.base import RMSTModel
 from pvrf_sim.survival.kaplan_meier import RestrictedMean, restricted_mean
+from pvrf_sim.survival.outcome import Outcome, refuse_rows
 
 
 class KaplanMeierRMST(RMSTModel):
@@ -16,7 +17,7 @@ class KaplanMeierRMST(RMSTModel):
         self.tau = tau
         self.treatment = treatment
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         names = self.encoding_.names
         if self.treatment not in names:
             raise InputError(
@@ -24,22 +25,24 @@ class KaplanMeierRMST(RMSTModel):
             )
         self._column = names.index(self.treatment)
         arms, levels = codes[:, self._column], self.encoding_.columns[self._column].levels
+        refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
         self._means = {}
         for arm in np.unique(arms):
             rows, label = arms == arm, levels[int(arm)] if levels else float(arm)
             self._means[arm] = [
-                arm_mean(label, time[rows], event[rows], tau).estimate for tau in self.horizons_
+                arm_mean(label, outcome.rows(rows), tau).estimate for tau in self.horizons_
             ]
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         arms = codes[:, self._column]
+        refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
         if not set(arms) <= set(self._means):
             raise InputError(f"Column {self.treatment!r} has an arm that no training row has.")
         return np.array([self._means[arm] for arm in arms])
 
 
-def arm_mean(arm: Any, time: np.ndarray, event: np.ndarray, tau: float) -> RestrictedMean:
+def arm_mean(arm: Any, outcome: Outcome, tau: float) -> RestrictedMean:
     try:
-        return restricted_mean(time, event, tau)
+        return restricted_mean(outcome.time, outcome.event, tau, outcome.competing)
     except InputError as error:
-        raise InputError(f"In arm {arm!r}: {error}") from None
+        raise type(error)(f"In arm {arm!r}: {error}") from None

@@ -8,16 +8,19 @@ import pandas as pd
 
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.models.blanks import Fill
 
 MAX_TERMS = 2000
 # A column is collinear when the columns before it leave less than this share of its variance.
 _COLLINEAR = 1e-11
+_FOR_WIDE_DATA = "or use ridge_cox, the ensemble or a forest"
 
 
 @dataclass(frozen=True)
 class LinearDesign:
-    """Term j is column ``sources[j]`` of the codes, or its dummy where ``levels[j]`` >= 0."""
+    """Term j is column ``sources[j]`` of the filled codes, or its dummy if ``levels[j]`` >= 0."""
 
+    fill: Fill
     names: tuple[str, ...]
     sources: np.ndarray
     levels: np.ndarray
@@ -27,40 +30,51 @@ class LinearDesign:
     @classmethod
     def fit(cls, encoding: Encoding, codes: np.ndarray, warn: bool = True) -> "LinearDesign":
         """The first level present is the reference. Constant and collinear terms are left out."""
-        names, sources, levels = _terms(encoding, codes)
+        fill = Fill.fit(encoding, codes)
+        codes = fill.apply(codes)
+        names, sources, levels = _terms(fill.encoding, codes)
         raw = _expand(codes, sources, levels)
         centre, scale = raw.mean(axis=0), raw.std(axis=0)
         # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
         varies = np.ptp(raw, axis=0) > 1e-14 * np.abs(centre)
         kept = independent_columns((raw - centre) / np.where(varies, scale, np.inf))
+        if kept.sum() >= len(codes) - 1 and varies.sum() > kept.sum():
+            raise InputError(
+                f"The covariates make {varies.sum()} terms, which {len(codes)} rows cannot tell "
+                f"apart. Drop covariates, {_FOR_WIDE_DATA}."
+            )
         if warn and not kept.all():
             warnings.warn(
                 f"Left out as constant or collinear: {listing(names[~kept])}.",
                 DataWarning,
                 stacklevel=2,
             )
-        return cls(tuple(names[kept]), sources[kept], levels[kept], centre[kept], scale[kept])
+        return cls(fill, tuple(names[kept]), sources[kept], levels[kept], centre[kept], scale[kept])
 
     def matrix(self, codes: np.ndarray) -> np.ndarray:
         """The terms, centred and scaled as in the training data; there is no intercept."""
-        return (_expand(codes, self.sources, self.levels) - self.centre) / self.scale
+        return (
+            _expand(self.fill.apply(codes), self.sources, self.levels) - self.centre
+        ) / self.scale
 
     def predictor(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         # Not a matrix product, whose rounding depends on the other rows in the batch.
         return (self.matrix(codes) * coefficients).sum(axis=1)
 
-    def table(self, coefficients: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
-        """Estimates and standard errors in the covariates' own units.
+    def to_units(self, standardised: np.ndarray) -> np.ndarray:
+        """Coefficients, along the last axis, in the covariates' own units.
 
         A coefficient more than there are terms is the intercept, and comes first.
         """
-        names, to_units = list(self.names), np.diag(1 / self.scale)
-        if len(coefficients) > len(names):
-            names, to_units = ["(Intercept)", *names], np.diag([1, *(1 / self.scale)])
-            to_units[0, 1:] = -self.centre / self.scale
-        variance = np.maximum(np.sum((to_units @ covariance) * to_units, axis=1), 0)
-        columns = {"estimate": to_units @ coefficients, "se": np.sqrt(variance)}
-        return pd.DataFrame(columns, index=pd.Index(names, name="term"))
+        if standardised.shape[-1] == len(self.names):
+            return standardised / self.scale
+        slopes = standardised[..., 1:] / self.scale
+        return np.concatenate([standardised[..., :1] - slopes @ self.centre[:, None], slopes], -1)
+
+    def table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """A row a term, after the intercept where the columns have one."""
+        intercept = ["(Intercept)"] * (len(columns["estimate"]) - len(self.names))
+        return pd.DataFrame(columns, index=pd.Index([*intercept, *self.names], name="term"))
 
 
 def independent_columns(standardised: np.ndarray) -> np.ndarray:
@@ -91,7 +105,7 @@ def _terms(encoding: Encoding, codes: np.ndarray) -> tuple[np.ndarray, np.ndarra
         remedy = f"Merge the levels of {widest.name!r}" if widest.levels else "Drop covariates"
         raise InputError(
             f"The covariates make {len(terms)} terms, and a linear model takes {MAX_TERMS}. "
-            f"{remedy}, or use a forest."
+            f"{remedy}, {_FOR_WIDE_DATA}."
         )
     names, sources, levels = zip(*terms, strict=True)
     return np.array(names, dtype=object), np.array(sources), np.array(levels)

@@ -1,11 +1,11 @@
-"""Which horizons a data set supports."""
+"""Which horizons a data set supports. ``event`` marks events of any kind, competing ones too."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.errors import DataWarning, FollowUpError, InputError
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until
 
 FEW_SUBJECTS = 10
@@ -39,7 +39,7 @@ def refuse_beyond_follow_up(
 ) -> None:
     limit = largest_tau(time, event)
     if tau * (1 - TIE_TOLERANCE) > limit:
-        raise InputError(
+        raise FollowUpError(
             f"tau = {tau:.12g} lies beyond the end of follow-up{where}. "
             f"The largest usable tau is {limit:.12g}."
         )

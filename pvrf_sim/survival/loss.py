@@ -9,21 +9,25 @@ from pvrf_sim.errors import InputError
 from pvrf_sim.survival.horizon import as_horizons, refuse_beyond_follow_up
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import (
-    checked_outcome,
+    Outcome,
     followed_until,
     merge_ties,
+    read_outcome,
     refuse_rows,
-    split_outcome,
 )
 
 
-def censoring_weights(time: ArrayLike, event: ArrayLike, tau: float) -> np.ndarray:
+def censoring_weights(
+    time: ArrayLike, event: ArrayLike, tau: float, competing: ArrayLike | None = None
+) -> np.ndarray:
     """Inverse probabilities that min(T, tau) is observed, and 0 where it is not. They sum to n.
 
     With G the Kaplan-Meier curve of censoring, an event before tau has weight 1/G(t-), and anyone
-    followed until tau has 1/G(tau-). At a tie, events leave the risk set first.
+    followed until tau has 1/G(tau-). At a tie, events leave the risk set first. A competing
+    event is an observed outcome too.
     """
-    time, event = checked_outcome(time, event)
+    outcome = Outcome.of(time, event, competing)
+    time, event = outcome.time, outcome.ended
     refuse_beyond_follow_up(time, event, tau)
     time = merge_ties(time)
     curve = kaplan_meier(time, event)
@@ -38,9 +42,22 @@ def censoring_weights(time: ArrayLike, event: ArrayLike, tau: float) -> np.ndarr
 def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
     """The mean squared error of predicted RMSTs against min(T, tau), weighted for censoring.
 
-    For a sequence of k horizons ``predicted`` has shape (n, k), and the result shape (k,).
+    Parameters
+    ----------
+    y : structured array of shape (n,)
+        From ``survival_outcome``. A subject with a competing event has lost no time, and so has
+        the value tau.
+    predicted : array of shape (n,), or (n, k) for k horizons
+        Predicted RMSTs.
+    tau : float or sequence of float
+        The horizons.
+
+    Returns
+    -------
+    float, or array of shape (k,)
     """
-    time, event = split_outcome(y)
+    outcome = read_outcome(y)
+    time = outcome.time
     horizons = as_horizons(tau)
     predicted = np.asarray(predicted, dtype=float)
     expected = (len(time), len(horizons)) if np.ndim(tau) else (len(time),)
@@ -49,7 +66,10 @@ def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
     predicted = predicted.reshape(len(time), -1)
     refuse_rows(~np.isfinite(predicted).all(axis=1), "predicted is missing or infinite")
     losses = [
-        np.mean(censoring_weights(time, event, horizon) * (np.minimum(time, horizon) - rmst) ** 2)
+        np.mean(
+            censoring_weights(time, outcome.ended, horizon)
+            * (outcome.restricted(horizon) - rmst) ** 2
+        )
         for horizon, rmst in zip(horizons, predicted.T, strict=True)
     ]
     return np.array(losses) if np.ndim(tau) else float(losses[0])

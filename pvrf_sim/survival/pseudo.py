@@ -13,29 +13,46 @@ from numpy.typing import ArrayLike
 
 from pvrf_sim.compilation import kernel
 from pvrf_sim.survival.horizon import checked_horizons
-from pvrf_sim.survival.outcome import checked_outcome, starts_new_time
+from pvrf_sim.survival.outcome import Outcome, starts_new_time
 
 
-def pseudo_values(time: ArrayLike, event: ArrayLike, tau: Any) -> np.ndarray:
+def pseudo_values(
+    time: ArrayLike, event: ArrayLike, tau: Any, competing: ArrayLike | None = None
+) -> np.ndarray:
     """Jackknife pseudo-values of the RMST: n*RMST - (n-1)*(RMST without subject i).
 
-    The RMST is the area under the Kaplan-Meier curve. The shape is (n,), or (n, k) for a sequence
-    of k horizons. Values may be negative or exceed tau.
+    Parameters
+    ----------
+    time, event : arrays of shape (n,)
+        As in ``survival_outcome``.
+    tau : float or sequence of float
+        The horizons.
+    competing : array of shape (n,), optional
+        Marks competing events; the RMST is then that of ``restricted_mean`` with them.
+
+    Returns
+    -------
+    array of shape (n,), or (n, k) for k horizons
+        Values may be negative or exceed tau.
     """
-    time, event = checked_outcome(time, event)
-    values = jackknife(time, event, checked_horizons(time, event, tau))
+    outcome = Outcome.of(time, event, competing)
+    values = jackknife(outcome, checked_horizons(outcome.time, outcome.ended, tau))
     return values if np.ndim(tau) else values[:, 0]
 
 
-def jackknife(time: np.ndarray, event: np.ndarray, horizons: np.ndarray) -> np.ndarray:
-    """Pseudo-values of shape (n, k), for an outcome and horizons that are already checked."""
-    order = np.argsort(time)
-    ascending, died = time[order], event[order]
+def jackknife(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
+    """Pseudo-values of shape (n, k), for horizons that are already checked."""
+    order = np.argsort(outcome.time)
+    ascending, died = outcome.time[order], outcome.event[order]
+    ended = outcome.ended[order] if outcome.has_competing else None
     first = starts_new_time(ascending)
-    values = np.empty((len(horizons), len(time)))
-    scratch = np.empty(len(time))
+    values = np.empty((len(horizons), len(order)))
+    scratch = np.empty(len(order))
     for row, tau in zip(values, horizons, strict=True):
-        _jackknife_sorted(ascending, died, first, float(tau), scratch)
+        if ended is None:
+            _jackknife_sorted(ascending, died, first, float(tau), scratch)
+        else:
+            _jackknife_competing(ascending, died, ended, first, float(tau), scratch)
         row[order] = scratch
     return values.T
 
@@ -80,4 +97,52 @@ def _jackknife_sorted(
             the_dead = rmst + (n - 1) * (gap_area + gap_if_died * area_after)
         for tied in range(row, end):
             out[tied] = the_dead if died[tied] else survivors
+        row = end
+
+
+@kernel
+def _jackknife_competing(
+    time: np.ndarray,
+    died: np.ndarray,
+    ended: np.ndarray,
+    first: np.ndarray,
+    tau: float,
+    out: np.ndarray,
+) -> None:
+    """The same two passes for the time lost. The curves are those free of every event."""
+    n = len(time)
+    # Backwards: at the first row of each time, the time lost later by those who outlast it.
+    lost, deaths, exits = 0.0, 0, 0
+    for row in range(n - 1, -1, -1):
+        deaths, exits = deaths + died[row], exits + ended[row]
+        if first[row]:
+            out[row] = lost
+            lost += (deaths * max(tau - time[row], 0.0) - exits * lost) / (n - row)
+            deaths, exits = 0, 0
+    whole = tau - lost
+
+    survival, gap, gap_lost, row = 1.0, 0.0, 0.0, 0
+    survivors = whole
+    while row < n:
+        end, deaths, exits = row + 1, int(died[row]), int(ended[row])
+        while end < n and not first[end]:
+            deaths, exits, end = deaths + died[end], exits + ended[end], end + 1
+        at_risk, lost_later, left = n - row, out[row], max(tau - time[row], 0.0)
+        the_dead = the_others = survivors
+        if exits > 0 and left > 0 and at_risk == 1:
+            the_dead = whole - (n - 1) * (gap_lost + survival * left)
+            the_others = whole - (n - 1) * gap_lost
+        elif exits > 0 and left > 0:
+            share = 1 / (at_risk - 1)
+            step = survival * share / at_risk
+            # What one event of the left-out subject's own would have had in the shared curve.
+            own = (survival - gap) * share
+            gap_lost += deaths * (gap * share - step) * left
+            gap = gap * (1 - exits * share) + step * exits
+            survival *= 1 - exits / at_risk
+            survivors = whole - (n - 1) * (gap_lost + gap * lost_later)
+            the_others = survivors + (n - 1) * own * lost_later
+            the_dead = the_others - (n - 1) * own * left
+        for tied in range(row, end):
+            out[tied] = the_dead if died[tied] else the_others if ended[tied] else survivors
         row = end

@@ -102,8 +102,8 @@ def test_bad_input_is_named(model):
         model.predict(X.assign(site="east"))
     with pytest.raises(pv.InputError, match="no column 'age'"):
         model.predict(X.drop(columns="age"))
-    with pytest.raises(pv.InputError, match=r"'age' has a missing .* row 3"):
-        clone(model).fit(X.assign(age=X["age"].mask(X.index == 3)), Y)
+    with pytest.raises(pv.InputError, match=r"'age' has an infinite value in row 3"):
+        clone(model).fit(X.assign(age=X["age"].mask(X.index == 3, np.inf)), Y)
     with pytest.raises(pv.InputError, match="survival_outcome"):
         clone(model).fit(X, Y["time"])
     with pytest.raises(pv.InputError, match="X has 100 rows"):

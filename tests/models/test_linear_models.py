@@ -17,7 +17,7 @@ from pvrf_sim import (
 )
 from pvrf_sim.errors import DataWarning
 from pvrf_sim.models.pseudo_value.censoring import censoring_dependence
-from pvrf_sim.models.pseudo_value.gee import solve_gee
+from pvrf_sim.models.pseudo_value.gee import solve_log_link
 
 R = json.loads((Path(__file__).parent / "fixtures" / "linear.json").read_text())
 X, TAUS = pd.DataFrame(R["X"]), R["taus"]
@@ -66,7 +66,7 @@ def test_the_test_of_dependent_censoring_equals_coxph(case):
 
 
 def test_the_log_link_takes_negative_responses():
-    coefficients, _ = solve_gee(np.ones((3, 1)), np.array([-1.0, 2, 5]), "log")
+    coefficients = solve_log_link(np.ones((3, 1)), np.array([-1.0, 2, 5]))
     assert coefficients[0] == pytest.approx(np.log(2))
 
 

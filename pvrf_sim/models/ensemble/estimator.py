@@ -12,12 +12,12 @@ from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import FitError, InputError
 from pvrf_sim.models.base import RMSTModel, check_parameters
 from pvrf_sim.models.ensemble.stacking import Folds, Member, convex_weights
-from pvrf_sim.models.foreign import features_for, seeded_clone
+from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.hazard.sparse import SparseHazardRMST
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.parameters import seed_from
-from pvrf_sim.survival.outcome import merge_ties, split_outcome, survival_outcome
+from pvrf_sim.survival.outcome import Outcome, read_outcome, survival_outcome
 
 
 class EnsembleRMST(RMSTModel):
@@ -55,40 +55,40 @@ class EnsembleRMST(RMSTModel):
         for member in _named(self.members, self.tau).values():
             check_parameters(member, n_rows, n_columns)
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._seed = seed_from(self.random_state)
-        templates, folds = self._templates(), self._folds(codes, time, event)
+        templates, folds = self._templates(), self._folds(codes, outcome)
         first = {
             name: Member.fit(each, self.horizons_[0], folds) for name, each in templates.items()
         }
         self._stacks = [first, *(_moved(first, tau, folds) for tau in self.horizons_[1:])]
         self._weigh(codes, folds)
 
-    def _refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
-        time, event = split_outcome(y)
+    def refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
+        outcome = read_outcome(y)
         model = copy.copy(self)
         model.tau = tau
-        model._set_horizons(time, event)
+        model._set_horizons(outcome)
         codes = Encoding.fit(X).codes(X)  # Encoded afresh, for the warnings that a fit gives.
-        folds = self._folds(codes, merge_ties(time), event)
+        folds = self._folds(codes, outcome.with_merged_ties())
         model._stacks = [_moved(self._stacks[0], model.horizons_[0], folds)]
         model._weigh(codes, folds)
         return model
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        table = features_for(self, self.encoding_, codes)
+        table = self.encoding_.frame(codes)
         rmst = np.zeros((len(codes), len(self.horizons_)))
         for column, stack, weights in zip(rmst.T, self._stacks, self._weights, strict=True):
             for name, weight in weights[weights > 0].items():
                 column += weight * stack[name].model.predict(table)
         return rmst
 
-    def _folds(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> Folds:
-        table = features_for(self, self.encoding_, codes)
-        return Folds.deal(table, survival_outcome(time, event), self._seed)
+    def _folds(self, codes: np.ndarray, outcome: Outcome) -> Folds:
+        table = self.encoding_.frame(codes)
+        return Folds.deal(table, survival_outcome(*outcome), self._seed)
 
     def _weigh(self, codes: np.ndarray, folds: Folds) -> None:
-        outcome = split_outcome(folds.y)
+        outcome = read_outcome(folds.y)
         targets = responses(self.censoring_model, self.encoding_, codes, outcome, self.horizons_)
         self._weights = []
         for stack, target in zip(self._stacks, targets[folds.fold >= 0].T, strict=True):

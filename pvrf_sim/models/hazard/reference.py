@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pvrf_sim.encoding import Encoding
+from pvrf_sim.encoding import Column, Encoding
 from pvrf_sim.errors import DataWarning, InputError, suggestion
 from pvrf_sim.models.base import SurvivalCurveModel
-from pvrf_sim.models.hazard.cox import cox_coefficients, efron_increments, warn_of_infinite
-from pvrf_sim.models.hazard.step_curve import step_area
+from pvrf_sim.models.blanks import Fill
+from pvrf_sim.models.hazard.cox import coefficient_table, warn_of_infinite
+from pvrf_sim.models.hazard.curves import capped_exp, step_area
+from pvrf_sim.models.hazard.partial_likelihood import Stratum, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
-from pvrf_sim.survival.outcome import TIE_TOLERANCE
+from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, refuse_rows
 from pvrf_sim.terms import parse_term
 
 
@@ -35,6 +36,8 @@ class ReferenceCoxRMST(SurvivalCurveModel):
     Ties follow Efron, as in R. ``coefficients_`` holds the log hazard ratios and their errors.
     """
 
+    takes_competing = False
+
     def __init__(
         self,
         tau: Any,
@@ -47,38 +50,45 @@ class ReferenceCoxRMST(SurvivalCurveModel):
         self.treatment = treatment
         self.transition = transition
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._check_columns()
-        periods = _split_follow_up(time, event, self.transition)
+        self._fill = Fill.fit(self.encoding_, codes)
+        periods = _split_follow_up(outcome.time, outcome.event, self.transition)
         self._spans = [(period.label, period.start, period.end) for period in periods]
         tables = [self._terms_in(period.label, codes[period.rows]) for period in periods]
-        stacked = pd.concat(tables)
-        self._design = LinearDesign.fit(Encoding.fit(stacked), stacked.to_numpy())
-        matrices = [self._design.matrix(table.to_numpy()) for table in tables]
-        self._coefficients, covariance = _fit_periods(matrices, periods)
-        self.coefficients_ = self._design.table(self._coefficients, covariance)
-        warn_of_infinite(self._design.names, covariance)
-        self._steps = [
-            efron_increments(period.time, period.event, np.exp(matrix @ self._coefficients))
-            for period, matrix in zip(periods, matrices, strict=True)
+        terms = [np.column_stack(list(table.values())) for table in tables]
+        encoding = Encoding(tuple(map(Column, tables[0])), named=True)
+        self._design = LinearDesign.fit(encoding, np.vstack(terms))
+        # Everyone enters a period at its start, so as strata the periods have the risk sets of
+        # (start, stop] data.
+        strata = [
+            Stratum(self._design.matrix(values), period.time, period.event)
+            for values, period in zip(terms, periods, strict=True)
         ]
+        self._cox = fit_strata(strata)
+        self.coefficients_ = coefficient_table(self._design, self._cox)
+        warn_of_infinite(self._design.names, self._cox.unbounded)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         area, alive = np.zeros(len(codes)), np.ones(len(codes))
-        for (label, start, end), (times, steps) in zip(self._spans, self._steps, strict=True):
+        for (label, start, end), baseline in zip(self._spans, self._cox.baselines, strict=True):
             if start < tau:
-                terms = self._terms_in(label, codes).to_numpy()
-                risk = np.exp(np.minimum(self._design.predictor(terms, self._coefficients), 600))
-                area += alive * step_area(risk, times, np.cumsum(steps), start, min(end, tau))
-                alive *= np.exp(-risk * steps.sum())
+                terms = np.column_stack(list(self._terms_in(label, codes).values()))
+                predictor = self._design.predictor(terms, self._cox.coefficients)
+                area += alive * step_area(predictor, baseline, start, min(end, tau))
+                alive *= np.exp(-capped_exp(predictor + baseline.log_hazard(np.array(end))))
         return area
 
-    def _terms_in(self, period: str, codes: np.ndarray) -> pd.DataFrame:
-        columns = dict(zip(self.encoding_.names, codes.T, strict=True))
+    def _terms_in(self, period: str, codes: np.ndarray) -> dict[str, np.ndarray]:
+        arms = codes[:, self.encoding_.names.index(self.treatment)]
+        refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
+        names, n_covariates = self._fill.encoding.names, codes.shape[1]
+        columns = dict(zip(names, self._fill.apply(codes).T, strict=True))
         terms = {text: parse_term(text).evaluate(columns) for text in self.terms}
+        terms |= {name: columns[name] for name in names[n_covariates:]}
         for label, _, _ in self._spans:
-            terms[f"{self.treatment}{label}"] = columns[self.treatment] * (label == period)
-        return pd.DataFrame(terms)
+            terms[f"{self.treatment}{label}"] = arms * (label == period)
+        return terms
 
     def _check_columns(self) -> None:
         levels = {column.name: column.levels or () for column in self.encoding_.columns}
@@ -108,20 +118,3 @@ def _split_follow_up(
             warnings.warn(message, DataWarning, stacklevel=2)
             return [other._replace(start=0, end=np.inf)]
     return [before, after]
-
-
-def _fit_periods(
-    matrices: list[np.ndarray], periods: list[_Period]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients and their covariance; a term that no risk set varies in gets 0.
-
-    Everyone enters a period at its start, so the periods as strata have the risk sets of
-    (start, stop] data, and CoxPHFitter can stand in for the slower CoxTimeVaryingFitter.
-    """
-    at_risk = [m[p.time >= p.time[p.event].min()] for m, p in zip(matrices, periods, strict=True)]
-    outcome = {
-        "duration_col": np.concatenate([period.time for period in periods]),
-        "event_col": np.concatenate([period.event for period in periods]),
-        "strata": np.repeat(np.arange(len(periods)), [len(matrix) for matrix in matrices]),
-    }
-    return cox_coefficients(np.vstack(matrices), outcome, at_risk)

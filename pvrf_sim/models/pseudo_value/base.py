@@ -4,6 +4,7 @@ import numpy as np
 
 from pvrf_sim.models.base import RMSTModel
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
+from pvrf_sim.survival.outcome import Outcome
 
 
 class PseudoValueModel(RMSTModel):
@@ -14,8 +15,7 @@ class PseudoValueModel(RMSTModel):
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         check_censoring_model(self.censoring_model)
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
-        outcome = (time, event)
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         values = responses(self.censoring_model, self.encoding_, codes, outcome, self.horizons_)
         self._regress(codes, values)
 

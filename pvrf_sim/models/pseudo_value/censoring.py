@@ -4,18 +4,21 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, InputError
-from pvrf_sim.models.hazard.cox import CoxFit, fit_cox, partial_log_likelihood
+from pvrf_sim.errors import DataWarning, FitError, InputError
+from pvrf_sim.models.hazard.curves import capped_exp
+from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.horizon import single_horizon
-from pvrf_sim.survival.outcome import followed_until, merge_ties, split_outcome
+from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
 from pvrf_sim.survival.pseudo import jackknife
 
 _GRID_INTERVALS = 100
 _ROWS_PER_BLOCK = 4096
+# Past a weight of a million, one subject is the whole estimate.
+_LOG_LARGEST_WEIGHT = np.log(1e6)
 
 
 class Dependence(NamedTuple):
@@ -33,90 +36,105 @@ def responses(
     censoring_model: str | None,
     encoding: Encoding,
     codes: np.ndarray,
-    outcome: tuple[np.ndarray, np.ndarray],
+    outcome: Outcome,
     horizons: np.ndarray,
 ) -> np.ndarray:
     """Stand-ins for min(T, tau) with the right conditional mean, of shape (n, k)."""
-    time, event = outcome
     check_censoring_model(censoring_model)
     if censoring_model is None:
-        return jackknife(time, event, horizons)
+        return jackknife(outcome, horizons)
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
-    return np.column_stack([_augmented_values(matrix, time, event, tau) for tau in horizons])
+    causes = [fit_cox(matrix, outcome.time, each) for each in outcome.causes if outcome.event.any()]
+    return np.column_stack([_augmented_values(matrix, outcome, causes, tau) for tau in horizons])
 
 
 def censoring_dependence(X: Any, y: np.ndarray, tau: float) -> Dependence:
     """The likelihood-ratio test that no covariate acts in a Cox model of censoring before tau."""
-    time, event = split_outcome(y)
     encoding = Encoding.fit(X)
     codes = encoding.codes(X)
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
-    clock, censored = _censoring_outcome(merge_ties(time), event, single_horizon(tau))
-    if not censored.any() or matrix.shape[1] == 0:
+    clock, censored = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
+    if not censored.any():
         return Dependence(0.0, matrix.shape[1], 1.0)
-    predictor = matrix @ fit_cox(matrix, clock, censored).coefficients
-    gain = partial_log_likelihood(clock, censored, predictor)
-    statistic = 2 * (gain - partial_log_likelihood(clock, censored, np.zeros(len(clock))))
-    return Dependence(statistic, matrix.shape[1], float(chi2.sf(statistic, matrix.shape[1])))
+    fit = fit_cox(matrix, clock, censored)
+    p_value = float(chdtrc(fit.df, fit.likelihood_ratio)) if fit.df else 1.0
+    return Dependence(fit.likelihood_ratio, fit.df, p_value)
 
 
-def _censoring_outcome(time: np.ndarray, event: np.ndarray, tau: float) -> tuple[Any, Any]:
+def _censoring_outcome(outcome: Outcome, tau: float) -> tuple[np.ndarray, np.ndarray]:
     """Censoring before tau as the event of interest. At a tie, true events leave first."""
-    clock = np.where(event, np.nextafter(time, -np.inf), time)
-    return clock, ~event & ~followed_until(time, tau)
+    clock = np.where(outcome.ended, np.nextafter(outcome.time, -np.inf), outcome.time)
+    return clock, ~outcome.ended & ~followed_until(outcome.time, tau)
 
 
 def _augmented_values(
-    matrix: np.ndarray, time: np.ndarray, event: np.ndarray, tau: float
+    matrix: np.ndarray, outcome: Outcome, causes: list[CoxFit], tau: float
 ) -> np.ndarray:
     """Augmented inverse-probability-weighted values of min(T, tau).
 
     With W(t) = 1 / P(uncensored at t | X) and Q(t) = E[min(T, tau) | T > t, X], a subject who
-    leaves at u has V W(u) minus the integral of Q dW over (0, u]; V is u where the outcome is
+    leaves at u has V W(u) minus the integral of Q dW over (0, u]; V is the outcome where that is
     seen, else Q(u). The conditional mean is right for any Q, so a coarse Q costs only precision.
     """
-    clock, censored = _censoring_outcome(time, event, tau)
-    restricted = np.minimum(time, tau)
+    clock, censored = _censoring_outcome(outcome, tau)
+    time, restricted = outcome.time, outcome.restricted(tau)
     if not censored.any():
         return restricted
-    if not event.any():
+    if not causes:
         return np.full(len(time), tau)
-    dropout, failure = fit_cox(matrix, clock, censored), fit_cox(matrix, time, event)
+    dropout = fit_cox(matrix, clock, censored)
     inner = np.quantile(time[time < tau], np.linspace(0, 1, _GRID_INTERVALS + 1)[1:-1])
     grid = np.unique([0, *inner, tau])
-    dropout_risk = np.exp(matrix @ dropout.coefficients)
-    exposure = dropout.cumulative_hazard(clock)
-    _warn_of_large_weights(np.exp(dropout_risk * exposure), tau)
+    predictor, (baseline,) = matrix @ dropout.coefficients, dropout.baselines
+    exposure, on_grid = baseline.log_hazard(clock), baseline.log_hazard(grid, "left")
+    _check_weights(capped_exp(predictor + exposure), tau)
 
     values = np.empty(len(time))
     for start in range(0, len(time), _ROWS_PER_BLOCK):
         rows = slice(start, start + _ROWS_PER_BLOCK)
-        expected = _expected_given_survival(failure, matrix[rows], grid)
-        exposed = np.minimum(dropout.cumulative_hazard(grid, "left"), exposure[rows, None])
-        weight = np.exp(dropout_risk[rows, None] * exposed)
-        interval = np.searchsorted(grid[1:-1], restricted[rows], "right")
+        expected = _expected_given_survival(causes, matrix[rows], grid)
+        weight = np.exp(
+            capped_exp(predictor[rows, None] + np.minimum(on_grid, exposure[rows, None]))
+        )
+        interval = np.searchsorted(grid[1:-1], time[rows], "right")
         imputed = expected[np.arange(len(interval)), interval]
         seen = np.where(censored[rows], imputed, restricted[rows])
         values[rows] = seen * weight[:, -1] - np.sum(expected * np.diff(weight), axis=1)
     return values
 
 
-def _expected_given_survival(cox: CoxFit, matrix: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def _expected_given_survival(
+    causes: list[CoxFit], matrix: np.ndarray, grid: np.ndarray
+) -> np.ndarray:
     """Q in each interval of the grid, for each row, taking events to fall mid-interval."""
-    risk = np.exp(matrix @ cox.coefficients)
-    survives = np.exp(-np.outer(risk, np.diff(cox.cumulative_hazard(grid, "left"))))
+    added = [
+        np.diff(capped_exp((matrix @ fit.coefficients)[:, None] + log_hazard))
+        for fit in causes
+        for log_hazard in [fit.baselines[0].log_hazard(grid, "left")]
+    ]
+    total, tau = np.sum(added, axis=0), grid[-1]
+    competing = np.sum(added[1:], axis=0) / np.maximum(total, np.finfo(float).tiny)
     middle = (grid[:-1] + grid[1:]) / 2
-    expected, later = np.empty_like(survives), np.full(len(risk), grid[-1])
+    survives, if_it_ends = np.exp(-total), middle + competing * (tau - middle)
+    expected, later = np.empty_like(survives), np.full(len(matrix), tau)
     for j in reversed(range(len(middle))):
-        expected[:, j] = middle[j] + np.sqrt(survives[:, j]) * (later - middle[j])
-        later = middle[j] + survives[:, j] * (later - middle[j])
+        gain = later - if_it_ends[:, j]
+        expected[:, j] = if_it_ends[:, j] + np.sqrt(survives[:, j]) * gain
+        later = if_it_ends[:, j] + survives[:, j] * gain
     return expected
 
 
-def _warn_of_large_weights(weights: np.ndarray, tau: float) -> None:
-    if weights.max() > max(20, len(weights) / 10):
+def _check_weights(log_weights: np.ndarray, tau: float) -> None:
+    if log_weights.max() > _LOG_LARGEST_WEIGHT:
+        raise FitError(
+            f"The censoring model gives row {log_weights.argmax()} (counting from 0) almost no "
+            "chance of being followed as long as it was, so its weight is over a million. Put a "
+            "skewed covariate on the log scale, or choose a shorter horizon."
+        )
+    largest = np.exp(log_weights.max())
+    if largest > max(20, len(log_weights) / 10):
         warnings.warn(
-            f"A subject has a censoring weight of {weights.max():.0f} among {len(weights)}: few "
+            f"A subject has a censoring weight of {largest:.0f} among {len(log_weights)}: few "
             f"like it are followed until tau = {tau:g}. No weight was trimmed. "
             "Consider a shorter horizon.",
             DataWarning,

@@ -1,25 +1,47 @@
 """Pseudo-value regression by generalised estimating equations."""
 
-import warnings
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from statsmodels.genmod.families import Gaussian, links
-from statsmodels.genmod.generalized_linear_model import GLM
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+from sklearn.utils.validation import check_is_fitted
+from statsmodels.regression.linear_model import OLS
 
 from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.linear_design import LinearDesign
+from pvrf_sim.models.newton import Point, maximise
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
 
-_LINKS = {"identity": links.Identity, "log": links.Log}
+_LINKS = ("identity", "log")
+# A row with a leverage this near 1 is fitted exactly, whatever its outcome.
+_EXACT = 1e-9
 
 
 class PseudoValueGEE(PseudoValueModel):
     """E[min(T, tau) | X] as a linear model of pseudo-values, with the identity or the log link.
 
-    The working variance is 1 and subjects are independent. ``coefficients_`` holds estimates and
-    sandwich standard errors, in a list where tau is a sequence. ``censoring_model="cox"`` allows
-    for censoring that depends on the covariates.
+    The working variance is 1 and subjects are independent.
+
+    Parameters
+    ----------
+    tau : float or sequence of float
+        The horizons.
+    link : {"identity", "log"}, default "identity"
+        Coefficients are differences of RMSTs, or logarithms of their ratios.
+    censoring_model : {None, "cox"}, default None
+        "cox" allows for censoring that depends on the covariates.
+
+    Attributes
+    ----------
+    coefficients_ : data frame, or a list of them where tau is a sequence
+        ``estimate`` and the plain sandwich ``se``, as in geepack.
+    inference_ : data frame, or a list of them where tau is a sequence
+        Those, and what holds in small samples too: ``se_small_sample`` (HC3), its ``df``, the 95%
+        interval from ``lower`` to ``upper``, and ``p_value``. These are NaN for a coefficient that
+        rests on one subject, such as that of a level which nobody else has.
     """
 
     def __init__(
@@ -29,73 +51,109 @@ class PseudoValueGEE(PseudoValueModel):
         self.link = link
         self.censoring_model = censoring_model
 
+    @property
+    def coefficients_(self) -> Any:
+        check_is_fitted(self)
+        return self._per_horizon([self._inference(fit)[["estimate", "se"]] for fit in self._fits])
+
+    @property
+    def inference_(self) -> Any:
+        check_is_fitted(self)
+        return self._per_horizon([self._inference(fit) for fit in self._fits])
+
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         super()._check_parameters(n_rows, n_columns)
         if self.link not in _LINKS:
             raise InputError(f"link must be 'identity' or 'log', not {self.link!r}.")
 
     def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
-        self._design = LinearDesign.fit(self.encoding_, codes)
-        self._link = _LINKS[self.link]()
+        self._design, self._is_log = LinearDesign.fit(self.encoding_, codes), self.link == "log"
         matrix = np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
-        fits = [solve_gee(matrix, response, self.link) for response in values.T]
-        self._solutions = [coefficients for coefficients, _ in fits]
-        self.coefficients_ = self._per_horizon([self._design.table(*fit) for fit in fits])
+        self._fits = [_fit(self._design, matrix, response, self._is_log) for response in values.T]
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        predictors = [b[0] + self._design.predictor(codes, b[1:]) for b in self._solutions]
-        return self._link.inverse(np.column_stack(predictors))
+        solutions = (fit.coefficients for fit in self._fits)
+        linear = np.column_stack([b[0] + self._design.predictor(codes, b[1:]) for b in solutions])
+        return capped_exp(linear) if self._is_log else linear
+
+    def _inference(self, fit: "_Fit") -> pd.DataFrame:
+        estimate, se = self._design.to_units(fit.coefficients), fit.se_small_sample
+        margin = stdtrit(fit.df, 0.975) * se
+        ratio = np.divide(np.abs(estimate), se, out=np.full(len(se), np.nan), where=se > 0)
+        return self._design.table(
+            {
+                "estimate": estimate,
+                "se": fit.se,
+                "se_small_sample": se,
+                "df": fit.df,
+                "lower": estimate - margin,
+                "upper": estimate + margin,
+                "p_value": 2 * stdtr(fit.df, -ratio),
+            }
+        )
 
 
-def solve_gee(matrix: np.ndarray, response: np.ndarray, link: str) -> tuple[Any, Any]:
-    """Coefficients and their sandwich covariance; the first column is the intercept.
+class _Fit(NamedTuple):
+    """The coefficients are those of the standardised terms, and the errors in the data's units."""
 
-    A Gaussian GLM has the same estimating equations as statsmodels' GEE and is far faster, but
-    under the log link its robust covariance is not the GEE sandwich.
-    """
-    unit = response.mean()
-    if unit <= 0:
+    coefficients: np.ndarray
+    se: np.ndarray
+    se_small_sample: np.ndarray
+    df: np.ndarray
+
+
+def _fit(design: LinearDesign, matrix: np.ndarray, response: np.ndarray, is_log: bool) -> _Fit:
+    if response.mean() <= 0:
         raise FitError("The mean pseudo-value is not positive, so there is no RMST to model.")
-    # In units of the mean, tolerances hold on any time scale and the log link starts at 0.
-    scaled, function = response / unit, _LINKS[link]()
-    coefficients = _converged_fit(matrix, scaled, function)
-    predictor = matrix @ coefficients
-    gradient = matrix * function.inverse_deriv(predictor)[:, None]
-    influence = np.linalg.pinv(gradient) * (scaled - function.inverse(predictor))
-    covariance = influence @ influence.T
-    if link == "identity":
-        return coefficients * unit, covariance * unit**2
-    coefficients[0] += np.log(unit)
-    return coefficients, covariance
+    coefficients = np.zeros(matrix.shape[1])
+    if is_log:
+        # At its solution the model has the sandwich of this linear one, whose coefficients are 0.
+        coefficients = solve_log_link(matrix, response)
+        mean = np.exp(matrix @ coefficients)
+        matrix, response = matrix * mean[:, None], response - mean
+    linear = OLS(response, matrix, hasconst=False).fit()
+    pulls = linear.model.pinv_wexog.T
+    leverage = np.einsum("ij,ij->i", matrix, pulls)
+    errors = _sandwich(design.to_units(pulls), linear.resid, leverage)
+    return _Fit(coefficients + linear.params, *errors)
 
 
-def _converged_fit(matrix: np.ndarray, response: np.ndarray, link: Any) -> np.ndarray:
-    start = np.zeros(matrix.shape[1])
-    start[0] = link(np.ones(1))[0]
-    # Scoring can cycle where residuals are large; a line search then finds the same root.
-    attempts = (
-        {"tol": 1e-9, "tol_criterion": "params", "maxiter": 100, "scale": 1.0},
-        {"method": "bfgs", "gtol": 1e-10, "maxiter": 2000, "max_start_irls": 0, "scale": 1.0},
-    )
-    for options in attempts:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            try:
-                model = GLM(response, matrix, family=Gaussian(link))
-                coefficients = np.array(model.fit(start_params=start, **options).params)
-                if _solves_equations(matrix, response, link, coefficients):
-                    return coefficients
-            except (ValueError, np.linalg.LinAlgError):
-                continue
-    raise FitError(
-        "The GEE did not converge. Under the log link this happens where a group's mean "
-        "pseudo-value is not positive; use the identity link, or merge small groups."
-    )
+def _sandwich(
+    pulls: np.ndarray, residuals: np.ndarray, leverage: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """``pulls`` says how much each row's response moves each coefficient."""
+    squares, exact = pulls**2, leverage > 1 - _EXACT
+    left_out = residuals / np.where(exact, np.inf, 1 - leverage)
+    shares = squares / squares.sum(axis=0)
+    rests_on_one = shares[exact].sum(axis=0) > _EXACT
+    # Satterthwaite's count of the rows that carry a coefficient, such as those of a rare level.
+    df = np.clip(1 / np.sum(shares**2, axis=0), 1, max(len(pulls) - pulls.shape[1], 1))
+    small_sample = np.where(rests_on_one, np.nan, [np.sqrt(left_out**2 @ squares), df])
+    return np.sqrt(residuals**2 @ squares), small_sample[0], small_sample[1]
 
 
-def _solves_equations(matrix: np.ndarray, response: np.ndarray, link: Any, at: np.ndarray) -> bool:
-    """Whether one more scoring step would leave the coefficients where they are."""
-    predictor = matrix @ at
-    gradient = matrix * link.inverse_deriv(predictor)[:, None]
-    step, _, rank, _ = np.linalg.lstsq(gradient, response - link.inverse(predictor))
-    return bool(rank == len(at) and np.abs(step).max() < 1e-6)
+def solve_log_link(matrix: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """The estimating equations are the gradient of a sum of squares, which is minimised."""
+    # In units of the mean, tolerances hold on any time scale and the search starts at 0.
+    unit = response.mean()
+    objective = partial(_log_link_fit, matrix, response / unit)
+    maximum = maximise(objective, np.zeros(matrix.shape[1]), "log-link GEE")
+    if maximum.unbounded(matrix).any():
+        raise FitError(
+            "The GEE did not converge. Under the log link this happens where a group's mean "
+            "pseudo-value is not positive; use the identity link, or merge small groups."
+        )
+    return np.append(maximum.coefficients[0] + np.log(unit), maximum.coefficients[1:])
+
+
+def _log_link_fit(matrix: np.ndarray, response: np.ndarray, coefficients: np.ndarray) -> Point:
+    mean = capped_exp(matrix @ coefficients)
+    residuals = response - mean
+
+    def derivatives() -> tuple[np.ndarray, np.ndarray]:
+        information = matrix.T @ (matrix * (mean * (mean - residuals))[:, None])
+        if np.linalg.eigvalsh(information)[0] <= 0:  # far from the solution: a scoring step
+            information = matrix.T @ (matrix * (mean**2)[:, None])
+        return (mean * residuals) @ matrix, information
+
+    return Point(-float(residuals @ residuals) / 2, derivatives)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.errors import InputError
-from pvrf_sim.models.foreign import features_for, seeded_clone
+from pvrf_sim.models.foreign import Features, seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
 
 
@@ -14,8 +14,24 @@ class PseudoValueRegressor(PseudoValueModel):
 
     Our forests, and a ``Pipeline`` that starts with a ``ColumnTransformer``, get a data frame with
     categorical columns. Any other regressor gets numbers: a dummy for each level of an unordered
-    category but the first, and ranks for an ordered one. ``random_state`` seeds every part of the
-    regressor that has no seed of its own. ``regressors_`` holds the fitted copies.
+    category but the first, and ranks for an ordered one. Blanks are passed on where the regressor
+    takes them or imputes them itself, and are otherwise filled as for the linear models.
+
+    Parameters
+    ----------
+    regressor : scikit-learn regressor
+        It is copied, and never fitted itself.
+    tau : float or sequence of float
+        The horizons.
+    censoring_model : {None, "cox"}, default None
+        "cox" allows for censoring that depends on the covariates.
+    random_state : int, generator or None, default None
+        Seeds every part of the regressor that has no seed of its own.
+
+    Attributes
+    ----------
+    regressors_ : list
+        The fitted copies, one a horizon.
     """
 
     def __init__(
@@ -40,14 +56,12 @@ class PseudoValueRegressor(PseudoValueModel):
             )
 
     def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
-        features = self._features(codes)
+        self._features = Features.fit(self.regressor, self.encoding_, codes)
+        features = self._features.of(codes)
         self.regressors_ = [seeded_clone(self.regressor, self.random_state) for _ in values.T]
         for regressor, response in zip(self.regressors_, values.T, strict=True):
             regressor.fit(features, response)
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        features = self._features(codes)
+        features = self._features.of(codes)
         return np.column_stack([regressor.predict(features) for regressor in self.regressors_])
-
-    def _features(self, codes: np.ndarray) -> Any:
-        return features_for(self.regressor, self.encoding_, codes)

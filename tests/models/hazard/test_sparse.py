@@ -6,6 +6,7 @@ from scipy.integrate import quad
 
 from pvrf_sim import InputError, SparseHazardRMST, survival_outcome
 from pvrf_sim.errors import DataWarning
+from pvrf_sim.models.hazard.sparse.clock import SteadyClock
 from pvrf_sim.models.hazard.sparse.likelihood import Columns, FollowUp, maximise
 from pvrf_sim.simulation.hazard import Weibull
 
@@ -49,7 +50,7 @@ def test_on_noise_it_chooses_almost_nothing():
 
 def test_the_likelihood_has_the_maximum_of_a_poisson_regression():
     X, y, _ = cohort(300)
-    follow_up = FollowUp.split(y["time"], y["event"], 4)
+    follow_up = FollowUp.split(SteadyClock(), y["time"], y["event"], 4)
     columns = Columns(X[["x0", "arm", "arm"]].to_numpy().T, np.array([0, 0, 2]))
     found = maximise(follow_up, columns, np.zeros(3), np.zeros(3))
 
@@ -69,11 +70,13 @@ def test_the_rmst_is_the_area_under_the_listed_terms():
     X, y, _ = cohort(600)
     X = X[["x0", "arm"]].gt(0).astype(float)  # which leaves no curvature to choose
     model = SparseHazardRMST(1.5, max_intervals=6).fit(X, y)
-    terms, starts = model.terms_.query("kind in ('main', 'step')"), model._starts
+    terms, starts = model.terms_.query("kind in ('main', 'step')"), model._hazards[0].starts
     assert len(terms) == len(model.terms_) > 2
     for _, row in X[:3].iterrows():
         effects = terms["coefficient"] * (row - X.mean())[terms["term"]].to_numpy()
-        rates = np.exp(model._log_baseline + [effects[terms["after"] <= s].sum() for s in starts])
+        rates = np.exp(
+            model._hazards[0].log_baseline + [effects[terms["after"] <= s].sum() for s in starts]
+        )
 
         def survival(t, rates=rates):
             return np.exp(-rates @ np.clip(t - starts, 0, np.diff(starts, append=np.inf)))

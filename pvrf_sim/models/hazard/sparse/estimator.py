@@ -2,22 +2,48 @@
 
 import warnings
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel
 
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.models.base import SurvivalCurveModel
+from pvrf_sim.models.blanks import Fill
+from pvrf_sim.models.hazard.curves import time_lost
 from pvrf_sim.models.hazard.sparse.basis import Basis, Term
+from pvrf_sim.models.hazard.sparse.clock import Clock, SteadyClock, VisitClock, has_many_ties
 from pvrf_sim.models.hazard.sparse.likelihood import FollowUp
 from pvrf_sim.models.hazard.sparse.price import Price
 from pvrf_sim.models.hazard.sparse.screening import Screen
 from pvrf_sim.models.hazard.sparse.search import Search
 from pvrf_sim.parameters import whole_number
+from pvrf_sim.survival.outcome import Outcome
 
 _EVENTS_PER_INTERVAL = 10
+
+
+class _Hazard(NamedTuple):
+    """The fitted hazard of one kind of event, in the intervals that begin at ``starts``."""
+
+    clock: Clock
+    starts: np.ndarray
+    terms: tuple[Term, ...]
+    coefficients: np.ndarray
+    log_baseline: np.ndarray
+
+    def log_rates(self, basis: Basis, codes: np.ndarray) -> np.ndarray:
+        """Rows by intervals."""
+        changes = np.zeros((len(self.starts), len(codes)))
+        for term, coefficient in zip(self.terms, self.coefficients, strict=True):
+            changes[term.start] += coefficient * basis.values(codes, term.factors).prod(axis=0)
+        return np.cumsum(changes, axis=0).T + self.log_baseline
+
+    def pieces(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For successive pieces of time: each one's interval, and the log of its clock time."""
+        lengths = np.diff(self.clock.reading(ends), prepend=0)
+        log_lengths = np.log(lengths, out=np.full(len(ends), -np.inf), where=lengths > 0)
+        return np.searchsorted(self.starts[1:], ends), log_lengths
 
 
 class SparseHazardRMST(SurvivalCurveModel):
@@ -28,15 +54,27 @@ class SparseHazardRMST(SurvivalCurveModel):
     many events. A term must lower -2 log-likelihood by ``penalty``, and by more where it had many
     rivals; at most ``max_terms`` are kept. Nothing is random.
 
-    ``terms_`` lists the chosen terms, their kind, the time after which they act, and their shrunk
-    log hazard ratios. The factors of a product, and the base of a square, are centred.
-    """
+    Where many event times are tied, as at visits, the hazard acts at those times alone. Competing
+    events get a model of their own.
 
-    _basis: Basis
-    _terms: tuple[Term, ...]
-    _coefficients: np.ndarray
-    _starts: np.ndarray
-    _log_baseline: np.ndarray
+    Parameters
+    ----------
+    tau : float or sequence of float
+        The horizons.
+    penalty : float, default 2.0
+        The least that a term must lower -2 log-likelihood by.
+    max_intervals : int, default 24
+        The most intervals of time.
+    max_terms : int, default 60
+        The most terms.
+
+    Attributes
+    ----------
+    terms_ : data frame
+        The terms chosen for the event of interest: their kind, the time after which they act, and
+        their shrunk log hazard ratios. The factors of a product, and the base of a square, are
+        centred.
+    """
 
     def __init__(
         self, tau: Any, *, penalty: float = 2.0, max_intervals: int = 24, max_terms: int = 60
@@ -52,43 +90,56 @@ class SparseHazardRMST(SurvivalCurveModel):
         whole_number("max_terms", self.max_terms, 1)
         whole_number("max_intervals", self.max_intervals, 1)
 
-    def _fit(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> None:
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
+        time = outcome.time
         if not time.any():
             raise InputError("Every time is 0, so there is no follow-up to model.")
+        self._fill = Fill.fit(self.encoding_, codes)
+        codes = self._fill.apply(codes)
+        self._basis = Basis(self._fill.encoding, codes)
+        at_visits = any(has_many_ties(time[event]) for event in outcome.causes)
+        self._visits = np.unique(time[outcome.ended]) if at_visits else None
+        self._hazards = [self._select(codes, time, event) for event in outcome.causes]
+        self.terms_ = self._table(self._hazards[0])
+
+    def _select(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> _Hazard:
+        clock = SteadyClock() if self._visits is None else VisitClock(time, event)
         n_intervals = np.clip(event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
-        follow_up = FollowUp.split(time, event, n_intervals)
-        self._basis = Basis(self.encoding_, codes)
+        follow_up = FollowUp.split(clock, time, event, n_intervals)
         price = Price(self._basis.features, len(follow_up.starts), self.penalty)
         search = Search(Screen(self._basis, codes, follow_up), follow_up, price)
         model = search.run(self.max_terms)
         fit = search.shrunk(model).fit
-        self._terms, self._coefficients = model.terms, fit.coefficients
-        self._starts, self._log_baseline = follow_up.starts, fit.log_baseline
-        self.terms_ = self._table()
         if len(model.terms) == self.max_terms:
             message = f"The search stopped at max_terms = {self.max_terms}; more may fit better."
             warnings.warn(message, DataWarning, stacklevel=2)
+        return _Hazard(clock, follow_up.starts, model.terms, fit.coefficients, fit.log_baseline)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
-        widths = np.diff(self._starts[self._starts < tau], append=tau)
-        area, spent, predictor = np.zeros((3, len(codes)))
-        for interval, width in enumerate(widths):
-            for term, coefficient in zip(self._terms, self._coefficients, strict=True):
-                if term.start == interval:
-                    predictor += coefficient * self._basis.values(codes, term.factors).prod(axis=0)
-            hazard = width * np.exp(np.minimum(self._log_baseline[interval] + predictor, 300))
-            area += np.exp(-spent) * width * exprel(-hazard)
-            spent += hazard
-        return area
+        if self._visits is None:
+            starts = np.unique(np.concatenate([hazard.starts for hazard in self._hazards]))
+            starts = starts[starts < tau]
+            ends = np.append(starts[1:], tau)
+        else:
+            starts = ends = self._visits[self._visits < tau]
+        codes = self._fill.apply(codes)
+        causes = [
+            (hazard.log_rates(self._basis, codes), *hazard.pieces(ends)) for hazard in self._hazards
+        ]
 
-    def _table(self) -> pd.DataFrame:
+        def log_hazards(rows: slice) -> list[np.ndarray]:
+            return [rates[rows].take(interval, 1) + length for rates, interval, length in causes]
+
+        return tau - time_lost(log_hazards, len(codes), starts, ends, tau)
+
+    def _table(self, hazard: _Hazard) -> pd.DataFrame:
         """The terms in the covariates' own units, in the order in which they entered."""
-        scales = [self._basis.scale[term.factors].prod() for term in self._terms]
+        scales = [self._basis.scale[term.factors].prod() for term in hazard.terms]
         columns = {
-            "term": [self._name(term) for term in self._terms],
-            "kind": [term.kind(self._basis.features) for term in self._terms],
-            "after": self._starts[[term.start for term in self._terms]],
-            "coefficient": self._coefficients / scales,
+            "term": [self._name(term) for term in hazard.terms],
+            "kind": [term.kind(self._basis.features) for term in hazard.terms],
+            "after": hazard.starts[[term.start for term in hazard.terms]],
+            "coefficient": hazard.coefficients / scales,
         }
         return pd.DataFrame(columns)
 

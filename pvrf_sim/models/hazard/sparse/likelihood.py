@@ -8,8 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MAX_NEWTON_STEPS = 50
+from pvrf_sim.errors import FitError
+from pvrf_sim.models.hazard.sparse.clock import Clock
+
+_MAX_NEWTON_STEPS = 200
 _MAX_HALVINGS = 30
+# A gain of this share of the log-likelihood is lost in its rounding.
+_ROUNDING = 1e-11
 
 
 class FollowUp(NamedTuple):
@@ -22,14 +27,20 @@ class FollowUp(NamedTuple):
     n_events: np.ndarray
 
     @classmethod
-    def split(cls, time: np.ndarray, event: np.ndarray, n_intervals: int) -> "FollowUp":
+    def split(
+        cls, clock: Clock, time: np.ndarray, event: np.ndarray, n_intervals: int
+    ) -> "FollowUp":
         """Cuts at quantiles of the event times, so that every interval has events."""
         levels = np.arange(1, n_intervals) / n_intervals
         cuts = np.quantile(time[event], levels, method="inverted_cdf")
-        starts = np.unique([0, *cuts[cuts < time[event].max()]])
-        exposure = np.clip(time - starts[:, None], 0, np.diff(starts, append=np.inf)[:, None])
-        interval = np.searchsorted(starts[1:], time)
-        event_from = event & (interval >= np.arange(len(starts))[:, None])
+        cuts = np.unique(cuts[cuts < time[event].max()])
+        cuts = cuts[clock.reading(cuts) > 0]
+        bounds = np.append(0, clock.reading(cuts))
+        widths = np.diff(bounds, append=np.inf)
+        exposure = np.clip(clock.exposure(time, event) - bounds[:, None], 0, widths[:, None])
+        interval = np.searchsorted(cuts, time)
+        event_from = event & (interval >= np.arange(len(bounds))[:, None])
+        starts = np.append(0, cuts)
         return cls(starts, exposure, event_from.astype(float), np.bincount(interval[event]))
 
 
@@ -127,8 +138,9 @@ def maximise(
         maximum = Maximum(fit, terms, covariance)
         gradient = terms.score - precision * fit.coefficients
         step = covariance @ gradient
-        if gradient @ step / 2 < tolerance:
-            break
+        gain = gradient @ step / 2
+        if gain < tolerance:
+            return maximum
         for halvings in range(_MAX_HALVINGS):
             fit = evaluate(
                 follow_up, columns, maximum.fit.coefficients + step / 2**halvings, precision
@@ -136,5 +148,9 @@ def maximise(
             if fit.log_likelihood > maximum.fit.log_likelihood:
                 break
         else:
-            break  # What is left to gain is below rounding.
-    return maximum
+            if gain < _ROUNDING * (1 + abs(maximum.fit.log_likelihood)):
+                return maximum
+            break
+    raise FitError(
+        "The sparse hazard model did not converge. Put very skewed covariates on the log scale."
+    )

@@ -1,0 +1,96 @@
+"""Exact areas under the curves that hazards give. Hazards are logarithms, lest they overflow."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+_CELLS_PER_BLOCK = 2**15
+# Far beyond any survival, and still safe to multiply and add.
+_LOG_HUGE = 300.0
+
+
+class Baseline(NamedTuple):
+    """The steps of a cumulative hazard, for a subject whose linear predictor is 0."""
+
+    times: np.ndarray
+    log_steps: np.ndarray
+
+    def log_hazard(self, at: np.ndarray, side: Any = "right") -> np.ndarray:
+        """The log cumulative hazard at the given times, or just before with ``side="left"``."""
+        cumulative = np.concatenate([[-np.inf], np.logaddexp.accumulate(self.log_steps)])
+        return cumulative[np.searchsorted(self.times, at, side)]
+
+    def log_steps_at(self, times: np.ndarray) -> np.ndarray:
+        position = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
+        return np.where(self.times[position] == times, self.log_steps[position], -np.inf)
+
+
+def capped_exp(log_hazards: np.ndarray) -> np.ndarray:
+    return np.exp(np.minimum(log_hazards, _LOG_HUGE))
+
+
+def proportional_area(causes: Sequence[tuple[np.ndarray, Baseline]], tau: float) -> np.ndarray:
+    """Each row's RMST, from the predictor and baseline of the event and of any competing one."""
+    if len(causes) == 1:
+        return step_area(*causes[0], 0.0, tau)
+    times = np.unique(np.concatenate([baseline.times for _, baseline in causes]))
+    times = times[times < tau]
+    steps = [(predictor, baseline.log_steps_at(times)) for predictor, baseline in causes]
+
+    def log_hazards(rows: slice) -> list[np.ndarray]:
+        return [predictor[rows, None] + log_steps for predictor, log_steps in steps]
+
+    return tau - time_lost(log_hazards, len(causes[0][0]), times, times, tau)
+
+
+def step_area(predictor: np.ndarray, baseline: Baseline, start: float, end: float) -> np.ndarray:
+    """The integral of exp(-exp(predictor) H(t)) from start to end, where H starts at 0."""
+    times = baseline.times[baseline.times < end]
+    if not len(times):
+        return np.full(len(predictor), end - start)
+    widths, log_heights = np.diff(times, append=end), baseline.log_hazard(times)
+    # A product is twice as fast as the exponential of a sum, where its factors can be held.
+    is_tame = np.abs(log_heights).max() < _LOG_HUGE / 2
+    risks, heights = capped_exp(predictor), capped_exp(log_heights)
+    areas = []
+    for rows in _blocks(len(predictor), len(times)):
+        if is_tame:
+            exponents = np.outer(-risks[rows], heights)
+        else:
+            exponents = -capped_exp(predictor[rows, None] + log_heights)
+        # Not a matrix product, whose rounding depends on the other rows in the batch.
+        areas.append(np.einsum("ij,j->i", np.exp(exponents, out=exponents), widths))
+    return np.minimum(times[0] - start + np.concatenate(areas), end - start)
+
+
+def time_lost(
+    log_hazards: Callable[[slice], list[np.ndarray]],
+    n_rows: int,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    tau: float,
+) -> np.ndarray:
+    """The restricted mean time that each row loses to the first cause.
+
+    Time is cut into pieces. ``log_hazards(rows)`` gives, for each cause, the log of what each
+    piece adds to the cumulative hazard: evenly from its start to its end, which may be one instant.
+    """
+    lost = np.empty(n_rows)
+    for rows in _blocks(n_rows, len(ends)):
+        causes = [capped_exp(each) for each in log_hazards(rows)]
+        total = np.sum(causes, axis=0)
+        reached = np.ones_like(total)
+        reached[:, 1:] = np.exp(-np.cumsum(total[:, :-1], axis=1))
+        if_it_ends = -np.expm1(-total) * (tau - ends)
+        if np.any(ends > starts):
+            if_it_ends += (ends - starts) * (1 - exprel(-total))
+        share = causes[0] / np.maximum(total, np.finfo(float).tiny)
+        lost[rows] = np.sum(reached * share * if_it_ends, axis=1)
+    return np.clip(lost, 0, tau)
+
+
+def _blocks(n_rows: int, n_columns: int) -> list[slice]:
+    size = max(1, _CELLS_PER_BLOCK // max(n_columns, 1))
+    return [slice(first, first + size) for first in range(0, n_rows, size)]

@@ -1,0 +1,62 @@
+"""The time scale on which the hazard is piecewise constant."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.special import digamma
+
+from pvrf_sim.survival.kaplan_meier import kaplan_meier
+
+# With ties as rare as on a grid of 1,000 times, a smooth curve is off by about 0.05% of tau.
+_RARE_TIES = 1e-3
+
+
+class Clock(Protocol):
+    def reading(self, times: np.ndarray) -> np.ndarray:
+        """How far the clock has run by the end of each time."""
+
+    def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
+        """How far it runs while each subject is at risk."""
+
+
+class SteadyClock:
+    """Time itself."""
+
+    def reading(self, times: np.ndarray) -> np.ndarray:
+        return times
+
+    def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
+        return time
+
+
+class VisitClock:
+    """Moves only at ``times`` that have events, by the hazard of all subjects there.
+
+    Where events are recorded at visits, nothing happens in between, and a curve that fell
+    steadily would understate the RMST. As in Efron's method, tied events leave gradually.
+    """
+
+    def __init__(self, time: np.ndarray, event: np.ndarray) -> None:
+        curve = kaplan_meier(time, event)
+        self.times, at_risk, deaths = (
+            values[curve.events > 0] for values in (curve.times, curve.at_risk, curve.events)
+        )
+        jumps = digamma(at_risk + 1) - digamma(at_risk - deaths + 1)
+        self._readings = np.append(0, np.cumsum(jumps))
+        # Events expose as much as leaves each time's expected number equal to the observed.
+        self._unexposed = np.append(0, at_risk * jumps / deaths - 1)
+
+    def reading(self, times: np.ndarray) -> np.ndarray:
+        return self._readings[np.searchsorted(self.times, times, "right")]
+
+    def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
+        passed = np.searchsorted(self.times, time, "right")
+        return self._readings[passed] - event * self._unexposed[passed]
+
+
+def has_many_ties(event_times: np.ndarray) -> bool:
+    """By the chance that two events share a time. A smooth hazard cannot act at time 0 either."""
+    _, counts = np.unique(event_times, return_counts=True)
+    n_events = len(event_times)
+    tied_pairs = np.sum(counts * (counts - 1.0))
+    return bool(tied_pairs > _RARE_TIES * n_events * (n_events - 1) or not event_times.any())
