@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from pvrf_sim.effects.shapley_trees import forest_shapley
 from pvrf_sim.encoding import as_table
 from pvrf_sim.errors import InputError, suggestion
-from pvrf_sim.forest.kernels.data import level_counts
+from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE

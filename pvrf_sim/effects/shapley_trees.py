@@ -15,7 +15,7 @@ from scipy.special import beta
 
 from pvrf_sim.compilation import kernel, step
 from pvrf_sim.forest.engine import in_threads
-from pvrf_sim.forest.kernels.trees import LEAF, Trees
+from pvrf_sim.forest.kernels.trees import LEAF, Trees, routing_columns
 
 _TREES_A_BATCH = 10
 _ROWS_A_BATCH = 2048
@@ -23,7 +23,7 @@ _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Game(NamedTuple):
-    columns: Any  # (p, rows): the explained rows, and then the background
+    columns: Any  # (sides, p, rows): the explained rows, and then the background
     n_explained: int
     level_counts: Any
     shares: Any  # [s, t]: the share of orders with s given covariates before one, and t after it
@@ -51,7 +51,8 @@ def forest_shapley(
     shares = beta(counts[:, None], counts)
 
     def of_rows(rows: np.ndarray) -> np.ndarray:
-        game = _Game(np.vstack([rows, background]).T.copy(), len(rows), level_counts, shares)
+        columns = routing_columns(np.vstack([rows, background]), level_counts)
+        game = _Game(columns, len(rows), level_counts, shares)
 
         def of_trees(first: int) -> np.ndarray:
             totals = np.zeros(rows.shape[::-1])
@@ -70,8 +71,8 @@ def forest_shapley(
 def _add_tree(trees: Trees, number: int, game: _Game, totals: np.ndarray) -> None:
     root, levels = trees.node_starts[number], trees.levels[trees.level_starts[number] :]
     depth_limit = _depth(trees, root, trees.node_starts[number + 1])
-    n_words = min(depth_limit, len(game.columns)) // 64 + 1
-    misses = np.zeros((depth_limit + 1, n_words, game.columns.shape[1]), np.uint64)
+    n_words = min(depth_limit, len(game.level_counts)) // 64 + 1
+    misses = np.zeros((depth_limit + 1, n_words, game.columns.shape[2]), np.uint64)
     path, path_lengths = np.empty(depth_limit, np.int64), np.zeros(depth_limit + 1, np.int64)
     pending = [(root, root, 0)]
     while pending:
@@ -82,7 +83,7 @@ def _add_tree(trees: Trees, number: int, game: _Game, totals: np.ndarray) -> Non
             while path[place] != column:
                 place += 1
             path_lengths[depth] = max(length, place + 1)
-            goes_left = _goes_left(game, column, trees.value[parent], levels)
+            goes_left = _goes_left(game, trees, parent, levels)
             leaves_path = goes_left != (node == root + trees.left[parent])
             _add_miss(misses[depth - 1], leaves_path, place, misses[depth])
         if trees.column[node] == LEAF:
@@ -104,11 +105,12 @@ def _depth(trees: Trees, root: int, end: int) -> int:
 
 
 @step
-def _goes_left(game: _Game, column: int, cut: float, levels: np.ndarray) -> np.ndarray:
-    values = game.columns[column]
+def _goes_left(game: _Game, trees: Trees, node: int, levels: np.ndarray) -> np.ndarray:
+    column, cut = trees.column[node], trees.value[node]
+    values = game.columns[-1 if trees.blanks_go_left[node] else 0, column]
     if game.level_counts[column] == 0:
         return values <= cut
-    is_listed, start = np.zeros(game.level_counts[column], np.bool_), int(cut)
+    is_listed, start = np.zeros(game.level_counts[column] + 1, np.bool_), int(cut)
     for position in range(levels[start]):
         is_listed[levels[start + 1 + position]] = True
     goes_left = np.empty(len(values), np.bool_)

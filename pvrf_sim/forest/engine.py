@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.forest.kernels.data import Covariates, Rules, Task, allocate_scratch
+from pvrf_sim.forest.kernels.covariates import Covariates
+from pvrf_sim.forest.kernels.data import Rules, Task, allocate_scratch
 from pvrf_sim.forest.kernels.growth import grow_trees
 from pvrf_sim.forest.kernels.prediction import start_walk, sum_out_of_bag, sum_trees
 from pvrf_sim.forest.kernels.trees import Trees, empty_trees, join_trees
@@ -22,12 +23,13 @@ def grow(data: Covariates, task: Task, rules: Rules, n_threads: int) -> Trees:
     m = rules.n_sampled
     most_nodes = 2 * max(1, m // rules.min_leaf)
     # A split lists the smaller child's levels, and a row is in that child at most log2(m) times.
-    most_levels = m * (m.bit_length() + 1) if data.any_category else 0
+    # A candidate that loses may have listed its levels too.
+    most_levels = m * (m.bit_length() + 2) if data.any_category else 0
     own = threading.local()
 
     def grow_batch(seeds: np.ndarray) -> Trees:
         if not hasattr(own, "scratch"):
-            own.scratch = allocate_scratch(data, rules)
+            own.scratch = allocate_scratch(data.n_rows, data.n_ranks, rules)
         trees = empty_trees(len(seeds), most_nodes, most_levels)
         grow_trees(data, task._replace(seeds=seeds), rules, own.scratch, trees)
         return trees

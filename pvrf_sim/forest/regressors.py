@@ -11,17 +11,8 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.forest import engine
-from pvrf_sim.forest.kernels.data import (
-    ASYMPTOTIC,
-    CART,
-    PERMUTATION,
-    Covariates,
-    Rules,
-    Task,
-    level_counts,
-    make_task,
-    rank_covariates,
-)
+from pvrf_sim.forest.kernels.covariates import Covariates, level_counts, rank_covariates
+from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, Task, make_task
 from pvrf_sim.forest.settings import mtry_from, subsample_size
 from pvrf_sim.forest.warm_up import compile_kernels
 from pvrf_sim.parameters import seed_from, thread_count, whole_number
@@ -53,6 +44,11 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         """The mean over the trees of the mean response in each row's leaf."""
         check_is_fitted(self, "trees_")
         return self.predict_codes(self.encoding_.codes(X, type(self).__name__))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     def _chooser(self) -> tuple[int, int]:
         """How a node's covariate is chosen, and the number of permutations that takes."""

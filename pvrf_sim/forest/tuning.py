@@ -9,7 +9,8 @@ from sklearn.model_selection import KFold
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import InputError
 from pvrf_sim.forest import engine
-from pvrf_sim.forest.kernels.data import Covariates, level_counts, make_task
+from pvrf_sim.forest.kernels.covariates import Covariates, level_counts
+from pvrf_sim.forest.kernels.data import make_task
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.settings import mtry_from
 from pvrf_sim.forest.warm_up import compile_kernels

@@ -10,7 +10,8 @@ from filelock import FileLock
 from pvrf_sim.compilation import cache_folder
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.forest import engine
-from pvrf_sim.forest.kernels.data import CART, Rules, level_counts, make_task, rank_covariates
+from pvrf_sim.forest.kernels.covariates import level_counts, rank_covariates
+from pvrf_sim.forest.kernels.data import CART, Rules, make_task
 
 
 @cache

@@ -41,10 +41,12 @@ def by_all_coalitions(model, rows, background):
 
 @settings(max_examples=8)
 @given(st.sampled_from(["cart", "conditional"]), st.integers(0, 300), st.integers(1, 40))
-def test_a_forests_values_equal_brute_force(algorithm, seed, n):
+@pytest.mark.parametrize("blank_share", [0, 0.3])
+def test_a_forests_values_equal_brute_force(blank_share, algorithm, seed, n):
+    data = X.mask(np.random.default_rng(seed).random(X.shape) < blank_share)
     forest = pv.PseudoValueForest(3, algorithm, n_estimators=12, max_features=3, random_state=seed)
-    rows, background = X[seed : seed + n], X[-25:]
-    found = pv.shapley_values(forest.fit(X, Y), rows, background)
+    rows, background = data[seed : seed + n], data[-25:]
+    found = pv.shapley_values(forest.fit(data, Y), rows, background)
     np.testing.assert_allclose(
         found.values, by_all_coalitions(forest, rows, background), atol=1e-12
     )

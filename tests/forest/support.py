@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.forest.kernels.data import level_counts
+from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.kernels.trees import LEAF
 
 R = json.loads((Path(__file__).parent / "fixtures" / "forests.json").read_text())
@@ -32,10 +32,11 @@ def walk(forest, X):
         if column == LEAF:
             yield None, value, rows, None
             continue
-        if level_counts(forest.encoding_)[column]:
+        values = codes[rows, column]
+        if n_levels := level_counts(forest.encoding_)[column]:
             count, *levels = trees.levels[int(value) :]
-            left = np.isin(codes[rows, column], levels[:count])
+            left = np.isin(np.nan_to_num(values, nan=n_levels), levels[:count])
         else:
-            left = codes[rows, column] <= value
+            left = np.where(np.isnan(values), trees.blanks_go_left[node] == 1, values <= value)
         yield column, value, rows, left
         pending += [(trees.left[node], rows[left]), (trees.left[node] + 1, rows[~left])]

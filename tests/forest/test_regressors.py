@@ -10,6 +10,7 @@ from pvrf_sim import (
     ConditionalForestRegressor,
     InputError,
     PseudoValueForest,
+    permutation_importance,
     survival_outcome,
 )
 from pvrf_sim.errors import DataWarning
@@ -17,6 +18,7 @@ from pvrf_sim.forest.tuning import default_grid
 from tests.forest.support import R, one_tree, table
 
 X, Y = table(R["train"])
+INCOMPLETE = X.mask(np.random.default_rng(0).random(X.shape) < 0.3)
 KINDS = [CartForestRegressor, ConditionalForestRegressor]
 
 
@@ -31,9 +33,10 @@ def test_scikit_learn_checks(estimator, check):
 
 
 @pytest.mark.parametrize("n_jobs", [2, 7, -1])
-def test_any_number_of_threads_gives_the_same_digits(forest, n_jobs):
-    threaded = clone(forest).set_params(n_jobs=n_jobs).fit(X, Y)
-    np.testing.assert_array_equal(threaded.predict(X), forest.fit(X, Y).predict(X))
+@pytest.mark.parametrize("rows", [X, INCOMPLETE], ids=["complete", "incomplete"])
+def test_any_number_of_threads_gives_the_same_digits(forest, rows, n_jobs):
+    threaded = clone(forest).set_params(n_jobs=n_jobs).fit(rows, Y)
+    np.testing.assert_array_equal(threaded.predict(rows), forest.fit(rows, Y).predict(rows))
 
 
 def test_a_tree_draws_its_rows_without_replacement():
@@ -87,16 +90,42 @@ def test_an_identifier_is_pointed_out(forest):
         forest.fit(X.assign(patient=[f"P{row}" for row in X.index]), Y)
 
 
-@pytest.mark.parametrize(
-    ("column", "value"), [("smooth", np.nan), ("noise", np.inf), ("site", None)]
-)
-def test_a_missing_or_infinite_value_is_refused_by_column_and_row(forest, column, value):
+def test_an_infinite_value_is_refused_by_column_and_row(forest):
     faulty = X.copy()
-    faulty.loc[17, column] = value
-    with pytest.raises(InputError, match=f"'{column}' .* row 17"):
+    faulty.loc[17, "noise"] = np.inf
+    with pytest.raises(InputError, match=r"'noise' .* row 17"):
         forest.fit(faulty, Y)
-    with pytest.raises(InputError, match=f"'{column}' .* row 17"):
+    with pytest.raises(InputError, match=r"'noise' .* row 17"):
         forest.fit(X, Y).predict(faulty)
+
+
+def test_rows_with_blanks_reach_the_leaves_that_they_were_grown_in(forest):
+    tree = one_tree(type(forest), INCOMPLETE, Y)
+    predicted = tree.predict(INCOMPLETE)
+    np.testing.assert_allclose(predicted, pd.Series(Y).groupby(predicted).transform("mean"))
+    alone = [tree.predict(INCOMPLETE[row : row + 1])[0] for row in range(30)]
+    np.testing.assert_array_equal(alone, predicted[:30])
+
+
+def test_out_of_bag_predictions_with_blanks_are_those_of_the_trees(forest):
+    forest.set_params(n_estimators=1, oob_score=True)
+    with pytest.warns(DataWarning, match="in every tree's subsample"):
+        out_of_bag = forest.fit(INCOMPLETE, Y).oob_prediction_
+    known = ~np.isnan(out_of_bag)
+    assert known.sum() == len(Y) - int(0.632 * len(Y))
+    np.testing.assert_array_equal(out_of_bag[known], forest.predict(INCOMPLETE)[known])
+
+
+@pytest.mark.parametrize("algorithm", ["cart", "conditional"])
+def test_tuning_and_importance_follow_a_blank_that_carries_information(algorithm):
+    rng = np.random.default_rng(0)
+    columns, blank = rng.normal(size=(400, 6)), rng.random(400) < 0.4
+    columns[blank, 2] = np.nan
+    y = survival_outcome(1 + blank + rng.random(400) / 10, np.ones(400))
+    model = PseudoValueForest(2, algorithm, n_estimators=50, tuning_trees=20, random_state=0)
+    model.fit(columns[:300], y[:300])
+    assert np.abs(model.cv_predictions_[:, 0] - 1 - blank[:300]).max() < 0.2
+    assert permutation_importance(model, columns[300:], y[300:], random_state=0).idxmax() == 2
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,33 @@ A cut's *gain* is the fall in the sum of squares. The conditional tree's two-sam
 the same maximiser, so both algorithms use these functions.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.machine import Pointer, larger
+from pvrf_sim.forest.kernels.grouping import Groups
+from pvrf_sim.forest.kernels.machine import Pointer, advance, larger
 
 NO_CUT = -1.0
-MOST_LEVELS_TO_ENUMERATE = 10
 # Scores this close are equal but for rounding, which must not decide between them.
 TIE = 1e-11
+
+
+class Cut(NamedTuple):
+    """``below`` and ``above`` are the ranks beside the cut. An unordered category has none."""
+
+    gain: float
+    n_left: int
+    below: int
+    above: int
+    blanks_go_left: bool  # to the larger child, if the node met none
+
+
+@step
+def gain_only(gain: float) -> Cut:
+    return Cut(gain, 0, 0, 0, False)
 
 
 @step
@@ -27,8 +46,11 @@ def first_maximum(scores: Pointer, count: int) -> int:
     best = NO_CUT
     for position in range(count):
         best = larger(scores[position], best)
-    if best < 0:
-        return -1
+    return first_reaching(scores, best) if best >= 0 else -1
+
+
+@step
+def first_reaching(scores: Pointer, best: float) -> int:
     position = 0
     while scores[position] < best * (1 - TIE):
         position += 1
@@ -36,70 +58,46 @@ def first_maximum(scores: Pointer, count: int) -> int:
 
 
 @step
-def best_cut(n_groups: int, node: Node, scratch: Scratch) -> tuple[float, int]:
-    """The gain, and the last group that goes left, for groups in their own order."""
-    total, count = 0.0, 0
-    for group in range(n_groups - 1):
-        total, count = total + scratch.group_sums[group], count + scratch.group_sizes[group]
-        scratch.gains[group] = cut_gain(total, count, node, scratch)
-    last = first_maximum(scratch.gains, n_groups - 1)
-    return scratch.gains[last] if last >= 0 else NO_CUT, last
+def cut_in_order(gain: float, n_left: int, ranks: Pointer, node: Node) -> Cut:
+    """The cut after the first ``n_left`` rows, where ``node.children`` has them all in order."""
+    below, above = ranks[node.children[n_left - 1]], ranks[node.children[n_left]]
+    return Cut(gain, n_left, np.int64(below), np.int64(above), 2 * n_left > node.size)
 
 
 @step
-def best_subset(n_groups: int, node: Node, scratch: Scratch) -> float:
-    """The gain of the best subset of levels, which it marks in ``goes_left``.
+def best_cut(groups: Groups, blank_rank: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
+    """The groups keep their order, but for the blanks, which are tried on the right and the left.
 
-    Without a limit on the leaves, that subset is a prefix of the levels in order of their means.
+    The last cut with the blanks on the right parts them from all that is present.
     """
-    _order_by_mean(n_groups, scratch)
-    unlimited = Node(node.rows, node.size, min(node.size, 1), node.sum_of_squares)
-    total, count, best_unlimited = 0.0, 0, NO_CUT
-    for position in range(n_groups - 1):
-        group = scratch.group_order[position]
+    n_cuts = groups.n - 1
+    gain = _sweep(0.0, 0, n_cuts, node, scratch, scratch.gains)
+    n_blank = scratch.group_sizes[n_cuts] if groups.ranks[n_cuts] == blank_rank else 0
+    if n_blank > 0:
+        blank_sum, gains = scratch.group_sums[n_cuts], advance(scratch.gains, n_cuts)
+        gain = larger(_sweep(blank_sum, n_blank, n_cuts, node, scratch, gains), gain)
+    if gain <= to_beat:
+        return gain_only(gain)
+    last = first_reaching(scratch.gains, gain)
+    blanks_go_left = last >= n_cuts
+    last, n_left = (last - n_cuts, n_blank) if blanks_go_left else (last, 0)
+    for group in range(last + 1):
+        n_left += scratch.group_sizes[group]
+    following = last + 1
+    while scratch.group_sizes[following] == 0:
+        following += 1
+    below, above = np.int64(groups.ranks[last]), np.int64(groups.ranks[following])
+    return Cut(gain, n_left, below, above, blanks_go_left if n_blank else 2 * n_left > node.size)
+
+
+@step
+def _sweep(
+    total: float, count: int, n_cuts: int, node: Node, scratch: Scratch, gains: Pointer
+) -> float:
+    """Adds one group after another to the left side, and returns the largest gain."""
+    best = NO_CUT
+    for group in range(n_cuts):
         total, count = total + scratch.group_sums[group], count + scratch.group_sizes[group]
-        scratch.gains[position] = cut_gain(total, count, node, scratch)
-        best_unlimited = larger(cut_gain(total, count, unlimited, scratch), best_unlimited)
-    last = first_maximum(scratch.gains, n_groups - 1)
-    gain = scratch.gains[last] if last >= 0 else NO_CUT
-    if gain < best_unlimited and n_groups <= MOST_LEVELS_TO_ENUMERATE:
-        return _best_of_all_subsets(n_groups, node, scratch)
-    for position in range(n_groups):
-        scratch.goes_left[scratch.group_order[position]] = position <= last
-    return gain
-
-
-@step
-def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
-    best, chosen = NO_CUT, 0
-    for subset in range(1, 1 << (n_groups - 1)):
-        total, count = 0.0, 0
-        for group in range(n_groups - 1):
-            member = subset >> group & 1
-            total += member * scratch.group_sums[group]
-            count += member * scratch.group_sizes[group]
-        gain = cut_gain(total, count, node, scratch)
-        if gain > best + TIE * abs(best):
-            best, chosen = gain, subset
-    for group in range(n_groups):
-        scratch.goes_left[group] = chosen >> group & 1
+        gains[group] = gain = cut_gain(total, count, node, scratch)
+        best = larger(gain, best)
     return best
-
-
-@step
-def _order_by_mean(n_groups: int, scratch: Scratch) -> None:
-    """A Shell sort, since numba's own sorts allocate."""
-    order, means = scratch.group_order, scratch.gains
-    for group in range(n_groups):
-        order[group], means[group] = group, scratch.group_sums[group] / scratch.group_sizes[group]
-    gap = 1
-    while gap < n_groups // 9:
-        gap = 3 * gap + 1
-    while gap > 0:
-        for end in range(gap, n_groups):
-            group, position = order[end], end
-            while position >= gap and means[order[position - gap]] > means[group]:
-                order[position] = order[position - gap]
-                position -= gap
-            order[position] = group
-        gap //= 3

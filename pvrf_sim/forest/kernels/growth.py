@@ -5,27 +5,20 @@ import math
 import numpy as np
 
 from pvrf_sim.compilation import kernel, outer_step, step
-from pvrf_sim.forest.kernels.cuts import NO_CUT, first_maximum
-from pvrf_sim.forest.kernels.data import (
-    ASYMPTOTIC,
-    CART,
-    CATEGORY,
-    Covariates,
-    Node,
-    Rules,
-    Scratch,
-    Task,
-)
+from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, Covariates
+from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, Cut, first_maximum, gain_only
+from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, Node, Rules, Scratch, Task
 from pvrf_sim.forest.kernels.machine import Pointer, advance, pointers
 from pvrf_sim.forest.kernels.sampling import draw_subsample, draw_to_front
 from pvrf_sim.forest.kernels.scores.cart import score_by_gain
 from pvrf_sim.forest.kernels.scores.conditional import score_by_association
+from pvrf_sim.forest.kernels.scores.moments import forget_moments
 from pvrf_sim.forest.kernels.scores.permutation import score_by_permutation
-from pvrf_sim.forest.kernels.splitting import Split, split_in_order, split_node
+from pvrf_sim.forest.kernels.splitting import cut_distinct, find_cut, partition, threshold
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
 
 # Where the best covariate has no admissible cut, the second best is tried.
-_SPLIT_TRIES = 2
+_CONDITIONAL_TRIES = 2
 
 
 @kernel
@@ -47,7 +40,7 @@ def grow_trees(data: Covariates, task: Task, rules: Rules, scratch: Scratch, tre
 def _grow_tree(
     data: Covariates, task: Task, rules: Rules, scratch: Scratch, tree: Trees
 ) -> tuple[int, int]:
-    n_nodes, n_levels = 1, 0
+    n_nodes, n_levels, half = 1, 0, rules.n_sampled + 1
     n_pending = push(scratch.pending, np.int64(0), np.int64(0), np.int64(0), rules.n_sampled)
     while n_pending > 0:
         n_pending, number, first, size = pop(scratch.pending, n_pending)
@@ -57,19 +50,23 @@ def _grow_tree(
         min_leaf = max(rules.min_leaf, math.ceil(rules.min_leaf_share * size))
         if size < max(rules.min_split, 2 * min_leaf) or sum_of_squares <= 0:
             continue
-        node, levels = Node(rows, size, min_leaf, sum_of_squares), advance(tree.levels, n_levels)
-        column, split = _choose_split(data, rules, node, scratch, levels)
-        if split.n_left == 0:
+        below = first + half if first < half else first - half
+        children, levels = advance(scratch.rows, below), advance(tree.levels, n_levels)
+        node = Node(rows, size, min_leaf, sum_of_squares, children, levels)
+        column, cut = _choose_cut(data, rules, node, scratch)
+        if column == LEAF:
             continue
+        partition(data, column, cut, node, scratch)
         tree.column[number], tree.left[number] = column, n_nodes
+        tree.blanks_go_left[number] = cut.blanks_go_left
         if data.kinds[column] == CATEGORY:
             tree.value[number] = n_levels
             n_levels += levels[0] + 1
         else:
-            tree.value[number] = _threshold(data, column, split, rules.chooser == CART)
-        n_right = size - split.n_left
-        n_pending = push(scratch.pending, n_pending, n_nodes + 1, first + split.n_left, n_right)
-        n_pending = push(scratch.pending, n_pending, n_nodes, first, split.n_left)
+            tree.value[number] = threshold(data, column, cut, rules.chooser == CART)
+        n_right = size - cut.n_left
+        n_pending = push(scratch.pending, n_pending, n_nodes + 1, below + cut.n_left, n_right)
+        n_pending = push(scratch.pending, n_pending, n_nodes, below, cut.n_left)
         n_nodes += 2
     return n_nodes, n_levels
 
@@ -88,35 +85,40 @@ def _centre(response: Pointer, rows: Pointer, size: int, residuals: Pointer) -> 
 
 
 @outer_step
-def _choose_split(
-    data: Covariates, rules: Rules, node: Node, scratch: Scratch, levels: Pointer
-) -> tuple[int, Split]:
-    draw_to_front(scratch.candidates, data.n_columns, rules.mtry, scratch.counter)
-    ordered, n_left = -1, 0
-    if rules.chooser == CART:
-        ordered, n_left = score_by_gain(data, rules.mtry, node, scratch)
-    elif rules.chooser == ASYMPTOTIC:
-        score_by_association(data, rules.mtry, node, scratch)
-    else:
-        score_by_permutation(data, rules, node, scratch)
-    for _ in range(_SPLIT_TRIES):
+def _choose_cut(data: Covariates, rules: Rules, node: Node, scratch: Scratch) -> tuple[int, Cut]:
+    """The column and its cut, or LEAF.
+
+    The best score is only a promise: CART's can be too high where a column has ties, and a
+    p-value does not say that a cut is admissible. Where it is not kept, the next best has its turn.
+    """
+    known, cut = _score_candidates(data, rules, node, scratch)
+    tries = 2 * rules.mtry if rules.chooser == CART else _CONDITIONAL_TRIES
+    for _ in range(tries):
         best = first_maximum(scratch.scores, rules.mtry)
         if best < 0:
             break
-        if best == ordered:
-            split = split_in_order(n_left, node, scratch)
-        else:
-            split = split_node(data, scratch.candidates[best], node, scratch, levels)
-        if split.n_left > 0:
-            return scratch.candidates[best], split
-        scratch.scores[best] = NO_CUT
-    return 0, Split(0, 0, 0)
+        column = np.int64(scratch.candidates[best])
+        if best != known and data.kinds[column] == DISTINCT:
+            cut = cut_distinct(data, column, node, scratch)
+        elif best != known:
+            cut = find_cut(data, column, node, scratch, NO_CUT)
+        if cut.gain >= (scratch.scores[best] * (1 - TIE) if rules.chooser == CART else 0):
+            return column, cut
+        known, scratch.scores[best] = best, cut.gain
+    return LEAF, cut
 
 
-@step
-def _threshold(data: Covariates, column: int, split: Split, midway: bool) -> float:
-    below = data.values[split.row_below * data.n_columns + column]
-    above = data.values[split.row_above * data.n_columns + column]
-    middle = below / 2 + above / 2
-    # Between adjacent floats the middle can round up, which would send both left.
-    return middle if midway and below <= middle < above else below
+@outer_step
+def _score_candidates(
+    data: Covariates, rules: Rules, node: Node, scratch: Scratch
+) -> tuple[int, Cut]:
+    """Draws the candidates and fills their scores. Returns one whose cut is known, or -1."""
+    draw_to_front(scratch.candidates, data.n_columns, rules.mtry, scratch.counter)
+    forget_moments(data, rules.mtry, scratch)
+    if rules.chooser == CART:
+        return score_by_gain(data, rules.mtry, node, scratch)
+    if rules.chooser == ASYMPTOTIC:
+        score_by_association(data, rules.mtry, node, scratch)
+    else:
+        score_by_permutation(data, rules, node, scratch)
+    return -1, gain_only(NO_CUT)

@@ -120,6 +120,30 @@ def count_if_below(typing: Any, counts: Any, first: Any, second: Any) -> Any:
 
 
 @_intrinsic
+def add_if_equal(typing: Any, totals: Any, amounts: Any, first: Any, second: Any) -> Any:
+    """Adds ``amounts`` in the lanes where the integers ``first`` and ``second`` are equal."""
+
+    def emit(builder: Any, total: Any, amount: Any, a: Any, b: Any) -> Any:
+        added = builder.select(builder.icmp_signed("==", a, b), amount, amount.type(None))
+        return builder.fadd(total, added) if totals.is_float else builder.add(total, added)
+
+    return _emitting(totals(totals, totals, first, first), emit)
+
+
+@_intrinsic
+def choose(typing: Any, condition: Any, first: Any, second: Any) -> Any:
+    """``first if condition else second``, for a condition on which a branch would guess wrong."""
+
+    def emit(builder: Any, holds: Any, a: Any, b: Any) -> Any:
+        chosen = builder.select(holds, a, b)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(first)
+    return _emitting(kind(types.boolean, kind, kind), emit)
+
+
+@_intrinsic
 def larger(typing: Any, first: Any, second: Any) -> Any:
     """The maximum of two floats, or of two sets of float lanes, without a branch."""
     return _emitting(

@@ -8,7 +8,8 @@ Where speculative store bypass is off, as on many cloud machines, that doubles t
 """
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.data import Covariates, Node, Scratch
+from pvrf_sim.forest.kernels.covariates import Covariates
+from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine import (
     N_LANES,
     Pointer,
@@ -30,17 +31,28 @@ def column_ranks(data: Covariates, column: int) -> Pointer:
 
 
 @step
-def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slots: Pointer) -> int:
+def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slots: Pointer) -> None:
+    """Gives each of the node's rows a slot of its own, breaking ties."""
+    places = advance(data.places, column * data.n_rows)
+    if node.size > _MOST_ROWS_TO_COMPARE:
+        order_with_ties(places, data.n_rows, node, scratch, slots)
+        return
+    for i in range(node.size):
+        scratch.keys[i] = places[node.rows[i]]
+    _slots_by_comparison(scratch.keys, node.size, slots)
+
+
+@step
+def order_with_ties(
+    ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch, slots: Pointer
+) -> int:
     """Fills ``slots`` for the node's rows, and returns the number of slots."""
-    ranks, keys, size = column_ranks(data, column), scratch.keys, node.size
+    keys, size = scratch.keys, node.size
     for i in range(size):
         keys[i] = ranks[node.rows[i]]
-    if size <= _MOST_ROWS_TO_COMPARE and data.n_ranks[column] == data.n_rows:
-        _slots_by_comparison(keys, size, slots)
-        return size
     # A small node of a large data set takes its ranks six bits a round, from the top. Each round
     # gives a word only to the prefixes that occur, so the cost follows the node's size.
-    shift, n_words = 0, (data.n_ranks[column] + 63) >> 6
+    shift, n_words = 0, (n_ranks + 63) >> 6
     while n_words > 2 * size + 16:
         shift, n_words = shift + 6, (n_words + 63) >> 6
     for i in range(size if shift else 0):
@@ -100,14 +112,8 @@ def place_by_slot(source: Pointer, slots: Pointer, size: int, target: Pointer, s
 
 
 @step
-def group_rows(data: Covariates, column: int, node: Node, scratch: Scratch) -> int:
-    """Sums the residuals of the rows that share a value, and returns the number of values."""
-    n_groups = order_rows(data, column, node, scratch, scratch.slots)
-    for group in range(n_groups):
-        scratch.group_sums[group], scratch.group_sizes[group] = 0.0, 0
-    for i in range(node.size):
-        group, row, residual = scratch.slots[i], node.rows[i], scratch.residuals[i]
-        scratch.group_sums[group] += residual
-        scratch.group_sizes[group] += 1
-        scratch.group_rows[group] = row
-    return n_groups
+def place_rows(node: Node, slots: Pointer) -> None:
+    """Puts the node's rows in order in ``node.children``."""
+    neighbour = node.children[node.size]  # another node's row, which the overrun would lose
+    place_by_slot(node.rows, slots, node.size, node.children, 1)
+    node.children[node.size] = neighbour

@@ -8,14 +8,16 @@ from pvrf_sim.compilation import kernel, step
 from pvrf_sim.forest.kernels.data import Task
 from pvrf_sim.forest.kernels.machine import Pointer, advance, pointers
 from pvrf_sim.forest.kernels.sampling import draw_subsample
-from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
+from pvrf_sim.forest.kernels.subsets import mark_levels
+from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, routing_columns, tree_at
 
 
 class Walk(NamedTuple):
     """Rows to predict, their running totals, and one thread's working memory."""
 
     n_rows: int
-    columns: Any  # (p, n)
+    columns: Any  # from ``routing_columns``
+    last_side: int  # where that side starts
     level_counts: Any
     totals: Any
     counts: Any
@@ -28,17 +30,18 @@ class Walk(NamedTuple):
 
 def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
     """``level_counts`` has the number of levels of each unordered column, and 0 for the others."""
-    n = len(codes)
+    n, columns = len(codes), routing_columns(codes, level_counts)
     return Walk(
         n_rows=n,
-        columns=np.array(codes.T, order="C"),
+        columns=columns,
+        last_side=columns.size - codes.size,
         level_counts=level_counts,
         totals=np.zeros(n),
         counts=np.zeros(n, np.int64),
         rows=np.arange(n, dtype=np.int32),
         spill=np.empty(n + 1, np.int32),
         pending=np.empty(3 * (n + 2), np.int32),
-        is_listed=np.zeros(level_counts.max(), np.uint8),
+        is_listed=np.zeros(level_counts.max() + 1, np.uint8),
         counter=np.zeros(1, np.uint64),
     )
 
@@ -82,17 +85,16 @@ def _add_tree(tree: Trees, walk: Walk, all_rows: Pointer, n_rows: int) -> None:
 
 @step
 def _partition(tree: Trees, node: int, walk: Walk, rows: Pointer, size: int) -> int:
-    values, cut = advance(walk.columns, tree.column[node] * walk.n_rows), tree.value[node]
+    start = tree.blanks_go_left[node] * walk.last_side + tree.column[node] * walk.n_rows
+    values, cut = advance(walk.columns, start), tree.value[node]
     n_left = 0
     if walk.level_counts[tree.column[node]] > 0:
         levels = advance(tree.levels, int(cut))
-        for position in range(1, levels[0] + 1):
-            walk.is_listed[levels[position]] = True
+        mark_levels(levels, walk.is_listed, 1)
         for i in range(size):
             row = rows[n_left] = walk.spill[i - n_left] = rows[i]
             n_left += walk.is_listed[int(values[row])]
-        for position in range(1, levels[0] + 1):
-            walk.is_listed[levels[position]] = False
+        mark_levels(levels, walk.is_listed, 0)
     else:
         for i in range(size):
             row = rows[n_left] = walk.spill[i - n_left] = rows[i]

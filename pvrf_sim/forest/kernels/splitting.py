@@ -1,108 +1,101 @@
-"""Splits a node on a chosen covariate: finds the cut, and moves the left child's rows first."""
+"""Finds a node's best cut on a covariate of any kind, and hands its rows to the two children."""
 
-from typing import Any, NamedTuple
+import math
 
 import numpy as np
 
 from pvrf_sim.compilation import outer_step, step
-from pvrf_sim.forest.kernels.cuts import best_cut, best_subset, cut_gain, first_maximum
-from pvrf_sim.forest.kernels.data import BINARY, CATEGORY, DISTINCT, Covariates, Node, Scratch
-from pvrf_sim.forest.kernels.machine import Pointer
-from pvrf_sim.forest.kernels.ordering import column_ranks, group_rows, order_rows, place_by_slot
-
-
-class Split(NamedTuple):
-    """``n_left`` is 0 where no cut is admissible. The rows hold the values beside the cut."""
-
-    n_left: int
-    row_below: Any
-    row_above: Any
+from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, DISTINCT, INCOMPLETE, Covariates
+from pvrf_sim.forest.kernels.cuts import (
+    NO_CUT,
+    Cut,
+    best_cut,
+    cut_gain,
+    cut_in_order,
+    first_reaching,
+    gain_only,
+)
+from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.grouping import group_rows, without_empty
+from pvrf_sim.forest.kernels.machine import Pointer, advance, choose, larger
+from pvrf_sim.forest.kernels.ordering import column_ranks, order_rows, place_by_slot, place_rows
+from pvrf_sim.forest.kernels.scores.moments import moments
+from pvrf_sim.forest.kernels.subsets import best_subset, mark_levels
 
 
 @outer_step
-def split_node(
-    data: Covariates, column: int, node: Node, scratch: Scratch, levels: Pointer
-) -> Split:
-    """A split on an unordered category also writes its list of left levels to ``levels``."""
+def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
+    """A cut that gains no more than ``to_beat`` may come back as its gain alone."""
     kind = data.kinds[column]
-    if kind == DISTINCT:
-        return _split_distinct(data, column, node, scratch)
     if kind == BINARY:
-        return _split_binary(data, column, node, scratch)
-    n_groups = group_rows(data, column, node, scratch)
+        return _cut_binary(data, column, node, scratch)
+    groups = group_rows(data, column, node, scratch)
     if kind == CATEGORY:
-        if best_subset(n_groups, node, scratch) < 0:
-            return Split(0, 0, 0)
-        _list_smaller_side(data, column, n_groups, scratch, levels)
-        return Split(partition(node, scratch), 0, 0)
-    last = best_cut(n_groups, node, scratch)[1]
-    if last < 0:
-        return Split(0, 0, 0)
-    for group in range(n_groups):
-        scratch.goes_left[group] = group <= last
-    below, above = scratch.group_rows[last], scratch.group_rows[last + 1]
-    return Split(partition(node, scratch), np.int64(below), np.int64(above))
+        return best_subset(without_empty(groups, scratch), node, scratch, to_beat)
+    return best_cut(groups, _blank_rank(data, column), node, scratch, to_beat)
 
 
 @step
-def partition(node: Node, scratch: Scratch) -> int:
-    """Moves the rows whose slot goes left to the front, and returns their number."""
-    n_left = 0
-    for i in range(node.size):
-        node.rows[n_left] = scratch.spill[i - n_left] = node.rows[i]
-        n_left += scratch.goes_left[scratch.slots[i]]
-    for i in range(node.size - n_left):
-        node.rows[n_left + i] = scratch.spill[i]
-    return n_left
-
-
-@step
-def _split_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) -> Split:
+def cut_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) -> Cut:
     """Without ties every row has a slot of its own, and ordering the rows partitions them."""
     order_rows(data, column, node, scratch, scratch.slots)
     place_by_slot(scratch.residuals, scratch.slots, node.size, scratch.group_sums, 1)
-    place_by_slot(node.rows, scratch.slots, node.size, scratch.ordered_rows, 1)
-    total = 0.0
-    for slot in range(node.size - 1):
+    place_rows(node, scratch.slots)
+    total, best = 0.0, NO_CUT
+    for slot in range(node.size - node.min_leaf):
         total += scratch.group_sums[slot]
         scratch.gains[slot] = cut_gain(total, slot + 1, node, scratch)
-    return split_in_order(first_maximum(scratch.gains, node.size - 1) + 1, node, scratch)
+        best = larger(scratch.gains[slot], best)
+    if best < 0:
+        return gain_only(NO_CUT)
+    n_left = first_reaching(scratch.gains, best) + 1
+    return cut_in_order(best, n_left, column_ranks(data, column), node)
 
 
 @step
-def split_in_order(n_left: int, node: Node, scratch: Scratch) -> Split:
-    """The split after the first ``n_left`` of ``scratch.ordered_rows``."""
-    if n_left == 0:
-        return Split(0, 0, 0)
-    for i in range(node.size):
-        node.rows[i] = scratch.ordered_rows[i]
-    return Split(n_left, np.int64(node.rows[n_left - 1]), np.int64(node.rows[n_left]))
+def _cut_binary(data: Covariates, column: int, node: Node, scratch: Scratch) -> Cut:
+    total, n_unlike_first, their_sum = moments(data, column, node, scratch)
+    n_left = int(n_unlike_first) if total < 0 else node.size - int(n_unlike_first)
+    gain = cut_gain(their_sum, int(n_unlike_first), node, scratch)
+    return Cut(gain, n_left, 0, 1, 2 * n_left > node.size)
 
 
 @step
-def _split_binary(data: Covariates, column: int, node: Node, scratch: Scratch) -> Split:
-    ranks, n_right = column_ranks(data, column), 0
-    for i in range(node.size):
-        scratch.slots[i] = ranks[node.rows[i]]
-        n_right += scratch.slots[i]
-    if min(n_right, node.size - n_right) < node.min_leaf:
-        return Split(0, 0, 0)
-    scratch.goes_left[0], scratch.goes_left[1] = True, False
-    return Split(
-        partition(node, scratch), np.int64(node.rows[0]), np.int64(node.rows[node.size - 1])
-    )
+def _blank_rank(data: Covariates, column: int) -> int:
+    return data.n_ranks[column] - 1 if data.kinds[column] == INCOMPLETE else -1
 
 
 @step
-def _list_smaller_side(
-    data: Covariates, column: int, n_groups: int, scratch: Scratch, levels: Pointer
-) -> None:
-    excess = 0
-    for group in range(n_groups):
-        excess += scratch.group_sizes[group] * (2 * scratch.goes_left[group] - 1)
-    levels[0] = 0
-    for group in range(n_groups):
-        scratch.goes_left[group] ^= excess > 0
-        if scratch.goes_left[group] != 0:
-            levels[0] += 1
-            levels[levels[0]] = data.values[scratch.group_rows[group] * data.n_columns + column]
+def partition(data: Covariates, column: int, cut: Cut, node: Node, scratch: Scratch) -> None:
+    """Fills ``node.children`` with the left child's rows, and then the right child's."""
+    ranks, left, right = column_ranks(data, column), 0, cut.n_left
+    if data.kinds[column] == CATEGORY:
+        mark_levels(node.levels, scratch.is_listed, 1)
+        for i in range(node.size):
+            row = node.rows[i]
+            left, right = _hand_down(row, scratch.is_listed[ranks[row]], left, right, node.children)
+        mark_levels(node.levels, scratch.is_listed, 0)
+    elif data.kinds[column] != DISTINCT:
+        blank = _blank_rank(data, column) if cut.blanks_go_left else -1
+        for i in range(node.size):
+            row = node.rows[i]
+            goes_left = (ranks[row] <= cut.below) | (ranks[row] == blank)
+            left, right = _hand_down(row, goes_left, left, right, node.children)
+
+
+@step
+def _hand_down(row: int, goes_left: int, left: int, right: int, rows: Pointer) -> tuple[int, int]:
+    rows[choose(np.int64(goes_left), left, right)] = row
+    return left + np.int64(goes_left), right + 1 - np.int64(goes_left)
+
+
+@step
+def threshold(data: Covariates, column: int, cut: Cut, midway: bool) -> float:
+    rows = advance(data.row_of_rank, column * data.n_rows)
+    below = data.values[rows[cut.below] * data.n_columns + column]
+    above = data.values[rows[cut.above] * data.n_columns + column]
+    if math.isnan(above):
+        return math.inf
+    middle = below / 2 + above / 2
+    # Between adjacent floats the middle can round up, which would send both left.
+    return middle if midway and below <= middle < above else below

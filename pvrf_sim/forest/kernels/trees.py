@@ -16,15 +16,17 @@ class Trees(NamedTuple):
     A node whose ``column`` is LEAF predicts its ``value``. Any other has its children at ``left``
     and ``left + 1``, counted from the tree's root, and sends a row left if:
 
-    - on a number, a two-level or an ordered category: its code is at most ``value``;
-    - on an unordered column (``data.level_counts`` above 0): its code is in the list that starts at
+    - on a number, a two-level or an ordered category: its code is at most ``value``, which is
+      infinite where blanks are parted from the rest; or it is blank, and ``blanks_go_left``;
+    - on an unordered column (``level_counts`` above 0): its code is in the list that starts at
       ``levels[level_starts[t] + int(value)]`` with its length. The left child is the smaller, so
-      a level that the node never saw goes to the larger.
+      a level that the node never saw goes to the larger. A blank is the level after the last.
     """
 
     column: Any
     left: Any
     value: Any
+    blanks_go_left: Any
     levels: Any
     node_starts: Any
     level_starts: Any
@@ -34,12 +36,27 @@ class Trees(NamedTuple):
         return len(self.node_starts) - 1
 
 
+def routing_columns(codes: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
+    """The codes as (sides, p, n), such that blanks need no test of their own.
+
+    A node reads side 0, or the last side if its ``blanks_go_left``. Complete codes have one side.
+    """
+    columns = np.array(codes.T, order="C")
+    blank = np.isnan(columns)
+    if not blank.any():
+        return columns[None]
+    n_levels = level_counts[:, None]
+    fills = [np.where(n_levels > 0, n_levels, number) for number in (np.nan, -np.inf)]
+    return np.array([np.where(blank, fill, columns) for fill in fills])
+
+
 def empty_trees(n_trees: int, nodes_a_tree: int, levels_a_tree: int) -> Trees:
     nodes = n_trees * nodes_a_tree
     return Trees(
         column=np.empty(nodes, np.int32),
         left=np.empty(nodes, np.int32),
         value=np.empty(nodes),
+        blanks_go_left=np.zeros(nodes, np.uint8),
         levels=np.empty(n_trees * levels_a_tree, np.int32),
         node_starts=np.zeros(n_trees + 1, np.int64),
         level_starts=np.zeros(n_trees + 1, np.int64),
@@ -50,10 +67,12 @@ def join_trees(batches: list[Trees]) -> Trees:
     """One set of trees from several, without their unused room."""
     node_counts = np.concatenate([[0], *(np.diff(batch.node_starts) for batch in batches)])
     level_counts = np.concatenate([[0], *(np.diff(batch.level_starts) for batch in batches)])
+    by_node = {
+        name: np.concatenate([getattr(batch, name)[: batch.node_starts[-1]] for batch in batches])
+        for name in ("column", "left", "value", "blanks_go_left")
+    }
     return Trees(
-        column=np.concatenate([batch.column[: batch.node_starts[-1]] for batch in batches]),
-        left=np.concatenate([batch.left[: batch.node_starts[-1]] for batch in batches]),
-        value=np.concatenate([batch.value[: batch.node_starts[-1]] for batch in batches]),
+        **by_node,
         levels=np.concatenate([batch.levels[: batch.level_starts[-1]] for batch in batches]),
         node_starts=np.cumsum(node_counts),
         level_starts=np.cumsum(level_counts),
@@ -68,6 +87,7 @@ def tree_at(trees: Trees, number: int) -> Trees:
         advance(trees.column, root),
         advance(trees.left, root),
         advance(trees.value, root),
+        advance(trees.blanks_go_left, root),
         advance(trees.levels, trees.level_starts[number]),
         advance(trees.node_starts, number),
         advance(trees.level_starts, number),

@@ -27,13 +27,36 @@ def mixed_table(seed, n, n_distinct=2):
     return X, X["x0"].to_numpy() + (X["site"] == 2).to_numpy() + rng.normal(size=n)
 
 
+def with_blanks(seed, X, y):
+    """Blanks in every kind of column, from a few to all, and some that tell of the response."""
+    rng = np.random.default_rng(seed)
+    X = X.assign(stage=pd.Categorical(rng.integers(3, size=len(X)), ordered=True))
+    X = X.astype({"binary": "boolean"})
+    for name in X:
+        X[name] = X[name].mask(rng.random(len(X)) < rng.choice([0, 0.05, 0.3, 0.3, 0.8, 1]))
+    return X, y + 2 * X["tied"].isna().to_numpy()
+
+
+def is_unordered(column):
+    return column.dtype == "category" and not column.cat.ordered
+
+
+def numbers(column):
+    return column.astype(float).to_numpy()
+
+
 def gain(y, left):
     return (y[left] - y.mean()).sum() ** 2 * (1 / left.sum() + 1 / (~left).sum())
 
 
 def best_gain(column, y, min_leaf):
-    values = column.to_numpy()
-    if column.dtype == "category":
+    values = numbers(column)
+    if np.isnan(values).any() and not is_unordered(column):
+        # Blanks below all values and above them: between the two, every cut that is allowed.
+        filled = (pd.Series(np.nan_to_num(values, nan=far)) for far in (-1e9, 1e9))
+        return max(best_gain(each, y, min_leaf) for each in filled)
+    if is_unordered(column):
+        values = np.nan_to_num(values, nan=-1)
         levels = np.unique(values)
         subsets = (subset for k in range(1, len(levels)) for subset in combinations(levels, k))
         sides = [np.isin(values, subset) for subset in subsets]
@@ -59,12 +82,40 @@ def assert_cart_is_optimal(X, y, min_leaf, every=1):
         assert gain(y[rows], left) == pytest.approx(best, rel=1e-9)
         if X.columns[column].startswith("x"):
             values = node.iloc[:, column]
-            assert value == pytest.approx((values[left].max() + values[~left].min()) / 2)
+            middle = (values[left].max() + values[~left].min()) / 2
+            assert value == (np.inf if np.isnan(middle) else pytest.approx(middle))
 
 
 @given(st.integers(0, 10**6), st.integers(8, 90), st.integers(1, 11), st.sampled_from([1, 4]))
 def test_each_cart_split_is_the_best_one(seed, n, n_distinct, min_leaf):
     assert_cart_is_optimal(*mixed_table(seed, n, n_distinct), min_leaf)
+
+
+@given(st.integers(0, 10**6), st.integers(8, 120), st.sampled_from([1, 4]))
+def test_each_cart_split_is_the_best_one_with_blanks(seed, n, min_leaf):
+    assert_cart_is_optimal(*with_blanks(seed, *mixed_table(seed, n)), min_leaf)
+
+
+@pytest.mark.parametrize(("n", "min_leaf"), [(40, 1), (200, 3), (700, 1)])
+def test_each_cart_split_is_the_best_one_however_many_values_are_tied(n, min_leaf):
+    rng = np.random.default_rng(n)
+    X = pd.DataFrame({f"x{k}": rng.integers(k, size=n) for k in (3, 8, 9, 30, 100, 400, 3000)})
+    X["x0"] = np.maximum(rng.normal(size=n), 0)
+    X["x1"] = rng.lognormal(size=n).round(1)
+    assert_cart_is_optimal(X, X["x0"].to_numpy() + rng.normal(size=n), min_leaf)
+
+
+@pytest.mark.parametrize("kind", [CartForestRegressor, ConditionalForestRegressor])
+def test_a_node_that_met_no_blank_sends_one_to_its_larger_child(kind):
+    X, y = mixed_table(1, 400)
+    tree = one_tree(kind, X, y + 3 * X["binary"])
+    children = {}
+    for column, value, rows, left in walk(tree, X):
+        children[frozenset(rows)] = value if column is None else rows[left == (left.mean() > 0.5)]
+    reached = np.arange(len(X))
+    while np.ndim(reached):
+        reached = children[frozenset(reached)]
+    assert tree.predict(pd.DataFrame(np.nan, [0], X.columns)) == reached
 
 
 def test_small_nodes_of_a_large_table_are_ordered_right():
@@ -73,17 +124,21 @@ def test_small_nodes_of_a_large_table_are_ordered_right():
 
 
 def log_p(column, y):
-    if column.nunique() == 1:
-        return np.inf
-    if column.dtype == "category":
-        means = pd.Series(y).groupby(column.to_numpy()).transform("mean")
-        return chi2.logsf((len(y) - 1) * np.var(means) / np.var(y), column.nunique() - 1)
-    return chi2.logsf((len(y) - 1) * np.corrcoef(column, y)[0, 1] ** 2, 1)
+    """The test of a linear model: in a category's dummies, or in a number and its blanks' dummy."""
+    values = numbers(column)
+    if is_unordered(column):
+        terms = pd.get_dummies(values, dummy_na=True).to_numpy(float)
+    else:
+        terms = np.column_stack([np.ones(len(y)), np.nan_to_num(values), np.isnan(values)])
+    coefficients, _, rank, _ = np.linalg.lstsq(terms, y, rcond=1e-10)
+    share = np.var(terms @ coefficients) / np.var(y)
+    return chi2.logsf((len(y) - 1) * share, rank - 1) if rank > 1 else np.inf
 
 
+@pytest.mark.parametrize("blanks", [False, True])
 @pytest.mark.parametrize(("seed", "n"), [(0, 60), (1, 150), (2, 300), (3, 1500)])
-def test_each_conditional_split_has_the_smallest_p_value(seed, n):
-    X, y = mixed_table(seed, n)
+def test_each_conditional_split_has_the_smallest_p_value(seed, n, blanks):
+    X, y = with_blanks(seed, *mixed_table(seed, n)) if blanks else mixed_table(seed, n)
     for column, _, rows, left in walk(one_tree(ConditionalForestRegressor, X, y), X):
         node, min_leaf = X.iloc[rows], max(7, np.ceil(0.01 * len(rows)))
         leading = sorted(X, key=lambda name: log_p(node[name], y[rows]))[:2]
@@ -119,6 +174,28 @@ def test_on_noise_the_conditional_tree_favours_no_kind_of_covariate(test):
     shares = root_choices(ConditionalForestRegressor, 500, test=test)
     three_errors = 3 * np.sqrt(2 / 9 / 500)
     assert list(shares.values()) == pytest.approx([1 / 3] * 3, abs=three_errors)
+
+
+@pytest.mark.parametrize("test", ["asymptotic", "permutation"])
+def test_on_noise_blanks_neither_help_nor_hinder_a_covariate(test):
+    rng, n_sets, chosen = np.random.default_rng(5), 1000, 0
+    for _ in range(n_sets):
+        X = rng.normal(size=(100, 2))
+        X[rng.random(100) < 0.5, 1] = np.nan
+        params = {"min_samples_split": 100, "test": test, "n_permutations": 199}
+        stump = one_tree(ConditionalForestRegressor, X, rng.normal(size=100), **params)
+        chosen += stump.trees_.column[0]
+    assert chosen / n_sets == pytest.approx(1 / 2, abs=3 * np.sqrt(1 / 4 / n_sets))
+
+
+@pytest.mark.parametrize("test", ["asymptotic", "permutation"])
+def test_the_conditional_tree_sees_a_blank_that_carries_information(test):
+    rng = np.random.default_rng(0)
+    X, blank = rng.normal(size=(300, 2)), rng.random(300) < 0.3
+    y = 2 * blank + 0.3 * X[:, 0] + rng.normal(size=300)
+    X[blank, 1] = np.nan
+    stump = one_tree(ConditionalForestRegressor, X, y, test=test, min_samples_split=300)
+    np.testing.assert_allclose(stump.predict(X), np.where(blank, y[blank].mean(), y[~blank].mean()))
 
 
 def test_on_noise_cart_favours_covariates_with_many_cuts():

@@ -1,45 +1,50 @@
 """CART's score for a candidate covariate: the gain of its best cut."""
 
-from pvrf_sim.compilation import outer_step
-from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, best_cut, best_subset, cut_gain
-from pvrf_sim.forest.kernels.data import BINARY, CATEGORY, DISTINCT, Covariates, Node, Scratch
+from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.forest.kernels.covariates import DISTINCT, TIED, Covariates
+from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, Cut, gain_only
+from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine import N_LANES
-from pvrf_sim.forest.kernels.ordering import group_rows
-from pvrf_sim.forest.kernels.scores.lane_scan import keep_order, scan_in_lanes
-from pvrf_sim.forest.kernels.scores.moments import forget_moments, moments
+from pvrf_sim.forest.kernels.scores.lane_scan import cut_of_lane, scan_in_lanes
+from pvrf_sim.forest.kernels.splitting import find_cut
 
 
 @outer_step
-def score_by_gain(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> tuple[int, int]:
-    """Covariates without ties wait in lanes, and are scanned several at once.
+def score_by_gain(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> tuple[int, Cut]:
+    """Covariates with few ties or none wait in lanes, and are scanned several at once.
 
-    Returns the best of those and the size of its left child, with the node's rows in its order in
-    ``scratch.ordered_rows``: it mostly wins, and need not be ordered again.
+    Returns the leading candidate and its cut, or -1 where that cut falls inside a tie.
     """
-    forget_moments(data, mtry, scratch)
-    n_waiting, kept, kept_gain, n_left = 0, -1, NO_CUT, 0
+    n_waiting, leader, best = 0, -1, gain_only(NO_CUT)
     for candidate in range(mtry):
         column = scratch.candidates[candidate]
-        if data.kinds[column] == DISTINCT:
+        if _has_few_ties(data, column, node):
             scratch.lane_candidates[n_waiting] = candidate
             n_waiting += 1
         else:
-            scratch.scores[candidate] = _gain_with_ties(data, column, node, scratch)
+            to_beat = _to_beat(candidate, leader, best)
+            cut = find_cut(data, column, node, scratch, to_beat)
+            scratch.scores[candidate] = cut.gain
+            if cut.gain > to_beat:
+                leader, best = candidate, cut
         if n_waiting == N_LANES or (n_waiting > 0 and candidate == mtry - 1):
-            lane = scan_in_lanes(data, n_waiting, node, scratch)
-            if lane >= 0 and scratch.lane_gains[lane] * (1 - TIE) > kept_gain:
-                kept, kept_gain = scratch.lane_candidates[lane], scratch.lane_gains[lane]
-                n_left = keep_order(lane, n_waiting, node, scratch)
+            lane = max(scan_in_lanes(data, n_waiting, node, scratch), 0)
+            if scratch.lane_gains[lane] > _to_beat(scratch.lane_candidates[lane], leader, best):
+                leader = scratch.lane_candidates[lane]
+                best = cut_of_lane(data, lane, n_waiting, node, scratch)
             n_waiting = 0
-    return kept, n_left
+    return leader if best.n_left > 0 else -1, best
 
 
-@outer_step
-def _gain_with_ties(data: Covariates, column: int, node: Node, scratch: Scratch) -> float:
-    if data.kinds[column] == BINARY:
-        _, n_unlike_first, their_sum = moments(data, column, node, scratch)
-        return cut_gain(their_sum, int(n_unlike_first), node, scratch)
-    n_groups = group_rows(data, column, node, scratch)
-    if data.kinds[column] == CATEGORY:
-        return best_subset(n_groups, node, scratch)
-    return best_cut(n_groups, node, scratch)[0]
+@step
+def _has_few_ties(data: Covariates, column: int, node: Node) -> bool:
+    """With more rows than this for each value, counting by value is quicker."""
+    kind = data.kinds[column]
+    return kind == DISTINCT or (kind == TIED and data.n_ranks[column] > 2 * node.size)
+
+
+@step
+def _to_beat(candidate: int, leader: int, best: Cut) -> float:
+    """Of two equal gains, the candidate that was drawn first wins."""
+    margin = -TIE if candidate < leader else TIE
+    return best.gain * (1 + margin) if leader >= 0 else NO_CUT

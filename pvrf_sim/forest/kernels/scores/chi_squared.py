@@ -11,6 +11,8 @@ def minus_log_p(statistic: float, df: int) -> float:
     a, x = df / 2, statistic / 2
     if df == 1 and x < 500:
         return -math.log(math.erfc(math.sqrt(x)))
+    if df == 2:
+        return x
     log_front = a * math.log(x) - x - math.lgamma(a)
     if x < a + 1:
         return -math.log1p(-math.exp(log_front) * _lower_series(a, x))

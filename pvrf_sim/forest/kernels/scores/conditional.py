@@ -1,23 +1,26 @@
 """The conditional tree's score for a candidate covariate: the evidence of an association."""
 
+import math
+
 from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts import NO_CUT
-from pvrf_sim.forest.kernels.data import CATEGORY, Covariates, Node, Scratch
-from pvrf_sim.forest.kernels.ordering import group_rows
+from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.grouping import group_rows
+from pvrf_sim.forest.kernels.machine import N_LANES, choose
 from pvrf_sim.forest.kernels.scores.chi_squared import minus_log_p
-from pvrf_sim.forest.kernels.scores.moments import forget_moments, moments
+from pvrf_sim.forest.kernels.scores.moments import first_present, moments, scaled_values
 
 
 @step
 def score_by_association(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> None:
     """The score is -log p; or the statistic, which ranks alike where all have one df."""
-    forget_moments(data, mtry, scratch)
     for candidate in range(mtry):
         share, df = association(data, scratch.candidates[candidate], node, scratch)
         statistic = (node.size - 1) * share
         if not statistic > 0:
             statistic = NO_CUT
-        elif data.any_category:
+        elif not data.all_have_one_df:
             statistic = minus_log_p(statistic, df)
         scratch.scores[candidate] = statistic
 
@@ -26,11 +29,41 @@ def score_by_association(data: Covariates, mtry: int, node: Node, scratch: Scrat
 def association(data: Covariates, column: int, node: Node, scratch: Scratch) -> tuple[float, int]:
     """The share of the response's sum of squares that the column explains, and its df."""
     if data.kinds[column] == CATEGORY:
-        n_groups = group_rows(data, column, node, scratch)
-        between = 0.0
-        for group in range(n_groups):
-            between += scratch.group_sums[group] ** 2 / scratch.group_sizes[group]
-        return between / node.sum_of_squares if n_groups > 1 else 0.0, n_groups - 1
+        between, df = 0.0, -1
+        for group in range(group_rows(data, column, node, scratch).n):
+            size = scratch.group_sizes[group]
+            between += scratch.group_sums[group] ** 2 * scratch.reciprocals[size]
+            df += size > 0
+        return between / node.sum_of_squares if df > 0 else 0.0, df
+    if data.kinds[column] == INCOMPLETE:
+        return _association_with_blanks(data, column, node, scratch)
     total, squares, products = moments(data, column, node, scratch)
     spread = (squares - total * total * scratch.reciprocals[node.size]) * node.sum_of_squares
     return products * products / spread if spread > 0 else 0.0, 1
+
+
+@step
+def _association_with_blanks(
+    data: Covariates, column: int, node: Node, scratch: Scratch
+) -> tuple[float, int]:
+    """The trend among the values that are present, plus the difference between blank and present.
+
+    The two are uncorrelated, so their shares add. Each that can vary in the node counts one df.
+    """
+    values = scaled_values(data, column)
+    origin, n_present = first_present(values, node), 0
+    total = squares = products = present_sum = 0.0
+    for i in range(node.size):
+        value, residual = values[node.rows[i] * N_LANES], scratch.residuals[i]
+        is_present = not math.isnan(value)
+        x = choose(is_present, value - origin, 0.0)
+        total, squares, products = total + x, squares + x * x, products + x * residual
+        n_present, present_sum = n_present + is_present, present_sum + is_present * residual
+    mean, explained, df = total * scratch.reciprocals[n_present], 0.0, 0
+    spread = squares - total * mean
+    if spread > 0:
+        explained, df = (products - mean * present_sum) ** 2 / spread, 1
+    if 0 < n_present < node.size:
+        weight = scratch.reciprocals[n_present] + scratch.reciprocals[node.size - n_present]
+        explained, df = explained + present_sum**2 * weight, df + 1
+    return explained / node.sum_of_squares, df

@@ -1,8 +1,21 @@
-"""The best cuts of several covariates without ties, side by side in the lanes of a vector."""
+"""The best cuts of several covariates, side by side in the lanes of a vector.
+
+Ties are broken, which adds cuts and loses none. So a gain is exact unless its cut falls inside a
+tie, and is then too high. Only a gain that would win needs that check.
+"""
 
 from pvrf_sim.compilation import outer_step, step
-from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, cut_gain, first_maximum
-from pvrf_sim.forest.kernels.data import Covariates, Node, Scratch
+from pvrf_sim.forest.kernels.covariates import Covariates
+from pvrf_sim.forest.kernels.cuts import (
+    NO_CUT,
+    TIE,
+    Cut,
+    cut_gain,
+    cut_in_order,
+    first_maximum,
+    gain_only,
+)
+from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine import (
     N_LANES,
     advance,
@@ -12,7 +25,7 @@ from pvrf_sim.forest.kernels.machine import (
     load_lanes,
     store_lanes,
 )
-from pvrf_sim.forest.kernels.ordering import order_rows, place_by_slot
+from pvrf_sim.forest.kernels.ordering import column_ranks, order_rows, place_by_slot, place_rows
 
 
 @outer_step
@@ -35,18 +48,21 @@ def scan_in_lanes(data: Covariates, n_lanes: int, node: Node, scratch: Scratch) 
 
 
 @step
-def keep_order(lane: int, n_lanes: int, node: Node, scratch: Scratch) -> int:
-    """Fills ``scratch.ordered_rows`` from a lane, and returns how many its best cut sends left."""
+def cut_of_lane(data: Covariates, lane: int, n_lanes: int, node: Node, scratch: Scratch) -> Cut:
+    """A lane's best cut, or only its gain if it falls inside a tie. Orders ``node.children``."""
     first, stride = (lane, N_LANES) if _is_small(n_lanes, node) else (lane * node.size, 1)
     for i in range(node.size):
         scratch.slots[i] = scratch.lane_slots[first + i * stride]
-    place_by_slot(node.rows, scratch.slots, node.size, scratch.ordered_rows, 1)
-    total, best = 0.0, scratch.lane_gains[lane] * (1 - TIE)
+    place_rows(node, scratch.slots)
+    ranks = column_ranks(data, scratch.candidates[scratch.lane_candidates[lane]])
+    total, gain = 0.0, scratch.lane_gains[lane]
     for n_left in range(1, node.size):
         total += scratch.lane_residuals[(n_left - 1) * N_LANES + lane]
-        if cut_gain(total, n_left, node, scratch) >= best:
-            return n_left
-    return 0
+        if cut_gain(total, n_left, node, scratch) >= gain * (1 - TIE):
+            cut = cut_in_order(gain, n_left, ranks, node)
+            if cut.below != cut.above:
+                return cut
+    return gain_only(gain)
 
 
 @step
@@ -63,9 +79,9 @@ def _order_together(data: Covariates, n_lanes: int, node: Node, scratch: Scratch
     for lane in range(n_lanes):
         starts[lane] = scratch.candidates[scratch.lane_candidates[lane]] * data.n_rows
     for i in range(node.size):
-        ranks = advance(data.ranks, node.rows[i])
+        places = advance(data.places, node.rows[i])
         for lane in range(N_LANES):
-            keys[i * N_LANES + lane] = ranks[starts[lane]]
+            keys[i * N_LANES + lane] = places[starts[lane]]
     for i in range(0, node.size, 2):
         first, second = load_lanes(keys, i * N_LANES), load_lanes(keys, (i + 1) * N_LANES)
         below_first = below_second = in_all_lanes(0)

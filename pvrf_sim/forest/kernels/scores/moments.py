@@ -1,8 +1,18 @@
 """Sums over a node's rows for a block of covariates at once, each taken when first needed."""
 
+import math
+
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.data import Covariates, Node, Scratch
-from pvrf_sim.forest.kernels.machine import N_LANES, advance, in_all_lanes, load_lanes, store_lanes
+from pvrf_sim.forest.kernels.covariates import Covariates
+from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.machine import (
+    N_LANES,
+    Pointer,
+    advance,
+    in_all_lanes,
+    load_lanes,
+    store_lanes,
+)
 
 
 @step
@@ -35,3 +45,19 @@ def moments(
         store_lanes(sums, 2 * N_LANES, products)
         scratch.block_is_ready[block] = 1
     return sums[lane], sums[N_LANES + lane], sums[2 * N_LANES + lane]
+
+
+@step
+def scaled_values(data: Covariates, column: int) -> Pointer:
+    """A row's value is at ``row * N_LANES``."""
+    block, lane = data.lanes[column] // N_LANES, data.lanes[column] % N_LANES
+    return advance(data.blocks, block * data.n_rows * N_LANES + lane)
+
+
+@step
+def first_present(values: Pointer, node: Node) -> float:
+    """The origin from which to count a column with blanks."""
+    for i in range(node.size):
+        if not math.isnan(values[node.rows[i] * N_LANES]):
+            return values[node.rows[i] * N_LANES]
+    return 0.0

@@ -1,11 +1,16 @@
 """The paper's variant of the conditional tree's test: a maximum statistic, and permutations."""
 
+import math
+
 from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.forest.kernels.covariates import BINARY, Covariates
 from pvrf_sim.forest.kernels.cuts import NO_CUT
-from pvrf_sim.forest.kernels.data import BINARY, Covariates, Node, Rules, Scratch
-from pvrf_sim.forest.kernels.machine import N_LANES, Pointer, advance, larger
-from pvrf_sim.forest.kernels.ordering import group_rows
+from pvrf_sim.forest.kernels.data import Node, Rules, Scratch
+from pvrf_sim.forest.kernels.grouping import group_by_slot
+from pvrf_sim.forest.kernels.machine import N_LANES, Pointer, larger
+from pvrf_sim.forest.kernels.ordering import column_ranks
 from pvrf_sim.forest.kernels.sampling import draw_to_front
+from pvrf_sim.forest.kernels.scores.moments import first_present, scaled_values
 
 
 @step
@@ -35,28 +40,39 @@ def score_by_permutation(data: Covariates, rules: Rules, node: Node, scratch: Sc
 def _prepare(data: Covariates, column: int, node: Node, scratch: Scratch) -> int:
     """Groups a category and returns its levels, or standardises a number and returns 0."""
     if data.has_levels[column] != 0 and data.kinds[column] != BINARY:
-        return group_rows(data, column, node, scratch)
-    block, lane = data.lanes[column] // N_LANES, data.lanes[column] % N_LANES
-    values = advance(data.blocks, block * data.n_rows * N_LANES + lane)
-    x, total, squares = scratch.gains, 0.0, 0.0
-    for i in range(node.size):
-        x[i] = values[node.rows[i] * N_LANES] - values[node.rows[0] * N_LANES]
-        total, squares = total + x[i], squares + x[i] * x[i]
-    spread = squares - total * total / node.size
-    scale = spread**-0.5 if spread > 0 else 0.0
-    for i in range(node.size):
-        x[i] = (x[i] - total / node.size) * scale
+        return group_by_slot(column_ranks(data, column), data.n_ranks[column], node, scratch).n
+    _standardise(scaled_values(data, column), node, scratch.gains, scratch.blank_dummy)
     return 0
+
+
+@step
+def _standardise(values: Pointer, node: Node, x: Pointer, dummy: Pointer) -> None:
+    """A number and the dummy of its blanks, each scaled to length 1. A blank takes the mean."""
+    origin, n_blank, total, squares = first_present(values, node), 0, 0.0, 0.0
+    for i in range(node.size):
+        x[i] = values[node.rows[i] * N_LANES] - origin
+        if math.isnan(x[i]):
+            n_blank += 1
+        else:
+            total, squares = total + x[i], squares + x[i] * x[i]
+    n_present = node.size - n_blank
+    spread, dummy_spread = squares - total * total / n_present, n_blank * n_present / node.size
+    scale = spread**-0.5 if spread > 0 else 0.0
+    dummy_scale = dummy_spread**-0.5 if dummy_spread > 0 else 0.0
+    for i in range(node.size):
+        dummy[i] = dummy_scale if math.isnan(x[i]) else 0.0
+        x[i] = 0.0 if math.isnan(x[i]) else (x[i] - total / n_present) * scale
 
 
 @step
 def _statistic(residuals: Pointer, n_groups: int, node: Node, scratch: Scratch) -> float:
     """The sum of squares that the number, or the strongest of the dummies, explains."""
     if n_groups == 0:
-        total = 0.0
+        trend = blanks = 0.0
         for i in range(node.size):
-            total += scratch.gains[i] * residuals[i]
-        return total * total
+            trend += scratch.gains[i] * residuals[i]
+            blanks += scratch.blank_dummy[i] * residuals[i]
+        return larger(trend * trend, blanks * blanks)
     for group in range(n_groups):
         scratch.group_sums[group] = 0.0
     for i in range(node.size):

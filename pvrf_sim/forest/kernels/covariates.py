@@ -1,0 +1,88 @@
+"""The covariates as the kernels read them: ranked once for all trees, folds, mtry and responses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvrf_sim.encoding import Encoding
+from pvrf_sim.forest.kernels.data import CART, aligned, scaled_to_unit
+from pvrf_sim.forest.kernels.machine import N_LANES
+
+# Kinds of column, each with its own way to the best cut. INCOMPLETE is any with blanks but an
+# unordered category, in which a blank is one more level.
+DISTINCT, TIED, BINARY, INCOMPLETE, CATEGORY = range(5)
+
+
+class Covariates(NamedTuple):
+    n_rows: int
+    n_columns: int
+    values: Any  # (n, p)
+    ranks: Any  # (p, n): equal values share one, blanks have the last, and a level's is its code
+    places: Any  # (p, n): the ranks with their ties broken
+    row_of_rank: Any  # (p, n): a row that holds each rank of a number
+    n_ranks: Any
+    kinds: Any
+    has_levels: Any  # ordered or unordered category
+    any_category: bool
+    all_have_one_df: bool
+    blocks: Any  # (blocks, n, N_LANES): the columns whose moments are taken, scaled
+    lanes: Any  # each such column's place in the blocks
+
+
+def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Covariates:
+    n, p = codes.shape
+    n_levels, has_blanks = level_counts(encoding), np.isnan(codes).any(axis=0)
+    ranks, places, row_of_rank = (np.empty((p, n), np.int32) for _ in range(3))
+    for j in range(p):
+        if n_levels[j]:
+            ranks[j] = np.nan_to_num(codes[:, j], nan=n_levels[j])
+        else:
+            _rank(codes[:, j], ranks[j], places[j], row_of_rank[j])
+    n_ranks = ranks.max(axis=1).astype(np.int64) + 1
+    kinds = np.select(
+        [n_levels > 0, has_blanks, n_ranks <= 2, n_ranks == n],
+        [CATEGORY, INCOMPLETE, BINARY, DISTINCT],
+        TIED,
+    )
+    with_moments = kinds == BINARY if chooser == CART else kinds != CATEGORY
+    in_blocks = [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.where(with_moments)[0]]
+    return Covariates(
+        n_rows=n,
+        n_columns=p,
+        values=np.require(codes, float, ["C", "W"]),  # one array type, so one compilation
+        ranks=ranks,
+        places=places if (kinds == TIED).any() else ranks,
+        row_of_rank=row_of_rank,
+        n_ranks=n_ranks,
+        kinds=kinds,
+        has_levels=np.array([column.levels is not None for column in encoding.columns], np.uint8),
+        any_category=bool(n_levels.any()),
+        all_have_one_df=not (n_levels.any() or has_blanks.any()),
+        blocks=_blocks(in_blocks, n),
+        lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
+    )
+
+
+def level_counts(encoding: Encoding) -> np.ndarray:
+    """The levels of each column that is split by subsets, else 0. Two levels need only a cut."""
+    counts = np.array([0 if c.ordered else len(c.levels or ()) for c in encoding.columns])
+    return np.where(counts > 2, counts, 0)
+
+
+def _rank(
+    values: np.ndarray, ranks: np.ndarray, places: np.ndarray, row_of_rank: np.ndarray
+) -> None:
+    column = np.nan_to_num(values, nan=np.inf)
+    order = np.argsort(column)
+    ascending = column[order]
+    is_new = np.concatenate([[True], ascending[1:] != ascending[:-1]])
+    ranks[order], places[order] = np.cumsum(is_new) - 1, np.arange(len(order))
+    row_of_rank[: np.count_nonzero(is_new)] = order[is_new]
+
+
+def _blocks(columns: list[np.ndarray], n_rows: int) -> np.ndarray:
+    n_blocks = -(-len(columns) // N_LANES)
+    blocks = aligned(n_blocks * n_rows * N_LANES).reshape(n_blocks, n_rows, N_LANES)
+    for lane, column in enumerate(columns):
+        blocks[lane // N_LANES, :, lane % N_LANES] = scaled_to_unit(column.astype(float))[0]
+    return blocks
