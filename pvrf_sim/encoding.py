@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,13 @@ class Column:
         return isinstance(value, Real) and self.span[0] <= float(value) <= self.span[1]
 
 
+class Coded(NamedTuple):
+    """Rows that are encoded already. Our models take them as X, which spares a refit that work."""
+
+    encoding: "Encoding"
+    codes: np.ndarray
+
+
 @dataclass(frozen=True)
 class Encoding:
     """The columns and levels of the training data. ``named`` says whether X was a data frame."""
@@ -45,6 +52,8 @@ class Encoding:
 
     @classmethod
     def fit(cls, X: Any) -> "Encoding":
+        if isinstance(X, Coded):
+            return X.encoding
         table = as_table(X)
         if _is_numeric_array(table):
             return cls(tuple(_number(j, values) for j, values in enumerate(table.T)), named=False)
@@ -57,6 +66,8 @@ class Encoding:
 
     def codes(self, X: Any, owner: str = "the model") -> np.ndarray:
         """X as floats of shape (n, p), with a category's levels as 0 to K - 1 and blanks as NaN."""
+        if isinstance(X, Coded):
+            return X.codes
         table = as_table(X)
         by_name = self.named and isinstance(table, pd.DataFrame)
         if not by_name and table.shape[1] != len(self.columns):
