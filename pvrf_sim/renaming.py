@@ -1,6 +1,7 @@
-"""Renames a file over another. Windows refuses that for as long as a reader has either open."""
+"""Renames and deletes files. Windows refuses both for as long as a reader has the file open."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 # Five seconds in all: long enough for a virus scanner, or for another command to read the file.
@@ -8,12 +9,19 @@ _WAITS = (0.02, 0.08, 0.4, 1.5, 3.0)
 
 
 def rename_over(source: Path, target: Path) -> None:
-    """``source.replace(target)``, tried again for a while before a refusal is raised."""
+    _patiently(lambda: source.replace(target))
+
+
+def remove(path: Path) -> None:
+    _patiently(lambda: path.unlink(missing_ok=True))
+
+
+def _patiently(action: Callable[[], object]) -> None:
     for wait in _WAITS:
         try:
-            source.replace(target)
+            action()
         except PermissionError:
             time.sleep(wait)
         else:
             return
-    source.replace(target)
+    action()

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from pydantic import BaseModel
+
 from pvrf_sim.errors import listing
 from pvrf_sim.study.scenario.overrides import split_key
 from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
@@ -22,6 +24,7 @@ def differences(stored: Manifest, wanted: Manifest) -> list[str]:
     if _varied(stored) != _varied(wanted):
         return [f"vary had the keys [{_varied(stored)}] and now has [{_varied(wanted)}]"]
     found = [*_method_changes(stored, wanted), *_design_changes(stored, wanted)]
+    found += [_change(*change) for change in _column_changes(stored, wanted)]
     return list(dict.fromkeys(found or _calibration_changes(stored, wanted)))
 
 
@@ -33,8 +36,21 @@ def _varied(manifest: Manifest) -> str:
 def _method_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
     for name, method in wanted.methods.items():
         before = stored.methods.get(name, method)
-        for change in _changes(before.model_dump(), method.model_dump(), ("methods", name)):
+        for change in _changes(_as_json(before), _as_json(method), ("methods", name)):
             yield _change(*change)
+
+
+def _column_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, Any, Any]]:
+    """What would give a column another meaning. No row depends on the test's alpha."""
+    yield from _changes(stored.metrics, wanted.metrics, ("metrics",))
+    if stored.test and wanted.test:
+        old, new = (_as_json(test, "alpha") for test in (stored.test, wanted.test))
+        yield from _changes(old, new, ("test",))
+
+
+def _as_json(section: BaseModel, *without: str) -> dict[str, Any]:
+    """As the manifest holds it: JSON turns the key 0 into "0", and a tuple into a list."""
+    return json.loads(section.model_dump_json(exclude=set(without)))
 
 
 def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
@@ -55,7 +71,7 @@ def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 
 
 def _cell_changes(before: StoredCell, after: StoredCell) -> Iterator[tuple[Any, Any, Any]]:
-    old, new = (cell.design.model_dump(exclude={"tau"}) for cell in (before, after))
+    old, new = (_as_json(cell.design, "tau") for cell in (before, after))
     yield from _changes(old.pop("settings")[0], new.pop("settings")[0], ("settings", after.label))
     yield from _changes(old, new, ())
 
@@ -81,7 +97,7 @@ def _changes(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[tuple[Any, An
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _changes(old.get(name, _ABSENT), new.get(name, _ABSENT), (*key, name))
-    elif isinstance(old, list | tuple) and isinstance(new, list | tuple) and len(old) == len(new):
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _changes(pair[0], pair[1], (*key, index))
     # To scikit-learn, max_features 1 is one covariate and 1.0 is all of them.
@@ -98,4 +114,4 @@ def _shown(value: Any) -> str:
         return "not set"
     text = json.dumps(value)
     too_long = len(text) > 60
-    return f"a list of {len(value)}" if too_long and isinstance(value, tuple) else text[:60]
+    return f"a list of {len(value)}" if too_long and isinstance(value, list) else text[:60]

@@ -1,112 +1,132 @@
 """The files of a study's folder, and reading its rows.
 
-A run appends rows to its own journal, one JSON line each, and from time to time merges the journal
-into ``metrics.parquet`` by an atomic rename. So at any moment every saved row is in one or both.
+A run appends rows to its own journal, and from time to time merges the journal into
+``metrics.parquet`` by an atomic rename. So at any moment every saved row is in one or both.
 """
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.json
-import pyarrow.parquet as pq
 
 from pvrf_sim.errors import InputError
 from pvrf_sim.renaming import rename_over
-from pvrf_sim.study.replication.rows import FAILED, conformed, row_schema
+from pvrf_sim.study.replication.rows import FAILED, conformed
+from pvrf_sim.study.store import format1
+from pvrf_sim.study.store.corrections import outdated
+from pvrf_sim.study.store.journal import read_journal
 from pvrf_sim.study.store.manifest import Manifest
+from pvrf_sim.study.store.sealed_parquet import Contents, is_sealed, unseal
 
 METRICS = "metrics.parquet"
 
-# The default pool keeps what it has freed, so that a run's memory would grow with every merge.
-_POOL = pa.system_memory_pool()
+_JOURNAL_SUFFIX = ".journal"
 
 
 def journal_path(folder: Path, shard: str) -> Path:
-    return folder / f"unmerged-{shard}.jsonl"
+    return folder / f"unmerged-{shard}{_JOURNAL_SUFFIX}"
 
 
 def journal_paths(folder: Path) -> list[Path]:
-    return sorted(folder.glob("unmerged-*.jsonl"))
+    suffixes = (_JOURNAL_SUFFIX, format1.JOURNAL_SUFFIX)
+    return sorted(path for path in folder.glob("unmerged-*") if path.suffix in suffixes)
 
 
-def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> pa.Table:
+def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Contents:
     """Each key's one row, in an order that does not depend on how the study was run."""
-    schema = row_schema(manifest.vary)
+    schema = manifest.row_schema
     # Journals first: if a run merges meanwhile, its rows are met twice rather than never.
-    recent = [_read_journal(path, schema) for path in journals]
-    table = pa.concat_tables([*recent, _read_metrics(folder / METRICS, schema)])
-    return table.take(_current_rows(table, list(manifest.vary))) if len(table) else table
+    recent = [batch for path in journals for batch in _read_journal(path, schema)]
+    table, n_damaged = _read_metrics(folder / METRICS, manifest)
+    table = conformed(table, schema)
+    if recent:
+        recent = [each if each.schema == schema else conformed(each, schema) for each in recent]
+        table = pa.concat_tables([*recent, table])
+        order, columns = _current_rows(table, manifest), table.columns
+        # Each column is let go once it is sorted, so that the rows are never in memory twice.
+        del recent, table
+        table = pa.table([columns.pop(0).take(order) for _ in schema], schema=schema)
+    return Contents(table, n_damaged)
 
 
-def write_metrics(folder: Path, table: pa.Table) -> None:
-    with replacing(folder / METRICS) as file:
-        pq.write_table(table, file, compression="zstd")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replace_file(path: Path, content: bytes | bytearray) -> None:
     """Write a file that takes the place of ``path`` whole, or not at all."""
     partial = partial_path(path)
     try:
         with partial.open("wb") as file:
-            yield file
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         rename_over(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+    _sync_folder(path.parent)
 
 
 def partial_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.partial")
 
 
-def _read_metrics(path: Path, schema: pa.Schema) -> pa.Table:
-    try:
-        with path.open("rb") as file:
-            return conformed(pq.ParquetFile(file).read(use_threads=False), schema)
-    except FileNotFoundError:
-        return schema.empty_table()
-    except (pa.ArrowException, KeyError) as error:
-        raise InputError(f"{path} is damaged: {error} Delete it to compute it again.") from None
+def _sync_folder(folder: Path) -> None:
+    """So that a power cut cannot undo a rename, and keep the deletions that relied on it."""
+    with suppress(OSError):  # Windows, and some network file systems, have no such call
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
-def _read_journal(path: Path, schema: pa.Schema) -> pa.Table:
+def _read_metrics(path: Path, manifest: Manifest) -> Contents:
     try:
         raw = path.read_bytes()
     except FileNotFoundError:
-        return schema.empty_table()
-    # A kill or a full disk leaves half a line; a power cut can leave zeros. Those fits are redone.
-    intact = raw.partition(b"\0")[0]
-    if not (end := intact.rfind(b"\n") + 1):
-        return schema.empty_table()
-    try:
-        return pyarrow.json.read_json(
-            pa.BufferReader(pa.py_buffer(intact)[:end]),
-            pyarrow.json.ReadOptions(use_threads=False),
-            pyarrow.json.ParseOptions(explicit_schema=schema),
-            memory_pool=_POOL,
+        return Contents(manifest.row_schema.empty_table(), 0)
+    if manifest.format_version == 1 and not is_sealed(raw):
+        return Contents(format1.read_metrics(path, raw, manifest.row_schema), 0)
+    if (contents := unseal(raw)) is None:
+        raise InputError(
+            f"{path} is damaged, or another program has rewritten it: its checksums do not hold. "
+            "Restore it from a copy. Or move this one file away, and run the study again to "
+            "compute its rows."
         )
-    except pa.ArrowException as error:
-        raise InputError(f"{path} is damaged: {error} Delete it to compute it again.") from None
+    return contents
 
 
-def _current_rows(table: pa.Table, vary: list[str]) -> np.ndarray:
-    """Positions in key order. Where a fit was tried twice, a success wins, and else the first."""
+def _read_journal(path: Path, schema: pa.Schema) -> list[pa.Table]:
+    try:
+        raw = path.read_bytes()
+    except FileNotFoundError:
+        return []
+    if path.suffix == format1.JOURNAL_SUFFIX:
+        return format1.read_journal(path, raw, schema)
+    return read_journal(path, raw)
+
+
+def _current_rows(table: pa.Table, manifest: Manifest) -> np.ndarray:
+    """Positions in key order.
+
+    Where a fit was done twice, a row from before a correction loses, then a failure, then the
+    one that comes later in the table.
+    """
     quantile = table["tau_quantile"]
-    keys = [table[name] for name in vary]
+    keys = [table[name] for name in manifest.vary]
     keys += [pc.fill_null(table["censoring"], -1.0), table["setting"], table["replication"]]
     keys += [pc.is_null(quantile), pc.coalesce(quantile, table["tau"]), table["method"]]
-    ranked = pa.table([*keys, pc.equal(table["status"], FAILED)], [*map(str, range(len(keys) + 1))])
-    order = pc.sort_indices(ranked, [(name, "ascending") for name in ranked.column_names])
+    keys = [_ranks(key) for key in keys]
+    failed = pc.equal(table["status"], FAILED).to_numpy()
+    order = np.lexsort([failed, outdated(manifest, table, manifest.methods), *reversed(keys)])
     is_first = np.arange(len(table)) == 0
     for key in keys:
-        ordered = key.take(order)
-        is_first[1:] |= pc.not_equal(ordered[1:], ordered[:-1]).to_numpy()
-    return order.to_numpy()[is_first]
+        is_first[1:] |= np.diff(key[order]) != 0
+    return order[is_first]
+
+
+def _ranks(column: pa.ChunkedArray) -> np.ndarray:
+    """In the smallest type that holds them, which numpy sorts in linear time."""
+    levels = column.unique().sort()
+    return pc.index_in(column, levels).to_numpy().astype(np.min_scalar_type(len(levels)))

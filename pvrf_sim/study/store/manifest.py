@@ -1,5 +1,6 @@
 """``manifest.json``: what a stored study is, and all that was ever asked of it."""
 
+import hashlib
 import json
 import platform
 from collections.abc import Sequence
@@ -8,16 +9,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, ValidationError
+import pyarrow as pa
+from pydantic import BaseModel, Field, ValidationError
 
 from pvrf_sim import __version__
 from pvrf_sim.errors import InputError
+from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec, SampledDesign
 from pvrf_sim.study.scenario.vary import Kind, column_kind
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "statsmodels", "lifelines")
@@ -45,6 +48,13 @@ class Manifest(BaseModel):
     cells: list[StoredCell]
     versions: list[dict[str, str]]
     """Each set of package versions that a run has used."""
+    test: HypothesisTest | None = None
+    """What ``p_value`` is of, with the latest run's alpha. Format 1 has none."""
+    metrics: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def row_schema(self) -> pa.Schema:
+        return row_schema(self.vary, self.metrics)
 
     @property
     def n_planned(self) -> int:
@@ -61,6 +71,7 @@ class Manifest(BaseModel):
             cells[key] = _joined(cells[key], cell) if key in cells else cell
         update = {
             "config": later.config,
+            "test": later.test,
             "vary": {k: v if v == later.vary[k] else "number" for k, v in self.vary.items()},
             "methods": self.methods | later.methods,
             "cells": list(cells.values()),
@@ -74,7 +85,9 @@ class Manifest(BaseModel):
         return [_restored(cell, known[cell_key(cell.vary, cell.setting.label)]) for cell in cells]
 
     def to_json(self) -> str:
-        return self.model_dump_json(indent=1, exclude_none=True) + "\n"
+        """In the current format, whichever this was read from."""
+        data = self.model_dump(mode="json", exclude_none=True) | {"format_version": FORMAT_VERSION}
+        return json.dumps(data | {"sha256": _checksum(data)}, indent=1) + "\n"
 
 
 def cell_key(vary: dict[str, Any], label: str) -> tuple[Any, ...]:
@@ -91,6 +104,8 @@ def describe_run(scenario: Scenario, cells: Sequence[Cell]) -> Manifest:
         methods={method.name: method for method in config.methods},
         cells=[_stored(cell, scenario) for cell in cells],
         versions=[package_versions()],
+        test=config.test,
+        metrics=config.metrics,
     )
 
 
@@ -104,19 +119,39 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         data = json.loads(path.read_bytes())
         found = int(data["format_version"])
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged, or is not the manifest of a study.") from None
+    except (ValueError, KeyError, TypeError, OverflowError):
+        raise _damaged(path, "it is not the manifest of a study") from None
     if found > FORMAT_VERSION:
         raise InputError(
             f"{folder} is stored in format version {found}, which is newer than the version "
             f"{FORMAT_VERSION} that pvrf-sim {__version__} reads. Upgrade pvrf-sim."
         )
+    checksum = data.pop("sha256", None)
+    if (found != 1 or checksum) and checksum != _checksum(data):
+        raise _damaged(path, "its checksum does not hold")
     try:
         return Manifest.model_validate(data)
     except ValidationError as error:
         fault = error.errors()[0]
         key = ".".join(map(str, fault["loc"]))
-        raise InputError(f"{path} is damaged: {key}: {fault['msg']}.") from None
+        if checksum:  # so it is as it was written
+            raise InputError(
+                f"{path} has {key}, which pvrf-sim {__version__} cannot read: {fault['msg']}. "
+                "A later version may have written it: upgrade pvrf-sim."
+            ) from None
+        raise _damaged(path, f"{key}: {fault['msg']}") from None
+
+
+def _checksum(data: dict[str, Any]) -> str:
+    """Of the content, so that the line ends which git or an editor may change do not count."""
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()
+
+
+def _damaged(path: Path, sign: str) -> InputError:
+    return InputError(
+        f"{path} is damaged or was edited: {sign}. Restore it from a copy. The rows are not in "
+        "this file: any parquet reader still opens the metrics.parquet beside it."
+    )
 
 
 def _stored(cell: Cell, scenario: Scenario) -> StoredCell:

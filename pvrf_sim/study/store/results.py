@@ -9,7 +9,8 @@ import pandas as pd
 
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.study.replication.rows import row_schema
-from pvrf_sim.study.store.files import journal_paths, read_rows
+from pvrf_sim.study.store.corrections import outdated_warning
+from pvrf_sim.study.store.files import METRICS, journal_paths, read_rows
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
 
 
@@ -17,6 +18,13 @@ from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
 class StoredStudy:
     manifest: Manifest
     rows: pd.DataFrame
+    outdated: str | None = None
+    """A warning, if some rows are from before a correction of their method."""
+
+    @property
+    def cautions(self) -> list[str]:
+        """What anyone who is given these rows must be told."""
+        return [text for text in (self.shortfall, self.outdated) if text]
 
     @property
     def shortfall(self) -> str | None:
@@ -28,21 +36,45 @@ class StoredStudy:
 
 
 def read_results(directory: str | Path) -> pd.DataFrame:
-    """The rows of the study in ``directory``, or else of the studies directly inside it.
+    """Each replication's estimates and errors, as a study has stored them.
 
-    There is one row for each setting, replication, horizon and method. An unfinished study gives
-    the rows that it has, and a warning.
+    An unfinished study gives the rows that it has, and a warning. So does one with rows from
+    before a correction of their method. Nothing is written, and a run may be at work meanwhile.
+
+    Parameters
+    ----------
+    directory : str or Path
+        A study's folder, or else a folder with studies directly inside it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each scenario, combination of ``vary``, setting, replication, horizon and
+        method. A column that a study or a method has no value for is null.
+
+    Raises
+    ------
+    InputError
+        If there is no study, or one is damaged or in a newer format.
     """
     studies = open_studies(Path(directory))
     for study in studies:
-        if study.shortfall:
-            warnings.warn(study.shortfall, DataWarning, stacklevel=2)
+        for caution in study.cautions:
+            warnings.warn(caution, DataWarning, stacklevel=2)
     return all_rows(studies)
 
 
 def open_study(folder: Path) -> StoredStudy:
     manifest = read_manifest(folder)
-    return StoredStudy(manifest, read_rows(folder, manifest, journal_paths(folder)).to_pandas())
+    table, n_damaged = read_rows(folder, manifest, journal_paths(folder))
+    if n_damaged:
+        raise InputError(
+            f"{folder / METRICS} is damaged in a part that holds {n_damaged:,} rows. Restore it "
+            f"from a copy, or run the study again: that keeps the other {len(table):,} rows, and "
+            "computes these."
+        )
+    outdated = outdated_warning(manifest, table)
+    return StoredStudy(manifest, table.to_pandas(use_threads=False), outdated)
 
 
 def open_studies(directory: Path) -> list[StoredStudy]:
@@ -66,7 +98,10 @@ def open_studies(directory: Path) -> list[StoredStudy]:
 
 
 def all_rows(studies: Sequence[StoredStudy]) -> pd.DataFrame:
-    """One table; a ``vary`` column is empty for a study that does not vary that key."""
+    """One table; a ``vary`` key or a metric is empty for a study that does not have it."""
     vary = {key: kind for study in studies for key, kind in study.manifest.vary.items()}
+    metrics = [name for study in studies for name in study.manifest.metrics]
+    names = list(dict.fromkeys([*row_schema(vary).names, *metrics]))
     frames = [study.rows for study in studies if len(study.rows)] or [studies[0].rows]
-    return pd.concat(frames, ignore_index=True).reindex(columns=row_schema(vary).names)
+    rows = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
+    return rows if list(rows) == names else rows.reindex(columns=names)

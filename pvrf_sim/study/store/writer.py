@@ -1,25 +1,26 @@
 """Writes a study's folder: the only part of a run that touches the disk."""
 
-import json
-import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from io import FileIO
 from pathlib import Path
 from typing import Self
 
 import pyarrow as pa
 
-from pvrf_sim.errors import DataWarning, InputError
-from pvrf_sim.study.replication.rows import Row
+from pvrf_sim import __version__
+from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.renaming import remove
+from pvrf_sim.study.replication.rows import Row, as_table, conformed
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.compatibility import differences
+from pvrf_sim.study.store.corrections import ever_corrected, outdated, outdated_warning
+from pvrf_sim.study.store.journal import Journal
 from pvrf_sim.study.store.locks import Locks, Shard
-from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
+from pvrf_sim.study.store.manifest import FORMAT_VERSION, MANIFEST, Manifest, read_manifest
+from pvrf_sim.study.store.sealed_parquet import seal
 
-_SYNC_SECONDS = 2.0
 _MERGE_SECONDS = 20.0
 # A merge rewrites every row, so a large study waits this many times as long as its last one took.
 _MERGE_SPACING = 100
@@ -28,10 +29,19 @@ _MERGE_SPACING = 100
 class Store:
     """Entering claims the shard and checks the design; nothing changes until ``begin``."""
 
-    def __init__(self, folder: Path, wanted: Manifest, shard: Shard, overwrite: bool) -> None:
-        self.folder, self.wanted, self.shard, self.overwrite = folder, wanted, shard, overwrite
-        self._journal: FileIO | None = None
-        self._next_sync = 0.0
+    def __init__(
+        self,
+        folder: Path,
+        wanted: Manifest,
+        shard: Shard,
+        overwrite: bool,
+        redo: Sequence[str] = (),
+    ) -> None:
+        self.folder, self.wanted, self.shard = folder, wanted, shard
+        self.overwrite, self.redo = overwrite, redo
+        self._schema = wanted.row_schema
+        self._is_recorded = False
+        self._journal: Journal | None = None
         self._next_merge = time.monotonic() + _MERGE_SECONDS
 
     def __enter__(self) -> Self:
@@ -55,31 +65,36 @@ class Store:
             self._locks.release()
 
     def begin(self) -> tuple[Manifest, pa.Table]:
-        """Record what this run asks for, and return the whole study with its rows so far."""
+        """Record what this run asks for; return the whole study, with the rows that it keeps.
+
+        A study in an older format is left as it is until there is a row to add. A row that is to
+        be done again stays stored until the new one takes its place.
+        """
         with self._locks.writing, self._saving():
             self.folder.mkdir(exist_ok=True)
             if self.overwrite:
                 self._clear()
             manifest = self._extended_manifest()
-            if any(versions != self.wanted.versions[0] for versions in manifest.versions):
-                message = f"{self.folder} is run with several package versions; see its {MANIFEST}."
-                warnings.warn(message, DataWarning, stacklevel=2)
-            with files.replacing(self.folder / MANIFEST) as file:
-                file.write(manifest.to_json().encode())
-            return manifest, self._merge()
+            if manifest.format_version == FORMAT_VERSION:
+                rows = self._record(manifest)
+            else:
+                rows = files.read_rows(self.folder, manifest, self._idle_journals()).table
+        if self.redo:
+            rows = rows.filter(~outdated(manifest, rows, self.redo))
+        for message in filter(None, self._cautions(manifest, rows)):
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return manifest, rows
 
     def append(self, rows: pa.Table | list[Row]) -> None:
-        rows = rows.to_pylist() if isinstance(rows, pa.Table) else rows
-        text = "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
+        rows = rows if isinstance(rows, pa.Table) else as_table(rows)
+        stamped = rows.append_column("version", pa.repeat(__version__, len(rows)))
         with self._saving():
+            if not self._is_recorded:
+                with self._locks.writing:
+                    self._record(self._extended_manifest())
             if self._journal is None:
-                self._journal = FileIO(files.journal_path(self.folder, self.shard.name), "a")
-            unwritten = text.encode()
-            while unwritten:
-                unwritten = unwritten[self._journal.write(unwritten) :]
-            if time.monotonic() > self._next_sync:
-                os.fsync(self._journal.fileno())
-                self._next_sync = time.monotonic() + _SYNC_SECONDS
+                self._journal = Journal(files.journal_path(self.folder, self.shard.name))
+            self._journal.append(conformed(stamped, self._schema))
         if time.monotonic() > self._next_merge:
             self.finish()
 
@@ -92,21 +107,52 @@ class Store:
         with self._saving():
             journal.close()
             with self._locks.writing:
-                self._merge()
+                self._merge(read_manifest(self.folder))
         end = time.monotonic()
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))
 
-    def _merge(self) -> pa.Table:
-        """Take in this shard's journal, and any that a killed run has left."""
-        running = self._locks.others_running()
-        in_use = {files.journal_path(self.folder, shard.name) for shard in running}
-        journals = [path for path in files.journal_paths(self.folder) if path not in in_use]
-        table = files.read_rows(self.folder, read_manifest(self.folder), journals)
-        if journals:
-            files.write_metrics(self.folder, table)
-        for path in (*journals, files.partial_path(self.folder / files.METRICS)):
-            path.unlink(missing_ok=True)
+    def _record(self, manifest: Manifest) -> pa.Table:
+        """Store the manifest, and bring the rows into one file of the current format.
+
+        Format 1 can read that file. So the rows migrate first, and the manifest's rename is the
+        one moment at which the study changes its format.
+        """
+        migrated = self._merge(manifest) if manifest.format_version < FORMAT_VERSION else None
+        files.replace_file(self.folder / MANIFEST, manifest.to_json().encode())
+        self._is_recorded = True
+        return self._merge(manifest) if migrated is None else migrated
+
+    def _merge(self, manifest: Manifest) -> pa.Table:
+        journals, path = self._idle_journals(), self.folder / files.METRICS
+        table, n_damaged = files.read_rows(self.folder, manifest, journals)
+        if n_damaged:
+            message = f"{path} was damaged. Its intact rows are kept, and {n_damaged:,} are lost."
+            warnings.warn(message, DataWarning, stacklevel=2)
+        if not len(table):
+            remove(path)
+        elif journals or n_damaged or manifest.format_version < FORMAT_VERSION:
+            files.replace_file(path, seal(table))
+        for merged in (*journals, files.partial_path(path)):
+            remove(merged)
+        # The pool keeps what it has freed, so that a run's memory would grow with every merge.
+        pa.default_memory_pool().release_unused()
         return table
+
+    def _idle_journals(self) -> list[Path]:
+        """This shard's journal, and any that a killed run has left."""
+        running = self._locks.others_running()
+        in_use = {files.journal_path(self.folder, shard.name).stem for shard in running}
+        return [path for path in files.journal_paths(self.folder) if path.stem not in in_use]
+
+    def _cautions(self, manifest: Manifest, rows: pa.Table) -> Iterator[str | None]:
+        if any(versions != self.wanted.versions[0] for versions in manifest.versions):
+            yield f"{self.folder} is run with several package versions; see its {MANIFEST}."
+        if idle := [name for name in self.redo if name not in ever_corrected(self.wanted)]:
+            yield (
+                f"--redo does nothing for {listing(idle)}: this run of {manifest.name} has no "
+                "method of that name that a release has corrected."
+            )
+        yield outdated_warning(manifest, rows)
 
     def _extended_manifest(self) -> Manifest:
         remedy = "Use another name or --out, or --overwrite to delete the stored rows."
@@ -127,7 +173,7 @@ class Store:
     def _clear(self) -> None:
         # The manifest last, so that a kill in between never leaves rows without their design.
         for path in (*self._row_files(), self.folder / MANIFEST):
-            path.unlink(missing_ok=True)
+            remove(path)
 
     @contextmanager
     def _saving(self) -> Iterator[None]:

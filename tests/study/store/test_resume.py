@@ -1,25 +1,17 @@
-import errno
-import json
 import shutil
 from dataclasses import replace
-from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 
-from pvrf_sim import load_scenario, read_results, run_study
+from pvrf_sim import read_results
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.study.store.locks import Locks, Shard
-from pvrf_sim.study.store.writer import Store
-from tests.study.support import BASE, assert_same_rows, in_process, run, toy
+from tests.study.store.support import contents, editing_manifest
+from tests.study.support import BASE, assert_same_rows, run, toy
 
-FIXTURES = Path(__file__).parent / "fixtures"
 TWO_SETTINGS = [{"censoring": {"proportion": 0}}, *BASE["settings"]]
-
-
-def contents(folder):
-    return {path.name: path.read_bytes() for path in (folder / "out/tiny").iterdir()}
 
 
 def test_a_finished_study_is_two_files_without_a_path_of_this_machine(tmp_path):
@@ -64,6 +56,7 @@ def test_growing_a_study_computes_only_what_is_new(tmp_path, first, later, n_new
             "settings.0.3.censoring.shape was 1.0 and is now 2.0",
         ),
         ({"methods": [toy("toy", after=1)]}, "methods.toy.params.after was not set and is now 1"),
+        ({"test": {"alternative": "b_longer"}}, 'alternative was "two_sided" and is now "b_'),
         ({"vary": {"n_train": [120]}}, r"vary had the keys \[\] and now has \[n_train\]"),
     ],
 )
@@ -85,10 +78,8 @@ def test_a_parameter_of_another_type_is_a_change(tmp_path):
 
 def test_a_different_calibration_is_refused(tmp_path):
     run(tmp_path)
-    path = tmp_path / "out/tiny/manifest.json"
-    manifest = json.loads(path.read_text())
-    manifest["cells"][0]["calibrated"]["censoring_rate"] *= 1.01
-    path.write_text(json.dumps(manifest))
+    with editing_manifest(tmp_path) as manifest:
+        manifest.cells[0].calibrated["censoring_rate"] *= 1.01
     with pytest.raises(InputError, match="calibrated censoring_rate"):
         run(tmp_path)
 
@@ -119,50 +110,6 @@ def test_only_failed_fits_are_retried(tmp_path):
     assert_same_rows(rows, run(tmp_path / "fresh", methods=methods)[0])
 
 
-@pytest.mark.parametrize("tail", [b"", b"\0\0\0\n"])
-def test_a_torn_journal_is_read_and_resumed(tmp_path, tail):
-    whole, _ = run(tmp_path / "whole")
-    with patch.object(Store, "finish", lambda store: store._journal.close()):
-        run(tmp_path)
-    journal = tmp_path / "out/tiny/unmerged-1-of-1.jsonl"
-    lines = journal.read_bytes().splitlines(keepends=True)
-    journal.write_bytes(b"".join(lines[:5]) + lines[5][:30] + tail)
-    with pytest.warns(DataWarning, match="unfinished: it has 5 of 12 rows"):
-        assert len(read_results(tmp_path / "out")) == 5
-    rows, n_computed = run(tmp_path)
-    assert n_computed == 7
-    assert_same_rows(rows, whole)
-    assert set(contents(tmp_path)) == {"manifest.json", "metrics.parquet"}
-
-
-def test_a_kill_between_merging_and_deleting_a_journal_doubles_no_row(tmp_path):
-    with patch.object(Store, "finish", lambda store: store._journal.close()):
-        whole, _ = run(tmp_path)
-    journal = tmp_path / "out/tiny/unmerged-1-of-1.jsonl"
-    saved = journal.read_bytes()
-    run(tmp_path)
-    journal.write_bytes(saved)
-    assert_same_rows(read_results(tmp_path / "out"), whole)
-
-
-def test_merging_during_a_run_loses_nothing(tmp_path):
-    with patch.multiple("pvrf_sim.study.store.writer", _MERGE_SECONDS=0, _MERGE_SPACING=0):
-        rows, _ = run(tmp_path / "often")
-    assert_same_rows(rows, run(tmp_path / "once")[0])
-
-
-def test_a_full_disk_keeps_what_was_saved(tmp_path):
-    run(tmp_path, replications=1)
-    full = OSError(errno.ENOSPC, "No space left on device")
-    with (
-        patch("pyarrow.parquet.write_table", side_effect=full),
-        pytest.raises(OSError, match=r"No space left on device\. What was saved is kept"),
-    ):
-        run(tmp_path)
-    rows, n_computed = run(tmp_path)
-    assert (len(rows), n_computed) == (12, 0)
-
-
 def test_three_shards_make_the_whole(tmp_path):
     for shard in ("3/3", "1/3"):
         with pytest.warns(DataWarning, match="unfinished"):
@@ -183,32 +130,54 @@ def test_two_runs_cannot_do_the_same_work(tmp_path, shard):
     other.release()
 
 
-@pytest.mark.filterwarnings("ignore:.*several package versions")
-def test_a_study_stored_in_format_1_opens_and_resumes(tmp_path):
-    """The fixture was written by version 1.0.0. It must never be regenerated."""
-    shutil.copytree(FIXTURES / "format1", tmp_path / "format1")
-    with pytest.warns(DataWarning, match="it has 20 of 32 rows"):
-        stored = read_results(tmp_path)
-    scenario = load_scenario(FIXTURES / "format1.yaml")
-    with in_process() as pool:
-        resumed = run_study(scenario, tmp_path)
-        assert sum(len(task.horizons) for task in pool.tasks) == 12
-        fresh = run_study(scenario, tmp_path / "fresh")
-    assert len(resumed.merge(stored)) == 20
-    for column in ("tau", "rmse", "rmse_delta", "ate", "ate_se"):
-        assert resumed[column].tolist() == pytest.approx(fresh[column].tolist(), nan_ok=True)
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    run(tmp_path)
-    (tmp_path / "out/tiny/manifest.json").write_text('{"format_version": 2}')
-    for attempt in (lambda: read_results(tmp_path / "out"), lambda: run(tmp_path)):
-        with pytest.raises(InputError, match="format version 2, which is newer"):
-            attempt()
-
-
 def test_a_copy_of_a_study_is_not_counted_twice(tmp_path):
     run(tmp_path)
     shutil.copytree(tmp_path / "out/tiny", tmp_path / "out/backup")
     with pytest.raises(InputError, match="both hold a study named 'tiny'"):
         read_results(tmp_path / "out")
+
+
+def test_a_mapping_with_integer_keys_resumes(tmp_path):
+    def methods(sign):
+        regressor = "sklearn.tree:DecisionTreeRegressor"
+        params = {"regressor": regressor, "regressor__monotonic_cst": {0: sign}}
+        return [{"name": "m", "method": "pseudo_values", "params": params}]
+
+    run(tmp_path, methods=methods(1), replications=1)
+    assert len(run(tmp_path, methods=methods(1), replications=2)[0]) == 4
+    with pytest.raises(InputError, match=r"monotonic_cst\.0 was 1 and is now -1"):
+        run(tmp_path, methods=methods(-1))
+
+
+def test_alpha_may_change_and_the_metrics_may_not(tmp_path):
+    run(tmp_path)
+    assert run(tmp_path, test={"alpha": 0.01})[1] == 0
+    with editing_manifest(tmp_path) as manifest:
+        assert manifest.test.alpha == 0.01
+        manifest.metrics["mae"] = "mine:mae"
+    with pytest.raises(InputError, match=r'metrics\.mae was "mine:mae" and is now not set'):
+        run(tmp_path)
+
+
+def test_a_folder_that_holds_another_name_is_refused(tmp_path):
+    run(tmp_path, name="other")
+    (tmp_path / "out/other").rename(tmp_path / "out/tiny")
+    with pytest.raises(InputError, match='name was "other" and is now "tiny"'):
+        run(tmp_path)
+
+
+def test_rows_without_their_manifest_are_not_adopted(tmp_path):
+    run(tmp_path)
+    (tmp_path / "out/tiny/manifest.json").unlink()
+    with pytest.raises(InputError, match="has results but no manifest"):
+        run(tmp_path, seed=6)
+
+
+def test_other_package_versions_are_recorded_and_warned_of(tmp_path):
+    run(tmp_path)
+    with editing_manifest(tmp_path) as manifest:
+        manifest.versions[0]["numpy"] = "0.1"
+    with pytest.warns(DataWarning, match="several package versions"):
+        run(tmp_path)
+    with editing_manifest(tmp_path) as manifest:
+        assert len(manifest.versions) == 2

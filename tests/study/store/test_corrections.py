@@ -1,0 +1,60 @@
+from unittest.mock import patch
+
+import pytest
+
+from pvrf_sim import read_results
+from pvrf_sim.errors import DataWarning
+from pvrf_sim.study.store.results import open_study
+from tests.study.store.support import made_up, save, store_in
+
+METHODS = ["cox", "gee", {"name": "oracle", "method": "reference"}]
+
+
+def save_as_released(folder, *batches, **changes):
+    with patch("pvrf_sim.study.store.writer.__version__", "1.0.0"):
+        save(folder, *batches, **changes)
+
+
+@pytest.mark.parametrize(
+    ("method", "n_train", "said"),
+    [
+        ({"method": "cox"}, 120, "may be wrong"),
+        ({"method": "pvrf_sim:CoxRMST"}, 120, "may be wrong"),
+        ({"method": "lognormal"}, 120, "may be wrong"),
+        ({"method": "ensemble"}, 120, "another method"),
+        ({"method": "gee", "params": {"censoring_model": "cox"}}, 120, "censoring model"),
+        ({"method": "gee", "interval": "doubly_robust"}, 120, "cross-fitting"),
+        ({"method": "gee", "interval": "doubly_robust"}, 5000, None),
+        ({"method": "gee"}, 120, None),
+    ],
+)
+def test_only_the_methods_that_changed_are_pointed_out(tmp_path, method, n_train, said):
+    rows, changes = made_up(range(3), method="m"), {"methods": [{"name": "m"} | method]}
+    save_as_released(tmp_path / "old", rows, n_train=n_train, **changes)
+    warning = open_study(tmp_path / "old/out/tiny").outdated
+    assert (said in warning and warning.endswith("--redo m")) if said else warning is None
+    save(tmp_path / "new", rows, n_train=n_train, **changes)
+    assert open_study(tmp_path / "new/out/tiny").outdated is None
+
+
+def test_redoing_replaces_only_the_old_rows_and_may_be_interrupted(tmp_path):
+    old = [made_up(range(3), method=name, ate=1.0) for name in ("cox", "gee", "oracle")]
+    save_as_released(tmp_path, *old, methods=METHODS)
+    with pytest.warns(DataWarning, match=r"(?s)6 of cox, oracle.*may be wrong.*--redo cox,oracle"):
+        save(tmp_path, methods=METHODS)
+    with store_in(tmp_path, redo=["cox", "oracle"], methods=METHODS) as store:
+        assert store.begin()[1]["method"].to_pylist() == ["gee"] * 3
+        store.append(made_up([0], method="cox", ate=2.0))
+        store.append(made_up([1], method="cox", ate=float("nan"), status="failed"))
+    with pytest.warns(DataWarning, match="4 of cox, oracle"):
+        rows = read_results(tmp_path / "out")
+    assert rows.query("method == 'cox'")["ate"].fillna(0).tolist() == [2, 0, 1]
+    with store_in(tmp_path, redo=["cox"], methods=METHODS) as store:
+        with pytest.warns(DataWarning, match="3 of oracle"):
+            kept = store.begin()[1].to_pandas()
+        assert kept.query("method == 'cox'")["replication"].tolist() == [0, 1]
+
+
+def test_a_name_that_cannot_be_redone_is_pointed_out(tmp_path):
+    with pytest.warns(DataWarning, match="--redo does nothing for gee, cxo"):
+        save(tmp_path, redo=["gee", "cox", "cxo"], methods=METHODS)
