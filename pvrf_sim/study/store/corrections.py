@@ -29,7 +29,7 @@ def _is(*methods: str) -> Callable[[MethodSpec], bool]:
 
 
 def _has_cox_censoring(spec: MethodSpec) -> bool:
-    given = spec.params | spec.interval_params.model_dump()
+    given = spec.params | spec.interval_params.model_dump(exclude_none=True)
     return any(key.endswith("censoring_model") and given[key] == "cox" for key in given)
 
 
