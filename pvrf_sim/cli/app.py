@@ -7,12 +7,13 @@ import typer
 from pvrf_sim import __version__
 from pvrf_sim.cli.analyze import analyze
 from pvrf_sim.cli.check import check
+from pvrf_sim.cli.export import export
 from pvrf_sim.cli.generate import generate
 from pvrf_sim.cli.init import init
 from pvrf_sim.cli.methods import methods
 from pvrf_sim.cli.plot import plot
 from pvrf_sim.cli.run import run
-from pvrf_sim.cli.shared.terminal import with_plain_errors
+from pvrf_sim.cli.shared.terminal import spell_what_cannot_be_shown, with_plain_errors
 from pvrf_sim.cli.summarize import summarize
 
 app = typer.Typer(
@@ -24,7 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (run, plot, summarize, check, generate, methods, init, analyze):
+for command in (run, plot, summarize, export, check, generate, methods, init, analyze):
     app.command()(with_plain_errors(command))
 
 
@@ -45,4 +46,5 @@ def _options(
 
 
 def main() -> None:
+    spell_what_cannot_be_shown()
     app(prog_name="pvrf-sim")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pvrf_sim.cli.shared.options import Studies
+from pvrf_sim.cli.shared.terminal import notify
 
 
 def plot(
@@ -17,14 +18,17 @@ def plot(
         str, typer.Option("--format", metavar="A,B", help="Any of png, pdf and svg.")
     ] = "png,pdf",
 ) -> None:
-    """Draw the errors, and any intervals' coverage, of stored studies."""
-    from pvrf_sim.cli.shared.study_notes import shortfalls, summary_with_caveats
+    """Draw the errors, coverage and power of stored studies."""
+    from pvrf_sim.cli.shared.study_notes import flags, summary_with_caveats
     from pvrf_sim.figures.study_figures import study_figures
     from pvrf_sim.figures.style import parse_formats, save_figure
     from pvrf_sim.study.store.results import open_studies
 
     suffixes = parse_formats(formats)
     studies = open_studies(directory)
-    for name, figure in study_figures(summary_with_caveats(studies), shortfalls(studies)):
+    name = None
+    for name, figure in study_figures(summary_with_caveats(studies), flags(studies)):
         for path in save_figure(figure, (out or directory / "figures") / name, suffixes):
             typer.echo(path)
+    if name is None:
+        notify("There is nothing to draw: no row has an error, a metric or a p-value.")

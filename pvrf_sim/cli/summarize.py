@@ -26,7 +26,7 @@ def summarize(
     ] = Format.table,
 ) -> None:
     """Print performance measures with Monte Carlo standard errors."""
-    from pvrf_sim.cli.shared.study_notes import shortfalls, summary_with_caveats
+    from pvrf_sim.cli.shared.study_notes import summary_with_caveats
     from pvrf_sim.cli.shared.summary_tables import full_tables
     from pvrf_sim.study.store.results import open_studies
     from pvrf_sim.tables.spreadsheet_safe import csv_text
@@ -34,12 +34,13 @@ def summarize(
     studies = open_studies(directory)
     summary = summary_with_caveats(studies)
     if form is Format.csv:
-        typer.echo(csv_text(summary), nl=False)
+        typer.echo(csv_text(summary).encode(), nl=False)
         return
+    # The flags are in the titles too, since a table is pasted without what standard error said.
     for study in studies:
         if not len(study.rows):
             continue
-        # In the title too, since a table is pasted without what standard error said.
-        flag = "Unfinished study. " if shortfalls([study]) else ""
+        flag = "Unfinished study. " if study.shortfall else ""
+        flag += "Some rows predate a correction. " if study.outdated else ""
         for table in full_tables(summary[summary["scenario"] == study.manifest.name]):
             typer.echo(_WRITERS[form](table._replace(title=flag + table.title)) + "\n")

@@ -1,19 +1,23 @@
 """A grid of Monte Carlo measures: a row a measure, a column a scenario, and tau across."""
 
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from pvrf_sim.figures.style import PAGE_WIDTH, MethodStyle, journal_style, method_styles, plain
-from pvrf_sim.study.summaries.captions import column_title, split_cells
+from pvrf_sim.figures.frame import BARS, Z, framed_figure, panel_title
+from pvrf_sim.figures.style import MethodStyle, journal_style, method_styles
+from pvrf_sim.study.summaries.captions import (
+    TIME_LOST,
+    column_title,
+    count_range,
+    describe_test,
+    split_cells,
+)
 
-_Z = 1.96
 _MOST_TICKS = 6
 
 
@@ -21,14 +25,17 @@ class Measure(NamedTuple):
     column: str
     label: str
     target: float | None = None
-    """Drawn as a line. A measure without one is an error, whose axis starts at 0."""
+    """Drawn as a line."""
+    from_zero: bool = True
+    is_share: bool = False
 
 
 ERROR_ROWS = (Measure("rmse", "RMSE"), Measure("rmse_delta", r"RMSE$_\Delta$"))
 CONTRAST_ROWS = (
-    Measure("ate_bias", "Bias of the average contrast", 0.0),
-    Measure("coverage", "Coverage of the 95% interval", 0.95),
+    Measure("ate_bias", "Bias of the average contrast", 0.0, from_zero=False),
+    Measure("coverage", "Coverage of the 95% interval", 0.95, from_zero=False, is_share=True),
 )
+POWER_ROWS = (Measure("power", "Power", is_share=True),)
 
 
 def draw_grid(
@@ -41,65 +48,60 @@ def draw_grid(
 ) -> Figure:
     """Draw rows of ``summarize``, with a column for each scenario, variant and setting in them."""
     styles = styles or method_styles(summary["method"])
-    cells = split_cells(summary)
-    width = min(PAGE_WIDTH, 1.9 + 2.1 * len(cells))
-    shown = [styles[name] for name in summary["method"].unique()]
-    n_across = _legend_columns(shown, width)
-    note = "\n".join(textwrap.fill(line, int(width * 20)) for line in [_bars_note(summary), *notes])
-    legend_height = 0.18 * -(-len(shown) // n_across) + 0.08
-    foot_height = legend_height + 0.115 * (note.count("\n") + 1) + 0.06
-    height = 1.95 * len(measures) + 0.8 + foot_height
+    has_value = summary[[measure.column for measure in measures]].notna().any(axis=1)
+    # A method that never gave a result stays, so that the notes count it.
+    summary = summary[has_value | (summary["n"] == 0)]
+    cells, legend = split_cells(summary), [styles[name] for name in summary["method"].unique()]
+    notes = [*(power_notes(summary) if measures == POWER_ROWS else _mean_notes(summary)), *notes]
     with journal_style():
-        figure = Figure(figsize=(width, height))
-        foot = foot_height / height
-        figure.set_layout_engine("constrained", rect=(0, foot, 1, 1 - foot))
+        figure = framed_figure((len(measures), len(cells)), title, legend, notes)
         # Scenarios have their own time scales; the variants of one scenario share theirs.
-        share_y = summary["scenario"].nunique() == 1
+        share_y = summary["scenario"].nunique() == 1 or measures == POWER_ROWS
         grid = figure.subplots(
             len(measures), len(cells), sharex="col", sharey="row" if share_y else False,
             squeeze=False,
         )  # fmt: skip
         for column, cell in zip(grid.T, cells, strict=True):
             _draw_column(column, cell, measures, styles)
-            column[0].set_title(_heading(cell, summary, int((width - 0.9) * 14 / len(cells))))
+            heading = column_title(cell, with_censoring=summary["censoring"].nunique() > 1)
+            heading += ["(time lost)"] if cell["competing"].any() else []
+            column[0].set_title(panel_title(heading, figure, len(cells)))
         for row, measure in zip(grid, measures, strict=True):
             _finish_row(row, measure)
         figure.align_ylabels(grid[:, 0])
-        if title:
-            figure.suptitle(plain(title), fontsize=9.5, fontweight="bold")
-        handles = [Line2D([], [], **style._asdict()) for style in shown]
-        figure.legend(
-            handles, [style.label for style in shown], loc="upper center", ncols=n_across,
-            bbox_to_anchor=(0.5, foot), borderaxespad=0, columnspacing=1.2, handlelength=2.4,
-            handletextpad=0.5,
-        )  # fmt: skip
-        figure.text(0.5, 0.04 / height, plain(note), ha="center", va="bottom", size=6.5, c="0.3")
     return figure
 
 
-def _legend_columns(styles: Sequence[MethodStyle], width: float) -> int:
-    """As few rows as fit, and those about equally full."""
-    inches = [0.46 + 0.062 * len(style.label) for style in styles]
-    for n_rows in range(1, len(styles)):
-        n_across = -(-len(styles) // n_rows)
-        if sum(max(column) for column in np.array_split(inches, n_across)) <= width:
-            return n_across
-    return 1
+def power_notes(summary: pd.DataFrame) -> Iterator[str]:
+    tested = summary.dropna(subset="power")
+    yield f"Shares of {count_range(tested['n_tested'])} trials; {BARS}.{_failures(summary)}"
+    by_scenario = {row["scenario"]: describe_test(row) for row in tested.to_dict("records")}
+    if len(set(by_scenario.values())) == 1:
+        yield f"A trial rejects with a {describe_test(tested.iloc[0])}."
+    else:
+        yield "; ".join(f"{name}: {test}" for name, test in by_scenario.items()) + "."
+    if (most := tested["short"].max()) > 0:
+        yield f"Up to {100 * most:.3g}% ended before τ, and count as not rejecting."
+    if tested["competing"].any():
+        has_logrank = tested["test"].str.endswith("log-rank").any()
+        logrank = " The log-rank test is cause-specific." if has_logrank else ""
+        yield f"With competing events, contrasts are of the {TIME_LOST}.{logrank}"
 
 
-def _bars_note(summary: pd.DataFrame) -> str:
-    fewest, most = summary["n"].min(), summary["n"].max()
-    count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
-    note = f"Means of {count} replications; bars span ±{_Z} Monte Carlo standard errors."
-    if most == 1:
+def _mean_notes(summary: pd.DataFrame) -> Iterator[str]:
+    note = f"Means of {count_range(summary['n'])} replications; {BARS}."
+    if summary["n"].max() == 1:
         note = "One replication, so the Monte Carlo error is unknown."
+    yield note + _failures(summary)
+    if n_short := summary["n_short"].sum():
+        yield f"Fits left out because follow-up ended before τ: {n_short:,}."
+    if summary["competing"].any():
+        yield f"Time lost: the {TIME_LOST}. Its contrast is arm B minus arm A."
+
+
+def _failures(summary: pd.DataFrame) -> str:
     n_failed = summary["n_failed"].sum()
-    return note + (f" Failed fits left out: {n_failed:,}." if n_failed else "")
-
-
-def _heading(cell: pd.DataFrame, summary: pd.DataFrame, n_characters: int) -> str:
-    lines = column_title(cell, with_censoring=summary["censoring"].nunique() > 1)
-    return plain("\n".join(textwrap.fill(line, n_characters, max_lines=3) for line in lines))
+    return f" Failed fits left out: {n_failed:,}." if n_failed else ""
 
 
 def _draw_column(
@@ -141,9 +143,9 @@ def _draw_series(
     values = rows[measure.column]
     if values.isna().all():
         return
-    bars = _Z * rows[f"{measure.column}_mcse"].fillna(0)
+    bars = Z * rows[f"{measure.column}_mcse"].fillna(0)
     below, above = bars, bars
-    if measure.column == "coverage":
+    if measure.is_share:
         below, above = np.minimum(bars, values), np.minimum(bars, 1 - values)
     # A line without markers would not show a lone point.
     look = style._replace(marker=style.marker or ("_" if values.count() == 1 else ""))
@@ -157,5 +159,5 @@ def _finish_row(row: Sequence[Axes], measure: Measure) -> None:
             axes.axhline(measure.target, color="0.45", linewidth=0.7, zorder=1)
         axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     for axes in row:
-        if measure.target is None:
-            axes.set_ylim(bottom=0)
+        if measure.from_zero:
+            axes.set_ylim(0, 1.02 if measure.is_share else None)

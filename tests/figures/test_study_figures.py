@@ -4,9 +4,12 @@ from itertools import product
 import pandas as pd
 import pytest
 
+from pvrf_sim.figures.power import sample_size_figure
 from pvrf_sim.figures.study_figures import study_figures
 from pvrf_sim.figures.study_grid import draw_grid
 from pvrf_sim.figures.style import method_styles
+from pvrf_sim.study.summaries.measures import summarize
+from tests.study.summaries.support import NAN, NO_ESTIMATE, study
 
 
 def summary(scenarios, methods, levels=(0.5,)):
@@ -20,11 +23,14 @@ def summary(scenarios, methods, levels=(0.5,)):
             "method": method,
             "n": 10,
             "n_failed": 0,
+            "n_short": 0,
             "rmse": tau + at,
             "rmse_mcse": 0.1,
             "rmse_delta": 10 * tau + at,
             "rmse_delta_mcse": 0.2,
-            "coverage": math.nan,
+            **dict.fromkeys(["ate_bias", "ate_bias_mcse", "coverage", "coverage_mcse"], math.nan),
+            "power": math.nan,
+            "competing": False,
         }
         for (at, scenario), level, tau, method in product(
             enumerate(scenarios), levels, (2.0, 1.0), methods
@@ -65,3 +71,45 @@ def test_many_columns_go_on_several_pages_for_each_censoring_level():
 def test_no_two_methods_look_alike():
     styles = method_styles(["cox", "gee", "ensemble", *(f"m{at}" for at in range(30))]).values()
     assert len({(style.color, style.marker, style.linestyle) for style in styles}) == 33
+
+
+def texts(figure):
+    return " ".join(" ".join(text.get_text().split()) for text in figure.texts)
+
+
+def test_power_is_drawn_over_a_varied_number_and_nothing_empty_is():
+    rows = {"n_train": [200] * 4 + [100] * 4, "p_value": [0.01, 0.01, 0.01, 0.5, 0.01, 1, 1, 1]}
+    stored = study(logrank=NO_ESTIMATE | rows, vary=["n_train"], censoring=NAN, competing=True)
+    ((name, figure),) = study_figures(summarize([stored]))
+    assert name == "power_s_by_n_train"
+    assert figure.axes[0].containers[0].lines[0].get_xydata().tolist() == [[100, 0.25], [200, 0.75]]
+    assert "log-rank test is cause-specific" in texts(figure)
+
+
+def test_a_varied_censoring_proportion_is_one_curve():
+    key = "settings.0.censoring.proportion"
+    rows = {key: [0.2, 0.5], "censoring": [0.2, 0.5], "setting": ["0.2", "0.5"], "p_value": [0, 1]}
+    ((_, figure),) = study_figures(summarize([study(logrank=NO_ESTIMATE | rows, vary=[key])]))
+    (axes,) = figure.axes
+    assert axes.containers[0].lines[0].get_xydata().tolist() == [[0.2, 1], [0.5, 0]]
+
+
+def test_with_nothing_varied_power_and_metrics_are_drawn_over_the_horizons():
+    methods = {"m": {"mae": [-1.0, -2.0]}, "logrank": NO_ESTIMATE | {"p_value": [0.0, 1.0]}}
+    stored = study(**methods, metrics=["mae"], censoring=NAN, competing=True)
+    figures = dict(study_figures(summarize([stored])))
+    legends = {
+        name: [t.get_text() for t in each.legends[0].texts] for name, each in figures.items()
+    }
+    assert legends == {"errors": ["m"], "metrics": ["m"], "power": [legends["power"][0]]}
+    assert figures["metrics"].axes[0].get_ylim()[0] < -1.5
+    assert all("time lost to the event of interest" in texts(each) for each in figures.values())
+
+
+def test_the_sample_size_figure_marks_each_answer():
+    key = {"setting": "base", "tau": 18.0, "method": ["a", "b"]}
+    curve = pd.DataFrame(key | {"n": [600, 900], "power": [0.9, 0.4], "power_mcse": 0.01})
+    answers = pd.DataFrame(key | {"n": [610, NAN], "n_lower": [590, NAN], "n_upper": [640, NAN]})
+    (axes,) = sample_size_figure(curve, answers, 0.9).axes
+    assert [text.get_text() for text in axes.get_legend().texts] == ["n = 610", "not reached"]
+    assert [(band.get_x(), band.get_width()) for band in axes.patches] == [(590, 50)]

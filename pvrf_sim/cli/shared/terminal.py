@@ -1,8 +1,11 @@
 """What all commands share: messages on standard error, and exit statuses."""
 
+import codecs
+import sys
 import warnings
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
+from io import TextIOWrapper
 from typing import Any
 
 import typer
@@ -13,6 +16,8 @@ FAILED_FITS = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+_SPELLINGS = {"τ": "tau", "Δ": "Delta", "χ": "chi", "−": "-", "≤": "<=", "≥": ">=", "±": "+/-"}
+
 
 def notify(message: str) -> None:
     typer.echo(message, err=True)
@@ -22,20 +27,38 @@ def comma_list(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
 
 
+def spell_what_cannot_be_shown() -> None:
+    """A console in cp1252, say, gets tau for τ and an escape for 治, in place of a crash."""
+    codecs.register_error(__name__, _spelt)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors=__name__)
+
+
+def _spelt(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(str.maketrans(_SPELLINGS))
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
     """Give a user's mistake one message and an exit status, in place of a traceback."""
 
     @wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
+        spell_what_cannot_be_shown()
+        show_once = cache(lambda text: notify(f"warning: {text}"))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", DataWarning)
-                warnings.showwarning = _show_warning
+                warnings.showwarning = lambda message, *_, **__: show_once(str(message))
                 command(*args, **kwargs)
         except InputError as error:
             raise _exit(f"error: {error}", BAD_INPUT) from None
         except FitError as error:
             raise _exit(f"error: {error}", FAILED_FITS) from None
+        except MemoryError:
+            raise _exit("error: out of memory. What was saved is kept.", BAD_INPUT) from None
         except BrokenPipeError:
             raise  # as in `| head`; typer ends quietly
         except OSError as error:
@@ -50,7 +73,3 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
 def _exit(message: str, status: int) -> typer.Exit:
     notify(message)
     return typer.Exit(status)
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    notify(f"warning: {message}")

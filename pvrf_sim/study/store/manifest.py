@@ -37,6 +37,10 @@ class StoredCell(BaseModel):
     def label(self) -> str:
         return self.design.settings[0].label
 
+    @property
+    def has_competing(self) -> bool:
+        return getattr(self.design.settings[0], "competing", None) is not None
+
 
 class Manifest(BaseModel):
     format_version: int

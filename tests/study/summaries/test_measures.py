@@ -1,27 +1,10 @@
 import math
-from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from pvrf_sim.study.summaries.measures import summarize
-
-NAN = math.nan
-
-
-def study(**methods):
-    key = {"scenario": "s", "setting": "0.5", "censoring": 0.5, "tau_quantile": NAN, "tau": 1.0}
-    defaults = {"rmse_delta": 1.0, "ate": 0.0, "ate_true": 1.0, "status": "ok"}
-    defaults |= {"rmse": 1.0, "ate_lower": NAN, "ate_upper": NAN}
-    frames = [
-        pd.DataFrame(key | defaults | {"method": name} | columns).reset_index(names="replication")
-        for name, columns in methods.items()
-    ]
-    specs = {name: SimpleNamespace(method=name) for name in methods}
-    return SimpleNamespace(
-        manifest=SimpleNamespace(methods=specs, vary={}), rows=pd.concat(frames, ignore_index=True)
-    )
+from pvrf_sim.study.summaries.measures import metric_columns, summarize
+from tests.study.summaries.support import NAN, study
 
 
 def test_differences_are_paired_by_replication_and_leave_failures_and_reference_aside():
@@ -70,3 +53,51 @@ def test_each_monte_carlo_error_is_the_spread_of_its_measure_over_studies():
     summary = summarize([study(**methods)])
     for measure in ("ate_bias", "ate_sd", "coverage", "rejection"):
         assert summary[f"{measure}_mcse"].mean() == pytest.approx(summary[measure].std(), rel=0.2)
+
+
+def test_power_counts_a_short_trial_as_not_rejecting_and_leaves_a_failure_out():
+    columns = {
+        "p_value": [0.01, 0.02, 0.025, NAN, NAN],
+        "ate": [1.0, 2.0, 6.0, NAN, NAN],
+        "censored": [0.1, 0.2, 0.3, 0.6, NAN],
+        "status": ["ok", "warning", "ok", "short", "failed"],
+    }
+    row = summarize([study(m=columns, test={"alpha": 0.025})]).iloc[0]
+    assert row[["n", "n_short", "n_failed", "n_tested"]].tolist() == [3, 1, 1, 4]
+    assert row[["power", "power_mcse", "short", "ate"]].tolist() == [0.5, 0.25, 0.25, 3]
+    assert row["censored"] == pytest.approx(0.3)
+
+
+def test_only_a_method_with_a_test_has_a_power_when_trials_are_short():
+    short = {"status": ["short"] * 2}
+    summary = summarize([study(tested=short, untested=short, intervals=["tested"])])
+    assert summary["power"].fillna(-1).tolist() == [0, -1]
+
+
+def test_replications_from_before_p_values_do_not_lower_the_power():
+    columns = {
+        "version": [None, "1.1.0", None, "1.1.0", "1.1.0"],
+        "status": ["ok", "short", "ok", "ok", "ok"],
+        "p_value": [NAN, NAN, NAN, 0.01, 0.01],
+    }
+    assert summarize([study(m=columns)]).loc[0, ["n_tested", "power"]].tolist() == [2, 1]
+
+
+def test_without_a_truth_there_is_no_coverage_and_no_best_method():
+    columns = {"ate_lower": [0.0, 1.0], "ate_upper": 2.0, "ate_true": NAN, "rmse": NAN}
+    row = summarize([study(m=columns)]).iloc[0]
+    assert row[["coverage", "ate_bias"]].isna().all()
+    assert (row["width"], row["rmse_best"]) == (1.5, "")
+
+
+def test_a_method_with_no_errors_is_never_the_best():
+    summary = summarize([study(logrank={"rmse": [NAN] * 2}, m={"rmse": [1.0, 2.0]})])
+    assert set(summary["rmse_best"]) == {"m"}
+
+
+def test_a_metric_named_like_a_measure_replaces_none():
+    mine = study(m={"mae": [1.0, 3.0], "width": 7.0}, metrics=["mae", "width"])
+    summary = summarize([study(m={"rmse": [1.0]}), mine])
+    assert metric_columns(summary) == ["mae", "metric_width"]
+    assert summary.loc[1, ["mae", "mae_mcse", "metric_width"]].tolist() == [2, 1, 7]
+    assert summary["width"].isna().all()

@@ -1,0 +1,52 @@
+"""``pvrf-sim export``"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvrf_sim.cli.shared.options import Studies
+from pvrf_sim.cli.shared.terminal import notify
+from pvrf_sim.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_AT_ONCE = 20_000
+# Those of a study's own files and of its config, which a slip must not replace.
+_NOT_CSV = (".parquet", ".json", ".jsonl", ".journal", ".yaml", ".yml")
+
+
+def export(
+    directory: Studies,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where to write.  [default: standard output]"),
+    ] = None,
+) -> None:
+    """Write every row of stored studies as CSV, for R and rsimsum."""
+    from pvrf_sim.cli.shared.study_notes import notify_caveats
+    from pvrf_sim.study.store.results import all_rows, open_studies
+
+    if out and out.suffix.lower() in _NOT_CSV:
+        raise InputError(f"--out: export writes CSV, so name a .csv file, not {out.name}.")
+    studies = open_studies(directory)
+    notify_caveats(studies)
+    rows = all_rows(studies)
+    if out is None:
+        for piece in _pieces(rows):
+            typer.echo(piece, nl=False)
+        return
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with out.open("wb") as file:
+        file.writelines(_pieces(rows))
+    notify(f"Wrote {len(rows):,} rows to {out}")
+
+
+def _pieces(rows: "pd.DataFrame") -> Iterator[bytes]:
+    from pvrf_sim.tables.spreadsheet_safe import csv_text
+
+    for start in range(0, max(1, len(rows)), _ROWS_AT_ONCE):
+        piece = rows.iloc[start : start + _ROWS_AT_ONCE].astype({"mtry": "Int64"})
+        yield csv_text(piece, header=not start).encode()
