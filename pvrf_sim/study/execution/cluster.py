@@ -1,44 +1,41 @@
 """Runs tasks on an existing Dask cluster. Rows come back to the client, which alone writes."""
 
 import logging
-import multiprocessing
-import threading
 import time
 import uuid
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from pvrf_sim import __version__
 from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.study.execution.guests import check_version, dismiss, run_as_guest
+from pvrf_sim.study.execution.parcel import Parcel
 from pvrf_sim.study.execution.pool import Job
-from pvrf_sim.study.execution.worker import Death, Result, Worker
-from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.execution.worker import Death, Result
+from pvrf_sim.study.scenario.loading import Scenario
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 5
-_IDLE_SECONDS = 120
-
-_this_thread = threading.local()
 
 
 class ClusterPool:
-    def __init__(self, address: str, modules: Iterable[Path]) -> None:
-        """``modules`` are users' files, which the workers may have no other way to see."""
+    def __init__(self, address: str, scenarios: Sequence[Scenario]) -> None:
+        # Dask's upload_file will not do: it keeps one file of each name, for all clients.
+        self._parcels = _parcels(scenarios)
         self._address = address
         self._client = _connect(address)
-        self._run = uuid.uuid4().hex
         self._running: dict[Any, Job] = {}
         self._finished: SimpleQueue[Any] = SimpleQueue()
         self._capacity, self._next_count = 1, 0.0
         if not self._client.nthreads():
             message = f"The scheduler at {address} has no workers yet; waiting for them."
             warnings.warn(message, DataWarning, stacklevel=2)
-        for path in modules:
-            self._client.upload_file(str(path), load=False)
 
     def has_room(self) -> bool:
         self._check_connection()
@@ -49,7 +46,9 @@ class ClusterPool:
         return len(self._running) < self._capacity
 
     def submit(self, job: Job) -> None:
-        future = self._client.submit(_run_in_child, job.task, self._run, __version__, pure=False)
+        # As one callable, since Dask would search a task's arguments for tasks of its own.
+        call = partial(run_as_guest, job.task, self._parcels[job.task.folder], __version__)
+        future = self._client.submit(call, key=f"pvrf-sim-{uuid.uuid4().hex}")
         self._running[future] = job
         future.add_done_callback(self._finished.put)
 
@@ -69,6 +68,11 @@ class ClusterPool:
             raise self._lost() from None
 
     def close(self) -> None:
+        # Workers that cannot be reached tidy up by themselves later.
+        with suppress(Exception):
+            self._client.cancel(list(self._running))
+            self._check_connection()
+            self._client.run(dismiss, [parcel.key for parcel in self._parcels.values()])
         self._client.close()
 
     def _check_connection(self) -> None:
@@ -80,6 +84,14 @@ class ClusterPool:
             f"Lost the Dask scheduler at {self._address}. What was saved is kept: "
             "run the same command again when it is back."
         )
+
+
+def _parcels(scenarios: Sequence[Scenario]) -> dict[Path, Parcel]:
+    configs: dict[Path, list[dict[str, Any]]] = {}
+    for scenario in scenarios:
+        dumped = scenario.config.model_dump(mode="json", exclude={"name", "description"})
+        configs.setdefault(scenario.folder, []).append(dumped)
+    return {folder: Parcel.of(folder, each) for folder, each in configs.items()}
 
 
 def _connect(address: str) -> Any:
@@ -95,32 +107,8 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: no Dask scheduler at '{address}': {error}") from None
     try:
-        client.run(_check_version, __version__)
+        client.run(check_version, __version__)
     except Exception as error:
         client.close()
         raise InputError(f"Every Dask worker needs pvrf-sim {__version__}: {error}") from None
     return client
-
-
-def _check_version(wanted: str) -> None:
-    if wanted != __version__:
-        raise InputError(f"A Dask worker has pvrf-sim {__version__}, and this run has {wanted}.")
-
-
-def _run_in_child(task: Task, run: str, version: str) -> Result:
-    """Fit in a child of the Dask worker, one for each of its threads.
-
-    A method that crashes then takes neither the worker nor other threads' fits with it, and
-    warnings and thread limits, which belong to a whole process, stay with their own fit.
-    """
-    _check_version(version)
-    if getattr(_this_thread, "run", None) != run:
-        # A fresh process for each run, since the user's modules may have changed.
-        if hasattr(_this_thread, "worker"):
-            _this_thread.worker.close()
-        _this_thread.run, _this_thread.worker = run, Worker(_IDLE_SECONDS)
-        # Dask's nanny starts workers as daemons, which may have no children lest they be
-        # orphaned. Ours exit with their parent.
-        multiprocessing.current_process().daemon = False
-    worker = _this_thread.worker
-    return worker.result(worker.submit(task))
