@@ -13,6 +13,8 @@ _MAX_HALVINGS = 60
 # Of the Newton decrement: the squared distance to the maximum, in standard errors.
 _CLOSE, _EXACT = 1e-9, 1e-18
 _ROUNDING = 1e-13
+# The growth of a coefficient's variance, from the start to the optimum.
+_FLAT = 1e10
 
 
 class Point(NamedTuple):
@@ -23,35 +25,42 @@ class Point(NamedTuple):
 
 
 class Maximum(NamedTuple):
-    """``drift`` is the next step. It stays large for a coefficient that is heading for infinity."""
+    """The optimum, and two signs of a coefficient that is heading for infinity."""
 
     coefficients: np.ndarray
     value: float
     covariance: np.ndarray
     drift: np.ndarray
+    """The next step, which then stays large while the gain vanishes."""
+    is_flat: np.ndarray
+    """Where one step went so far that the likelihood is flat to rounding, and no drift is left."""
 
     def unbounded(self, matrix: np.ndarray) -> np.ndarray:
-        """Marks the columns, of the leading coefficients, along which the predictor still moves."""
-        return np.abs(self.drift[: matrix.shape[1]]) * np.ptp(matrix, axis=0) > 0.01
+        """Marks such columns, which are those of the leading coefficients."""
+        leading = slice(matrix.shape[1])
+        return (np.abs(self.drift[leading]) * np.ptp(matrix, axis=0) > 0.01) | self.is_flat[leading]
 
 
 def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model: str) -> Maximum:
     """Accepts a point only by its gradient. The objective is -inf or NaN outside its domain."""
     coefficients, point, was_close = start, objective(start), False
     if not len(start):
-        return Maximum(start, point.value, np.empty((0, 0)), start)
+        return Maximum(start, point.value, np.empty((0, 0)), start, start > 0)
+    factors: list[tuple[np.ndarray, bool]] = []
     for _ in range(_MAX_STEPS):
         gradient, information = point.derivatives()
         if not (np.isfinite(gradient).all() and np.isfinite(information).all()):
             break
         factor = _factor(information)
+        factors = [*factors[:1], factor]
         step = cho_solve(factor, gradient, check_finite=False)
         decrement = gradient @ step
         done = decrement < (_CLOSE if was_close else _EXACT)
         moved = None if done else _uphill(objective, coefficients, step, point.value)
         if moved is None and decrement < _CLOSE:
-            covariance = cho_solve(factor, np.eye(len(step)), check_finite=False)
-            return Maximum(coefficients, point.value, covariance, step)
+            first, last = (cho_solve(factors[at], np.eye(len(step))) for at in (0, -1))
+            is_flat = np.diag(last) > _FLAT * np.diag(first)
+            return Maximum(coefficients, point.value, last, step, is_flat)
         if moved is None:
             break
         (coefficients, point), was_close = moved, decrement < _CLOSE

@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -11,6 +13,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import ExtraTreeRegressor
 
 import pvrf_sim as pv
 from pvrf_sim.models.base import refit_at
@@ -74,6 +77,46 @@ def test_a_row_has_its_value_alone_and_with_columns_and_levels_in_any_order(mode
     np.testing.assert_allclose(model.predict(X[5:6]), expected[5:6], rtol=1e-14)
     reordered = X.assign(site=pd.Categorical(X["site"], ["west", "south", "north"]), extra=0)
     np.testing.assert_array_equal(model.predict(reordered.iloc[:, ::-1]), expected)
+
+
+@pytest.mark.parametrize("convert", [pa.Table.from_pandas, pl.from_pandas], ids=["arrow", "polars"])
+def test_any_kind_of_table_is_matched_by_name(model, convert):
+    np.testing.assert_array_equal(model.predict(convert(X.iloc[:, ::-1])), model.predict(X))
+    numbers = X[["age", "smoker"]].astype(float)
+    refitted = clone(model).fit(convert(numbers), Y)
+    np.testing.assert_array_equal(
+        refitted.predict(numbers.iloc[:, ::-1]), refitted.predict(numbers)
+    )
+
+
+def test_a_blank_that_carries_information_is_used(model):
+    blanked = X.assign(age=X["age"].mask(X["age"] > 64), site=X["site"].mask(X["site"] == "west"))
+    overall = np.full(len(X), pv.restricted_mean(Y["time"], Y["event"], TAU).estimate)
+    assert -clone(model).fit(blanked, Y).score(blanked, Y) < 0.85 * pv.wrss(Y, overall, TAU)
+    assert np.isfinite(model.predict(blanked)).all()
+
+
+def test_a_competing_event_is_never_taken_for_a_censoring(model):
+    other = Y["event"] & (np.arange(len(Y)) % 2 == 0)
+    y = pv.survival_outcome(Y["time"], Y["event"] & ~other, other)
+    if isinstance(model, pv.LognormalRMST):
+        with pytest.raises(pv.InputError, match="LognormalRMST cannot take competing events"):
+            clone(model).fit(X, y)
+        return
+    right = pv.restricted_mean(y["time"], y["event"], TAU, other).estimate
+    wrong = pv.restricted_mean(y["time"], y["event"], TAU).estimate
+    assert abs(clone(model).fit(X, y).predict(X).mean() - right) < 0.3 * (right - wrong)
+
+
+@pytest.mark.parametrize(
+    "seed", [2**32, 2**80, np.random.default_rng(0)], ids=["32 bits", "80 bits", "generator"]
+)
+def test_any_seed_works(seed):
+    for model in (*MODELS.values(), pv.PseudoValueRegressor(ExtraTreeRegressor(), TAU)):
+        if "random_state" in model.get_params(deep=False):
+            assert np.isfinite(
+                clone(model).set_params(random_state=seed).fit(X, Y).predict(X)
+            ).all()
 
 
 def test_a_horizon_does_not_depend_on_the_others(model):

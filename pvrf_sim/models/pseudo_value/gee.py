@@ -39,7 +39,7 @@ class PseudoValueGEE(PseudoValueModel):
     coefficients_ : data frame, or a list of them where tau is a sequence
         ``estimate`` and the plain sandwich ``se``, as in geepack.
     inference_ : data frame, or a list of them where tau is a sequence
-        Those, and what holds in small samples too: ``se_small_sample`` (HC3), its ``df``, the 95%
+        Those, and what holds in small samples too: ``se_small_sample`` (HC2), its ``df``, the 95%
         interval from ``lower`` to ``upper``, and ``p_value``. These are NaN for a coefficient that
         rests on one subject, such as that of a level which nobody else has.
     """
@@ -123,12 +123,12 @@ def _sandwich(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """``pulls`` says how much each row's response moves each coefficient."""
     squares, exact = pulls**2, leverage > 1 - _EXACT
-    left_out = residuals / np.where(exact, np.inf, 1 - leverage)
+    variances = residuals**2 / np.where(exact, np.inf, 1 - leverage)
     shares = squares / squares.sum(axis=0)
     rests_on_one = shares[exact].sum(axis=0) > _EXACT
     # Satterthwaite's count of the rows that carry a coefficient, such as those of a rare level.
-    df = np.clip(1 / np.sum(shares**2, axis=0), 1, max(len(pulls) - pulls.shape[1], 1))
-    small_sample = np.where(rests_on_one, np.nan, [np.sqrt(left_out**2 @ squares), df])
+    df = np.clip(1 / np.sum(shares**2, axis=0) - 1, 1, max(len(pulls) - pulls.shape[1], 1))
+    small_sample = np.where(rests_on_one, np.nan, [np.sqrt(variances @ squares), df])
     return np.sqrt(residuals**2 @ squares), small_sample[0], small_sample[1]
 
 

@@ -94,3 +94,13 @@ def test_stopping_at_max_terms_is_said():
 def test_a_bad_parameter_is_named(params):
     with pytest.raises(InputError, match=next(iter(params))):
         SparseHazardRMST(1, **params).fit(*cohort(100)[:2])
+
+
+def test_an_outlier_in_a_term_does_not_make_the_likelihood_unbounded():
+    X, y, _ = cohort(300)
+    follow_up = FollowUp.split(SteadyClock(), y["time"], y["event"], 4)
+    values = X["x0"].to_numpy().copy()
+    values[np.flatnonzero(y["event"])[0]] = 1000
+    columns = Columns(values[None], np.zeros(1, dtype=int))
+    near, far = (maximise(follow_up, columns, np.array([b]), np.ones(1)).fit for b in (0.0, 2.0))
+    assert far.coefficients == pytest.approx(near.coefficients, abs=1e-6)

@@ -15,6 +15,7 @@ _MAX_NEWTON_STEPS = 200
 _MAX_HALVINGS = 30
 # A gain of this share of the log-likelihood is lost in its rounding.
 _ROUNDING = 1e-11
+_TAME = 300
 
 
 class FollowUp(NamedTuple):
@@ -80,13 +81,20 @@ def evaluate(
     changes = np.unique([0, *columns.starts])
     stretch = np.searchsorted(changes, np.arange(len(follow_up.starts)), "right") - 1
     predictor = ((changes[:, None] >= columns.starts) * coefficients) @ columns.values
-    expected = follow_up.exposure * np.exp(np.clip(predictor, -300, 300))[stretch]
-    baseline = follow_up.n_events / expected.sum(axis=1)
-    expected *= baseline[:, None]
+    if np.abs(predictor).max() < _TAME:
+        peaks, risks = np.zeros(len(stretch)), np.exp(predictor)[stretch]
+    else:  # Each interval on the scale of its own subjects, so that nothing overflows.
+        exposed = np.where(follow_up.exposure > 0, predictor[stretch], -np.inf)
+        peaks = exposed.max(axis=1)
+        risks = np.exp(exposed - peaks[:, None])
+    expected = follow_up.exposure * risks
+    rates = follow_up.n_events / expected.sum(axis=1)
+    expected *= rates[:, None]
+    log_baseline = np.log(rates) - peaks
     at_events = np.einsum("ji,ji->j", columns.values, follow_up.event_from[columns.starts])
     penalty = precision @ coefficients**2 / 2
-    log_likelihood = at_events @ coefficients + follow_up.n_events @ np.log(baseline) - penalty
-    return Fit(coefficients, np.log(baseline), expected, float(log_likelihood))
+    log_likelihood = at_events @ coefficients + follow_up.n_events @ log_baseline - penalty
+    return Fit(coefficients, log_baseline, expected, float(log_likelihood))
 
 
 def moments(follow_up: FollowUp, columns: Columns, fit: Fit) -> Moments:
