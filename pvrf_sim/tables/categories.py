@@ -67,7 +67,7 @@ def _point_out_respellings(name: str, levels: Sequence[str]) -> None:
     if alike := [level for level in levels if counts[fold(level)] > 1]:
         warnings.warn(
             f"'{name}' has levels that differ only in case, and were kept apart: {listing(alike)}. "
-            "To merge them, give the column's `levels` in an analysis config.",
+            "To merge them, correct the file, or give the column's `levels` in a config.",
             DataWarning,
             stacklevel=2,
         )

@@ -1,10 +1,8 @@
 """Gives each column of a table its type: numbers, a category or dates."""
 
-import datetime
 import re
 import warnings
 from collections.abc import Collection, Iterable
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -12,34 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.errors import DataWarning, InputError, listing
-from pvrf_sim.tables.numbers import (
-    is_number,
-    is_qualified_number,
-    marks_shown,
-    number_text,
-    parse_number,
-)
+from pvrf_sim.tables.cells import Cell, Cells, is_blank, read_cells
+from pvrf_sim.tables.dates import looks_like_date
+from pvrf_sim.tables.numbers import Readings, is_qualified_number, level_text, number_text
 from pvrf_sim.tables.table import Table, tidy
 
-_MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"})
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DATE = re.compile(
-    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}|\d{4}-[01]\d"
-    rf"|\d\d?[-. ]*{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})(?:[T :,]+\d\d?:\d\d.*)?",
-    re.IGNORECASE,
-)
 _MANY_VALUES = 10
-
-
-def _cell(value: Any) -> float | str:
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, int | float | Decimal | np.number):
-        return float(value)
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    text = tidy(value.decode(errors="replace") if isinstance(value, bytes) else value)
-    return text.lower() if text.lower() in ("true", "false") else text
+# A digit, alone or with a suffix: 3, 3A, 1b2, 1mi, 4+. O and l are slips for 0 and 1.
+_GRADE = re.compile(r"\d(?:(?![Ool])[^\W\d_]\d?|mi|\+)?")
 
 
 class ColumnReader:
@@ -49,131 +27,149 @@ class ColumnReader:
         self, table: Table, missing: Iterable[str] = (), decimal: str | None = None
     ) -> None:
         self.table = table
-        self._declared_missing = {tidy(text) for text in missing}
+        self._declared_missing = {form for text in missing for form in (text, level_text(text))}
         self._decimal = decimal
+        self._cells: dict[tuple[str, ...], Cells] = {}
+        self._readings: dict[str, Readings] = {}
 
-    def cells(self, name: str, keep: Collection[str] = ()) -> pd.Series:
-        """Each cell as a float, as text or as NaN. Texts in ``keep`` are never missing."""
+    def cells(self, name: str, keep: Collection[str] = ()) -> Cells:
+        """Texts in ``keep`` are never missing."""
         own = self.table.find(name)
-        column = self.table.cells[own]
-        try:
-            codes, values = pd.factorize(column)
-        except TypeError as error:
-            raise self.error(name, "it holds lists or records, not single values.") from error
-        labels = self.value_labels(name)
-        cells = [_cell(value) for value in values]
-        cells = [np.nan if self._is_missing(cell, labels, keep) else cell for cell in cells]
-        return pd.Series(np.array([*cells, np.nan], object)[codes], column.index, name=name)
+        if (key := (own, *keep)) not in self._cells:
+            labels = self.value_labels(name)
+            try:
+                self._cells[key] = read_cells(
+                    self.table.cells[own], lambda cell: self._is_missing(cell, labels, keep)
+                )
+            except TypeError as error:
+                raise self.error(name, "it holds lists or records, not single values.") from error
+        return self._cells[key]
 
-    def _is_missing(self, cell: Any, labels: dict[Any, str], keep: Collection[str]) -> bool:
+    def _is_missing(self, cell: Cell, labels: dict[Any, str], keep: Collection[str]) -> bool:
+        if not self._declared_missing:
+            return isinstance(cell, str) and is_blank(cell) and cell not in keep
         text = cell if isinstance(cell, str) else number_text(cell)
-        if text in keep:
-            return False
-        if text.lower() in _MISSING or not self._declared_missing:
-            return text.lower() in _MISSING
-        spellings = {text, labels.get(cell), _plain_number(text)}
-        return not self._declared_missing.isdisjoint(spellings)
+        spellings = {text, labels.get(cell), level_text(text)}
+        return text not in keep and (is_blank(text) or bool(self._declared_missing & spellings))
 
     def value_labels(self, name: str) -> dict[Any, str]:
         labels = self.table.value_labels.get(self.table.find(name), {})
         return {code: tidy(label) for code, label in labels.items()}
 
     def holds_dates(self, name: str) -> bool:
-        values = self.cells(name).dropna().unique()
-        dates = sum(isinstance(cell, str) and bool(_DATE.fullmatch(cell)) for cell in values)
-        return dates > len(values) / 2
+        values = self.cells(name).values
+        return sum(map(looks_like_date, values[~self._read(name).numeric])) > len(values) / 2
 
     def holds_numbers(self, name: str) -> bool:
         """Whether the column is meant as numbers, even if some cells are not."""
         if isinstance(self.table.cells[self.table.find(name)].dtype, pd.CategoricalDtype):
             return False
-        counts = self.cells(name).value_counts()
-        labels = self.value_labels(name)
-        if labels and all(cell in labels for cell in counts.index):
+        cells, labels, numeric = self.cells(name), self.value_labels(name), self._read(name).numeric
+        if labels and all(cell in labels for cell in cells.values):
             return False
-        numeric = np.array([not isinstance(cell, str) or is_number(cell) for cell in counts.index])
-        if numeric.any() and max(numeric.mean(), counts[numeric].sum() / counts.sum()) >= 0.5:
+        if not numeric.all() and all(_GRADE.fullmatch(level_text(c)) for c in cells.values):
+            return False
+        if numeric.any() and max(numeric.mean(), np.average(numeric, weights=cells.counts)) >= 0.5:
             return True
-        qualified = sum(is_qualified_number(str(cell)) for cell in counts.index)
-        return qualified > max(_MANY_VALUES, len(counts) / 2)
+        qualified = sum(is_qualified_number(str(cell)) for cell in cells.values)
+        return qualified > max(_MANY_VALUES, len(numeric) / 2)
 
-    def numbers(self, name: str) -> pd.Series:
+    def numbers(self, name: str, remedy: str = "") -> pd.Series:
         cells = self.cells(name)
-        texts = [cell for cell in cells.dropna().unique() if isinstance(cell, str)]
-        mark = self._decimal_mark(name, cells, texts)
-        parsed = {text: parse_number(text, mark) for text in texts}
-        values = cells.map(lambda cell: parsed.get(cell, cell)).astype(float)
-        if len(bad := cells[cells.notna() & ~np.isfinite(values)]):
-            others = f" (nor are {len(bad) - 1} more cells)" if len(bad) > 1 else ""
-            raise self.error(
+        values = self._read(name).under[self._decimal_mark(name)]
+        if (bad := ~np.isfinite(values)).any():
+            n_others = cells.counts[bad].sum() - 1
+            others = f" (nor are {n_others} more cells)" if n_others else ""
+            raise self.cell_error(
                 name,
-                f"'{bad.iloc[0]}' is not a finite number{others}. Correct it; or, in an analysis "
-                "config, list it under `missing` or give the column's `levels`.",
-                bad.index[0],
+                bad.argmax(),
+                f"is not a finite number{others}. Correct it, or name it with --missing.{remedy}",
             )
         self._point_out_labels(name, values)
-        return values
+        return self.series(name, cells.spread(values, float))
+
+    def rough_numbers(self, name: str) -> np.ndarray:
+        """For looking at a column that may not be used: NaN where ``numbers`` would refuse."""
+        readings = self._read(name)
+        values = readings.under[self._decimal or min(readings.marks_shown, default=".")]
+        return self.cells(name).spread(np.where(np.isfinite(values), values, np.nan), float)
 
     def texts(self, name: str, keep: Collection[str] = ()) -> pd.Series:
         """Each cell as the name of a level: its value label, or else its text."""
         cells, labels = self.cells(name, keep), self.value_labels(name)
-        values = cells.dropna().unique()
-        names = {
-            cell: labels.get(cell) or (cell if isinstance(cell, str) else number_text(cell))
-            for cell in values
-        }
-        return cells.map({cell: _plain_number(text) for cell, text in names.items()})
+        levels = [level_text(labels.get(cell) or cell) for cell in cells.values]
+        if labels:
+            _point_out_shared_labels(name, cells.values, levels)
+        return self.series(name, cells.spread(levels))
+
+    def verbatim(self, name: str) -> pd.Series:
+        """Each cell as the file has it, so that 007 and a number of 18 digits stay as they are."""
+        column = self.table.cells[self.table.find(name)].astype(object).dropna()
+        texts = column.map(lambda c: f"{c:.0f}" if isinstance(c, float) and c % 1 == 0 else tidy(c))
+        return texts.reindex(self.table.cells.index).rename(name)
+
+    def series(self, name: str, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, self.table.cells.index, name=name)
 
     def error(self, name: str, problem: str, row: object = None) -> InputError:
         place = "" if row is None else f", row {row}"
         return InputError(f"{self.table.name}{place}, column '{name}': {problem}")
 
-    def _decimal_mark(self, name: str, cells: pd.Series, texts: list[str]) -> str:
-        unclear = [text for text in texts if parse_number(text, ".") != parse_number(text, ",")]
-        if self._decimal or not unclear:
+    def cell_error(self, name: str, code: int, problem: str) -> InputError:
+        """An error that quotes one of the column's values, at the first row that has it."""
+        cells = self.cells(name)
+        row = self.table.cells.index[np.argmax(cells.codes == code)]
+        return self.error(name, f"'{level_text(cells.values[code])}' {problem}", row)
+
+    def _read(self, name: str) -> Readings:
+        if (own := self.table.find(name)) not in self._readings:
+            self._readings[own] = Readings.of(self.cells(name).values)
+        return self._readings[own]
+
+    def _decimal_mark(self, name: str) -> str:
+        readings, values = self._read(name), self.cells(name).values
+        if self._decimal or not readings.unclear.any():
             return self._decimal or "."
-        shown = marks_shown(unclear) or self._marks_in_file
-        if len(shown) == 1:
-            return next(iter(shown))
-        if self.table.separator in (",", " ") and not any("," in text for text in unclear):
+        if len(shown := set(own := readings.marks_shown) or self._marks_in_file) == 1:
+            return min(shown)
+        if self.table.separator in (",", " ") and "," not in "".join(values[readings.unclear]):
             return "."
-        if len(own := marks_shown(unclear)) > 1:
-            text, problem = own[","], f"has a decimal comma, but '{own['.']}' has a point. Use one."
-        else:
-            text = unclear[0]
-            problem = (
-                "could be a decimal or thousands. "
-                "Set `decimal` to '.' or ',' in an analysis config."
-            )
-        raise self.error(name, f"'{text}' {problem}", cells.index[cells == text][0])
+        if len(own) > 1:
+            problem = f"has a decimal comma, but '{values[own['.']]}' has a point. Use one."
+            raise self.cell_error(name, own[","], problem)
+        problem = "could be a decimal or thousands. Say which mark is the decimal with --decimal."
+        raise self.cell_error(name, readings.unclear.argmax(), problem)
 
     @cached_property
-    def _marks_in_file(self) -> dict[str, str]:
+    def _marks_in_file(self) -> set[str]:
         """The decimal marks of the columns that hold nothing but numbers."""
-        shown: dict[str, str] = {}
-        for _, column in self.table.cells.items():
-            texts = {tidy(cell) for cell in column if isinstance(cell, str)}
-            if all(text.lower() in _MISSING or is_number(text) for text in texts):
-                shown |= marks_shown(texts)
-        return shown
+        readings = map(self._read, self.table.simple_columns)
+        return {mark for each in readings if each.numeric.all() for mark in each.marks_shown}
 
-    def _point_out_labels(self, name: str, values: pd.Series) -> None:
+    def _point_out_labels(self, name: str, values: np.ndarray) -> None:
         used = [
             f"{number_text(code)} = {label}"
             for code, label in self.value_labels(name).items()
-            if not isinstance(code, str) and (values == code).any()
+            if not isinstance(code, str) and code in values
         ]
         if used:
             warnings.warn(
                 f"'{name}' was read as numbers, though some have labels ({listing(used)}). "
-                "If these stand for unknown values, list them under `missing` in a config.",
+                "If these stand for unknown values, name them with --missing.",
                 DataWarning,
                 stacklevel=2,
             )
 
 
-def _plain_number(text: str) -> str:
-    """1.0 and 1,0 name the level 1, and 0,5 the level 0.5, as they would in a typed file."""
-    if re.fullmatch(r"-?\d+[.,]0{1,2}|-?\d+[.,]0{4,}|-?\d+,\d\d?", text):
-        return number_text(float(text.replace(",", ".")))
-    return text
+def _point_out_shared_labels(name: str, codes: np.ndarray, levels: list[str]) -> None:
+    under: dict[str, list[str]] = {}
+    for code, level in zip(codes, levels, strict=True):
+        under.setdefault(level, []).append(level_text(code))
+    for level, shared in under.items():
+        if len(shared) > 1:
+            warnings.warn(
+                f"in '{name}', the codes {listing(sorted(shared))} have the same label, '{level}', "
+                "and were merged into one level. If they differ, correct the label in the file.",
+                DataWarning,
+                stacklevel=2,
+            )

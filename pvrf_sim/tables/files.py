@@ -1,23 +1,26 @@
 """Picks the reader for a file, and turns its failures into messages."""
 
+import lzma
+import tempfile
 import zipfile
+import zlib
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
+from xml.etree.ElementTree import ParseError
 
 import pyarrow
 import pyreadstat
 from python_calamine import CalamineError
 
 from pvrf_sim.errors import InputError, suggestion
-from pvrf_sim.tables.delimited import read_delimited
-from pvrf_sim.tables.table import MAX_BYTES, ReadOptions, Table
-from pvrf_sim.tables.typed_files import (
-    STATISTICAL_READERS,
-    read_parquet,
-    read_statistical,
-)
-from pvrf_sim.tables.workbook import read_workbook
+from pvrf_sim.tables.formats.compressed import inner_ending, unpacked
+from pvrf_sim.tables.formats.delimited import read_delimited
+from pvrf_sim.tables.formats.parquet import read_parquet
+from pvrf_sim.tables.formats.r_data import read_r_data
+from pvrf_sim.tables.formats.statistical import STATISTICAL_READERS, read_statistical
+from pvrf_sim.tables.formats.workbook import read_workbook
+from pvrf_sim.tables.table import ReadOptions, Table, check_bytes
 
 EXAMPLE_PREFIX = "lifelines:"
 
@@ -26,19 +29,25 @@ _BY_SIGNATURE: dict[bytes, _Reader] = {
     b"PK\x03\x04": read_workbook,
     b"\xd0\xcf\x11\xe0": read_workbook,
     b"PAR1\x15": read_parquet,
+    **dict.fromkeys((b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"), read_r_data),
 }
 _BY_ENDING: dict[str, _Reader] = {
     ".parquet": read_parquet,
     ".xlsx": read_workbook,
+    **dict.fromkeys((".rds", ".rda", ".rdata"), read_r_data),
     **dict.fromkeys(STATISTICAL_READERS, read_statistical),
 }
 _DAMAGE = (
     CalamineError,
+    EOFError,
+    lzma.LZMAError,
+    ParseError,
     pyarrow.ArrowException,
     pyreadstat.PyreadstatError,
     pyreadstat.ReadstatError,
     UnicodeDecodeError,
     zipfile.BadZipFile,
+    zlib.error,
 )
 
 
@@ -46,17 +55,15 @@ def read_table(source: str | Path, options: ReadOptions) -> Table:
     path = _locate(str(source))
     if not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(
-            f"{path.name} is larger than the limit of {MAX_BYTES >> 20} MiB. "
-            "Save only the rows and columns that the analysis needs."
-        )
+    check_bytes(path.name, path.stat().st_size)
     try:
-        return _reader(path)(path, options)
+        with tempfile.TemporaryDirectory() as scratch:
+            plain = unpacked(path, Path(scratch))
+            return _reader(plain)(plain, options)
     except _DAMAGE as error:
         raise InputError(
             f"{path.name} cannot be read: {str(error).rstrip('.')}. It may be damaged, protected "
-            "by a password, in another `encoding`, or not of the type that its ending says."
+            "by a password, in another --encoding, or not of the type that its ending says."
         ) from error
 
 
@@ -66,7 +73,7 @@ def _reader(path: Path) -> _Reader:
     for signature, reader in _BY_SIGNATURE.items():
         if start.startswith(signature):
             return reader
-    return _BY_ENDING.get(path.suffix.lower(), read_delimited)
+    return _BY_ENDING.get(inner_ending(path), read_delimited)
 
 
 def _locate(source: str) -> Path:

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable
+from typing import NamedTuple, Self
 
-MARKS = (".", ",")
+import numpy as np
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -14,6 +14,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_RESPELT = re.compile(r"-?\d+[.,]0{1,2}|-?\d+[.,]0{4,}|-?\d+,\d\d?")
 _QUALIFIED = re.compile(r"[<>≤≥~$€£]?=? ?[+-]?[0-9][0-9.,]* ?[^\d\s]{0,6}[23]?")
 
 
@@ -25,26 +26,74 @@ def parse_number(text: str, mark: str) -> float | None:
     return math.inf if text.lstrip("+-").lower() in ("inf", "infinity") else None
 
 
-def is_number(text: str) -> bool:
-    return any(parse_number(text, mark) is not None for mark in MARKS)
-
-
 def is_qualified_number(text: str) -> bool:
     """A number with a bound, currency or unit, such as <5 or 12 mm."""
     return _QUALIFIED.fullmatch(text) is not None
 
 
-def marks_shown(texts: Iterable[str]) -> dict[str, str]:
-    """Each decimal mark that some number can only have, with the first such number."""
-    shown: dict[str, str] = {}
-    for text in texts:
-        if "." in text or "," in text:
-            fitting = [mark for mark in MARKS if parse_number(text, mark) is not None]
-            if len(fitting) == 1:
-                shown.setdefault(fitting[0], text)
-    return shown
+class Readings(NamedTuple):
+    """What some cells are worth ``under`` each decimal mark, with NaN for no number."""
+
+    under: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> Self:
+        point = [parse_number(cell, ".") if isinstance(cell, str) else cell for cell in cells]
+        comma = [
+            parse_number(cell, ",") if isinstance(cell, str) and {".", ","} & {*cell} else value
+            for cell, value in zip(cells, point, strict=True)
+        ]
+        return cls({".": np.array(point, float), ",": np.array(comma, float)})
+
+    @property
+    def numeric(self) -> np.ndarray:
+        return ~(np.isnan(self.under["."]) & np.isnan(self.under[","]))
+
+    @property
+    def unclear(self) -> np.ndarray:
+        """The numbers whose value depends on the mark."""
+        return self.numeric & (self.under["."] != self.under[","])
+
+    @property
+    def marks_shown(self) -> dict[str, int]:
+        """Each decimal mark that some number can only have, with the first such number's place."""
+        only = {
+            mark: self.numeric & np.isnan(self.under[other])
+            for mark, other in ((".", ","), (",", "."))
+        }
+        return {mark: int(shown.argmax()) for mark, shown in only.items() if shown.any()}
+
+
+def shortest_decimals(values: np.ndarray, bits: int) -> np.ndarray:
+    """The numbers that were typed, for ``values`` that were stored with so many binary digits."""
+    result, open_ = values.copy(), np.isfinite(values)
+    for decimals in range(16):
+        rounded = np.round(values[open_], decimals)
+        close = np.abs(rounded - values[open_]) <= np.abs(values[open_]) * 2.0**-bits
+        settled = np.flatnonzero(open_)[close]
+        result[settled], open_[settled] = rounded[close], False
+    return result
+
+
+def without_single_precision(values: np.ndarray) -> np.ndarray:
+    """A 4-byte 1.7 as 1.7, also where it has since been widened to 1.7000000476837158."""
+    wide = values.astype(float)
+    if values.dtype.itemsize < 8:
+        return shortest_decimals(wide, np.finfo(values.dtype).nmant + 1)
+    if not (np.abs(wide) < 1e6).all() or (wide.astype(np.float32) != wide).any():
+        return wide
+    # Only values of a few digits were surely typed; others may be exact, as 1/1024 is.
+    typed = shortest_decimals(wide, 24)
+    return typed if all(float(f"{value:.6g}") == value for value in typed) else wide
 
 
 def number_text(value: float) -> str:
     """One spelling for a number that names a level, whichever file type held it."""
     return f"{value + 0.0:.15g}"
+
+
+def level_text(cell: float | str) -> str:
+    """1.0 and 1,0 name the level 1, and 0,5 the level 0.5, as they would in a typed file."""
+    if not isinstance(cell, str):
+        return number_text(cell)
+    return number_text(float(cell.replace(",", "."))) if _RESPELT.fullmatch(cell) else cell

@@ -1,9 +1,11 @@
 """A table as its file holds it, before any column is given a type."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,8 @@ from pvrf_sim.errors import InputError, suggestion
 MAX_BYTES = 100 * 2**20
 MAX_ROWS = 200_000
 MAX_CELLS = 20_000_000
+ROW_NAMES = "row.names"
+"""The column that holds R's row names."""
 
 
 class ReadOptions(NamedTuple):
@@ -32,6 +36,31 @@ def fold(text: object) -> str:
     return tidy(text).casefold()
 
 
+def words(text: object) -> list[str]:
+    """The words of a name or label, in lower case and without accents: OSStatus is os, status."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", str(text))
+    return re.findall(r"[^\W_]+", unaccented(spaced.casefold()))
+
+
+def unaccented(text: str) -> str:
+    parts = unicodedata.normalize("NFKD", text)
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", parts))
+
+
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with each named level of its index as a column."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(named) if named else frame
+
+
+def check_bytes(name: str, n_bytes: int) -> None:
+    if n_bytes > MAX_BYTES:
+        raise InputError(
+            f"{name} is larger than the limit of {MAX_BYTES >> 20} MiB. "
+            "Save only the rows and columns that the analysis needs."
+        )
+
+
 def check_size(name: str, n_rows: int, n_columns: int) -> None:
     if n_rows > MAX_ROWS or n_rows * n_columns > MAX_CELLS:
         raise InputError(
@@ -47,6 +76,10 @@ class Table:
     """The index is the row's number as the user's own program shows it."""
     separator: str | None = None
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    """What SAS, Stata and SPSS call variable labels."""
+    row_labels: tuple[str, ...] = (ROW_NAMES,)
+    """Columns that only label the rows, such as a data frame's index."""
 
     def __post_init__(self) -> None:
         names = [tidy(name) for name in self.cells.columns]
@@ -57,18 +90,41 @@ class Table:
             raise InputError(f"{self.name} has no rows of data.")
 
     @classmethod
-    def numbered(
-        cls, name: str, frame: pd.DataFrame, labels: Mapping[str, Mapping[float, str]] | None = None
-    ) -> "Table":
+    def numbered(cls, name: str, frame: pd.DataFrame, **details: Any) -> "Table":
         """A table whose rows count from 1, as SAS, Stata and SPSS count observations."""
         check_size(name, *frame.shape)
-        return cls(name, frame.set_axis(np.arange(1, len(frame) + 1)), value_labels=labels or {})
+        return cls(name, frame.set_axis(np.arange(1, len(frame) + 1)), **details)
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame) -> "Table":
+        whole = with_named_index(frame)
+        labels = tuple(map(tidy, whole.columns[: whole.shape[1] - frame.shape[1]]))
+        return cls.numbered("the data frame", whole, row_labels=labels)
+
+    def only(self, rows: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[rows])
+
+    @cached_property
+    def simple_columns(self) -> list[str]:
+        """The columns that have a name of their own, and hold neither lists nor records."""
+        repeated = self.cells.columns.duplicated(keep=False)
+        return [
+            str(name)
+            for (name, column), twice in zip(self.cells.items(), repeated, strict=True)
+            if not twice and (column.dtype != object or _holds_scalars(column.to_numpy()))
+        ]
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for name in self.cells.columns:
+            names.setdefault(fold(name), []).append(name)
+        return names
 
     def find(self, wanted: str) -> str:
         """The table's own name for a column, whatever its case and padding."""
-        names = list(self.cells.columns)
-        found = [name for name in names if name == tidy(wanted)]
-        found = found or [name for name in names if fold(name) == fold(wanted)]
+        names, alike = self.cells.columns, self._by_folded_name.get(fold(wanted), [])
+        found = [name for name in alike if name == tidy(wanted)] or alike
         if not found:
             raise InputError(f"{self.name} has no column '{wanted}'. {suggestion(wanted, names)}")
         if len(found) > 1:
@@ -76,3 +132,7 @@ class Table:
                 f"{self.name} has {len(found)} columns named '{wanted}'. Rename all but one."
             )
         return found[0]
+
+
+def _holds_scalars(cells: np.ndarray) -> bool:
+    return not any(issubclass(kind, list | dict | set | np.ndarray) for kind in {*map(type, cells)})

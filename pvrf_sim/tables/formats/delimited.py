@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from pvrf_sim.errors import DataWarning, InputError
-from pvrf_sim.tables.grid import HEADER_SEARCH_ROWS, Row, find_header, table_from_rows
+from pvrf_sim.tables.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, table_from_rows
 from pvrf_sim.tables.table import ReadOptions, Table
 
 _SEPARATORS = (",", ";", "\t", "|")
@@ -31,7 +31,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
     if "\0" in text:
         raise InputError(
             f"{path.name} is not text, nor of a known type. Save it as CSV, xlsx or parquet, "
-            "or give it its usual ending: .sas7bdat, .xpt, .dta or .sav."
+            "or give it its usual ending: .sas7bdat, .xpt, .dta, .sav or .rds."
         )
     separator = _find_separator(path.name, text, options)
     return table_from_rows(
@@ -49,7 +49,7 @@ def _decode(path: Path, declared: str | None) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path.name}, line {line}: this is not {codec} text. Save the file as UTF-8, "
-            "or name its code page with `encoding` in an analysis config."
+            "or name its code page with --encoding."
         ) from error
 
 
@@ -63,13 +63,24 @@ def _unmarked_encoding(name: str, raw: bytes) -> str:
         return "utf-8"
     if b"\0" in raw:
         return "latin-1"  # decodes anything, so that the caller can refuse it as binary
+    point_out_windows_text(name)
+    return "cp1252"
+
+
+def utf8_or_windows(raw: bytes) -> str:
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def point_out_windows_text(name: str) -> None:
     warnings.warn(
         f"{name} is not UTF-8, and was read as Windows-1252. If accented letters look wrong, "
-        "name its code page with `encoding` in an analysis config.",
+        "name its code page with --encoding.",
         DataWarning,
         stacklevel=2,
     )
-    return "cp1252"
 
 
 def _find_separator(name: str, text: str, options: ReadOptions) -> str:

@@ -1,11 +1,12 @@
 """Finds the table in the rows of a text file or a worksheet."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.tables.table import Table, check_size, fold
+from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.tables.table import ROW_NAMES, ReadOptions, Table, check_size, fold
 
 HEADER_SEARCH_ROWS = 100
 
@@ -31,7 +32,27 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> tuple[int, tupl
     """The position of the header among the rows, below any title, and its score."""
     scores = [header_score(cells, expected) for _, cells in rows[:HEADER_SEARCH_ROWS]]
     best = max(scores, default=(0, 0))
-    return (scores.index(best) if scores else 0), best
+    places = [place for place, score in enumerate(scores) if score == best]
+    # A portal's comment lines may repeat the names.
+    return min(places, key=lambda place: _is_comment(rows[place][1]), default=0), best
+
+
+def choose_table(
+    name: str, scores: Mapping[str, tuple[int, int]], options: ReadOptions, kind: str
+) -> str:
+    """Which of a file's tables to read, by the score of each one's header."""
+    if options.sheet is not None:
+        if options.sheet not in scores:
+            advice = suggestion(options.sheet, scores)
+            raise InputError(f"{name} has no {kind} '{options.sheet}'. {advice}")
+        return options.sheet
+    fitting = [table for table, (found, _) in scores.items() if found == len(options.expected)]
+    if len(fitting) > 1:
+        raise InputError(
+            f"{name} has the columns {listing(options.expected)} in several {kind}s: "
+            f"{listing(fitting)}. Choose one with --sheet."
+        )
+    return max(scores, key=lambda table: scores[table])
 
 
 def table_from_rows(
@@ -48,6 +69,10 @@ def table_from_rows(
         raise InputError(f"{name} is empty.")
     position, _ = find_header(kept, expected)
     header, body = kept[position][1], kept[position + 1 :]
+    if filled(header) > 1:
+        body = [row for row in body if not (_is_comment(row[1]) and len(row[1]) == 1)]
+    if _has_row_names(name, header, body):
+        header = [ROW_NAMES, *header]
     width = len(header)
     for number, cells in body:
         _check_width(name, number, cells, header)
@@ -60,6 +85,27 @@ def table_from_rows(
     unused = [not str(cell).strip() and not filled(frame.iloc[:, place].tolist())
               for place, cell in enumerate(header)]  # fmt: skip
     return Table(name, frame.loc[:, [not blank for blank in unused]], separator)
+
+
+def _is_comment(cells: Sequence[object]) -> bool:
+    return bool(cells) and str(cells[0]).startswith("#")
+
+
+def _has_row_names(name: str, header: Sequence[object], body: Sequence[Row]) -> bool:
+    """R's write.table begins each row with a name of its own, and the header with none."""
+    if not body or any(len(cells) != len(header) + 1 for _, cells in body):
+        return False
+    names = [str(cells[0]) for _, cells in body]
+    if len(set(names)) < len(names) or all(filled(cells) <= len(header) for _, cells in body):
+        return False
+    if names != [str(number + 1) for number in range(len(names))]:
+        warnings.warn(
+            f"in {name} the header is one cell short, so each row's first cell was taken as R's "
+            f"row name ({listing(names, 3)}). If the header lacks another name, add it.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return True
 
 
 def _header_text(cell: object) -> str:

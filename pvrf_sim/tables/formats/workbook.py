@@ -1,0 +1,38 @@
+"""Excel and OpenDocument workbooks."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
+from pathlib import Path
+
+from python_calamine import CalamineSheet, CalamineWorkbook
+
+from pvrf_sim.tables.formats.grid import (
+    HEADER_SEARCH_ROWS,
+    Row,
+    choose_table,
+    find_header,
+    table_from_rows,
+)
+from pvrf_sim.tables.formats.sparse_sheets import without_gaps
+from pvrf_sim.tables.table import ReadOptions, Table, check_size
+
+
+def read_workbook(path: Path, options: ReadOptions) -> Table:
+    content, row_numbers = without_gaps(path)
+    # Given a stream, the library goes by the content and not by the file's ending.
+    with CalamineWorkbook.from_filelike(content) as book:
+        wanted = [name for name in book.sheet_names if name == options.sheet] or book.sheet_names
+        sheets = {name: book.get_sheet_by_name(name) for name in wanted}
+    scores = {
+        name: find_header(list(islice(_rows(sheet), HEADER_SEARCH_ROWS)), options.expected)[1]
+        for name, sheet in sheets.items()
+    }
+    name = choose_table(path.name, scores, options, "sheet")
+    sheet, numbers = sheets[name], row_numbers.get(name, ())
+    check_size(path.name, (len(numbers) or sheet.height) - 1, sheet.width)
+    return table_from_rows(path.name, _rows(sheet, numbers), options.expected)
+
+
+def _rows(sheet: CalamineSheet, numbers: Sequence[int] = ()) -> Iterator[Row]:
+    # The library starts at the sheet's first row, even where that is blank.
+    return zip(numbers or count(1), sheet.iter_rows() if sheet.height else [], strict=False)
