@@ -43,6 +43,7 @@ def run_analysis(
         for method in config.methods:
             fitter.check(method)
         means = kaplan_meier_table(cohort, config.tau)
+    config = config.model_copy(update={"time_unit": cohort.time_unit})
     _announce(cohort, progress)
 
     gee, dependence, results = None, None, {}
@@ -83,9 +84,10 @@ def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:
         progress(f"Columns left out: {listing(reasons, most=100)}")
     if cohort.missing:
         counts = (f"{name} {count}" for name, count in cohort.missing.items())
+        n_kept = cohort.X.isna().any(axis=1).sum()
         progress(
-            f"Incomplete rows left out: {len(cohort.excluded_rows)} "
-            f"(missing values: {listing(counts, most=100)})"
+            f"Incomplete rows {f'kept: {n_kept}, ' if n_kept else ''}left out: "
+            f"{len(cohort.excluded_rows)} (missing values: {listing(counts, most=100)})"
         )
 
 

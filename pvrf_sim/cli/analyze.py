@@ -6,10 +6,26 @@ from typing import Annotated, Any
 import typer
 
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
+from pvrf_sim.errors import InputError
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+def _option(metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
+
+
+def _file_option(metavar: str, text: str) -> Any:
+    return _option(metavar, text, "Reading the file")
+
+
+def _conditions(texts: list[str]) -> dict[str, list[str]]:
+    """The values that each column may have."""
+    where: dict[str, list[str]] = {}
+    for text in texts:
+        column, _, value = map(str.strip, text.partition("="))
+        if not column or not value:
+            raise InputError(f"--where takes COL=VALUE, such as PARAMCD=OS, not '{text}'.")
+        where.setdefault(column, []).append(value)
+    return where
 
 
 def analyze(
@@ -30,7 +46,8 @@ def analyze(
         bool, typer.Option("--randomised", help="Do not estimate the chance of each arm.")
     ] = False,
     covariates: Annotated[
-        str | None, _option("A,B", "Default: all other columns but identifiers and dates.")
+        str | None,
+        _option("A,B", "Default: all but identifiers, dates and copies of arm or outcome."),
     ] = None,
     event_value: Annotated[
         str | None, _option("V", "The value that marks an event; all others are censored.")
@@ -52,6 +69,26 @@ def analyze(
         str | None, _option("cox", "Let censoring depend on the covariates.")
     ] = None,
     seed: Annotated[int | None, _option("N", "Fixes folds and forests. Default: 0.")] = None,
+    where: Annotated[
+        list[str] | None, _file_option("COL=VALUE", "Analyse only these rows; may be repeated.")
+    ] = None,
+    id: Annotated[
+        str | None, _file_option("COL", "The patients' identifier, for predictions.csv.")
+    ] = None,
+    start: Annotated[
+        str | None, _file_option("COL", "The date of entry. --time is then a date; tau is in days.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, _file_option("VALUE", "A value that means missing; may be repeated.")
+    ] = None,
+    categorical: Annotated[
+        str | None, _file_option("A,B", "Columns whose numbers are codes of a category.")
+    ] = None,
+    sheet: Annotated[
+        str | None, _file_option("NAME", "The worksheet, or the data frame of an R file.")
+    ] = None,
+    encoding: Annotated[str | None, _file_option("NAME", "Such as cp1250 or shift_jis.")] = None,
+    decimal: Annotated[str | None, _file_option("MARK", "The decimal mark: . or ,")] = None,
     data: Annotated[Path | None, _option("FILE", "Replaces the data of a config.")] = None,
     jobs: Annotated[int | None, _option("N", "Threads. Default: one a core.")] = None,
     out: Annotated[
@@ -77,6 +114,14 @@ def analyze(
         "methods": None if methods is None else comma_list(methods),
         "censoring_model": censoring_model,
         "seed": seed,
+        "where": _conditions(where) if where else None,
+        "id": id,
+        "start": start,
+        "missing": missing or None,
+        "categorical": None if categorical is None else comma_list(categorical),
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
         "data": data,
     }
     settings = {key: value for key, value in given.items() if value is not None}

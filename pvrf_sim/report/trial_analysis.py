@@ -1,7 +1,8 @@
 """The analysis of a trial in one call: from a table or a config to results and a report."""
 
 import os
-import tempfile
+import secrets
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from pvrf_sim.analysis.results.result import TrialAnalysis
 from pvrf_sim.analysis.results.saving import TABLE_FILES, save_tables
 from pvrf_sim.analysis.workflow import run_analysis
 from pvrf_sim.errors import InputError
+from pvrf_sim.renaming import rename_over
 from pvrf_sim.report.page import REPORT_FILE, stale_figures, write_report
 
 _YAML = (".yaml", ".yml")
@@ -30,13 +32,31 @@ def analyze_trial(
 ) -> TrialAnalysis:
     """Each patient's RMST, the treatment contrast, and what drives them, as in ``analyze``.
 
-    ``source`` is a data frame, a data file or an analysis config. ``settings`` are the keys of
-    such a config, and replace the file's: ``time``, ``event`` and ``tau`` are required. With
-    ``out``, the report, figures and tables are written to that folder. ``n_jobs`` threads are
-    used, by default one a core; the results do not depend on it.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A table with one row a patient, a data file, or an analysis config in YAML.
+    out : str or Path, optional
+        The folder for the report, its figures and the tables. By default nothing is written.
+    n_jobs : int, optional
+        The number of threads; by default one a core. The results do not depend on it.
+    progress : callable, optional
+        Called with a line of text at each step, and with the columns that were left out.
+    **settings
+        The keys of an analysis config, which replace the file's. ``time``, ``event`` and ``tau``
+        are required.
 
-    The result has ``.summary`` (a dict), ``.predictions`` and ``.shapley`` (data frames),
-    ``.warnings`` and ``.failures``.
+    Returns
+    -------
+    TrialAnalysis
+        Its ``summary`` is a dict, ``predictions`` and ``shapley`` are data frames, ``warnings``
+        is a list, and ``failures`` has the reason for each method that failed. It prints as the
+        command's summary.
+
+    Raises
+    ------
+    InputError
+        If the table or a setting cannot be used. This is found before any model is fitted.
     """
     if n_jobs is not None and n_jobs < 1:
         raise InputError(f"--jobs (n_jobs) must be at least 1, not {n_jobs}.")
@@ -69,13 +89,19 @@ def _check_folder(out: Path, data: str | Path | None) -> None:
 
 def _write(analysis: TrialAnalysis, out: Path) -> None:
     """Earlier results stay whole until all of the new ones exist, and then none is left."""
-    out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as scratch:
-        save_tables(analysis, Path(scratch))
-        write_report(analysis, Path(scratch))
-        for path in stale_figures(out):
-            path.unlink()
-        for path in [path for path in Path(scratch).rglob("*") if path.is_file()]:
+    # On Windows, a file moved out of one of tempfile's folders would stay private to its owner.
+    scratch = out / f".writing-{secrets.token_hex(4)}"
+    scratch.mkdir(parents=True)
+    try:
+        save_tables(analysis, scratch)
+        write_report(analysis, scratch)
+        stale = set(stale_figures(out))
+        for path in [path for path in scratch.rglob("*") if path.is_file()]:
             target = out / path.relative_to(scratch)
             target.parent.mkdir(exist_ok=True)
-            path.replace(target)
+            rename_over(path, target)
+            stale.discard(target)
+        for path in stale:
+            path.unlink()
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Decides which values of the status column are events. It never guesses the direction."""
+"""Decides which values of the status column are events. Labels outrank codes."""
 
 import re
 import warnings
@@ -7,110 +7,163 @@ from typing import NamedTuple
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.analysis.cohort.status_words import ANSWERS, answer, legend, marks_event, says_event
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
-from pvrf_sim.tables.numbers import number_text
+from pvrf_sim.tables.numbers import level_text
 
-# These answer the question that the column's name asks, so the name sets their direction.
-_ANSWERS = {"1": True, "0": False, "true": True, "false": False, "yes": True, "no": False}
-_STATES = {"dead": True, "alive": False, "event": True, "censored": False}
-_MARKS_CENSORING = re.compile(r"cnsr|censor|zensi|alive|surviv(ed|or)|(event|disease).?free")
 _MOST_VALUES = 20
+_PLAIN_STATES = {"dead", "alive", "event", "censored"}
+_CODE_AND_LABEL = re.compile(r"(\d) ?[-:=.)] ?(\D.*)")
+_CONFIRM = "Confirm it, or correct it, with --event-value."
 
 
-class Events(NamedTuple):
+class Status(NamedTuple):
     texts: pd.Series
     """Each row's value as the file has it, or NaN."""
     event_values: frozenset[str]
     competing_values: frozenset[str]
 
+    @property
+    def event(self) -> pd.Series:
+        return self.texts.isin(self.event_values)
 
-def read_events(reader: ColumnReader, config: AnalysisConfig) -> Events:
-    name, event_value, censored_value = config.event, config.event_value, config.censored_value
-    texts = reader.texts(name)
-    counts = texts.value_counts().sort_index()
-    if counts.empty or len(counts) > _MOST_VALUES:
-        raise reader.error(name, f"it has {len(counts)} different values, so it is not a status.")
-    competing = set().union(*(_matching(reader, name, counts, v) for v in config.competing_value))
-    counts = counts.drop(list(competing))
-    if event_value is not None:
-        events = _matching(reader, name, counts, event_value)
-        _point_out_lumping(name, set(counts.index) - events, "censored")
-    elif censored_value is not None:
-        events = set(counts.index) - _matching(reader, name, counts, censored_value)
-        _point_out_lumping(name, events, "events")
+    @property
+    def competing(self) -> pd.Series:
+        return self.texts.isin(self.competing_values)
+
+
+class _Value(NamedTuple):
+    code: str | None
+    label: str
+
+
+def read_status(reader: ColumnReader, config: AnalysisConfig) -> Status:
+    column = _StatusColumn(reader, config.event)
+    competing = {value for wanted in config.competing_value for value in column.matching(wanted)}
+    rest = set(column.counts.index) - competing
+    if (wanted := config.event_value or config.censored_value) is None:
+        events = column.usual_events(rest)
+    elif (named := column.matching(wanted)) & competing:
+        raise reader.error(config.event, f"'{wanted}' cannot be the --competing-value too.")
     else:
-        events = _usual_coding(reader, name, counts)
-    return Events(texts, frozenset(events), frozenset(competing))
+        events = named if config.event_value else rest - named
+    _point_out_third_value(config.event, events, "events")
+    _point_out_third_value(config.event, rest - events, "censored")
+    return Status(column.texts, frozenset(events), frozenset(competing))
 
 
-def _found(counts: pd.Series) -> str:
-    return listing((f"{value} ({count} rows)" for value, count in counts.items()), _MOST_VALUES)
+class _StatusColumn:
+    def __init__(self, reader: ColumnReader, name: str) -> None:
+        self.reader, self.name, self.texts = reader, name, reader.texts(name)
+        self.counts = self.texts.value_counts().sort_index()
+        if not 0 < len(self.counts) <= _MOST_VALUES:
+            problem = f"it has {len(self.counts)} different values, so it is not a status."
+            raise reader.error(name, problem)
+        self.description = reader.table.descriptions.get(reader.table.find(name), "")
 
+    def matching(self, wanted: str) -> set[str]:
+        texts = list(self.counts.index)
+        level = (find_level(self.reader, self.name, wanted, texts) or wanted).casefold()
+        found = {text for text in texts if text.casefold() == level}
+        found = found or {
+            t for t in texts if level in map(str.casefold, filter(None, self._value(t)))
+        }
+        if not found:
+            problem = f"no row has the value '{wanted}'. Its values are {self._values()}."
+            raise self.reader.error(self.name, problem)
+        return found
 
-def _matching(reader: ColumnReader, name: str, counts: pd.Series, wanted: str) -> set[str]:
-    level = find_level(reader, name, wanted, list(counts.index)) or wanted
-    if matches := {text for text in counts.index if text.casefold() == level.casefold()}:
-        return matches
-    raise reader.error(name, f"no row has the value '{wanted}'. Its values are {_found(counts)}.")
+    def usual_events(self, texts: set[str]) -> set[str]:
+        """The events of a coding that needs no flag."""
+        values = {text: self._value(text) for text in texts}
+        labels = {value.label.casefold() for value in values.values()}
+        said = {
+            text: says_event(label) if answer(label) is None else None
+            for text, (_, label) in values.items()
+        }
+        if labels <= _PLAIN_STATES or (len(labels) == 2 and set(said.values()) == {True, False}):
+            return {text for text in texts if said[text]}
+        self._check_name(labels)
+        meanings = {text: _meaning(values[text], said[text]) for text in texts}
+        if None in meanings.values():
+            raise self._needs_flag("it is not clear which value is the event")
+        events = {text for text in texts if meanings[text]}
+        taken = f"in '{self.name}', {listing(sorted(events))} was taken as the event"
+        if marks_event(self.name) is None:
+            _warn(f"{taken}. Files with this column name are coded both ways. {_CONFIRM}")
+        elif all(said[text] is answer(values[text].label) is None for text in texts):
+            _warn(f"{taken}, only because its code is 1: the labels are not known. {_CONFIRM}")
+        return events
 
+    def _value(self, text: str) -> _Value:
+        for code, label in self.reader.value_labels(self.name).items():
+            if label == text:
+                return _Value(level_text(code), label)
+        if joined := _CODE_AND_LABEL.fullmatch(text):
+            return _Value(joined[1], joined[2])
+        explained = legend(self.name) or legend(self.description)
+        return _Value(text, explained[text]) if text in explained else _Value(None, text)
 
-def _usual_coding(reader: ColumnReader, name: str, counts: pd.Series) -> set[str]:
-    codes = {
-        label: code if isinstance(code, str) else number_text(code)
-        for code, label in reader.value_labels(name).items()
-    }
-    words = {text: text.casefold() for text in counts.index}
-    if all(word in _STATES for word in words.values()):
-        return {text for text, word in words.items() if _STATES[word]}
-    if _MARKS_CENSORING.search(name.casefold()):
-        raise _needs_flag(
-            reader, name, counts, "its name suggests that it marks censoring, not events",
-            " If 0 is the event, as in CDISC's CNSR, that is --event-value 0.",
-        )  # fmt: skip
-    meanings = {text: _meaning(word, codes.get(text)) for text, word in words.items()}
-    if None in meanings.values():
-        raise _needs_flag(reader, name, counts, "it is not clear which value is the event")
-    events = {text for text, is_event in meanings.items() if is_event}
-    if "cens" in re.split(r"[^a-z]+", name.casefold()):
-        warnings.warn(
-            f"in '{name}', {listing(sorted(events))} was taken as the event. Files with this "
-            "column name are coded both ways: confirm it, or correct it, with --event-value.",
-            DataWarning,
-            stacklevel=2,
+    def _check_name(self, labels: set[str]) -> None:
+        marks = marks_event(self.name)
+        # "Survival status: yes" reads as alive, though "survival status: 1" seldom does.
+        if marks is False or (marks is None and labels & {"yes", "no"}):
+            raise self._needs_flag(
+                "its name suggests that it marks survival or censoring, not events",
+                " If 0 is the event, as in CDISC's CNSR, that is --event-value 0.",
+            )
+        if not says_event(self.name) and self._described_as_survival():
+            raise self._needs_flag(f"its description, '{self.description}', suggests survival")
+
+    def _described_as_survival(self) -> bool:
+        # Descriptions such as "Overall survival" or "Censoring indicator" are used both ways.
+        loose = re.search(r"(?i)survival|censoring|free|\d", self.description)
+        return not loose and says_event(self.description) is False
+
+    def _values(self) -> str:
+        counted = (f"{value} ({count} rows)" for value, count in self.counts.items())
+        return listing(counted, _MOST_VALUES)
+
+    def _needs_flag(self, cause: str, hint: str = "") -> InputError:
+        if len(self.counts) > 2:
+            hint += " Name a competing event with --competing-value, an unknown with --missing."
+        return self.reader.error(
+            self.name,
+            f"{cause}. Its values are {self._values()}. Name the event with --event-value, or the "
+            f"censored value with --censored-value.{hint}",
         )
-    return events
 
 
-def _meaning(word: str, code: str | None) -> bool | None:
-    """Whether a value is an event; its 0/1 code decides unless its label says otherwise."""
-    if word in _ANSWERS:
-        return _ANSWERS[word]
-    by_code = _ANSWERS.get(code or "")
-    says_censored = _MARKS_CENSORING.search(word) or re.match(r"(no|non|not|without)\b", word)
-    says_event = not says_censored and re.search(r"dea(d|th)|died|event|relapse|recurr|progr", word)
-    contradicted = says_censored if by_code else says_event
-    return None if contradicted else by_code
+def _meaning(value: _Value, said: bool | None) -> bool | None:
+    """Whether a value is an event: its 0/1 code decides, unless its label says otherwise."""
+    if value.label.casefold() in ANSWERS:
+        return ANSWERS[value.label.casefold()]
+    by_code = ANSWERS.get(value.code or "")
+    return by_code if {said, answer(value.label)} <= {None, by_code} else None
 
 
-def _needs_flag(
-    reader: ColumnReader, name: str, counts: pd.Series, cause: str, hint: str = ""
-) -> InputError:
-    return reader.error(
-        name,
-        f"{cause}. Its values are {_found(counts)}. Name the event with --event-value, or the "
-        "censored value with --censored-value (`event_value`, `censored_value` in a config)."
-        + hint,
-    )
-
-
-def _point_out_lumping(name: str, values: set[str], meaning: str) -> None:
+def _point_out_third_value(name: str, values: set[str], meaning: str) -> None:
     if len({value.casefold() for value in values}) > 1:
-        risk = " If one is a competing event, the RMST describes a world without it."
-        warnings.warn(
-            f"in '{name}', the values {listing(sorted(values))} all count as {meaning}."
-            + (risk if meaning == "censored" else ""),
-            DataWarning,
-            stacklevel=2,
+        risk = "the RMST describes a world without it, and overstates the time lost"
+        _warn(
+            f"in '{name}', the values {listing(sorted(values))} all count as {meaning}. If one is "
+            f"a competing event, {risk if meaning == 'censored' else 'it was added to the event'}: "
+            "name it with --competing-value."
         )
+
+
+def point_out_events_at_the_end(config: AnalysisConfig, time: pd.Series, event: pd.Series) -> None:
+    """Those who reach the end of a study are censored there, whatever the language."""
+    last = time == time.max()
+    guessed = config.event_value is None and config.censored_value is None
+    if guessed and last.sum() >= max(5, 0.03 * len(time)) and event[last].all() and not event.all():
+        _warn(
+            f"all {last.sum()} patients with the longest time, {time.max():g}, count as events, "
+            f"though a study's end censors. '{config.event}' may be coded the other way. {_CONFIRM}"
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)

@@ -1,29 +1,26 @@
-"""The patients of an analysis: the complete rows of a table, with their outcome and covariates."""
+"""The patients of an analysis: the usable rows of a table, with their outcome and covariates."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from pvrf_sim.analysis.cohort.arms import check_arms, choose_contrast
+from pvrf_sim.analysis.cohort.checks.blanks import check_enough, point_out_losses
+from pvrf_sim.analysis.cohort.checks.facts import Facts
+from pvrf_sim.analysis.cohort.checks.identifiers import find_identifiers
+from pvrf_sim.analysis.cohort.checks.rows import check_rows
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.analysis.cohort.covariates import (
-    choose_covariates,
-    point_out_repeated_patients,
-    read_covariate,
-)
-from pvrf_sim.analysis.cohort.events import read_events
+from pvrf_sim.analysis.cohort.covariates import choose_covariates, column_roles, read_covariate
+from pvrf_sim.analysis.cohort.events import Status, point_out_events_at_the_end, read_status
+from pvrf_sim.analysis.cohort.follow_up import read_follow_up
+from pvrf_sim.analysis.cohort.source import open_source
 from pvrf_sim.analysis.cohort.subgroups import read_subgroups
-from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.errors import InputError
 from pvrf_sim.survival.outcome import survival_outcome
-from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
-from pvrf_sim.tables.files import read_table
-from pvrf_sim.tables.table import ReadOptions, Table
 
-MIN_PATIENTS = 20
-MAX_ARMS = 8
 ALL_PATIENTS = "All patients"
 
 
@@ -32,7 +29,10 @@ class Cohort:
     source: str
     X: pd.DataFrame
     """The treatment, then the covariates. The index holds the rows' numbers in the source."""
+    ids: np.ndarray | None
+    """Each patient's identifier as text; None without ``id``."""
     time: np.ndarray
+    time_unit: str | None
     event: np.ndarray
     competing: np.ndarray | None
     """Where another kind of event ended follow-up; None without ``competing_value``."""
@@ -44,14 +44,15 @@ class Cohort:
     """Under a title, subgroups that share no patient, so that their difference can be tested."""
     labels: dict[str, str]
     coding: pd.DataFrame
-    """Each value of the status column: whether it is an ``event`` or ``competing``, and its ``n``."""
+    """Each value of the status column: its ``n``, and whether it is ``event`` or ``competing``."""
     missing: dict[str, int]
+    """The blanks of each column, in the rows that were left out and in those that were kept."""
     excluded_rows: list[int]
     left_out: dict[str, str]
 
     @cached_property
     def y(self) -> np.ndarray:
-        return survival_outcome(self.time, self.event)
+        return survival_outcome(self.time, self.event, self.competing)
 
     @cached_property
     def arms(self) -> dict[str, np.ndarray]:
@@ -63,112 +64,87 @@ class Cohort:
 
 
 def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Cohort:
-    reader = ColumnReader(_table(config, frame), config.missing, config.decimal)
-    names, left_out = choose_covariates(reader, config)
-    time = _read_time(reader, config.time)
-    status, event_values, competing_values = read_events(reader, config)
-    X = _read_covariates(reader, config, names)
-    absent = pd.concat([time, status, X], axis=1).isna()
-    missing = {str(name): int(count) for name, count in absent.sum().items() if count}
-    needed = [config.time, config.event, *([config.treatment] if config.treatment else [])]
-    complete = ~(absent[needed] if config.incomplete == "keep" else absent).any(axis=1)
-    _check_enough(reader.table.name, complete, missing)
-    X = X[complete].apply(_without_unused_levels)
-    coding = status[complete].value_counts().sort_index().to_frame("n")
-    point_out_repeated_patients(reader)
-    labels = {reader.table.find(name): label for name, label in config.labels.items()}
+    reader = open_source(config, frame)
+    roles = column_roles(reader, config)
+    time, time_unit = read_follow_up(reader, config)
+    status = read_status(reader, config)
+    arms = [read_covariate(reader, config, config.treatment)] if config.treatment else []
+    design = pd.concat([time, status.texts, *arms], axis=1)
+    facts = check_rows(_facts(reader, roles, design, status, config))
+    names, left_out = choose_covariates(facts, config)
+    if not names and not arms:
+        raise InputError("There is no covariate and no treatment, so there is nothing to model.")
+    table = pd.concat([design, *(read_covariate(reader, config, name) for name in names)], axis=1)
+    kept = _usable_rows(reader, design if config.incomplete == "keep" else table, status, config)
+    X = table.iloc[:, 2:][kept].apply(_without_unused_levels)
+    if config.treatment:
+        check_arms(reader, config, X[config.treatment])
+    point_out_events_at_the_end(config, time[kept], status.event[kept])
     subgroups, families = read_subgroups(reader, config, X.index)
+    labels = {reader.table.find(name): label for name, label in config.labels.items()}
     return Cohort(
         source=reader.table.name,
         X=X,
-        time=time[complete].to_numpy(),
-        event=status[complete].isin(event_values).to_numpy(),
-        competing=status[complete].isin(competing_values).to_numpy() if competing_values else None,
+        ids=reader.verbatim(config.id)[kept].to_numpy() if config.id else None,
+        time=time[kept].to_numpy(),
+        time_unit=time_unit,
+        event=status.event[kept].to_numpy(),
+        competing=status.competing[kept].to_numpy() if status.competing_values else None,
         treatment=config.treatment,
-        contrast=_contrast(reader, config, X),
+        contrast=choose_contrast(reader, config, X[config.treatment]) if arms else None,
         subgroups=subgroups,
         subgroup_families=families,
-        labels={name: labels.get(reader.table.find(name), name) for name in absent.columns},
-        coding=coding.assign(
-            event=coding.index.isin(event_values), competing=coding.index.isin(competing_values)
-        ),
-        missing=missing,
-        excluded_rows=complete.index[~complete].tolist(),
+        labels={name: labels.get(reader.table.find(name), name) for name in table.columns},
+        coding=_coding(status, kept),
+        missing={str(name): int(count) for name, count in table.isna().sum().items() if count},
+        excluded_rows=kept.index[~kept].tolist(),
         left_out=left_out,
     )
 
 
-def _table(config: AnalysisConfig, frame: pd.DataFrame | None) -> Table:
-    if frame is not None:
-        return Table.numbered("the data frame", frame)
-    if config.data is None:
-        raise InputError("The config names no `data`. Add that key, or give --data FILE.")
-    options = ReadOptions((config.time, config.event), config.encoding, config.sheet)
-    return read_table(config.data, options)
+def _facts(
+    reader: ColumnReader,
+    roles: dict[str, str],
+    design: pd.DataFrame,
+    status: Status,
+    config: AnalysisConfig,
+) -> Facts:
+    """``design`` holds the time, the status and any treatment."""
+    known = design.notna().all(axis=1)
+    if not known.any():
+        check_enough(reader.table.name, 0, design.isna().sum(), config)
+    return Facts(
+        reader,
+        roles,
+        identifiers=find_identifiers(reader, roles),
+        rows=np.flatnonzero(known),
+        time=design[config.time][known].to_numpy(),
+        event=status.event[known].to_numpy(),
+        status=pd.factorize(status.texts[known])[0],
+        arm=pd.factorize(design[config.treatment][known])[0] if config.treatment else None,
+    )
 
 
-def _read_time(reader: ColumnReader, name: str) -> pd.Series:
-    if reader.holds_dates(name):
-        raise reader.error(name, "it holds dates. Give the time since each patient's entry.")
-    time = reader.numbers(name)
-    if len(negative := time[time < 0]):
-        raise reader.error(name, f"the time {negative.iloc[0]:g} is negative.", negative.index[0])
-    return time
+def _usable_rows(
+    reader: ColumnReader, needed: pd.DataFrame, status: Status, config: AnalysisConfig
+) -> pd.Series:
+    blank = needed.isna()
+    lost = blank.any(axis=1)
+    check_enough(reader.table.name, (~lost).sum(), blank.sum(), config)
+    outcome = status.event.map({True: "event", False: "censored"}).where(status.texts.notna())
+    groups = {"arm": needed[config.treatment]} if config.treatment else {}
+    groups["outcome"] = outcome.mask(status.competing, "competing event")
+    point_out_losses(lost, blank.sum(), groups, config)
+    return ~lost
 
 
-def _read_covariates(
-    reader: ColumnReader, config: AnalysisConfig, names: list[str]
-) -> pd.DataFrame:
-    for name in config.levels:
-        reader.table.find(name)
-    columns = [read_covariate(reader, config, name) for name in names]
-    if config.treatment is not None:
-        columns.insert(0, read_covariate(reader, config, config.treatment, as_category=True))
-    if not columns:
-        raise InputError("There is no covariate and no treatment, so there is nothing to model.")
-    return pd.concat(columns, axis=1)
+def _coding(status: Status, kept: pd.Series) -> pd.DataFrame:
+    coding = status.texts[kept].value_counts().sort_index().to_frame("n")
+    return coding.assign(
+        event=coding.index.isin(status.event_values),
+        competing=coding.index.isin(status.competing_values),
+    )
 
 
 def _without_unused_levels(column: pd.Series) -> pd.Series:
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
-
-
-def _check_enough(source: str, complete: pd.Series, missing: dict[str, int]) -> None:
-    worst = sorted(missing, key=lambda name: -missing[name])
-    counts = f"Missing values: {listing(f'{name} {missing[name]}' for name in worst)}."
-    if complete.sum() < MIN_PATIENTS:
-        remedy = f" {counts} Name the columns to use with --covariates." if missing else ""
-        raise InputError(
-            f"{source} has {complete.sum()} complete rows, and an analysis needs at least "
-            f"{MIN_PATIENTS}.{remedy}"
-        )
-    if complete.mean() < 0.9:
-        warnings.warn(
-            f"{(~complete).sum()} of {len(complete)} rows are incomplete and were left out, "
-            f"which can bias every result. {counts}",
-            DataWarning,
-            stacklevel=2,
-        )
-
-
-def _contrast(
-    reader: ColumnReader, config: AnalysisConfig, X: pd.DataFrame
-) -> tuple[str, str] | None:
-    if config.treatment is None:
-        return None
-    arms = list(X[config.treatment].cat.categories)
-    if not 2 <= len(arms) <= MAX_ARMS:
-        raise reader.error(
-            config.treatment,
-            f"a treatment has 2 to {MAX_ARMS} levels, but the complete rows have {len(arms)}: "
-            f"{listing(arms)}.",
-        )
-    levels = []
-    for wanted in config.contrast or arms[:2]:
-        if (level := find_level(reader, config.treatment, wanted, arms)) is None:
-            problem = f"the contrast names '{wanted}', which is no arm. {suggestion(wanted, arms)}"
-            raise reader.error(config.treatment, problem)
-        levels.append(level)
-    if levels[0] == levels[1]:
-        raise reader.error(config.treatment, f"the contrast names the arm '{levels[0]}' twice.")
-    return levels[0], levels[1]

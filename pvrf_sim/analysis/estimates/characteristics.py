@@ -16,6 +16,8 @@ class Characteristic(NamedTuple):
     counted: bool
     table: pd.DataFrame
     """A column for each arm, then one for all. Rows are levels if ``counted``, else statistics."""
+    missing: list[int]
+    """The blanks, for each of the table's columns."""
 
 
 def characteristics(cohort: Cohort) -> list[Characteristic]:
@@ -30,9 +32,12 @@ def characteristics(cohort: Cohort) -> list[Characteristic]:
 
 
 def _describe(name: str, column: pd.Series, groups: list[np.ndarray]) -> Characteristic:
+    missing = [int(column[mask].isna().sum()) for mask in groups]
     if column.dtype != "category" and column.nunique() > 2:
         statistics = [column[mask].agg(["mean", "std", "median", "min", "max"]) for mask in groups]
-        return Characteristic(name, False, pd.concat(statistics, axis=1, ignore_index=True))
+        return Characteristic(
+            name, False, pd.concat(statistics, axis=1, ignore_index=True), missing
+        )
     if column.dtype != "category":
         column = column.astype("category").cat.rename_categories(number_text)
     counts = pd.concat(
@@ -43,4 +48,4 @@ def _describe(name: str, column: pd.Series, groups: list[np.ndarray]) -> Charact
         common = counts.index.isin(counts.iloc[:, -1].nlargest(_MOST_LEVELS - 1).index)
         rest = counts[~common].sum().to_frame(f"{(~common).sum()} other levels").T
         counts = pd.concat([counts[common], rest])
-    return Characteristic(name, True, counts)
+    return Characteristic(name, True, counts, missing)

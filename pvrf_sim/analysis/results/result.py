@@ -11,7 +11,7 @@ from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
 from pvrf_sim.analysis.estimates.fitting import MethodResult
-from pvrf_sim.analysis.results.wording import headline
+from pvrf_sim.analysis.results.wording import coding_text, headline
 from pvrf_sim.models.pseudo_value.censoring import Dependence
 
 FORMAT_VERSION = 1
@@ -39,7 +39,7 @@ class TrialAnalysis:
     failures: dict[str, str]
 
     def __repr__(self) -> str:
-        return headline(self.summary, self.config.time_unit)
+        return headline(self.summary, coding_text(self.config.event, self.cohort.coding))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -74,7 +74,12 @@ class TrialAnalysis:
     def predictions(self) -> pd.DataFrame:
         """What predictions.csv holds: a row a patient, under its number in the source."""
         cohort = self.cohort
-        columns = {"row": cohort.X.index, "time": cohort.time, "event": cohort.event.astype(int)}
+        columns: dict[str, Any] = {"row": cohort.X.index}
+        if cohort.ids is not None:
+            columns["id"] = cohort.ids
+        columns |= {"time": cohort.time, "event": cohort.event.astype(int)}
+        if cohort.competing is not None:
+            columns["competing"] = cohort.competing.astype(int)
         if cohort.treatment is not None:
             columns["treatment"] = cohort.X[cohort.treatment].to_numpy()
         columns["fold"] = self.fold

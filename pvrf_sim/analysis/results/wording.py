@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from pvrf_sim.methods.registry import method_label
 
 
@@ -22,8 +24,19 @@ def p_text(p_value: float | None) -> str:
     return "<0.001" if p_value is not None and p_value < 0.001 else rounded(p_value, 3)
 
 
-def headline(summary: Mapping[str, Any], unit: str | None) -> str:
-    decimals = time_decimals(summary["tau"])
+def coding_text(column: str, coding: pd.DataFrame) -> str:
+    """Which values of the status column were the event, and which were not."""
+
+    def values(rows: pd.Series) -> str:
+        return " or ".join(f"{value} ({n})" for value, n in coding["n"][rows].items()) or "none"
+
+    event, competing = coding["event"], coding["competing"]
+    middle = f"competing event: {values(competing)}; " if competing.any() else ""
+    return f"Event: {column} = {values(event)}; {middle}censored: {values(~event & ~competing)}"
+
+
+def headline(summary: Mapping[str, Any], coding: str) -> str:
+    decimals, unit = time_decimals(summary["tau"]), summary["time_unit"]
 
     def with_interval(entry: Mapping[str, Any] | None, key: str = "estimate") -> str:
         if entry is None:
@@ -36,6 +49,7 @@ def headline(summary: Mapping[str, Any], unit: str | None) -> str:
     lines = [
         f"{summary['n']} patients, {summary['n_events']} events, "
         f"{summary['n_excluded']} rows excluded",
+        coding,
         "",
         f"Kaplan-Meier RMST up to {summary['tau']:g} {unit or ''}".rstrip(),
     ]

@@ -1,0 +1,49 @@
+"""Says which rows are lost to missing values, and to which columns."""
+
+import warnings
+
+import pandas as pd
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.errors import DataWarning, InputError, listing
+
+MIN_PATIENTS = 20
+MOST_LOST = 0.05
+
+
+def check_enough(source: str, n_rows: int, costs: pd.Series, config: AnalysisConfig) -> None:
+    """``costs`` counts the blanks of each column that a row must have."""
+    if n_rows < MIN_PATIENTS:
+        raise InputError(
+            f"{source} has {n_rows} complete rows, and an analysis needs at least "
+            f"{MIN_PATIENTS}.{_causes(costs, config)}"
+        )
+
+
+def point_out_losses(
+    lost: pd.Series, costs: pd.Series, groups: dict[str, pd.Series], config: AnalysisConfig
+) -> None:
+    """``groups`` holds each row's arm and outcome, under these titles."""
+    if lost.mean() <= MOST_LOST:
+        return
+    counts = ""
+    for title, group in groups.items():
+        table = lost.groupby(group.astype(object).fillna("unknown")).agg(["sum", "size"])
+        shares = (f"{level} {n} of {size}" for level, n, size in table.itertuples())
+        counts += f" By {title}: {listing(shares, 10)}."
+    warnings.warn(
+        f"{lost.sum()} of {len(lost)} rows are incomplete and were left out, which can bias every "
+        f"result.{counts}{_causes(costs, config)}",
+        DataWarning,
+        stacklevel=2,
+    )
+
+
+def _causes(costs: pd.Series, config: AnalysisConfig) -> str:
+    worst = costs[costs > 0].sort_values(ascending=False, kind="stable")
+    if worst.empty:
+        return ""
+    text = f" Missing values: {listing(f'{name} {count}' for name, count in worst.items())}."
+    if set(worst.index) - {config.time, config.event, config.treatment}:
+        text += " Keep these patients with --incomplete keep, or name fewer --covariates."
+    return text

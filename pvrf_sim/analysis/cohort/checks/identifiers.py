@@ -1,0 +1,108 @@
+"""Tells identifiers from covariates: by their values, and by a name where those leave doubt."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pvrf_sim.tables.columns import ColumnReader
+from pvrf_sim.tables.table import words
+
+MANY_VALUES = 10
+# A patient's number and the columns that go with it stand at the left, even beside 20,000 genes.
+_MOST_SEARCHED = 100
+_PATIENT_NAME = re.compile(
+    r"id|[ps]id|mrn|(u?subj(ect)?|pat(ient)?|pt|record)(id|n[or]|num(ber)?)?"
+    r"|(id)?(patient(en)?|participant|person|paciente|paziente|sujet|proband)(id|n[or]|num\w*|code)?"
+)
+_IDENTIFIER_WORDS = {"id", "identifier", "studyid", "siteid"}
+
+
+def searched_columns(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
+    return [name for name in reader.table.simple_columns if name not in roles][:_MOST_SEARCHED]
+
+
+def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
+    if named := [name for name, role in roles.items() if role == "id"]:
+        return named
+    free = [name for name in reader.table.simple_columns if name not in roles]
+    hinted = [name for name in free if _names_patient(reader, name)]
+    searched = searched_columns(reader, roles)
+    others = searched + [name for name, role in roles.items() if role == "treatment"]
+    return hinted or [name for name in searched if _groups_rows(reader, name, others)][:1]
+
+
+def looks_like_identifier(reader: ColumnReader, name: str) -> bool:
+    """Whether a column is named as a patient's number is, or has a new value in each row."""
+    cells = reader.cells(name)
+    n_filled = cells.counts.sum()
+    if _names_patient(reader, name):
+        return True
+    if n_filled < 20 or len(cells.values) <= 0.9 * n_filled:
+        return False
+    if not reader.holds_numbers(name) or name in ("column 1", "Unnamed: 0"):
+        return True
+    numbers = pd.Series(reader.rough_numbers(name)).dropna()
+    if len(numbers) < n_filled or not (numbers.is_unique and (numbers % 1 == 0).all()):
+        return False
+    # Measurements that crowd so closely would have ties.
+    return numbers.is_monotonic_increasing or np.ptp(numbers) < len(numbers) ** 2 / 20
+
+
+def is_named_identifier(name: str) -> bool:
+    return bool(_IDENTIFIER_WORDS & set(words(name)))
+
+
+def can_identify(reader: ColumnReader, name: str) -> bool:
+    """Whether a column has many values, which are neither dates nor fractions."""
+    if len(reader.cells(name).values) <= MANY_VALUES or reader.holds_dates(name):
+        return False
+    return not reader.holds_numbers(name) or not (reader.rough_numbers(name) % 1 > 0).any()
+
+
+def _names_patient(reader: ColumnReader, name: str) -> bool:
+    # PT alone is a tumour's stage or a clotting time.
+    letters = "".join(words(name))
+    named = letters != "pt" and _PATIENT_NAME.fullmatch(letters) is not None
+    return named and len(reader.cells(name).values) > MANY_VALUES
+
+
+def _groups_rows(reader: ColumnReader, name: str, others: list[str]) -> bool:
+    """Whether each value has the same few rows, or rows that agree in much else."""
+    if not can_identify(reader, name):
+        return False
+    cells = reader.cells(name)
+    counts = cells.counts
+    if counts.sum() < len(cells.codes) or (counts > 1).mean() < 0.25:
+        return False
+    if len(counts) >= 20 and counts.min() == counts.max() <= 6:
+        return True
+    first = np.unique(cells.codes, return_index=True)[1][cells.codes]
+    later = np.flatnonzero(first != np.arange(len(first)))
+    later = later[:: 1 + len(later) // 500]
+    varying = [other for other in others if other != name and len(reader.cells(other).values) > 1]
+    agreeing = [
+        other
+        for other in varying
+        if ((codes := reader.cells(other).codes)[later] == codes[first[later]]).all()
+        and not _derived(reader, name, other)
+    ]
+    chance = sum(np.log10(_chance_of_a_match(reader, other)) for other in agreeing) * len(later)
+    return len(agreeing) >= max(2, len(varying) / 3) and chance < -9 and counts.mean() <= 20
+
+
+def _derived(reader: ColumnReader, name: str, other: str) -> bool:
+    """Whether ``other`` only renames the values of ``name``, or cuts them into ranges."""
+    codes = reader.cells(other).codes
+    if len(reader.cells(other).values) == len(reader.cells(name).values):
+        return reader.holds_numbers(name) and reader.holds_numbers(other)
+    if not reader.holds_numbers(name):
+        return False
+    in_order = codes[np.argsort(reader.rough_numbers(name))]
+    return np.count_nonzero(np.diff(in_order)) <= codes.max() + 1
+
+
+def _chance_of_a_match(reader: ColumnReader, name: str) -> float:
+    codes = reader.cells(name).codes
+    return float(np.sum((np.bincount(codes + 1) / len(codes)) ** 2))

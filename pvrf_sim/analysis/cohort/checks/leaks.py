@@ -1,0 +1,118 @@
+"""Columns that repeat the arm or the outcome, told by their values alone.
+
+A strong predictor must pass, so each rule asks for a match that is all but exact, and that chance
+would not give in a small table either.
+"""
+
+import numpy as np
+from scipy.stats import entropy, hypergeom, rankdata
+
+from pvrf_sim.analysis.cohort.checks.facts import Facts
+
+_NEARLY_ALL = 0.9
+_CHANCE = 1e-4
+_FEW = 5
+
+
+def recodes_arm(facts: Facts, name: str) -> bool:
+    """The arm as a code, a dose or the treatment received; or several arms pooled."""
+    if facts.arm is None:
+        return False
+    levels = _levels(facts.codes(name))
+    return _tells(levels, facts.arm) or _tells(facts.arm, levels, share=1)
+
+
+def recodes_status(facts: Facts, name: str) -> bool:
+    """The same groups of patients as the status has, under other names."""
+    levels = _levels(facts.codes(name))
+    return any(_same_groups(levels, target) for target in (facts.status, facts.event))
+
+
+def recodes_time(facts: Facts, name: str) -> bool:
+    """The time in another unit, rounded, or in ranges; or another endpoint's, often the same."""
+    if _comes_in_runs(facts.codes(name)[facts.by_time], n_runs=1):
+        return True
+    if not facts.reader.holds_numbers(name):
+        return False
+    numbers, time = facts.numbers(name), facts.time
+    same = np.isclose(numbers, time, rtol=1e-6, atol=0)
+    if same.mean() >= 1 / 3 and len(np.unique(time[same])) >= 2 * _FEW:
+        return True
+    # A late entry shortens the follow-up of the censored, but does not follow the events' times.
+    known = np.isfinite(numbers)
+    seen = known & facts.event
+    return _rises_with(numbers[known], time[known], 15) and (
+        seen.sum() < _FEW or _rises_with(numbers[seen], time[seen], _FEW)
+    )
+
+
+def blanks_reveal_outcome(facts: Facts, name: str) -> bool:
+    """Such as a cause of death, or a response that only those who lived to a visit have."""
+    blank = facts.codes(name) < 0
+    if not blank.any() or blank.all():
+        return False
+    for group in (blank, ~blank):
+        if _lacks(group, facts.event) or _lacks(group, ~facts.event):
+            return True
+    n_shortest = int(np.argmin(blank[facts.by_time]))
+    return n_shortest >= blank.sum() / 2 and blank.mean() ** n_shortest < _CHANCE / 100
+
+
+def levels_reveal_outcome(facts: Facts, name: str) -> bool:
+    """Such as a description of the event, or whether it came within five years."""
+    codes = facts.codes(name)
+    return _tells(_levels(codes), facts.event.astype(int)) or _comes_in_runs(
+        codes[facts.by_outcome], n_runs=2
+    )
+
+
+def _levels(codes: np.ndarray) -> np.ndarray:
+    """Codes from 0, with one for the blanks. Among many values, the rare ones share a code."""
+    counts = np.bincount(codes + 1)
+    common = counts >= (1 if np.count_nonzero(counts) <= len(codes) / 4 else _FEW)
+    return np.where(common, np.cumsum(common), 0)[codes + 1]
+
+
+def _tells(levels: np.ndarray, target: np.ndarray, share: float = _NEARLY_ALL) -> bool:
+    """Whether knowing the level removes that share of the errors in guessing the target."""
+    n_levels, n_targets = levels.max() + 1, target.max() + 1
+    table = np.bincount(levels * n_targets + target, minlength=n_levels * n_targets)
+    table = table.reshape(n_levels, n_targets)
+    table = table[table.any(axis=1)]
+    totals, sizes = table.sum(axis=0), table.sum(axis=1)
+    errors = len(target) - table.max(axis=1).sum()
+    if totals.max() == len(target) or errors > (1 - share) * (len(target) - totals.max()):
+        return False
+    # What the levels say must outweigh the freedom to give each of them its best target.
+    told = len(target) * entropy(totals) - sizes @ entropy(table, axis=1)
+    return told - len(table) * np.log(np.count_nonzero(totals)) > -np.log(_CHANCE)
+
+
+def _same_groups(levels: np.ndarray, target: np.ndarray) -> bool:
+    counts = np.bincount(target)
+    pairs = np.bincount(levels * len(counts) + target)
+    sizes = {np.count_nonzero(each) for each in (pairs, counts, np.bincount(levels))}
+    return len(sizes) == 1 and len(target) - counts.max() > 1
+
+
+def _lacks(group: np.ndarray, outcome: np.ndarray) -> bool:
+    """Whether an outcome is a tenth as common in a group as outside it, at most."""
+    if outcome[group].mean() > (1 - _NEARLY_ALL) * outcome[~group].mean():
+        return False
+    return hypergeom.cdf(outcome[group].sum(), len(group), outcome.sum(), group.sum()) < _CHANCE
+
+
+def _comes_in_runs(codes: np.ndarray, n_runs: int) -> bool:
+    """Whether each value fills only ``n_runs`` stretches of the rows, where chance gives many."""
+    counts = np.bincount(codes + 1)
+    changes = np.count_nonzero(np.diff(codes))
+    by_chance = len(codes) - counts @ counts / len(codes)
+    # Rounding may blur a boundary or two.
+    few = changes <= n_runs * np.count_nonzero(counts) + 2
+    return few and by_chance >= max(3 * changes, changes + 12)
+
+
+def _rises_with(numbers: np.ndarray, time: np.ndarray, at_least: int) -> bool:
+    if len(numbers) < at_least or not np.ptp(numbers) or not np.ptp(time):
+        return False
+    return abs(np.corrcoef(rankdata(numbers), rankdata(time))[0, 1]) >= 0.98

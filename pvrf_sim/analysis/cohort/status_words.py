@@ -1,0 +1,100 @@
+"""What a status value, or a status column's name, says in words. Others' words say nothing."""
+
+import re
+
+from pvrf_sim.tables.table import unaccented, words
+
+
+def _any_of(starts: str, whole: str = "", anywhere: str = "") -> re.Pattern[str]:
+    parts = [rf"\b{start}" for start in starts.split()] + [rf"\b{word}\b" for word in whole.split()]
+    return re.compile(unaccented("|".join(parts + anywhere.split())))
+
+
+# Western European languages come first, then Nordic, Slavic and others, then those of Asia.
+_EVENT = _any_of(
+    "decea expir fatal mort[aeiou] fail exitus verst[ao]rb gestorb ereignis re[czk][iy]div "
+    "dece[sd] evenement rechute muer[t] fallec falec defunc difunt obito recaida ricadut overle(den|ijd) "
+    "gestorv avlid kuol zmar[lł] zgon zemr umr[lt] preminu elhunyt meghal halal vefat meninggal "
+    "умер помер смерт рецидив θαν νεκρ απεβι",
+    "dies die dying tot tod mort dood dod død doda døde dott olu ölü olum oldu chet mati",
+    "dea(d|th) died event relaps recurr progr 死 사망 复发 復発 再発 "
+    "復發 재발 进展 増悪 متوف وفا נפטר",
+)
+_ALIVE = _any_of(
+    "living survivi?ng lebend [uü]e?berleb(t|end|er) vivant surviv(ant|u|ente) sobreviv[ei][^n] "
+    "sobrevivente superviviente superstit sopravviss vivente levend overleef[dt] overlev[de] "
+    "elossa hengiss [zż]yj [zż]yw przez[yż] nazive tulel hayatta yasiyor yaşıyor hidup "
+    "жив выжи вижи ζω",
+    "lives? lived lebt leben viv[oae]s? vie vida vita vif viu leeft leven lever levande live liv "
+    "ziv[aiy]? zije sag sağ song",
+    "alive surviv(ed|or) 存活 生存(?![状狀期时時率結结]) 健在 在世 생존(?!.?(상태|기간))",
+)
+_CENSORED = _any_of(
+    "cenzur sensur цензур", "", "cnsr censor censur zensi 删失 刪失 截尾 打ち?切 중도절단"
+)
+_NEGATION = _any_of(
+    "", "no non not without never none kein[er]? nicht ohne pas sans sin sem senza nao geen niet "
+    "zonder ingen inte ikke ej ei nie bez brak nem не нет без",
+    "^[无無未非否] なし 없음",
+)  # fmt: skip
+_FREE = _any_of("", "libre livre", r"free\b frei\b vrij\b")
+_SURVIVAL = _any_of(
+    "surviv survie [uü]e?berleb superviv sobrevi sopravviv overlev przezy выжив", "", "生存 생존"
+)
+_STATUS = _any_of("stat indic estado etat", "code", "状态 狀態 状況 상태")
+_LEGEND = re.compile(r"(?<![\w.])(\d) ?[=:] ?([^\d=:,;/()\[\]]+)")
+
+ANSWERS = {"1": True, "0": False, "true": True, "false": False, "yes": True, "no": False}
+"""These answer the question that the column's name asks, so the name sets their direction."""
+_OTHER_ANSWERS = dict.fromkeys(
+    words("y ja oui sí sim tak ano kyllä igen evet da да так ναι 是 有 はい あり 예"), True
+) | dict.fromkeys(
+    words(
+        "n nein non não nee nej nei nie ne ei nem nu hayır нет ні όχι 否 无 無 いいえ なし 아니오"
+    ),
+    False,
+)
+
+
+def says_event(label: str) -> bool | None:
+    """True for a label such as Deceased, False for Living or No relapse, and else None."""
+    text = " ".join(words(label))
+    event, spared = _EVENT.search(text), _ALIVE.search(text) or _CENSORED.search(text)
+    negation = _NEGATION.search(text)
+    first = min((found.start() for found in (event, spared) if found), default=len(text))
+    # In "died without relapse" the negation comes after the word that counts.
+    negated = negation is not None and (
+        negation.start() < first or (not text.isascii() and negation.end() == len(text))
+    )
+    if spared and event:
+        later = spared.start() < event.start() and (negation or _FREE.search(text))
+        return False if later and not negated else None
+    if spared:
+        return negated
+    if negated or (_FREE.search(text) and not re.search(r"\bdea|\bdied", text)):
+        return False
+    return True if event else None
+
+
+def answer(label: str) -> bool | None:
+    """Yes or no, in any of the languages."""
+    return ANSWERS.get(label.casefold(), _OTHER_ANSWERS.get(" ".join(words(label))))
+
+
+def legend(name: str) -> dict[str, str]:
+    """The labels that a name such as "status (0 = dead, 1 = alive)" gives to codes."""
+    return {code: label.strip() for code, label in _LEGEND.findall(name)}
+
+
+def marks_event(name: str) -> bool | None:
+    """Whether a yes in a column of this name is an event; None where files use it both ways."""
+    parts = words(name)
+    text = " ".join(parts)
+    if _CENSORED.search(text) or re.search(r"alive|surviv(ed|or)|(event|disease) ?free", text):
+        return False
+    ends_in_event = bool(parts) and says_event(parts[-1]) and not _NEGATION.match(text)
+    if ends_in_event:
+        return True
+    if _SURVIVAL.search(text) or says_event(text) is False:
+        return None if _STATUS.search(text) else False
+    return None if {"cens", "surv"} & set(parts) else True
