@@ -4,9 +4,11 @@ PAPER ?= results/paper
 
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
-.PHONY: help install demo test bench paper figures $(FIGURES) table-a2 findings intervals ensemble
+.PHONY: help install demo test bench paper figures $(FIGURES) table-a2 findings
+.PHONY: intervals ensemble real-data agreement
 
 help:
 	@echo "make demo        run a small study with the seven methods, and draw it"
@@ -18,12 +20,18 @@ help:
 	@echo "make bench       time the forests beside ranger, cforest and scikit-learn"
 	@echo "make intervals   the coverage study in docs/intervals.md"
 	@echo "make ensemble    the study in docs/ensemble.md"
+	@echo "make real-data   every method on public cohorts, beside R where it is installed"
+	@echo "make agreement   Cox and lognormal coefficients beside R's, on rough and real data"
 	@echo "make install     only set up $(VENV), as every other target does first"
 
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("pvrf-sim needs Python 3.11 or later: set PYTHON=" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	@touch $@
+
+$(COHORTS): $(READY)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.txt -e '.[real-data]'
 	@touch $@
 
 install: $(READY)
@@ -39,7 +47,7 @@ test: $(READY)
 	$(BIN)/lint-imports
 	$(BIN)/pytest --quiet --numprocesses 2
 
-bench: $(READY)
+bench: $(COHORTS)
 	$(BIN)/python -m scripts.benchmark
 
 paper: $(READY)
@@ -58,3 +66,9 @@ intervals: $(READY)
 
 ensemble: $(READY)
 	$(BIN)/python -m scripts.ensemble_study
+
+real-data: $(COHORTS)
+	$(BIN)/python -m scripts.real_data
+
+agreement: $(COHORTS)
+	$(BIN)/python -m scripts.agreement

@@ -4,7 +4,31 @@ The names in ``__all__`` are the public interface; everything else is internal.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pvrf_sim.effects.average import average_contrast as average_contrast
+    from pvrf_sim.effects.contrasts import individual_contrasts as individual_contrasts
+    from pvrf_sim.effects.importance import permutation_importance as permutation_importance
+    from pvrf_sim.effects.shapley import shapley_values as shapley_values
+    from pvrf_sim.errors import InputError as InputError
+    from pvrf_sim.forest.regressors import CartForestRegressor as CartForestRegressor
+    from pvrf_sim.forest.regressors import ConditionalForestRegressor as ConditionalForestRegressor
+    from pvrf_sim.models.ensemble.estimator import EnsembleRMST as EnsembleRMST
+    from pvrf_sim.models.hazard.cox import CoxRMST as CoxRMST
+    from pvrf_sim.models.hazard.lognormal import LognormalRMST as LognormalRMST
+    from pvrf_sim.models.hazard.sparse import SparseHazardRMST as SparseHazardRMST
+    from pvrf_sim.models.pseudo_value.forest import PseudoValueForest as PseudoValueForest
+    from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE as PseudoValueGEE
+    from pvrf_sim.models.pseudo_value.regressor import PseudoValueRegressor as PseudoValueRegressor
+    from pvrf_sim.report.trial_analysis import analyze_trial as analyze_trial
+    from pvrf_sim.study.execution.runner import run_study as run_study
+    from pvrf_sim.study.scenario.loading import load_scenario as load_scenario
+    from pvrf_sim.study.store.results import read_results as read_results
+    from pvrf_sim.survival.kaplan_meier import restricted_mean as restricted_mean
+    from pvrf_sim.survival.loss import wrss as wrss
+    from pvrf_sim.survival.outcome import survival_outcome as survival_outcome
+    from pvrf_sim.survival.pseudo import pseudo_values as pseudo_values
 
 __version__ = "1.1.0"
 
