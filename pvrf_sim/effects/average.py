@@ -1,31 +1,23 @@
 """The average treatment contrast, with or without an interval."""
 
-from typing import Any, NamedTuple
+import warnings
+from typing import Any
 
 import numpy as np
-from scipy.stats import norm
 
-from pvrf_sim.effects.arms import Trial, final_model
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.bootstrap import bootstrap_se
-from pvrf_sim.effects.contrasts import individual_contrasts
-from pvrf_sim.effects.doubly_robust import doubly_robust_scores
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, individual_contrasts
+from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, CrossFitting
+from pvrf_sim.effects.intervals import AverageContrast, with_interval
+from pvrf_sim.encoding import as_table
+from pvrf_sim.errors import DataWarning, InputError, suggestion
 from pvrf_sim.models.kaplan_meier import arm_mean
 from pvrf_sim.parameters import seed_from, whole_number
-from pvrf_sim.survival.horizon import as_horizons
-from pvrf_sim.survival.outcome import read_outcome
+from pvrf_sim.survival.horizon import as_horizons, largest_tau
+from pvrf_sim.survival.outcome import followed_until, read_outcome
 
 INTERVALS = ("doubly_robust", "bootstrap", "kaplan_meier")
-
-
-class AverageContrast(NamedTuple):
-    """Numbers, or arrays for a sequence of horizons. Without an interval all but one are NaN."""
-
-    estimate: Any
-    se: Any
-    lower: Any
-    upper: Any
-    p_value: Any
 
 
 def average_contrast(
@@ -38,68 +30,105 @@ def average_contrast(
     *,
     propensity: Any = None,
     censoring_model: str | None = None,
-    n_folds: int = 5,
+    n_folds: int = N_FOLDS,
+    n_repeats: int | None = None,
     n_resamples: int = 200,
     random_state: Any = None,
 ) -> AverageContrast:
     """The population's RMST under the first of ``levels`` minus its RMST under the second.
 
-    ``model`` is fitted, and is not changed. ``interval`` chooses the estimate and its 95% interval:
+    Parameters
+    ----------
+    model : estimator
+        A fitted model of the RMST. It is not changed.
+    X : table of shape (n, p)
+        The covariates, with the treatment.
+    y : structured array of shape (n,), optional
+        From ``survival_outcome``. Every interval needs it.
+    treatment : str or int
+        The treatment's column: its name, or its position where X is an array.
+    levels : pair
+        The two arms.
+    interval : {None, "doubly_robust", "bootstrap", "kaplan_meier"}, default None
+        None gives the mean of the individual contrasts (g-computation), as in the paper.
+        "doubly_robust" cross-fits copies of the model, and corrects them by their pseudo-value
+        residuals over the propensity. "bootstrap" is g-computation with the standard error of
+        refits, and does not correct its bias. "kaplan_meier" is the unadjusted difference.
+    propensity : float, array of shape (n,), classifier or None, default None
+        The known probability of the first level, or a scikit-learn classifier that estimates it.
+        None is a logistic model.
+    censoring_model : {None, "cox"}, default None
+        "cox" allows for censoring that depends on X. None is the model's own choice.
+    n_folds : int, default 5
+        The folds of the cross-fitting.
+    n_repeats : int or None, default None
+        Repeats of the cross-fitting, whose scores are averaged. None is 1000 / n, rounded up.
+    n_resamples : int, default 200
+        The refits of the bootstrap.
+    random_state : int, generator or None, default None
+        Fixes the folds and resamples, and seeds any model that has no seed of its own.
 
-    - None: the mean of the individual contrasts (g-computation), as in the paper.
-    - "doubly_robust": copies of the model are cross-fitted in ``n_folds`` folds, and corrected by
-      their pseudo-value residuals over the propensity. ``propensity`` is None for a logistic
-      model, any scikit-learn classifier, or the known probability of the first level (one number,
-      or one a row). ``censoring_model="cox"`` allows for censoring that depends on X; the default
-      is the model's own.
-    - "bootstrap": g-computation, with the standard error of ``n_resamples`` refits. It does not
-      correct the estimate's bias.
-    - "kaplan_meier": the unadjusted difference between the arms, for comparison.
+    Returns
+    -------
+    named tuple
+        ``estimate``, ``se``, the 95% interval from ``lower`` to ``upper``, and the two-sided
+        ``p_value``. They are arrays where the model has a sequence of horizons.
     """
     if interval is not None and interval not in INTERVALS:
         raise InputError(f"There is no interval {interval!r}. {suggestion(interval, INTERVALS)}")
-    own_censoring = getattr(final_model(model), "censoring_model", None)
-    if interval != "doubly_robust":
-        _refuse_unused(propensity, censoring_model, own_censoring)
-    estimate = individual_contrasts(model, X, treatment, levels).mean(axis=0)
-    se = np.full_like(estimate, np.nan)
-    if interval is not None:
+    X = as_table(X)
+    check_levels(model, X, treatment, levels)
+    if interval == "doubly_robust":
         trial = Trial.of(model, X, y, treatment, levels)
-        seed = seed_from(random_state)
-        if interval == "doubly_robust":
-            folds, censoring = whole_number("n_folds", n_folds, 2), censoring_model or own_censoring
-            scores = doubly_robust_scores(model, trial, propensity, censoring, folds, seed)
-            estimate, se = scores.mean(axis=0), scores.std(axis=0, ddof=1) / np.sqrt(len(scores))
-        elif interval == "bootstrap":
-            se = bootstrap_se(model, trial, whole_number("n_resamples", n_resamples, 2), seed)
-        else:
-            estimate, se = _unadjusted(trial)
-        estimate, se = (np.reshape(part, np.shape(trial.tau)) for part in (estimate, se))
-    return _with_interval(estimate, se)
+        options = (propensity, censoring_model, n_folds, n_repeats, random_state)
+        return CrossFitting.of(model, trial, *options).scores(model).contrast()
+    _refuse_unused(model, censoring_model, propensity=propensity, n_repeats=n_repeats)
+    if interval == "kaplan_meier":
+        return _unadjusted(Trial.of(model, X, y, treatment, levels))
+    if y is not None:
+        _point_out_short_arms(model, arm_numbers(X, treatment, levels), y, levels)
+    estimate = individual_contrasts(model, X, treatment, levels).mean(axis=0)
+    if interval is None:
+        return with_interval(estimate, np.full_like(estimate, np.nan))
+    trial = Trial.of(model, X, y, treatment, levels)
+    n_resamples = whole_number("n_resamples", n_resamples, 2)
+    se = bootstrap_se(model, trial, n_resamples, seed_from(random_state))
+    return with_interval(estimate, np.reshape(se, np.shape(estimate)))
 
 
-def _refuse_unused(propensity: Any, censoring_model: str | None, own_censoring: str | None) -> None:
-    if propensity is not None:
-        raise InputError("propensity is used only with interval='doubly_robust'.")
-    if censoring_model not in (None, own_censoring):
+def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name} is used only with interval='doubly_robust'.")
+    if censoring_model not in (None, getattr(final_model(model), "censoring_model", None)):
         raise InputError(
             "censoring_model is used only with interval='doubly_robust'. For the plain estimate, "
             "set it on the model."
         )
 
 
-def _unadjusted(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-    outcome = read_outcome(trial.y)
+def _point_out_short_arms(model: Any, arms: np.ndarray, y: np.ndarray, levels: Any) -> None:
+    outcome, tau = read_outcome(y), getattr(final_model(model), "tau", None)
+    # The plain estimate may average over other rows than those of y.
+    if tau is None or len(arms) != len(outcome.time):
+        return
+    for arm in np.unique(arms[arms < 2]):
+        limit = largest_tau(outcome.time[arms == arm], outcome.ended[arms == arm])
+        if not followed_until(np.array(limit), np.max(tau)):
+            warnings.warn(
+                f"Follow-up in arm {levels[arm]!r} ends at {limit:.12g}, before tau = "
+                f"{np.max(tau):.12g}, so the model extrapolates that arm's RMST. Choose a tau of "
+                f"at most {limit:.12g}.",
+                DataWarning,
+                stacklevel=3,
+            )
+
+
+def _unadjusted(trial: Trial) -> AverageContrast:
+    outcome, shape = read_outcome(trial.y), np.shape(trial.tau)
     first, second = (
-        np.array([arm_mean(level, outcome.rows(rows), tau) for tau in as_horizons(trial.tau)])
+        np.array([arm_mean(level, outcome.rows(rows), tau) for tau in as_horizons(trial.tau)]).T
         for level, rows in zip(trial.levels, trial.in_arm.T, strict=True)
     )
-    return first[:, 0] - second[:, 0], np.hypot(first[:, 1], second[:, 1])
-
-
-def _with_interval(estimate: np.ndarray, se: np.ndarray) -> AverageContrast:
-    margin = norm.ppf(0.975) * se
-    with np.errstate(divide="ignore", invalid="ignore"):
-        p_value = 2 * norm.sf(np.abs(estimate) / se)
-    parts = (estimate, se, estimate - margin, estimate + margin, p_value)
-    return AverageContrast(*(part if np.ndim(part) else float(part) for part in parts))
+    estimate, se = first[0] - second[0], np.hypot(first[1], second[1])
+    return with_interval(estimate.reshape(shape), se.reshape(shape))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.effects.contrasts import individual_contrasts
 from pvrf_sim.errors import DataWarning, FitError, InputError
 from pvrf_sim.models.foreign import seeded_clone
 
@@ -36,9 +35,13 @@ def bootstrap_se(model: Any, trial: Trial, n_resamples: int, seed: int) -> np.nd
 
 
 def _contrast(model: Any, trial: Trial, rows: np.ndarray) -> np.ndarray:
-    X = trial.rows(rows)
     with warnings.catch_warnings():
-        # The fit to all rows has said what is wrong with the data; a resample is only a device.
+        # The fit to all rows has said what is wrong with the data; a resample's result is checked.
         warnings.simplefilter("ignore", DataWarning)
-        model.fit(X, trial.y[rows])
-        return individual_contrasts(model, X, trial.treatment, trial.levels).mean(axis=0)
+        if not trial.in_arm[rows].any(axis=0).all():
+            raise FitError("An arm has no row.")
+        model.fit(trial.table(model, rows), trial.y[rows])
+        first, second = trial.predictions(model, rows).mean(axis=1)
+    if not np.all(np.abs(first - second) <= trial.tau):
+        raise FitError("The model extrapolates to a contrast beyond ±tau.")
+    return first - second

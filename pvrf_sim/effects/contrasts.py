@@ -1,22 +1,60 @@
 """Individual treatment contrasts by g-computation."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvrf_sim.encoding import as_table
-from pvrf_sim.errors import InputError, listing, suggestion
+from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.survival.outcome import refuse_rows
 
 
 def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, Any]) -> np.ndarray:
     """Each row's RMST under the first of ``levels`` minus its RMST under the second.
 
-    ``treatment`` is a column's name, or its position where X is an array.
+    Parameters
+    ----------
+    model : estimator
+        A fitted model of the RMST, or a pipeline or a search that ends in one.
+    X : table of shape (n, p)
+        The covariates, with the treatment.
+    treatment : str or int
+        The treatment's column: its name, or its position where X is an array.
+    levels : pair
+        The two arms.
+
+    Returns
+    -------
+    array of shape (n,), or (n, k) for k horizons
     """
-    _check_levels(model, X, treatment, levels)
-    first, second = (model.predict(with_treatment(X, treatment, level)) for level in levels)
-    return np.asarray(first) - np.asarray(second)
+    X = as_table(X)
+    check_levels(model, X, treatment, levels)
+    first, second = (np.asarray(model.predict(with_treatment(X, treatment, k))) for k in levels)
+    if (tau := getattr(final_model(model), "tau", None)) is not None:
+        _point_out_impossible(first, second, np.asarray(tau))
+    return first - second
+
+
+def final_model(model: Any) -> Any:
+    """The RMST model inside a pipeline or a fitted search."""
+    if hasattr(model, "best_estimator_"):
+        return final_model(model.best_estimator_)
+    return final_model(model[-1]) if hasattr(model, "steps") else model
+
+
+def tau_of(model: Any) -> Any:
+    if not hasattr(final_model(model), "tau"):
+        raise InputError(f"{type(model).__name__} has no tau, so it is not a model of the RMST.")
+    return final_model(model).tau
+
+
+def arm_numbers(X: Any, treatment: Any, levels: Any) -> np.ndarray:
+    """0 and 1 for the rows of the two levels, and 2 for those of any other."""
+    given = treatment_column(X, treatment)
+    refuse_rows(given.isna().to_numpy(), f"The arm, {treatment!r}, is missing")
+    return np.select([(given == level).to_numpy(bool) for level in levels], [0, 1], 2)
 
 
 def with_treatment(X: Any, treatment: Any, level: Any) -> Any:
@@ -40,7 +78,7 @@ def treatment_column(X: Any, treatment: Any) -> pd.Series:
     return frame[treatment]
 
 
-def _check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
+def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
     """A level or a column that the model never saw would give a contrast without meaning."""
     if isinstance(levels, str) or np.shape(levels) != (2,) or levels[0] == levels[1]:
         raise InputError(f"levels must be two different levels of the treatment, not {levels!r}.")
@@ -53,6 +91,10 @@ def _check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
         column = encoding.columns[encoding.names.index(treatment)]
     else:
         raise InputError(f"The model was fitted without the column {treatment!r}.")
+    if column and column.has_blanks:
+        raise InputError(
+            f"The model was fitted to rows whose arm, {treatment!r}, is missing. Leave those out."
+        )
     for level in levels:
         # Of another model nothing is known but X, which says little if it has one arm only.
         if not (column.has_seen(level) if column else level in present or len(present) == 1):
@@ -60,3 +102,17 @@ def _check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
                 f"The model has not seen the level {level!r} of {treatment!r}. "
                 f"X has {listing(map(repr, present))}."
             )
+
+
+def _point_out_impossible(first: np.ndarray, second: np.ndarray, tau: np.ndarray) -> None:
+    beyond = (np.abs(first - second) > tau * (1 + 1e-9)).reshape(len(first), -1).any(axis=1)
+    if beyond.any():
+        predicted = np.array([first[beyond], second[beyond]])
+        warnings.warn(
+            f"{beyond.sum()} of {len(beyond)} individual contrasts lie beyond ±tau, which is "
+            f"impossible: the model predicts RMSTs from {predicted.min():.4g} to "
+            f"{predicted.max():.4g} for them. Look for extreme covariates or rare levels in row "
+            f"{listing(np.flatnonzero(beyond))} (counting from 0).",
+            DataWarning,
+            stacklevel=3,
+        )

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.effects.arms import tau_of
+from pvrf_sim.effects.contrasts import final_model, tau_of
 from pvrf_sim.encoding import as_table
+from pvrf_sim.models.base import refuse_competing
 from pvrf_sim.parameters import seed_from, whole_number
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss
+from pvrf_sim.survival.outcome import read_outcome
 
 N_REPEATS = 5
 
@@ -20,11 +22,28 @@ def permutation_importance(
 ) -> pd.Series:
     """For each covariate, the WRSS with its values shuffled, divided by the WRSS as it is.
 
-    1 means that the model does not need the covariate. The ratio is averaged over ``n_repeats``
-    shuffles. Give rows that the model was not fitted on: on its own rows, noise looks important.
+    Parameters
+    ----------
+    model : estimator
+        A fitted model of the RMST at one horizon.
+    X : table of shape (n, p)
+        Rows that the model was not fitted on: on its own rows, noise looks important.
+    y : structured array of shape (n,)
+        Their outcome, from ``survival_outcome``.
+    n_repeats : int, default 5
+        The shuffles over which the ratio is averaged.
+    random_state : int, generator or None, default None
+        Fixes the shuffles.
+
+    Returns
+    -------
+    series
+        A ratio for each column of X. 1 means that the model does not need the covariate.
     """
     n_repeats = whole_number("n_repeats", n_repeats, 1)
     tau = single_horizon(tau_of(model))
+    if read_outcome(y).has_competing:
+        refuse_competing(final_model(model), type(final_model(model)).__name__)
     rng = np.random.default_rng(seed_from(random_state))
     return loss_ratios(model, X, lambda predicted: wrss(y, predicted, tau), rng, n_repeats)
 
@@ -37,7 +56,7 @@ def loss_ratios(
     n_repeats: int = N_REPEATS,
 ) -> pd.Series:
     table = as_table(X)
-    frame = pd.DataFrame(table)
+    frame, named = pd.DataFrame(table), isinstance(table, pd.DataFrame)
     usual = loss(model.predict(table))
     # Every covariate gets the same shuffles, so their order in X does not matter.
     shuffles = np.concatenate([rng.permutation(len(frame)) for _ in range(n_repeats)])
@@ -46,6 +65,6 @@ def loss_ratios(
     for name, column in frame.items():
         shuffled = repeated.copy()
         shuffled[name] = column.iloc[shuffles].reset_index(drop=True)
-        predicted = model.predict(shuffled if isinstance(X, pd.DataFrame) else shuffled.to_numpy())
+        predicted = model.predict(shuffled if named else shuffled.to_numpy())
         losses.append(np.mean([loss(part) for part in np.split(np.asarray(predicted), n_repeats)]))
     return pd.Series(losses, index=frame.columns, name="importance") / usual

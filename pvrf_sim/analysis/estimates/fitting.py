@@ -17,7 +17,8 @@ from pvrf_sim.analysis.estimates.cross_validation import (
     cross_validate,
 )
 from pvrf_sim.analysis.estimates.notes import Notes
-from pvrf_sim.effects.average import AverageContrast, average_contrast
+from pvrf_sim.effects.average import average_contrast
+from pvrf_sim.effects.intervals import AverageContrast
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
 from pvrf_sim.errors import InputError, listing
 from pvrf_sim.methods.registry import build_estimator, method_label

@@ -1,0 +1,1 @@
+"""Doubly robust scores, and the folds and propensities behind them."""

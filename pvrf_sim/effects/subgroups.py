@@ -1,0 +1,167 @@
+"""The doubly robust contrast within groups of patients, and the test of their difference."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc
+
+from pvrf_sim.effects.arms import fitted_trial
+from pvrf_sim.effects.contrasts import treatment_column
+from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, CrossFitting, Scores
+from pvrf_sim.effects.intervals import AverageContrast, with_interval
+from pvrf_sim.encoding import as_table
+from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.survival.horizon import largest_tau
+from pvrf_sim.survival.outcome import followed_until
+
+MAX_GROUPS = 1000
+COLUMNS = ["n", *AverageContrast._fields]
+
+
+class Difference(NamedTuple):
+    """The test that ``n_groups`` contrasts are equal."""
+
+    statistic: float
+    n_groups: int
+    p_value: float
+
+
+def subgroup_contrasts(
+    model: Any,
+    X: Any,
+    y: np.ndarray,
+    groups: Any,
+    treatment: Any = None,
+    levels: Any = None,
+    *,
+    propensity: Any = None,
+    censoring_model: str | None = None,
+    n_folds: int = N_FOLDS,
+    n_repeats: int | None = None,
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Each group's RMST under the first of ``levels`` minus its RMST under the second.
+
+    The doubly robust scores of one cross-fit to all rows are averaged within each group. The
+    groups must be known at baseline. Nothing is adjusted for their number.
+
+    Parameters
+    ----------
+    model : estimator
+        A model of the RMST at one horizon, fitted or not. It is not changed.
+    X : table of shape (n, p)
+        The covariates, with the treatment.
+    y : structured array of shape (n,)
+        From ``survival_outcome``.
+    groups : column of X, array of shape (n,), or mapping
+        A label for each row, where a missing one is in no group. Groups that overlap are given as
+        a mapping, or a data frame, of names and boolean masks.
+    treatment : str or int
+        The treatment's column: its name, or its position where X is an array.
+    levels : pair
+        The two arms.
+    propensity, censoring_model, n_folds, n_repeats, random_state
+        As in ``average_contrast``.
+
+    Returns
+    -------
+    data frame
+        A row a group, with ``n``, ``estimate``, ``se``, the 95% interval from ``lower`` to
+        ``upper``, and ``p_value``. What a group is too small for is NaN, with a warning.
+    """
+    members = _members(groups, as_table(X))
+    trial = fitted_trial(model, X, y, treatment, levels)
+    options = (propensity, censoring_model, n_folds, n_repeats, random_state)
+    return contrasts_within(CrossFitting.of(model, trial, *options).scores(model), members)[COLUMNS]
+
+
+def contrasts_within(scores: Scores, members: Mapping[Any, np.ndarray]) -> pd.DataFrame:
+    """Beside ``COLUMNS``, each interval's ``df``, and a ``note`` on any that is missing."""
+    table = pd.DataFrame(
+        [_group_row(scores, rows) for rows in members.values()],
+        index=pd.Index(list(members), name="group", tupleize_cols=False),
+        columns=[*COLUMNS, "df", "note"],
+    )
+    for name, note in table["note"].dropna().items():
+        warnings.warn(f"The subgroup {name!r} has no interval: {note}.", DataWarning, stacklevel=3)
+    return table
+
+
+def difference_test(table: pd.DataFrame) -> Difference | None:
+    """Welch's analysis of variance, for groups that share no row. It needs two with an interval."""
+    table = table[table["se"] > 0]
+    if (k := len(table)) < 2:
+        return None
+    estimate, weights, df = table["estimate"], table["se"] ** -2, table["df"]
+    statistic = float(weights @ (estimate - np.average(estimate, weights=weights)) ** 2)
+    doubt = np.sum((1 - weights / weights.sum()) ** 2 / df) / (k**2 - 1)
+    if doubt == 0:
+        return Difference(statistic, k, float(chdtrc(k - 1, statistic)))
+    ratio = statistic / (k - 1) / (1 + 2 * (k - 2) * doubt)
+    return Difference(statistic, k, float(fdtrc(k - 1, 1 / (3 * doubt), ratio)))
+
+
+def _group_row(scores: Scores, rows: np.ndarray) -> dict[str, Any]:
+    trial, n = scores.fitting.trial, int(rows.sum())
+    counts = trial.in_arm[rows].sum(axis=0)
+    smaller = trial.levels[counts.argmin()]
+    if counts.min() == 0:
+        return {"n": n, "note": f"it has no patient in arm {smaller!r}"}
+    outcome = trial.outcome.rows(rows & (trial.arms < 2))
+    limit = largest_tau(outcome.time, outcome.ended)
+    if not followed_until(np.array(limit), trial.tau):
+        return {"n": n, "note": f"its follow-up ends at {limit:.12g}, before tau"}
+    estimate, se, df = (part.item() for part in scores.mean(rows))
+    if counts.min() == 1:
+        return {"n": n, "estimate": estimate, "note": f"it has one patient in arm {smaller!r}"}
+    if np.sum(outcome.event & ~followed_until(outcome.time, trial.tau)) < 2:
+        return {"n": n, "estimate": estimate, "note": "it has fewer than two events before tau"}
+    return {"n": n, **with_interval(estimate, se, df)._asdict(), "df": df}
+
+
+def _members(groups: Any, X: Any) -> dict[Any, np.ndarray]:
+    if hasattr(groups, "schema"):  # a pyarrow or polars table
+        groups = as_table(groups)
+    if isinstance(groups, Mapping | pd.DataFrame):
+        members = {name: _mask(name, _one_a_row(rows, X)) for name, rows in groups.items()}
+    else:
+        labels = treatment_column(X, groups) if np.isscalar(groups) else _one_a_row(groups, X)
+        codes, names = pd.factorize(labels, sort=True)
+        if len(names) > min(MAX_GROUPS, len(labels) // 2):
+            raise InputError(
+                f"groups has {len(names)} values in {len(labels)} rows. Cut a measurement into a "
+                "few groups first, such as with pandas.qcut."
+            )
+        members = {name: codes == code for code, name in enumerate(names)}
+    if not members:
+        raise InputError("groups holds no group.")
+    return members
+
+
+def _one_a_row(values: Any, X: Any) -> pd.Series:
+    values = values.to_pandas() if hasattr(values, "to_pandas") else values
+    if np.shape(values) != (len(X),):
+        raise InputError(
+            f"groups must name a column of X, or have a value for each of its {len(X)} rows, but "
+            f"has shape {np.shape(values)}."
+        )
+    if isinstance(values, pd.Series) and isinstance(X, pd.DataFrame):
+        reordered = not values.index.equals(X.index) and values.index.isin(X.index).all()
+        if reordered:
+            raise InputError(
+                "groups has the index of X in another order. Pass groups.loc[X.index] to match "
+                "rows by label, or groups.to_numpy() to match them by position."
+            )
+    return pd.Series(values)
+
+
+def _mask(name: Any, values: pd.Series) -> np.ndarray:
+    if not values.dropna().isin([0, 1]).all():
+        raise InputError(
+            f"The group {name!r} must be True or False for each row. To group by a column's "
+            "levels, pass that column alone."
+        )
+    return values.isin([1]).to_numpy() | values.isin([True]).to_numpy()
