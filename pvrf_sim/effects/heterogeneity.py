@@ -1,0 +1,114 @@
+"""Does a model's ranking of individual contrasts hold on patients that it has not seen?"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import rankdata
+
+from pvrf_sim.effects.arms import fitted_trial
+from pvrf_sim.effects.doubly_robust.folds import Refits, Split
+from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, ROUNDING, CrossFitting, Scores
+from pvrf_sim.errors import DataWarning
+from pvrf_sim.parameters import whole_number
+from pvrf_sim.seeds import named_seed
+
+# By default the walks add up to this many rows, and are at most so many.
+_ROWS_WALKED, _MOST_WALKS = 2000, 10
+
+
+class Heterogeneity(NamedTuple):
+    statistic: float
+    p_value: float
+
+
+def heterogeneity_test(
+    model: Any,
+    X: Any,
+    y: np.ndarray,
+    treatment: Any = None,
+    levels: Any = None,
+    *,
+    propensity: Any = None,
+    censoring_model: str | None = None,
+    n_folds: int = N_FOLDS,
+    n_repeats: int | None = None,
+    random_state: Any = None,
+) -> Heterogeneity:
+    """The evidence that patients with a larger predicted contrast have a larger true one.
+
+    The folds are walked through in order. A copy of the model that is fitted to the earlier folds
+    ranks the next one's patients, and the ranks are set against their doubly robust scores. No
+    fold has a say in the ranking of an earlier one, so their evidence adds up as if they were
+    independent, which that of cross-fitted folds does not.
+
+    Parameters
+    ----------
+    model : estimator
+        A model of the RMST at one horizon, fitted or not. It is not changed.
+    X : table of shape (n, p)
+        The covariates, with the treatment.
+    y : structured array of shape (n,)
+        From ``survival_outcome``.
+    treatment : str or int
+        The treatment's column: its name, or its position where X is an array.
+    levels : pair
+        The two arms.
+    propensity, censoring_model, n_folds
+        As in ``average_contrast``.
+    n_repeats : int or None, default None
+        Repeats of the walk, and of the cross-fitting of the scores. None chooses by the sample's
+        size. Averaging walks steadies the result, and makes the test conservative.
+    random_state : int, generator or None, default None
+        Fixes the folds, and seeds any model that has no seed of its own.
+
+    Returns
+    -------
+    named tuple
+        The z ``statistic`` and its one-sided ``p_value``. They are 0 and 1, with a warning, for a
+        model that gives every patient the same contrast.
+    """
+    trial = fitted_trial(model, X, y, treatment, levels)
+    options = (propensity, censoring_model, n_folds, n_repeats, random_state)
+    return ranking_test(model, CrossFitting.of(model, trial, *options).scores(model), n_repeats)
+
+
+def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Heterogeneity:
+    """The scores may come from any model, and the folds are drawn afresh, blind to the outcome."""
+    fitting = scores.fitting
+    trial, first = fitting.trial, fitting.splits[0]
+    if n_walks is None:
+        n_walks = min(math.ceil(_ROWS_WALKED / len(trial.arms)), _MOST_WALKS)
+    refits, walks = Refits(model, trial), []
+    for number in range(whole_number("n_repeats", n_walks, 1)):
+        split = Split.draw(trial, len(first.folds), named_seed(first.seed, "walk", number))
+        walks.append(_walk(refits, split, scores))
+    refits.report_failures()
+    terms = np.array([[walk.sum(), np.sqrt(walk @ walk)] for walk in walks])
+    if not terms[:, 1].any():
+        warnings.warn(
+            "The model gives every patient the same contrast, so it has no ranking to test. Use "
+            "one that can find interactions, such as a forest.",
+            DataWarning,
+            stacklevel=3,
+        )
+        return Heterogeneity(0.0, 1.0)
+    statistic = float(np.mean([total / spread for total, spread in terms if spread > 0]))
+    return Heterogeneity(statistic, float(ndtr(-statistic)))
+
+
+def _walk(refits: Refits, split: Split, scores: Scores) -> np.ndarray:
+    """A term for each ranked row. Under the null, each has mean 0 given the earlier folds."""
+    parts = [test for _, test in split.folds]
+    steps = [(np.concatenate(parts[:k]), parts[k]) for k in range(1, len(parts))]
+    first, second = refits.held_out(split._replace(folds=steps), scores.fitting.values)
+    contrasts = np.round((first - second)[:, 0] / (ROUNDING * scores.fitting.horizons))
+    pooled, terms = scores.pooled[:, 0], []
+    for train, test in steps:
+        ranks = rankdata(contrasts[test])
+        # A model that has seen more rows ranks better, and counts for more.
+        weights = np.sqrt(len(train)) * (ranks - ranks.mean()) / len(test)
+        terms.append(weights * (pooled[test] - pooled[test].mean()))
+    return np.concatenate(terms)
