@@ -1,5 +1,7 @@
 """The look that all figures share, and saving them."""
 
+import re
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from itertools import cycle
@@ -8,8 +10,9 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.errors import DataWarning, InputError, suggestion
 from pvrf_sim.methods.registry import method_label
 
 FORMATS = ("png", "pdf", "svg")
@@ -71,12 +74,25 @@ _JOURNAL: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "pvrf-sim",  # with no date either, a redrawn file is the same file
 }
+# Fonts for Chinese, Japanese and Korean on Linux, Windows and macOS.
+_FALLBACK_FONTS = (
+    "Noto Sans CJK SC", "Noto Sans CJK JP", "Source Han Sans SC", "Source Han Sans", "Noto Sans SC",
+    "Noto Sans TC", "Noto Sans JP", "Noto Sans KR", "WenQuanYi Zen Hei", "WenQuanYi Micro Hei",
+    "Droid Sans Fallback", "IPAexGothic", "IPAGothic", "NanumGothic", "Microsoft YaHei",
+    "Microsoft JhengHei", "Yu Gothic", "Meiryo", "MS Gothic", "SimHei", "Malgun Gothic",
+    "PingFang SC", "Hiragino Sans GB", "Hiragino Sans", "Apple SD Gothic Neo", "AppleGothic",
+    "Arial Unicode MS",
+)  # fmt: skip
+_MISSING_LETTER = re.compile(r"Glyph \d+ .*missing from")
 _NO_DATE: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def journal_style() -> AbstractContextManager[None]:
     """Build figures inside this context; it leaves a notebook's own settings alone."""
-    return mpl.rc_context(_JOURNAL)
+    installed = {font.name for font in fontManager.ttflist}
+    fallbacks = [name for name in _FALLBACK_FONTS if name in installed]
+    families = list(dict.fromkeys([*mpl.rcParams["font.family"], *fallbacks]))
+    return mpl.rc_context(_JOURNAL | {"font.family": families})
 
 
 def plain(text: object) -> str:
@@ -109,7 +125,24 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
     """Write ``stem.png`` and so on, and return the paths."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     paths = [stem.with_name(f"{stem.name}.{name}") for name in formats]
-    with journal_style():
+    with journal_style(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         for name, path in zip(formats, paths, strict=True):
             figure.savefig(path, metadata=_NO_DATE[name])
+    _pass_on(caught)
     return paths
+
+
+def _pass_on(caught: list[warnings.WarningMessage]) -> None:
+    """matplotlib warns once for each letter that its fonts lack; one hint does for them all."""
+    others = [each for each in caught if not _MISSING_LETTER.match(str(each.message))]
+    if len(others) < len(caught):
+        warnings.warn(
+            "no installed font has some letters of the labels, so they show as boxes. For Chinese, "
+            "Japanese or Korean, install Noto Sans CJK, and delete the fontlist files in "
+            f"{mpl.get_cachedir()}.",
+            DataWarning,
+            stacklevel=3,
+        )
+    for each in others:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

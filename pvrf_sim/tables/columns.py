@@ -115,7 +115,7 @@ class ColumnReader:
         place = "" if row is None else f", row {row}"
         return InputError(f"{self.table.name}{place}, column '{name}': {problem}")
 
-    def cell_error(self, name: str, code: int, problem: str) -> InputError:
+    def cell_error(self, name: str, code: int | np.integer, problem: str) -> InputError:
         """An error that quotes one of the column's values, at the first row that has it."""
         cells = self.cells(name)
         row = self.table.cells.index[np.argmax(cells.codes == code)]

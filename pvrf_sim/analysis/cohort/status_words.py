@@ -13,9 +13,9 @@ def _any_of(starts: str, whole: str = "", anywhere: str = "") -> re.Pattern[str]
 # Western European languages come first, then Nordic, Slavic and others, then those of Asia.
 _EVENT = _any_of(
     "decea expir fatal mort[aeiou] fail exitus verst[ao]rb gestorb ereignis re[czk][iy]div "
-    "dece[sd] evenement rechute muer[t] fallec falec defunc difunt obito recaida ricadut overle(den|ijd) "
-    "gestorv avlid kuol zmar[lł] zgon zemr umr[lt] preminu elhunyt meghal halal vefat meninggal "
-    "умер помер смерт рецидив θαν νεκρ απεβι",
+    "dece[sd] evenement rechute muer[t] fallec falec defunc difunt obito recaida ricadut "
+    "overle(den|ijd) gestorv avlid kuol zmar[lł] zgon zemr umr[lt] preminu elhunyt meghal halal "
+    "vefat meninggal умер помер смерт рецидив θαν νεκρ απεβι",
     "dies die dying tot tod mort dood dod død doda døde dott olu ölü olum oldu chet mati",
     "dea(d|th) died event relaps recurr progr 死 사망 复发 復発 再発 "
     "復發 재발 进展 増悪 متوف وفا נפטר",

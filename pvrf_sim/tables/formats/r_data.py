@@ -118,7 +118,7 @@ class _Objects:
         if kind not in ("LGL", "INT", "REAL"):
             return np.array([])
         values = np.ma.asarray(item.value).astype(object if kind == "LGL" else float)
-        return values.filled(np.nan)
+        return np.ma.filled(values, np.nan)
 
     def _text(self, item: "RObject") -> str | None:
         if item.value is None:

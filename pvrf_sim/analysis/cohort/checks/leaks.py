@@ -92,7 +92,7 @@ def _same_groups(levels: np.ndarray, target: np.ndarray) -> bool:
     counts = np.bincount(target)
     pairs = np.bincount(levels * len(counts) + target)
     sizes = {np.count_nonzero(each) for each in (pairs, counts, np.bincount(levels))}
-    return len(sizes) == 1 and len(target) - counts.max() > 1
+    return len(sizes) == 1 and len(target) - int(counts.max()) > 1
 
 
 def _lacks(group: np.ndarray, outcome: np.ndarray) -> bool:
