@@ -38,6 +38,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
+_QUOTED = re.compile(r"\"[^\"\\]*\"|'[^'\\]*'")
 _GRAMMAR = f"A term takes names, numbers, + - * / **, comparisons and {listing(_FUNCTIONS)}."
 # Habits from R and Stata. Python would read '#' as a comment and drop the rest in silence.
 _HINTS = {
@@ -50,24 +51,32 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Term:
-    """A checked expression. ``names`` are the columns that it reads, in order of appearance."""
+    """A checked expression. ``names`` are the columns that it reads, in order of appearance.
+
+    It reads those in ``numeric`` as numbers. ``levels`` has each (name, level) that it compares,
+    as ``stage == "III"`` does.
+    """
 
     text: str
     names: tuple[str, ...]
+    numeric: tuple[str, ...]
+    levels: tuple[tuple[str, str], ...]
     tree: ast.expr
 
     def evaluate(self, columns: Mapping[str, Any]) -> np.ndarray:
         """The term's value in each row; a comparison counts as 0 or 1."""
-        values = {name: np.asarray(columns[name], dtype=float) for name in self.names}
+        values: dict[Any, np.ndarray] = {
+            name: np.asarray(columns[name], dtype=float) for name in self.numeric
+        }
+        for name, level in self.levels:
+            values[name, level] = np.asarray(columns[name] == level, dtype=float)
         try:
             # Raising at once matters: a later comparison would turn a NaN into a plausible 0.
             with np.errstate(divide="raise", invalid="raise", over="raise", under="ignore"):
                 return _evaluate(self.tree, values)
         except FloatingPointError as error:
-            raise InputError(
-                f"The term '{self.text}' is not finite for some values of "
-                f"{listing(self.names)} ({error})."
-            ) from None
+            where = f" for some values of {listing(self.names)}" if self.names else ""
+            raise InputError(f"The term '{self.text}' is not finite{where} ({error}).") from None
 
 
 def is_name(text: str) -> bool:
@@ -78,9 +87,24 @@ def is_name(text: str) -> bool:
         return False
 
 
-@lru_cache(maxsize=4096)
 def parse_term(text: str) -> Term:
-    """Check an expression against the grammar and its limits."""
+    """Check an expression of covariates against the grammar and its limits."""
+    term = _parse(text)
+    if not term.names:
+        raise InputError(f"The term '{text}' uses no covariate.")
+    return term
+
+
+def constant_value(text: str) -> float:
+    """The value of an expression of numbers alone, such as ``log(0.75)``."""
+    term = _parse(text)
+    if term.names:
+        raise InputError(f"'{term.names[0]}' is not a number.")
+    return float(term.evaluate({}))
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> Term:
     if len(text) > MAX_LENGTH:
         raise InputError(f"The term '{text[:30]}...' is longer than {MAX_LENGTH} characters.")
     _refuse_foreign_syntax(text)
@@ -88,27 +112,41 @@ def parse_term(text: str) -> Term:
         tree = ast.parse(" ".join(text.split()), mode="eval").body
     except (SyntaxError, MemoryError, RecursionError):
         raise InputError(f"The term '{text}' cannot be read. {_GRAMMAR}") from None
-    names = tuple(dict.fromkeys(_names(tree, text, depth=1)))
-    if not names:
-        raise InputError(f"The term '{text}' uses no covariate.")
-    return Term(text, names, tree)
+    reads = dict.fromkeys(_reads(tree, text, depth=1))
+    names = tuple(dict.fromkeys(name for name, _ in reads))
+    numeric = tuple(name for name, level in reads if level is None)
+    levels = tuple((name, level) for name, level in reads if level is not None)
+    return Term(text, names, numeric, levels, tree)
 
 
 def _refuse_foreign_syntax(text: str) -> None:
-    if stray := re.search(r"[^\w\s.+\-*/()<>=!]", text):
+    unquoted = _QUOTED.sub(" ", text)
+    if stray := re.search(r"[^\w\s.+\-*/()<>=!]", unquoted):
         hint = _HINTS.get(stray[0], _GRAMMAR)
         raise InputError(f"The term '{text}' has the character {stray[0]!r}. {hint}")
-    for word in re.findall(r"[^\W\d]\w*", text):
+    for word in re.findall(r"[^\W\d]\w*", unquoted):
         if keyword.iskeyword(word):
             raise InputError(f"The term '{text}' has the reserved word '{word}'. {_GRAMMAR}")
 
 
-def _names(node: ast.expr, text: str, depth: int) -> list[str]:
+def _reads(node: ast.expr, text: str, depth: int) -> list[tuple[str, str | None]]:
+    """Each column that is read, with the level that it is compared with, if any."""
     if depth > MAX_DEPTH:
         raise InputError(f"The term '{text}' is nested more than {MAX_DEPTH} operations deep.")
     if isinstance(node, ast.Name) and node.id not in _FUNCTIONS:
-        return [node.id]
-    return [name for part in _operands(node, text) for name in _names(part, text, depth + 1)]
+        return [(node.id, None)]
+    if compared := _compared_level(node):
+        return [compared]
+    return [read for part in _operands(node, text) for read in _reads(part, text, depth + 1)]
+
+
+def _compared_level(node: ast.expr) -> tuple[str, str] | None:
+    match node:
+        case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq()], [ast.Constant(str(level))]):
+            return name, level
+        case ast.Compare(ast.Constant(str(level)), [ast.Eq() | ast.NotEq()], [ast.Name(name)]):
+            return name, level
+    return None
 
 
 def _operands(node: ast.expr, text: str) -> list[ast.expr]:
@@ -116,6 +154,11 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
     match node:
         case ast.Constant(value=int() | float() as value) if value < 1e300:
             return []
+        case ast.Constant(value=str(level)):
+            raise InputError(
+                f"The term '{text}' cannot hold '{level}' there. Compare a category with one "
+                f'level, by == or !=: (stage == "{level}").'
+            )
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return [operand]
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -132,7 +175,7 @@ def _operands(node: ast.expr, text: str) -> list[ast.expr]:
     raise InputError(f"The term '{text}' cannot hold '{ast.unparse(node)}'. {_GRAMMAR}")
 
 
-def _evaluate(node: ast.expr, values: Mapping[str, np.ndarray]) -> Any:
+def _evaluate(node: ast.expr, values: Mapping[Any, np.ndarray]) -> Any:
     match node:
         case ast.Name(name):
             return values[name]
@@ -145,6 +188,8 @@ def _evaluate(node: ast.expr, values: Mapping[str, np.ndarray]) -> Any:
         case ast.Call(ast.Name(name), [argument]):
             return _FUNCTIONS[name](_evaluate(argument, values))
     assert isinstance(node, ast.Compare)
+    if compared := _compared_level(node):
+        return values[compared] if isinstance(node.ops[0], ast.Eq) else 1 - values[compared]
     sides = [_evaluate(side, values) for side in (node.left, *node.comparators)]
     holds = np.float64(1)
     for comparison, lower, upper in zip(node.ops, sides, sides[1:], strict=False):

@@ -50,11 +50,16 @@ def _cell_table(cell: "Cell") -> TextTable:
     facts = [f"Setting {cell.setting.label}"]
     sizes = {"n_train": design.n_train, "n_test": design.n_test}
     facts += [f"{key} = {value}" for key, value in (sizes | cell.vary).items()]
-    facts.append(f"censoring rate {population.censoring_rate:.4g}")
+    if population.censoring_rate is not None:
+        facts.append(f"censoring rate {population.censoring_rate:.4g}")
     if population.transition is not None:
         facts.append(f"transition at {population.transition:.4g}")
     rows = [
-        ["-" if quantile is None else f"{quantile:g}", f"{tau:.4g}", f"{contrast:.4g}"]
+        [
+            "-" if quantile is None else f"{quantile:g}",
+            f"{tau:.4g}",
+            "unknown" if contrast is None else f"{contrast:.4g}",
+        ]
         for quantile, tau, contrast in population.horizons
     ]
     return TextTable(", ".join(facts), ["quantile", "tau", "true contrast, A minus B"], rows)

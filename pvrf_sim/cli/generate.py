@@ -11,7 +11,7 @@ from pvrf_sim.cli.shared.terminal import notify
 from pvrf_sim.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from pvrf_sim.simulation.design import Setting
+    from pvrf_sim.simulation.setting import Setting
 
 _SUFFIXES = (".csv", ".tsv", ".parquet")
 
@@ -39,6 +39,8 @@ def generate(
     (cell,) = calibrated_cells(replace(scenario, variants=(alone,)))
     sample = cell.draw(rep, "train")
     table = sample.X.assign(time=sample.time, event=sample.event.astype(int))
+    if sample.competing is not None:
+        table["event"] += 2 * sample.competing
     out.parent.mkdir(parents=True, exist_ok=True)
     if suffix == ".parquet":
         table.to_parquet(out, index=False)
@@ -51,8 +53,8 @@ def generate(
 def _chosen(settings: tuple["Setting", ...], wanted: str | None) -> "Setting":
     if wanted is None:
         return settings[0]
-    named = [setting for setting in settings if setting.name == wanted]
-    matches = named or [each for each in settings if each.censoring.proportion == _number(wanted)]
+    named = [each for each in settings if each.label == wanted and _is_named(each)]
+    matches = named or [each for each in settings if each.censoring_proportion == _number(wanted)]
     if len(matches) != 1:
         problem = "fits several settings" if matches else "fits no setting"
         labels = listing((setting.label for setting in matches or settings), 20)
@@ -60,8 +62,12 @@ def _chosen(settings: tuple["Setting", ...], wanted: str | None) -> "Setting":
     return matches[0]
 
 
-def _number(text: str) -> float | None:
+def _is_named(setting: "Setting") -> bool:
+    return setting.name is not None or setting.censoring_proportion is None
+
+
+def _number(text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        return None
+        return float("nan")

@@ -16,7 +16,7 @@ def init(
     """Copy the bundled configs, to run or to edit. No file is replaced."""
     directory.mkdir(parents=True, exist_ok=True)
     for source in sorted(bundled_configs().iterdir()):
-        if source.suffix not in (".yaml", ".py"):
+        if not source.is_file() or source.name.startswith("."):
             continue
         target = directory / source.name
         if not target.exists():

@@ -1,14 +1,16 @@
 """A design and one of its settings, with everything that calibration solves for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pvrf_sim.simulation.design import TREATMENT, Design, Setting
-from pvrf_sim.simulation.hazard import Weibull
-from pvrf_sim.terms import parse_term
+from pvrf_sim.simulation.design import TREATMENT, Design
+from pvrf_sim.simulation.predictors import names_in
+from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.times import Arm, Predictors
+from pvrf_sim.simulation.truth import restricted_means
 
 
 class Horizon(NamedTuple):
@@ -16,7 +18,15 @@ class Horizon(NamedTuple):
 
     quantile: float | None
     tau: float
-    true_contrast: float
+    true_contrast: float | None
+
+
+class Pilot(NamedTuple):
+    """What a user's generator was seen to give."""
+
+    n_covariates: int
+    has_competing: bool
+    mean_time: float
 
 
 @dataclass(frozen=True)
@@ -25,40 +35,88 @@ class Population:
 
     design: Design
     setting: Setting
-    treatment_intercept: float
-    censoring_rate: float
-    transition: float | None
-    horizons: tuple[Horizon, ...]
+    horizons: tuple[Horizon, ...] = ()
+    treatment_intercept: float | None = None
+    censoring_rate: float | None = None
+    """Of a drop-out that is given by its proportion."""
+    transition: float | None = None
+    blank_intercepts: Mapping[str, float] = field(default_factory=dict)
+    pilot: Pilot | None = None
+
+    @property
+    def arms(self) -> list[Arm]:
+        return [Arm(self.design, self.setting, number) for number in ARMS]
+
+    @property
+    def log_censoring_rate(self) -> float:
+        return np.log(self.censoring_rate) if self.censoring_rate else -np.inf
+
+    @property
+    def has_truth(self) -> bool:
+        return self.horizons[0].true_contrast is not None
+
+    @property
+    def has_competing(self) -> bool:
+        return self.pilot.has_competing if self.pilot else self.setting.competing is not None
+
+    @property
+    def propensity_b(self) -> float | None:
+        """The probability of arm B, if it is known and the same for everyone."""
+        treatment = self.design.treatment
+        unknown = self.design.generator or any(treatment.confounding.values())
+        return None if unknown else treatment.probability
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """What a method that is told the true model gets. Several transitions are a tuple."""
+        periods = {} if self.setting.event_b else self.design.treatment.periods(self.transition)
+        changes = tuple(periods)[1:]
+        transition = changes if len(changes) > 1 else next(iter(changes), None)
+        return {"terms": self.design.true_terms, "treatment": TREATMENT, "transition": transition}
+
+    def true_rmst(self, X: Any, tau: float) -> np.ndarray:
+        """E[min(T, tau) | covariates, treatment], for the arm in each row's treatment column.
+
+        With a competing event it is tau minus the time lost to the event of interest. ``X`` is a
+        data frame or a mapping of columns, without blanks. A row's value depends on no other row.
+        """
+        if self.design.generator:
+            import pandas as pd
+
+            return self.design.generator.true_rmst(pd.DataFrame(X), tau)
+        truth = np.empty(len(X[TREATMENT]))
+        for arm, rows, predictors in self.by_arm(X):
+            truth[rows] = restricted_means(arm, predictors, self.transition, tau)
+        return truth
+
+    def by_arm(self, X: Any) -> Iterator[tuple[Arm, np.ndarray, Predictors]]:
+        """Each arm that has subjects, with their rows and linear predictors."""
+        treatment = np.asarray(X[TREATMENT])
+        for arm in self.arms:
+            if len(rows := np.flatnonzero(treatment == arm.number)):
+                columns = {name: X[name].take(rows) for name in names_in(*arm.effects)}
+                yield arm, rows, arm.predictors(columns, len(rows))
 
     def describe(self) -> dict[str, Any]:
         """The calibrated values, as JSON can hold them."""
-        return {
+        described = {
             "setting": self.setting.label,
-            "censoring": self.setting.censoring.proportion,
+            "censoring": self.setting.censoring_proportion,
             "censoring_rate": self.censoring_rate,
             "treatment_intercept": self.treatment_intercept,
             "transition": self.transition,
             "horizons": [horizon._asdict() for horizon in self.horizons],
         }
+        if self.pilot:  # it shows a change to the generator's code
+            described["mean time of the generator"] = self.pilot.mean_time
+        return described
 
-
-def linear_predictor(
-    effects: Mapping[str, float], columns: Mapping[str, Any], n_rows: int
-) -> np.ndarray:
-    total = np.zeros(n_rows)
-    # Sorted, so that reordering the lines of a config changes no digit.
-    for text, effect in sorted(effects.items()):
-        if effect != 0:
-            total += effect * parse_term(text).evaluate(columns)
-    return total
-
-
-def event_times(
-    design: Design, setting: Setting, transition: float | None, columns: Mapping[str, Any]
-) -> Weibull:
-    """The distribution of each row's event time, in the arm that its treatment column gives."""
-    arm = np.asarray(columns[TREATMENT], dtype=float)
-    before, after = design.treatment.effect, design.treatment.effect_after_transition
-    predictor = linear_predictor(design.effects, columns, len(arm)) + before * arm
-    jump = arm * (0 if after is None else after - before)
-    return Weibull(np.log(setting.event.rate) + predictor, setting.event.shape, transition, jump)
+    def restored(self, described: Mapping[str, Any]) -> Self:
+        """With the digits of an earlier ``describe``, so that a study is one on any machine."""
+        taus = {each["quantile"]: each["tau"] for each in described["horizons"]}
+        horizons = tuple(
+            each._replace(tau=taus.get(each.quantile, each.tau)) if each.quantile else each
+            for each in self.horizons
+        )
+        solved = {key: described.get(key) for key in ("censoring_rate", "transition")}
+        return replace(self, horizons=horizons, **solved)

@@ -1,12 +1,86 @@
-"""The true conditional RMST that a study scores predictions against."""
+"""The true RMST of each subject; with a competing event, tau minus the time lost to the event."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
-from pvrf_sim.simulation.population import Population, event_times
+from pvrf_sim.errors import InputError
+from pvrf_sim.simulation.times import Arm, Predictors, Risks
+
+# The change from halving the step, as a share of tau. The error that is left is far smaller.
+_TOLERANCE = 1e-9
+_FIRST_LEVEL, _LAST_LEVEL = 2, 12
+# Farther out, the nodes of the tanh-sinh rule weigh less than 1e-13 together.
+_REACH = 3
+_MOST_VALUES = 2**15
 
 
-def true_rmst(population: Population, X: pd.DataFrame, tau: float) -> np.ndarray:
-    """E[min(T, tau) | covariates, treatment], for the arm in each row's treatment column."""
-    times = event_times(population.design, population.setting, population.transition, X)
-    return times.restricted_mean(tau)
+def restricted_means(
+    arm: Arm, predictors: Predictors, transition: float | None, tau: float
+) -> np.ndarray:
+    """By the law's closed form if there is one, and otherwise by quadrature."""
+    risks = arm.risks(predictors, transition, -np.inf)
+    if risks.competing is None and (exact := risks.event.restricted_mean(tau)) is not None:
+        return exact
+    pairs = predictors.event + 1j * predictors.competing
+    _, distinct, copies = np.unique(pairs, return_index=True, return_inverse=True)
+    risks = arm.risks(Predictors(*(each[distinct] for each in predictors)), transition, -np.inf)
+    return tau * (1 - _share_lost(risks, tau))[copies]
+
+
+def _share_lost(risks: Risks, tau: float) -> np.ndarray:
+    """The mean of (1 - T / tau) over the event times T that precede tau and a competing event.
+
+    It is integrated over the probability p = P(T <= t), where the integrand falls from 1 to 0
+    however steep the curve is, and piece by piece between the times at which a hazard jumps.
+    """
+    kinks = [*risks.event.kinks, *(risks.competing.kinks if risks.competing else ())]
+    times = np.broadcast_arrays(np.zeros_like(risks.event.log_rate), tau, *kinks)
+    edges = -np.expm1(-risks.event.cumulative_hazard(np.sort(np.minimum(times, tau), axis=0)))
+    lost = np.zeros(edges.shape[1])
+    for low, high in pairwise(edges):
+        lost += _integrate(partial(_loss, risks, tau), low, high)
+    return lost
+
+
+def _loss(risks: Risks, tau: float, rows: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        log_time = risks.event.take((rows, None)).log_time(-np.log1p(-probability))
+        time = np.minimum(np.exp(log_time), tau)
+    if risks.competing is None:
+        return 1 - time / tau
+    return (1 - time / tau) * np.exp(-risks.competing.take((rows, None)).cumulative_hazard(time))
+
+
+def _integrate(
+    integrand: Callable[[np.ndarray, np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Tanh-sinh quadrature, with the step of each row halved until its result stands still.
+
+    scipy's extrapolates its error, and so may stop early at a steep fall.
+    """
+    width, mean = high - low, np.zeros(len(low))
+    rows = np.flatnonzero(width > 0)
+    for level in range(_FIRST_LEVEL, _LAST_LEVEL + 1):
+        nodes, weights = _new_nodes(level)
+        before = mean[rows]
+        for part in np.array_split(rows, 1 + len(rows) * len(nodes) // _MOST_VALUES):
+            points = np.minimum(low[part, None] + width[part, None] * nodes, high[part, None])
+            mean[part] = mean[part] / 2 + np.sum(integrand(part, points) * weights, axis=1)
+        if level > _FIRST_LEVEL:
+            rows = rows[~(np.abs(mean[rows] - before) * width[rows] <= _TOLERANCE)]
+        if not len(rows):
+            return mean * width
+    raise InputError("effects: the true RMST cannot be computed. Use smaller effects or shapes.")
+
+
+@cache
+def _new_nodes(level: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes in (0, 1) that the step 2^-level adds, with their weights."""
+    steps = np.arange(-_REACH * 2**level, _REACH * 2**level + 1)
+    x = (steps if level == _FIRST_LEVEL else steps[1::2]) / 2**level
+    log_odds = np.pi * np.sinh(x)
+    weights = np.pi * np.cosh(x) / (2 * np.cosh(log_odds / 2)) ** 2 / 2**level
+    return 1 / (1 + np.exp(-log_odds)), weights

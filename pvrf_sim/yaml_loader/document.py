@@ -37,9 +37,9 @@ class Document:
         name = f"{dotted(key)}: " if key else ""
         return InputError(f"{self.source}{place}: {name}{problem}")
 
-    def validate(self, model: type[Model]) -> Model:
+    def validate(self, model: type[Model], context: Any = None) -> Model:
         try:
-            return model.model_validate(self.data)
+            return model.model_validate(self.data, context=context)
         except ValidationError as failure:
             # A misspelt key is also a missing one, and the misspelling is the better message.
             fault = min(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
@@ -73,6 +73,7 @@ class Document:
 _PLAIN_WORDS = {
     "tuple_type": "should be a list, such as [a, b]",
     "list_type": "should be a list, such as [a, b]",
+    "int_from_float": "should be a whole number",
     "dict_type": "should be a mapping of keys to values",
     "model_type": "should be a mapping of keys to values",
     "string_type": "should be text (put it in quotes)",

@@ -4,6 +4,7 @@ Scalars follow YAML 1.2, which is what people expect: ``1e-3`` is a number, and 
 and dates are text. PyYAML's own constructor follows 1.1, so only its parser is used.
 """
 
+import math
 import re
 from typing import Any
 
@@ -18,6 +19,8 @@ Key = tuple[Any, ...]
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}(_[0-9]{3}){0,30}")
 _FLOAT = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_OTHER_BASE = re.compile(r"0x[0-9a-fA-F]{1,100}|0o[0-7]{1,100}")
+_NOT_FINITE = re.compile(r"[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _TEXT_TAG = "tag:yaml.org,2002:str"
 _PLAIN_TAG = "plain"
@@ -81,6 +84,10 @@ def _scalar(text: str) -> Any:
     number = text.replace("\N{MINUS SIGN}", "-")
     if _INTEGER.fullmatch(number):
         return int(number)
+    if _OTHER_BASE.fullmatch(number):
+        return int(number, 0)
+    if _NOT_FINITE.fullmatch(number):
+        return float(number.replace(".", ""))
     return float(number) if _FLOAT.fullmatch(number) else text
 
 
@@ -105,7 +112,15 @@ class _Builder:
             return self._mapping(node, key)
         if isinstance(node, yaml.SequenceNode):
             return [self.build(item, (*key, index)) for index, item in enumerate(node.value)]
-        return node.value if node.tag == _TEXT_TAG else _scalar(node.value)
+        return self._value(node, key)
+
+    def _value(self, node: yaml.Node, key: Key) -> Any:
+        value = node.value if node.tag == _TEXT_TAG else _scalar(node.value)
+        # No key takes one, and a manifest's JSON could not hold it.
+        if isinstance(value, float) and not math.isfinite(value):
+            problem = f"{node.value[:40]} is not a finite number. If it is text, put it in quotes."
+            raise self._error(node, key, problem)
+        return value
 
     def _mapping(self, node: yaml.MappingNode, key: Key) -> dict[Any, Any]:
         own: dict[Any, Any] = {}
@@ -113,7 +128,7 @@ class _Builder:
         for name_node, value_node in node.value:
             if not isinstance(name_node, yaml.ScalarNode):
                 raise self._error(name_node, key, "a key must be text; put it in quotes.")
-            name = name_node.value if name_node.tag == _TEXT_TAG else _scalar(name_node.value)
+            name = self._value(name_node, key)
             inner = (*key, name)
             if name in own:
                 problem = f"given twice; the first is on line {self.lines[inner]}."

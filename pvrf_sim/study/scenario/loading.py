@@ -1,18 +1,25 @@
-"""Loads a scenario, and finds every mistake in it that can be found without a fit."""
+"""Loads a scenario, and finds every mistake in it that can be found without a fit.
 
-from collections.abc import Mapping, Sequence
+One pass: read the file, edit it, make a copy for each combination of ``vary``, validate them
+all, and check the code that they name.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from pvrf_sim.errors import InputError, suggestion
-from pvrf_sim.methods.registry import build_estimator, entries
-from pvrf_sim.models.base import check_parameters
-from pvrf_sim.simulation.design import TREATMENT
-from pvrf_sim.study.scenario.overrides import split_key, with_value
+from pvrf_sim.methods.checks import check_method, check_metric
+from pvrf_sim.methods.registry import entries, names_code
+from pvrf_sim.simulation.design import Surroundings
+from pvrf_sim.study.scenario.overrides import with_value
 from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
-from pvrf_sim.study.scenario.vary import Variant, expand
-from pvrf_sim.user_code import is_import_path
+from pvrf_sim.study.scenario.vary import Variant, combinations, labelled
+from pvrf_sim.user_code import import_object
 from pvrf_sim.yaml_loader import Document, read_yaml
 
 MAX_ROWS = 10_000_000
@@ -51,59 +58,88 @@ def load_scenario(
     overrides: Mapping[str, Any] | None = None,
     methods: Sequence[str] | None = None,
 ) -> Scenario:
-    """Read and validate a scenario's config.
+    """A simulation study's design and methods, read from its config and validated.
 
-    ``overrides`` maps dotted keys to values, as ``--set`` does. ``methods`` selects methods by
-    their names in the config, or else in the registry, as ``--methods`` does.
+    Parameters
+    ----------
+    path : str or Path
+        A YAML config. The files and modules that it names are looked for beside it, and the
+        modules are imported.
+    overrides : mapping, optional
+        Dotted keys with their new values, as ``--set`` takes them: ``{"n_train": 200}``.
+    methods : sequence of str, optional
+        Only these methods, by their names in the config or else in the registry, as
+        ``--methods`` takes them.
+
+    Returns
+    -------
+    Scenario
+        What ``run_study`` takes. It has the study's ``name``, its ``n_rows`` of results, the
+        validated ``config``, and one of ``variants`` for each combination of ``vary``.
+
+    Raises
+    ------
+    InputError
+        For any mistake in the config, with its line and key.
     """
-    document = read_yaml(path)
-    if {"time", "event"} <= document.data.keys():
-        raise InputError(f"{path} is an analysis config. Use `pvrf-sim analyze` for it.")
-    for key, value in (overrides or {}).items():
-        document = with_value(document, key, value, "as overridden")
-    if methods is not None:
-        document = _with_methods(document, methods)
-    config = document.validate(ScenarioConfig)
-    _refuse_lost_overrides(document, config, overrides or {})
-    scenario = Scenario(config, tuple(expand(document, config)), Path(path))
+    document = _edited(read_yaml(path), overrides or {}, methods)
+    surroundings = Surroundings(Path(path).resolve().parent)
+    config = document.validate(ScenarioConfig, surroundings)
+    copies = combinations(document, config, overridden=overrides or ())
+    configs = [copy.validate(ScenarioConfig, surroundings) for copy in copies]
+    scenario = Scenario(*labelled(document, config, configs), Path(path))
     if scenario.n_rows > MAX_ROWS:
         problem = f"the study would have {scenario.n_rows:,} rows, and the limit is {MAX_ROWS:,}."
         raise document.error(("replications",), problem)
-    for index, method in enumerate(config.methods):
-        try:
-            _check_method(method, scenario)
-        except InputError as error:
-            raise document.error(("methods", index), str(error)) from None
+    _check_code(document, scenario)
     return scenario
 
 
-def _with_methods(document: Document, names: Sequence[str]) -> Document:
-    listed = {method.name: method for method in document.validate(ScenarioConfig).methods}
+class _ListedMethods(BaseModel):
+    methods: tuple[MethodSpec, ...] = ()
+
+
+def _edited(
+    document: Document, overrides: Mapping[str, Any], methods: Sequence[str] | None
+) -> Document:
+    if {"time", "event"} <= document.data.keys():
+        problem = "is an analysis config. Use `pvrf-sim analyze` for it."
+        raise InputError(f"{document.source} {problem}")
+    for key, value in overrides.items():
+        document = with_value(document, key, value, "as overridden")
+    if methods is None:
+        return document
+    listed = {method.name: method for method in document.validate(_ListedMethods).methods}
     chosen = []
-    for name in dict.fromkeys([names] if isinstance(names, str) else names):
-        if name not in listed and name not in entries() and not is_import_path(name):
+    for name in dict.fromkeys([methods] if isinstance(methods, str) else methods):
+        if name not in listed and name not in entries() and not names_code(name):
             hint = suggestion(name, listed | entries())
             raise InputError(f"{document.source}: there is no method '{name}' to select. {hint}")
         chosen.append(listed[name].model_dump() if name in listed else name)
     return with_value(document, "methods", chosen, "as selected")
 
 
-def _refuse_lost_overrides(
-    document: Document, config: ScenarioConfig, overrides: Mapping[str, Any]
-) -> None:
-    for key in map(split_key, overrides):
-        for varied in config.vary:
-            if key[: len(split_key(varied))] == split_key(varied):
-                raise document.error(key, f"is replaced by vary. Set vary.{varied} instead.")
+def _check_code(document: Document, scenario: Scenario) -> None:
+    configs, folder = [variant.config for variant in scenario.variants], scenario.folder
+    for function in {config.generator.function for config in configs if config.generator}:
+        with _reported_at(document, "generator", "function"):
+            import_object(function, folder)
+    # A generator's columns are known only once it has run.
+    shapes = {(c.n_train, len(c.covariate_names) + 1) for c in configs if not c.generator}
+    competing = any(setting.competing for config in configs for setting in config.settings)
+    for index, method in enumerate(scenario.config.methods):
+        with _reported_at(document, "methods", index):
+            check_method(
+                method, interval=method.interval, folder=folder, shapes=shapes, competing=competing
+            )
+    for name, function in scenario.config.metrics.items():
+        with _reported_at(document, "metrics", name):
+            check_metric(function, folder)
 
 
-def _check_method(method: MethodSpec, scenario: Scenario) -> None:
-    if method.method.startswith("__main__:"):
-        raise InputError("workers cannot import __main__. Put the class in a file of its own.")
-    known = {"terms": (), "treatment": TREATMENT, "transition": None}
-    model = build_estimator(
-        method.method, method.params, tau=1.0, known=known, folder=scenario.folder
-    )
-    configs = (variant.config for variant in scenario.variants)
-    for shape in {(config.n_train, len(config.covariate_names) + 1) for config in configs}:
-        check_parameters(model, *shape)
+@contextmanager
+def _reported_at(document: Document, *key: str | int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise document.error(key, str(error)) from None

@@ -1,6 +1,7 @@
 """Changes a config by dotted keys, as ``--set`` and ``vary`` do."""
 
 import copy
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,8 @@ from pvrf_sim.yaml_loader import Document
 
 # Their own keys may hold a dot, as the term (x1 > 0.5) does.
 _FREE_KEYED = ("effects", "confounding", "vary")
+# Their own keys are times.
+_SCHEDULES = ("effect", "hazards", "rates")
 
 
 def with_value(document: Document, dotted_key: str, value: Any, place: str) -> Document:
@@ -17,7 +20,7 @@ def with_value(document: Document, dotted_key: str, value: Any, place: str) -> D
     changed = replace(document, data=copy.deepcopy(document.data), places=places | {key: place})
     parent: Any = changed.data
     for depth, part in enumerate(key, start=1):
-        if problem := _obstacle(parent, part):
+        if problem := _obstacle(parent, key[:depth]):
             raise changed.error(key, f"'{'.'.join(map(str, key[: depth - 1]))}' {problem}")
         if depth == len(key):
             parent[part] = copy.deepcopy(value)
@@ -29,22 +32,26 @@ def with_value(document: Document, dotted_key: str, value: Any, place: str) -> D
     return changed
 
 
-def split_key(dotted_key: str) -> tuple[str | int, ...]:
-    key: list[str | int] = []
+def split_key(dotted_key: str) -> tuple[Any, ...]:
+    key: list[Any] = []
     rest = dotted_key.strip()
     while rest:
         if key and key[-1] in _FREE_KEYED:
             return (*key, rest)
+        if key and key[-1] in _SCHEDULES and re.fullmatch(r"[0-9]+\.[0-9]+", rest):
+            return (*key, float(rest))
         part, _, rest = rest.partition(".")
         key.append(int(part) if part.isdecimal() and len(part) < 10 else part)
     return tuple(key) or ("",)
 
 
-def _obstacle(parent: Any, part: str | int) -> str | None:
+def _obstacle(parent: Any, key: tuple[Any, ...]) -> str | None:
+    """Why the last part of ``key`` cannot be set in ``parent``."""
     if isinstance(parent, list):
-        if isinstance(part, int) and part < len(parent):
+        if isinstance(key[-1], int) and key[-1] < len(parent):
             return None
         return f"is a list: follow it with a position from 0 to {len(parent) - 1}."
     if not isinstance(parent, dict):
         return "is a single value, with no keys inside it."
-    return "is not a list." if isinstance(part, int) else None
+    by_number = key[-1] in parent or (len(key) > 1 and key[-2] in _SCHEDULES)
+    return "is not a list." if isinstance(key[-1], int) and not by_number else None

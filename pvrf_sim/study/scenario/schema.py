@@ -3,25 +3,19 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.fields import ImportPath, Number, Section, Share, refuse_repeats
+from pvrf_sim.fields import ImportPath, Number, Section, Share, Whole, refuse_repeats
 from pvrf_sim.methods.spec import Method
-from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.design import MAX_SUBJECTS, Design
 
-MAX_SUBJECTS = 10_000_000
 MAX_DATA_VALUES = 200_000_000
 MAX_METHODS = 200
 MAX_METRICS = 100
 
 
-def _not_a_truth_value(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"should be a whole number, but is {str(value).lower()}.")
-    return value
-
-
-Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
+# Windows takes these for devices, whatever follows a dot.
+_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
 
 
 class IntervalParams(Section):
@@ -74,7 +68,6 @@ class SampledDesign(Design):
     """Everything that decides a replication's data."""
 
     seed: Whole = Field(ge=0)
-    n_train: Whole = Field(ge=10, le=MAX_SUBJECTS)
     n_test: Whole = Field(default=1000, ge=1, le=MAX_SUBJECTS)
 
     @model_validator(mode="after")
@@ -93,18 +86,20 @@ class ScenarioConfig(SampledDesign):
     description: str = Field(default="", coerce_numbers_to_str=True)
     replications: Whole = Field(ge=1)
     methods: tuple[MethodSpec, ...] = Field(min_length=1, max_length=MAX_METHODS)
-    test: HypothesisTest = HypothesisTest()
+    test: HypothesisTest = Field(default_factory=HypothesisTest)
     metrics: dict[str, ImportPath] = Field(default_factory=dict, max_length=MAX_METRICS)
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
 
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        if not re.fullmatch(r"\w([\w .+=-]{0,78}\w)?", name) or name == "figures":
+        if not re.fullmatch(r"\w([\w .+=-]{0,78}\w)?", name) or name.lower() == "figures":
             raise ValueError(
                 f"'{name[:80]}' cannot name the study's folder. Use up to 80 letters, digits, "
                 "spaces and . + = - _, with a letter or digit at both ends, other than 'figures'."
             )
+        if _DEVICE.fullmatch(name):
+            raise ValueError(f"'{name}' cannot name the study's folder: on Windows it is a device.")
         return name
 
     @field_validator("metrics")

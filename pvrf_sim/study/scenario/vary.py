@@ -2,9 +2,11 @@
 
 import json
 import math
+from collections.abc import Iterable, Sequence
 from itertools import permutations, product
 from typing import Any, Literal, NamedTuple
 
+from pvrf_sim.simulation.setting import Blanks
 from pvrf_sim.study.scenario.overrides import split_key, with_value
 from pvrf_sim.study.scenario.schema import ScenarioConfig
 from pvrf_sim.yaml_loader import Document
@@ -39,36 +41,77 @@ def column_kind(values: list[Any]) -> Kind:
     return "number" if all(type(value) in (int, float) for value in values) else "text"
 
 
-def expand(document: Document, config: ScenarioConfig) -> list[Variant]:
-    _check_keys(document, config)
+def combinations(
+    document: Document, config: ScenarioConfig, overridden: Iterable[str]
+) -> list[Document]:
+    """A copy of the document for each combination of the varied values."""
+    _check_keys(document, config, overridden)
     n_cells = math.prod(map(len, config.vary.values())) * len(config.settings)
     if n_cells > MAX_CELLS:
         problem = f"with the settings, {n_cells:,} combinations; the limit is {MAX_CELLS:,}."
         raise document.error(("vary",), problem)
-    kinds = {key: column_kind(values) for key, values in config.vary.items()}
-    variants = []
-    for combination in product(*config.vary.values()):
-        changed, values = document, {}
-        for key, value in zip(config.vary, combination, strict=True):
-            line = document.places.get(("vary", key))
-            changed = with_value(changed, key, value, f"{line} (vary)" if line else "vary")
-            values[key] = _as_text(value) if kinds[key] == "text" else value
-        variants.append(Variant(values, changed.validate(ScenarioConfig)))
-    return variants
-
-
-def _check_keys(document: Document, config: ScenarioConfig) -> None:
+    copies = [document]
     for key, values in config.vary.items():
+        line = document.places.get(("vary", key))
+        place = f"{line} (vary)" if line else "vary"
+        copies = [with_value(copy, key, value, place) for copy in copies for value in values]
+    return copies
+
+
+def labelled(
+    document: Document, config: ScenarioConfig, configs: Sequence[ScenarioConfig]
+) -> tuple[ScenarioConfig, tuple[Variant, ...]]:
+    """The config with its varied expressions as numbers, and each combination with its values."""
+    vary, stride = {}, len(configs)
+    for key, values in config.vary.items():
+        stride //= len(values)
+        vary[key] = [_evaluated(each, key, configs[at * stride]) for at, each in enumerate(values)]
+    columns = {
+        key: list(map(_as_text, values)) if column_kind(values) == "text" else values
+        for key, values in vary.items()
+    }
+    for key, column in columns.items():
+        if len(set(column)) < len(column):
+            raise document.error(("vary", key), "has a value twice.")
+    labels = (dict(zip(columns, each, strict=True)) for each in product(*columns.values()))
+    return config.model_copy(update={"vary": vary}), tuple(map(Variant, labels, configs))
+
+
+def _evaluated(value: Any, key: str, config: ScenarioConfig) -> Any:
+    """``log(0.75)`` as the number that validation made of it; anything else as it is."""
+    if not isinstance(value, str):
+        return value
+    found: Any = config
+    for part in split_key(key):
+        found = found[part] if isinstance(found, dict | list | tuple) else getattr(found, str(part))
+    found = found.proportion if isinstance(found, Blanks) else found
+    return found if type(found) in (int, float) else value
+
+
+def _check_keys(document: Document, config: ScenarioConfig, overridden: Iterable[str]) -> None:
+    for key in config.vary:
         head, *inner = split_key(key)
         if head in _FIXED and not (head == "settings" and inner):
             raise document.error(("vary", key), f"cannot be varied.{_FIXED[str(head)]}")
-        numeric = column_kind(values) != "text"
-        if len({value if numeric else _as_text(value) for value in values}) < len(values):
-            raise document.error(("vary", key), "has a value twice.")
+        for lost in overridden:
+            if _is_within(lost, key):
+                problem = f"is replaced by vary. Set vary.{key} instead."
+                raise document.error(split_key(lost), problem)
     for outer, inner_key in permutations(config.vary, 2):
-        if split_key(inner_key)[: len(split_key(outer))] == split_key(outer):
+        if _is_within(inner_key, outer):
             raise document.error(("vary", inner_key), f"is also varied as part of '{outer}'.")
 
 
+def _is_within(key: str, outer: str) -> bool:
+    return split_key(key)[: len(split_key(outer))] == split_key(outer)
+
+
 def _as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, sort_keys=True)
+    return value if isinstance(value, str) else json.dumps(_text_keyed(value), sort_keys=True)
+
+
+def _text_keyed(value: Any) -> Any:
+    """A mapping's keys may mix numbers and expressions, which cannot be sorted together."""
+    if isinstance(value, dict):
+        return {str(key): _text_keyed(item) for key, item in value.items()}
+    return [_text_keyed(item) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,18 @@
+"""Solve for what a config states only by its result: shares, proportions and quantiles.
+
+Every population mean is taken over one fixed set of subjects, so no value depends on a seed.
+"""
+
+from pvrf_sim.simulation.calibration.nodes import N_NODES
+from pvrf_sim.simulation.calibration.pilot import piloted_population
+from pvrf_sim.simulation.calibration.solving import solved_population
+from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.population import Population
+from pvrf_sim.simulation.setting import Setting
+
+
+def calibrate(design: Design, setting: Setting, n_nodes: int = N_NODES) -> Population:
+    """The population that has the setting's shares, censoring proportion and quantiles."""
+    if design.generator:
+        return piloted_population(design, setting)
+    return solved_population(design, setting, n_nodes)

@@ -1,0 +1,129 @@
+"""The population's censored share and its distribution of observed times, as means over nodes."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy
+
+from pvrf_sim.simulation.calibration.nodes import node_blocks
+from pvrf_sim.simulation.calibration.roots import intercept, root
+from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.laws.base import capped_exp
+from pvrf_sim.simulation.predictors import linear_predictor, names_in
+from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.times import Arm, Predictors, Risks
+
+
+class Cohort:
+    """The nodes, each weighted in each arm by its probability of being there.
+
+    A two-row array has arm A and arm B. ``log_rate`` is that of a drop-out given by its
+    proportion, and ``date`` is the cut-off. Shares of events need a cohort ``with_events``.
+    """
+
+    def __init__(self, design: Design, setting: Setting, n_nodes: int, with_events: bool) -> None:
+        self.design, self.setting = design, setting
+        self.arms = [Arm(design, setting, number) for number in ARMS]
+        confounding = design.treatment.confounding
+        used = names_in(confounding, *(effects for arm in self.arms for effects in arm.effects))
+        n_events = (1 + (setting.competing is not None)) * with_events
+        parts = [
+            (
+                np.array([arm.predictors(block.columns, block.size) for arm in self.arms]),
+                linear_predictor(confounding, block.columns, block.size),
+                block.exposures,
+            )
+            for block in node_blocks(design, used, n_events, n_nodes)
+        ]
+        predictors, log_odds, self._exposures = (
+            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
+        )
+        self.predictors = [Predictors(*each) for each in predictors]
+        self.treatment_intercept, self._weights = arm_weights(design, log_odds)
+        self.first_events = cache(self._first_events)
+
+    def mean(self, values: Any) -> float:
+        return float(np.sum(self._weights * values))
+
+    def risks(self, transition: float | None, log_rate: float) -> list[Risks]:
+        pairs = zip(self.arms, self.predictors, strict=True)
+        return [arm.risks(predictors, transition, log_rate) for arm, predictors in pairs]
+
+    def _first_events(self, transition: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first event's log time, whether it is a competing one, and the drop-out by then.
+
+        The last is a log cumulative hazard, at a rate of 1 where the rate is solved for.
+        """
+        log_times, competing, log_hazards = np.empty((3, *self._weights.shape))
+        for arm, risks in enumerate(self.risks(transition, 0.0)):
+            log_times[arm], competing[arm] = risks.log_times(*self._exposures)
+            drop_out = risks.drop_out
+            log_hazards[arm] = drop_out.log_hazard(log_times[arm]) if drop_out else -np.inf
+        return log_times, competing, log_hazards
+
+    def chance_censored(self, transition: float | None, log_rate: float, date: Any) -> np.ndarray:
+        log_times, _, log_hazards = self.first_events(transition)
+        shifts = [[log_rate if arm.solves_drop_out else 0.0] for arm in self.arms]
+        with np.errstate(invalid="ignore"):  # no drop-out, by a time that never comes
+            dropped = -np.expm1(-capped_exp(np.fmax(shifts + log_hazards, -np.inf)))
+        if date is None:
+            return np.where(log_times == np.inf, 1.0, dropped)
+        return 1 - (1 - dropped) * self.share_in_reach(capped_exp(log_times), date)
+
+    def share_entered(self, date: float | None) -> float:
+        accrual = self.setting.accrual
+        return float(accrual.share_entered(date)) if accrual and date is not None else 1.0
+
+    def share_in_reach(self, time: Any, date: float | None) -> Any:
+        """Of those in the trial, the share who entered at least ``time`` before the cut-off."""
+        if date is None or self.setting.accrual is None:
+            return date is None or time <= date
+        return self.setting.accrual.share_entered(date - time) / (self.share_entered(date) or 1)
+
+    def share_followed(self, all_risks: list[Risks], time: float, date: float | None) -> float:
+        """The share whose observed time is at least ``time``."""
+        hazards = [sum(each.cumulative_hazard(time) for each in arm if each) for arm in all_risks]
+        return self.mean(np.exp(-np.array(hazards))) * self.share_in_reach(time, date)
+
+    def share_with_event(self, transition: float | None, log_rate: float, date: Any) -> float:
+        """Of all who would enter, those whose event of interest is seen by the cut-off."""
+        seen = 1 - self.chance_censored(transition, log_rate, date)
+        return self.mean(seen * (1 - self.first_events(transition)[1])) * self.share_entered(date)
+
+    def cutoff_date(self, transition: float | None, log_rate: float) -> float | None:
+        """For a cut-off by events, the date at which that many are expected, if they ever are."""
+        if self.setting.cutoff_events is None:
+            return self.setting.cutoff_time
+        wanted = self.setting.cutoff_events / self.design.n_train
+        if self.share_with_event(transition, log_rate, None) < wanted + 1e-9:
+            return None
+
+        def excess(log_date: float) -> float:
+            return self.share_with_event(transition, log_rate, np.exp(log_date)) - wanted
+
+        return float(np.exp(root(excess, self._typical_log_time(), "cutoff.events")))
+
+    def quantile(
+        self, level: float, transition: float | None, log_rate: float, date: Any, key: str
+    ) -> float:
+        """The quantile of the observed time."""
+        risks = self.risks(transition, log_rate)
+
+        def excess(log_time: float) -> float:
+            return 1 - self.share_followed(risks, np.exp(log_time), date) - level
+
+        if date is not None and self.share_followed(risks, date, date) >= 1 - level:
+            return date
+        return float(np.exp(root(excess, self._typical_log_time(), key)))
+
+    def _typical_log_time(self) -> float:
+        events = [risks.event for risks in self.risks(None, -np.inf)]
+        return float(events[0].curve.log_time(-self.mean([each.log_rate for each in events])))
+
+
+def arm_weights(design: Design, log_odds: np.ndarray) -> tuple[float, np.ndarray]:
+    """The intercept of the log odds of arm B, and each node's weight in each arm."""
+    solved = intercept(log_odds, design.treatment.probability, "treatment.confounding")
+    in_arm_b = scipy.special.expit(solved + log_odds)
+    return solved, np.stack([1 - in_arm_b, in_arm_b]) / len(log_odds)

@@ -1,0 +1,58 @@
+"""A fixed set of quasi-random subjects, whose means stand for population means."""
+
+from collections.abc import Iterator, Set
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from pvrf_sim.simulation.covariates.base import Columns
+from pvrf_sim.simulation.covariates.from_file import FileRows
+from pvrf_sim.simulation.design import Design
+
+N_NODES = 2**16
+# A block at a time bounds the memory of a design with thousands of covariates.
+_BLOCK = 2**13
+_SCRAMBLING = 0
+_BITS = 30
+
+
+class Block(NamedTuple):
+    columns: Columns
+    exposures: np.ndarray
+    """By (kind of event, subject): the cumulative hazard at which the event happens."""
+
+    @property
+    def size(self) -> int:
+        return self.exposures.shape[1]
+
+
+def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> Iterator[Block]:
+    """Scrambled Sobol points over the covariates that are used and the draws of the event times.
+
+    Noise covariates take no dimension, so adding some changes no calibrated value. The rows of
+    a file (the first, if there are several) all appear equally often.
+    """
+    groups = [group.marginal(used) for group in design.covariates if used & set(group.names)]
+    if not groups and not n_events:
+        yield Block({}, np.empty((0, 1)))
+        return
+    file = next((group for group in groups if isinstance(group, FileRows)), None)
+    repeats = 1 << ((n_nodes - 1) // file.n_rows).bit_length() if file else 1
+    n_nodes = repeats * file.n_rows if file else n_nodes
+    # The first dimension is the event's, needed or not, and the last the competing event's.
+    n_draws = sum(group.n_draws for group in groups)
+    rng = np.random.default_rng(_SCRAMBLING)
+    sobol = scipy.stats.qmc.Sobol(max(n_events, 1) + n_draws, bits=_BITS, rng=rng)
+    for first in range(0, n_nodes, _BLOCK):
+        # The centre of a point's cell is never 0 or 1.
+        uniforms = sobol.random(_BLOCK)[: n_nodes - first].T.copy() + 2.0 ** -(_BITS + 1)
+        columns: Columns = {}
+        start = 1
+        for group in groups:
+            draws = uniforms[None, start : start + group.n_draws]
+            if group is file:
+                draws[:] = ((first + np.arange(draws.size)) // repeats + 0.5) / file.n_rows
+            columns |= group.from_uniforms(draws)
+            start += group.n_draws
+        yield Block(columns, -np.log(uniforms[[0, -1][:n_events]]))

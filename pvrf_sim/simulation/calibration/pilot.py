@@ -1,0 +1,109 @@
+"""Calibrates a user's generator, from fixed samples of it."""
+
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.seeds import named_generator
+from pvrf_sim.simulation.calibration.roots import intercept
+from pvrf_sim.simulation.covariates.base import TREATMENT, Levels
+from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.generator import draw_batch
+from pvrf_sim.simulation.population import Horizon, Pilot, Population
+from pvrf_sim.simulation.predictors import linear_predictor
+from pvrf_sim.simulation.sample import Sample
+from pvrf_sim.simulation.setting import ARMS, Setting
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Small samples, since a generator may need memory in the square of n.
+SAMPLE_SIZE = 2048
+_FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 8, 32, 256
+# The standard error of the true contrast, as a share of tau, at which no more is drawn.
+_PRECISION = 5e-5
+
+
+class _Samples:
+    """The same samples on every run, drawn when they are first needed."""
+
+    def __init__(self, design: Design, setting: Setting) -> None:
+        self.population = Population(
+            design, setting.with_events_scaled(SAMPLE_SIZE / design.n_train)
+        )
+        self.trial = cache(self.draw)
+
+    def draw(self, index: int, trial: bool = True) -> Sample:
+        rng = named_generator(0, "pilot", index)
+        return draw_batch(self.population, SAMPLE_SIZE, [rng], trial).sample(0)
+
+    def usual(self) -> list[Sample]:
+        return [self.trial(index) for index in range(_USUAL_SAMPLES)]
+
+    def true_contrast(self, tau: float) -> float:
+        differences = []
+        for index in range(_MOST_SAMPLES):
+            X = self.draw(index, trial=False).complete
+            arm_a, arm_b = (self.population.true_rmst(X.assign(treatment=arm), tau) for arm in ARMS)
+            differences.append(np.mean(arm_a - arm_b))
+            error = np.std(differences) / np.sqrt(len(differences))
+            if len(differences) >= _FEWEST_SAMPLES and error <= _PRECISION * tau:
+                break
+        return float(np.mean(differences))
+
+
+def piloted_population(design: Design, setting: Setting) -> Population:
+    assert design.generator is not None
+    samples = _Samples(design, setting)
+    first = samples.trial(0)
+    _check_repeatable(first, samples.draw(0))
+    covariates = first.complete.drop(columns=TREATMENT)
+    setting.check_missing(_levels(covariates), f"setting '{setting.label}', missing")
+    taus: dict[float, float] = {}
+    if levels := design.tau.quantiles:
+        times = np.concatenate([sample.time for sample in samples.usual()])
+        taus = dict(zip(levels, np.quantile(times, levels).tolist(), strict=True))
+    has_truth = design.generator.has_truth
+    horizons = tuple(
+        Horizon(quantile, tau, samples.true_contrast(tau) if has_truth else None)
+        for quantile, tau in [*taus.items(), *((None, tau) for tau in design.tau.values)]
+    )
+    # Without the cut-off, which a change of n_train would move.
+    mean_time = float(np.mean(samples.draw(0, trial=False).time))
+    return replace(
+        samples.population,
+        setting=setting,
+        horizons=horizons,
+        blank_intercepts={name: _blank_intercept(samples, name) for name in setting.missing},
+        pilot=Pilot(covariates.shape[1], first.competing is not None, mean_time),
+    )
+
+
+def _check_repeatable(first: Sample, again: Sample) -> None:
+    same_outcome = np.array_equal([first.time, first.event], [again.time, again.event])
+    if not (same_outcome and first.complete.equals(again.complete)):
+        raise InputError(
+            "generator: it gave different data for the same rng, so no replication could be "
+            "repeated. Draw every random number from rng; in scipy, pass random_state=rng."
+        )
+
+
+def _levels(covariates: "pd.DataFrame") -> Levels:
+    return {
+        str(name): None
+        if column.dtype.kind in "biuf"
+        else tuple(map(str, column.astype("category").cat.categories))
+        for name, column in covariates.items()
+    }
+
+
+def _blank_intercept(samples: _Samples, name: str) -> float:
+    setting = samples.population.setting
+    blanks = setting.missing[name]
+    used = samples.usual() if blanks.effects else [samples.trial(0)]
+    parts = [linear_predictor(blanks.effects, each.complete, len(each.time)) for each in used]
+    key = f"setting '{setting.label}', missing.{name}"
+    return intercept(np.concatenate(parts), blanks.proportion, key)

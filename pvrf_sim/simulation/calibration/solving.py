@@ -1,0 +1,118 @@
+"""Calibrates a design that is given by its laws."""
+
+from typing import Any
+
+import numpy as np
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.simulation.calibration.cohort import Cohort, arm_weights
+from pvrf_sim.simulation.calibration.nodes import node_blocks
+from pvrf_sim.simulation.calibration.roots import LOG_LIMIT, intercept, root
+from pvrf_sim.simulation.design import TREATMENT, Design
+from pvrf_sim.simulation.laws.weibull import Weibull
+from pvrf_sim.simulation.population import Horizon, Population
+from pvrf_sim.simulation.predictors import linear_predictor, names_in
+from pvrf_sim.simulation.setting import ARMS, Setting, TransitionQuantile
+from pvrf_sim.simulation.truth import restricted_means
+
+# Above the error of a mean over the nodes.
+_SAME_SHARE = 1e-4
+
+
+def solved_population(design: Design, setting: Setting, n_nodes: int) -> Population:
+    by_quantiles = bool(design.tau.quantiles)
+    has_proportion = setting.censoring_proportion is not None
+    with_events = has_proportion or (by_quantiles and setting.cutoff_events is not None)
+    cohort = Cohort(design, setting, n_nodes, with_events)
+    _check_hazards(cohort)
+    log_rate = _censoring_log_rate(cohort) if has_proportion else -np.inf
+    transition = _transition(cohort, log_rate)
+    date = cohort.cutoff_date(transition, log_rate) if by_quantiles else None
+
+    def horizon(quantile: float | None, tau: float) -> Horizon:
+        pairs = zip(cohort.arms, cohort.predictors, strict=True)
+        arm_a, arm_b = (restricted_means(*pair, transition, tau) for pair in pairs)
+        return Horizon(quantile, tau, float(np.mean(arm_a - arm_b)))
+
+    horizons = [
+        horizon(level, cohort.quantile(level, transition, log_rate, date, "tau.quantiles"))
+        for level in design.tau.quantiles
+    ] + [horizon(None, tau) for tau in design.tau.values]
+    return Population(
+        design,
+        setting,
+        tuple(horizons),
+        cohort.treatment_intercept,
+        float(np.exp(log_rate)) if has_proportion else None,
+        transition,
+        {name: _blank_intercept(design, setting, name, n_nodes) for name in setting.missing},
+    )
+
+
+def _check_hazards(cohort: Cohort) -> None:
+    for risks in cohort.risks(1.0, -np.inf):
+        for key, times in zip(("", "competing.", "censoring."), risks, strict=True):
+            if times is None:
+                continue
+            jumps = [0.0, *(jump for _, jump in times.changes)]
+            moved = times.log_rate if times.log_speed is None else times.log_speed
+            largest = max(np.abs(moved + jump).max() for jump in jumps)
+            shape = times.curve.shape if isinstance(times.curve, Weibull) else 1
+            if not largest < LOG_LIMIT * min(shape, 1):
+                raise InputError(
+                    f"{key}effects: with the treatment's effect and the rate, the log hazard "
+                    f"reaches {largest:.3g} in size, so some times would be 0 or infinite. Use "
+                    "smaller effects."
+                )
+
+
+def _transition(cohort: Cohort, log_rate: float) -> float | None:
+    """As a quantile, the transition moves with the censoring rate."""
+    setting = cohort.setting
+    if not isinstance(setting.transition, TransitionQuantile):
+        return setting.transition
+    # Up to the transition, the observed times do not depend on where it lies.
+    key = f"setting '{setting.label}', transition"
+    return cohort.quantile(setting.transition.quantile, None, log_rate, setting.cutoff_time, key)
+
+
+def _censoring_log_rate(cohort: Cohort) -> float:
+    setting = cohort.setting
+    key, wanted = f"setting '{setting.label}', censoring", setting.censoring_proportion
+    assert wanted is not None
+
+    def censored(log_rate: float) -> float:
+        transition = _transition(cohort, log_rate)
+        return cohort.mean(cohort.chance_censored(transition, log_rate, setting.cutoff_time))
+
+    least = censored(-np.inf)
+    if least > wanted + _SAME_SHARE:
+        raise InputError(
+            f"{key}.proportion: it counts all censoring, and {least:.3g} of the subjects are "
+            "censored without this drop-out. Ask for more, or give the drop-out as a law."
+        )
+    if least >= wanted and (setting.cutoff_time or wanted == 0):
+        return -np.inf
+    if least >= wanted:
+        raise InputError(f"{key}.proportion: must be above the share that never has an event.")
+    if setting.censoring_b and (most := censored(LOG_LIMIT)) <= wanted:
+        raise InputError(
+            f"{key}.proportion: it counts both arms, and with arm B's own drop-out at most "
+            f"{most:.3g} of the subjects can be censored."
+        )
+    typical = cohort.mean(cohort.first_events(None)[2])
+    return root(lambda log_rate: censored(log_rate) - wanted, -typical, key)
+
+
+def _blank_intercept(design: Design, setting: Setting, name: str, n_nodes: int) -> float:
+    """Over nodes of its own, so that blanks change no other calibrated value."""
+    blanks, confounding = setting.missing[name], design.treatment.confounding
+    parts: list[Any] = []
+    for block in node_blocks(design, names_in(blanks.effects, confounding), 0, n_nodes):
+        arms = [block.columns | {TREATMENT: np.full(block.size, arm)} for arm in ARMS]
+        terms = [*((blanks.effects, arm) for arm in arms), (confounding, block.columns)]
+        parts.append([linear_predictor(*each, block.size) for each in terms])
+    predictors = np.concatenate(parts, axis=1)
+    _, weights = arm_weights(design, predictors[2])
+    key = f"setting '{setting.label}', missing.{name}"
+    return intercept(predictors[:2], blanks.proportion, key, lambda each: np.sum(weights * each))

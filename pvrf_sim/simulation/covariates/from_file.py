@@ -1,0 +1,83 @@
+"""Covariates that are whole rows of a user's file, drawn with replacement."""
+
+import hashlib
+import json
+from pathlib import Path, PureWindowsPath
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import PrivateAttr, ValidationInfo, field_serializer, model_validator
+
+from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup, Levels
+
+
+class FileRows(CovariateGroup):
+    """The file is read when the group is validated with a config's ``Surroundings`` as context.
+
+    The group then carries the rows wherever it is pickled to. One from a stored study has only
+    their digest.
+    """
+
+    file: str
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sha256: str | None = None
+    """Of the values that are used, so that a copy with other line endings is the same design."""
+    _rows: Columns = PrivateAttr(default_factory=dict)
+
+    @field_serializer("file")
+    def _without_folders(self, file: str) -> str:
+        return PureWindowsPath(file).name if not file.startswith("lifelines:") else file
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> Self:
+        if info.context is None or self._rows:
+            return self
+        key = (self.file, self.names, self.sheet, self.encoding, self.decimal)
+        if key not in info.context.files:
+            rows = self._read_rows(info.context.folder)
+            info.context.files[key] = rows, _digest(rows)
+        self._rows, digest = info.context.files[key]
+        if self.sha256 not in (None, digest):
+            raise ValueError(f"sha256: the values in {self.file} have changed; theirs is {digest}.")
+        self.__dict__["sha256"] = digest
+        return self
+
+    def _read_rows(self, folder: Path) -> Columns:
+        # Imported here so that other designs do not wait for the readers of every file type.
+        from pvrf_sim.simulation.covariates.reading import read_covariates
+
+        try:
+            return read_covariates(self, folder)
+        except ValueError as error:
+            raise ValueError(f"file: {error}") from None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._rows[self.names[0]])
+
+    @property
+    def n_draws(self) -> int:
+        return 1
+
+    @property
+    def levels_by_name(self) -> Levels:
+        return {name: _levels(column) for name, column in self._rows.items()}
+
+    def from_uniforms(self, uniforms: np.ndarray) -> Columns:
+        drawn = (uniforms.ravel() * self.n_rows).astype(np.intp)
+        return {name: self._rows[name][drawn] for name in self.names}
+
+
+def _levels(column: Any) -> tuple[str, ...] | None:
+    return None if isinstance(column, np.ndarray) else tuple(column.categories)
+
+
+def _digest(rows: Columns) -> str:
+    digest = hashlib.sha256()
+    for name, column in rows.items():
+        levels = _levels(column)
+        digest.update(json.dumps([name, levels]).encode())
+        digest.update((column if levels is None else column.codes).astype("<f8").tobytes())
+    return digest.hexdigest()

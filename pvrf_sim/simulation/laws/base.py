@@ -1,0 +1,110 @@
+"""What every law of a time provides, and the keys that all laws share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from pvrf_sim.fields import Effects, Section, ShareOrZero
+
+# Below the logarithm of the largest float, and far above where any survival is left.
+LOG_HUGE = 700.0
+
+
+def capped_exp(exponent: Any) -> np.ndarray:
+    return np.exp(np.minimum(exponent, LOG_HUGE))
+
+
+class Curve(ABC):
+    """A survival curve, exp(-exp(log_scale) * cumulative_hazard(t)).
+
+    A law defines the two abstract methods. It may return infinity, and need not mind numpy's
+    warnings. It overrides the others where it has kinks or a closed form.
+    """
+
+    @abstractmethod
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        """When the cumulative hazard reaches ``hazard``; infinity if it never does."""
+
+    @property
+    def log_scale(self) -> float:
+        return 0.0
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The times at which the hazard jumps."""
+        return ()
+
+    @property
+    def ends(self) -> bool:
+        """Whether every time is finite."""
+        return True
+
+    def log_hazard(self, log_time: Any) -> np.ndarray:
+        """``cumulative_hazard`` in logarithms, in which extreme effects keep their digits."""
+        with np.errstate(all="ignore"):
+            return np.log(self.cumulative_hazard(capped_exp(log_time)))
+
+    def log_time(self, log_hazard: Any) -> np.ndarray:
+        """``time_at`` in logarithms."""
+        with np.errstate(all="ignore"):
+            return np.log(self.time_at(capped_exp(log_hazard)))
+
+    def log_gain(self, start: float, end: Any) -> np.ndarray:
+        """The log of the cumulative hazard that is gained between two times."""
+        with np.errstate(all="ignore"):
+            gain = self.cumulative_hazard(end) - self.cumulative_hazard(np.asarray(start))
+            return np.log(np.fmax(gain, 0))
+
+    def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray | None:
+        """The mean time lived until ``end`` by someone alive at ``start``, if it has a closed form.
+
+        ``log_rate`` takes the place of ``log_scale``.
+        """
+        return None
+
+
+class Law(Section, Curve):
+    """A distribution of times, as a config gives it."""
+
+    distribution: str
+    cure: ShareOrZero = 0.0
+    effects_on: Literal["hazard", "time"] = "hazard"
+    effects: Effects = Field(default_factory=dict)
+
+    @property
+    def curve(self) -> Curve:
+        """The baseline curve, with its cured share."""
+        return Cured(self, self.cure) if self.cure else self
+
+
+@dataclass(frozen=True)
+class Cured(Curve):
+    """share + (1 - share) S(t)"""
+
+    uncured: Curve
+    share: float
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        hazard = capped_exp(self.uncured.log_scale + self.uncured.log_hazard(np.log(time)))
+        lost = (1 - self.share) * -np.expm1(-hazard)
+        left = self.share + (1 - self.share) * np.exp(-hazard)
+        return np.where(lost < 0.5, -np.log1p(-lost), -np.log(left))
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        lost = -np.expm1(-hazard) / (1 - self.share)
+        log_hazard = np.log(-np.log1p(-lost)) - self.uncured.log_scale
+        return np.where(lost < 1, np.exp(self.uncured.log_time(log_hazard)), np.inf)
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.uncured.kinks
+
+    @property
+    def ends(self) -> bool:
+        return False

@@ -1,0 +1,27 @@
+"""The hazard rate exp(shape t). With a negative shape, some never have the event."""
+
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from pvrf_sim.fields import Number, Positive
+from pvrf_sim.simulation.laws.base import Law
+
+
+class Gompertz(Law):
+    distribution: Literal["gompertz"] = "gompertz"
+    rate: Positive
+    shape: Number
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return self.rate * time * scipy.special.exprel(self.shape * time)
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        if self.shape == 0:
+            return hazard / self.rate
+        return np.log1p(np.maximum(self.shape * hazard / self.rate, -1)) / self.shape
+
+    @property
+    def ends(self) -> bool:
+        return self.shape >= 0

@@ -1,0 +1,22 @@
+"""S(t) = 1 - Phi((log t - meanlog) / sdlog)"""
+
+from typing import Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from pvrf_sim.fields import Number
+from pvrf_sim.simulation.laws.base import Law
+
+
+class Lognormal(Law):
+    distribution: Literal["lognormal"] = "lognormal"
+    meanlog: Number = Field(ge=-100, le=100)
+    sdlog: Number = Field(ge=0.02, le=20)
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return -scipy.special.log_ndtr((self.meanlog - np.log(time)) / self.sdlog)
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        return np.exp(self.meanlog - self.sdlog * scipy.special.ndtri_exp(-hazard))

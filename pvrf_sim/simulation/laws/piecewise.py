@@ -1,0 +1,47 @@
+"""A constant hazard from each of several times on."""
+
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from pvrf_sim.fields import Rates
+from pvrf_sim.simulation.laws.base import Law, capped_exp
+
+
+class Piecewise(Law):
+    distribution: Literal["piecewise"] = "piecewise"
+    hazards: Rates
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        starts, rates, reached = self._pieces()
+        piece = np.searchsorted(starts[1:], time)
+        return reached[piece] + rates[piece] * (time - starts[piece])
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        starts, rates, reached = self._pieces()
+        piece = np.searchsorted(reached[1:], hazard, side="right")
+        spent = (hazard - reached[piece]) / rates[piece]
+        return np.where(rates[piece] > 0, starts[piece] + spent, np.inf)
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return tuple(self.hazards)[1:]
+
+    @property
+    def ends(self) -> bool:
+        return self.hazards[max(self.hazards)] > 0
+
+    def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray:
+        area, alive, factor = np.zeros_like(log_rate), 1.0, capped_exp(log_rate)
+        widths = np.diff(np.clip([*self.hazards, np.inf], start, end))
+        for width, rate in zip(widths, self.hazards.values(), strict=True):
+            gained = factor * (rate * width)
+            area += alive * width * scipy.special.exprel(-gained)
+            alive = alive * np.exp(-gained)
+        return area
+
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each piece's start, its hazard, and the cumulative hazard at its start."""
+        starts, rates = np.array(list(self.hazards.items())).T
+        return starts, rates, np.append(0, np.cumsum(rates[:-1] * np.diff(starts)))

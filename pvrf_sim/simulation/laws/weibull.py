@@ -1,0 +1,114 @@
+"""S(t) = exp(-rate t^shape), whose restricted mean has a closed form."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+import scipy
+from pydantic import model_validator
+
+from pvrf_sim.fields import Positive, Shape, ShareOrZero
+from pvrf_sim.simulation.laws.base import Law, capped_exp
+
+
+class _PowerLaw(Law):
+    distribution: Literal["weibull"] = "weibull"
+    shape: Shape = 1.0
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return time**self.shape
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        return hazard ** (1 / self.shape)
+
+    def log_hazard(self, log_time: Any) -> np.ndarray:
+        return self.shape * log_time
+
+    def log_time(self, log_hazard: Any) -> np.ndarray:
+        return log_hazard / self.shape
+
+    def log_gain(self, start: float, end: Any) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            share = -np.expm1(-self.shape * np.log1p((end - start) / start))
+            return self.shape * np.log(end) + np.log(share)
+
+
+class CensoringShare(_PowerLaw):
+    """Drop-out whose rate is solved for, so that ``proportion`` of all subjects are censored."""
+
+    proportion: ShareOrZero
+
+    @property
+    def ends(self) -> bool:
+        return self.proportion > 0
+
+    @model_validator(mode="after")
+    def _check_plain(self) -> Self:
+        if self.cure or self.effects_on == "time":
+            raise ValueError("a proportion takes only 'shape' and 'effects' beside it.")
+        return self
+
+
+class Weibull(_PowerLaw):
+    rate: Positive | None = None
+    median: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        if (self.rate is None) == (self.median is None):
+            raise ValueError("a weibull law takes either 'rate' or 'median'.")
+        return self
+
+    @property
+    def log_scale(self) -> float:
+        if self.median is not None:
+            return np.log(np.log(2)) - self.shape * np.log(self.median)
+        assert self.rate is not None
+        return np.log(self.rate)
+
+    def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray:
+        shape = self.shape
+        if start == 0:
+            return end * _mean_survival(capped_exp(log_rate + shape * np.log(end)), shape)
+        gained = capped_exp(log_rate + self.log_gain(start, end))
+        if shape == 1:
+            return (end - start) * scipy.special.exprel(-gained)
+        x = capped_exp(log_rate + shape * np.log(start))
+        y = x + gained
+        # Subtract areas from 0 where the curve is high, and areas to infinity where it is low.
+        high = x < 1 / shape + 1
+        low = ~high
+        area = np.empty_like(x)
+        area[high] = np.exp(x[high]) * (
+            end * _mean_survival(y[high], shape) - start * _mean_survival(x[high], shape)
+        )
+        beyond_end = end * np.exp(-gained[low]) * _relative_life(y[low], shape)
+        area[low] = start * _relative_life(x[low], shape) - beyond_end
+        return area
+
+
+def _mean_survival(hazard: np.ndarray, shape: float) -> np.ndarray:
+    """The mean of a Weibull survival curve from 0 until its cumulative hazard is ``hazard``."""
+    if shape == 1:
+        return scipy.special.exprel(-hazard)
+    s = 1 / shape
+    # For a tiny hazard the incomplete gamma function underflows, and three terms are exact.
+    small, large = np.minimum(hazard, 1e-5), np.maximum(hazard, 1e-5)
+    series = 1 - small * s / (s + 1) + small**2 * s / (2 * (s + 2))
+    closed = scipy.special.gammainc(s, large) * np.exp(
+        scipy.special.gammaln(1 + s) - s * np.log(large)
+    )
+    return np.where(hazard < 1e-5, series, closed)
+
+
+def _relative_life(hazard: np.ndarray, shape: float) -> np.ndarray:
+    """The mean remaining life, divided by the time at which the cumulative hazard is ``hazard``."""
+    s = 1 / shape
+    # exp(hazard) overflows before long, so the asymptotic series takes over while both are exact.
+    near, far = np.minimum(hazard, 200), np.maximum(hazard, 200)
+    closed = scipy.special.gammaincc(s, near) * np.exp(
+        near + scipy.special.gammaln(1 + s) - s * np.log(near)
+    )
+    series = np.ones_like(far)
+    for order in range(12, 0, -1):
+        series = 1 + series * (s - order) / far
+    return np.where(hazard < 200, closed, series * s / far)

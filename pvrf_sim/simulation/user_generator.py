@@ -1,0 +1,127 @@
+"""A user's own generator: its keys, and the checks of what it returns."""
+
+import copy
+import random
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+
+from pvrf_sim.errors import InputError, listing
+from pvrf_sim.fields import ImportPath, Section
+from pvrf_sim.simulation.covariates.base import TREATMENT
+from pvrf_sim.user_code import import_object
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+OUTCOME_COLUMNS = ("time", "event", "competing")
+
+
+class UserGenerator(Section):
+    """``function(n, rng, **params)``, and its module's ``true_rmst(X, tau, **params)``."""
+
+    function: ImportPath
+    params: dict[str, Any] = Field(default_factory=dict)
+    _folder: Path | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _remember_folder(self, info: ValidationInfo) -> Self:
+        if info.context is not None:
+            self._folder = info.context.folder
+        return self
+
+    def in_folder(self, folder: Path) -> Self:
+        moved = self.model_copy()
+        moved._folder = folder
+        return moved
+
+    def simulate(self, n: int, rng: np.random.Generator) -> tuple["pd.DataFrame", str]:
+        """The data, and the text of any warnings."""
+        function = import_object(self.function, self._folder)
+        with _global_generators_seeded(rng), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            warnings.simplefilter("ignore", DeprecationWarning)
+            frame = self._call(self.function, function, n, rng)
+        if problem := _fault_in(frame, n):
+            raise InputError(f"generator: {self.function} {problem}")
+        return frame, "; ".join(dict.fromkeys(f"generator: {each.message}" for each in caught))
+
+    @property
+    def has_truth(self) -> bool:
+        return hasattr(self._module(), "true_rmst")
+
+    def true_rmst(self, X: "pd.DataFrame", tau: float) -> np.ndarray:
+        name = f"{self.function.partition(':')[0]}:true_rmst"
+        given = self._call(name, self._module().true_rmst, X.copy(), tau)
+        values = _as_numbers(given)
+        if values is None or values.shape != (len(X),):
+            raise InputError(f"generator: {name} must return one number for each row of X.")
+        if (outside := ~((values >= 0) & (values <= tau * (1 + 1e-6)))).any():
+            raise InputError(
+                f"generator: {name} gave {values[outside][0]:g}, which is not between 0 and "
+                f"tau = {tau:g}."
+            )
+        return values
+
+    def _module(self) -> Any:
+        import_object(self.function, self._folder)
+        return import_module(self.function.partition(":")[0])
+
+    def _call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            # A copy, so that a function which changes its parameters changes no later call.
+            return function(*arguments, **copy.deepcopy(self.params))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"generator: {name} raised {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def _global_generators_seeded(rng: np.random.Generator) -> Iterator[None]:
+    """For a function that draws from them. It takes no number from ``rng``."""
+    seed = int(rng.spawn(1)[0].integers(2**32))
+    before = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])  # noqa: NPY002
+
+
+def _as_numbers(values: Any) -> np.ndarray | None:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return None
+
+
+def _fault_in(frame: Any, n: int) -> str | None:
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        return f"must return a pandas DataFrame, not {type(frame).__name__}."
+    if absent := [name for name in (TREATMENT, "time", "event") if name not in frame]:
+        return f"returned no column {listing(absent)}. It has: {listing(frame.columns)}."
+    if not frame.columns.is_unique or not all(isinstance(name, str) for name in frame):
+        return "must give each column a name of its own, as text."
+    if not 0 < len(frame) <= n:
+        return f"returned {len(frame):,} rows for n = {n:,}."
+    for name in (TREATMENT, "event", "competing"):
+        if name in frame and not frame[name].isin([0, 1, False, True]).all():
+            return f"returned values other than 0 and 1 in '{name}'."
+    if (
+        "competing" in frame
+        and (frame["event"].astype(bool) & frame["competing"].astype(bool)).any()
+    ):
+        return "returned a row with both 'event' and 'competing'. Only the first one counts."
+    time = _as_numbers(frame["time"]) if frame["time"].dtype.kind in "iuf" else None
+    if time is None or not np.all(time >= 0):
+        return "returned a 'time' that is negative, blank or not a number."
+    return None
