@@ -8,6 +8,7 @@ from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, loa
 from pvrf_sim.cli.shared.tables import TextTable, as_plain
 
 if TYPE_CHECKING:
+    from pvrf_sim.simulation.calibration.outlook import Outlook
     from pvrf_sim.study.scenario.cells import Cell
     from pvrf_sim.study.scenario.loading import Scenario
 
@@ -24,7 +25,7 @@ def check(
         cells = calibrated_cells(scenario)
         typer.echo(_overview(scenario, len(cells)) + "\n")
         for cell in cells:
-            typer.echo(as_plain(_cell_table(cell)) + "\n")
+            typer.echo(_describe_cell(cell) + "\n")
 
 
 def _overview(scenario: "Scenario", n_cells: int) -> str:
@@ -45,7 +46,30 @@ def _overview(scenario: "Scenario", n_cells: int) -> str:
     )
 
 
-def _cell_table(cell: "Cell") -> TextTable:
+def _describe_cell(cell: "Cell") -> str:
+    from pvrf_sim.simulation.calibration.outlook import outlook
+
+    header = ["quantile", "tau", "true contrast, A minus B"]
+    rows = [
+        ["-" if level is None else f"{level:g}", f"{tau:.4g}", _number(contrast)]
+        for level, tau, contrast in cell.population.horizons
+    ]
+    if cell.design.generator:
+        return as_plain(TextTable(_title(cell), header, rows))
+    expected = outlook(cell.population)
+    measure = "tau - time lost" if cell.population.has_competing else "RMST"
+    header += [f"{measure}, A", f"{measure}, B", "followed to tau"]
+    for row, horizon in zip(rows, expected.horizons, strict=True):
+        row += [*map(_number, horizon.rmst), f"{horizon.followed:.1%}"]
+    table = as_plain(TextTable(_title(cell), header, rows))
+    return f"{table}\n{_expectation(cell, expected)}"
+
+
+def _number(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.4g}"
+
+
+def _title(cell: "Cell") -> str:
     population, design = cell.population, cell.design
     facts = [f"Setting {cell.setting.label}"]
     sizes = {"n_train": design.n_train, "n_test": design.n_test}
@@ -54,12 +78,16 @@ def _cell_table(cell: "Cell") -> TextTable:
         facts.append(f"censoring rate {population.censoring_rate:.4g}")
     if population.transition is not None:
         facts.append(f"transition at {population.transition:.4g}")
-    rows = [
-        [
-            "-" if quantile is None else f"{quantile:g}",
-            f"{tau:.4g}",
-            "unknown" if contrast is None else f"{contrast:.4g}",
-        ]
-        for quantile, tau, contrast in population.horizons
-    ]
-    return TextTable(", ".join(facts), ["quantile", "tau", "true contrast, A minus B"], rows)
+    return ", ".join(facts)
+
+
+def _expectation(cell: "Cell", expected: "Outlook") -> str:
+    text = (
+        f"Expected: {expected.n_events:,.0f} events in {expected.n_entered:,.0f} subjects, "
+        f"{expected.censored:.1%} censored"
+    )
+    if (events := cell.setting.cutoff_events) is None:
+        return f"{text}."
+    if expected.cutoff_date is None:
+        return f"{text}. Trials will often run to their end before they reach {events:,} events."
+    return f"{text}, with the cut-off near time {expected.cutoff_date:.3g}."

@@ -107,6 +107,8 @@ class Population:
             "transition": self.transition,
             "horizons": [horizon._asdict() for horizon in self.horizons],
         }
+        if self.has_competing:
+            described["competing"] = True
         if self.pilot:  # it shows a change to the generator's code
             described["mean time of the generator"] = self.pilot.mean_time
         return described
