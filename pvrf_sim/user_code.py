@@ -6,18 +6,18 @@ import re
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, reduce
 from importlib.machinery import PathFinder
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pvrf_sim.errors import InputError
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 _PR_SET_PDEATHSIG = 1
-
-# The folder that each user's module was imported from.
-_folders: dict[str, Path] = {}
+_NEVER_ASIDE = {"__main__", "pvrf_sim"}
 
 
 def is_import_path(text: object) -> bool:
@@ -28,7 +28,7 @@ def import_object(path: str, folder: Path | None = None) -> Any:
     """The object at ``module:name``, where the module is in ``folder`` or installed."""
     module, name = path.split(":")
     if folder is not None:
-        _prefer_folder(module.partition(".")[0], folder)
+        _FOLDERS.prefer(folder, module.partition(".")[0])
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module))
     except (Exception, SystemExit) as error:
@@ -45,16 +45,44 @@ def death_with_parent() -> Callable[[], object] | None:
     return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-def _prefer_folder(module: str, folder: Path) -> None:
-    if _folders.get(module) == folder:
-        return
-    importlib.invalidate_caches()
-    spec = PathFinder.find_spec(module, [str(folder)])
-    if spec is None or spec.origin is None:
-        return
-    # Two configs may each have their own my_methods.py; one must never run the other's.
-    if module in _folders:
-        for loaded in [name for name in sys.modules if name.partition(".")[0] == module]:
-            del sys.modules[loaded]
-    _folders[module] = folder
-    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+class _Folders:
+    """Two configs may each have a my_methods.py or a helper.py; one must never run the other's.
+
+    So one folder at a time is on the path, and the others' modules are put aside.
+    """
+
+    def __init__(self) -> None:
+        self._current: Path | None = None
+        self._aside: dict[Path, dict[str, ModuleType]] = {}
+
+    def prefer(self, folder: Path, module: str) -> None:
+        if folder == self._current and module in sys.modules:
+            return
+        if folder != self._current:
+            self._leave()
+        importlib.invalidate_caches()
+        spec = PathFinder.find_spec(module, [str(folder)])
+        if folder != self._current and spec is not None and spec.origin is not None:
+            self._current = folder
+            sys.path.insert(0, str(folder))
+            sys.modules.update(self._aside.pop(folder, {}))
+
+    def _leave(self) -> None:
+        if (folder := self._current) is None:
+            return
+        self._current = None
+        own = {name for name, module in list(sys.modules.items()) if _lies_in(folder, name, module)}
+        loaded = [name for name in sys.modules if name.partition(".")[0] in own - _NEVER_ASIDE]
+        self._aside[folder] = {name: sys.modules.pop(name) for name in loaded}
+        with suppress(ValueError):
+            sys.path.remove(str(folder))
+
+
+def _lies_in(folder: Path, name: str, module: object) -> bool:
+    """Directly, that is: a virtual environment may lie deeper in the same folder."""
+    spec = None if "." in name else getattr(module, "__spec__", None)
+    places = [] if spec is None else spec.submodule_search_locations or [spec.origin]
+    return any(place and Path(place).parent == folder for place in places)
+
+
+_FOLDERS = _Folders()

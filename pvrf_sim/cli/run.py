@@ -1,13 +1,20 @@
 """``pvrf-sim run``"""
 
+import traceback
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, load_scenarios
-from pvrf_sim.cli.shared.tables import as_plain
-from pvrf_sim.cli.shared.terminal import FAILED_FITS, INTERRUPTED, notify
+from pvrf_sim.cli.shared.tables import TextTable, as_plain
+from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
+from pvrf_sim.errors import InputError
+
+if TYPE_CHECKING:
+    from pvrf_sim.study.scenario.loading import Scenario
+
+_NOT_REPLAYED = ["scenario", "censoring", "replication", "seconds"]
 
 
 def run(
@@ -30,27 +37,69 @@ def run(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do part I of N, on a shared folder.")
     ] = None,
+    redo: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Compute these methods' rows from before a correction again."
+        ),
+    ] = None,
+    replay: Annotated[
+        int | None,
+        typer.Option(
+            metavar="REP", help="Run one replication here, with tracebacks; store nothing."
+        ),
+    ] = None,
 ) -> None:
     """Run simulation studies, or what is missing of them."""
     scenarios = load_scenarios(configs, assignments, reps, methods)
+    if replay is not None:
+        if overwrite or any(given is not None for given in (scheduler, shard, redo)):
+            raise InputError(
+                "--replay runs in this process and stores nothing, so it takes no --overwrite, "
+                "--scheduler, --shard or --redo."
+            )
+        _replay(scenarios, replay)
+        return
 
     from pvrf_sim.cli.shared.progress import RunProgress
     from pvrf_sim.study.execution.runner import RunOptions, run_studies
     from pvrf_sim.study.store.locks import Shard
 
     part = Shard() if shard is None else Shard.parse(shard)
-    options = RunOptions(out, jobs, overwrite, scheduler, part)
-    try:
-        with RunProgress() as progress:
-            tally = run_studies(scenarios, options, progress)
-    except KeyboardInterrupt:
-        again = "the command without --overwrite" if overwrite else "the same command"
-        notify(f"Interrupted. Finished fits are saved; run {again} to go on.")
-        raise typer.Exit(INTERRUPTED) from None
+    options = RunOptions(out, jobs, overwrite, scheduler, part, tuple(comma_list(redo or "")))
+    with RunProgress(overwrite) as progress:
+        tally = run_studies(scenarios, options, progress)
     _close([out / scenario.name for scenario in scenarios])
     if tally.failed:
-        notify(f"Failed fits: {tally.failed:,}. Running again retries them.")
+        notify(
+            f"Failed fits: {tally.failed:,}. Running again retries them; --replay REP shows why."
+        )
         raise typer.Exit(FAILED_FITS)
+
+
+def _replay(scenarios: list["Scenario"], replication: int) -> None:
+    from pvrf_sim.study.execution.replay import replayed_rows
+    from pvrf_sim.study.replication.rows import FAILED
+
+    def show(error: BaseException) -> None:
+        notify("".join(traceback.format_exception(error)))
+
+    n_failed = 0
+    for scenario in scenarios:
+        rows = replayed_rows(scenario, replication, show).drop_columns(_NOT_REPLAYED)
+        names = [name for name in rows.column_names if rows[name].null_count < len(rows)]
+        names.sort(key=["status", "message"].__contains__)
+        records = rows.select(names).to_pylist()
+        texts = [[_shown(value) for value in record.values()] for record in records]
+        title = f"{scenario.name}, replication {replication}"
+        typer.echo(as_plain(TextTable(title, names, texts, names.index("method") + 1)) + "\n")
+        n_failed += sum(record["status"] == FAILED for record in records)
+    if n_failed:
+        raise typer.Exit(FAILED_FITS)
+
+
+def _shown(value: Any) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _close(folders: list[Path]) -> None:

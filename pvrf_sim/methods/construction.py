@@ -60,5 +60,7 @@ def seed_estimator(estimator: Any, random_state: int | None, keep: Container[str
 
 def _seed_for(estimator: Any, seed: int | None) -> int | None:
     """Our estimators take any seed, and scikit-learn's only those below 2**32."""
+    from pvrf_sim.parameters import library_seed  # which imports scikit-learn
+
     ours = type(estimator).__module__.startswith("pvrf_sim.")
-    return seed if ours or seed is None else seed % 2**32
+    return seed if ours or seed is None else library_seed(seed)

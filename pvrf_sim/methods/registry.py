@@ -176,7 +176,8 @@ def build_estimator(
         from pvrf_sim.methods.r.estimator import r_estimator
 
         return r_estimator(method, given, tau, folder).set_params(random_state=random_state)
-    estimator = construct(import_object(entry.path, folder), given | supplied, must_predict)
+    home = None if is_built_in(method) else folder
+    estimator = construct(import_object(entry.path, home), given | supplied, must_predict)
     seed_estimator(estimator, random_state, keep=set(given))
     return estimator
 

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from pvrf_sim import __version__, load_scenario, read_results, restricted_mean
 from pvrf_sim.cli.app import app
 from pvrf_sim.cli.shared.summary_tables import with_mcse
-from tests.study.support import in_process, toy, write_config
+from tests.study.support import TRIAL, in_process, toy, write_config
 
 AWKWARD = "=a_$b|<i>"
 
@@ -64,8 +64,9 @@ def test_an_estimate_is_rounded_by_its_error(value, mcse, text):
 def test_plot_writes_the_files_that_it_lists(project):
     result = invoke("plot", project / "out", "--format", "svg")
     paths = [project / f"out/figures/{kind}_censoring_30.svg" for kind in ("errors", "coverage")]
-    assert result.stdout.split() == list(map(str, paths))
     assert all("n_train = 200" in path.read_text() for path in paths)
+    paths.append(project / "out/figures/power_tiny_by_n_train.svg")
+    assert result.stdout.split() == list(map(str, paths))
 
 
 def test_an_unfinished_study_says_so_and_counts_its_failures(tmp_path):
@@ -88,6 +89,27 @@ def test_generate_writes_the_data_that_run_fitted(project, tmp_path):
     assert rows["ate"]["kaplan_meier", 200, 2, 0.8] == pytest.approx(first - second)
 
 
+def test_replay_shows_a_stored_row_and_a_traceback_and_stores_nothing(project, tmp_path):
+    result = invoke("run", project / "tiny.yaml", "--replay", 2, "--out", tmp_path / "out")
+    rows = read_results(project / "out").query("replication == 2")
+    assert all(f"{value:.6g}" in result.stdout for value in rows["rmse"])
+    config = write_config(tmp_path, methods=[toy("bad", fault="raise"), toy("loud", fault="print")])
+    result = invoke("run", config, "--replay", 0, "--out", tmp_path / "out")
+    assert result.exit_code == 1
+    assert 'raise RuntimeError("no luck")' in result.stderr
+    assert "chatter" not in result.stdout
+    assert not (tmp_path / "out").exists()
+
+
+def test_short_follow_up_is_counted_and_no_retry_is_advised(tmp_path):
+    config = write_config(tmp_path, **TRIAL | {"n_train": 20, "tau": {"values": [1.9]}})
+    result = invoke("run", config, "--reps", 50, "--out", tmp_path)
+    n_short = (read_results(tmp_path)["status"] == "short").sum()
+    assert result.exit_code == 0
+    assert f" {n_short} " in result.stderr
+    assert "again" not in result.stderr
+
+
 def test_check_counts_the_work(project):
     result = invoke("check", project / "tiny.yaml", "--reps", 50, "--set", "effects.(x1>=0)=1")
     assert "x 50 replications x 2 horizons x 2 methods = 400 rows" in result.stdout
@@ -97,10 +119,12 @@ def test_check_counts_the_work(project):
     ("options", "message"),
     [
         (["--set", "n_train"], "KEY=VALUE"),
-        (["--set", "n_train=many"], "n_train: should be a whole number"),
+        (["--set", "n_train=many"], "n_train: should be a number"),
         (["--set", "effects.log(x1)=1"], "not finite"),
         (["--reps", 0], "replications"),
         (["--jobs", 0], "--jobs"),
+        (["--replay", -1], "from 0"),
+        (["--replay", 0, "--overwrite"], "stores nothing"),
         (["--shard", "0/3"], "I from 1 to N"),
         (["--shard", "1/3", "--overwrite"], "cannot be used with --shard"),
         (["missing.yaml"], "missing.yaml: cannot be read"),

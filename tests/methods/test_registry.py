@@ -51,9 +51,20 @@ def test_a_mistake_is_named(method, params, message):
 def test_each_config_gets_the_module_that_lies_beside_it(tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
-        (tmp_path / name / "mine.py").write_text(f"{TOY.read_text()}\nToy.home = '{name}'\n")
+        (tmp_path / name / "helper.py").write_text(f"HOME = '{name}'\n")
+        code = f"{TOY.read_text()}\nimport helper\nToy.home = helper.HOME\n"
+        (tmp_path / name / "mine.py").write_text(code)
     homes = [build_estimator("mine:Toy", tau=1, folder=tmp_path / name).home for name in "aba"]
     assert homes == ["a", "b", "a"]
+    with pytest.raises(InputError, match="No module named 'mine'"):
+        build_estimator("mine:Toy", tau=1, folder=tmp_path)
+
+
+def test_a_large_seed_is_folded_only_for_estimators_that_refuse_it():
+    params = {"regressor": "sklearn.tree:DecisionTreeRegressor"}
+    model = build_estimator("pseudo_values", params, tau=1, random_state=2**40 + 3)
+    model.fit(np.arange(4.0)[:, None], survival_outcome([0.5, 1, 2, 3], [1, 1, 1, 1]))
+    assert build_estimator("cart_forest", tau=1, random_state=2**40).random_state == 2**40
 
 
 def test_an_installed_package_adds_methods_but_replaces_none(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ import yaml
 
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.study.execution.runner import run_study
-from pvrf_sim.study.replication.scoring import run_task
+from pvrf_sim.study.replication.batch import run_task
 from pvrf_sim.study.scenario.loading import load_scenario
 
 COMMAND = [sys.executable, "-m", "pvrf_sim"]
@@ -28,6 +28,14 @@ BASE = {
     "tau": {"values": [0.4, 0.8]},
     "methods": [{"name": "toy", "method": "toy_methods:Toy"}, "kaplan_meier"],
 }
+RMST = {"name": "rmst", "method": "kaplan_meier", "interval": "kaplan_meier"}
+TRIAL = {
+    "covariates": None,
+    "effects": None,
+    "settings": [{"accrual": {"duration": 1}, "cutoff": {"time": 2}}],
+    "tau": {"values": [1]},
+    "methods": [RMST, "logrank"],
+}
 
 
 def toy(name, **params):
@@ -35,9 +43,10 @@ def toy(name, **params):
 
 
 def write_config(folder, **changes):
+    """BASE with changes, of which None takes a key out."""
     folder.mkdir(parents=True, exist_ok=True)
     shutil.copy(Path(__file__).with_name("toy_methods.py"), folder)
-    config = BASE | changes
+    config = {key: value for key, value in (BASE | changes).items() if value is not None}
     path = folder / f"{config['name']}.yaml"
     path.write_text(yaml.safe_dump(config, sort_keys=False))
     return path
@@ -45,7 +54,7 @@ def write_config(folder, **changes):
 
 class InlinePool:
     def __init__(self):
-        self.jobs, self.tasks = [], []
+        self.jobs, self.tasks, self.n_rows = [], [], 0
 
     def has_room(self):
         return not self.jobs
@@ -56,7 +65,9 @@ class InlinePool:
 
     def collect(self):
         job = self.jobs.pop()
-        return job, run_task(job.task)
+        rows = run_task(job.task)
+        self.n_rows += len(rows)
+        return job, rows
 
     def close(self):
         pass
@@ -66,8 +77,8 @@ _populations = {}
 
 
 def _calibrate_once(design, setting):
-    key = design.model_dump_json(exclude={"seed", "n_train", "n_test"})
-    if key not in _populations:
+    key = design.model_dump_json(exclude={"seed", "n_test"})
+    if key not in _populations or design.generator:
         _populations[key] = calibrate(design, setting)
     return _populations[key]
 
@@ -76,7 +87,7 @@ def _calibrate_once(design, setting):
 def in_process():
     pool = InlinePool()
     with (
-        patch("pvrf_sim.study.execution.runner.LocalPool", lambda n_workers: pool),
+        patch("pvrf_sim.study.execution.crew.LocalPool", lambda n_workers: pool),
         patch("pvrf_sim.study.scenario.cells.calibrate", _calibrate_once),
     ):
         yield pool
@@ -87,7 +98,7 @@ def run(folder, options=None, **changes):
     with in_process() as pool:
         scenario = load_scenario(write_config(folder, **changes))
         rows = run_study(scenario, folder / "out", **options or {})
-    return rows, sum(len(task.horizons) for task in pool.tasks)
+    return rows, pool.n_rows
 
 
 def assert_same_rows(first, second):

@@ -47,3 +47,28 @@ class Toy(BaseEstimator):
     def predict(self, X):
         predicted = self.means_[X["treatment"].to_numpy()]
         return predicted[:, None] if self.fault_ == "shape" else predicted
+
+
+class Tester(BaseEstimator):
+    """Has a contrast of its own, and no predictions."""
+
+    def __init__(self, tau, answer=None):
+        self.tau, self.answer = tau, answer
+
+    def fit(self, X, y):
+        return self
+
+    def contrast(self, X, y):
+        return self.answer
+
+
+def root_mean_square(predicted, truth, X):
+    return np.sqrt(np.mean((predicted - truth) ** 2))
+
+
+def share_blank(predicted, truth, X):
+    return X["x1"].isna().mean()
+
+
+def differences(predicted, truth, X):
+    return predicted - truth

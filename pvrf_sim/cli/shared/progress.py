@@ -4,50 +4,63 @@ import time
 from datetime import timedelta
 from typing import Self
 
+import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from pvrf_sim.cli.shared.terminal import notify
-from pvrf_sim.study.execution.runner import Tally
+from pvrf_sim.cli.shared.terminal import INTERRUPTED, notify
+from pvrf_sim.study.execution.crew import Tally
 
 _LOG_SECONDS = 30
 
 
 class RunProgress:
-    def __init__(self) -> None:
+    """Leaving it by Ctrl-C says how to go on, and exits."""
+
+    def __init__(self, overwrite: bool) -> None:
+        self._again = "the command without --overwrite" if overwrite else "the same command"
         console = Console(stderr=True)
         self._on_terminal = console.is_terminal
         self._bar = Progress(
             BarColumn(), TextColumn("{task.description}"), console=console, refresh_per_second=2
         )
         self._task = self._bar.add_task("")
-        self._start: float | None = None
-        self._last_logged = 0.0
+        self._tally: Tally | None = None
+        self._start = self._last_logged = 0.0
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, *_: object) -> None:
+        self._stop_bar()
+        if kind is KeyboardInterrupt:
+            notify(f"Interrupted. Finished fits are saved; run {self._again} to go on.")
+            raise typer.Exit(INTERRUPTED) from None
+
+    def _stop_bar(self) -> None:
         if self._bar.live.is_started:
             self._bar.stop()
 
     def __call__(self, tally: Tally) -> None:
         now = time.monotonic()
-        if self._start is None:
+        if tally is not self._tally:  # each round of a search has its own
+            self._tally = tally
             self._start = self._last_logged = now
             self._begin(tally)
         done = tally.stored_before + tally.computed
+        is_end = done == tally.asked and not tally.title
         text = _describe(tally, now - self._start)
         if self._on_terminal:
             self._bar.update(self._task, total=tally.asked, completed=done, description=text)
-        elif tally.computed and (now - self._last_logged > _LOG_SECONDS or done == tally.asked):
+        elif tally.computed and (now - self._last_logged > _LOG_SECONDS or is_end):
             notify(text)
             self._last_logged = now
 
     def _begin(self, tally: Tally) -> None:
         n_left = tally.asked - tally.stored_before
         stored = f" ({tally.stored_before:,} are stored already)" if tally.stored_before else ""
-        notify(f"{n_left:,} rows to compute{stored}.")
+        self._stop_bar()
+        notify(f"{tally.title}{n_left:,} rows to compute{stored}.")
         if self._on_terminal and n_left:
             self._bar.start()
 

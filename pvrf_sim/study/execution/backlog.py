@@ -1,64 +1,111 @@
 """The work that a run has left: what it asks for, less the stored fits that did not fail."""
 
+import heapq
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pvrf_sim.study.execution.pace import Pace
 from pvrf_sim.study.replication.rows import FAILED
-from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.replication.task import Measures, Task
 from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.store.locks import Shard
 from pvrf_sim.study.store.manifest import cell_key
 
 
-class Backlog:
-    """One byte a row; tasks are made only as workers ask for them."""
+@dataclass(frozen=True)
+class Request:
+    """What a run asks of one study."""
 
-    def __init__(
-        self, scenario: Scenario, cells: Sequence[Cell], shard: Shard, stored: pa.Table
-    ) -> None:
-        self.scenario, self.cells = scenario, cells
+    scenario: Scenario
+    cells: Sequence[Cell]
+    replications: np.ndarray
+    """How many, by cell, method and horizon."""
+    measures: Measures
+
+    @classmethod
+    def whole(cls, scenario: Scenario, cells: Sequence[Cell]) -> Self:
         config = scenario.config
-        n_horizons = len(cells[0].population.horizons)
-        shape = (config.replications, len(cells), len(config.methods), n_horizons)
-        self._missing = np.zeros(shape, dtype=bool)
-        self._missing[shard.replications(config.replications)] = True
-        self.n_asked = int(self._missing.sum())
-        self._strike_off(stored)
-        self.n_missing = int(self._missing.sum())
+        shape = (len(cells), len(config.methods), len(cells[0].population.horizons))
+        measures = Measures(config.test, config.metrics)
+        return cls(scenario, cells, np.full(shape, config.replications), measures)
 
-    def methods(self) -> list[str]:
-        """The registry names or import paths that have work left."""
-        with_work = np.flatnonzero(self._missing.any(axis=(0, 1, 3)))
-        return [self.scenario.config.methods[at].method for at in with_work]
-
-    def tasks(self) -> Iterator[Task]:
-        """By replication, so that an unfinished study has about as many of every cell."""
-        folder, methods = self.scenario.folder, self.scenario.config.methods
-        for replication, missing in enumerate(self._missing):
-            for cell_index, method_index in np.argwhere(missing.any(axis=2)):
-                cell, wanted = self.cells[cell_index], missing[cell_index, method_index]
-                horizons = tuple(cell.population.horizons[at] for at in np.flatnonzero(wanted))
-                yield Task(cell, replication, methods[method_index], horizons, folder)
-
-    def _strike_off(self, stored: pa.Table) -> None:
-        config = self.scenario.config
+    def groups(self, rows: pa.Table) -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
+        """The positions of the rows of each cell, method and horizon that the request has."""
         cells = {cell_key(cell.vary, cell.setting.label): at for at, cell in enumerate(self.cells)}
-        methods = {method.name: at for at, method in enumerate(config.methods)}
+        methods = {method.name: at for at, method in enumerate(self.scenario.config.methods)}
         horizons = {key_of(each): at for at, each in enumerate(self.cells[0].population.horizons)}
-        keys = [*config.vary, "setting", "method", "tau_quantile", "tau"]
-        done = stored.select([*keys, "replication"]).filter(pc.not_equal(stored["status"], FAILED))
-        groups = done.group_by(keys, use_threads=False).aggregate([("replication", "list")])
-        lists = groups["replication_list"]
-        for group, replications in zip(groups.select(keys).to_pylist(), lists, strict=True):
-            place = (
-                cells.get(cell_key({key: group[key] for key in config.vary}, group["setting"])),
-                methods.get(group["method"]),
-                horizons.get(horizon_key(group["tau_quantile"], group["tau"])),
-            )
-            if None not in place:
-                numbers = replications.values.to_numpy()
-                self._missing[(numbers[numbers < config.replications], *place)] = False
+        vary = list(self.cells[0].vary)
+        keys = [*vary, "setting", "method", "tau_quantile", "tau"]
+        numbered = rows.select(keys).append_column("", pa.array(np.arange(len(rows))))
+        groups = numbered.group_by(keys, use_threads=False).aggregate([("", "list")])
+        for group, positions in zip(groups.select(keys).to_pylist(), groups["_list"], strict=True):
+            cell = cells.get(cell_key({key: group[key] for key in vary}, group["setting"]))
+            method = methods.get(group["method"])
+            horizon = horizons.get(horizon_key(group["tau_quantile"], group["tau"]))
+            if cell is not None and method is not None and horizon is not None:
+                yield (cell, method, horizon), positions.values.to_numpy()
+
+
+class Backlog:
+    """Tasks are made only as workers ask for them, each as large as the pace so far allows."""
+
+    def __init__(self, request: Request, shard: Shard, stored: pa.Table) -> None:
+        self._request = request
+        n_most = int(request.replications.max())
+        in_shard = np.zeros(n_most, dtype=bool)
+        in_shard[shard.replications(n_most)] = True
+        missing = in_shard & (np.arange(n_most) < request.replications[..., None])
+        self.n_asked = int(missing.sum())
+        replication = stored["replication"].to_numpy()
+        is_done = pc.not_equal(stored["status"], FAILED).to_numpy() & (replication < n_most)
+        for place, rows in request.groups(stored):
+            missing[(*place, replication[rows[is_done[rows]]])] = False
+        self.n_missing = int(missing.sum())
+        cells = zip(request.cells, missing, strict=True)
+        self._lanes = [lane for cell, wanted in cells for lane in self._lanes_of(cell, wanted)]
+
+    def methods(self) -> set[str]:
+        """The registry names or import paths that have work left."""
+        return {method.method for task, _ in self._lanes for method in task.methods}
+
+    def tasks(self, pace: Pace) -> Iterator[Task]:
+        """By replication, so that an unfinished study has about as many of every cell."""
+        waiting = [(int(left[0]), at, left) for at, (_, left) in enumerate(self._lanes)]
+        heapq.heapify(waiting)
+        while waiting:
+            _, at, left = heapq.heappop(waiting)
+            pattern = self._lanes[at][0]
+            size = pace.size(pattern)
+            if len(left) > size:
+                heapq.heappush(waiting, (int(left[size]), at, left[size:]))
+            yield replace(pattern, replications=tuple(left[:size].tolist()))
+
+    def _lanes_of(self, cell: Cell, missing: np.ndarray) -> list[tuple[Task, np.ndarray]]:
+        """Tasks without replications, each with all those that it is wanted for."""
+        scenario, measures = self._request.scenario, self._request.measures
+        lanes: dict[object, tuple[Task, np.ndarray]] = {}
+        for method, wanted in zip(scenario.config.methods, missing, strict=True):
+            for places, replications in _by_horizons(wanted):
+                # Drawing the data is most of a vectorised method's work, so those share it.
+                sharing = replications.tobytes() if measures.is_vectorised(method) else method.name
+                before = lanes[places, sharing][0].methods if (places, sharing) in lanes else ()
+                horizons = tuple(cell.population.horizons[at] for at in places)
+                task = Task(cell, (), (*before, method), horizons, scenario.folder, measures)
+                lanes[places, sharing] = task, replications
+        return list(lanes.values())
+
+
+def _by_horizons(missing: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+    """Each set of horizons that some replications lack, with those replications."""
+    left = np.flatnonzero(missing.any(axis=0)).astype(np.int32)
+    while len(left):
+        lacking = missing[:, left[0]]
+        is_alike = (missing[:, left] == lacking[:, None]).all(axis=0)
+        yield tuple(np.flatnonzero(lacking).tolist()), left[is_alike]
+        left = left[~is_alike]

@@ -6,8 +6,11 @@ from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
+import pyarrow as pa
+
+from pvrf_sim.study.execution.pace import Pace
 from pvrf_sim.study.execution.worker import Death, Result, Worker
-from pvrf_sim.study.replication.rows import FAILED, Row
+from pvrf_sim.study.replication.rows import FAILED, as_table
 from pvrf_sim.study.replication.task import Task
 
 
@@ -54,19 +57,19 @@ class LocalPool:
             worker.close()
 
 
-def execute(tasks: Iterator[Task], pool: Pool) -> Iterator[list[Row]]:
-    """The rows of every task, as they arrive."""
+def execute(tasks: Iterator[Task], pool: Pool, pace: Pace) -> Iterator[tuple[Task, pa.Table]]:
+    """The rows of every task, as they arrive, which may be in several parts."""
     jobs = map(Job, tasks)
-    retries: deque[Job] = deque()
+    again: deque[Job] = deque()
     n_running = 0
-    arrived: list[Row] = []
+    arrived = None
     while True:
-        while pool.has_room() and (job := retries.popleft() if retries else next(jobs, None)):
+        while pool.has_room() and (job := again.popleft() if again else next(jobs, None)):
             pool.submit(job)
             n_running += 1
         if arrived:  # only now, so that no worker waits while rows are saved
             yield arrived
-            arrived = []
+            arrived = None
         if not n_running:
             return
         if (finished := pool.collect()) is None:
@@ -74,9 +77,20 @@ def execute(tasks: Iterator[Task], pool: Pool) -> Iterator[list[Row]]:
         n_running -= 1
         (task, is_retry), result = finished
         if not isinstance(result, Death):
-            arrived = result
-        elif is_retry:
-            arrived = [task.row(horizon, FAILED, result.reason) for horizon in task.horizons]
+            arrived = task, result
+            pace.record(task, result)
+            again.extend(map(Job, _unfinished(task, len(result), pace)))
+        elif is_retry and task.n_rows == 1:
+            arrived = task, as_table(task.unmeasured(FAILED, result.reason))
         else:
-            # It may have been killed from outside, or die at only one of the horizons.
-            retries.extend(Job(replace(task, horizons=(one,)), True) for one in task.horizons)
+            # It may have been killed from outside, or die at only one of its rows.
+            again.extend(Job(part, is_retry=True) for part in task.parts())
+
+
+def _unfinished(task: Task, n_rows: int, pace: Pace) -> list[Task]:
+    """What is left of a task that took longer than expected, in tasks of a better size."""
+    left, size = (
+        task.replications[len(task.replications) * n_rows // task.n_rows :],
+        pace.size(task),
+    )
+    return [replace(task, replications=left[at : at + size]) for at in range(0, len(left), size)]

@@ -1,27 +1,21 @@
 """Runs studies: finds what is missing, has workers compute it, and saves it as it arrives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
-import joblib
 import pandas as pd
 
 from pvrf_sim.errors import InputError
-from pvrf_sim.methods.registry import find_entry
-from pvrf_sim.study.execution.backlog import Backlog
-from pvrf_sim.study.execution.cluster import ClusterPool
-from pvrf_sim.study.execution.pool import LocalPool, Pool, execute
-from pvrf_sim.study.replication.rows import FAILED
+from pvrf_sim.study.execution.backlog import Backlog, Request
+from pvrf_sim.study.execution.crew import Crew, Report, Tally
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario, load_scenario
 from pvrf_sim.study.store.locks import Shard
 from pvrf_sim.study.store.manifest import describe_run
 from pvrf_sim.study.store.results import read_results
 from pvrf_sim.study.store.writer import Store
-from pvrf_sim.user_code import is_import_path
 
 MAX_JOBS = 1024
 
@@ -33,6 +27,7 @@ class RunOptions:
     overwrite: bool = False
     scheduler: str | None = None
     shard: Shard = Shard()  # noqa: RUF009
+    redo: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not 1 <= self.jobs <= MAX_JOBS:
@@ -46,16 +41,6 @@ class RunOptions:
             )
 
 
-@dataclass
-class Tally:
-    """Counts of rows, over all the studies of a run."""
-
-    asked: int
-    stored_before: int
-    computed: int = 0
-    failed: int = 0
-
-
 def run_study(
     scenario: Scenario | str | Path,
     out: str | Path = "results",
@@ -64,23 +49,45 @@ def run_study(
     overwrite: bool = False,
     scheduler: str | None = None,
     shard: str | None = None,
+    redo: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Compute what ``out/<name>`` lacks of a scenario, and return all of that study's rows.
+    """Each method's errors, average contrast and p-value in every replication of a study.
 
-    The keywords are the options of ``pvrf-sim run``. A failed fit raises nothing: see the
-    ``status`` column.
+    Only what ``out/<name>`` lacks is computed, and it is saved there as it arrives.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or Path
+        What ``load_scenario`` gives, or the path of a config.
+    out : str or Path, default "results"
+        The study is stored in the folder of its name inside this one.
+    jobs : int, optional
+        Worker processes; by default one a core. No result depends on it.
+    overwrite : bool, default False
+        Delete the stored rows first.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work.
+    shard : str, optional
+        "I/N" does part I of N, for runs that share a folder.
+    redo : sequence of str, optional
+        Methods whose rows from before a correction are computed again.
+
+    Returns
+    -------
+    pandas.DataFrame
+        All the study's rows: one for each setting, replication, horizon and method. A fit that
+        fails raises nothing: see the ``status`` and ``message`` columns.
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
     part = Shard() if shard is None else Shard.parse(shard)
-    run_studies([scenario], RunOptions(Path(out), jobs, overwrite, scheduler, part))
+    names = (redo,) if isinstance(redo, str) else tuple(redo)
+    run_studies([scenario], RunOptions(Path(out), jobs, overwrite, scheduler, part, names))
     return read_results(Path(out) / scenario.name)
 
 
 def run_studies(
-    scenarios: Sequence[Scenario],
-    options: RunOptions,
-    report: Callable[[Tally], None] = lambda tally: None,
+    scenarios: Sequence[Scenario], options: RunOptions, report: Report = lambda tally: None
 ) -> Tally:
     """No folder changes until every scenario is calibrated and found to fit its folder."""
     _refuse_shared_names(scenarios)
@@ -88,27 +95,23 @@ def run_studies(
     with ExitStack() as stack:
         stores = {}
         for scenario in scenarios:
-            wanted = describe_run(scenario, cells[scenario.name])
-            store = Store(options.out / scenario.name, wanted, options.shard, options.overwrite)
+            folder, wanted = (
+                options.out / scenario.name,
+                describe_run(scenario, cells[scenario.name]),
+            )
+            store = Store(folder, wanted, options.shard, options.overwrite, options.redo)
             stores[scenario.name] = stack.enter_context(store)
-        pool = stack.enter_context(closing(_open_pool(scenarios, options)))
+        crew = stack.enter_context(closing(Crew(scenarios, options.jobs, options.scheduler)))
         backlogs = [_begin(each, cells[each.name], stores[each.name]) for each in scenarios]
-        asked = sum(backlog.n_asked for backlog in backlogs)
-        tally = Tally(asked, asked - sum(backlog.n_missing for backlog in backlogs))
-        if options.scheduler is None:
-            _compile_if_needed(backlogs)
-        report(tally)
-        for rows in execute(chain.from_iterable(backlog.tasks() for backlog in backlogs), pool):
-            stores[rows[0]["scenario"]].append(rows)
-            tally.computed += len(rows)
-            tally.failed += sum(row["status"] == FAILED for row in rows)
-            report(tally)
+        tally = Tally.of(backlogs)
+        for name, rows in crew.compute(backlogs, tally, report):
+            stores[name].append(rows)
     return tally
 
 
 def _begin(scenario: Scenario, cells: Sequence[Cell], store: Store) -> Backlog:
     manifest, rows = store.begin()
-    return Backlog(scenario, manifest.as_stored(cells), store.shard, rows)
+    return Backlog(Request.whole(scenario, manifest.as_stored(cells)), store.shard, rows)
 
 
 def _refuse_shared_names(scenarios: Sequence[Scenario]) -> None:
@@ -120,31 +123,3 @@ def _refuse_shared_names(scenarios: Sequence[Scenario]) -> None:
                 f"{first.path} and {scenario.path} both have the name '{scenario.name}', "
                 "so they would share a folder. Give each its own."
             )
-
-
-def _open_pool(scenarios: Sequence[Scenario], options: RunOptions) -> Pool:
-    if options.scheduler is None:
-        return LocalPool(options.jobs or joblib.cpu_count())
-    return ClusterPool(options.scheduler, _own_modules(scenarios))
-
-
-def _own_modules(scenarios: Sequence[Scenario]) -> list[Path]:
-    modules: dict[str, Path] = {}
-    for scenario in scenarios:
-        for method in scenario.config.methods:
-            for text in filter(is_import_path, [method.method, method.params.get("regressor")]):
-                path = scenario.folder / f"{str(text).partition(':')[0]}.py"
-                if path.is_file() and modules.setdefault(path.name, path) != path:
-                    raise InputError(
-                        f"{modules[path.name]} and {path} cannot both be sent to the cluster. "
-                        "Rename one, or run their configs one after the other."
-                    )
-    return list(modules.values())
-
-
-def _compile_if_needed(backlogs: Sequence[Backlog]) -> None:
-    """Once, here, so that the workers find the compiled forests in the cache."""
-    if any(find_entry(name).grows_forests for backlog in backlogs for name in backlog.methods()):
-        from pvrf_sim.forest.warm_up import compile_kernels
-
-        compile_kernels()

@@ -1,9 +1,8 @@
-"""A process that runs one task at a time, so that its death has exactly one suspect.
+"""A process that runs one task at a time, so that its death has only that task to blame.
 
 This module imports nothing heavy: a new worker must tie itself to its parent at once.
 """
 
-import ctypes
 import os
 import re
 import signal
@@ -11,12 +10,16 @@ import sys
 import threading
 import time
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
+from pvrf_sim.user_code import death_with_parent
+
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from pvrf_sim.study.replication.task import Task
 
 _THREAD_VARIABLES = (
@@ -27,7 +30,6 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "LOKY_MAX_CPU_COUNT",  # what n_jobs=-1 means to an estimator
 )
-_PR_SET_PDEATHSIG = 1
 
 
 class Death(NamedTuple):
@@ -36,7 +38,7 @@ class Death(NamedTuple):
     reason: str
 
 
-Result = list[dict[str, Any]] | Death
+Result: TypeAlias = "pa.Table | Death"
 
 
 class Worker:
@@ -75,8 +77,8 @@ class Worker:
             self._executor = None
 
 
-def _run(task: "Task") -> list[dict[str, Any]]:
-    from pvrf_sim.study.replication.scoring import run_task
+def _run(task: "Task") -> "pa.Table":
+    from pvrf_sim.study.replication.batch import run_task
 
     try:
         return run_task(task)
@@ -87,9 +89,8 @@ def _run(task: "Task") -> list[dict[str, Any]]:
 def _prepare(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
     os.dup2(2, 1)  # what a method prints must not mix with the command's data
-    if sys.platform == "linux":
-        # Unlike the thread below, this also ends a fit that never releases the GIL.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if tie := death_with_parent():
+        tie()  # unlike the thread below, this also ends a fit that never releases the GIL
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

@@ -1,160 +1,157 @@
-"""One method on one replication: generate, fit, predict, score. It touches no file or worker."""
+"""Estimators on one replication: generate, fit, predict, score."""
 
 import math
-import random
-import sys
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from threadpoolctl import ThreadpoolController
 
-from pvrf_sim.effects.average import average_contrast
 from pvrf_sim.effects.contrasts import with_treatment
-from pvrf_sim.errors import FitError, InputError
-from pvrf_sim.methods.registry import build_estimator
-from pvrf_sim.models.base import checked_prediction, refit_at
+from pvrf_sim.errors import FitError, FollowUpError
+from pvrf_sim.methods.registry import build_estimator, is_built_in
+from pvrf_sim.models.base import checked_prediction, refit_at, refuse_competing
 from pvrf_sim.simulation.design import TREATMENT
-from pvrf_sim.simulation.generator import Sample
-from pvrf_sim.simulation.population import Horizon
-from pvrf_sim.simulation.truth import true_rmst
-from pvrf_sim.study.replication.rows import FAILED, OK, WARNING, Row
-from pvrf_sim.study.replication.task import Task
-from pvrf_sim.study.scenario.cells import Cell
-from pvrf_sim.survival.outcome import survival_outcome
-
-_ARMS = (0, 1)
-# These speak of the code, not the fit, and when they appear depends on what ran before.
-_NOT_ABOUT_THE_FIT = (ResourceWarning, ImportWarning, DeprecationWarning, PendingDeprecationWarning)
+from pvrf_sim.simulation.sample import Sample
+from pvrf_sim.study.replication.accuracy import ARMS, error_scores, needs_test_set, true_rmsts
+from pvrf_sim.study.replication.contrast import contrast_scores, predicts
+from pvrf_sim.study.replication.isolation import isolated
+from pvrf_sim.study.replication.rows import FAILED, OK, SHORT, WARNING, Row
+from pvrf_sim.study.replication.task import Task, reason_for, storable
+from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.survival.horizon import refuse_beyond_follow_up
+from pvrf_sim.user_code import import_object
 
 
-def run_task(task: Task) -> list[Row]:
-    """A row for each horizon of the task, whatever the method does."""
-    fits = _Fits(task)
-    return [_attempt(fits, horizon) for horizon in task.horizons]
-
-
-def _attempt(fits: "_Fits", horizon: Horizon) -> Row:
-    start = time.perf_counter()
+def fitted_rows(
+    task: Task, replication: int, witness: Callable[[BaseException], None]
+) -> Iterator[Row]:
     try:
-        estimator = fits.unfitted(horizon.tau)  # its imports are no part of the fit
-        start = time.perf_counter()
-        with _repeatable(fits.task.seed("global")) as caught:
-            measured = fits.measure(estimator, horizon.tau)
+        train = task.cell.draw(replication, "train")
     except (Exception, SystemExit) as error:
-        status, message, measured = FAILED, _reason(error), {}
-    else:
-        message = "; ".join(dict.fromkeys(str(warning.message) for warning in caught))
-        status = WARNING if caught else OK
-    seconds = round(time.perf_counter() - start, 4)
-    return fits.task.row(horizon, status, message, seconds=seconds, **measured)
-
-
-def _reason(error: BaseException) -> str:
-    ours = isinstance(error, InputError | FitError)
-    return str(error) if ours else f"{type(error).__name__}: {error}"
-
-
-@contextmanager
-def _repeatable(seed: int) -> Iterator[list[warnings.WarningMessage]]:
-    """Make a fit independent of the machine's cores and of earlier fits, and catch its warnings."""
-    # For users' methods that draw from the global generators.
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    with _thread_pools(len(sys.modules)).limit(limits=1):  # noqa: SIM117
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            for category in _NOT_ABOUT_THE_FIT:
-                warnings.simplefilter("ignore", category)
-            yield caught
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(n_modules: int) -> ThreadpoolController:
-    """Finding the libraries is slow, so it is repeated only after something was imported."""
-    return ThreadpoolController()
+        witness(error)
+        yield from replace(task, replications=(replication,)).unmeasured(FAILED, reason_for(error))
+        return
+    for method in task.methods:
+        fits = _Fits(task, replication, method, train)
+        for horizon in task.horizons:
+            row = task.labels(method, horizon) | fits.attempt(horizon.tau, witness)
+            yield row | {"replication": replication, "censored": train.censored}
 
 
 class _Fits:
-    """The data of a task, and the first model that fitted, from which the other horizons start."""
+    """One method on one replication. Other horizons start from the first model that fitted."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        self.samples: tuple[Sample, Sample] | None = None
+    def __init__(self, task: Task, replication: int, method: MethodSpec, train: Sample) -> None:
+        self.task, self.replication, self.method, self.train = task, replication, method, train
         self.first: Any = None
 
-    def unfitted(self, tau: float) -> Any:
-        task, population = self.task, self.task.cell.population
-        known = {
-            "terms": population.design.true_terms,
-            "treatment": TREATMENT,
-            "transition": population.transition,
-        }
-        return build_estimator(
-            task.method.method,
-            task.method.params,
-            tau=tau,
-            random_state=task.seed("method"),
-            known=known,
-            folder=task.folder,
-        )
+    def attempt(self, tau: float, witness: Callable[[BaseException], None]) -> Row:
+        start, measured = time.perf_counter(), {}
+        try:
+            estimator = self._unfitted(tau)  # its imports are no part of the fit
+            start = time.perf_counter()
+            with isolated(self._seed("global")) as caught:
+                measured = self._measure(estimator, tau)
+        except (Exception, SystemExit) as error:
+            status = SHORT if self._is_short(error, tau) else FAILED
+            message = storable(reason_for(error), self.train.warning)
+            if status == FAILED:
+                witness(error)
+        else:
+            message = storable(*(str(warning.message) for warning in caught), self.train.warning)
+            status = WARNING if caught or message else OK
+        seconds = round(time.perf_counter() - start, 4)
+        return measured | {"seconds": seconds, "status": status, "message": message}
 
-    def measure(self, model: Any, tau: float) -> dict[str, Any]:
-        cell, replication = self.task.cell, self.task.replication
-        if self.samples is None:
-            self.samples = cell.draw(replication, "train"), cell.draw(replication, "test")
-        train, test = self.samples
+    def _is_short(self, error: BaseException | None, tau: float) -> bool:
+        """Whether the end of follow-up is why the fit was refused."""
+        while error is not None:
+            if isinstance(error, FollowUpError):
+                return True
+            error = error.__context__
+        # Others' methods refuse such data in their own words, so the data must tell.
+        return not is_built_in(self.method.method) and _ends_before(self.train, tau)
+
+    def _seed(self, purpose: str) -> int:
+        return self.task.seed(self.replication, self.method, purpose)
+
+    def _unfitted(self, tau: float) -> Any:
+        model = build_estimator(
+            self.method.method,
+            self.method.params,
+            tau=tau,
+            random_state=self._seed("method"),
+            known=self.task.cell.population.known,
+            folder=self.task.folder,
+            must_predict=self.method.interval != "own",
+        )
+        if self.train.competing is not None:  # a user's generator may show them only now
+            refuse_competing(model, self.method.name)
+        return model
+
+    def _measure(self, model: Any, tau: float) -> Row:
         # Copies, since a user's method may change what it is given.
-        X, y = train.X.copy(), survival_outcome(train.time, train.event)
+        X, y = self.train.X.copy(), self.train.y.copy()
+        if absent := [arm for arm in ARMS if arm not in X[TREATMENT].to_numpy()]:
+            raise FollowUpError(f"Nobody is in arm {absent[0]}.")
         if self.first is None:
             model.fit(X, y)
             self.first = model
         else:
             model = refit_at(self.first, tau, X, y)
-        scores = _test_errors(model, cell, test.X, tau) | _average(model, self.task, train)
+        scores = self._test_scores(model, tau)
+        scores |= contrast_scores(model, self.train, self.task, self.method, self._seed("interval"))
         for name, value in scores.items():
-            if not math.isfinite(value):
+            if not math.isfinite(value) and name not in self.task.measures.metrics:
                 raise FitError(f"{name} is not finite.")
         mtry = getattr(model, "max_features_", None)
-        return scores | {"mtry": int(mtry) if isinstance(mtry, Integral) else None}
+        numbers: Row = {name: float(value) for name, value in scores.items()}
+        return numbers | {"mtry": int(mtry) if isinstance(mtry, Integral) else None}
+
+    @cached_property
+    def _test(self) -> Sample:
+        return self.task.cell.draw(self.replication, "test")
+
+    def _test_scores(self, model: Any, tau: float) -> dict[str, float]:
+        """The method sees the test set with its blanks, and the truth is that without them."""
+        cell, measures = self.task.cell, self.task.measures
+        if not (measures.errors and cell.population.has_truth and predicts(model)):
+            return {}
+        X, complete = self._test.X, self._test.complete
+        predicted = [checked_prediction(model, with_treatment(X, TREATMENT, arm)) for arm in ARMS]
+        truths = true_rmsts(cell, complete, len(X), tau)
+        in_arm_b = X[TREATMENT].to_numpy()
+        errors = [ours - truth for ours, truth in zip(predicted, truths, strict=True)]
+        weight = in_arm_b if needs_test_set(cell) else cell.population.propensity_b
+        scores = error_scores(errors, weight)
+        for name, path in measures.metrics.items():
+            as_treated = (np.where(in_arm_b, in_b, in_a) for in_a, in_b in (predicted, truths))
+            scores[name] = _metric(
+                name, import_object(path, self.task.folder), *as_treated, X.copy()
+            )
+        return scores
 
 
-def _test_errors(model: Any, cell: Cell, X: pd.DataFrame, tau: float) -> dict[str, float]:
-    errors = []
-    for arm in _ARMS:
-        in_arm = with_treatment(X, TREATMENT, arm)
-        truth = true_rmst(cell.population, in_arm, tau)
-        errors.append(checked_prediction(model, in_arm) - truth)
-    as_treated = np.where(X[TREATMENT] == _ARMS[0], *errors)
-    return {
-        "rmse": math.sqrt(np.mean(as_treated**2)),
-        "rmse_delta": math.sqrt(np.mean((errors[0] - errors[1]) ** 2)),
-        "bias": float(np.mean(as_treated)),
-    }
+def _metric(name: str, function: Any, *arguments: Any) -> float:
+    try:
+        value = function(*arguments)
+    except Exception as error:
+        raise FitError(f"metrics.{name}: {reason_for(error)}") from error
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
+        raise FitError(f"metrics.{name}: must return one number, not {value!r:.60}.")
+    return float(value) if np.isfinite(value) else math.nan
 
 
-def _average(model: Any, task: Task, train: Sample) -> dict[str, float]:
-    method, treatment = task.method, task.cell.design.treatment
-    options: dict[str, Any] = method.interval_params.model_dump(exclude_none=True)
-    if method.interval == "doubly_robust" and not any(treatment.confounding.values()):
-        options["propensity"] = 1 - treatment.probability  # of the first level, arm A
-    contrast = average_contrast(
-        model,
-        train.X.copy(),
-        survival_outcome(train.time, train.event),
-        treatment=TREATMENT,
-        levels=_ARMS,
-        interval=method.interval,
-        random_state=task.seed("interval"),
-        **options,
-    )
-    scores = {"ate": contrast.estimate}
-    if method.interval:
-        scores |= {"ate_se": contrast.se, "ate_lower": contrast.lower, "ate_upper": contrast.upper}
-    return {name: float(value) for name, value in scores.items()}
+def _ends_before(train: Sample, tau: float) -> bool:
+    ended = train.event if train.competing is None else train.event | train.competing
+    in_arms = [train.X[TREATMENT].to_numpy() == arm for arm in ARMS]
+    try:
+        for rows in in_arms:
+            refuse_beyond_follow_up(train.time[rows], ended[rows], tau)
+    except FollowUpError:
+        return True
+    return False

@@ -76,7 +76,7 @@ def test_an_interval_leaves_the_errors_as_they_are(tmp_path):
     ]
     rows, _ = run(tmp_path, methods=methods, replications=1, tau={"values": [0.4]})
     rows = rows.set_index("method")
-    assert rows["rmse"].nunique() == 1
+    assert rows["rmse"].tolist() == pytest.approx([rows["rmse"].iloc[0]] * 3, rel=1e-12)
     assert rows["ate"].tolist() == pytest.approx([rows["ate"].iloc[0]] * 3)
     assert np.isnan(rows["ate_se"]["kaplan_meier"])
     assert rows["ate_se"]["resampled"] == pytest.approx(rows["ate_se"]["formula"], rel=0.3)

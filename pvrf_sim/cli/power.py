@@ -1,0 +1,145 @@
+"""``pvrf-sim power``"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pvrf_sim.cli.shared.options import Assignments, Methods, load_scenarios
+from pvrf_sim.cli.shared.tables import TextTable, as_plain
+from pvrf_sim.cli.shared.terminal import FAILED_FITS, notify
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pvrf_sim.study.planning.sample_size import Plan
+    from pvrf_sim.study.scenario.loading import Scenario
+
+_SIDES = {
+    "two_sided": "two-sided",
+    "b_longer": "one-sided, B longer",
+    "a_longer": "one-sided, A longer",
+}
+
+
+def power(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="A scenario config.")],
+    target: Annotated[float, typer.Option(metavar="POWER", help="The power to reach.")] = 0.9,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The answers are written to DIR/<name>.")
+    ] = Path("results"),
+    reps: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Replications to spend near each answer.  [default: the config's, and at least "
+            "40000 for kaplan_meier and logrank]",
+        ),
+    ] = None,
+    max_n: Annotated[int, typer.Option(metavar="N", help="The largest trial to try.")] = 50_000,
+    methods: Methods = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Worker processes.  [default: one a core]")
+    ] = None,
+    assignments: Assignments = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Delete the search's stored rows, and start again.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Find the smallest trial with a target power, for each setting, horizon and method."""
+    (scenario,) = load_scenarios([config], assignments, None, methods)
+
+    from pvrf_sim.cli.shared.progress import RunProgress
+    from pvrf_sim.study.execution.runner import RunOptions
+    from pvrf_sim.study.planning.sample_size import SEARCH_FOLDER, Aim, plan_trial
+
+    aim, options = Aim(target, max_n, reps), RunOptions(out, jobs, overwrite, scheduler)
+    with RunProgress(overwrite) as progress:
+        plan = plan_trial(scenario, aim, options, progress)
+    answers = _labelled(plan.answers, scenario)
+    typer.echo(as_plain(_table(answers, _title(scenario, target))))
+    for note in dict.fromkeys(_notes(answers)):
+        typer.echo(note)
+    for path in _save(plan, scenario, target, out / scenario.name):
+        notify(f"Wrote {path}")
+    if len(plan.curve) and plan.curve["failed"].any():
+        _notify_failures(out / scenario.name / SEARCH_FOLDER)
+        raise typer.Exit(FAILED_FITS)
+
+
+def _title(scenario: "Scenario", target: float) -> str:
+    test = scenario.config.test
+    margin = f", margin {test.margin:g}" if test.margin else ""
+    return (
+        f"{scenario.name}: patients in both arms for a power of {target:g} "
+        f"({_SIDES[test.alternative]}{margin}, alpha {test.alpha:g})"
+    )
+
+
+def _labelled(table: "pd.DataFrame", scenario: "Scenario") -> "pd.DataFrame":
+    """As it is shown: a setting has its values of ``vary``, and a test says what it is of."""
+    from pvrf_sim.methods.registry import LOGRANK
+    from pvrf_sim.study.scenario.cells import describe_values
+
+    config, vary = scenario.config, list(table.columns[: table.columns.get_loc("setting")])
+    with_competing = {setting.label for setting in config.settings if setting.competing}
+    tests = {method.name for method in config.methods if method.method == LOGRANK}
+    is_specific = table["method"].isin(tests) & table["setting"].isin(with_competing)
+    settings = [
+        ", ".join(filter(None, [row["setting"], describe_values({key: row[key] for key in vary})]))
+        for row in table.to_dict("records")
+    ]
+    methods = table["method"].mask(is_specific, table["method"] + " (cause-specific)")
+    return table.drop(columns=vary).assign(setting=settings, method=methods)
+
+
+def _table(answers: "pd.DataFrame", title: str) -> TextTable:
+    from pvrf_sim.cli.shared.summary_tables import with_mcse
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        labels = [row["setting"], f"{row['tau']:.4g}", row["method"]]
+        if row["n"] is None:
+            return [*labels, "none", "", "", ""]
+        interval = f"{row['n_lower'] or '?'} to {row['n_upper'] or '?'}"
+        power = with_mcse(row["power"], row["power_mcse"])
+        return [*labels, str(row["n"]), interval, power, str(row["events"] or "")]
+
+    header = ["setting", "tau", "method", "n", "95% Monte Carlo interval", "power (MCSE)"]
+    header += ["events"] * bool(answers["events"].notna().any())
+    rows = [cells(row)[: len(header)] for row in answers.to_dict("records")]
+    return TextTable(title, header, rows, n_labels=3)
+
+
+def _notes(answers: "pd.DataFrame") -> Iterator[str]:
+    for row in answers.to_dict("records"):
+        if row["note"]:
+            yield f"{row['setting']}, tau {row['tau']:.4g}, {row['method']}: {row['note']}"
+
+
+def _save(plan: "Plan", scenario: "Scenario", target: float, folder: Path) -> list[Path]:
+    from pvrf_sim.figures.power import sample_size_figure
+    from pvrf_sim.figures.style import save_figure
+    from pvrf_sim.study.store.files import replace_file
+    from pvrf_sim.tables.spreadsheet_safe import csv_text
+
+    path = folder / "sample_size.csv"
+    folder.mkdir(parents=True, exist_ok=True)
+    replace_file(path, csv_text(plan.answers).encode())
+    if plan.curve.empty:
+        for earlier in ("sample_size.png", "sample_size.pdf"):  # they would be of other answers
+            (folder / earlier).unlink(missing_ok=True)
+        return [path]
+    curve, answers = (_labelled(table, scenario) for table in (plan.curve, plan.answers))
+    answers = answers[answers["method"].isin(curve["method"])]
+    return [path, *save_figure(sample_size_figure(curve, answers, target), path.with_suffix(""))]
+
+
+def _notify_failures(folder: Path) -> None:
+    from pvrf_sim.cli.shared.study_notes import notify_caveats
+    from pvrf_sim.study.store.results import open_study
+
+    notify_caveats([open_study(folder)])

@@ -1,0 +1,75 @@
+"""A run's workers, on this machine or a cluster, and the count of what they have done."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Self
+
+import joblib
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvrf_sim.methods.registry import find_entry
+from pvrf_sim.study.execution.backlog import Backlog
+from pvrf_sim.study.execution.cluster import ClusterPool
+from pvrf_sim.study.execution.pace import Pace
+from pvrf_sim.study.execution.pool import LocalPool, Pool, execute
+from pvrf_sim.study.replication.rows import FAILED
+from pvrf_sim.study.scenario.loading import Scenario
+
+
+@dataclass
+class Tally:
+    """Counts of rows, over all the studies of a run."""
+
+    asked: int
+    stored_before: int
+    title: str = ""
+    computed: int = 0
+    failed: int = 0
+
+    @classmethod
+    def of(cls, backlogs: Sequence[Backlog], title: str = "") -> Self:
+        asked = sum(backlog.n_asked for backlog in backlogs)
+        return cls(asked, asked - sum(backlog.n_missing for backlog in backlogs), title)
+
+
+Report = Callable[[Tally], None]
+
+
+class Crew:
+    def __init__(
+        self, scenarios: Sequence[Scenario], jobs: int | None, scheduler: str | None
+    ) -> None:
+        self._is_local = scheduler is None
+        self._pace = Pace()
+        self._pool: Pool = (
+            LocalPool(jobs or joblib.cpu_count())
+            if scheduler is None
+            else ClusterPool(scheduler, scenarios)
+        )
+
+    def compute(
+        self, backlogs: Sequence[Backlog], tally: Tally, report: Report
+    ) -> Iterator[tuple[str, pa.Table]]:
+        """The missing rows as they arrive, each batch with the name of its study."""
+        if self._is_local:
+            _compile_if_needed(backlogs)
+        report(tally)
+        tasks = chain.from_iterable(backlog.tasks(self._pace) for backlog in backlogs)
+        for task, rows in execute(tasks, self._pool, self._pace):
+            yield task.cell.scenario, rows
+            tally.computed += len(rows)
+            tally.failed += pc.sum(pc.equal(rows["status"], FAILED)).as_py()
+            report(tally)
+
+    def close(self) -> None:
+        self._pool.close()
+
+
+def _compile_if_needed(backlogs: Sequence[Backlog]) -> None:
+    """Once, here, so that the workers find the compiled forests in the cache."""
+    if any(find_entry(name).grows_forests for backlog in backlogs for name in backlog.methods()):
+        from pvrf_sim.forest.warm_up import compile_kernels
+
+        compile_kernels()

@@ -1,0 +1,36 @@
+"""How many replications go into a task. It changes when a row arrives, and never what it holds."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.replication.vectorised import block_size
+
+# Long enough that handing a task over costs little, and short enough that a kill loses little.
+_TASK_SECONDS = 0.3
+_MOST_GROWTH = 8
+_MOST_ROWS = 50_000
+
+
+class Pace:
+    """Starts small, and learns from the finished tasks of the same cell and methods."""
+
+    def __init__(self) -> None:
+        self._sizes: dict[tuple[object, ...], int] = {}
+
+    def size(self, task: Task) -> int:
+        is_cheap = task.measures.is_vectorised(task.methods[0])
+        return self._sizes.get(_kind(task), _MOST_GROWTH * block_size(task) if is_cheap else 1)
+
+    def record(self, task: Task, rows: pa.Table) -> None:
+        if "seconds" not in rows.column_names:
+            return
+        rows_each = len(task.methods) * len(task.horizons)
+        n_done, seconds = len(rows) // rows_each, max(pc.sum(rows["seconds"]).as_py(), 1e-6)
+        growth = min(_TASK_SECONDS / seconds, _MOST_GROWTH)
+        self._sizes[_kind(task)] = max(1, min(int(n_done * growth), _MOST_ROWS // rows_each))
+
+
+def _kind(task: Task) -> tuple[object, ...]:
+    cell, names = task.cell, (method.name for method in task.methods)
+    return (cell.scenario, *cell.vary.values(), cell.setting.label, len(task.horizons), *names)

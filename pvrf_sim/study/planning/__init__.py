@@ -1,0 +1,1 @@
+"""The sample size for a target power, found by simulation."""

@@ -1,0 +1,183 @@
+"""The smallest n with a target power, for each setting, horizon and method of a scenario."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.methods.registry import LOGRANK
+from pvrf_sim.study.execution.crew import Crew, Report
+from pvrf_sim.study.execution.runner import RunOptions
+from pvrf_sim.study.planning.curve import Point
+from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
+from pvrf_sim.study.planning.trials import Series, Trials
+from pvrf_sim.study.replication.significance import excess
+from pvrf_sim.study.replication.task import Measures
+from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
+from pvrf_sim.study.scenario.loading import Scenario
+from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec
+
+SEARCH_FOLDER = "search"
+VECTORISED_REPLICATIONS = 40_000
+FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000
+MOST_SUBJECTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Aim:
+    """``replications`` are spent near each answer. None chooses by the method's cost."""
+
+    target: float
+    largest_n: int
+    replications: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.target <= 0.999:
+            raise InputError(
+                f"--target is a power up to 0.999, such as 0.8 or 0.9, not {self.target:g}."
+            )
+        if not 2 * SMALLEST_N <= self.largest_n <= MOST_SUBJECTS:
+            raise InputError(f"--max-n must be from {2 * SMALLEST_N} to {MOST_SUBJECTS:,}.")
+        count = self.replications
+        if count is not None and not FEWEST_REPLICATIONS <= count <= MOST_REPLICATIONS:
+            raise InputError(f"--reps must be from {FEWEST_REPLICATIONS} to {MOST_REPLICATIONS:,}.")
+
+
+class Plan(NamedTuple):
+    """``answers`` has a row a setting, horizon and method; ``curve`` has one for each n tried."""
+
+    answers: pd.DataFrame
+    curve: pd.DataFrame
+
+
+def plan_trial(
+    scenario: Scenario, aim: Aim, options: RunOptions, report: Report = lambda tally: None
+) -> Plan:
+    """Simulates what ``out/<name>/search`` lacks. All the searches advance together, in rounds."""
+    _refuse_without_power(scenario, aim)
+    scenario = _at_one_size(scenario)
+    cells, methods = calibrated_cells(scenario), scenario.config.methods
+    shape = (len(cells), len(cells[0].population.horizons), len(methods))
+    every = [Series(cell, method, at) for cell, at, method in product(*map(range, shape))]
+    # The log-rank test has no horizon, so one search answers for all.
+    source = {s: s._replace(horizon=0) if methods[s.method].method == LOGRANK else s for s in every}
+    answers, searches = {}, {}
+    for series in dict.fromkeys(source.values()):
+        method, cell = methods[series.method], cells[series.cell]
+        truth = cell.population.horizons[series.horizon].true_contrast
+        if reason := _why_no_size(method, truth, scenario.config.test):
+            answers[series] = Answer(note=reason)
+        else:
+            searches[series] = Search(_goal(scenario, method, aim), scenario.config.n_train)
+    folder = options.out / scenario.name / SEARCH_FOLDER
+    with closing(Crew([scenario], options.jobs, options.scheduler)) as crew:
+        trials = Trials(scenario, cells, folder, options.overwrite)
+        answers |= _pursue(searches, trials, crew, report)
+    found = {series: (answers[source[series]], searches.get(source[series])) for series in every}
+    return _tables(scenario, cells, found)
+
+
+def _pursue(
+    searches: Mapping[Series, Search], trials: Trials, crew: Crew, report: Report
+) -> dict[Series, Answer]:
+    steps = {series: search.steps() for series, search in searches.items()}
+    answers: dict[Series, Answer] = {}
+    while True:
+        wanted = {}
+        for series in [series for series in steps if series not in answers]:
+            try:
+                wanted |= {(series, n): count for n, count in next(steps[series]).items()}
+            except StopIteration as end:
+                answers[series] = end.value
+        if not wanted:
+            return answers
+        for (series, n), point in trials.simulate(wanted, crew, report).items():
+            searches[series].points[n] = point
+
+
+def _refuse_without_power(scenario: Scenario, aim: Aim) -> None:
+    alpha = scenario.config.test.alpha
+    if aim.target <= alpha:
+        raise InputError(f"--target must be above the test's alpha, {alpha:g}.")
+    if not any(map(_has_test, scenario.config.methods)):
+        raise InputError(
+            f"{scenario.path}: methods: none gives a p-value. Give one an 'interval', as in "
+            "{name: rmst, method: kaplan_meier, interval: kaplan_meier}, or add logrank."
+        )
+
+
+def _has_test(method: MethodSpec) -> bool:
+    return method.interval is not None or method.method == LOGRANK
+
+
+def _at_one_size(scenario: Scenario) -> Scenario:
+    """Without ``vary.n_train``, which a config may have for its power curves."""
+    config = scenario.config
+    vary = {key: values for key, values in config.vary.items() if key != "n_train"}
+    variants = {}
+    for variant in scenario.variants:
+        values = {key: variant.values[key] for key in vary}
+        sized = variant.config.model_copy(update={"n_train": config.n_train})
+        variants[tuple(values.values())] = variant._replace(values=values, config=sized)
+    config = config.model_copy(update={"vary": vary})
+    return replace(scenario, config=config, variants=tuple(variants.values()))
+
+
+def _why_no_size(method: MethodSpec, truth: float | None, test: HypothesisTest) -> str:
+    if not _has_test(method):
+        return "It has no 'interval', and so no test."
+    if method.method == LOGRANK or truth is None or excess(test, truth) > 1e-10:
+        return ""
+    return (
+        f"No n reaches it: the null hypothesis is true, with RMST(B) - RMST(A) = {0 - truth:.4g}."
+    )
+
+
+def _goal(scenario: Scenario, method: MethodSpec, aim: Aim) -> Goal:
+    config = scenario.config
+    fewest = VECTORISED_REPLICATIONS if Measures().is_vectorised(method) else FEWEST_REPLICATIONS
+    count = aim.replications or min(max(config.replications, fewest), MOST_REPLICATIONS)
+    one_tail = config.test.alpha / (2 if config.test.alternative == "two_sided" else 1)
+    return Goal(aim.target, one_tail, aim.largest_n, count)
+
+
+def _tables(
+    scenario: Scenario, cells: list[Cell], found: Mapping[Series, tuple[Answer, Search | None]]
+) -> Plan:
+    answers, curve = [], []
+    for series, (answer, search) in found.items():
+        cell = cells[series.cell]
+        key = cell.vary | {
+            "setting": cell.setting.label,
+            "tau": cell.population.horizons[series.horizon].tau,
+            "method": scenario.config.methods[series.method].name,
+        }
+        points = sorted(search.points.values()) if search else []
+        curve += [key | p._asdict() | {"power": p.power, "power_mcse": p.mcse} for p in points]
+        answers.append(key | _described(answer, cell, points))
+    counts = dict.fromkeys(["n", "n_lower", "n_upper", "events"], "Int64")
+    table = pd.DataFrame(answers).astype(counts | {"power": float, "power_mcse": float})
+    return Plan(table, pd.DataFrame(curve))
+
+
+def _described(answer: Answer, cell: Cell, points: list[Point]) -> dict[str, Any]:
+    events = cell.resized(answer.n).setting.cutoff_events if answer.n else None
+    notes = [answer.note]
+    # The sizes that the answer rests on, or else the largest.
+    near = [p for p in points if answer.n and 2 / 3 < p.n / answer.n < 3 / 2] or points[-1:]
+    for fate, count in (
+        ("follow-up ended before tau", sum(point.short for point in near)),
+        ("the fit failed", sum(point.failed for point in near)),
+    ):
+        if count:
+            share = count / sum(point.replications for point in near)
+            notes.append(f"In {100 * share:.3g}% of trials {fate}; they count as not rejecting.")
+    return {name: value for name, value in answer._asdict().items() if name != "note"} | {
+        "events": events,
+        "replications": sum(point.replications for point in points),
+        "note": " ".join(filter(None, notes)),
+    }

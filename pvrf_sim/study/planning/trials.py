@@ -1,0 +1,109 @@
+"""Simulates the trials that searches ask for, and keeps them as a study with a column for n."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvrf_sim.seeds import named_seed
+from pvrf_sim.study.execution.backlog import Backlog, Request
+from pvrf_sim.study.execution.crew import Crew, Report, Tally
+from pvrf_sim.study.planning.curve import Point
+from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed
+from pvrf_sim.study.replication.task import Measures
+from pvrf_sim.study.scenario.cells import Cell, key_of
+from pvrf_sim.study.scenario.loading import Scenario
+from pvrf_sim.study.store.locks import Shard
+from pvrf_sim.study.store.manifest import Manifest, describe_run
+from pvrf_sim.study.store.writer import Store
+
+SIZE = "n_total"
+
+
+class Series(NamedTuple):
+    """What has one sample size: positions among the cells, the methods and the horizons."""
+
+    cell: int
+    method: int
+    horizon: int
+
+
+class Trials:
+    def __init__(
+        self, scenario: Scenario, cells: Sequence[Cell], folder: Path, overwrite: bool
+    ) -> None:
+        update = {"vary": scenario.config.vary | {SIZE: [scenario.config.n_train]}, "metrics": {}}
+        self._scenario = replace(scenario, config=scenario.config.model_copy(update=update))
+        self._cells, self._folder, self._overwrite = cells, folder, overwrite
+        self._n_rounds = 0
+
+    def simulate(
+        self, wanted: Mapping[tuple[Series, int], int], crew: Crew, report: Report
+    ) -> dict[tuple[Series, int], Point]:
+        """The first so many replications of each series and n, whether stored or new."""
+        self._n_rounds += 1
+        config = self._scenario.config
+        sized = list(dict.fromkeys((series.cell, n) for series, n in wanted))
+        places = {key: key[0]._replace(cell=sized.index((key[0].cell, key[1]))) for key in wanted}
+        shape = (len(sized), len(config.methods), len(self._cells[0].population.horizons))
+        counts = np.zeros(shape, dtype=int)
+        for key, count in wanted.items():
+            counts[places[key]] = count
+        cells = [replace(self._cells[at], vary=self._cells[at].vary | {SIZE: n}) for at, n in sized]
+        request = Request(self._scenario, cells, counts, Measures(config.test, errors=False))
+        rows = self._rows(request, crew, report)
+        points = _points(request, rows, config.test.alpha)
+        return {key: points[place] for key, place in places.items()}
+
+    def _rows(self, request: Request, crew: Crew, report: Report) -> pa.Table:
+        overwrite = self._overwrite and self._n_rounds == 1
+        with Store(self._folder, _described(request), Shard(), overwrite) as store:
+            manifest, stored = store.begin()
+            cells = [_resized(cell) for cell in manifest.as_stored(request.cells)]
+            backlog = Backlog(replace(request, cells=cells), store.shard, stored)
+            tally = Tally.of([backlog], f"Round {self._n_rounds}: ")
+            parts = [stored.filter(pc.not_equal(stored["status"], FAILED))]
+            for _, rows in crew.compute([backlog], tally, report):
+                store.append(rows)
+                parts.append(conformed(rows, stored.schema))
+        return pa.concat_tables(parts)
+
+
+def _described(request: Request) -> Manifest:
+    """The design stays the config's at every n, so that a change to it is refused at any."""
+    manifest, methods = (
+        describe_run(request.scenario, request.cells),
+        request.scenario.config.methods,
+    )
+    horizons = [key_of(horizon) for horizon in request.cells[0].population.horizons]
+    for cell, by_method in zip(manifest.cells, request.replications.tolist(), strict=True):
+        cell.planned = {
+            method.name: {key: count for key, count in zip(horizons, counts, strict=True) if count}
+            for method, counts in zip(methods, by_method, strict=True)
+            if any(counts)
+        }
+    return manifest
+
+
+def _resized(cell: Cell) -> Cell:
+    """Each size has its own random numbers, since the curve's fit takes them as independent."""
+    n = cell.vary[SIZE]
+    sized = cell.resized(n)
+    seed = named_seed(cell.design.seed, "n", n)
+    return replace(sized, design=sized.design.model_copy(update={"seed": seed}))
+
+
+def _points(request: Request, rows: pa.Table, alpha: float) -> dict[tuple[int, int, int], Point]:
+    replication = rows["replication"].to_numpy()
+    marks = [rows["p_value"].to_numpy() < alpha]
+    marks += [pc.equal(rows["status"], status).to_numpy() for status in (SHORT, FAILED)]
+    points = {}
+    for place, found in request.groups(rows):
+        asked = found[replication[found] < request.replications[place]]
+        counts = (int(mark[asked].sum()) for mark in marks)
+        points[place] = Point(request.cells[place[0]].vary[SIZE], len(asked), *counts)
+    return points

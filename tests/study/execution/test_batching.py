@@ -1,0 +1,61 @@
+"""How tasks are sized, cut short and split after a death."""
+
+from unittest.mock import patch
+
+import pytest
+
+from pvrf_sim.study.execution.worker import Death
+from tests.study.support import TRIAL, InlinePool, assert_same_rows, run, toy
+
+
+@pytest.fixture
+def tasks():
+    seen, submit = [], InlinePool.submit
+
+    def recorded(pool, job):
+        seen.append(job.task)
+        submit(pool, job)
+
+    with patch.object(InlinePool, "submit", recorded):
+        yield seen
+
+
+def test_cheap_methods_share_large_tasks_and_slow_ones_go_alone(tmp_path, tasks):
+    run(tmp_path / "cheap", **TRIAL, replications=3000)
+    assert len(tasks) < 30
+    assert {len(task.methods) for task in tasks} == {2}
+    tasks.clear()
+    run(tmp_path / "slow", methods=[toy("slow", pause=0.2)], tau={"values": [0.4]})
+    assert [task.replications for task in tasks] == [(0,), (1,), (2,)]
+
+
+@pytest.mark.parametrize("design", [TRIAL | {"replications": 500}, {"replications": 8}])
+def test_a_task_that_overruns_hands_back_the_rest(tmp_path, tasks, design):
+    expected, n_rows = run(tmp_path / "whole", **design)
+    n_tasks = len(tasks)
+    with patch("pvrf_sim.study.replication.batch._MOST_SECONDS", -1):
+        rows, n_computed = run(tmp_path / "cut", **design)
+    assert len(tasks) > 2 * n_tasks
+    assert n_computed == n_rows
+    assert_same_rows(rows, expected)
+
+
+def test_a_crash_in_a_batch_fails_its_one_row(tmp_path):
+    design = TRIAL | {"replications": 300, "tau": {"values": [0.5, 1]}}
+    expected, _ = run(tmp_path / "clean", **design)
+    collect = InlinePool.collect
+
+    def crashing(pool):
+        task = pool.jobs[-1].task
+        names, taus = [each.name for each in task.methods], [each.tau for each in task.horizons]
+        is_fatal = 217 in task.replications and "rmst" in names and 1 in taus
+        return (pool.jobs.pop(), Death("It died.")) if is_fatal else collect(pool)
+
+    with patch.object(InlinePool, "collect", crashing):
+        rows, _ = run(tmp_path, **design)
+    failed = rows[rows["status"] == "failed"]
+    assert failed[["replication", "method", "tau"]].to_numpy().tolist() == [[217, "rmst", 1]]
+    assert_same_rows(rows.drop(failed.index), expected.drop(failed.index))
+    rows, n_computed = run(tmp_path, **design)
+    assert n_computed == 1
+    assert_same_rows(rows, expected)

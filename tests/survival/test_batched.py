@@ -1,0 +1,73 @@
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pvrf_sim import restricted_mean
+from pvrf_sim.errors import FollowUpError
+from pvrf_sim.survival.batched import ArmCurves, risk_sets
+from pvrf_sim.survival.logrank import logrank_statistic
+
+TRIALS = json.loads((Path(__file__).parent / "fixtures/two_arms.json").read_text())
+
+
+def from_r(name):
+    return np.array([trial[name] for trial in TRIALS])
+
+
+def everything(time, status, arm, tau=4):
+    """By trial: each arm's mean and variance, then the log-rank statistic and its variance."""
+    competing = status == 2 if (status == 2).any() else None
+    sets = risk_sets(time.astype(float), status == 1, arm, competing)
+    means = [ArmCurves(sets.times, counts).restricted_mean(tau) for counts in sets.arms]
+    return np.column_stack([*means[0], *means[1], *logrank_statistic(sets)])
+
+
+def test_the_estimates_are_survfits_and_the_test_is_survdiffs():
+    ours = everything(from_r("time"), from_r("status"), from_r("arm"))
+    assert ours[:, [0, 2]] == pytest.approx(from_r("rmst"), rel=1e-12)
+    assert np.sqrt(ours[:, [1, 3]]) == pytest.approx(from_r("se"), rel=1e-12)
+    assert ours[:, 4] == pytest.approx(from_r("excess"), rel=1e-12)
+    assert ours[:, 5] == pytest.approx(from_r("variance"), rel=1e-12)
+
+
+def test_a_trial_has_the_same_bits_alone_and_beside_tied_or_competing_ones():
+    data = [from_r(name) for name in ("time", "status", "arm")]
+    alone = [everything(*(each[[at]] for each in data))[0] for at in range(len(TRIALS))]
+    assert np.array_equal(alone, everything(*data))
+
+
+def test_times_that_differ_by_rounding_are_tied():
+    status, arm = np.array([[0, 1, 1, 1]]), np.array([[0, 0, 1, 0]])
+    rounded = everything(np.array([[0.3, 0.1 + 0.2, 5, 5]]), status, arm)
+    assert rounded == pytest.approx(everything(np.array([[0.3, 0.3, 5, 5]]), status, arm))
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    st.lists(st.tuples(st.integers(0, 5), st.integers(0, 2), st.integers(-1, 1)), min_size=1),
+    st.sampled_from([0.5, 3, 4.5, 9]),
+)
+def test_each_arm_agrees_with_the_one_sample_estimate_and_its_refusals(subjects, tau):
+    time, status, arm = np.array(subjects).T
+    (ours,) = everything(time[None], status[None], arm[None], tau)
+    for level in (0, 1):
+        rows, expected = arm == level, (np.nan, np.nan)
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                if rows.any():
+                    expected = restricted_mean(
+                        time[rows], status[rows] == 1, tau, status[rows] == 2
+                    )
+            except FollowUpError:
+                pass
+        expected = [expected[0], expected[1] ** 2]
+        assert ours[2 * level :][:2] == pytest.approx(expected, abs=1e-12, nan_ok=True)
+    present = arm >= 0
+    if present.any():
+        (without,) = everything(time[None, present], status[None, present], arm[None, present], tau)
+        assert ours[4:] == pytest.approx(without[4:], abs=1e-12)
