@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pvrf_sim.effects.average import average_contrast as average_contrast
     from pvrf_sim.effects.contrasts import individual_contrasts as individual_contrasts
+    from pvrf_sim.effects.heterogeneity import heterogeneity_test as heterogeneity_test
     from pvrf_sim.effects.importance import permutation_importance as permutation_importance
     from pvrf_sim.effects.shapley import shapley_values as shapley_values
+    from pvrf_sim.effects.subgroups import subgroup_contrasts as subgroup_contrasts
     from pvrf_sim.errors import InputError as InputError
     from pvrf_sim.forest.regressors import CartForestRegressor as CartForestRegressor
     from pvrf_sim.forest.regressors import ConditionalForestRegressor as ConditionalForestRegressor
@@ -50,6 +52,8 @@ _HOMES = {
     "EnsembleRMST": "models.ensemble.estimator",
     "individual_contrasts": "effects.contrasts",
     "average_contrast": "effects.average",
+    "subgroup_contrasts": "effects.subgroups",
+    "heterogeneity_test": "effects.heterogeneity",
     "permutation_importance": "effects.importance",
     "shapley_values": "effects.shapley",
     "analyze_trial": "report.trial_analysis",

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pvrf_sim import CoxRMST, pseudo_values, survival_outcome
 from pvrf_sim.figures.style import PAGE_WIDTH, PALETTE, journal_style
 from pvrf_sim.simulation.design import TREATMENT, Treatment
-from pvrf_sim.simulation.generator import Sample
+from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.summaries.captions import censoring_title
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
@@ -30,7 +30,7 @@ def pseudo_value_figure() -> Figure:
         for column, cell in zip(grid.T, calibrated_cells(scenario), strict=True):
             for axes, tau in zip(column, HORIZONS.values(), strict=True):
                 _draw_pseudo_values(axes, cell.draw(0, "train"), tau)
-                axes.set_title(f"{censoring_title(cell.setting.censoring.proportion)}, τ = {tau}")
+                axes.set_title(f"{censoring_title(cell.setting.censoring_proportion)}, τ = {tau}")
             column[-1].set_xlabel("Observed time")
         for axes, letter in zip(grid[:, 0], HORIZONS, strict=True):
             axes.set_ylabel("Pseudo-value")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class _Period(NamedTuple):
 class ReferenceCoxRMST(SurvivalCurveModel):
     """E[min(T, tau) | X] from a Cox model on given terms, such as ``x1*x3``, and the treatment.
 
-    With a ``transition`` the treatment has one coefficient up to that time and another after it.
+    With a ``transition``, or several, the treatment has a coefficient for each period between them.
     Ties follow Efron, as in R. ``coefficients_`` holds the log hazard ratios and their errors.
     """
 
@@ -43,7 +44,7 @@ class ReferenceCoxRMST(SurvivalCurveModel):
         tau: Any,
         terms: Sequence[str] = (),
         treatment: str = "treatment",
-        transition: float | None = None,
+        transition: float | Sequence[float] | None = None,
     ) -> None:
         self.tau = tau
         self.terms = terms
@@ -82,39 +83,57 @@ class ReferenceCoxRMST(SurvivalCurveModel):
     def _terms_in(self, period: str, codes: np.ndarray) -> dict[str, np.ndarray]:
         arms = codes[:, self.encoding_.names.index(self.treatment)]
         refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
-        names, n_covariates = self._fill.encoding.names, codes.shape[1]
-        columns = dict(zip(names, self._fill.apply(codes).T, strict=True))
-        terms = {text: parse_term(text).evaluate(columns) for text in self.terms}
-        terms |= {name: columns[name] for name in names[n_covariates:]}
+        encoding, filled = self._fill.encoding, self._fill.apply(codes)
+        numbers = dict(zip(encoding.names, filled.T, strict=True))
+        levels = {column.name: column.levels for column in encoding.columns}
+        terms = {}
+        for term in map(parse_term, self.terms):
+            labels = {
+                name: np.array(levels[name], dtype=object)[numbers[name].astype(int)]
+                for name, _ in term.levels
+            }
+            terms[term.text] = term.evaluate(numbers | labels)
+        terms |= {name: numbers[name] for name in encoding.names[codes.shape[1] :]}
         for label, _, _ in self._spans:
             terms[f"{self.treatment}{label}"] = arms * (label == period)
         return terms
 
     def _check_columns(self) -> None:
         levels = {column.name: column.levels or () for column in self.encoding_.columns}
-        for name in (self.treatment, *(n for text in self.terms for n in parse_term(text).names)):
+        terms = [parse_term(text) for text in self.terms]
+        for name in (self.treatment, *(name for term in terms for name in term.names)):
             if name not in levels:
                 raise InputError(f"X has no column {name!r}. {suggestion(name, levels)}")
+        for name in (self.treatment, *(name for term in terms for name in term.numeric)):
             if len(levels[name]) > 2:
-                raise InputError(f"Column {name!r} has over two levels, so it cannot be a term.")
+                raise InputError(f"Column {name!r} has over two levels, so it is no number.")
+        for name, level in (pair for term in terms for pair in term.levels):
+            if level not in levels[name]:
+                raise InputError(f"Column {name!r} has no level {level!r}.")
 
 
-def _split_follow_up(
-    time: np.ndarray, event: np.ndarray, transition: float | None
-) -> list[_Period]:
-    """The periods that have events. An event at the transition belongs to the earlier one."""
-    everyone = np.full(len(time), True)
-    if transition is None:
-        return [_Period("", 0, np.inf, everyone, time, event)]
-    if not transition > 0:
-        raise InputError(f"transition must be a positive time, not {transition!r}.")
-    later = time > transition * (1 + TIE_TOLERANCE)
-    cut_short = np.minimum(time, transition)
-    before = _Period(" up to the transition", 0, transition, everyone, cut_short, event & ~later)
-    after = _Period(" after the transition", transition, np.inf, later, time[later], event[later])
-    for empty, other in ((before, after), (after, before)):
-        if not empty.event.any():
-            message = f"There is no event{empty.label}, so the hazard there is estimated as 0."
+def _split_follow_up(time: np.ndarray, event: np.ndarray, transition: Any) -> list[_Period]:
+    """The periods that have events. An event at a transition belongs to the earlier one."""
+    bounds = [0.0, *np.ravel([] if transition is None else transition).tolist(), np.inf]
+    if not np.all(np.diff(bounds) > 0):
+        raise InputError(f"transition must be a positive time, or rising ones, not {transition!r}.")
+    periods: list[_Period] = []
+    for label, (start, end) in zip(_labels(bounds), pairwise(bounds), strict=True):
+        rows = time > (start * (1 + TIE_TOLERANCE) if start else -1)
+        within = event[rows] & (time[rows] <= end * (1 + TIE_TOLERANCE))
+        if within.any():
+            # It also stands for any empty periods before it, in which its curve is flat.
+            begins = periods[-1].end if periods else 0.0
+            periods.append(_Period(label, begins, end, rows, np.minimum(time[rows], end), within))
+        else:
+            message = f"There is no event{label}, so the hazard there is estimated as 0."
             warnings.warn(message, DataWarning, stacklevel=2)
-            return [other._replace(start=0, end=np.inf)]
-    return [before, after]
+    return [*periods[:-1], periods[-1]._replace(end=np.inf)]
+
+
+def _labels(bounds: list[float]) -> list[str]:
+    if len(bounds) == 2:
+        return [""]
+    if len(bounds) == 3:
+        return [" up to the transition", " after the transition"]
+    return [f" in ({start:.12g}, {end:.12g}]" for start, end in pairwise(bounds)]

@@ -46,6 +46,13 @@ def test_a_time_that_misses_the_transition_by_rounding_is_at_it():
     np.testing.assert_allclose(rounded, exact, atol=1e-12)
 
 
+def test_a_term_compares_a_category_by_its_labels():
+    y, stage = outcome("transition"), pd.cut(X["x1"], [-9, -0.5, 0.5, 9], labels=["II", "I", "III"])
+    by_label = ReferenceCoxRMST(1, ['(stage == "III")*x2']).fit(X.assign(stage=stage), y)
+    by_number = ReferenceCoxRMST(1, ["(x1 > 0.5)*x2"]).fit(X, y)
+    np.testing.assert_allclose(by_label.predict(X.assign(stage=stage)), by_number.predict(X))
+
+
 def test_a_repeated_term_is_named_and_left_out():
     y = outcome("transition")
     with pytest.warns(DataWarning, match=r"collinear: x2\*x1"):

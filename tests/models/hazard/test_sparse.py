@@ -8,17 +8,18 @@ from pvrf_sim import InputError, SparseHazardRMST, survival_outcome
 from pvrf_sim.errors import DataWarning
 from pvrf_sim.models.hazard.sparse.clock import SteadyClock
 from pvrf_sim.models.hazard.sparse.likelihood import Columns, FollowUp, maximise
-from pvrf_sim.simulation.hazard import Weibull
 
 
 def cohort(n, n_noise=3, seed=0):
-    """A hazard with one term of each kind; the arm's effect reverses at time 0.5."""
+    """A hazard with one term of each kind; the arm's effect reverses at 0.5. The truth is at 1.5."""
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.normal(size=(n, 3 + n_noise))).add_prefix("x")
     X["site"], X["arm"] = rng.choice(list("abc"), n), rng.integers(2, size=n)
     log_rate = X.eval("0.7 * x0 + 0.6 * x0 * x1 - 0.4 * x2**2 - arm") + 0.8 * (X["site"] == "c")
-    truth = Weibull(log_rate.to_numpy(), 1, 0.5, 2.0 * X["arm"].to_numpy())
-    time, censoring = np.exp(truth.log_time(rng.exponential(size=n))), rng.uniform(0, 4, n)
+    before, after = np.exp(log_rate.to_numpy()), np.exp((log_rate + 2 * X["arm"]).to_numpy())
+    exposure, censoring = rng.exponential(size=n), rng.uniform(0, 4, n)
+    time = np.where(exposure < before / 2, exposure / before, 0.5 + (exposure - before / 2) / after)
+    truth = -np.expm1(-before / 2) / before - np.exp(-before / 2) * np.expm1(-after) / after
     return X, survival_outcome(np.minimum(time, censoring), time <= censoring), truth
 
 
@@ -39,7 +40,7 @@ def test_it_finds_each_kind_of_term_among_noise(n_noise):
         acting = np.clip((end - arm["after"]) / (end - start), 0, 1)
         assert arm["coefficient"] @ acting == pytest.approx(effect, abs=0.2)
     assert len(model.terms_) <= 9
-    assert np.sqrt(np.mean((model.predict(X) - truth.restricted_mean(1.5)) ** 2)) < 0.05
+    assert np.sqrt(np.mean((model.predict(X) - truth) ** 2)) < 0.05
 
 
 def test_on_noise_it_chooses_almost_nothing():
