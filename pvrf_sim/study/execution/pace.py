@@ -20,7 +20,7 @@ class Pace:
 
     def size(self, task: Task) -> int:
         is_cheap = task.measures.is_vectorised(task.methods[0])
-        return self._sizes.get(_kind(task), _MOST_GROWTH * block_size(task) if is_cheap else 1)
+        return self._sizes.get(_kind(task), block_size(task) if is_cheap else 1)
 
     def record(self, task: Task, rows: pa.Table) -> None:
         if "seconds" not in rows.column_names:

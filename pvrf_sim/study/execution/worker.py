@@ -30,6 +30,9 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "LOKY_MAX_CPU_COUNT",  # what n_jobs=-1 means to an estimator
 )
+# glibc otherwise returns a block's arrays to the system and faults them in again for the next,
+# which takes a third of a cheap replication's time.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
 
 
 class Death(NamedTuple):
@@ -55,7 +58,7 @@ class Worker:
                 timeout=self._idle_seconds,
                 initializer=_prepare,
                 initargs=(os.getpid(),),
-                env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+                env=dict.fromkeys(_THREAD_VARIABLES, "1") | _KEEP_MEMORY,
             )
         try:
             return self._executor.submit(_run, task)

@@ -157,11 +157,16 @@ def _tables(
             "method": scenario.config.methods[series.method].name,
         }
         points = sorted(search.points.values()) if search else []
-        curve += [key | p._asdict() | {"power": p.power, "power_mcse": p.mcse} for p in points]
+        curve += [key | _plotted(point, search.fitted) for point in points if search]
         answers.append(key | _described(answer, cell, points))
     counts = dict.fromkeys(["n", "n_lower", "n_upper", "events"], "Int64")
     table = pd.DataFrame(answers).astype(counts | {"power": float, "power_mcse": float})
     return Plan(table, pd.DataFrame(curve))
+
+
+def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:
+    shown = {"power": point.power, "power_mcse": point.mcse}
+    return point._asdict() | shown | {"fitted": fitted.get(point.n, point.power)}
 
 
 def _described(answer: Answer, cell: Cell, points: list[Point]) -> dict[str, Any]:

@@ -47,6 +47,8 @@ class Search:
     def __init__(self, goal: Goal, first_n: int) -> None:
         self.goal, self._first_n = goal, first_n
         self.points: dict[int, Point] = {}
+        self.fitted: dict[int, float] = {}
+        """The power, by n, on the curve that gave the answer."""
 
     def steps(self) -> Generator[Wanted, None, Answer]:
         centre = yield from self._approach()
@@ -91,9 +93,11 @@ class Search:
             pair = (self._within(centre / spread), self._within(centre * spread))
             yield {n: self._count(n) + math.ceil(share * goal.replications / 2) for n in pair}
             near = [each for n, each in self.points.items() if _ratio(n, centre) < spread**2.5]
-            answer = self._read(PowerCurve.fit(near), centre)
+            curve = PowerCurve.fit(near)
+            answer = self._read(curve, centre)
             is_final = number >= len(_ROUND_SHARES)
             if is_final and answer.n and _ratio(answer.n, centre) < spread**1.25:
+                self.fitted = {each.n: curve.power(each.n)[0] for each in near}
                 return answer
             is_low = sum(each.rejected - goal.target * each.replications for each in near) < 0
             edge = goal.largest_n if is_low else SMALLEST_N

@@ -24,14 +24,17 @@ from pvrf_sim.survival.logrank import logrank_statistic
 
 Columns = dict[str, np.ndarray]
 
-_SUBJECTS_IN_CACHE = 16_000
+_SUBJECTS_IN_CACHE = 64_000
+_USERS_SAMPLES = 4  # few, since nothing says how long a user's generator takes
 _NO_COMPARISON = "No event came while both arms were at risk, so the test does not reject."
 
 
 def block_size(task: Task) -> int:
     design = task.cell.design
     is_scored = task.measures.errors and needs_test_set(task.cell)
-    return max(1, _SUBJECTS_IN_CACHE // max(design.n_train, design.n_test // 4 * is_scored))
+    n_truths = design.n_test * len(ARMS) * len(task.horizons) * is_scored
+    size = max(1, _SUBJECTS_IN_CACHE // (design.n_train + n_truths))
+    return min(size, _USERS_SAMPLES) if design.generator else size
 
 
 class VectorisedRows:
