@@ -12,9 +12,11 @@ from pvrf_sim.figures.frame import BARS, Z, framed_figure, panel_title
 from pvrf_sim.figures.style import MethodStyle, journal_style, method_styles, plain
 
 Panel = tuple[Sequence[str], pd.DataFrame]
-"""The lines of its title, and rows with ``method``, ``power`` and ``power_mcse``."""
+"""The lines of its title, and rows with ``method``, ``power``, ``power_mcse`` and perhaps the
+``fitted`` power, through which the line then goes."""
 
 _MOST_ACROSS = 3
+_WIDEST_LINEAR = 30
 
 
 def power_curves(
@@ -38,8 +40,7 @@ def power_curves(
             for name, curve in rows.groupby("method", sort=False):
                 _draw_curve(axes, curve.sort_values(across), across, styles[name])
             axes.axhline(level, color="0.45", linewidth=0.7, zorder=1)
-            whole = all(float(value).is_integer() for value in rows[across])
-            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
+            _scale_across(axes, rows[across])
             axes.set(ylim=(lowest - 0.02, 1.02), xlabel=plain(across))
             axes.set_ylabel("" if at % n_columns else "Power")
             axes.set_title(panel_title(heading, figure, n_columns))
@@ -71,7 +72,20 @@ def sample_size_figure(curve: pd.DataFrame, answers: pd.DataFrame, target: float
 def _draw_curve(axes: Axes, rows: pd.DataFrame, across: str, style: MethodStyle) -> None:
     power, bars = rows["power"], Z * rows["power_mcse"].fillna(0)
     spans = np.array([np.minimum(bars, power), np.minimum(bars, 1 - power)])
-    axes.errorbar(rows[across].astype(float), power, spans, elinewidth=0.7, **style._asdict())
+    x = rows[across].astype(float)
+    if "fitted" in rows:
+        axes.plot(x, rows["fitted"], **style._replace(marker="")._asdict())
+        style = style._replace(linestyle="none", marker=style.marker or "_")
+    axes.errorbar(x, power, spans, elinewidth=0.7, **style._asdict())
+
+
+def _scale_across(axes: Axes, values: pd.Series) -> None:
+    if values.min() > 0 and values.max() > _WIDEST_LINEAR * values.min():
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    else:
+        whole = all(float(value).is_integer() for value in values)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
 
 
 def _mark_answers(axes: Axes, answers: pd.DataFrame, styles: Mapping[str, MethodStyle]) -> None:

@@ -13,6 +13,7 @@ from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
 
 # Far above rounding differences between machines, and far below any change of design.
 _CALIBRATION_TOLERANCE = 1e-6
+_CALIBRATED = ("censoring_rate", "transition", "mean time of the generator")
 
 _ABSENT = object()
 
@@ -55,7 +56,7 @@ def _as_json(section: BaseModel, *without: str) -> dict[str, Any]:
 
 def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
     by_key = stored.cells_by_key()
-    varied = [split_key(key) for key in wanted.vary]
+    varied = [place for key in wanted.vary for place in _places(key)]
     settings_vary = any(key[0] == "settings" for key in varied)
     for key, cell in wanted.cells_by_key().items():
         if key in by_key:
@@ -70,6 +71,16 @@ def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
                 yield _change(*change)
 
 
+def _places(varied: str) -> Iterator[tuple[Any, ...]]:
+    """Where in a stored design a key of ``vary`` makes a difference."""
+    *outer, last = split_key(varied)
+    yield (*outer, last)
+    if last == "file":
+        yield (*outer, "sha256")
+    elif not isinstance(last, str):  # a schedule's time, which JSON holds as text
+        yield (*outer, str(float(last)))
+
+
 def _cell_changes(before: StoredCell, after: StoredCell) -> Iterator[tuple[Any, Any, Any]]:
     old, new = (_as_json(cell.design, "tau") for cell in (before, after))
     yield from _changes(old.pop("settings")[0], new.pop("settings")[0], ("settings", after.label))
@@ -77,11 +88,11 @@ def _cell_changes(before: StoredCell, after: StoredCell) -> Iterator[tuple[Any, 
 
 
 def _calibration_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
-    """The same config, but a version of the package that solves it differently."""
+    """The same config, but an edited generator, or a package that solves it differently."""
     by_key = stored.cells_by_key()
     for key, cell in wanted.cells_by_key().items():
         old, new = by_key.get(key, cell).calibrated, cell.calibrated
-        pairs = [(name, old[name], new[name]) for name in ("censoring_rate", "transition")]
+        pairs = [(name, old.get(name), new.get(name)) for name in _CALIBRATED]
         pairs += [
             ("tau", before["tau"], after["tau"])
             for before in old["horizons"]

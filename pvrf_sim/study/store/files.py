@@ -115,7 +115,7 @@ def _current_rows(table: pa.Table, manifest: Manifest) -> np.ndarray:
     """
     quantile = table["tau_quantile"]
     keys = [table[name] for name in manifest.vary]
-    keys += [pc.fill_null(table["censoring"], -1.0), table["setting"], table["replication"]]
+    keys += [table["censoring"], table["setting"], table["replication"]]
     keys += [pc.is_null(quantile), pc.coalesce(quantile, table["tau"]), table["method"]]
     keys = [_ranks(key) for key in keys]
     failed = pc.equal(table["status"], FAILED).to_numpy()

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field, ValidationError
 from pvrf_sim import __version__
 from pvrf_sim.errors import InputError
 from pvrf_sim.study.replication.rows import row_schema
-from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
+from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec, SampledDesign
 from pvrf_sim.study.scenario.vary import Kind, column_kind
@@ -39,7 +39,7 @@ class StoredCell(BaseModel):
 
     @property
     def has_competing(self) -> bool:
-        return getattr(self.design.settings[0], "competing", None) is not None
+        return self.calibrated.get("competing", False)
 
 
 class Manifest(BaseModel):
@@ -169,15 +169,7 @@ def _stored(cell: Cell, scenario: Scenario) -> StoredCell:
 
 
 def _restored(cell: Cell, stored: StoredCell) -> Cell:
-    values = stored.calibrated
-    taus = {horizon_key(each["quantile"], each["tau"]): each["tau"] for each in values["horizons"]}
-    population = replace(
-        cell.population,
-        censoring_rate=values["censoring_rate"],
-        transition=values["transition"],
-        horizons=tuple(each._replace(tau=taus[key_of(each)]) for each in cell.population.horizons),
-    )
-    return replace(cell, population=population)
+    return replace(cell, population=cell.population.restored(stored.calibrated))
 
 
 def _joined(earlier: StoredCell, later: StoredCell) -> StoredCell:

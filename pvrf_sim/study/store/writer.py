@@ -12,7 +12,7 @@ import pyarrow as pa
 from pvrf_sim import __version__
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.renaming import remove
-from pvrf_sim.study.replication.rows import Row, as_table, conformed
+from pvrf_sim.study.replication.rows import conformed
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.compatibility import differences
 from pvrf_sim.study.store.corrections import ever_corrected, outdated, outdated_warning
@@ -85,8 +85,7 @@ class Store:
             warnings.warn(message, DataWarning, stacklevel=2)
         return manifest, rows
 
-    def append(self, rows: pa.Table | list[Row]) -> None:
-        rows = rows if isinstance(rows, pa.Table) else as_table(rows)
+    def append(self, rows: pa.Table) -> None:
         stamped = rows.append_column("version", pa.repeat(__version__, len(rows)))
         with self._saving():
             if not self._is_recorded:

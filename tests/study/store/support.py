@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pvrf_sim import load_scenario
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from pvrf_sim.study.store.locks import Shard
+from pvrf_sim.study.store.locks import Locks, Shard
 from pvrf_sim.study.store.manifest import describe_run, read_manifest
 from pvrf_sim.study.store.writer import Store
 from tests.study.support import in_process, write_config
@@ -26,6 +26,14 @@ def editing_manifest(folder):
     manifest = read_manifest(folder / "out/tiny")
     yield manifest
     (folder / "out/tiny/manifest.json").write_text(manifest.to_json())
+
+
+def is_locked(study):
+    try:
+        with Locks(study, Shard()).writing.acquire(timeout=0):
+            return False
+    except TimeoutError:
+        return True
 
 
 def store_in(folder, shard="1/1", overwrite=False, redo=(), **changes):

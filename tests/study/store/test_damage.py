@@ -119,3 +119,20 @@ def test_a_broken_file_of_format_1_is_named(tmp_path, name):
     path.write_bytes(path.read_bytes().replace(b"ate_true", b'ate_"rue'))
     with pytest.raises(InputError, match=f"{name} is damaged"):
         read_results(tmp_path)
+
+
+@pytest.mark.parametrize("edit", [(b'"sha256"', b'"sha257"'), (b'version": 2', b'version": 1')])
+def test_a_manifest_cannot_lose_its_checksum_unnoticed(tmp_path, edit):
+    save(tmp_path, made_up(range(3)))
+    path = tmp_path / "out/tiny/manifest.json"
+    path.write_bytes(path.read_bytes().replace(*edit))
+    with pytest.raises(InputError, match="its checksum does not hold"):
+        read_results(path.parent)
+
+
+def test_text_of_format_1_that_is_no_text_is_damage(tmp_path):
+    path = shutil.copytree(FIXTURES / "format1", tmp_path / "format1") / "metrics.parquet"
+    pd.read_parquet(path).to_parquet(path, compression=None, write_statistics=False)
+    path.write_bytes(path.read_bytes().replace(b"unadjusted", b"unadj\xffsted"))
+    with pytest.raises(InputError, match=r"metrics\.parquet is damaged"):
+        read_results(tmp_path)

@@ -14,7 +14,7 @@ from pvrf_sim import __version__, load_scenario, read_results, run_study
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.results import open_study
-from tests.study.store.support import FIXTURES, contents, editing_manifest, made_up, save
+from tests.study.store.support import FIXTURES, contents, editing_manifest, is_locked, made_up, save
 from tests.study.support import in_process
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*several package versions")
@@ -64,6 +64,26 @@ def test_a_torn_journal_of_format_1_is_read(old, tail):
     journal = old / "unmerged-1-of-1.jsonl"
     journal.write_bytes(journal.read_bytes()[:-30] + tail)
     assert len(open_study(old).rows) == 19
+
+
+def test_a_journal_of_format_1_with_no_whole_line_is_empty(old):
+    (old / "unmerged-1-of-1.jsonl").write_text('{"scen')
+    assert len(open_study(old).rows) == 16
+
+
+def test_a_migration_holds_the_lock_and_its_rows_are_checked_at_once(old):
+    def killed_at_the_manifest(path, content):
+        assert is_locked(old)
+        if path.name == "manifest.json":
+            raise Killed
+        path.write_bytes(content)
+
+    with patch("pvrf_sim.study.store.files.replace_file", killed_at_the_manifest), suppress(Killed):
+        resume(old)
+    path = old / "metrics.parquet"
+    path.write_bytes(b"Q" + path.read_bytes()[1:])
+    with pytest.raises(InputError, match="damaged in a part that holds 20 rows"):
+        read_results(old)
 
 
 class Killed(BaseException):

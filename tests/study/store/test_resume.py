@@ -8,7 +8,7 @@ from pvrf_sim import read_results
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.study.store.locks import Locks, Shard
-from tests.study.store.support import contents, editing_manifest
+from tests.study.store.support import contents, editing_manifest, made_up, save
 from tests.study.support import BASE, assert_same_rows, run, toy
 
 TWO_SETTINGS = [{"censoring": {"proportion": 0}}, *BASE["settings"]]
@@ -76,12 +76,15 @@ def test_a_parameter_of_another_type_is_a_change(tmp_path):
         run(tmp_path, methods=[toy("m", after=1.0)])
 
 
-def test_a_different_calibration_is_refused(tmp_path):
-    run(tmp_path)
+@pytest.mark.parametrize("name", ["censoring_rate", "mean time of the generator", "tau"])
+def test_a_different_calibration_is_refused(tmp_path, name):
+    save(tmp_path, tau={"quantiles": [0.5]})
     with editing_manifest(tmp_path) as manifest:
-        manifest.cells[0].calibrated["censoring_rate"] *= 1.01
-    with pytest.raises(InputError, match="calibrated censoring_rate"):
-        run(tmp_path)
+        calibrated = manifest.cells[0].calibrated
+        values = calibrated["horizons"][0] if name == "tau" else calibrated
+        values[name] = 1.01 * values.get(name, 1)
+    with pytest.raises(InputError, match=f"calibrated {name}"):
+        save(tmp_path, tau={"quantiles": [0.5]})
 
 
 def test_a_machine_that_rounds_differently_continues_at_the_stored_horizons(tmp_path):
@@ -134,6 +137,35 @@ def test_a_copy_of_a_study_is_not_counted_twice(tmp_path):
     run(tmp_path)
     shutil.copytree(tmp_path / "out/tiny", tmp_path / "out/backup")
     with pytest.raises(InputError, match="both hold a study named 'tiny'"):
+        read_results(tmp_path / "out")
+
+
+def test_an_effect_by_time_resumes_and_may_be_varied_further(tmp_path):
+    treatment = {"effect": {0: 0, 0.5: -0.5}}
+    run(tmp_path, treatment=treatment, vary={"treatment.effect.0": [0]})
+    assert run(tmp_path, treatment=treatment, vary={"treatment.effect.0": [0, 0.1]})[1] == 12
+    with pytest.raises(InputError, match=r"effect\.0\.5 was -0\.5 and is now -1"):
+        run(tmp_path, treatment={"effect": {0: 0, 0.5: -1}}, vary={"treatment.effect.0": [0.2]})
+
+
+def test_another_covariate_file_may_be_varied_and_a_changed_one_is_refused(tmp_path):
+    def with_files(*names):
+        covariates = [{"names": ["x1"], "file": "a.csv"}]
+        return run(tmp_path, covariates=covariates, vary={"covariates.0.file": list(names)})
+
+    for name, last in (("a.csv", 1), ("b.csv", 2)):
+        (tmp_path / name).write_text(f"x1\n0\n{last}\n")
+    with_files("a.csv")
+    assert with_files("a.csv", "b.csv")[1] == 12
+    (tmp_path / "a.csv").write_text("x1\n0\n3\n")
+    with pytest.raises(InputError, match="sha256 was"):
+        with_files("a.csv")
+
+
+def test_asking_for_less_does_not_make_a_study_look_finished(tmp_path):
+    save(tmp_path, made_up(range(3)), replications=5)
+    save(tmp_path, replications=2)
+    with pytest.warns(DataWarning, match="3 of 5 rows"):
         read_results(tmp_path / "out")
 
 

@@ -14,7 +14,7 @@ from pvrf_sim.errors import InputError
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.locks import Locks, Shard
 from pvrf_sim.study.store.results import open_study
-from tests.study.store.support import contents, made_up, save, store_in
+from tests.study.store.support import contents, is_locked, made_up, save, store_in
 
 FULL = OSError(errno.ENOSPC, "No space left on device")
 JOURNAL = "unmerged-1-of-1.journal"
@@ -73,17 +73,9 @@ def test_a_small_file_is_flushed_before_it_is_synced(tmp_path):
 
 
 def test_files_change_only_under_the_lock_and_the_manifest_is_deleted_last(tmp_path):
-    def is_locked():
-        lock = Locks(tmp_path / "out/tiny", Shard()).writing
-        try:
-            with lock.acquire(timeout=0):
-                return False
-        except TimeoutError:
-            return True
-
     save(tmp_path, made_up([0]))
     save(tmp_path, made_up([1]), merged=False)
-    with watching(tmp_path, is_locked) as events:
+    with watching(tmp_path, lambda: is_locked(tmp_path / "out/tiny")) as events:
         save(tmp_path, made_up([2]), overwrite=True)
     changes = [event for event in events if event[0] != "sync"]
     assert [name for _, name, _ in changes[:3]] == [JOURNAL, "metrics.parquet", "manifest.json"]
@@ -100,8 +92,10 @@ def test_a_running_shard_keeps_its_journal_and_a_dead_one_is_merged(tmp_path):
         first.append(made_up([2]))
     assert stored(tmp_path) == [0, 1, 2, 3]
     save(tmp_path, made_up([5]), shard="2/2", merged=False)
-    (tmp_path / "out/tiny/.metrics.parquet.partial").write_text("left by a kill")
     save(tmp_path, shard="1/3")
+    assert len(contents(tmp_path)) == 2
+    (tmp_path / "out/tiny/.metrics.parquet.partial").write_text("left by a kill")
+    save(tmp_path)
     assert set(contents(tmp_path)) == {"manifest.json", "metrics.parquet"}
 
 
@@ -165,6 +159,31 @@ def test_a_merge_that_fails_does_not_hide_why_the_run_ended(tmp_path):
         store.begin()
         store.append(made_up([0]))
         raise KeyboardInterrupt
+
+
+def test_a_last_merge_that_fails_is_reported(tmp_path):
+    with patch("pvrf_sim.study.store.writer.seal", side_effect=FULL), pytest.raises(OSError):
+        save(tmp_path, made_up([0]))
+
+
+def test_a_shard_merges_with_the_columns_that_another_has_widened(tmp_path):
+    key = "effects.x1"
+    with store_in(tmp_path, "1/2", vary={key: [1]}) as first:
+        first.begin()
+        first.append(made_up([0], **{key: 1}))
+        save(tmp_path, made_up([1], **{key: 0.5}), shard="2/2", vary={key: [0.5]})
+    assert stored(tmp_path, key) == [0.5, 1]
+
+
+def test_a_quantile_and_a_tau_of_one_value_are_two_horizons_with_no_target_censoring(tmp_path):
+    save(tmp_path, made_up([0], censoring=None, tau_quantile=0.4), made_up([0], censoring=None))
+    assert len(stored(tmp_path)) == 2
+
+
+def test_a_system_that_cannot_sync_a_folder_still_saves(tmp_path):
+    with patch("os.open", side_effect=PermissionError):
+        files.replace_file(tmp_path / "file", b"abc")
+    assert (tmp_path / "file").read_bytes() == b"abc"
 
 
 def test_a_run_that_is_refused_or_over_holds_no_lock(tmp_path):
