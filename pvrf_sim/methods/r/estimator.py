@@ -52,7 +52,7 @@ class RMethod(BaseEstimator):
         reply = self._ask("fit", data=data, tau=tau, params=self.params, **function)
         self.predicts_ = "predicts" in reply.lines
         given = [name for name in ("estimate", "se") if name in reply.lines]
-        self.contrast_ = {name: float(reply.numbers(name)[0]) for name in given}
+        self.contrast_: dict[str, float] = {name: float(reply.numbers(name)[0]) for name in given}
         if not self.predicts_ and "estimate" not in given:
             raise FitError(f"{self.name}() must return a list with 'predict' or 'estimate'.")
         return self

@@ -87,7 +87,7 @@ def _pursue(
     steps = {series: search.steps() for series, search in searches.items()}
     answers: dict[Series, Answer] = {}
     while True:
-        wanted = {}
+        wanted: dict[tuple[Series, int], int] = {}
         for series in [series for series in steps if series not in answers]:
             try:
                 wanted |= {(series, n): count for n, count in next(steps[series]).items()}
