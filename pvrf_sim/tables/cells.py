@@ -59,6 +59,8 @@ def _cell(value: Any) -> Cell:
             return str(value).lower()
         if isinstance(value, datetime.timedelta | np.timedelta64):
             return pd.Timedelta(value) / pd.Timedelta(days=1)
+        if isinstance(value, int) and abs(value) > 2**53:
+            return str(value)  # as floats, two long identifiers would be one
         if isinstance(value, int | float | Decimal | np.number):
             return float(value)
         if isinstance(value, datetime.date):

@@ -11,7 +11,7 @@ import pytest
 from pvrf_sim import InputError
 from pvrf_sim.errors import DataWarning
 from pvrf_sim.tables.table import MAX_BYTES
-from tests.analysis.support import FIXTURES, TEXT, TRIAL, analysed
+from tests.analysis.support import FIXTURES, TEXT, TRIAL, analysed, assert_is_the_trial, loaded
 
 HEADER, *LINES = TEXT.splitlines()
 CODED = TRIAL.assign(arm=(TRIAL["arm"] == "drug") + 1)
@@ -79,11 +79,11 @@ def test_the_clean_file_is_read_as_it_stands():
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_every_form_gives_the_same_summary(name, tmp_path):
+def test_every_form_gives_the_same_patients(name, tmp_path):
     FORMS[name](tmp_path / name)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* was read as Windows-1252")
-        assert analysed(tmp_path / name).summary == clean_summary()
+        assert_is_the_trial(loaded(tmp_path / name))
 
 
 def test_predictions_carry_the_rows_of_the_source(tmp_path):

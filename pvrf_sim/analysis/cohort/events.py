@@ -7,7 +7,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.analysis.cohort.status_words import ANSWERS, answer, legend, marks_event, says_event
+from pvrf_sim.analysis.cohort.status_words import (
+    ANSWERS,
+    answer,
+    denies,
+    legend,
+    marks_event,
+    says_event,
+)
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
@@ -79,21 +86,18 @@ class _StatusColumn:
         """The events of a coding that needs no flag."""
         values = {text: self._value(text) for text in texts}
         labels = {value.label.casefold() for value in values.values()}
-        said = {
-            text: says_event(label) if answer(label) is None else None
-            for text, (_, label) in values.items()
-        }
+        said = {text: says_event(value.label) for text, value in values.items()}
         if labels <= _PLAIN_STATES or (len(labels) == 2 and set(said.values()) == {True, False}):
             return {text for text in texts if said[text]}
         self._check_name(labels)
-        meanings = {text: _meaning(values[text], said[text]) for text in texts}
+        meanings = {text: _meaning(value) for text, value in values.items()}
         if None in meanings.values():
             raise self._needs_flag("it is not clear which value is the event")
         events = {text for text in texts if meanings[text]}
         taken = f"in '{self.name}', {listing(sorted(events))} was taken as the event"
         if marks_event(self.name) is None:
             _warn(f"{taken}. Files with this column name are coded both ways. {_CONFIRM}")
-        elif all(said[text] is answer(values[text].label) is None for text in texts):
+        elif all(_hint(label) is None for label in labels):
             _warn(f"{taken}, only because its code is 1: the labels are not known. {_CONFIRM}")
         return events
 
@@ -136,12 +140,20 @@ class _StatusColumn:
         )
 
 
-def _meaning(value: _Value, said: bool | None) -> bool | None:
+def _hint(label: str) -> bool | None:
+    """Whether a label speaks for an event; too weak to decide without a code."""
+    if (answered := answer(label)) is not None:
+        return answered
+    said = says_event(label)
+    return False if said is None and denies(label) else said
+
+
+def _meaning(value: _Value) -> bool | None:
     """Whether a value is an event: its 0/1 code decides, unless its label says otherwise."""
     if value.label.casefold() in ANSWERS:
         return ANSWERS[value.label.casefold()]
     by_code = ANSWERS.get(value.code or "")
-    return by_code if {said, answer(value.label)} <= {None, by_code} else None
+    return by_code if _hint(value.label) in (None, by_code) else None
 
 
 def _point_out_third_value(name: str, values: set[str], meaning: str) -> None:

@@ -17,7 +17,7 @@ _EVENT = _any_of(
     "overle(den|ijd) gestorv avlid kuol zmar[lł] zgon zemr umr[lt] preminu elhunyt meghal halal "
     "vefat meninggal умер помер смерт рецидив θαν νεκρ απεβι",
     "dies die dying tot tod mort dood dod død doda døde dott olu ölü olum oldu chet mati",
-    "dea(d|th) died event relaps recurr progr 死 사망 复发 復発 再発 "
+    "uncensor dea(d|th) died event relaps recurr progr 死 사망 复发 復発 再発 "
     "復發 재발 进展 増悪 متوف وفا נפטר",
 )
 _ALIVE = _any_of(
@@ -25,21 +25,22 @@ _ALIVE = _any_of(
     "sobrevivente superviviente superstit sopravviss vivente levend overleef[dt] overlev[de] "
     "elossa hengiss [zż]yj [zż]yw przez[yż] nazive tulel hayatta yasiyor yaşıyor hidup "
     "жив выжи вижи ζω",
-    "lives? lived lebt leben viv[oae]s? vie vida vita vif viu leeft leven lever levande live liv "
-    "ziv[aiy]? zije sag sağ song",
+    "live(?!.birth)[sd]? lebt leben viv[oae]s? vie vida vita vif viu leeft leven lever "
+    "levande liv ziv[aiy]? zije sag sağ song",
     "alive surviv(ed|or) 存活 生存(?![状狀期时時率結结]) 健在 在世 생존(?!.?(상태|기간))",
 )
 _CENSORED = _any_of(
-    "cenzur sensur цензур", "", "cnsr censor censur zensi 删失 刪失 截尾 打ち?切 중도절단"
+    "cenzur sensur цензур", "", "cnsr (?<!un)censor censur zensi 删失 刪失 截尾 打ち?切 중도절단"
 )
 _NEGATION = _any_of(
     "", "no non not without never none kein[er]? nicht ohne pas sans sin sem senza nao geen niet "
     "zonder ingen inte ikke ej ei nie bez brak nem не нет без",
-    "^[无無未非否] なし 없음",
+    "[无無未非否]",
 )  # fmt: skip
+_NEGATION_AFTER = re.compile("(なし|無し|없음)$")
 _FREE = _any_of("", "libre livre", r"free\b frei\b vrij\b")
 _SURVIVAL = _any_of(
-    "surviv survie [uü]e?berleb superviv sobrevi sopravviv overlev przezy выжив", "", "生存 생존"
+    "surviv survie superviv sobrevi sopravviv przezy выжив", "", "[uü]e?berleb overlev 生存 생존"
 )
 _STATUS = _any_of("stat indic estado etat", "code", "状态 狀態 状況 상태")
 _LEGEND = re.compile(r"(?<![\w.])(\d) ?[=:] ?([^\d=:,;/()\[\]]+)")
@@ -60,20 +61,24 @@ def says_event(label: str) -> bool | None:
     """True for a label such as Deceased, False for Living or No relapse, and else None."""
     text = " ".join(words(label))
     event, spared = _EVENT.search(text), _ALIVE.search(text) or _CENSORED.search(text)
-    negation = _NEGATION.search(text)
-    first = min((found.start() for found in (event, spared) if found), default=len(text))
+    if event and spared:  # "alive, no relapse", but not "alive or dead"
+        denied = _NEGATION.search(text, spared.end()) or _FREE.search(text)
+        return False if denied and spared.start() < event.start() and " or " not in text else None
+    if not (word := event or spared):
+        return False if _FREE.search(text) else None
     # In "died without relapse" the negation comes after the word that counts.
-    negated = negation is not None and (
-        negation.start() < first or (not text.isascii() and negation.end() == len(text))
-    )
-    if spared and event:
-        later = spared.start() < event.start() and (negation or _FREE.search(text))
-        return False if later and not negated else None
+    negated = bool(_NEGATION.search(text[: word.start()]) or _NEGATION_AFTER.search(text))
+    if text.startswith("non ") and text.count(" ") > 1:  # a non-cancer death is a death
+        return None
     if spared:
         return negated
-    if negated or (_FREE.search(text) and not re.search(r"\bdea|\bdied", text)):
-        return False
-    return True if event else None
+    return not negated and not (_FREE.search(text) and not text.startswith(("dead", "died")))
+
+
+def denies(label: str) -> bool:
+    """Whether a label such as No fracture says that something did not happen."""
+    text = " ".join(words(label))
+    return bool(_NEGATION.match(text) or _NEGATION_AFTER.search(text))
 
 
 def answer(label: str) -> bool | None:
@@ -92,9 +97,18 @@ def marks_event(name: str) -> bool | None:
     text = " ".join(parts)
     if _CENSORED.search(text) or re.search(r"alive|surviv(ed|or)|(event|disease) ?free", text):
         return False
-    ends_in_event = bool(parts) and says_event(parts[-1]) and not _NEGATION.match(text)
-    if ends_in_event:
+    if parts and says_event(parts[-1]) and says_event(text) is not False:
         return True
-    if _SURVIVAL.search(text) or says_event(text) is False:
-        return None if _STATUS.search(text) else False
+    if re.search(r"surv\w* .*(event|death)$", text):  # as in progression_free_survival_event
+        return True
+    if _SURVIVAL.search(text) and _STATUS.search(text):
+        return None
+    if _SURVIVAL.search(text) or says_event(text) is False or (denies(text) and len(parts) == 2):
+        return False
     return None if {"cens", "surv"} & set(parts) else True
+
+
+def names_endpoint(label: str) -> bool:
+    """Whether a label such as Overall survival or Relapse could stand for an endpoint."""
+    text = " ".join(words(label))
+    return bool(_EVENT.search(text) or _SURVIVAL.search(text))

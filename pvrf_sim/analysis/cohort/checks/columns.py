@@ -43,8 +43,12 @@ def holds_dates(facts: Facts, name: str) -> bool:
     return not _RELATIVE_WORDS & {*parts} and large.sum() > reader.cells(name).counts.sum() / 2
 
 
-def is_identifier(facts: Facts, name: str) -> bool:
-    return name in facts.identifiers or looks_like_identifier(facts.reader, name)
+def identifies_patients(facts: Facts, name: str) -> bool:
+    return name in facts.identifiers
+
+
+def is_new_in_each_row(facts: Facts, name: str) -> bool:
+    return looks_like_identifier(facts.reader, name)
 
 
 def labels_rows(facts: Facts, name: str) -> bool:
@@ -62,8 +66,9 @@ def _leak(applies: Callable[[Facts, str], bool], reason: str, verb: str = "is") 
 CHECKS = (
     Check(is_empty, "empty"),
     Check(holds_dates, "dates"),
+    Check(identifies_patients, "an identifier", "looks like an identifier"),
     _leak(leaks.recodes_time, "a recoding of the time"),
-    Check(is_identifier, "an identifier", "looks like an identifier"),
+    Check(is_new_in_each_row, "an identifier", "looks like an identifier"),
     Check(labels_rows, "an identifier"),
     _leak(leaks.blanks_reveal_outcome, "blanks that give the outcome away", "has"),
     Check(is_constant, "the same in every row"),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ _IDENTIFIER_WORDS = {"id", "identifier", "studyid", "siteid"}
 
 
 def searched_columns(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
-    return [name for name in reader.table.simple_columns if name not in roles][:_MOST_SEARCHED]
+    free = (name for name in reader.table.simple_columns if name not in roles)
+    return list(islice(free, _MOST_SEARCHED))
 
 
 def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
@@ -28,9 +30,12 @@ def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str
         return named
     free = [name for name in reader.table.simple_columns if name not in roles]
     hinted = [name for name in free if _names_patient(reader, name)]
-    searched = searched_columns(reader, roles)
-    others = searched + [name for name, role in roles.items() if role == "treatment"]
-    return hinted or [name for name in searched if _groups_rows(reader, name, others)][:1]
+    if any(reader.cells(name).counts.max() > 1 for name in hinted):
+        return hinted
+    grouping = (
+        name for name in searched_columns(reader, roles) if _groups_rows(reader, name, roles)
+    )
+    return hinted + list(islice(grouping, 1))
 
 
 def looks_like_identifier(reader: ColumnReader, name: str) -> bool:
@@ -68,28 +73,45 @@ def _names_patient(reader: ColumnReader, name: str) -> bool:
     return named and len(reader.cells(name).values) > MANY_VALUES
 
 
-def _groups_rows(reader: ColumnReader, name: str, others: list[str]) -> bool:
+def _groups_rows(reader: ColumnReader, name: str, roles: Mapping[str, str]) -> bool:
     """Whether each value has the same few rows, or rows that agree in much else."""
-    if not can_identify(reader, name):
-        return False
     cells = reader.cells(name)
     counts = cells.counts
-    if counts.sum() < len(cells.codes) or (counts > 1).mean() < 0.25:
+    if counts.sum() < len(cells.codes) or not 1 < counts.mean() <= 20:
+        return False
+    if not can_identify(reader, name):
+        return False
+    same = _agreement(reader, name, [*searched_columns(reader, roles), *roles])
+    same = same[~same.all(axis=1)]  # copies of a row agree in every column, whatever it is
+    if len(same) < 5:
         return False
     if len(counts) >= 20 and counts.min() == counts.max() <= 6:
         return True
-    first = np.unique(cells.codes, return_index=True)[1][cells.codes]
-    later = np.flatnonzero(first != np.arange(len(first)))
-    later = later[:: 1 + len(later) // 500]
-    varying = [other for other in others if other != name and len(reader.cells(other).values) > 1]
-    agreeing = [
+    varying = [
         other
-        for other in varying
-        if ((codes := reader.cells(other).codes)[later] == codes[first[later]]).all()
-        and not _derived(reader, name, other)
+        for other in same.columns.drop(name)
+        if roles.get(other, "treatment") == "treatment" and len(reader.cells(other).values) > 1
     ]
-    chance = sum(np.log10(_chance_of_a_match(reader, other)) for other in agreeing) * len(later)
-    return len(agreeing) >= max(2, len(varying) / 3) and chance < -9 and counts.mean() <= 20
+    agreeing = [
+        other for other in varying if same[other].all() and not _derived(reader, name, other)
+    ]
+    # A centre fixes its country too, but has many patients, and does not fix their ages.
+    telling = any(
+        _chance_of_a_match(reader, other) ** len(same) < 1e-8
+        and (counts.mean() <= 3 or len(reader.cells(other).values) > MANY_VALUES)
+        for other in agreeing
+    )
+    return telling and len(agreeing) >= max(2, len(varying) / (3 if counts.mean() <= 6 else 2))
+
+
+def _agreement(reader: ColumnReader, name: str, others: list[str]) -> pd.DataFrame:
+    """For up to 1,000 rows that repeat a value of ``name``: where they equal its first row."""
+    codes = reader.cells(name).codes
+    first = np.unique(codes, return_index=True)[1][codes]
+    later = np.flatnonzero(first != np.arange(len(first)))
+    later = later[:: 1 + len(later) // 1000]
+    columns = {other: reader.cells(other).codes for other in others}
+    return pd.DataFrame({key: each[later] == each[first[later]] for key, each in columns.items()})
 
 
 def _derived(reader: ColumnReader, name: str, other: str) -> bool:

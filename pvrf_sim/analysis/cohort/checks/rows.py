@@ -9,6 +9,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.checks.facts import Facts
 from pvrf_sim.analysis.cohort.checks.identifiers import can_identify, searched_columns
+from pvrf_sim.analysis.cohort.status_words import names_endpoint
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.tables.numbers import level_text
 from pvrf_sim.tables.table import words
@@ -39,15 +40,20 @@ def check_rows(facts: Facts) -> Facts:
 def refuse_intervals(facts: Facts, identifiers: list[str], rows: np.ndarray) -> None:
     """Rows that start where another stopped, or of which only a patient's last has an event."""
     reader, searched = facts.reader, searched_columns(facts.reader, facts.roles)
-    found = [name for name in identifiers if _only_last_has_event(facts, name, rows)]
-    for start in (name for name in searched if not found and _may_be_start(facts, name)):
-        candidates = identifiers or [name for name in searched if can_identify(reader, name)]
-        found = [name for name in candidates if _continues(facts, start, facts.codes(name))]
-        found.sort(key=lambda name: -len(reader.cells(name).values) * (not identifiers))
-        if not found and _continues(facts, start, None):
-            raise _intervals(facts, f"each row's '{start}' is the time of the row above")
-    if found:
-        raise _intervals(facts, _repeats_text(facts, found[0]))
+    starts = [name for name in searched if _may_be_start(facts, name)]
+    for name in identifiers:
+        if _only_last_has_event(facts, name, rows) or _continues(facts, starts, facts.codes(name)):
+            raise _intervals(facts, _repeats_text(facts, name))
+    if identifiers or not (starts := [name for name in starts if _recurs_as_time(facts, name)]):
+        return
+    candidates = [name for name in searched if can_identify(reader, name)]
+    for name in sorted(candidates, key=lambda name: -len(reader.cells(name).values)):
+        if _continues(facts, starts, facts.codes(name)):
+            raise _intervals(facts, _repeats_text(facts, name))
+    for name in starts:
+        start = facts.numbers(name)[1:]
+        if (start == facts.time[:-1])[start > 0].mean() >= 0.9:
+            raise _intervals(facts, f"each row's '{name}' is 0 or the time of the row above")
 
 
 def refuse_endpoints(facts: Facts, identifier: str, rows: np.ndarray) -> None:
@@ -145,23 +151,22 @@ def _only_last_has_event(facts: Facts, identifier: str, rows: np.ndarray) -> boo
 
 def _may_be_start(facts: Facts, name: str) -> bool:
     start = facts.numbers(name)
-    later = start[start > 0]
-    if len(later) < _FEW or (start == 0).sum() < _FEW or not (start <= facts.time).all():
-        return False
-    return np.isin(later, facts.time).mean() >= 0.9
+    return bool((start <= facts.time).all() and (start < facts.time).mean() > 0.5)
 
 
-def _continues(facts: Facts, name: str, patient: np.ndarray | None) -> bool:
-    """Whether the rows that start late do so where the patient's row before them stopped."""
+def _recurs_as_time(facts: Facts, name: str) -> bool:
     start = facts.numbers(name)
-    if patient is None:
-        order, same = np.arange(len(start)), True
-    else:
-        order = np.lexsort((facts.time, patient))
-        same = np.diff(patient[order]) == 0
-    start, time = start[order], facts.time[order]
-    chained = same & (start[1:] == time[:-1]) & (start[1:] < time[1:])
-    return chained[start[1:] > 0].sum() >= 0.9 * (start > 0).sum()
+    later = start[start > 0]
+    return min(len(later), (start == 0).sum()) >= _FEW and np.isin(later, facts.time).mean() >= 0.9
+
+
+def _continues(facts: Facts, starts: list[str], patient: np.ndarray) -> bool:
+    """Whether a patient's later rows start when the row before stopped, or on the next day."""
+    order = np.lexsort((facts.time, patient))
+    later = (np.diff(patient[order]) == 0) & (patient[order][1:] >= 0)
+    before, after = order[:-1][later], order[1:][later]
+    gaps = (facts.numbers(name)[after] - facts.time[before] for name in starts)
+    return len(after) > 1 and any(max(np.mean(gap == 0), np.mean(gap == 1)) >= 0.9 for gap in gaps)
 
 
 def _keys(facts: Facts, identifier: str, rows: np.ndarray) -> list[str]:
@@ -181,7 +186,10 @@ def _keys(facts: Facts, identifier: str, rows: np.ndarray) -> list[str]:
 
 
 def _names_endpoints(facts: Facts, key: str) -> bool:
-    return bool(_ENDPOINT_NAME.search(" ".join(words(key)))) or _lists_endpoints(facts, key)
+    named = _ENDPOINT_NAME.search(" ".join(words(key))) is not None
+    labels = facts.reader.value_labels(key)
+    levels = (labels.get(cell) or level_text(cell) for cell in facts.reader.cells(key).values)
+    return named or _lists_endpoints(facts, key) or any(map(names_endpoint, levels))
 
 
 def _lists_endpoints(facts: Facts, key: str) -> bool:
@@ -197,7 +205,7 @@ def _orders_times(facts: Facts, identifier: str, key: str, rows: np.ndarray) -> 
     table = table[rows & (table["id"] >= 0)].drop_duplicates(["id", "key"])
     times = table.pivot(index="id", columns="key", values="time").to_numpy()
     earlier = np.array([(times < column[:, None]).sum(axis=0) for column in times.T])
-    return bool(((earlier >= 2 * _FEW) & (earlier / 20 >= earlier.T)).any())
+    return bool(((earlier >= 8) & (earlier / 20 >= earlier.T)).any())
 
 
 def _where(facts: Facts, key: str) -> str:
