@@ -54,7 +54,7 @@ def test_names_are_listed_once_and_without_functions():
         ("a // 2", "cannot hold"),
         ("a*1j", "cannot hold"),
         ("a*1e999", "cannot hold"),
-        ("open('file')", "character"),
+        ("open('file')", "unknown function"),
         ("a" * (MAX_LENGTH + 1), f"longer than {MAX_LENGTH}"),
         ("-" * MAX_DEPTH + "a", f"more than {MAX_DEPTH}"),
         ("(" * 240 + "a" + ")" * 240, "cannot be read"),

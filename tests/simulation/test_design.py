@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from pvrf_sim.simulation.design import Design
-from tests.simulation.designs import RICH, rich
+from tests.simulation.designs import RICH, law, rich, trial
 
 HALF = {"censoring": {"proportion": 0.5}, "transition": 1}
 
@@ -48,7 +48,43 @@ def changed(key, value):
         ("settings.0.censoring.proportion", 1, "less than 1"),
         ("settings.0.censoring.effects", {"z": 1}, "settings.0.censoring.effects: .*'z'"),
         ("settings.0.event.shape", 0, "greater than or equal to 0.1"),
-        ("settings.0.event.scale", 1, "Extra inputs"),
+        ("settings.0.event.scale", 1, "'scale' is not a key of a weibull law"),
+        ("settings.0.event.median", 3, "either 'rate' or 'median'"),
+        ("settings.0.event.distribution", "lognorm", "Did you mean 'lognormal'"),
+        ("settings.0.event.effects", {"x1": 1}, "belong in the top-level 'effects'"),
+        (
+            "settings.0.event.effects_on",
+            "time",
+            "effects_on: an effect that changes needs 'hazard'",
+        ),
+        ("settings.0.event.cure", 1, "less than 1"),
+        ("settings.0.event", {"distribution": "lognormal", "meanlog": 1}, "needs the key 'sdlog'"),
+        ("settings.0.event", law("piecewise", hazards={1: 0.1}), "must begin at time 0"),
+        ("settings.0.event", law("piecewise", hazards={0: 0}), "needs a value above 0"),
+        ("settings.0.event", law("piecewise", hazards={0: 1, 2: -1}), "greater than or equal"),
+        ("settings.0.event", law("piecewise", hazards={0: 1, 0.5: 1, "1/2": 2}), "a time twice"),
+        ("settings.0.event", law("uniform", low=4), "must be below 'high'"),
+        ("settings.0.event_b", {"rate": 1}, "treatment.effect: 'event_b' takes its place"),
+        ("settings.0.censoring.rate", 1, "'rate' is not a key of a censoring proportion"),
+        ("settings.0.censoring", {"shape": 2}, "either 'rate' or 'median'"),
+        ("settings.0.censoring_b", {"proportion": 0.2}, "only 'censoring' takes a proportion"),
+        ("settings.0.competing", {"rate": 1, "effects": {"z": 1}}, "competing.effects: .*'z'"),
+        ("settings.0.accrual", {"duration": 2, "rates": {0: 1, 2: 3}}, "would never apply"),
+        ("settings.0.cutoff", {"time": 2, "events": 30}, "either a 'time' or"),
+        ("settings.0.cutoff", {"events": 30}, "fixes the censored share"),
+        ("settings.0.missing", {"agee": 0.1}, "missing.agee: .*Did you mean 'age'"),
+        ("settings.0.missing", {"treatment": 0.1}, "'treatment' is not a covariate"),
+        ("settings.0.missing", {"age": 1}, "less than 1"),
+        ("settings.0.missing", {"age": {"proportion": 0.1, "effects": {"z": 1}}}, "age.effects"),
+        ("treatment.allocation", "fixed", "cannot have 'confounding'"),
+        ("treatment.effect", {0: 1, 2: 0}, "lists its own times"),
+        ("treatment.effect", "log(x1)", "'x1' is not a number"),
+        ("treatment.effect", "log(0)", "not finite"),
+        ("treatment.effect", "0,5", "with a point for decimals"),
+        ("covariates.0.sd", 2, "'covariance' has the variances"),
+        ("covariates.0.mean", [1, 2, 3], "one for each name"),
+        ("effects", {'(age == "old")': 1}, "compares 'age' with text"),
+        ("generator", {"function": "mine:simulate"}, "covariates: 'generator' takes its place"),
         ("settings", [HALF, HALF], "0.5 is given more than once.*its own 'name'"),
         ("tau", {}, "either 'quantiles' or 'values'"),
         ("tau.values", [1], "either 'quantiles' or 'values'"),
@@ -61,6 +97,45 @@ def test_a_mistake_gives_one_error_that_names_it(key, value, message):
     assert (
         len({error["loc"] for error in caught.value.errors() if error["type"] != "too_short"}) == 1
     )
+
+
+@pytest.mark.parametrize(
+    ("setting", "changes", "message"),
+    [
+        ({"event": {"cure": 0.1}}, {}, "event: .*for ever"),
+        ({"event": {"cure": 0.1}, "cutoff": {"events": 5}}, {}, "for ever"),
+        ({"event": {"cure": 0.1}, "censoring": {"proportion": 0}}, {}, "for ever"),
+        ({"event": {"cure": 0.1}, "censoring_b": {"rate": 1}}, {}, "for ever"),
+        ({"event_b": law("gompertz", shape=-1)}, {}, "event_b: .*for ever"),
+        ({"event": law("piecewise", hazards={0: 1, 2: 0})}, {}, "for ever"),
+        ({"cutoff": {"events": 101}}, {}, "cutoff.events: 100 subjects cannot"),
+        ({"cutoff": {"time": 2}}, {}, "cutoff.time: nobody is followed beyond 2"),
+        (
+            {"cutoff": {"time": 3}, "accrual": {"duration": 9, "rates": {0: 0, 4: 1}}},
+            {},
+            "nobody has entered",
+        ),
+        ({}, {"treatment": {"probability": 0.001, "allocation": "fixed"}}, "would have none"),
+        ({"event": {"rate": 2}}, {"generator": {"function": "a:b"}}, "event: 'generator' takes"),
+    ],
+)
+def test_a_trial_that_cannot_be_run_is_refused(setting, changes, message):
+    with pytest.raises(ValidationError, match=message):
+        trial(setting, **changes)
+
+
+def test_any_number_may_be_an_expression():
+    setting = {
+        "event": {"median": "2*6"},
+        "cutoff": {"events": "0.7*100"},
+        "accrual": {"duration": "1/2"},
+    }
+    effect = {"3/2": "log(exp(\N{MINUS SIGN}2))", 0: "-2**2"}
+    design = trial(setting, treatment={"effect": effect}, tau={"values": ["sqrt(9)"]})
+    (setting,) = design.settings
+    assert (setting.event.median, setting.cutoff.events, setting.accrual.duration) == (12, 70, 0.5)
+    assert list(design.treatment.effect.items()) == [(0, -4), (1.5, pytest.approx(-2))]
+    assert design.tau.values == (3,)
 
 
 def test_a_setting_is_labelled_by_its_name_or_else_its_proportion():
@@ -77,7 +152,17 @@ def test_true_terms_leave_out_zero_effects():
     assert rich(effects={"x2": 1, "age": 0, "sex*x1": -1}).true_terms == ("sex*x1", "x2")
 
 
-def test_a_design_survives_json_and_pickle():
-    design = rich()
-    assert Design.model_validate_json(design.model_dump_json()) == design
+@pytest.mark.parametrize(
+    "design",
+    [
+        rich(),
+        trial(generator={"function": "mine:simulate", "params": {"rho": 0.3}}),
+        trial(
+            {"event": law("piecewise", cure=0.2), "censoring": law("uniform")},
+            treatment={"effect": {0: 0, 4: -0.5}},
+        ),
+    ],
+)
+def test_a_design_survives_json_and_pickle(design):
+    assert Design.model_validate_json(design.model_dump_json(exclude_none=True)) == design
     assert pickle.loads(pickle.dumps(design)) == design

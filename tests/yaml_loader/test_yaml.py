@@ -30,6 +30,12 @@ def test_files_as_people_save_them_load_the_same(tmp_path, content):
     assert read(tmp_path, content) == DATA
 
 
+def test_numbers_in_other_bases(tmp_path):
+    assert read(tmp_path, "a: [0x10, 0o17, 0xZ, '.inf', inf]") == {
+        "a": [16, 15, "0xZ", ".inf", "inf"]
+    }
+
+
 def test_anchors_and_merges(tmp_path):
     data = read(tmp_path, "a: &a {x: 1, y: 2}\nb: {<<: *a, y: 3}\n")
     assert data["b"] == {"x": 1, "y": 3}
@@ -47,6 +53,9 @@ def nested_aliases():
         ("a:\n\tb: 1\n", "line 2: 'b: 1' is indented with a tab"),
         ("a: [1, 2\nb: 3\n", "line 2: not valid YAML .* from line 1"),
         ("a: 1\nb: é".encode("cp1252"), "line 2: not UTF-8"),
+        ("a:\n  b: -.inf", "line 2: a.b: -.inf is not a finite number"),
+        ("a: [1, .NaN]", "a.1: .NaN is not a finite number"),
+        ("a: {1e999: 1}", "a: 1e999 is not a finite number"),
         ("a: !!python/name:len", "tags such as"),
         ("a: &a [*a]", "nested more than"),
         ("a: " + "[" * 900, "nested more than"),

@@ -9,6 +9,7 @@ from pvrf_sim.simulation.calibration.cohort import Cohort, arm_weights
 from pvrf_sim.simulation.calibration.nodes import node_blocks
 from pvrf_sim.simulation.calibration.roots import LOG_LIMIT, intercept, root
 from pvrf_sim.simulation.design import TREATMENT, Design
+from pvrf_sim.simulation.laws.base import LOG_HUGE
 from pvrf_sim.simulation.laws.weibull import Weibull
 from pvrf_sim.simulation.population import Horizon, Population
 from pvrf_sim.simulation.predictors import linear_predictor, names_in
@@ -17,6 +18,7 @@ from pvrf_sim.simulation.truth import restricted_means
 
 # Above the error of a mean over the nodes.
 _SAME_SHARE = 1e-4
+_NEVER = 1e-12
 
 
 def solved_population(design: Design, setting: Setting, n_nodes: int) -> Population:
@@ -27,6 +29,7 @@ def solved_population(design: Design, setting: Setting, n_nodes: int) -> Populat
     _check_hazards(cohort)
     log_rate = _censoring_log_rate(cohort) if has_proportion else -np.inf
     transition = _transition(cohort, log_rate)
+    _check_tails(cohort, transition, log_rate)
     date = cohort.cutoff_date(transition, log_rate) if by_quantiles else None
 
     def horizon(quantile: float | None, tau: float) -> Horizon:
@@ -64,6 +67,16 @@ def _check_hazards(cohort: Cohort) -> None:
                     f"reaches {largest:.3g} in size, so some times would be 0 or infinite. Use "
                     "smaller effects."
                 )
+
+
+def _check_tails(cohort: Cohort, transition: float | None, log_rate: float) -> None:
+    """An effect on a hazard that falls with time can leave a tail too long for any float."""
+    risks, setting = cohort.risks(transition, log_rate), cohort.setting
+    if cohort.share_followed(risks, np.exp(LOG_HUGE), setting.cutoff_time) > _NEVER:
+        raise InputError(
+            f"setting '{setting.label}', event: with these effects, some times would be infinite. "
+            "Add 'cutoff: {time: ...}' or a 'censoring', or use smaller effects."
+        )
 
 
 def _transition(cohort: Cohort, log_rate: float) -> float | None:

@@ -35,6 +35,18 @@ from tests.study.support import toy, write_config
         ({"vary": {"tau.values": [[1]]}}, "cannot be varied"),
         ({"vary": {"treatment": [{"effect": 1}], "treatment.effect": [2]}}, "also varied"),
         ({"vary": {"seed": [*range(99)], "n_test": [*range(1, 99)]}}, "9,702 combinations"),
+        ({"vary": {"treatment.effect": [0.5, "1/2"]}}, "has a value twice"),
+        ({"vary": {"test.alpha": [0.1]}}, "cannot be varied"),
+        ({"test": {"margin": -1}}, r"line \d+: test.margin: needs 'alternative"),
+        ({"metrics": {"mae": "nowhere:mae"}}, "metrics.mae: cannot import"),
+        ({"metrics": {"m ae": "toy_methods:Toy"}}, "cannot name a column"),
+        (
+            {"settings": [{"event": {"medain": 3}}]},
+            r"line \d+: settings.0.event.medain: .*'median'",
+        ),
+        ({"settings": [{"event": {"rate": float("inf")}}]}, "event.rate: .inf is not a finite"),
+        ({"settings": [{"competing": {"rate": 1}}]}, "methods.0: .*toy"),
+        ({"treatment": {"effect": {0: 1, 4: "log(-1)"}}}, "treatment.effect.4: .*not finite"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, changes, message):
@@ -42,7 +54,9 @@ def test_a_mistake_is_named(tmp_path, changes, message):
         load_scenario(write_config(tmp_path, **changes))
 
 
-@pytest.mark.parametrize("name", ["../up", "a/b", ".hidden", "figures", ""])
+@pytest.mark.parametrize(
+    "name", ["../up", "a/b", ".hidden", "figures", "", "CON", "nul.x", "Com1", "a:b"]
+)
 def test_a_name_stays_inside_the_output_folder(tmp_path, name):
     with pytest.raises(InputError, match="cannot name the study's folder"):
         load_scenario(write_config(tmp_path), {"name": name})
@@ -60,6 +74,26 @@ def test_overrides_reach_lists_terms_and_shorthand_methods(tmp_path):
     assert scenario.config.effects == {"x1": 0.5, "(x1 > 0.5)": 1.5}
     assert scenario.config.methods[1].interval == "kaplan_meier"
     assert [variant.config.treatment.effect for variant in scenario.variants] == [0, 1]
+
+
+def test_overrides_and_vary_reach_the_times_of_a_schedule(tmp_path):
+    path = write_config(tmp_path, treatment={"effect": {0: 0, 0.5: 1}})
+    overrides = {"treatment.effect.0.5": 2, "vary.treatment.effect.4": [0, "6/4"]}
+    variant = load_scenario(path, overrides).variants[1]
+    assert variant.config.treatment.effect == {0: 0, 0.5: 2, 4: 1.5}
+
+
+def test_a_varied_expression_is_a_number_and_anything_else_is_text(tmp_path):
+    vary = {
+        "treatment.effect": [0, "-3/4"],
+        "treatment.allocation": ["random", "fixed"],
+        "settings.0.missing.x1": ["1/5"],
+        "settings.0.event": [{"distribution": "piecewise", "hazards": {0: 1, "1/2": 2}}],
+    }
+    scenario = load_scenario(write_config(tmp_path, vary=vary, methods=["kaplan_meier"]))
+    assert scenario.config.vary["treatment.effect"] == [0, -0.75]
+    law = '{"distribution": "piecewise", "hazards": {"0": 1, "1/2": 2}}'
+    assert list(scenario.variants[2].values.values()) == [-0.75, "random", 0.2, law]
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,20 @@ from scipy.stats import norm
 
 from pvrf_sim import InputError
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.simulation.calibration.nodes import N_NODES
+from pvrf_sim.simulation.calibration.outlook import outlook
 from pvrf_sim.simulation.generator import draw_sample
-from pvrf_sim.simulation.quadrature import N_NODES
-from tests.simulation.designs import RICH, ROOT, population_of, rich, shipped
+from tests.simulation.designs import (
+    RICH,
+    ROOT,
+    X_NORMAL,
+    large_sample,
+    law,
+    population_of,
+    rich,
+    shipped,
+    trial,
+)
 
 PUBLISHED = pd.read_csv(ROOT / "scripts" / "paper" / "table_a2_published.csv")
 CONSTANT = {"probability": 0.5, "effect": 0}
@@ -62,7 +73,8 @@ def test_the_true_contrast_is_arm_a_minus_arm_b_over_everyone():
 
 def test_every_target_is_met_at_once():
     population = population_of(rich())
-    X, time, event = draw_sample(population, 500_000, np.random.default_rng(0))
+    sample = draw_sample(population, 500_000, np.random.default_rng(0))
+    X, time, event = sample.X, sample.time, sample.event
     assert X["treatment"].mean() == pytest.approx(0.35, abs=0.003)
     assert 1 - event.mean() == pytest.approx(0.4, abs=0.003)
     assert np.mean(time <= population.transition) == pytest.approx(0.6, abs=0.003)
@@ -71,6 +83,67 @@ def test_every_target_is_met_at_once():
     assert population.horizons[1].tau == pytest.approx(population.transition, rel=1e-9)
     assert pickle.loads(pickle.dumps(population)) == population
     assert json.loads(json.dumps(population.describe()))["transition"] == population.transition
+
+
+TIMELINE = {"accrual": {"duration": 6, "rates": {0: 1, 2: 3}}, "cutoff": {"time": 5}}
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        TIMELINE,
+        {"cutoff": {"time": 1.5}},
+        {"event": law("gompertz", cure=0.3, effects_on="time")},
+        {
+            "censoring_b": law("uniform", low=0, high=2),
+            "competing": law("lognormal", effects={"x": -1}),
+        },
+    ],
+)
+def test_a_proportion_and_the_quantiles_count_all_censoring(setting):
+    censoring = {"proportion": 0.7, "shape": 1.5, "effects": {"x": 0.3}}
+    setting = {"event": law("weibull"), "censoring": censoring} | setting
+    design = trial(setting, covariates=X_NORMAL, effects={"x": 0.5}, tau={"quantiles": [0.4]})
+    sample, population = large_sample(design), population_of(design)
+    assert sample.censored == pytest.approx(0.7, abs=0.004)
+    assert np.mean(sample.time <= population.horizons[0].tau) == pytest.approx(0.4, abs=0.004)
+
+
+def test_a_quantile_among_those_followed_to_the_cutoff_is_the_cutoff():
+    design = trial({"event": {"median": 9}, "cutoff": {"time": 2}}, tau={"quantiles": [0.5]})
+    assert population_of(design).horizons[0].tau == 2
+
+
+def test_the_outlook_of_a_cutoff_by_events_is_that_of_a_large_trial():
+    setting = TIMELINE | {"cutoff": {"events": 40_000}, "event": law("weibull")}
+    setting |= {"competing": {"rate": 0.1}, "censoring": {"rate": 0.1}}
+    design = trial(setting, n_train=200_000, tau={"quantiles": [0.8]})
+    sample, population = large_sample(design), population_of(design)
+    expected = outlook(population)
+    assert expected.n_events == pytest.approx(40_000, rel=1e-6)
+    assert expected.n_entered == pytest.approx(len(sample.time), rel=0.01)
+    assert expected.censored == pytest.approx(sample.censored, abs=0.004)
+    assert expected.horizons[0].followed == pytest.approx(0.2, abs=1e-6)
+    assert np.mean(sample.time > population.horizons[0].tau) == pytest.approx(0.2, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ({"event": {"cure": 0.4}}, r"censoring.proportion: .* 0.4 of the subjects"),
+        ({"event": {"median": 3}, "cutoff": {"time": 3}}, r"censoring.proportion: .* 0.5 of"),
+        ({"censoring_b": {"rate": 1e-9}, "censoring": {"proportion": 0.6}}, "at most 0.5 of"),
+    ],
+)
+def test_a_proportion_out_of_reach_is_refused_with_the_limit(setting, message):
+    with pytest.raises(InputError, match=message):
+        population_of(trial({"censoring": {"proportion": 0.3}} | setting))
+
+
+def test_a_tail_too_long_for_a_float_is_refused():
+    design = trial({"event": law("loglogistic")}, covariates=X_NORMAL, effects={"x": 3})
+    with pytest.raises(InputError, match="event: with these effects, some times would be infinite"):
+        population_of(design)
 
 
 def test_a_proportion_of_zero_censors_nobody():

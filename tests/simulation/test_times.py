@@ -7,7 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from pvrf_sim.simulation.hazard import Weibull
+from pvrf_sim.simulation.laws.weibull import Weibull
+from pvrf_sim.simulation.times import Times
+
+
+def weibull(log_rate, shape, *changes):
+    return Times(Weibull(rate=1, shape=shape), np.atleast_1d(log_rate), changes=changes)
 
 
 def area_by_quadrature(predictor, shape, transition, jump, tau):
@@ -31,7 +36,7 @@ def area_by_quadrature(predictor, shape, transition, jump, tau):
 @pytest.mark.parametrize("tau", [0.4, 0.9, 0.9 + 1e-9, 2.5])
 def test_restricted_mean_equals_quadrature(shape, jump, tau):
     predictors = np.array([-30, -12, -3, -0.5, 0, 1, 3, 12, 30.0])
-    exact = Weibull(predictors, shape, 0.9, jump).restricted_mean(tau)
+    exact = weibull(predictors, shape, (0.9, jump)).restricted_mean(tau)
     expected = [area_by_quadrature(each, shape, 0.9, jump, tau) for each in predictors]
     np.testing.assert_allclose(exact, expected, rtol=1e-9)
 
@@ -44,13 +49,13 @@ def test_restricted_mean_equals_quadrature(shape, jump, tau):
     st.floats(1e-9, 30),
 )
 def test_a_drawn_time_inverts_the_cumulative_hazard(predictor, shape, transition, jump, exposure):
-    times = Weibull(np.array([predictor]), shape, transition, jump)
+    times = weibull(predictor, shape, (transition, jump), (2 * transition, -jump / 2))
     time = np.exp(times.log_time(np.array([exposure]))[0])
     assert times.cumulative_hazard(time)[0] == pytest.approx(exposure, rel=1e-7)
 
 
 @given(st.floats(-30, 30), st.floats(0.1, 50), st.floats(0.01, 1))
 def test_a_transition_that_changes_nothing_changes_no_mean(predictor, shape, transition):
-    plain = Weibull(np.array([predictor]), shape)
-    split = plain._replace(transition=transition)
+    plain = weibull(predictor, shape)
+    split = weibull(predictor, shape, (transition, 0), (1.2, 0))
     assert split.restricted_mean(1.5) == pytest.approx(plain.restricted_mean(1.5), rel=1e-10, abs=0)
