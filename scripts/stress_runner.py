@@ -4,6 +4,7 @@ python -m scripts.stress_runner kills     20 SIGKILLs at random moments, resumed
 python -m scripts.stress_runner same      one worker, two, three shards, and a Dask cluster
 python -m scripts.stress_runner scale     1,000 against 10,000 replications
 python -m scripts.stress_runner workers   two workers against one on scenario 4 (idle machine)
+python -m scripts.stress_runner million   the memory to run, summarize, plot and export 10^6 rows
 """
 
 import argparse
@@ -146,20 +147,42 @@ def on_dask(work: Path, study: list[object]) -> None:
         require(client.wait() == 0, "the run on the cluster failed")
 
 
+def cost(*command: object) -> tuple[float, float]:
+    """The seconds that a command takes, and the most MiB that it and its workers hold at once."""
+    start, peak = time.perf_counter(), 0
+    with started("pvrf_sim", *command) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                parent = psutil.Process(process.pid)
+                family = [parent, *parent.children()]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.05)
+    require(process.returncode == 0, f"{command[0]} failed")
+    return time.perf_counter() - start, peak / 2**20
+
+
+def million(work: Path, reps: int) -> None:
+    study = ["run", CONFIGS / "proportional.yaml", "--reps", reps, "--out", work, "--jobs", 1]
+    study += ["--set", "vary.n_train=[100, 200]", "--set", "tau.values=[6, 9, 12, 15, 18]"]
+    commands = {
+        "run": study,
+        "run again": study,
+        "summarize": ["summarize", work],
+        "plot": ["plot", work],
+        "export": ["export", work],
+    }
+    for name, command in commands.items():
+        seconds, peak = cost(*command)
+        print(f"{name}: {seconds:.1f} s, {peak:.0f} MiB at most")
+        require(peak < 2048, f"{name} took more than 2 GiB")
+    print(f"{len(read_results(work)):,} rows")
+
+
 def scale(work: Path, reps: int) -> None:
     figures = []
     for count in (reps, 10 * reps):
         study = [*CHEAP, "--methods", "kaplan_meier", "--reps", count, "--jobs", 1]
-        start, peak = time.perf_counter(), 0
-        with started("pvrf_sim", "run", *study, "--out", work / str(count)) as process:
-            while process.poll() is None:
-                with suppress(psutil.Error):
-                    parent = psutil.Process(process.pid)
-                    family = [parent, *parent.children()]
-                    peak = max(peak, sum(member.memory_info().rss for member in family))
-                time.sleep(0.05)
-        require(process.returncode == 0, "the run failed")
-        figures.append((time.perf_counter() - start, peak / 2**20))
+        figures.append(cost("run", *study, "--out", work / str(count)))
         print(f"{count:,} replications: {figures[-1][0]:.1f} s, {figures[-1][1]:.0f} MiB at most")
     time_ratio, memory_ratio = (large / small for small, large in zip(*figures, strict=True))
     print(f"ratios: time {time_ratio:.2f}, memory {memory_ratio:.2f}")
@@ -182,6 +205,7 @@ CHECKS = {
     "same": (same, 40),
     "scale": (scale, 1000),
     "workers": (workers, 3),
+    "million": (million, 50_000),
 }
 
 if __name__ == "__main__":

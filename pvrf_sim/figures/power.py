@@ -15,7 +15,6 @@ Panel = tuple[Sequence[str], pd.DataFrame]
 """The lines of its title, and rows with ``method``, ``power``, ``power_mcse`` and perhaps the
 ``fitted`` power, through which the line then goes."""
 
-_MOST_ACROSS = 3
 _WIDEST_LINEAR = 30
 
 
@@ -30,8 +29,9 @@ def power_curves(
     lowest: float = 0.0,
 ) -> Figure:
     """A line for each method over the column ``across``, and a grey one at ``level``."""
-    n_rows = -(-len(panels) // _MOST_ACROSS)
-    n_columns = -(-len(panels) // n_rows)
+    # A full grid where there is one, which keeps each of two or three horizons in its column.
+    n_columns = min(len(panels), 2 if len(panels) % 3 and len(panels) % 2 == 0 else 3)
+    n_rows = -(-len(panels) // n_columns)
     names = dict.fromkeys(name for _, rows in panels for name in rows["method"])
     with journal_style():
         figure = framed_figure((n_rows, n_columns), title, [styles[name] for name in names], notes)
@@ -51,6 +51,9 @@ def power_curves(
 def sample_size_figure(curve: pd.DataFrame, answers: pd.DataFrame, target: float) -> Figure:
     """The power at each ``n`` of ``curve``, and each of the ``answers`` with its interval."""
     styles = method_styles(curve["method"])
+    if "fitted" in curve:  # so that the line meets the target where the answer is
+        found = answers[["setting", "tau", "method", "n"]].dropna().astype({"n": float})
+        curve = pd.concat([curve, found.assign(fitted=target)]) if len(found) else curve
     groups = dict(iter(curve.groupby(["setting", "tau"], sort=False)))
     figure = power_curves(
         [([str(setting), f"τ = {tau:.4g}"], rows) for (setting, tau), rows in groups.items()],

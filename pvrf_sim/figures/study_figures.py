@@ -99,6 +99,8 @@ def _panels(study: pd.DataFrame, key: str) -> Iterator[Panel]:
         follows = study["censoring"] == study[key]
         rest.loc[follows & (study["setting"] == study[key].map("{:.12g}".format)), "setting"] = ""
         rest.loc[follows, "censoring"] = math.nan
+    if rest["setting"].nunique() == 1:
+        rest["setting"] = ""
     for cell in split_cells(rest):
         # The tau of a quantile may move with the varied number.
         horizons = [

@@ -83,7 +83,7 @@ def power_notes(summary: pd.DataFrame) -> Iterator[str]:
     if (most := tested["short"].max()) > 0:
         yield f"Up to {100 * most:.3g}% ended before τ, and count as not rejecting."
     if tested["competing"].any():
-        has_logrank = tested["test"].str.endswith("log-rank").any()
+        has_logrank = tested["test"].str.startswith("cause-specific").any()
         logrank = " The log-rank test is cause-specific." if has_logrank else ""
         yield f"With competing events, contrasts are of the {TIME_LOST}.{logrank}"
 

@@ -32,8 +32,8 @@ def notify_caveats(studies: Sequence[StoredStudy]) -> None:
             n_rows = (study.rows["method"] == method).sum()
             notify(
                 f"note: {study.manifest.name}: follow-up ended before tau in {count:,} of the "
-                f"{n_rows:,} rows of {method} ({100 * count / n_rows:.3g}%). They have no "
-                "estimate, and count as not rejecting in power."
+                f"{n_rows:,} rows of {method}. They have no estimate, and count as not rejecting "
+                "in power."
             )
 
 

@@ -38,6 +38,7 @@ _CONTRAST = {
     "width": "width",
     "rejection": "rejection",
 }
+_SHORT = {"short": "ended before tau"}
 _POWER = {"test": "test", "n_tested": "n", "n_failed": "failed", "power": "power"}
 
 
@@ -55,6 +56,7 @@ def closing_tables(summary: pd.DataFrame) -> Iterator[TextTable]:
         measures |= {name: name for name in (*metric_columns(cell), "power")}
         if cell[list(measures)].isna().all(axis=None):
             measures = {"ate": "contrast"}
+        measures |= _SHORT if cell["n_short"].any() else {}
         lost = f" for the {TIME_LOST}" if cell["competing"].any() else ""
         count = count_range(cell["n"] + cell["n_short"])
         title = f"{_name(cell)}: means{lost}, n = {count} ({_BRACKETS})"
@@ -99,7 +101,7 @@ def _subjects(cell: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[str,
     yield f"average contrast, {subject}", cell[cell["ate"].notna()], columns
 
     if len(tested := cell[cell["power"].notna()]):
-        short = {"short": "ended before tau"} if tested["n_short"].any() else {}
+        short = _SHORT if tested["n_short"].any() else {}
         yield f"power, {describe_test(tested.iloc[0])}", tested, _POWER | short
 
 
