@@ -14,13 +14,15 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-_RESPELT = re.compile(r"-?\d+[.,]0{1,2}|-?\d+[.,]0{4,}|-?\d+,\d\d?")
+_TO_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
+_RESPELT = re.compile(r"-?\d+[.,]0{1,2}|-?\d+[.,]0{4,}|-?\d+,\d\d?|-?\d(?:\.\d+)?[eE][+-]\d\d")
 _QUALIFIED = re.compile(r"[<>≤≥~$€£]?=? ?[+-]?[0-9][0-9.,]* ?[^\d\s]{0,6}[23]?")
 
 
 def parse_number(text: str, mark: str) -> float | None:
     """The value of ``text`` where ``mark`` is the decimal mark, or None if it is no number."""
-    text = text.replace("−", "-")
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
     if _PATTERNS[mark].fullmatch(text):
         return float(text.translate(_TO_PYTHON[mark]))
     return math.inf if text.lstrip("+-").lower() in ("inf", "infinity") else None

@@ -48,6 +48,10 @@ FORMS = {
     "semicolons.csv": csv(sep=";", decimal=","),
     "quoted.csv": csv(quoting=1),
     "tabs.tsv": csv(sep="\t", na_rep="NA"),
+    "exponents.csv": partial(
+        TRIAL.astype({"status": float}).to_csv, index=False, float_format="%.18e"
+    ),
+    "wide_digits.csv": text(TEXT.replace("16.7,", "１６．７,")),
     "dots.csv": csv(na_rep="."),
     "title.csv": text("Trial 7, export of May\n\n" + TEXT),
     "empty_rows.csv": text(TEXT.replace("\n", "\n,,,,,\n\n", 3)),

@@ -98,8 +98,8 @@ def test_a_loss_above_five_percent_is_counted_by_arm_and_outcome():
     table.loc[4, "nodes"] = None
     lost = table.head(5)
     expected = (
-        f"5 of 80 rows.* drug {(lost['arm'] == 'drug').sum()} of 40.* event "
-        f"{lost['status'].sum()} of 56.*: crp 4, nodes 1.*--incomplete keep"
+        f"5 of 80 rows.* drug .{(lost['arm'] == 'drug').sum()} of 40.* event "
+        f".{lost['status'].sum()} of 56.*: crp 4, nodes 1.*--incomplete keep"
     )
     with pytest.warns(DataWarning, match=expected):
         loaded(table)

@@ -29,7 +29,7 @@ def point_out_losses(
     counts = ""
     for title, group in groups.items():
         table = lost.groupby(group.astype(object).fillna("unknown")).agg(["sum", "size"])
-        shares = (f"{level} {n} of {size}" for level, n, size in table.itertuples())
+        shares = (f"{level} ({n} of {size})" for level, n, size in table.itertuples())
         counts += f" By {title}: {listing(shares, 10)}."
     warnings.warn(
         f"{lost.sum()} of {len(lost)} rows are incomplete and were left out, which can bias every "

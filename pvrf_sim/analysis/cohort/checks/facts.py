@@ -34,6 +34,10 @@ class Facts:
     def numbers(self, name: str) -> np.ndarray:
         return self.reader.rough_numbers(name)[self.rows]
 
+    def repeats_text(self, name: str) -> str:
+        counts = self.reader.cells(name).counts
+        return f"'{name}' repeats, with {len(counts)} different values in {counts.sum()} rows"
+
     @cached_property
     def by_time(self) -> np.ndarray:
         """The order of the times. Ties are shuffled, since the file may be sorted by anything."""
@@ -43,3 +47,8 @@ class Facts:
     def by_outcome(self) -> np.ndarray:
         """The censored in the order of their times, then the events in theirs."""
         return self.by_time[np.argsort(self.event[self.by_time], kind="stable")]
+
+
+def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One code for each pair of codes."""
+    return first.astype(np.int64) * (int(second.max()) + 2) + second + 1
