@@ -1,1 +1,1 @@
-"""Designs, their calibration, the data generator and the true RMST."""
+"""Data with a known truth: a design, its calibration to a population, and draws from that."""

@@ -120,5 +120,5 @@ class Population:
             each._replace(tau=taus.get(each.quantile, each.tau)) if each.quantile else each
             for each in self.horizons
         )
-        solved = {key: described.get(key) for key in ("censoring_rate", "transition")}
-        return replace(self, horizons=horizons, **solved)
+        rate, transition = described.get("censoring_rate"), described.get("transition")
+        return replace(self, horizons=horizons, censoring_rate=rate, transition=transition)

@@ -76,7 +76,7 @@ class Times(NamedTuple):
             return None
         periods = [(0.0, 0.0), *(change for change in self.changes if change[0] < tau), (tau, 0.0)]
         area = np.zeros_like(self.log_rate)
-        reached = [0, *self._hazards_at_changes()]
+        reached = [np.zeros_like(area), *self._hazards_at_changes()]
         for ((start, jump), (end, _)), hazard in zip(pairwise(periods), reached, strict=False):
             lived = self.curve.residual_mean(self.log_rate + jump, start, end)
             if lived is None:
