@@ -11,7 +11,7 @@ from pvrf_sim.models.hazard.sparse.likelihood import Columns, FollowUp, maximise
 
 
 def cohort(n, n_noise=3, seed=0):
-    """A hazard with one term of each kind; the arm's effect reverses at 0.5. The truth is at 1.5."""
+    """A hazard with one term of each kind; the arm's effect reverses at 0.5. Truth at tau 1.5."""
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.normal(size=(n, 3 + n_noise))).add_prefix("x")
     X["site"], X["arm"] = rng.choice(list("abc"), n), rng.integers(2, size=n)
