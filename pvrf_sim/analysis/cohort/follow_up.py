@@ -1,5 +1,6 @@
 """Each patient's follow-up time: a number, a duration, or the days between two dates."""
 
+import datetime
 import re
 from typing import NamedTuple
 
@@ -43,7 +44,8 @@ def read_follow_up(reader: ColumnReader, config: AnalysisConfig) -> FollowUp:
 
 
 def _holds_durations(reader: ColumnReader, name: str) -> bool:
-    if reader.table.cells[reader.table.find(name)].dtype.kind == "m":
+    stored = reader.table.cells[reader.table.find(name)]
+    if any(isinstance(cell, datetime.timedelta) for cell in stored.dropna()):
         return True
     values = reader.cells(name).values
     texts = [cell for cell in values if isinstance(cell, str) and ("d" in cell or ":" in cell)]

@@ -43,7 +43,7 @@ def test_doubtful_dates_are_refused(columns, message):
 
 
 def test_a_duration_is_in_days_whatever_the_config_says():
-    for months in (EXIT - ENTRY, (EXIT - ENTRY).astype(str)):
+    for months in (EXIT - ENTRY, (EXIT - ENTRY).astype(object), (EXIT - ENTRY).astype(str)):
         assert loaded(TRIAL.assign(months=months)).time.tolist() == DAYS[COMPLETE].tolist()
         with pytest.raises(InputError, match="read in days, not months"):
             loaded(TRIAL.assign(months=months), time_unit="months")
