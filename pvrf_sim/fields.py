@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
@@ -75,11 +76,15 @@ def section_of(
 def either(single: Any, compound: Any) -> BeforeValidator:
     """For a key with two forms. Left to a union, a mistake would be reported once for each."""
 
+    @cache
+    def adapter(is_compound: bool) -> TypeAdapter[Any]:
+        return TypeAdapter(compound if is_compound else single)
+
     def choose(value: Any) -> Any:
         if value is None:
             return None
         is_compound = isinstance(value, Mapping | list | tuple | Section)
-        return TypeAdapter(compound if is_compound else single).validate_python(value)
+        return adapter(is_compound).validate_python(value)
 
     return BeforeValidator(choose)
 

@@ -46,6 +46,8 @@ def generate(
         table.to_parquet(out, index=False)
     else:
         table.to_csv(out, index=False, sep="," if suffix == ".csv" else "\t")
+    if sample.warning:
+        notify(f"warning: {sample.warning}")
     which = describe_values({"setting": setting.label, "replication": rep} | variant.values)
     notify(f"Wrote {len(table):,} rows with {sample.event.sum():,} events to {out} ({which}).")
 

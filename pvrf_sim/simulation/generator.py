@@ -10,7 +10,7 @@ from pvrf_sim.errors import InputError
 from pvrf_sim.seeds import named_seed
 from pvrf_sim.simulation.covariates.base import TREATMENT, Columns
 from pvrf_sim.simulation.laws.base import LOG_HUGE
-from pvrf_sim.simulation.population import Population
+from pvrf_sim.simulation.population import Pilot, Population
 from pvrf_sim.simulation.predictors import linear_predictor
 from pvrf_sim.simulation.sample import Batch, Sample
 from pvrf_sim.simulation.setting import Setting
@@ -34,7 +34,11 @@ def draw_batch(
     Without ``trial``, as for a test set, everyone enters at time 0 and no event ends the trial.
     """
     streams, setting, own = Streams(rngs, n), population.setting, population.design.generator
-    subjects = _from_generator(own, streams) if own else _from_design(population, streams)
+    subjects = (
+        _from_generator(own, population.pilot, streams)
+        if own
+        else _from_design(population, streams)
+    )
     follow_up, warnings = _cut(subjects.follow_up, setting, streams, trial)
     if not np.isfinite(follow_up.time).all():
         raise InputError(
@@ -106,18 +110,21 @@ def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) 
         return [np.exp(log_time), event, competing]
 
 
-def _from_generator(generator: UserGenerator, streams: Streams) -> _Subjects:
+def _from_generator(generator: UserGenerator, pilot: Pilot | None, streams: Streams) -> _Subjects:
     results = [generator.simulate(streams.n, rng) for rng in streams.generators]
     frames, warnings = zip(*results, strict=True)
 
     def padded(name: str, kind: Any) -> np.ndarray:
         values = np.zeros((len(frames), streams.n), kind)
         for row, frame in zip(values, frames, strict=True):
-            row[: len(frame)] = frame[name].to_numpy(kind) if name in frame else 0
+            row[: len(frame)] = frame[name].to_numpy(kind)
         return values
 
     entered = np.arange(streams.n) < np.array([[len(frame)] for frame in frames])
-    competing = padded("competing", bool) if any("competing" in each for each in frames) else None
+    competes = pilot.has_competing if pilot else "competing" in frames[0]
+    if any(("competing" in frame) != competes for frame in frames):
+        raise InputError("generator: it must return a column 'competing' always, or never.")
+    competing = padded("competing", bool) if competes else None
     follow_up = FollowUp(padded("time", float), padded("event", bool), competing, entered)
     covariates = [frame.drop(columns=list(OUTCOME_COLUMNS), errors="ignore") for frame in frames]
     return _Subjects(covariates, padded(TREATMENT, np.int64), follow_up, warnings)

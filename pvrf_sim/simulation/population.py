@@ -26,7 +26,8 @@ class Pilot(NamedTuple):
 
     n_covariates: int
     has_competing: bool
-    mean_time: float
+    means: Mapping[str, float]
+    """Of one fixed sample. An edit to the generator's code shows in them."""
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,8 @@ class Population:
         }
         if self.has_competing:
             described["competing"] = True
-        if self.pilot:  # it shows a change to the generator's code
-            described["mean time of the generator"] = self.pilot.mean_time
+        for name, mean in self.pilot.means.items() if self.pilot else ():
+            described[f"mean {name} of the generator"] = mean
         return described
 
     def restored(self, described: Mapping[str, Any]) -> Self:

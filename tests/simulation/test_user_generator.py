@@ -83,6 +83,22 @@ def test_a_pickled_cell_finds_the_module_in_another_folder(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "edit", ["data['time'] *= 1.01", "data.loc[0, 'event'] = 0", "data['x'] += 1"]
+)
+def test_an_edit_shows_in_what_a_study_stores(tmp_path, edit):
+    for name in ("before", "after"):
+        (tmp_path / name).mkdir()
+    before, after = cell_of(tmp_path / "before"), cell_of(tmp_path / "after", edit)
+    assert before.population.describe() != after.population.describe()
+
+
+def test_competing_events_cannot_come_and_go(tmp_path):
+    cell = cell_of(tmp_path, "if n < 100: data['competing'] = 0")
+    with pytest.raises(InputError, match="'competing' always, or never"):
+        cell.draw(0)
+
+
+@pytest.mark.parametrize(
     ("change", "message"),
     [
         ("1 / 0", "my_design:simulate raised ZeroDivisionError"),

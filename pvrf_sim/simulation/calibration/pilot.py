@@ -72,14 +72,20 @@ def piloted_population(design: Design, setting: Setting) -> Population:
         for quantile, tau in [*taus.items(), *((None, tau) for tau in design.tau.values)]
     )
     # Without the cut-off, which a change of n_train would move.
-    mean_time = float(np.mean(samples.draw(0, trial=False).time))
+    means = _means(samples.draw(0, trial=False))
     return replace(
         samples.population,
         setting=setting,
         horizons=horizons,
         blank_intercepts={name: _blank_intercept(samples, name) for name in setting.missing},
-        pilot=Pilot(covariates.shape[1], first.competing is not None, mean_time),
+        pilot=Pilot(covariates.shape[1], first.competing is not None, means),
     )
+
+
+def _means(sample: Sample) -> dict[str, float]:
+    numbers = sample.complete.select_dtypes("number").abs()
+    parts = {"time": sample.time, "event": sample.event, "absolute covariate": numbers.mean()}
+    return {name: float(values.mean()) for name, values in parts.items()}
 
 
 def _check_repeatable(first: Sample, again: Sample) -> None:

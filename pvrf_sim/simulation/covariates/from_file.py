@@ -41,8 +41,7 @@ class FileRows(CovariateGroup):
         self._rows, digest = info.context.files[key]
         if self.sha256 not in (None, digest):
             raise ValueError(f"sha256: the values in {self.file} have changed; theirs is {digest}.")
-        self.__dict__["sha256"] = digest
-        return self
+        return self.model_copy(update={"sha256": digest})
 
     def _read_rows(self, folder: Path) -> Columns:
         # Imported here so that other designs do not wait for the readers of every file type.
