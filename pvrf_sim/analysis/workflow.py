@@ -9,10 +9,12 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort, load_cohort
 from pvrf_sim.analysis.cohort.subgroups import subgroup_table
+from pvrf_sim.analysis.estimates.adjusted import Adjuster
 from pvrf_sim.analysis.estimates.characteristics import characteristics
 from pvrf_sim.analysis.estimates.classical import (
     arm_comparisons,
     check_horizon,
+    difference_by_horizon,
     gee_table,
     kaplan_meier_table,
     survival_curves,
@@ -51,10 +53,12 @@ def run_analysis(
         gee = gee_table(cohort, config.tau, config.censoring_model)
     with notes.attempting("Test for dependent censoring"):
         dependence = censoring_dependence(cohort.X, cohort.y, config.tau)
+    adjuster = Adjuster(config, cohort, splits)
     for number, method in enumerate(config.methods, start=1):
         progress(f"Fitting {method_label(method.name)} ({number} of {len(config.methods)})")
-        if result := fitter.fit(method, splits, notes):
+        if result := fitter.fit(method, splits, adjuster, notes):
             results[method.name] = result
+    ranking = fitter.test_ranking(results, notes)
     members = cohort.subgroups if config.subgroups else pd.DataFrame(cohort.arms)
     with notes.watching():
         _advise_on_censoring(dependence, config)
@@ -66,12 +70,14 @@ def run_analysis(
         curves=survival_curves(cohort),
         kaplan_meier=means,
         comparisons=arm_comparisons(means, cohort.contrast),
+        by_horizon=difference_by_horizon(cohort, config.tau),
         gee=gee,
         censoring_test=dependence,
         fold=splits.fold,
         wrss_without_model=splits.wrss_without_model(),
         methods=results,
         subgroups=subgroups,
+        ranking=ranking,
         warnings=notes.warnings,
         failures=notes.failures,
     )

@@ -72,11 +72,20 @@ def heterogeneity_test(
     """
     trial = fitted_trial(model, X, y, treatment, levels)
     options = (propensity, censoring_model, n_folds, n_repeats, random_state)
-    return ranking_test(model, CrossFitting.of(model, trial, *options).scores(model), n_repeats)
+    scores = CrossFitting.of(model, trial, *options).scores(model)
+    if test := ranking_test(model, scores, n_repeats):
+        return test
+    warnings.warn(
+        "The model gives every patient the same contrast, so it has no ranking to test. Use one "
+        "that can find interactions, such as a forest.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return Heterogeneity(0.0, 1.0)
 
 
-def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Heterogeneity:
-    """The scores may come from any model, and the folds are drawn afresh, blind to the outcome."""
+def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Heterogeneity | None:
+    """None where the model ranks nobody. The folds are drawn afresh, blind to the outcome."""
     fitting = scores.fitting
     trial, first = fitting.trial, fitting.splits[0]
     if n_walks is None:
@@ -88,14 +97,8 @@ def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Hete
     refits.report_failures()
     terms = np.array([[walk.sum(), np.sqrt(walk @ walk)] for walk in walks])
     if not terms[:, 1].any():
-        warnings.warn(
-            "The model gives every patient the same contrast, so it has no ranking to test. Use "
-            "one that can find interactions, such as a forest.",
-            DataWarning,
-            stacklevel=3,
-        )
-        return Heterogeneity(0.0, 1.0)
-    statistic = float(np.mean([total / spread for total, spread in terms if spread > 0]))
+        return None
+    statistic = float(np.mean([total / spread if spread else 0 for total, spread in terms]))
     return Heterogeneity(statistic, float(ndtr(-statistic)))
 
 

@@ -13,17 +13,24 @@ from pvrf_sim import __version__
 from pvrf_sim.analysis.estimates.fitting import SHAPLEY_BACKGROUND
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
-from pvrf_sim.analysis.results.wording import p_statement, p_text, rounded, time_decimals
+from pvrf_sim.analysis.results.time_lost import quantity
+from pvrf_sim.analysis.results.wording import (
+    featured_method,
+    p_statement,
+    p_text,
+    rounded,
+    time_decimals,
+)
 from pvrf_sim.errors import DataWarning, listing
 from pvrf_sim.figures.style import save_figure
 from pvrf_sim.methods.registry import entries, method_label
 from pvrf_sim.report.panels.application import MOST_COVARIATES
 from pvrf_sim.report.panels.arrangements import (
-    featured_method,
     four_panel_figure,
     single_panels,
     two_panel_figure,
 )
+from pvrf_sim.report.panels.contrasts import Line, forest_plot, horizon_figure, subgroup_lines
 from pvrf_sim.report.panels.survival import survival_figure
 
 REPORT_FILE = "report.html"
@@ -31,6 +38,7 @@ _FOLDER = "figures"
 _FORMATS = ("png", "pdf")
 _FIGURES = (
     "kaplan_meier", "methods", "subgroups", "importance", "shapley", "four_panels", "cart_forest",
+    "horizons", "subgroup_contrasts",
 )  # fmt: skip
 
 
@@ -41,25 +49,32 @@ def stale_figures(out: Path) -> list[Path]:
 
 
 def write_report(analysis: TrialAnalysis, out: Path) -> None:
-    config, cohort = analysis.config, analysis.cohort
+    config, cohort, summary = analysis.config, analysis.cohort, analysis.shown
     treatment = cohort.labels.get(cohort.treatment or "", "")
     (out / _FOLDER).mkdir()
     figures = {
         "kaplan_meier": survival_figure(analysis.curves, config.tau, config.time_unit, treatment)
     }
-    featured = None
+    if cohort.contrast:
+        figures["horizons"] = horizon_figure(summary)
+    featured, lines = None, list[Line]()
     if analysis.methods:
         data = FigureData.of(analysis)
         data.save(out / _FOLDER / "data.json")
-        featured = featured_method(data)
+        featured = featured_method({name: name in data.shapley for name in analysis.methods})
         figures |= _model_figures(data, featured)
+        if lines := subgroup_lines(summary, featured, cohort.subgroup_families):
+            figures["subgroup_contrasts"] = forest_plot(summary, lines)
     images = _save(figures, out / _FOLDER)
     page = _environment(config.tau).get_template(REPORT_FILE)
     text = page.render(
         analysis=analysis,
         config=config,
         cohort=cohort,
-        summary=analysis.summary,
+        summary=summary,
+        lost=cohort.competing is not None,
+        quantity=quantity(cohort.competing is not None),
+        subgroup_lines=lines,
         treatment=treatment,
         featured=featured,
         images=images,
@@ -97,6 +112,7 @@ def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
     labels = {"(Intercept)": "Intercept"}
     for name, column in analysis.cohort.X.items():
         label = analysis.cohort.labels[name]
+        labels[f"{name}[missing]"] = f"{label}: missing"
         if column.dtype == "category":
             first, *others = column.cat.categories
             labels |= {f"{name}[{level}]": f"{label}: {level} minus {first}" for level in others}
@@ -105,7 +121,7 @@ def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
     return labels
 
 
-def _significant(value: float, scale: float) -> str:
+def _significant(value: float | None, scale: float) -> str:
     """Rounded to show three digits of ``scale``, such as a standard error."""
     return rounded(value, min(max(0, 2 - int(f"{scale:e}".partition("e")[2] or 0)), 12))
 

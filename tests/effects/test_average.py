@@ -1,9 +1,10 @@
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 import pytest
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from pvrf_sim import (
     CoxRMST,
@@ -13,37 +14,12 @@ from pvrf_sim import (
     PseudoValueRegressor,
     average_contrast,
     individual_contrasts,
+    permutation_importance,
     pseudo_values,
     restricted_mean,
-    survival_outcome,
 )
 from pvrf_sim.errors import DataWarning
-
-TAU = 1.0
-ARMS = {"treatment": "arm", "levels": ("A", "B")}
-
-
-def cohort(n, confounding=0.0, dependence=0.0, seed=0):
-    """Exponential times, so that the true contrast has a closed form."""
-    rng = np.random.default_rng(seed)
-    x = rng.uniform(-1.5, 1.5, n)
-    in_a = rng.random(n) < 1 / (1 + np.exp(-confounding * x))
-    event_time = rng.exponential(1 / np.exp(x - 0.7 * in_a))
-    censoring_time = rng.exponential(2.5 / np.exp(dependence * (x + 2 * in_a - 1)))
-    X = pd.DataFrame({"x": x, "arm": np.where(in_a, "A", "B")})
-    y = survival_outcome(np.minimum(event_time, censoring_time), event_time <= censoring_time)
-    return X, y
-
-
-def true_contrast():
-    rates = np.exp(np.linspace(-1.5, 1.5, 100_001) - [[0.7], [0]])
-    in_a, in_b = np.mean(-np.expm1(-rates * TAU) / rates, axis=1)
-    return in_a - in_b
-
-
-def robust(model, X, y, **options):
-    options = {"interval": "doubly_robust", "random_state": 0} | options
-    return average_contrast(model.fit(X, y), X, y, **ARMS, **options)
+from tests.effects.support import ARMS, TAU, case, cohort, robust, true_contrast
 
 
 def test_contrasts_of_a_linear_model_are_its_coefficient():
@@ -144,6 +120,8 @@ def test_the_other_arms_probability_gets_a_warning():
         ({"treatment": "arms"}, "Did you mean 'arm'"),
         ({"interval": "robust"}, "no interval 'robust'"),
         ({"propensity": 0.5}, "only with interval='doubly_robust'"),
+        ({"n_repeats": 3}, "n_repeats is used only with"),
+        ({"interval": "doubly_robust", "n_repeats": 0}, "n_repeats must be a whole number"),
         ({"interval": "doubly_robust", "propensity": 1.0}, "above 0 and below 1"),
         ({"interval": "doubly_robust", "censoring_model": "aft"}, "None or 'cox'"),
     ],
@@ -152,3 +130,76 @@ def test_bad_options_are_named(options, message):
     X, y = cohort(100)
     with pytest.raises(InputError, match=message):
         average_contrast(PseudoValueGEE(TAU).fit(X, y), X, y, **ARMS | options)
+
+
+@pytest.mark.parametrize("interval", [None, "bootstrap"])
+def test_an_arm_that_ends_before_tau_is_named_with_its_limit(interval):
+    X, y = case("short_arm")
+    with pytest.warns(DataWarning, match="arm 1 ends at 487, before tau = 900"):
+        average_contrast(CoxRMST(900).fit(X, y), X, y, "trt", (1, 0), interval, n_resamples=5)
+
+
+def test_drop_out_by_a_skewed_marker_leaves_a_possible_contrast():
+    X, y = case("dropout_by_marker")
+    options = {"censoring_model": "cox", "random_state": 0}
+    model = PseudoValueGEE(1000).fit(X, y)
+    found = average_contrast(model, X, y, "trt", (1, 0), "doubly_robust", **options)
+    assert -1000 < found.lower < found.upper < 1000
+
+
+def test_an_impossible_doubly_robust_contrast_names_the_row_and_its_weight():
+    X, y = cohort(100)
+    row = np.flatnonzero((X["arm"] == "A") & (y["time"] > TAU))[0]
+    propensity = np.where(X.index == row, 1e-4, 0.5)
+    with pytest.warns(DataWarning) as caught:
+        assert robust(PseudoValueGEE(TAU), X, y, propensity=propensity).estimate > TAU
+    assert f"row {row} (counting from 0) has a propensity weight of 1e+04" in str(
+        caught[-1].message
+    )
+
+
+def test_an_impossible_individual_contrast_names_its_row():
+    X, y = cohort(300)
+    model, X.loc[7, "x"] = PseudoValueGEE(TAU, "log").fit(X, y), -30
+    with pytest.warns(DataWarning, match="1 of 300 individual contrasts lie beyond.* row 7 "):
+        individual_contrasts(model, X, **ARMS)
+
+
+@pytest.mark.parametrize("library", ["pyarrow", "polars"])
+def test_other_libraries_tables_are_matched_by_name(library):
+    X, y = cohort(120)
+    X["z"] = X["x"] ** 2
+    table = pa.Table.from_pandas(X[["z", "arm", "x"]])
+    if library == "polars":
+        table = pytest.importorskip("polars").from_arrow(table)
+    model = PseudoValueGEE(TAU, "log").fit(X, y)
+    expected = individual_contrasts(model, X, **ARMS)
+    np.testing.assert_allclose(individual_contrasts(model, table, **ARMS), expected)
+    for interval in ("doubly_robust", "bootstrap", "kaplan_meier"):
+        options = {**ARMS, "interval": interval, "n_resamples": 3, "random_state": 0}
+        expected = average_contrast(model, X, y, **options)
+        assert average_contrast(model, table, y, **options) == pytest.approx(expected)
+    ratios = [permutation_importance(model, each, y, random_state=0) for each in (X, table)]
+    assert ratios[0].to_dict() == pytest.approx(ratios[1].to_dict())
+
+
+@pytest.mark.parametrize("interval", ["doubly_robust", "bootstrap"])
+def test_a_seed_of_any_size_works_and_repeats(interval):
+    X, y = cohort(300)
+    model = PseudoValueRegressor(DecisionTreeRegressor(max_depth=2, max_features=1), TAU)
+    options = {"interval": interval, "n_resamples": 3, "random_state": 2**70 + 1}
+    if interval == "doubly_robust":
+        options |= {"propensity": DecisionTreeClassifier(min_samples_leaf=50), "n_repeats": 2}
+    model.fit(X, y)
+    first, second = (average_contrast(model, X, y, **ARMS, **options) for _ in range(2))
+    assert first == second
+
+
+def test_a_missing_arm_is_refused():
+    X, y = cohort(100)
+    model, X.loc[3, "arm"] = PseudoValueGEE(TAU).fit(X, y), None
+    for interval in (None, "doubly_robust", "bootstrap", "kaplan_meier"):
+        with pytest.raises(InputError, match="The arm, 'arm', is missing in row 3 "):
+            average_contrast(model, X, y, **ARMS, interval=interval)
+    with pytest.raises(InputError, match="fitted to rows whose arm, 'arm', is missing"):
+        individual_contrasts(model.fit(X, y), X, **ARMS)

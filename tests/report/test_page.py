@@ -10,8 +10,11 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.cli.app import app
+from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed
+from tests.effects.support import competing_cohort
 
 # Appended to a copy of the report, it writes down what the browser made of the page.
 PROBE = """<script>addEventListener("load", () => { document.body.textContent = "FOUND" +
@@ -32,9 +35,9 @@ def out(tmp_path_factory):
     arms = pd.Series(["=1+1", "<b>x</b>", "$a_$"]).iloc[TRIAL.index % 3].to_numpy()
     table = TRIAL.assign(arm=arms).rename(columns={"age": "$a_$", "nodes": "=1+1"})
     folder = tmp_path_factory.mktemp("analysis")
-    methods = ["conditional_forest", "gee"]
+    methods = [light("conditional_forest"), "gee"]
     table = table.rename(columns={"centre": "<b>x</b>"})
-    analysed(table, methods=methods, randomised=True, out=folder)
+    analysed(table, methods=methods, randomised=True, subgroups="$a_$", out=folder)
     return folder
 
 
@@ -53,7 +56,7 @@ def in_browser(report, folder):
 
 def test_a_browser_shows_the_report_whole_with_users_text_as_text(out, tmp_path):
     page = in_browser(out / "report.html", tmp_path)
-    assert len(page["widths"]) == 5
+    assert len(page["widths"]) == 7
     assert min(page["widths"]) > 1000
     assert page["overflow"] <= 0
     for address in page["addresses"]:
@@ -62,6 +65,22 @@ def test_a_browser_shows_the_report_whole_with_users_text_as_text(out, tmp_path)
     assert "“$a_$” minus “<b>x</b>”" in page["text"]
     for arm in json.loads((out / "summary.json").read_text())["kaplan_meier"].values():
         assert f"{arm['rmst']:.2f} ({arm['lower']:.2f} to {arm['upper']:.2f})" in page["text"]
+    assert "Test of a difference between these groups: p" in page["text"]
+    assert page["text"].count("not adjusted for their number") == 1
+
+
+def test_with_competing_events_the_report_speaks_of_the_time_lost_alone(tmp_path):
+    X, y = competing_cohort(300)
+    table = X.assign(months=y["time"], status=y["event"] + 2 * y["competing"])
+    table.loc[::5, "high"] = None
+    options = {"event_value": 1, "competing_value": 2, "incomplete": "keep", "randomised": True}
+    analysis = analysed(table, tau=0.5, out=tmp_path, **options)
+    text = re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert not re.search("RMST|Kaplan-Meier|event-free", text)
+    assert f"the time lost was {analysis.summary['kaplan_meier']['A']['time_lost']:.4f}" in text
+    drawn = FigureData.load(tmp_path / "figures" / "data.json")
+    assert (drawn.folds["contrast"] < 0).all()
+    assert (drawn.shapley["gee"]["high"][drawn.patients["high"] == 1] > 0).all()
 
 
 def test_spreadsheets_get_no_formula(out):

@@ -1,25 +1,28 @@
-"""What every RMST analysis reports: Kaplan-Meier means by arm, and a GEE's coefficients."""
+"""What every RMST analysis reports: Kaplan-Meier means by arm, and a GEE's coefficients.
+
+With competing events, Aalen-Johansen takes Kaplan-Meier's place, and an RMST is tau minus the
+time lost to the event.
+"""
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
 from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
-from pvrf_sim.survival.horizon import largest_tau
+from pvrf_sim.survival.horizon import FEW_SUBJECTS, largest_tau
 from pvrf_sim.survival.kaplan_meier import kaplan_meier, restricted_mean
-from pvrf_sim.survival.outcome import followed_until
+from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
 
-_Z = norm.ppf(0.975)
+_N_HORIZONS = 60
+_ONE_PATIENT = "It rests on one patient, whose outcome alone says nothing of its precision."
 
 
 def check_horizon(cohort: Cohort, tau: float) -> None:
-    limits = {
-        arm: largest_tau(cohort.time[mask], cohort.event[mask]) for arm, mask in cohort.arms.items()
-    }
+    limits = {arm: largest_tau(each.time, each.ended) for arm, each in _by_arm(cohort).items()}
     limit = min(limits.values())
     if not followed_until(np.array(limit), tau):
         each = listing(f"{arm}: {value:.12g}" for arm, value in limits.items())
@@ -36,23 +39,25 @@ def check_horizon(cohort: Cohort, tau: float) -> None:
 
 def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
     rows = {}
-    for arm, mask in cohort.arms.items():
-        time, event = cohort.time[mask], cohort.event[mask]
+    for arm, (time, event, competing) in _by_arm(cohort).items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            rmst, se = restricted_mean(time, event, tau)
+            rmst, se = restricted_mean(time, event, tau, competing)
         for warning in caught:
             where = f"in the arm '{arm}': " if cohort.treatment else ""
             warnings.warn(f"{where}{warning.message}", DataWarning, stacklevel=2)
+        interval = with_interval(rmst, se)
         rows[arm] = {
             "n": len(time),
             "n_events": int(event.sum()),
             "n_at_risk": int(followed_until(time, tau).sum()),
             "rmst": rmst,
             "se": se,
-            "lower": rmst - _Z * se,
-            "upper": rmst + _Z * se,
+            "lower": interval.lower,
+            "upper": interval.upper,
         }
+        if cohort.competing is not None:
+            rows[arm] |= {"n_competing": int(competing.sum()), "time_lost": tau - rmst}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -65,38 +70,67 @@ def arm_comparisons(
     first, second = contrast
     others = means.loc[[first, *(arm for arm in means.index if arm not in contrast)]]
     base = means.loc[second]
-    difference = _wald(others["rmst"] - base["rmst"], np.hypot(others["se"], base["se"]))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = _wald(
-            np.log(others["rmst"] / base["rmst"]),
-            np.hypot(others["se"] / others["rmst"], base["se"] / base["rmst"]),
-        ).drop(columns="se")
-    ratio[["estimate", "lower", "upper"]] = np.exp(ratio[["estimate", "lower", "upper"]])
-    return {"difference": difference, "ratio": ratio}
+    tables = {
+        "difference": _wald(others["rmst"] - base["rmst"], np.hypot(others["se"], base["se"])),
+        "ratio": _ratio(others, base, "rmst"),
+    }
+    if "time_lost" in means:
+        tables["time_lost_ratio"] = _ratio(others, base, "time_lost")
+    return tables
+
+
+def difference_by_horizon(cohort: Cohort, tau: float) -> pd.DataFrame | None:
+    """The unadjusted contrast and its interval against ``tau``, while both arms are followed."""
+    if cohort.contrast is None:
+        return None
+    arms = [_by_arm(cohort)[arm] for arm in cohort.contrast]
+    end = max(tau, min(np.sort(arm.time)[-FEW_SUBJECTS:][0] for arm in arms))
+    horizons = np.unique([*np.linspace(0, end, _N_HORIZONS + 1)[1:], tau])
+    with warnings.catch_warnings():
+        # Too few subjects are left only at or before tau, and the table of arms has said so.
+        warnings.simplefilter("ignore", DataWarning)
+        first, second = (
+            pd.DataFrame([restricted_mean(time, event, each, competing) for each in horizons])
+            for time, event, competing in arms
+        )
+    table = _wald(first["estimate"] - second["estimate"], np.hypot(first["se"], second["se"]))
+    return table.assign(tau=horizons)[["tau", "estimate", "se", "lower", "upper"]]
 
 
 def gee_table(cohort: Cohort, tau: float, censoring_model: str | None) -> pd.DataFrame:
-    model = PseudoValueGEE(tau, censoring_model=censoring_model).fit(cohort.X, cohort.y)
-    return _wald(model.coefficients_["estimate"], model.coefficients_["se"])
-
-
-def _wald(estimate: pd.Series, se: pd.Series) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "estimate": estimate,
-            "se": se,
-            "lower": estimate - _Z * se,
-            "upper": estimate + _Z * se,
-            "p_value": 2 * norm.sf(abs(estimate / se)),
-        }
-    )
+    """The model's ``inference_``, with a ``note`` on each term that has no interval."""
+    table = PseudoValueGEE(tau, censoring_model=censoring_model).fit(cohort.X, cohort.y).inference_
+    return table.assign(note=np.where(table["se_small_sample"].isna(), _ONE_PATIENT, None))
 
 
 def survival_curves(cohort: Cohort) -> pd.DataFrame:
-    """Each arm's Kaplan-Meier curve: ``arm``, ``time``, ``at_risk`` and ``survival``."""
+    """Each arm's curve: ``arm``, ``time``, ``at_risk`` and ``survival``.
+
+    With competing events, also the cumulative incidences ``event`` and ``competing``.
+    """
     curves = []
-    for arm, mask in cohort.arms.items():
-        curve = kaplan_meier(cohort.time[mask], cohort.event[mask])
+    for arm, (time, event, competing) in _by_arm(cohort).items():
+        curve = kaplan_meier(time, event, competing)
         columns = {"time": curve.times, "at_risk": curve.at_risk, "survival": curve.survival}
+        if cohort.competing is not None:
+            other = kaplan_meier(time, competing, event)
+            columns |= {"event": 1 - curve.survival, "competing": 1 - other.survival}
         curves.append(pd.DataFrame({"arm": arm, **columns}))
     return pd.concat(curves, ignore_index=True)
+
+
+def _by_arm(cohort: Cohort) -> dict[str, Outcome]:
+    outcome = read_outcome(cohort.y)
+    return {arm: outcome.rows(mask) for arm, mask in cohort.arms.items()}
+
+
+def _ratio(others: pd.DataFrame, base: pd.Series, key: str) -> pd.DataFrame:
+    """NaN where a mean is 0, as the time lost is in an arm without events."""
+    top, bottom = others[key].where(others[key] > 0), base[key] if base[key] > 0 else np.nan
+    table = _wald(np.log(top / bottom), np.hypot(others["se"] / top, base["se"] / bottom))
+    table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
+    return table.drop(columns="se")
+
+
+def _wald(estimate: pd.Series, se: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame(with_interval(estimate.to_numpy(), se.to_numpy())._asdict(), estimate.index)

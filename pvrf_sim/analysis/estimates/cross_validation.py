@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
-from pvrf_sim.effects.contrasts import individual_contrasts
+from pvrf_sim.effects.contrasts import with_treatment
+from pvrf_sim.effects.doubly_robust.folds import fit_to_fold
 from pvrf_sim.effects.importance import loss_ratios
-from pvrf_sim.errors import InputError
 from pvrf_sim.models.base import checked_prediction
 from pvrf_sim.seeds import named_generator
-from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.loss import censoring_weights
-from pvrf_sim.survival.outcome import followed_until
+from pvrf_sim.survival.outcome import followed_until, read_outcome
 
 N_FOLDS = 5
 
@@ -27,6 +26,8 @@ class Validation(NamedTuple):
     """A row a fold and a column a covariate."""
     held_out: np.ndarray
     """Each patient's RMST from the model that was fitted without their fold."""
+    by_arm: np.ndarray
+    """The same under each arm of the contrast, of shape (2, n); NaN where there is none."""
 
 
 class Splits:
@@ -37,26 +38,18 @@ class Splits:
         self.fold = _assign_folds(cohort, tau, seed)
         self.tests = {fold: self.fold == fold for fold in range(1, N_FOLDS + 1)}
         # A test fold alone may have nobody who is followed until tau.
-        self._weights = censoring_weights(cohort.time, cohort.event, tau)
-        limit = min(
-            largest_tau(cohort.time[~test], cohort.event[~test]) for test in self.tests.values()
-        )
-        if not followed_until(np.array(limit), tau):
-            raise InputError(
-                f"Too few patients are followed until tau = {tau:.12g} for every training fold "
-                f"to have one. Choose a shorter horizon, at most {limit:.12g}."
-            )
+        self._weights = censoring_weights(cohort.time, cohort.event, tau, cohort.competing)
+        self._outcome = read_outcome(cohort.y)
 
     def loss(self, test: np.ndarray) -> Callable[[Any], float]:
         """The WRSS of predictions for the patients in ``test``."""
-        observed, weights = np.minimum(self.cohort.time[test], self.tau), self._weights[test]
+        observed, weights = self._outcome.restricted(self.tau)[test], self._weights[test]
         return lambda predicted: float(np.mean(weights * (observed - predicted) ** 2))
 
     def wrss_without_model(self) -> float:
         """The error of giving every patient the training folds' Kaplan-Meier RMST."""
-        time, event = self.cohort.time, self.cohort.event
         losses = [
-            self.loss(test)(kaplan_meier(time[~test], event[~test]).area(self.tau))
+            self.loss(test)(kaplan_meier(*self._outcome.rows(~test)).area(self.tau))
             for test in self.tests.values()
         ]
         return float(np.mean(losses))
@@ -64,7 +57,8 @@ class Splits:
 
 def _assign_folds(cohort: Cohort, tau: float, seed: int) -> np.ndarray:
     """Deals patients out in turn, so each fold has its share of each arm and state at tau."""
-    state = np.where(followed_until(cohort.time, tau), 2, cohort.event)
+    time, event, competing = read_outcome(cohort.y)
+    state = np.select([followed_until(time, tau), competing], [2, 3], event)
     shuffled = named_generator(seed, "folds").permutation(len(state))
     order = np.lexsort((shuffled, *cohort.arms.values(), state))
     fold = np.empty(len(state), dtype=int)
@@ -75,25 +69,19 @@ def _assign_folds(cohort: Cohort, tau: float, seed: int) -> np.ndarray:
 def cross_validate(build: Callable[[int], Any], splits: Splits) -> Validation:
     """``build(fold)`` gives an unfitted estimator, which sees the training folds and no more."""
     cohort = splits.cohort
-    held_out = np.empty(len(cohort.X))
+    held_out, by_arm = np.empty(len(cohort.X)), np.full((2, len(cohort.X)), np.nan)
+    arms = np.argmax(list(cohort.arms.values()), axis=0)
     scores, importance = {}, {}
     for fold, test in splits.tests.items():
         model = build(fold)
-        model.fit(cohort.X[~test], cohort.y[~test])
+        fit_to_fold(model, cohort.X[~test], cohort.y[~test], arms[~test], splits.tau)
         X, loss = cohort.X[test], splits.loss(test)
         held_out[test] = checked_prediction(model, X)
-        scores[fold] = {
-            "wrss": loss(held_out[test]),
-            "contrast": contrasts(model, X, cohort).mean(),
-        }
+        for row, level in zip(by_arm, cohort.contrast or (), strict=False):
+            row[test] = checked_prediction(model, with_treatment(X, cohort.treatment, level))
+        contrast = np.mean(by_arm[0, test] - by_arm[1, test])
+        scores[fold] = {"wrss": loss(held_out[test]), "contrast": contrast}
         importance[fold] = loss_ratios(
             model, X, loss, named_generator(splits.seed, "permute", fold)
         )
-    return Validation(pd.DataFrame(scores).T, pd.DataFrame(importance).T, held_out)
-
-
-def contrasts(model: Any, X: pd.DataFrame, cohort: Cohort) -> np.ndarray:
-    """Each row's individual contrast; NaN where there is no treatment."""
-    if cohort.contrast is None:
-        return np.full(len(X), np.nan)
-    return individual_contrasts(model, X, cohort.treatment, cohort.contrast)
+    return Validation(pd.DataFrame(scores).T, pd.DataFrame(importance).T, held_out, by_arm)

@@ -2,30 +2,27 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.dummy import DummyClassifier
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort
-from pvrf_sim.analysis.estimates.cross_validation import (
-    Splits,
-    Validation,
-    contrasts,
-    cross_validate,
-)
+from pvrf_sim.analysis.estimates.adjusted import Adjusted, Adjuster
+from pvrf_sim.analysis.estimates.cross_validation import Splits, Validation, cross_validate
 from pvrf_sim.analysis.estimates.notes import Notes
-from pvrf_sim.effects.average import average_contrast
-from pvrf_sim.effects.intervals import AverageContrast
+from pvrf_sim.effects.contrasts import final_model, individual_contrasts
+from pvrf_sim.effects.doubly_robust.scores import ROUNDING
+from pvrf_sim.effects.heterogeneity import Heterogeneity, ranking_test
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
 from pvrf_sim.errors import InputError, listing
 from pvrf_sim.methods.registry import build_estimator, method_label
 from pvrf_sim.methods.spec import Method
-from pvrf_sim.models.base import check_parameters, checked_prediction
+from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_competing
 from pvrf_sim.seeds import named_generator, named_seed
 
+FORESTS = ("conditional_forest", "cart_forest")
 SHAPLEY_PATIENTS = 1000
 SHAPLEY_BACKGROUND = 200
 
@@ -37,7 +34,7 @@ class MethodResult:
     predicted: np.ndarray
     contrasts: np.ndarray
     validation: Validation
-    doubly_robust: AverageContrast | None = None
+    adjusted: Adjusted | None = None
     shapley: ShapleyValues | None = None
 
     @property
@@ -45,6 +42,12 @@ class MethodResult:
         """An ensemble's weight for each member; empty for any other method."""
         weights = getattr(self.model, "weights_", None)
         return dict(weights.items()) if isinstance(weights, dict | pd.Series) else {}
+
+
+class Ranking(NamedTuple):
+    method: str
+    test: Heterogeneity | None
+    """None where the method's fits to parts of the patients rank nobody."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,10 @@ class Fitter:
 
     def check(self, method: Method) -> None:
         """Finds a mistake in a method's name or parameters before any work."""
-        check_parameters(self.build(method), *self.cohort.X.shape)
+        model = self.build(method)
+        check_parameters(model, *self.cohort.X.shape)
+        if self.cohort.competing is not None:
+            refuse_competing(final_model(model), f"The method '{method.name}'")
         rows = self.cohort.X.index[self.cohort.time == 0]
         if method.method == "lognormal" and len(rows):
             raise InputError(
@@ -79,7 +85,9 @@ class Fitter:
                 "time of 0. Leave out that method, or correct the time."
             )
 
-    def fit(self, method: Method, splits: Splits, notes: Notes) -> MethodResult | None:
+    def fit(
+        self, method: Method, splits: Splits, adjuster: Adjuster, notes: Notes
+    ) -> MethodResult | None:
         """None if the method fails; ``notes`` then holds the reason."""
         label, cohort, result = method_label(method.name), self.cohort, None
         with notes.attempting(label):
@@ -88,30 +96,36 @@ class Fitter:
             result = MethodResult(
                 model,
                 checked_prediction(model, cohort.X),
-                contrasts(model, cohort.X, cohort),
+                self._contrasts(model),
                 cross_validate(lambda fold: self.build(method, fold), splits),
             )
         if result and cohort.contrast:
-            with notes.attempting(f"{label}, doubly robust contrast", warnings_of=label):
-                result.doubly_robust = self._doubly_robust(result.model)
+            # Only the refits can warn of the method. The rest is about the patients.
+            with notes.attempting(f"{label}, doubly robust contrast", warnings_of=""):
+                adjuster.prepare(result.model)
+                with notes.watching(label):
+                    scores = adjuster.scores(result.model, result.validation)
+                result.adjusted = adjuster.summarise(scores)
         if result and has_fast_shapley_values(result.model):
             with notes.attempting(f"{label}, Shapley values"):
                 result.shapley = self._shapley(result.model)
         return result
 
-    def _doubly_robust(self, model: Any) -> AverageContrast:
-        return average_contrast(
-            model,
-            self.cohort.X,
-            self.cohort.y,
-            treatment=self.cohort.treatment,
-            levels=self.cohort.contrast,
-            interval="doubly_robust",
-            # It predicts each arm's share, whatever the covariates.
-            propensity=DummyClassifier() if self.config.randomised else None,
-            censoring_model=self.config.censoring_model,
-            random_state=named_seed(self.config.seed, "doubly robust"),
-        )
+    def test_ranking(self, results: dict[str, MethodResult], notes: Notes) -> Ranking | None:
+        """One test only: that of a forest, or else of the first method whose contrasts vary."""
+        for name in dict.fromkeys(name for name in (*FORESTS, *results) if name in results):
+            result, label = results[name], method_label(name)
+            if result.adjusted and np.ptp(result.contrasts) > ROUNDING * self.config.tau:
+                with notes.attempting(f"{label}, heterogeneity test"):
+                    return Ranking(name, ranking_test(result.model, result.adjusted.scores))
+                break
+        return None
+
+    def _contrasts(self, model: Any) -> np.ndarray:
+        cohort = self.cohort
+        if cohort.contrast is None:
+            return np.full(len(cohort.X), np.nan)
+        return individual_contrasts(model, cohort.X, cohort.treatment, cohort.contrast)
 
     def _shapley(self, model: Any) -> ShapleyValues:
         X = self.cohort.X

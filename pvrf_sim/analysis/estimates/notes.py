@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvrf_sim.errors import DataWarning, FitError, InputError, OverlapWarning
+from pvrf_sim.errors import DataWarning, FitError, InputError
 
 _COUNT = re.compile(r"(?<![\w\['])\d+(\.\d+)?(?![\w\]'])")
 
@@ -15,6 +15,7 @@ class Notes:
         self.warnings: list[str] = []
         self.failures: dict[str, str] = {}
         self._seen: set[tuple[str, str]] = set()
+        self._passed_on: set[Warning] = set()
 
     @contextmanager
     def watching(self, subject: str = "") -> Iterator[None]:
@@ -25,12 +26,15 @@ class Notes:
                 warnings.simplefilter("ignore", for_programmers)
             yield
         for warning in caught:
-            self._note("" if warning.category is OverlapWarning else subject, str(warning.message))
+            if warning.message in self._passed_on:  # by a block within this one
+                warnings.warn(warning.message, stacklevel=3)
+            else:
+                self._note(subject, str(warning.message))
 
     @contextmanager
     def attempting(self, subject: str, warnings_of: str | None = None) -> Iterator[None]:
         """As ``watching``; an error is recorded too, and the analysis goes on."""
-        with self.watching(warnings_of or subject):
+        with self.watching(subject if warnings_of is None else warnings_of):
             try:
                 yield
             except (InputError, FitError) as error:
@@ -45,4 +49,5 @@ class Notes:
             self._seen |= {(subject, gist), (subject, _COUNT.sub("#", message))}
             text = f"{subject}: {message}" if subject else message
             self.warnings.append(text[:1].upper() + text[1:])
-            warnings.warn(text, DataWarning, stacklevel=2)
+            self._passed_on.add(warning := DataWarning(text))
+            warnings.warn(warning, stacklevel=2)

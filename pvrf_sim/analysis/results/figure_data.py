@@ -28,28 +28,39 @@ class FigureData:
     shapley: dict[str, pd.DataFrame]
     """By method: a row for each explained patient, and a column a covariate."""
     patients: pd.DataFrame
-    """Those patients' covariates, with each level as its position in ``levels``."""
+    """Those patients' covariates, with a level as its position in ``levels``, or -1 if blank."""
     levels: dict[str, list[str]]
+    time_lost: bool = False
+    """Whether contrasts, subgroups and Shapley values are those of the time lost."""
 
     @classmethod
     def of(cls, analysis: TrialAnalysis) -> Self:
         """The analysis must have a method that did not fail."""
         X, methods = analysis.cohort.X, analysis.methods
-        shapley = {name: each.shapley.values for name, each in methods.items() if each.shapley}
+        shown, time_lost = analysis.shown, analysis.cohort.competing is not None
+        sign = -1 if time_lost else 1
+        shapley = {name: sign * it.shapley.values for name, it in methods.items() if it.shapley}
         patients = X.loc[next(iter(shapley.values())).index if shapley else []]
         categories = {name: column.cat for name, column in X.items() if column.dtype == "category"}
-        folds = {name: each.validation.folds for name, each in methods.items()}
+        folds = {name: each.validation.folds * [1, sign] for name, each in methods.items()}
         ratios = {name: each.validation.importance.stack() for name, each in methods.items()}
         return cls(
             tau=analysis.config.tau,
             unit=analysis.config.time_unit,
-            contrast=analysis.summary["contrast"],
+            contrast=shown["contrast"],
             labels={name: analysis.cohort.labels[name] for name in X.columns},
             folds=pd.concat(folds, names=["method", "fold"]).reset_index(),
             importance=pd.concat(ratios, names=["method", "fold", "covariate"]).reset_index(
                 name="ratio"
             ),
-            subgroups=analysis.subgroups,
+            subgroups=pd.DataFrame(
+                [
+                    {"method": name, "subgroup": subgroup, **spread}
+                    for name, method in shown["methods"].items()
+                    for subgroup, spread in method["subgroups"].items()
+                ],
+                columns=analysis.subgroups.columns,
+            ),
             shapley=shapley,
             patients=pd.DataFrame(
                 {
@@ -58,6 +69,7 @@ class FigureData:
                 }
             ),
             levels={name: list(column.categories) for name, column in categories.items()},
+            time_lost=time_lost,
         )
 
     def save(self, path: Path) -> None:

@@ -10,13 +10,14 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
-from pvrf_sim.analysis.estimates.fitting import MethodResult
+from pvrf_sim.analysis.estimates.fitting import MethodResult, Ranking
+from pvrf_sim.analysis.results.time_lost import as_time_lost
 from pvrf_sim.analysis.results.wording import coding_text, headline
+from pvrf_sim.effects.doubly_robust.scores import ROUNDING
 from pvrf_sim.models.pseudo_value.censoring import Dependence
 
 FORMAT_VERSION = 1
 DEPENDENCE_LEVEL = 0.05
-_INTERVAL = ("estimate", "se", "lower", "upper", "p_value")
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,27 +30,30 @@ class TrialAnalysis:
     curves: pd.DataFrame
     kaplan_meier: pd.DataFrame
     comparisons: dict[str, pd.DataFrame]
+    by_horizon: pd.DataFrame | None
     gee: pd.DataFrame | None
     censoring_test: Dependence | None
     fold: np.ndarray
     wrss_without_model: float
     methods: dict[str, MethodResult]
     subgroups: pd.DataFrame
+    ranking: Ranking | None
     warnings: list[str]
     failures: dict[str, str]
 
     def __repr__(self) -> str:
-        return headline(self.summary, coding_text(self.config.event, self.cohort.coding))
+        return headline(self.shown, coding_text(self.config.event, self.cohort.coding))
 
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Nothing in it depends on the type of the source file."""
-        cohort = self.cohort
+        cohort, curve = self.cohort, self.by_horizon
         first, second = cohort.contrast or (None, None)
         summary = {
             "format_version": FORMAT_VERSION,
             "n": len(cohort.X),
             "n_events": int(cohort.event.sum()),
+            "n_competing": None if cohort.competing is None else int(cohort.competing.sum()),
             "n_excluded": len(cohort.excluded_rows),
             "missing": cohort.missing,
             "tau": self.config.tau,
@@ -60,15 +64,22 @@ class TrialAnalysis:
             "covariates": [name for name in cohort.X.columns if name != cohort.treatment],
             "kaplan_meier": self.kaplan_meier.to_dict("index"),
             "kaplan_meier_comparisons": self._comparisons(),
+            "kaplan_meier_by_horizon": [] if curve is None else curve.to_dict("records"),
             "gee_coefficients": None if self.gee is None else self.gee.to_dict("index"),
             "randomised": self.config.randomised,
             "censoring_model": self.config.censoring_model,
             "censoring_test": self.censoring_test and self.censoring_test._asdict(),
             "wrss_without_model": self.wrss_without_model,
             "methods": {name: self._method(name) for name in self.methods},
+            "heterogeneity_test": self._heterogeneity(),
             "failures": self.failures,
         }
         return _plain(summary)
+
+    @property
+    def shown(self) -> dict[str, Any]:
+        """The summary as readers get it: with competing events, in terms of the time lost."""
+        return self.summary if self.cohort.competing is None else as_time_lost(self.summary)
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -113,17 +124,27 @@ class TrialAnalysis:
             for arm in self.comparisons["difference"].index
         ]
 
+    def _heterogeneity(self) -> dict[str, Any] | None:
+        if self.ranking is None or self.ranking.test is None:
+            return None
+        return {"method": self.ranking.method, **self.ranking.test._asdict()}
+
     def _method(self, name: str) -> dict[str, Any]:
         result, treated = self.methods[name], self.cohort.contrast is not None
-        folds, importance, _ = result.validation
+        folds, importance = result.validation.folds, result.validation.importance
         subgroups = self.subgroups[self.subgroups["method"] == name].set_index("subgroup")
-        robust, shapley = result.doubly_robust, result.shapley
+        adjusted, shapley, tau = result.adjusted, result.shapley, self.config.tau
         return {
             "wrss": folds["wrss"].mean(),
             "wrss_range": _range(folds["wrss"]),
             "contrast": folds["contrast"].mean(),
             "contrast_range": _range(folds["contrast"]) if treated else None,
-            "doubly_robust": robust and {key: getattr(robust, key) for key in _INTERVAL},
+            "doubly_robust": adjusted and adjusted.overall._asdict(),
+            "subgroup_contrasts": adjusted and adjusted.subgroups.to_dict("index"),
+            "subgroup_differences": adjusted
+            and {title: test and test._asdict() for title, test in adjusted.differences.items()},
+            "n_below_0": np.sum(result.predicted < -ROUNDING * tau),
+            "n_above_tau": np.sum(result.predicted > tau + ROUNDING * tau),
             "importance": {
                 covariate: {"ratio": ratios.mean(), "range": _range(ratios)}
                 for covariate, ratios in importance.items()

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
+from rich.cells import cell_len, set_cell_size
 
+from pvrf_sim.analysis.estimates.fitting import FORESTS
 from pvrf_sim.methods.registry import method_label
 
 
@@ -36,39 +39,81 @@ def coding_text(column: str, coding: pd.DataFrame) -> str:
 
 
 def headline(summary: Mapping[str, Any], coding: str) -> str:
-    decimals, unit = time_decimals(summary["tau"]), summary["time_unit"]
-
-    def with_interval(entry: Mapping[str, Any] | None, key: str = "estimate") -> str:
-        if entry is None:
-            return "n/a"
-        text = "{} (95% CI {} to {})".format(
-            *(rounded(entry[part], decimals) for part in (key, "lower", "upper"))
-        )
-        return f"{text}, p {p_statement(entry['p_value'])}" if "p_value" in entry else text
-
+    """``summary`` is as shown: with competing events, in terms of the time lost."""
+    horizon = f"up to {summary['tau']:g} {summary['time_unit'] or ''}".rstrip()
+    is_lost = summary["n_competing"] is not None
     lines = [
         f"{summary['n']} patients, {summary['n_events']} events, "
         f"{summary['n_excluded']} rows excluded",
         coding,
         "",
-        f"Kaplan-Meier RMST up to {summary['tau']:g} {unit or ''}".rstrip(),
+        f"{'Aalen-Johansen time lost to the event' if is_lost else 'Kaplan-Meier RMST'} {horizon}",
+        *_arm_lines(summary),
+        "",
+        f"Models{' of the time lost' if is_lost else ''}, cross-validated",
+        *_method_lines(summary),
+        *_who_benefits(summary),
     ]
-    arms = [[arm, with_interval(row, "rmst")] for arm, row in summary["kaplan_meier"].items()]
-    for pair in summary["kaplan_meier_comparisons"]:
-        arms.append([f"{pair['first']} minus {pair['second']}", with_interval(pair["difference"])])
-    methods = [["Method", "root WRSS", f"{summary['contrast']}", "doubly robust"]]
-    for name, row in summary["methods"].items():
-        error, plain = rounded(row["wrss"] ** 0.5, decimals), rounded(row["contrast"], decimals)
-        methods.append([method_label(name), error, plain, with_interval(row["doubly_robust"])])
-    width = 4 if summary["contrast"] else 2
-    lines += [*_aligned(arms), "", "Models, cross-validated"]
-    lines += _aligned([row[:width] for row in methods])
-    for name, row in summary["methods"].items():
-        if row["weights"]:
-            weights = (f"{member} {weight:.2f}" for member, weight in row["weights"].items())
-            lines.append(f"Weights of {method_label(name)}: {', '.join(weights)}")
     lines += [f"Failed: {what}: {reason}" for what, reason in summary["failures"].items()]
     return "\n".join(lines)
+
+
+def featured_method(methods: Mapping[str, bool]) -> str:
+    """As in the paper, the conditional forest; else the first that has Shapley values."""
+    explained = [name for name, has_shapley_values in methods.items() if has_shapley_values]
+    return next(name for name in (*FORESTS, *explained, *methods) if name in methods)
+
+
+def _arm_lines(summary: Mapping[str, Any]) -> list[str]:
+    text = partial(_with_interval, time_decimals(summary["tau"]))
+    arms = [[arm, text(row, "rmst")] for arm, row in summary["kaplan_meier"].items()]
+    for pair in summary["kaplan_meier_comparisons"]:
+        arms.append([f"{pair['first']} minus {pair['second']}", text(pair["difference"])])
+    return _aligned(arms)
+
+
+def _method_lines(summary: Mapping[str, Any]) -> list[str]:
+    decimals, notes = time_decimals(summary["tau"]), []
+    table = [["Method", "root WRSS", f"{summary['contrast']}", "doubly robust"]]
+    for name, row in summary["methods"].items():
+        label, robust = method_label(name), _with_interval(decimals, row["doubly_robust"])
+        error, plain = rounded(row["wrss"] ** 0.5, decimals), rounded(row["contrast"], decimals)
+        table.append([label, error, plain, robust])
+        if row["weights"]:
+            weights = (f"{member} {weight:.2f}" for member, weight in row["weights"].items())
+            notes.append(f"Weights of {label}: {', '.join(weights)}")
+        if outside := row["n_below_0"] + row["n_above_tau"]:
+            notes.append(f"Predictions of {label} outside 0 to tau: {outside}")
+    return [*_aligned([row[: 4 if summary["contrast"] else 2] for row in table]), *notes]
+
+
+def _who_benefits(summary: Mapping[str, Any]) -> list[str]:
+    methods, lines = summary["methods"], []
+    explained = {name: bool(row["mean_absolute_shapley"]) for name, row in methods.items()}
+    if methods and (groups := methods[name := featured_method(explained)]["subgroup_contrasts"]):
+        text = partial(_with_interval, time_decimals(summary["tau"]))
+        lines += [
+            "",
+            f"Subgroups, doubly robust ({method_label(name)}), not adjusted for their number",
+        ]
+        lines += _aligned([[group, f"n = {row['n']}", text(row)] for group, row in groups.items()])
+        for title, test in methods[name]["subgroup_differences"].items():
+            if test:
+                lines.append(f"Test of a difference, {title}: p {p_statement(test['p_value'])}")
+    if test := summary["heterogeneity_test"]:
+        label, p_value = method_label(test["method"]), p_statement(test["p_value"])
+        lines += ["", f"Test that {label} tells who benefits more: p {p_value}"]
+    return lines
+
+
+def _with_interval(decimals: int, entry: Mapping[str, Any] | None, key: str = "estimate") -> str:
+    if entry is None:
+        return "n/a"
+    estimate, lower, upper = (rounded(entry[part], decimals) for part in (key, "lower", "upper"))
+    if entry["lower"] is None:
+        return f"{estimate} (no interval)"
+    text = f"{estimate} (95% CI {lower} to {upper})"
+    return f"{text}, p {p_statement(entry['p_value'])}" if "p_value" in entry else text
 
 
 def p_statement(p_value: float | None) -> str:
@@ -77,5 +122,6 @@ def p_statement(p_value: float | None) -> str:
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    """By the cells of a terminal, of which a Chinese or Japanese letter takes two."""
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,13 +61,12 @@ class CrossFitting(NamedTuple):
         splits[0] = first or splits[0]
         return cls(trial, horizons, values, splits, arm_weights(propensity, trial, splits))
 
-    def scores(self, model: Any, first: np.ndarray | None = None) -> "Scores":
-        """``first`` holds the held-out predictions of the first split, if they are known."""
+    def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
+        """``known`` holds the held-out predictions of the first splits, if the caller has them."""
         refits = Refits(model, self.trial)
-        predicted = [] if first is None else [first]
-        predicted += [refits.held_out(each, self.values) for each in self.splits[len(predicted) :]]
+        rest = [refits.held_out(split, self.values) for split in self.splits[len(known) :]]
         refits.report_failures()
-        pairs = zip(predicted, self.weights, strict=True)
+        pairs = zip([*known, *rest], self.weights, strict=True)
         return Scores(self, np.array([self._scores(*pair) for pair in pairs]))
 
     def _scores(self, predicted: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pvrf_sim.analysis.results.figure_data import FigureData
+from pvrf_sim.analysis.results.time_lost import quantity
 from pvrf_sim.figures.style import MethodStyle, method_styles, plain
 
 MOST_COVARIATES = 15
@@ -24,6 +25,11 @@ def short_label(text: str, width: int = 22, lines: int = 2) -> str:
 
 def with_unit(text: str, unit: str | None) -> str:
     return f"{text} ({plain(unit)})" if unit else text
+
+
+def difference_label(time_lost: bool, unit: str | None, contrast: str, width: int = 22) -> str:
+    name = "Difference in time lost" if time_lost else "RMST difference"
+    return f"{with_unit(name, unit)},\n{short_label(contrast, width)}"
 
 
 def label_rows(axes: Axes, labels: Sequence[str]) -> None:
@@ -49,9 +55,7 @@ def draw_error(axes: Axes, data: FigureData) -> None:
 def draw_contrast(axes: Axes, data: FigureData) -> None:
     _draw_by_method(axes, data, _over_folds(data.folds, "method", "contrast"))
     reference_line(axes, 0)
-    axes.set_xlabel(
-        with_unit("RMST difference", data.unit) + f",\n{short_label(data.contrast or '')}"
-    )
+    axes.set_xlabel(difference_label(data.time_lost, data.unit, data.contrast or ""))
 
 
 def draw_subgroups(axes: Axes, data: FigureData, method: str) -> None:
@@ -67,7 +71,9 @@ def draw_subgroups(axes: Axes, data: FigureData, method: str) -> None:
         axes.vlines(box["med"], place - 0.225, place + 0.225, color=style.color, linewidth=1.8)
     axes.use_sticky_edges = False
     label_rows(axes, [f"{short_label(row.subgroup, 18)}\nn = {row.n}" for row in rows.itertuples()])
-    axes.set_xlabel(with_unit("Estimated RMST", data.unit) + f",\n{style.label}")
+    axes.set_xlabel(
+        with_unit(f"Estimated {quantity(data.time_lost)}", data.unit) + f",\n{style.label}"
+    )
 
 
 def draw_importance(axes: Axes, data: FigureData, methods: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure, SubFigure
 
+from pvrf_sim.analysis.estimates.fitting import FORESTS
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.figures.style import PAGE_WIDTH, journal_style
 from pvrf_sim.report.panels.application import (
@@ -15,8 +16,6 @@ from pvrf_sim.report.panels.application import (
     draw_subgroups,
 )
 from pvrf_sim.report.panels.shapley import draw_shapley
-
-_FORESTS = ("conditional_forest", "cart_forest")
 
 
 def four_panel_figure(data: FigureData, method: str = "conditional_forest") -> Figure:
@@ -68,14 +67,8 @@ def single_panels(data: FigureData, method: str) -> dict[str, Figure]:
     return figures
 
 
-def featured_method(data: FigureData) -> str:
-    """As in the paper, the conditional forest; else the first that has Shapley values."""
-    present = list(data.folds["method"])
-    return next(name for name in (*_FORESTS, *data.shapley, *present) if name in present)
-
-
 def importance_methods(data: FigureData, method: str) -> list[str]:
-    forests = [name for name in _FORESTS if name in set(data.folds["method"])]
+    forests = [name for name in FORESTS if name in set(data.folds["method"])]
     return list(dict.fromkeys([method, *forests]))
 
 

@@ -20,6 +20,7 @@ from pvrf_sim.report.panels.application import (
 )
 
 _RAMP = LinearSegmentedColormap.from_list("low to high", [PALETTE[0], "#BBBBBB", PALETTE[1]])
+_BLANK = "black"
 _MOST_LEVELS = 6
 _KEY_WIDTH = 22  # characters a line
 
@@ -31,15 +32,26 @@ def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
     table = data.shapley[method]
     ranked = table.abs().mean().sort_values(ascending=False, kind="stable").index[:MOST_COVARIATES]
     for place, name in enumerate(ranked):
-        colours, key = _colours(data.patients[name], data.levels.get(name))
-        values = table[name].to_numpy()
-        axes.scatter(values, place + _swarm(values), s=3, c=colours, linewidths=0, rasterized=True)
-        _draw_key(axes, place, key)
+        _draw_covariate(axes, place, table[name], data.patients[name], data.levels.get(name))
     label_rows(axes, [short_label(data.labels[name]) for name in ranked])
     reference_line(axes, 0)
-    axes.set_xlabel(
-        with_unit("Shapley value", data.unit) + f",\n{short_label(method_label(method))}"
-    )
+    title = "Shapley value of the time lost" if data.time_lost else "Shapley value"
+    axes.set_xlabel(with_unit(title, data.unit) + f",\n{short_label(method_label(method))}")
+
+
+def _draw_covariate(
+    axes: Axes, place: int, shapley: pd.Series, values: pd.Series, levels: list[str] | None
+) -> None:
+    dots = np.array([shapley, place + _swarm(shapley.to_numpy())])
+    blank = (values.isna() if levels is None else values < 0).to_numpy()
+    key: _Key = []
+    if not blank.all():
+        colours, key = _colours(values[~blank], levels)
+        axes.scatter(*dots[:, ~blank], s=3, c=colours, linewidths=0, rasterized=True)
+    if blank.any():
+        axes.scatter(*dots[:, blank], s=4, c=_BLANK, marker="x", linewidths=0.3, rasterized=True)
+        key.append(("missing", _BLANK))
+    _draw_key(axes, place, key)
 
 
 def _colours(values: pd.Series, levels: list[str] | None) -> tuple[Any, _Key]:
@@ -72,7 +84,7 @@ def _draw_key(axes: Axes, place: int, key: _Key) -> None:
         if used and used + len(label) + 2 > _KEY_WIDTH:
             lines, used = [*lines, []], 0
         parts: list[Any] = [
-            TextArea("●", textprops={"color": colour, "size": 6}),
+            TextArea("×" if colour is _BLANK else "●", textprops={"color": colour, "size": 6}),
             TextArea(label, textprops={"size": 6}),
         ]
         lines[-1].append(HPacker(children=parts, sep=1, pad=0, align="baseline"))

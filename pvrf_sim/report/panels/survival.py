@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves by arm, with the horizon and the numbers at risk."""
+"""Kaplan-Meier or cumulative incidence curves by arm, with the horizon and the numbers at risk."""
 
 from itertools import cycle
 
@@ -12,32 +12,46 @@ from pvrf_sim.figures.style import PAGE_WIDTH, PALETTE, journal_style
 from pvrf_sim.report.panels.application import short_label, with_unit
 
 _DASHES = ("-", "--", "-.", ":")
+_TITLES = {
+    "survival": "Free of the event",
+    "event": "Had the event",
+    "competing": "Had a competing event",
+}
 
 
 def survival_figure(curves: pd.DataFrame, tau: float, unit: str | None, title: str) -> Figure:
-    """``curves`` has the columns arm, time, at_risk and survival; ``title`` heads the legend."""
+    """``curves`` is from ``survival_curves``, and ``title`` heads the legend."""
     arms = {str(arm): curve for arm, curve in curves.groupby("arm", sort=False)}
+    columns = ["event", "competing"] if "competing" in curves else ["survival"]
     end, table_height = max(curves["time"].max(), tau), 0.1 + 0.16 * len(arms)
+    ticks = [tick for tick in MaxNLocator(7).tick_values(0, end) if tick <= end]
+    top = 1 if columns == ["survival"] else min(1, 1.1 * curves[columns].max(axis=None))
+    heights = [2.4] if len(columns) == 1 else [1.8, 1.8]
     with journal_style():
-        figure = Figure(figsize=(PAGE_WIDTH, 3 + table_height))
-        axes, table = figure.subplots(2, height_ratios=[2.4, table_height])
-        lines = []
-        for curve, colour, dashes in zip(arms.values(), cycle(PALETTE), cycle(_DASHES)):
-            steps = np.append(0, curve["time"]), np.append(1, curve["survival"])
-            lines += axes.step(*steps, where="post", color=colour, linestyle=dashes)
-        axes.axvline(tau, color="#555555", linewidth=0.8)
-        axes.axvspan(0, tau, color="#F2F4F6", zorder=0)
-        axes.set_title(f"τ = {tau:g} {short_label(unit or '')}", x=tau / (1.02 * end), fontsize=8)
-        ticks = [tick for tick in MaxNLocator(7).tick_values(0, end) if tick <= end]
-        axes.set(xlim=(0, 1.02 * end), ylim=(0, 1.02), xticks=ticks, ylabel="Free of the event")
-        axes.set_xlabel(with_unit("Time", unit))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        figure = Figure(figsize=(PAGE_WIDTH, 0.6 + sum(heights) + table_height))
+        *panels, table = figure.subplots(len(heights) + 1, height_ratios=[*heights, table_height])
+        for axes, column in zip(panels, columns, strict=True):
+            _draw_curves(axes, arms, column, tau)
+            axes.set(xlim=(0, 1.02 * end), ylim=(0, 1.02 * top), xticks=ticks)
+        first = panels[0]
+        first.set_title(f"τ = {tau:g} {short_label(unit or '')}", x=tau / (1.02 * end), fontsize=8)
+        panels[-1].set_xlabel(with_unit("Time", unit))
         if len(arms) > 1:
-            labels = [short_label(arm, 40) for arm in arms]
-            axes.legend(lines, labels, title=short_label(title, 40), loc="best", alignment="left")
+            labels, lines = [short_label(arm, 40) for arm in arms], first.lines[: len(arms)]
+            first.legend(lines, labels, title=short_label(title, 40), loc="best", alignment="left")
         _draw_numbers_at_risk(table, arms, ticks)
-        table.set_xlim(axes.get_xlim())
+        table.set_xlim(first.get_xlim())
     return figure
+
+
+def _draw_curves(axes: Axes, arms: dict[str, pd.DataFrame], column: str, tau: float) -> None:
+    for curve, colour, dashes in zip(arms.values(), cycle(PALETTE), cycle(_DASHES)):
+        steps = np.append(0, curve["time"]), np.append(column == "survival", curve[column])
+        axes.step(*steps, where="post", color=colour, linestyle=dashes)
+    axes.axvline(tau, color="#555555", linewidth=0.8)
+    axes.axvspan(0, tau, color="#F2F4F6", zorder=0)
+    axes.set_ylabel(_TITLES[column])
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _draw_numbers_at_risk(axes: Axes, arms: dict[str, pd.DataFrame], ticks: list[float]) -> None:

@@ -11,8 +11,9 @@ from pvrf_sim import InputError, PseudoValueGEE, analyze_trial, average_contrast
 from pvrf_sim.errors import DataWarning
 from pvrf_sim.seeds import named_generator, named_seed
 from scripts.time_analysis import made_up_trial
+from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed
-from tests.effects.test_average import cohort
+from tests.effects.support import cohort
 
 CONFIGS = Path(__file__).parents[3] / "configs"
 R = json.loads((FIXTURES / "gbsg2.json").read_text())
@@ -34,7 +35,9 @@ def test_the_kaplan_meier_tables_equal_r(gbsg2):
 
 def test_the_gee_table_equals_r(gbsg2):
     table = pd.DataFrame(gbsg2.summary["gee_coefficients"]).T
-    np.testing.assert_allclose(table[["estimate", "se", "p_value"]], R["gee"], 1e-7, 1e-12)
+    plain, expected = table[["estimate", "se"]].astype(float), np.array(R["gee"])[:, :2]
+    np.testing.assert_allclose(plain, expected, 1e-7, 1e-12)
+    assert (table["upper"] - table["estimate"] > 1.96 * table["se"]).all()
 
 
 def test_wrss_contrast_and_importance_equal_the_papers_formulas(gbsg2):
@@ -73,20 +76,22 @@ def test_subgroups_follow_their_rules(gbsg2):
 
 
 def test_shapley_values_sum_to_each_patients_prediction():
-    analysis = analysed(TRIAL, methods=["conditional_forest"])
+    analysis = analysed(TRIAL, methods=[light("conditional_forest")])
     totals = analysis.shapley.groupby("row").agg({"shapley_value": "sum", "base_value": "first"})
     np.testing.assert_allclose(totals.sum(axis=1), analysis.predictions["conditional_forest_rmst"])
 
 
 def test_results_depend_on_neither_threads_nor_other_methods():
-    alone = analysed(TRIAL, methods=["cart_forest"], n_jobs=1).summary["methods"]
-    together = analysed(TRIAL, methods=["gee", "cart_forest"], n_jobs=2).summary["methods"]
+    alone = analysed(TRIAL, methods=[light("cart_forest")], n_jobs=1).summary["methods"]
+    together = analysed(TRIAL, methods=["gee", light("cart_forest")], n_jobs=2).summary["methods"]
     assert alone["cart_forest"] == together["cart_forest"]
 
 
 def test_the_ensemble_reports_weights_and_a_doubly_robust_contrast():
-    members = {"method": "ensemble", "params": {"members": ["gee", "conditional_forest"]}}
-    found = analysed(TRIAL, methods=[members]).summary["methods"]["ensemble"]
+    members = {"method": "ensemble", "params": {"members": ["gee", "cox"]}}
+    X, y = cohort(1000)
+    table = X.assign(months=y["time"], status=y["event"])
+    found = analysed(table, tau=1, methods=[members]).summary["methods"]["ensemble"]
     assert sum(found["weights"].values()) == pytest.approx(1)
     assert found["doubly_robust"]["lower"] < found["contrast"] < found["doubly_robust"]["upper"]
 

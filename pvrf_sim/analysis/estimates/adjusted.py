@@ -1,0 +1,71 @@
+"""The doubly robust results of an analysis, all from the fits of its cross-validation."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.dummy import DummyClassifier
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.analysis.estimates.cross_validation import Splits, Validation
+from pvrf_sim.effects.arms import Trial
+from pvrf_sim.effects.contrasts import arm_numbers, final_model
+from pvrf_sim.effects.doubly_robust.folds import Split
+from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
+from pvrf_sim.effects.intervals import AverageContrast
+from pvrf_sim.effects.subgroups import Difference, contrasts_within, difference_test
+from pvrf_sim.seeds import named_seed
+
+
+class Adjusted(NamedTuple):
+    scores: Scores
+    overall: AverageContrast
+    subgroups: pd.DataFrame
+    differences: Mapping[str, Difference | None]
+    """For each family of subgroups; None where fewer than two have an interval."""
+
+
+class Adjuster:
+    """Holds the pseudo-values, propensities and repeats, which the methods share."""
+
+    def __init__(self, config: AnalysisConfig, cohort: Cohort, splits: Splits) -> None:
+        self._config, self._cohort, self._splits = config, cohort, splits
+        self._fittings: dict[str | None, CrossFitting] = {}
+
+    def prepare(self, model: Any) -> CrossFitting:
+        own = getattr(final_model(model), "censoring_model", None)
+        censoring_model = self._config.censoring_model or own
+        if censoring_model not in self._fittings:
+            self._fittings[censoring_model] = self._fitting(model, censoring_model)
+        return self._fittings[censoring_model]
+
+    def scores(self, model: Any, validation: Validation) -> Scores:
+        """The cross-validation is the first repeat, and the only one in a large sample."""
+        return self.prepare(model).scores(model, [validation.by_arm[:, :, None]])
+
+    def summarise(self, scores: Scores) -> Adjusted:
+        members = {name: rows.to_numpy() for name, rows in self._cohort.subgroups.items()}
+        table = contrasts_within(
+            scores, {name: rows for name, rows in members.items() if rows.any()}
+        )
+        families = self._cohort.subgroup_families.items()
+        differences = {title: difference_test(table.reindex(names)) for title, names in families}
+        return Adjusted(scores, scores.contrast(), table, differences)
+
+    def _fitting(self, model: Any, censoring_model: str | None) -> CrossFitting:
+        config, cohort = self._config, self._cohort
+        assert cohort.contrast is not None
+        arms = arm_numbers(cohort.X, cohort.treatment, cohort.contrast)
+        seed = named_seed(config.seed, "doubly robust")
+        tests = self._splits.tests.values()
+        return CrossFitting.of(
+            model,
+            Trial(cohort.X, cohort.y, cohort.treatment, cohort.contrast, arms, config.tau),
+            # It predicts each arm's share, whatever the covariates.
+            propensity=DummyClassifier() if config.randomised else None,
+            censoring_model=censoring_model,
+            random_state=seed,
+            first=Split([(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests], seed),
+        )
