@@ -1,4 +1,4 @@
-"""Coverage, bias and width of the doubly robust interval: the table in docs/intervals.md."""
+"""Coverage, bias and width of the doubly robust interval at n = 1000, with the tuned forest."""
 
 import math
 
@@ -6,19 +6,23 @@ import pandas as pd
 
 from pvrf_sim import run_study
 from pvrf_sim.study.scenario.loading import Scenario
-from scripts.study_cases import ROOT, bundled, markdown
+from scripts.interval_study.common import OUT, Row, Size, with_error
+from scripts.study_cases import bundled
 
-OUT = ROOT / "results" / "intervals"
-REPLICATIONS = 500
 PLAIN = "conditional_forest"
 ROBUST = {"name": "forest_dr", "method": PLAIN, "interval": "doubly_robust"}
 UNADJUSTED = {"method": "kaplan_meier", "interval": "kaplan_meier"}
 
 
-def cases() -> list[Scenario]:
+def large_table(size: Size) -> list[Row]:
+    studies = (run_study(each, OUT, jobs=size.jobs) for each in _cases(size.replications))
+    return [_row(rows) for rows in studies]
+
+
+def _cases(replications: int) -> list[Scenario]:
     randomised = {
         "censoring": 0.5,
-        "replications": REPLICATIONS,
+        "replications": replications,
         "tau": {"quantiles": [0.7]},
         "methods": [PLAIN, ROBUST, UNADJUSTED],
     }
@@ -26,16 +30,12 @@ def cases() -> list[Scenario]:
         bundled("scenario2", **randomised),
         bundled("scenario4", **randomised),
         bundled("scenario2", **randomised, name="no_effect", treatment={"effect": 0}),
-        bundled("confounded", replications=REPLICATIONS),
-        bundled("dependent_censoring", replications=REPLICATIONS),
+        bundled("confounded", replications=replications),
+        bundled("dependent_censoring", replications=replications),
     ]
 
 
-def with_error(values: pd.Series, digits: int, unit: float = 1) -> str:
-    return f"{values.mean() / unit:z.{digits}f} ({values.sem() / unit:.{digits}f})"
-
-
-def table_row(rows: pd.DataFrame) -> dict[str, object]:
+def _row(rows: pd.DataFrame) -> Row:
     fits = {name: part.set_index("replication") for name, part in rows.groupby("method")}
     robust, plain, unadjusted = (fits[name] for name in ("forest_dr", PLAIN, "kaplan_meier"))
     truth = robust["ate_true"].iloc[0]
@@ -54,7 +54,3 @@ def table_row(rows: pd.DataFrame) -> dict[str, object]:
         ),
         "failed": int((rows["status"] == "failed").sum()),
     }
-
-
-if __name__ == "__main__":
-    print(markdown([table_row(run_study(scenario, OUT)) for scenario in cases()]))

@@ -1,0 +1,1 @@
+"""The studies of intervals and tests behind the manual."""
