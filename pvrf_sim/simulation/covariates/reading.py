@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pvrf_sim.simulation.covariates.base import Columns
 from pvrf_sim.tables.categories import read_category
 from pvrf_sim.tables.columns import ColumnReader
@@ -12,20 +14,34 @@ from pvrf_sim.tables.table import ReadOptions
 if TYPE_CHECKING:
     from pvrf_sim.simulation.covariates.from_file import FileRows
 
+# Among fewer rows, the last may equal the sum of the others by chance.
+_FEWEST_FOR_A_TOTAL = 5
+
 
 def read_covariates(group: "FileRows", folder: Path) -> Columns:
     example = group.file.startswith(EXAMPLE_PREFIX)
     source = group.file if example else folder / Path(group.file).expanduser()
     table = read_table(source, ReadOptions(group.names, group.encoding, group.sheet))
     reader = ColumnReader(table, decimal=group.decimal)
-    return {name: _column(reader, name) for name in group.names}
+    columns = {name: _column(reader, name) for name in group.names}
+    if all(map(_ends_in_total, columns.values())):
+        problem = "the last row is the total of the others, and would be drawn too. Delete it."
+        raise reader.error(group.names[0], problem, table.cells.index[-1])
+    return columns
+
+
+def _ends_in_total(column: Any) -> bool:
+    if not isinstance(column, np.ndarray) or len(column) < _FEWEST_FOR_A_TOTAL:
+        return False
+    others, last = column[:-1], column[-1]
+    return bool(last > others.max() and np.isclose(others.sum(), last, rtol=1e-6))
 
 
 def _column(reader: ColumnReader, name: str) -> Any:
     if reader.holds_dates(name):
         raise reader.error(name, "it holds dates. Turn them into numbers, such as an age.")
     numeric = reader.holds_numbers(name)
-    column = reader.numbers(name) if numeric else read_category(reader, name)
+    column = reader.numbers(name, remedy="Correct it.") if numeric else read_category(reader, name)
     if len(blanks := column.index[column.isna()]):
         problem = (
             f"it is blank ({len(blanks):,} of {len(column):,} rows are). The true RMST needs "

@@ -105,3 +105,10 @@ def test_the_design_changes_with_the_values_but_not_with_their_spelling(tmp_path
 def test_a_fault_in_the_file_is_named(tmp_path, text, file, message):
     with pytest.raises(InputError, match=message):
         cell_from(tmp_path, text, file)
+
+
+def test_a_row_of_totals_is_no_subject(tmp_path):
+    path = write_config(tmp_path, covariates=[{"names": ["x1"], "file": "cohort.csv"}])
+    (tmp_path / "cohort.csv").write_text("id,x1\n1,3\n2,1\n3,4\n4,1.5\nTotal,9.5\n")
+    with pytest.raises(InputError, match=r"row 6, column 'x1': .*total of the others"):
+        load_scenario(path)
