@@ -1,7 +1,7 @@
 name: r_method
 description: Two methods in R, from rivals.R beside this file, against two of ours
 seed: 1
-replications: 200
+replications: 100
 n_train: 300
 n_test: 200
 

@@ -60,11 +60,11 @@ def power(
     aim, options = Aim(target, max_n, reps), RunOptions(out, jobs, overwrite, scheduler)
     with RunProgress(overwrite) as progress:
         plan = plan_trial(scenario, aim, options, progress)
-    answers = _labelled(plan.answers, scenario)
+    answers = _labelled(plan.answers, plan)
     typer.echo(as_plain(_table(answers, _title(scenario, target))))
     for note in dict.fromkeys(_notes(answers)):
         typer.echo(note)
-    for path in _save(plan, scenario, target, out / scenario.name):
+    for path in _save(plan, target, out / scenario.name):
         notify(f"Wrote {path}")
     if len(plan.curve) and plan.curve["failed"].any():
         _notify_failures(out / scenario.name / SEARCH_FOLDER)
@@ -80,20 +80,17 @@ def _title(scenario: "Scenario", target: float) -> str:
     )
 
 
-def _labelled(table: "pd.DataFrame", scenario: "Scenario") -> "pd.DataFrame":
+def _labelled(table: "pd.DataFrame", plan: "Plan") -> "pd.DataFrame":
     """As it is shown: a setting has its values of ``vary``, and a test says what it is of."""
-    from pvrf_sim.methods.registry import LOGRANK
     from pvrf_sim.study.scenario.cells import describe_values
 
-    config, vary = scenario.config, list(table.columns[: table.columns.get_loc("setting")])
-    with_competing = {setting.label for setting in config.settings if setting.competing}
-    tests = {method.name for method in config.methods if method.method == LOGRANK}
-    is_specific = table["method"].isin(tests) & table["setting"].isin(with_competing)
-    settings = [
-        ", ".join(filter(None, [row["setting"], describe_values({key: row[key] for key in vary})]))
-        for row in table.to_dict("records")
-    ]
-    methods = table["method"].mask(is_specific, table["method"] + " (cause-specific)")
+    vary = list(table.columns[: list(table.columns).index("setting")])
+    settings, methods = [], []
+    for row in table.to_dict("records"):
+        varied = describe_values({key: row[key] for key in vary})
+        settings.append(", ".join(filter(None, [row["setting"], varied])))
+        is_specific = (row["setting"], row["method"]) in plan.cause_specific
+        methods.append(row["method"] + " (cause-specific)" * is_specific)
     return table.drop(columns=vary).assign(setting=settings, method=methods)
 
 
@@ -115,12 +112,14 @@ def _table(answers: "pd.DataFrame", title: str) -> TextTable:
 
 
 def _notes(answers: "pd.DataFrame") -> Iterator[str]:
+    from pvrf_sim.study.planning.sample_size import CAUSE_SPECIFIC
+
     for row in answers.to_dict("records"):
-        if row["note"]:
-            yield f"{row['setting']}, tau {row['tau']:.4g}, {row['method']}: {row['note']}"
+        if note := row["note"].removeprefix(CAUSE_SPECIFIC).strip():  # the label says that
+            yield f"{row['setting']}, tau {row['tau']:.4g}, {row['method']}: {note}"
 
 
-def _save(plan: "Plan", scenario: "Scenario", target: float, folder: Path) -> list[Path]:
+def _save(plan: "Plan", target: float, folder: Path) -> list[Path]:
     from pvrf_sim.figures.power import sample_size_figure
     from pvrf_sim.figures.style import save_figure
     from pvrf_sim.study.store.files import replace_file
@@ -133,7 +132,7 @@ def _save(plan: "Plan", scenario: "Scenario", target: float, folder: Path) -> li
         for earlier in ("sample_size.png", "sample_size.pdf"):  # they would be of other answers
             (folder / earlier).unlink(missing_ok=True)
         return [path]
-    curve, answers = (_labelled(table, scenario) for table in (plan.curve, plan.answers))
+    curve, answers = (_labelled(table, plan) for table in (plan.curve, plan.answers))
     answers = answers[answers["method"].isin(curve["method"])]
     return [path, *save_figure(sample_size_figure(curve, answers, target), path.with_suffix(""))]
 

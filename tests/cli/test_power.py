@@ -84,7 +84,7 @@ def test_events_grow_with_n_and_each_variant_has_its_answer(tmp_path):
     ("changes", "status", "note"),
     [
         ({"test": {"alternative": "a_longer"}}, 0, "the null hypothesis is true"),
-        ({"treatment": {"effect": -0.01}}, 0, "Not reached: power is 0.0"),
+        ({"treatment": {"effect": -0.01}}, 0, "Not reached: at n = 500"),
         ({"methods": [RMST, "gee"], "treatment": {"effect": 0}}, 0, "no 'interval'"),
         ({"methods": [toy("m", fault="raise") | {"interval": "bootstrap"}]}, 1, "Every fit failed"),
     ],
@@ -102,6 +102,7 @@ def test_no_size_is_said_plainly(tmp_path, changes, status, note):
         (["--target", 90], "such as 0.8 or 0.9"),
         (["--target", 0.01], "above the test's alpha"),
         (["--reps", 5], "--reps must be from 100"),
+        (["--reps", 10**6, "--set", "vary.seed=[1,2,3,4,5,6]"], "Lower --reps"),
         (["--max-n", 5], "--max-n"),
         (["--methods", "cox"], "none gives a p-value"),
     ],

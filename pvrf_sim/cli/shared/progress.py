@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from pvrf_sim.cli.shared.terminal import INTERRUPTED, notify
-from pvrf_sim.study.execution.crew import Tally
+from pvrf_sim.study.execution.tally import Tally
 
 _LOG_SECONDS = 30
 
@@ -69,8 +69,7 @@ def _describe(tally: Tally, seconds: float) -> str:
     done = tally.stored_before + tally.computed
     parts = [f"{done:,}/{tally.asked:,} rows", f"{timedelta(seconds=round(seconds))} elapsed"]
     if tally.computed and done < tally.asked:
-        # The mean pace of the whole run: methods differ too much for a recent one to be steady.
-        left = seconds * (tally.asked - done) / tally.computed
+        left = seconds * tally.work_left()
         parts.append(f"{timedelta(seconds=round(left))} remaining")
     if tally.failed:
         parts.append(f"{tally.failed:,} failed")

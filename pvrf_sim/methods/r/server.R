@@ -100,6 +100,12 @@ local({
     paste0(where, paste(conditionMessage(error), collapse = " "))
   }
 
+  users_calls <- function(calls) {
+    after <- function(start) cumsum(startsWith(calls, start)) > 0
+    ours <- grepl("request", calls, fixed = TRUE)
+    calls[after("actions[[") & !after(".handleSimpleError") & !ours]
+  }
+
   repeat {
     request <- read_value()
     rm(list = intersect(request$forget, ls(predictors)), envir = predictors)
@@ -118,8 +124,7 @@ local({
       ),
       error = function(error) {
         send_text("error", describe_error(error))
-        own <- cumsum(startsWith(calls, "actions[[")) > 0
-        send_text("traceback", paste(calls[own][-1], collapse = "\n"))
+        send_text("traceback", paste(users_calls(calls), collapse = "\n"))
       }
     )
     for (text in warned) send_text("warning", text)

@@ -66,7 +66,10 @@ class Backlog:
         is_done = pc.not_equal(stored["status"], FAILED).to_numpy() & (replication < n_most)
         for place, rows in request.groups(stored):
             missing[(*place, replication[rows[is_done[rows]]])] = False
-        self.n_missing = int(missing.sum())
+        config = request.scenario.config
+        by_method = zip(config.methods, missing.sum(axis=(0, 2, 3)).tolist(), strict=True)
+        self.n_missing = {(config.name, method.name): count for method, count in by_method}
+        """By study and method."""
         cells = zip(request.cells, missing, strict=True)
         self._lanes = [lane for cell, wanted in cells for lane in self._lanes_of(cell, wanted)]
 

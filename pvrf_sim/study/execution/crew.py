@@ -1,40 +1,18 @@
-"""A run's workers, on this machine or a cluster, and the count of what they have done."""
+"""A run's workers, on this machine or a cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Self
 
 import joblib
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pvrf_sim.methods.registry import find_entry
 from pvrf_sim.study.execution.backlog import Backlog
 from pvrf_sim.study.execution.cluster import ClusterPool
 from pvrf_sim.study.execution.pace import Pace
 from pvrf_sim.study.execution.pool import LocalPool, Pool, execute
-from pvrf_sim.study.replication.rows import FAILED
+from pvrf_sim.study.execution.tally import Report, Tally
 from pvrf_sim.study.scenario.loading import Scenario
-
-
-@dataclass
-class Tally:
-    """Counts of rows, over all the studies of a run."""
-
-    asked: int
-    stored_before: int
-    title: str = ""
-    computed: int = 0
-    failed: int = 0
-
-    @classmethod
-    def of(cls, backlogs: Sequence[Backlog], title: str = "") -> Self:
-        asked = sum(backlog.n_asked for backlog in backlogs)
-        return cls(asked, asked - sum(backlog.n_missing for backlog in backlogs), title)
-
-
-Report = Callable[[Tally], None]
 
 
 class Crew:
@@ -59,8 +37,7 @@ class Crew:
         tasks = chain.from_iterable(backlog.tasks(self._pace) for backlog in backlogs)
         for task, rows in execute(tasks, self._pool, self._pace):
             yield task.cell.scenario, rows
-            tally.computed += len(rows)
-            tally.failed += pc.sum(pc.equal(rows["status"], FAILED)).as_py()
+            tally.count(task, rows)
             report(tally)
 
     def close(self) -> None:

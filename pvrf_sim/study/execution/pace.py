@@ -23,12 +23,15 @@ class Pace:
         return self._sizes.get(_kind(task), block_size(task) if is_cheap else 1)
 
     def record(self, task: Task, rows: pa.Table) -> None:
-        if "seconds" not in rows.column_names:
-            return
         rows_each = len(task.methods) * len(task.horizons)
-        n_done, seconds = len(rows) // rows_each, max(pc.sum(rows["seconds"]).as_py(), 1e-6)
-        growth = min(_TASK_SECONDS / seconds, _MOST_GROWTH)
+        n_done = len(rows) // rows_each
+        growth = min(_TASK_SECONDS / seconds_in(rows), _MOST_GROWTH)
         self._sizes[_kind(task)] = max(1, min(int(n_done * growth), _MOST_ROWS // rows_each))
+
+
+def seconds_in(rows: pa.Table) -> float:
+    """The time that the rows took. It is never 0, though a row without data has none."""
+    return max(pc.sum(rows["seconds"]).as_py() if "seconds" in rows.column_names else 0, 1e-6)
 
 
 def _kind(task: Task) -> tuple[object, ...]:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from pvrf_sim.errors import InputError
 from pvrf_sim.study.execution.backlog import Backlog, Request
-from pvrf_sim.study.execution.crew import Crew, Report, Tally
+from pvrf_sim.study.execution.crew import Crew
+from pvrf_sim.study.execution.tally import Report, Tally
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario, load_scenario
 from pvrf_sim.study.store.locks import Shard
@@ -103,7 +104,7 @@ def run_studies(
             stores[scenario.name] = stack.enter_context(store)
         crew = stack.enter_context(closing(Crew(scenarios, options.jobs, options.scheduler)))
         backlogs = [_begin(each, cells[each.name], stores[each.name]) for each in scenarios]
-        tally = Tally.of(backlogs)
+        tally = Tally(backlogs)
         for name, rows in crew.compute(backlogs, tally, report):
             stores[name].append(rows)
     return tally

@@ -10,18 +10,20 @@ import pandas as pd
 
 from pvrf_sim.errors import InputError
 from pvrf_sim.methods.registry import LOGRANK
-from pvrf_sim.study.execution.crew import Crew, Report
+from pvrf_sim.study.execution.crew import Crew
 from pvrf_sim.study.execution.runner import RunOptions
+from pvrf_sim.study.execution.tally import Report
 from pvrf_sim.study.planning.curve import Point
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
 from pvrf_sim.study.replication.significance import excess
 from pvrf_sim.study.replication.task import Measures
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
-from pvrf_sim.study.scenario.loading import Scenario
+from pvrf_sim.study.scenario.loading import MAX_ROWS, Scenario
 from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec
 
 SEARCH_FOLDER = "search"
+CAUSE_SPECIFIC = "The test is cause-specific."
 VECTORISED_REPLICATIONS = 40_000
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000
 MOST_SUBJECTS = 1_000_000
@@ -52,6 +54,8 @@ class Plan(NamedTuple):
 
     answers: pd.DataFrame
     curve: pd.DataFrame
+    cause_specific: set[tuple[str, str]]
+    """The settings and methods that are log-rank tests beside competing events."""
 
 
 def plan_trial(
@@ -73,6 +77,11 @@ def plan_trial(
             answers[series] = Answer(note=reason)
         else:
             searches[series] = Search(_goal(scenario, method, aim), scenario.config.n_train)
+    if (n_rows := sum(search.goal.replications for search in searches.values())) > MAX_ROWS:
+        raise InputError(
+            f"{len(searches):,} searches would take {n_rows:,} replications, and the limit is "
+            f"{MAX_ROWS:,}. Lower --reps, or ask for fewer settings, horizons or methods."
+        )
     folder = options.out / scenario.name / SEARCH_FOLDER
     with closing(Crew([scenario], options.jobs, options.scheduler)) as crew:
         trials = Trials(scenario, cells, folder, options.overwrite)
@@ -150,18 +159,27 @@ def _tables(
 ) -> Plan:
     answers, curve = [], []
     for series, (answer, search) in found.items():
-        cell = cells[series.cell]
+        cell, method = cells[series.cell], scenario.config.methods[series.method]
         key = cell.vary | {
             "setting": cell.setting.label,
             "tau": cell.population.horizons[series.horizon].tau,
-            "method": scenario.config.methods[series.method].name,
+            "method": method.name,
         }
         points = sorted(search.points.values()) if search else []
         curve += [key | _plotted(point, search.fitted) for point in points if search]
-        answers.append(key | _described(answer, cell, points))
+        answers.append(key | _described(answer, cell, method, points))
     counts = dict.fromkeys(["n", "n_lower", "n_upper", "events"], "Int64")
     table = pd.DataFrame(answers).astype(counts | {"power": float, "power_mcse": float})
-    return Plan(table, pd.DataFrame(curve))
+    cause_specific = {
+        (cell.setting.label, method.name)
+        for cell, method in product(cells, scenario.config.methods)
+        if _is_cause_specific(cell, method)
+    }
+    return Plan(table, pd.DataFrame(curve), cause_specific)
+
+
+def _is_cause_specific(cell: Cell, method: MethodSpec) -> bool:
+    return method.method == LOGRANK and cell.population.has_competing
 
 
 def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:
@@ -169,9 +187,11 @@ def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:
     return point._asdict() | shown | {"fitted": fitted.get(point.n, point.power)}
 
 
-def _described(answer: Answer, cell: Cell, points: list[Point]) -> dict[str, Any]:
+def _described(
+    answer: Answer, cell: Cell, method: MethodSpec, points: list[Point]
+) -> dict[str, Any]:
     events = cell.resized(answer.n).setting.cutoff_events if answer.n else None
-    notes = [answer.note]
+    notes = [CAUSE_SPECIFIC * _is_cause_specific(cell, method), answer.note]
     # The sizes that the answer rests on, or else the largest.
     near = [p for p in points if answer.n and 2 / 3 < p.n / answer.n < 3 / 2] or points[-1:]
     for fate, count in (

@@ -122,8 +122,8 @@ class Search:
         if point.power >= self.goal.target:
             note = f"No trial smaller than {point.n} is simulated."
             return Answer(point.n, point.n, point.n, point.power, point.mcse, note)
-        shown = f"{point.power:.3f} (Monte Carlo error {point.mcse:.3f})"
-        return Answer(note=f"Not reached: power is {shown} at --max-n, n = {point.n:,}.")
+        counted = f"{point.rejected:,} of {point.replications:,} trials rejected"
+        return Answer(note=f"Not reached: at n = {point.n:,}, which is --max-n, {counted}.")
 
     def _extrapolated(self, point: Point, stride: float) -> int:
         """The size at which an exactly normal test with this power would have the target's."""

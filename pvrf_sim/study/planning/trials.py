@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from pvrf_sim.seeds import named_seed
 from pvrf_sim.study.execution.backlog import Backlog, Request
-from pvrf_sim.study.execution.crew import Crew, Report, Tally
+from pvrf_sim.study.execution.crew import Crew
+from pvrf_sim.study.execution.tally import Report, Tally
 from pvrf_sim.study.planning.curve import Point
 from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed
 from pvrf_sim.study.replication.task import Measures
@@ -65,7 +66,7 @@ class Trials:
             manifest, stored = store.begin()
             cells = [_resized(cell) for cell in manifest.as_stored(request.cells)]
             backlog = Backlog(replace(request, cells=cells), store.shard, stored)
-            tally = Tally.of([backlog], f"Round {self._n_rounds}: ")
+            tally = Tally([backlog], f"Round {self._n_rounds}: ")
             parts = [stored.filter(pc.not_equal(stored["status"], FAILED))]
             for _, rows in crew.compute([backlog], tally, report):
                 store.append(rows)

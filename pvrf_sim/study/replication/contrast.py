@@ -30,9 +30,9 @@ def contrast_scores(
     model: Any, train: Sample, task: Task, method: MethodSpec, seed: int
 ) -> dict[str, float]:
     if method.interval is None and not predicts(model):
-        raise FitError("The method gave an estimate but no 'predict'. Give it 'interval: own'.")
+        return {"ate": model.contrast(train.X.copy(), train.y)["estimate"]}
     if method.interval == "own":
-        estimate, se = _own(model.contrast(train.X.copy(), train.y.copy()))
+        estimate, se = _own(model.contrast(train.X.copy(), train.y))
         lower, upper = normal_interval(estimate, se)
     else:
         estimate, se, lower, upper, *_ = _ours(model, train, task, method, seed)
@@ -52,7 +52,7 @@ def _ours(model: Any, train: Sample, task: Task, method: MethodSpec, seed: int) 
     return average_contrast(
         model,
         train.X.copy(),
-        train.y.copy(),
+        train.y,
         treatment=TREATMENT,
         levels=ARMS,
         interval=method.interval,

@@ -94,8 +94,7 @@ class _Fits:
         return model
 
     def _measure(self, model: Any, tau: float) -> Row:
-        # Copies, since a user's method may change what it is given.
-        X, y = self.train.X.copy(), self.train.y.copy()
+        X, y = self.train.X.copy(), self.train.y  # a user's method may change what it is given
         if absent := [arm for arm in ARMS if arm not in X[TREATMENT].to_numpy()]:
             raise FollowUpError(f"Nobody is in arm {absent[0]}.")
         if self.first is None:

@@ -4,8 +4,18 @@ from unittest.mock import patch
 
 import pytest
 
+from pvrf_sim import load_scenario
+from pvrf_sim.study.execution.runner import RunOptions, run_studies
 from pvrf_sim.study.execution.worker import Death
-from tests.study.support import TRIAL, InlinePool, assert_same_rows, run, toy
+from tests.study.support import (
+    TRIAL,
+    InlinePool,
+    assert_same_rows,
+    in_process,
+    run,
+    toy,
+    write_config,
+)
 
 
 @pytest.fixture
@@ -29,15 +39,33 @@ def test_cheap_methods_share_large_tasks_and_slow_ones_go_alone(tmp_path, tasks)
     assert [task.replications for task in tasks] == [(0,), (1,), (2,)]
 
 
-@pytest.mark.parametrize("design", [TRIAL | {"replications": 500}, {"replications": 8}])
+@pytest.mark.parametrize("design", [TRIAL | {"replications": 1200}, {"replications": 3}])
 def test_a_task_that_overruns_hands_back_the_rest(tmp_path, tasks, design):
     expected, n_rows = run(tmp_path / "whole", **design)
-    n_tasks = len(tasks)
-    with patch("pvrf_sim.study.replication.batch._MOST_SECONDS", -1):
+    tasks.clear()
+    with (
+        patch("pvrf_sim.study.replication.batch._MOST_SECONDS", -1),
+        patch("pvrf_sim.study.execution.pace.Pace.size", lambda pace, task: 1000),
+    ):
         rows, n_computed = run(tmp_path / "cut", **design)
-    assert len(tasks) > 2 * n_tasks
+    assert sum(task.n_rows for task in tasks) > n_rows
     assert n_computed == n_rows
     assert_same_rows(rows, expected)
+
+
+def test_the_time_left_is_weighted_by_each_methods_cost(tmp_path):
+    methods = ["logrank", toy("slow", pause=0.2)]
+    scenario = load_scenario(write_config(tmp_path, methods=methods, tau={"values": [0.4]}))
+    left = {}
+
+    def report(tally):
+        if tally.computed:
+            left[tally.computed] = tally.work_left()
+
+    with in_process():
+        run_studies([scenario], RunOptions(tmp_path), report)
+    assert 0.6 < left[4] < 2.01  # by rows it would be 0.5
+    assert left[6] == 0
 
 
 def test_a_crash_in_a_batch_fails_its_one_row(tmp_path):

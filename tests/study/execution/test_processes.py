@@ -1,6 +1,7 @@
 """Real workers and real signals."""
 
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -78,6 +79,19 @@ def test_a_stopped_run_leaves_no_worker_and_keeps_its_rows(tmp_path, stop):
     assert open_study(tmp_path / "out/tiny").rows["method"].tolist() == ["quick", "quick"]
     with pytest.warns(UserWarning, match="unfinished"):
         assert run(tmp_path, methods=[toy("quick")])[1] == 4
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_a_killed_run_leaves_no_r_at_work(tmp_path):
+    config = write_config(tmp_path, methods=["endless.R:fit"])
+    code = "fit <- function(data, tau) { file.create('begun'); Sys.sleep(600) }"
+    (tmp_path / "endless.R").write_text(code)
+    with started(*COMMAND, "run", config, "--out", tmp_path / "out", "--jobs", "1") as process:
+        wait_until((tmp_path / "begun").exists)
+        children = psutil.Process(process.pid).children(recursive=True)
+        assert [child.name() for child in children].count("R") == 1
+        process.kill()
+        wait_until(lambda: all(map(is_gone, children)))
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
