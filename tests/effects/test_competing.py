@@ -43,7 +43,7 @@ def test_subgroups_and_their_ranking_are_too():
 
 
 def test_a_model_that_would_take_them_for_censoring_is_refused_by_name():
-    model = LognormalRMST(TAU).fit(X[:200], AS_CENSORING[:200])
+    model = LognormalRMST(TAU).fit(X, AS_CENSORING)
     with pytest.raises(InputError, match="LognormalRMST cannot take competing events"):
         average_contrast(model, X, y, **ARMS, interval="doubly_robust")
     with pytest.raises(InputError, match="LognormalRMST cannot take competing events"):

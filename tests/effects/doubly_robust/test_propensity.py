@@ -34,11 +34,11 @@ def test_a_large_sample_cross_fits_the_logistic_model_once():
 
 
 @pytest.mark.filterwarnings("ignore:Poor overlap")
-def test_a_small_randomised_trial_loses_little_by_estimating_its_propensity():
+def test_a_small_trials_interval_is_narrower_than_with_propensities_from_folds():
     X, y = cohort(40)
     X[list("abcdef")] = np.random.default_rng(1).normal(size=(40, 6))
-    known = robust(PseudoValueGEE(TAU), X, y, propensity=0.5, n_repeats=5)
-    assert robust(PseudoValueGEE(TAU), X, y, n_repeats=5).se < 1.3 * known.se
+    from_folds = robust(PseudoValueGEE(TAU), X, y, propensity=scikit_learns(), n_repeats=5)
+    assert robust(PseudoValueGEE(TAU), X, y, n_repeats=5).se < from_folds.se
 
 
 def test_blanks_get_a_warning_only_where_the_propensity_is_estimated():
