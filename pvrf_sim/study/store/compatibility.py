@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 from pydantic import BaseModel
@@ -13,7 +14,6 @@ from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
 
 # Far above rounding differences between machines, and far below any change of design.
 _CALIBRATION_TOLERANCE = 1e-6
-_CALIBRATED = ("censoring_rate", "transition", "mean time of the generator")
 
 _ABSENT = object()
 
@@ -91,17 +91,27 @@ def _calibration_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
     """The same config, but an edited generator, or a package that solves it differently."""
     by_key = stored.cells_by_key()
     for key, cell in wanted.cells_by_key().items():
-        old, new = by_key.get(key, cell).calibrated, cell.calibrated
-        pairs = [(name, old.get(name), new.get(name)) for name in _CALIBRATED]
-        pairs += [
-            ("tau", before["tau"], after["tau"])
-            for before in old["horizons"]
-            for after in new["horizons"]
-            if same_horizon(before, after)
-        ]
-        for name, was, now in pairs:
-            if not math.isclose(was or 0, now or 0, rel_tol=_CALIBRATION_TOLERANCE):
+        for name, was, now, least in _calibrated_pairs(by_key.get(key, cell), cell):
+            if not math.isclose(was or 0, now or 0, rel_tol=_CALIBRATION_TOLERANCE, abs_tol=least):
                 yield f"the calibrated {name} of setting {cell.label} was {was} and is now {now}"
+
+
+def _calibrated_pairs(
+    before: StoredCell, after: StoredCell
+) -> Iterator[tuple[str, float | None, float | None, float]]:
+    """A name, its two values, and the difference that is only rounding even near 0."""
+    old, new = before.calibrated, after.calibrated
+    for name in old | new:
+        if name in ("censoring_rate", "transition"):
+            yield name, old.get(name), new.get(name), 0.0
+        elif name.endswith("of the generator"):
+            yield name, old.get(name), new.get(name), 1e-12
+    for first, second in product(old["horizons"], new["horizons"]):
+        if same_horizon(first, second):
+            yield "tau", first["tau"], second["tau"], 0.0
+            if after.design.generator:
+                least = _CALIBRATION_TOLERANCE * second["tau"]
+                yield "true contrast", first["true_contrast"], second["true_contrast"], least
 
 
 def _changes(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[tuple[Any, Any, Any]]:

@@ -42,7 +42,7 @@ class Journal:
 
 def read_journal(path: Path, raw: bytes) -> list[pa.Table]:
     # After the last line's end there is nothing, or the half line that a kill or full disk left.
-    lines = [line.partition(b":") for line in raw.split(b"\n")[:-1]]
+    lines = [line.partition(b":") for line in raw.replace(b"\r", b"").split(b"\n")[:-1]]
     intact = [body for checksum, _, body in lines if checksum == _checksum(body)]
     if n_damaged := len(lines) - len(intact):
         message = (

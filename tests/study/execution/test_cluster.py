@@ -165,8 +165,49 @@ def test_no_dask_no_address_and_no_scheduler_are_each_named(client):
         pool_with(0)
 
 
-def test_what_a_killed_run_left_on_a_worker_goes_once_it_is_idle():
-    busy, recent, old = (Mock(idle_since=since) for since in (None, 1e18, -1e9))
-    with patch.dict(guests._guests, {("a", 1): busy, ("b", 1): recent, ("c", 1): old}):
-        guests.dismiss(())
-    assert [guest.close.called for guest in (busy, recent, old)] == [False, False, True]
+@pytest.fixture
+def children():
+    """Stands in for the child processes, and lists them."""
+    made = []
+    with (
+        patch.object(guests, "Worker", lambda _: made.append(Mock()) or made[-1]),
+        patch.object(guests, "replace", lambda task, folder: folder),
+        patch.object(guests, "multiprocessing"),
+    ):
+        yield made
+        guests.dismiss("ab")
+
+
+def visit(key):
+    return guests.run_as_guest(None, Parcel(key, ".", {}), __version__)
+
+
+def test_each_run_and_thread_keeps_one_child_and_one_folder(children):
+    for key in "abab":
+        visit(key)
+    with ThreadPoolExecutor() as other:
+        other.submit(visit, "a").result()
+    assert [child.submit.call_count for child in children] == [2, 2, 1]
+    folders = [child.submit.call_args.args[0] for child in children]
+    guests.dismiss(["a"])
+    assert [folder.exists() for folder in folders] == [False, True, False]
+
+
+def test_what_a_killed_run_left_goes_once_it_is_idle_and_a_long_fit_stays(children):
+    def long_fit(future):
+        with patch.object(guests, "_IDLE_SECONDS", -1):
+            visit("b")
+
+    visit("a")
+    children[0].result = long_fit
+    visit("a")
+    assert not children[0].close.called
+    long_fit(None)
+    assert children[0].close.called
+
+
+def test_a_run_that_ends_cancels_its_tasks_and_sets_no_default_client(client):
+    pool_with(2).close()
+    assert len(client.cancel.call_args.args[0]) == 2
+    assert client.run.call_args.args[0] is guests.dismiss
+    assert distributed.Client.call_args.kwargs["set_as_default"] is False

@@ -100,9 +100,10 @@ def test_a_torn_last_line_is_no_damage_and_nothing_is_appended_to_it(tmp_path):
     assert len(read_results(path.parent)) == 3
 
 
-def test_other_line_ends_in_the_manifest_are_no_damage(tmp_path):
-    save(tmp_path, made_up(range(3)))
-    path = tmp_path / "out/tiny/manifest.json"
+@pytest.mark.parametrize("name", ["manifest.json", "unmerged-1-of-1.journal"])
+def test_the_line_ends_that_git_gives_on_windows_are_no_damage(tmp_path, name):
+    save(tmp_path, made_up(range(3)), merged=False)
+    path = tmp_path / "out/tiny" / name
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     assert len(read_results(path.parent)) == 3
 

@@ -47,6 +47,17 @@ def test_format_1_opens_with_nulls_and_resumes_in_format_2(old, tmp_path):
     assert (format_of(old), len(contents(old, ""))) == (2, 2)
 
 
+def test_format_2_opens_and_resumes(tmp_path):
+    study = shutil.copytree(FIXTURES / "format2", tmp_path / "format2")
+    with pytest.warns(DataWarning, match="it has 24 of 32 rows"):
+        stored = read_results(study)
+    assert set(stored["status"]) == {"ok", "warning", "short"}
+    resumed, fresh = resume(study), resume(tmp_path / "fresh/format2")
+    assert len(resumed.merge(stored)) == 24
+    for column in ("ate", "ate_true", "p_value", "censored", "largest"):
+        assert resumed[column].tolist() == pytest.approx(fresh[column].tolist(), nan_ok=True)
+
+
 def test_a_run_that_adds_nothing_leaves_format_1_as_it_is(old):
     with pytest.warns(DataWarning, match="unfinished"):
         resume(old, replications=2)

@@ -4,13 +4,27 @@ from unittest.mock import patch
 
 import pytest
 
-from pvrf_sim import read_results
+from pvrf_sim import load_scenario, read_results
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.store.locks import Locks, Shard
+from pvrf_sim.study.store.manifest import describe_run
+from pvrf_sim.study.store.writer import Store
 from tests.study.store.support import contents, editing_manifest, made_up, save
-from tests.study.support import BASE, assert_same_rows, run, toy
+from tests.study.support import BASE, assert_same_rows, run, toy, write_config
 
+OWN = {"function": "my_design:simulate"}
+GENERATOR = """
+import pandas as pd
+
+def simulate(n, rng):
+    arms, times = rng.integers(2, size=n), rng.exponential(size=n)
+    return pd.DataFrame(dict(treatment=arms, time=times, event=True))
+
+def true_rmst(X, tau):
+    return tau / 2 + {effect} * (X["treatment"] - 0.5)
+"""
 TWO_SETTINGS = [{"censoring": {"proportion": 0}}, *BASE["settings"]]
 
 
@@ -160,6 +174,25 @@ def test_another_covariate_file_may_be_varied_and_a_changed_one_is_refused(tmp_p
     (tmp_path / "a.csv").write_text("x1\n0\n3\n")
     with pytest.raises(InputError, match="sha256 was"):
         with_files("a.csv")
+
+
+def test_a_generator_whose_truth_was_edited_is_refused(tmp_path):
+    def save_with(effect):
+        # A folder for each version, since a process imports a module once.
+        folder = tmp_path / str(effect)
+        folder.mkdir()
+        (folder / "out").symlink_to(tmp_path / "out")
+        (folder / "my_design.py").write_text(GENERATOR.format(effect=effect))
+        design = dict.fromkeys(["covariates", "effects", "treatment", "settings"])
+        scenario = load_scenario(write_config(folder, generator=OWN, **design))
+        wanted = describe_run(scenario, calibrated_cells(scenario))
+        with Store(folder / "out/tiny", wanted, Shard(), overwrite=False) as store:
+            store.begin()
+
+    (tmp_path / "out").mkdir()
+    save_with(0.1)
+    with pytest.raises(InputError, match="the calibrated true contrast"):
+        save_with(0.2)
 
 
 def test_asking_for_less_does_not_make_a_study_look_finished(tmp_path):
