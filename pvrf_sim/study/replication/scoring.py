@@ -94,9 +94,10 @@ class _Fits:
         return model
 
     def _measure(self, model: Any, tau: float) -> Row:
-        X, y = self.train.X.copy(), self.train.y  # a user's method may change what it is given
+        X = self.train.X.copy()  # a user's method may change what it is given
         if absent := [arm for arm in ARMS if arm not in X[TREATMENT].to_numpy()]:
             raise FollowUpError(f"Nobody is in arm {absent[0]}.")
+        y = self.train.y
         if self.first is None:
             model.fit(X, y)
             self.first = model

@@ -144,7 +144,7 @@ class _Block:
 
     def _outcomes(self, notes: dict[int, list[str]], is_short: Any = False) -> Columns:
         messages = np.array(self.batch.warnings, dtype=object)
-        for at, texts in notes.items():
-            messages[at] = storable(*texts, messages[at])
+        for at in {*notes, *np.flatnonzero(messages != "").tolist()}:
+            messages[at] = storable(*notes.get(at, ()), messages[at])
         status = np.array([OK, WARNING, SHORT], dtype=object)
         return {"status": status[np.where(is_short, 2, messages != "")], "message": messages}

@@ -24,6 +24,7 @@ DESIGNS = {
     "tiny": TRIAL | {"n_train": 10, "treatment": {"probability": 0.15}},
     "early cut": TRIAL
     | {"settings": [ACCRUAL | {"cutoff": {"events": 30}}], "tau": {"values": [0.85]}},
+    "slow entry": {"settings": [{"accrual": {"duration": 40}, "cutoff": {"time": 1}}]},
     "late cut": {"settings": [{"censoring": {"rate": 0.3}, "cutoff": {"events": 90}}]},
     "competing": {"settings": [{"censoring": {"rate": 0.3}, "competing": {"rate": 0.5}}]},
     "blanks": {"settings": [{"censoring": {"rate": 0.3}, "missing": {"x1": 0.3}}]},
