@@ -23,6 +23,10 @@ Methods = Annotated[
     str | None,
     typer.Option("--methods", metavar="A,B", help="Only these, from the config or the registry."),
 ]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Worker processes.  [default: one a core]")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key; may be repeated."),

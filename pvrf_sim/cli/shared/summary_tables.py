@@ -58,6 +58,8 @@ def closing_tables(summary: pd.DataFrame) -> Iterator[TextTable]:
             measures = {"ate": "contrast"}
         measures |= _SHORT if cell["n_short"].any() else {}
         lost = f" for the {TIME_LOST}" if cell["competing"].any() else ""
+        if cell["test"].astype(str).str.startswith("cause-specific").any():
+            lost += " (the log-rank test is cause-specific)"
         count = count_range(cell["n"] + cell["n_short"])
         title = f"{_name(cell)}: means{lost}, n = {count} ({_BRACKETS})"
         found = {(row["method"], horizon_label(row)): row for row in cell.to_dict("records")}

@@ -50,7 +50,7 @@ def describe_test(row: Mapping[Any, Any]) -> str:
         return f"two-sided p < {row['alpha']:g}"
     better, other = "BA" if row["alternative"] == "b_longer" else "AB"
     claim = "loses less time than" if row["competing"] else "lives longer than"
-    margin = f", with margin {row['margin']:g}" if row["margin"] else ""
+    margin = f", with margin {row['margin']:g} for contrasts" if row["margin"] else ""
     return f"one-sided p < {row['alpha']:g} that arm {better} {claim} arm {other}{margin}"
 
 
