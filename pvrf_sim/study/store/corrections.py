@@ -82,16 +82,16 @@ def ever_corrected(manifest: Manifest) -> set[str]:
 
 
 def outdated_warning(manifest: Manifest, rows: pa.Table) -> str | None:
-    lines, to_redo = [], {}
+    lines, to_redo = [], []
     for correction, concerned in _concerned(manifest):
         methods = rows["method"].filter(_predating(correction, concerned, manifest, rows))
         if names := sorted(methods.unique().to_pylist()):
             which = f"{len(methods):,} of {listing(names)}, from before {correction.version},"
             lines.append(f"\n  {which} {correction.consequence}.")
-            to_redo |= dict.fromkeys(names)
+            to_redo += names
     if not lines:
         return None
-    option = ",".join(to_redo)
+    option = ",".join(dict.fromkeys(to_redo))
     option = option if re.fullmatch(r"[\w,.:-]+", option) else f'"{option}"'
     return (
         f"{manifest.name} has rows from before a correction, which summaries pool with any later "

@@ -31,7 +31,8 @@ def column_title(cell: pd.DataFrame, with_censoring: bool = True) -> list[str]:
     parts += [f"{key} = {_value(first[key])}" for key in vary_columns(cell) if pd.notna(first[key])]
     if first["setting"] != f"{first['censoring']:.12g}":
         parts.append(first["setting"])
-    return list(filter(None, [*parts, with_censoring and censoring_title(first["censoring"])]))
+    parts += [censoring_title(first["censoring"])] if with_censoring else []
+    return list(filter(None, parts))
 
 
 def horizon_label(row: Mapping[Any, Any]) -> str:

@@ -82,6 +82,15 @@ def test_a_file_without_its_checksums_is_refused_and_left_alone(tmp_path, harm):
     assert contents(tmp_path) == before
 
 
+def test_a_study_with_no_intact_row_starts_again(tmp_path):
+    save(tmp_path, made_up(range(3)))
+    path = tmp_path / "out/tiny/metrics.parquet"
+    path.write_bytes(flipped(path.read_bytes(), 100))
+    with pytest.warns(DataWarning, match="3 are lost"):
+        save(tmp_path, made_up([1]))
+    assert open_study(path.parent).rows["replication"].tolist() == [1]
+
+
 def test_a_damaged_line_of_a_journal_costs_no_other(tmp_path):
     save(tmp_path, made_up([0]), made_up([1]), made_up([2]), merged=False)
     path = tmp_path / "out/tiny/unmerged-1-of-1.journal"
