@@ -15,6 +15,8 @@ from pvrf_sim.tables.dates import looks_like_date
 from pvrf_sim.tables.numbers import Readings, is_qualified_number, level_text, number_text
 from pvrf_sim.tables.table import Table, tidy
 
+NAME_AS_MISSING = "Correct it, or name it with --missing."
+
 _MANY_VALUES = 10
 # A digit, alone or with a suffix: 3, 3A, 1b2, 1mi, 4+. O and l are slips for 0 and 1.
 _GRADE = re.compile(r"\d(?:(?![Ool])[^\W\d_]\d?|mi|\+)?")
@@ -74,17 +76,13 @@ class ColumnReader:
         qualified = sum(is_qualified_number(str(cell)) for cell in cells.values)
         return qualified > max(_MANY_VALUES, len(numeric) / 2)
 
-    def numbers(self, name: str, remedy: str = "") -> pd.Series:
+    def numbers(self, name: str, remedy: str = NAME_AS_MISSING) -> pd.Series:
         cells = self.cells(name)
         values = self._read(name).under[self._decimal_mark(name)]
         if (bad := ~np.isfinite(values)).any():
             n_others = cells.counts[bad].sum() - 1
             others = f" (nor are {n_others} more cells)" if n_others else ""
-            raise self.cell_error(
-                name,
-                bad.argmax(),
-                f"is not a finite number{others}. Correct it, or name it with --missing.{remedy}",
-            )
+            raise self.cell_error(name, bad.argmax(), f"is not a finite number{others}. {remedy}")
         self._point_out_labels(name, values)
         return self.series(name, cells.spread(values, float))
 
@@ -137,7 +135,7 @@ class ColumnReader:
         if len(own) > 1:
             problem = f"has a decimal comma, but '{values[own['.']]}' has a point. Use one."
             raise self.cell_error(name, own[","], problem)
-        problem = "could be a decimal or thousands. Say which mark is the decimal with --decimal."
+        problem = "could be a decimal or thousands. Give --decimal (`decimal` in a config)."
         raise self.cell_error(name, readings.unclear.argmax(), problem)
 
     @cached_property

@@ -7,13 +7,15 @@ import pandas as pd
 from pvrf_sim.tables.numbers import parse_number
 
 
-def csv_text(table: pd.DataFrame, header: bool = True) -> str:
+def csv_text(table: pd.DataFrame, header: bool = True, separator: str = ",") -> str:
     """Numbers keep every digit; text that starts like a formula gets a leading apostrophe."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
         # As objects, since `map` would turn whole numbers beside a blank into floats.
         safe[name] = pd.Series([_inert(cell) for cell in table[name]], table.index, dtype=object)
-    return safe.rename(columns=_inert).to_csv(index=False, header=header, lineterminator="\n")
+    return safe.rename(columns=_inert).to_csv(
+        sep=separator, index=False, header=header, lineterminator="\n"
+    )
 
 
 def _inert(cell: Any) -> Any:

@@ -9,7 +9,7 @@ from pvrf_sim.analysis.cohort.checks.facts import Facts
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.tables.categories import read_category
-from pvrf_sim.tables.columns import ColumnReader
+from pvrf_sim.tables.columns import NAME_AS_MISSING, ColumnReader
 
 MAX_COVARIATES = 1000
 
@@ -53,7 +53,7 @@ def read_covariate(reader: ColumnReader, config: AnalysisConfig, name: str) -> p
     if levels is None and reader.holds_dates(name):
         raise reader.error(name, "it holds dates. Turn them into a number, such as an age.")
     if levels is None and find(name) not in categories and reader.holds_numbers(name):
-        return reader.numbers(name, " If the column is a category, name it with --categorical.")
+        return reader.numbers(name, f"{NAME_AS_MISSING} For a category, give --categorical.")
     return read_category(reader, name, levels, find(name) in map(find, config.ordered))
 
 

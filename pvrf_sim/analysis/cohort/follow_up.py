@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.errors import InputError
-from pvrf_sim.tables.columns import ColumnReader
+from pvrf_sim.tables.columns import NAME_AS_MISSING, ColumnReader
 from pvrf_sim.tables.dates import date_in_days, day_orders, duration_in_days
 from pvrf_sim.tables.numbers import level_text
 
@@ -83,6 +83,5 @@ def _holds_day_numbers(reader: ColumnReader, name: str) -> bool:
 
 def _checked(reader: ColumnReader, name: str, days: list[float], kind: str) -> pd.Series:
     if (bad := np.isnan(days)).any():
-        problem = f"is not {kind}. Correct it, or name it with --missing."
-        raise reader.cell_error(name, bad.argmax(), problem)
+        raise reader.cell_error(name, bad.argmax(), f"is not {kind}. {NAME_AS_MISSING}")
     return reader.series(name, reader.cells(name).spread(days, float))

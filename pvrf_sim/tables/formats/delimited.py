@@ -49,7 +49,7 @@ def _decode(path: Path, declared: str | None) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path.name}, line {line}: this is not {codec} text. Save the file as UTF-8, "
-            "or name its code page with --encoding."
+            "or name its code page with --encoding (`encoding` in a config)."
         ) from error
 
 
@@ -77,7 +77,7 @@ def utf8_or_windows(raw: bytes) -> str:
 def point_out_windows_text(name: str) -> None:
     warnings.warn(
         f"{name} is not UTF-8, and was read as Windows-1252. If accented letters look wrong, "
-        "name its code page with --encoding.",
+        "name its code page with --encoding (`encoding` in a config).",
         DataWarning,
         stacklevel=2,
     )

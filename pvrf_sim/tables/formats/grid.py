@@ -50,7 +50,7 @@ def choose_table(
     if len(fitting) > 1:
         raise InputError(
             f"{name} has the columns {listing(options.expected)} in several {kind}s: "
-            f"{listing(fitting)}. Choose one with --sheet."
+            f"{listing(fitting)}. Choose one with --sheet (`sheet` in a config)."
         )
     return max(scores, key=lambda table: scores[table])
 
