@@ -2,12 +2,14 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 
 _PACKAGE = Path(__file__).parent
@@ -19,9 +21,10 @@ def cache_folder() -> Path | None:
     """The first writable place for the machine code, or None where there is none.
 
     The name holds a digest of every kernel's source. numba itself watches only the file that a
-    kernel stands in, and would go on running old code after a change to one that it calls.
+    kernel stands in, and would go on running old code after a change to one that it calls. It also
+    covers the processor, so that a cluster's unlike nodes can share a home folder.
     """
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(repr(_target()).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
         if (
@@ -38,6 +41,17 @@ def cache_folder() -> Path | None:
             continue
         return folder
     return None
+
+
+def _target() -> list[Any]:
+    """All but the source that makes numba compile anew."""
+    settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every system
+        features = ""
+    host = [llvm.get_process_triple(), llvm.get_host_cpu_name(), features]
+    return [*host, *map(str, settings), sys.version_info[:2], numba.__version__, str(_PACKAGE)]
 
 
 def _cache_roots() -> list[Path]:

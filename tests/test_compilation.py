@@ -1,3 +1,4 @@
+import numba
 import pytest
 
 from pvrf_sim import compilation
@@ -27,6 +28,25 @@ def test_the_cache_falls_back_to_a_writable_folder_and_is_reused(use_roots, tmp_
     assert compilation.cache_folder().parent == tmp_path / "home"
     again = compilation.kernel(doubled)
     assert (again(3), again.stats.cache_hits.total()) == (6, 1)
+
+
+@pytest.mark.parametrize("other", ["setting", "host"])
+def test_each_kind_of_processor_has_its_own_lock_and_mark(use_roots, capsys, monkeypatch, other):
+    def says_it_compiles():
+        use_roots("home")
+        warm_up.compile_kernels.__wrapped__()
+        return "Compiling" in capsys.readouterr().err
+
+    assert [says_it_compiles(), says_it_compiles()] == [True, False]
+    first = compilation.cache_folder()
+    with monkeypatch.context() as changed:
+        if other == "setting":
+            changed.setattr(numba.config, "CPU_NAME", "another")
+        else:
+            changed.setattr(compilation.llvm, "get_host_cpu_name", lambda: "another")
+        assert [says_it_compiles(), says_it_compiles()] == [True, False]
+        assert compilation.cache_folder() != first
+    assert not says_it_compiles()
 
 
 def test_without_a_writable_folder_it_compiles_and_says_so(use_roots, capsys):

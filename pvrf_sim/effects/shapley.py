@@ -37,8 +37,27 @@ def shapley_values(
 
     Our forests and the linear GEE are quick. For any other model every coalition is predicted,
     which is refused past 2,000,000 predictions: 2 ** covariates * rows * background rows.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        An RMST model with one horizon, or a forest regressor.
+    X : table or array
+        The rows to explain. A pandas, pyarrow or polars table is matched by its columns' names.
+        A blank counts as a value like any other.
+    background : table or array, optional
+        The rows to compare with. A table if X is one, and otherwise an array.
+    n_jobs : int, optional
+        Threads for a forest; -1 is one a core. They change no digit.
+
+    Returns
+    -------
+    ShapleyValues
+        ``values`` is a data frame with a row for each row of X and a column for each covariate.
+        ``base_value`` is the background's mean prediction. Together they sum to a row's prediction.
     """
-    background = X if background is None else background
+    X = as_table(X)
+    background = X if background is None else as_table(background)
     predicted = np.asarray(model.predict(background))
     if predicted.ndim != 1:
         raise InputError("Shapley values need a model with one horizon. Fit it with a single tau.")
@@ -74,7 +93,7 @@ def _is_additive(model: Any) -> bool:
 
 def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both tables with the same columns: those of the model, in its order, where it says."""
-    frame, others = pd.DataFrame(as_table(X)), pd.DataFrame(as_table(background))
+    frame, others = pd.DataFrame(X), pd.DataFrame(background)
     encoding = getattr(model, "encoding_", None)
     if encoding is not None and encoding.named and isinstance(X, pd.DataFrame):
         encoding.codes(X)

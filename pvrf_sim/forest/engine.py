@@ -19,24 +19,32 @@ _LEAST_WORK_A_BATCH = 2**17
 _ROWS_A_WALK = 2**15
 
 
+class Grower:
+    """Grows trees of up to ``most_sampled`` rows, with working memory that each thread keeps."""
+
+    def __init__(self, data: Covariates, most_sampled: int) -> None:
+        self._data, self._most_sampled, self._own = data, most_sampled, threading.local()
+
+    def batches(self, task: Task, rules: Rules, n_threads: int) -> list[Trees]:
+        data, m = self._data, rules.n_sampled
+        most_nodes = 2 * max(1, m // rules.min_leaf)
+        # A split lists the smaller child's levels, and a row is in that child at most log2(m)
+        # times. A candidate that loses may have listed its levels too.
+        most_levels = m * (m.bit_length() + 2) if data.any_category else 0
+
+        def grow_batch(seeds: np.ndarray) -> Trees:
+            if not hasattr(self._own, "scratch"):
+                self._own.scratch = allocate_scratch(data.n_rows, data.n_ranks, self._most_sampled)
+            trees = empty_trees(len(seeds), most_nodes, most_levels)
+            grow_trees(data, task._replace(seeds=seeds), rules, self._own.scratch, trees)
+            return trees
+
+        work_a_tree = m * (rules.mtry + 8) * max(1, rules.n_permutations // 4)
+        return in_threads(grow_batch, _batches(task.seeds, work_a_tree, n_threads), n_threads)
+
+
 def grow(data: Covariates, task: Task, rules: Rules, n_threads: int) -> Trees:
-    m = rules.n_sampled
-    most_nodes = 2 * max(1, m // rules.min_leaf)
-    # A split lists the smaller child's levels, and a row is in that child at most log2(m) times.
-    # A candidate that loses may have listed its levels too.
-    most_levels = m * (m.bit_length() + 2) if data.any_category else 0
-    own = threading.local()
-
-    def grow_batch(seeds: np.ndarray) -> Trees:
-        if not hasattr(own, "scratch"):
-            own.scratch = allocate_scratch(data.n_rows, data.n_ranks, rules)
-        trees = empty_trees(len(seeds), most_nodes, most_levels)
-        grow_trees(data, task._replace(seeds=seeds), rules, own.scratch, trees)
-        return trees
-
-    work_a_tree = m * (rules.mtry + 8) * max(1, rules.n_permutations // 4)
-    batches = _batches(task.seeds, work_a_tree, n_threads)
-    return join_trees(in_threads(grow_batch, batches, n_threads))
+    return join_trees(Grower(data, rules.n_sampled).batches(task, rules, n_threads))
 
 
 def _batches(seeds: np.ndarray, work_a_tree: int, n_threads: int) -> list[np.ndarray]:
@@ -60,13 +68,13 @@ def predict(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, n_threads
     return np.concatenate(in_threads(predict_block, np.array_split(codes, n_blocks), n_threads))
 
 
-def predict_out_of_bag(
+def out_of_bag_sums(
     trees: Trees, codes: np.ndarray, level_counts: np.ndarray, task: Task, n_sampled: int
-) -> np.ndarray:
-    """NaN for a row that every tree drew."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the sum and the number of the trees that could have drawn it, but did not."""
     walk = start_walk(codes, level_counts)
     sum_out_of_bag(trees, walk, task, n_sampled)
-    return walk.totals / np.where(walk.counts > 0, walk.counts, np.nan)
+    return walk.totals, walk.counts
 
 
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any], n_threads: int) -> list[Any]:

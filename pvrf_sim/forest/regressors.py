@@ -80,7 +80,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         for stale in ("oob_prediction_", "oob_score_"):
             self.__dict__.pop(stale, None)
         if self.oob_score:
-            self._score_out_of_bag(data.values, response, task, rules.n_sampled)
+            self._score_out_of_bag(data.codes, response, task, rules.n_sampled)
         return self
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
@@ -92,9 +92,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         self, codes: np.ndarray, response: np.ndarray, task: Task, n_sampled: int
     ) -> None:
         levels = level_counts(self.encoding_)
-        self.oob_prediction_ = engine.predict_out_of_bag(
-            self.trees_, codes, levels, task, n_sampled
-        )
+        totals, counts = engine.out_of_bag_sums(self.trees_, codes, levels, task, n_sampled)
+        self.oob_prediction_ = totals / np.where(counts > 0, counts, np.nan)
         known = ~np.isnan(self.oob_prediction_)
         if not known.all():
             warnings.warn(
@@ -112,9 +111,38 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
 class CartForestRegressor(ForestRegressor):
     """E[y | X] by a forest of CART trees, as R's ranger grows it without replacement.
 
-    Each tree draws ``max_samples`` of the rows, and each node ``max_features`` of the covariates.
-    The split is the one that lowers the sum of squares most. ``n_jobs`` threads give the same
-    result as one. ``oob_score=True`` sets ``oob_prediction_`` and its R squared, ``oob_score_``.
+    A node's split is the one that lowers the sum of squares most. X may have categories and
+    blanks: a split sends blanks to the better side, or parts them from the rest.
+
+    Parameters
+    ----------
+    n_estimators : int
+        The number of trees.
+    max_features : int, float, "sqrt", "log2" or None
+        mtry, the covariates that a node draws: a count, a share, or None for all.
+    max_samples : int, float or None
+        The rows that a tree draws without replacement: a count, a share, or None for all.
+    min_samples_split : int
+        The smallest node that is split.
+    min_samples_leaf : int
+        The smallest child.
+    random_state : int, numpy generator or None
+        The seed.
+    n_jobs : int, optional
+        Threads; -1 is one a core. They change no digit.
+    oob_score : bool
+        Whether to predict each row from the trees that did not draw it.
+
+    Attributes
+    ----------
+    max_features_ : int
+        mtry as a count.
+    oob_prediction_ : array of shape (n,)
+        With ``oob_score``. NaN for a row that every tree drew.
+    oob_score_ : float
+        With ``oob_score``, the R squared of those predictions.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
     """
 
     def __init__(
@@ -146,9 +174,43 @@ class ConditionalForestRegressor(ForestRegressor):
     """E[y | X] by a forest of conditional inference trees, as partykit's ``cforest`` grows it.
 
     A node takes the candidate with the smallest p-value against the response, and only then looks
-    for a cut, so covariates with many cuts are not favoured. A child holds at least 1% of its
-    parent. ``test="permutation"`` takes the p-value of the largest standardised dummy from
-    ``n_permutations`` permutations. The other parameters are those of ``CartForestRegressor``.
+    for a cut, so covariates with many cuts or many blanks are not favoured. X may have categories
+    and blanks: a split sends blanks to the better side, or parts them from the rest.
+
+    Parameters
+    ----------
+    n_estimators : int
+        The number of trees.
+    max_features : int, float, "sqrt", "log2" or None
+        mtry, the covariates that a node draws: a count, a share, or None for all.
+    max_samples : int, float or None
+        The rows that a tree draws without replacement: a count, a share, or None for all.
+    min_samples_split : int
+        The smallest node that is split.
+    min_samples_leaf : int
+        The smallest child. A child also holds at least 1% of its parent.
+    random_state : int, numpy generator or None
+        The seed.
+    n_jobs : int, optional
+        Threads; -1 is one a core. They change no digit.
+    oob_score : bool
+        Whether to predict each row from the trees that did not draw it.
+    test : "asymptotic" or "permutation"
+        The p-value of a quadratic statistic from the chi-squared law, or that of the largest
+        standardised dummy from permutations.
+    n_permutations : int
+        The permutations for each such p-value.
+
+    Attributes
+    ----------
+    max_features_ : int
+        mtry as a count.
+    oob_prediction_ : array of shape (n,)
+        With ``oob_score``. NaN for a row that every tree drew.
+    oob_score_ : float
+        With ``oob_score``, the R squared of those predictions.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
     """
 
     _min_leaf_share = 0.01

@@ -4,34 +4,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.model_selection import KFold
 
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import InputError
-from pvrf_sim.forest import engine
+from pvrf_sim.forest.folds import Folds
 from pvrf_sim.forest.kernels.covariates import Covariates, level_counts
-from pvrf_sim.forest.kernels.data import make_task
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.settings import mtry_from
 from pvrf_sim.forest.warm_up import compile_kernels
-from pvrf_sim.parameters import thread_count, whole_number
+from pvrf_sim.parameters import whole_number
 
-N_FOLDS = 5
+# A race's rounds: the share of the trees grown by its end, and the standard errors by which a
+# value of mtry may then trail. Each doubles the trees, so that two halves can be compared.
+_ROUNDS = ((0.05, None), (0.1, 1.5), (0.2, 1.0), (0.4, 0.5))
+_LEAST_TREES_TO_RACE = 20
 
 
 class Tuning(NamedTuple):
-    """The values of mtry to try, and the number of trees to grow in each fold."""
+    """The values of mtry to try, the trees to grow in each fold, and whether losers stop early."""
 
     grid: list[int]
     n_trees: int
+    races: bool
 
     @classmethod
-    def of(cls, grid: Any, n_trees: Any, n_columns: int) -> "Tuning":
+    def of(cls, grid: Any, n_trees: Any, search: Any, n_columns: int) -> "Tuning":
         grid = default_grid(n_columns) if grid is None else grid
         if np.ndim(grid) != 1 or len(grid) == 0:
             raise InputError(f"tuning_grid must list values for max_features, not {grid!r}.")
+        if not (isinstance(search, str) and search in ("race", "full")):
+            raise InputError(f"tuning_search must be 'race' or 'full', not {search!r}.")
         values = sorted({mtry_from(value, n_columns) for value in grid})
-        return cls(values, whole_number("tuning_trees", n_trees, 1))
+        return cls(values, whole_number("tuning_trees", n_trees, 1), search == "race")
 
 
 def default_grid(n_columns: int) -> list[int]:
@@ -69,21 +73,41 @@ def _tune(
     response: np.ndarray,
     tuning: Tuning,
 ) -> tuple[int, np.ndarray]:
-    if data.n_rows < N_FOLDS:
-        raise InputError(f"Tuning needs {N_FOLDS} rows, not {data.n_rows}. Set max_features.")
-    grid, n_trees = tuning
-    seed, n_threads = template.random_state, thread_count(template.n_jobs)
-    levels = level_counts(encoding)
-    predictions = np.empty((len(grid), data.n_rows))
     compile_kernels()
-    folds = KFold(N_FOLDS, shuffle=True, random_state=seed % 2**32).split(response)
-    for fold, (train, test) in enumerate(folds):
-        task = make_task(response, train, n_trees, seed=[seed, fold + 1])
-        rules = template.rules(data.n_rows, data.n_columns)
-        # A subsample keeps its share of the rows, also where it was given as a count.
-        rules = rules._replace(n_sampled=max(1, rules.n_sampled * len(train) // data.n_rows))
-        for position, mtry in enumerate(grid):
-            trees = engine.grow(data, task, rules._replace(mtry=mtry), n_threads)
-            predictions[position, test] = engine.predict(trees, data.values[test], levels, 1)
+    folds = Folds(template, data, level_counts(encoding), response, tuning.n_trees)
+    totals, running = np.zeros((len(tuning.grid), data.n_rows)), np.arange(len(tuning.grid))
+    grown = 0
+    for end, margin in _rounds(tuning):
+        earlier, mtrys = totals[running], [tuning.grid[position] for position in running]
+        totals[running] = folds.add_trees(mtrys, slice(grown, end), earlier)
+        if margin is not None:
+            first, so_far = earlier / grown - response, totals[running] / end - response
+            losses = _final_losses(first, so_far, grown, end, tuning.n_trees)
+            running = running[_keep_up(losses, margin)]
+        grown = end
+    predictions = totals[running] / tuning.n_trees
     best = int(np.argmin(np.mean((predictions - response) ** 2, axis=1)))
-    return grid[best], predictions[best]
+    return tuning.grid[running[best]], predictions[best]
+
+
+def _rounds(tuning: Tuning) -> list[tuple[int, float | None]]:
+    races = tuning.races and tuning.n_trees >= _LEAST_TREES_TO_RACE and len(tuning.grid) > 1
+    early = [(int(share * tuning.n_trees), margin) for share, margin in _ROUNDS] if races else []
+    return [*early, (tuning.n_trees, None)]
+
+
+def _final_losses(
+    first: np.ndarray, so_far: np.ndarray, n_first: int, n_so_far: int, n_final: int
+) -> np.ndarray:
+    """Each row's expected squared error with all trees, from its errors with fewer.
+
+    Few trees add their own variance to the error, and more of it at some values of mtry.
+    """
+    variance = (first - so_far) ** 2 / (1 / n_first - 1 / n_so_far)
+    return so_far**2 - variance * (1 / n_so_far - 1 / n_final)
+
+
+def _keep_up(losses: np.ndarray, margin: float) -> np.ndarray:
+    """Which values trail the leader by no more than ``margin`` paired standard errors."""
+    excess = losses - losses[np.argmin(losses.mean(axis=1))]
+    return excess.mean(axis=1) <= margin * excess.std(axis=1) / np.sqrt(losses.shape[1])

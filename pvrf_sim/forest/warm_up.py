@@ -1,7 +1,6 @@
 """Compiles the forest kernels before their first use, and says so when that will take a while."""
 
 import sys
-from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -18,17 +17,21 @@ from pvrf_sim.forest.kernels.data import CART, Rules, make_task
 def compile_kernels() -> None:
     """Loads the kernels from the cache, or compiles them. One process compiles; others wait."""
     folder = cache_folder()
-    with FileLock(folder / "lock") if folder and not _is_cached() else nullcontext():
-        if not _is_cached():
-            reuse = "later runs reuse the result" if folder else "no folder is writable to keep it"
-            print(f"Compiling the forests, which takes about 20 s; {reuse}.", file=sys.stderr)
-        _run_every_kernel()
+    if folder is None:
+        _compile_aloud("no folder is writable to keep it")
+        return
+    mark = folder / "forests-compiled"
+    if not mark.exists():
+        with FileLock(folder / "lock"):
+            if not mark.exists():
+                _compile_aloud("later runs reuse the result")
+                mark.touch()
+    _run_every_kernel()
 
 
-def _is_cached() -> bool:
-    folder = cache_folder()
-    python = f"py{sys.version_info.major}{sys.version_info.minor}"
-    return folder is not None and any(folder.rglob(f"prediction.sum_trees-*.{python}.nbi"))
+def _compile_aloud(reuse: str) -> None:
+    print(f"Compiling the forests, which takes about 20 s; {reuse}.", file=sys.stderr)
+    _run_every_kernel()
 
 
 def _run_every_kernel() -> None:
@@ -38,3 +41,4 @@ def _run_every_kernel() -> None:
     rules = Rules(CART, 1, 1, 2, 1, 0.0, 0)
     trees = engine.grow(rank_covariates(codes, encoding, CART), task, rules, n_threads=1)
     engine.predict(trees, codes, level_counts(encoding), n_threads=1)
+    engine.out_of_bag_sums(trees, codes, level_counts(encoding), task, rules.n_sampled)

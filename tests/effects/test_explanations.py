@@ -3,6 +3,7 @@ from math import factorial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -68,6 +69,18 @@ def test_values_of_a_very_deep_tree_sum_to_the_prediction():
     values, base_value = pv.shapley_values(tree, dense, background=rows)
     assert len(set(tree.trees_.column)) > 128
     np.testing.assert_allclose(values.sum(axis=1) + base_value, tree.predict(dense))
+
+
+@pytest.mark.parametrize("library", ["pyarrow", "polars"])
+@pytest.mark.parametrize(
+    "model", [pv.PseudoValueForest(3, max_features=2), pv.CoxRMST(3)], ids=repr
+)
+def test_other_libraries_tables_are_matched_by_name(model, library):
+    convert = pa.table if library == "pyarrow" else pytest.importorskip(library).from_pandas
+    data = X.astype({"stage": str})
+    expected = pv.shapley_values(model.fit(data, Y), data[:5], data[:9]).values
+    found = pv.shapley_values(model, convert(data.iloc[:5, ::-1]), convert(data[:9])).values
+    pd.testing.assert_frame_equal(found, expected)
 
 
 def test_threads_change_no_digit():

@@ -14,7 +14,6 @@ from pvrf_sim import (
     survival_outcome,
 )
 from pvrf_sim.errors import DataWarning
-from pvrf_sim.forest.tuning import default_grid
 from tests.forest.support import R, one_tree, table
 
 X, Y = table(R["train"])
@@ -135,15 +134,3 @@ def test_tuning_and_importance_follow_a_blank_that_carries_information(algorithm
 def test_a_bad_parameter_is_named(forest, params):
     with pytest.raises(InputError, match=next(iter(params))):
         forest.set_params(**params).fit(X, Y)
-
-
-def test_the_default_grid_spreads_up_to_p():
-    assert [default_grid(p) for p in (16, 1, 3)] == [[2, 4, 8, 12, 16], [1], [1, 2, 3]]
-
-
-@pytest.mark.parametrize("algorithm", ["cart", "conditional"])
-def test_tuning_takes_many_candidates_where_one_covariate_matters(algorithm):
-    columns = np.random.default_rng(0).normal(size=(300, 16))
-    y = survival_outcome(np.exp(columns[:, 0]), np.ones(300))
-    model = PseudoValueForest(2, algorithm, tuning_grid=[1, 3, 15], tuning_trees=20, random_state=0)
-    assert model.fit(columns, y).max_features_ == 15

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.forest.kernels.data import CART, aligned, scaled_to_unit
-from pvrf_sim.forest.kernels.machine import N_LANES
+from pvrf_sim.forest.kernels.lanes import N_LANES
 
 # Kinds of column, each with its own way to the best cut. INCOMPLETE is any with blanks but an
 # unordered category, in which a blank is one more level.
@@ -16,10 +16,11 @@ DISTINCT, TIED, BINARY, INCOMPLETE, CATEGORY = range(5)
 class Covariates(NamedTuple):
     n_rows: int
     n_columns: int
-    values: Any  # (n, p)
+    codes: Any  # (n, p)
     ranks: Any  # (p, n): equal values share one, blanks have the last, and a level's is its code
     places: Any  # (p, n): the ranks with their ties broken
-    row_of_rank: Any  # (p, n): a row that holds each rank of a number
+    ranked_values: Any  # each number's value by rank, one column after another; blank is infinite
+    first_values: Any  # where each column's start
     n_ranks: Any
     kinds: Any
     has_levels: Any  # ordered or unordered category
@@ -32,27 +33,29 @@ class Covariates(NamedTuple):
 def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Covariates:
     n, p = codes.shape
     n_levels, has_blanks = level_counts(encoding), np.isnan(codes).any(axis=0)
-    ranks, places, row_of_rank = (np.empty((p, n), np.int32) for _ in range(3))
+    ranks, places = np.empty((2, p, n), np.int32)
+    ranked_values = [np.empty(0)] * p
     for j in range(p):
         if n_levels[j]:
-            ranks[j] = np.nan_to_num(codes[:, j], nan=n_levels[j])
+            ranks[j] = np.where(np.isnan(codes[:, j]), n_levels[j], codes[:, j])
         else:
-            _rank(codes[:, j], ranks[j], places[j], row_of_rank[j])
+            ranked_values[j] = _rank(codes[:, j], ranks[j], places[j])
     n_ranks = ranks.max(axis=1).astype(np.int64) + 1
     kinds = np.select(
         [n_levels > 0, has_blanks, n_ranks <= 2, n_ranks == n],
         [CATEGORY, INCOMPLETE, BINARY, DISTINCT],
         TIED,
     )
-    with_moments = kinds == BINARY if chooser == CART else kinds != CATEGORY
+    with_moments = (kinds != CATEGORY) & (chooser != CART)
     in_blocks = [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.where(with_moments)[0]]
     return Covariates(
         n_rows=n,
         n_columns=p,
-        values=np.require(codes, float, ["C", "W"]),  # one array type, so one compilation
+        codes=np.require(codes, float, ["C", "W"]),  # one array type, so one compilation
         ranks=ranks,
         places=places if (kinds == TIED).any() else ranks,
-        row_of_rank=row_of_rank,
+        ranked_values=np.concatenate(ranked_values),
+        first_values=np.cumsum([0, *map(len, ranked_values)]),
         n_ranks=n_ranks,
         kinds=kinds,
         has_levels=np.array([column.levels is not None for column in encoding.columns], np.uint8),
@@ -69,15 +72,14 @@ def level_counts(encoding: Encoding) -> np.ndarray:
     return np.where(counts > 2, counts, 0)
 
 
-def _rank(
-    values: np.ndarray, ranks: np.ndarray, places: np.ndarray, row_of_rank: np.ndarray
-) -> None:
-    column = np.nan_to_num(values, nan=np.inf)
+def _rank(values: np.ndarray, ranks: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Fills the ranks and places, and returns the value of each rank."""
+    column = np.where(np.isnan(values), np.inf, values)
     order = np.argsort(column)
     ascending = column[order]
     is_new = np.concatenate([[True], ascending[1:] != ascending[:-1]])
     ranks[order], places[order] = np.cumsum(is_new) - 1, np.arange(len(order))
-    row_of_rank[: np.count_nonzero(is_new)] = order[is_new]
+    return ascending[is_new]
 
 
 def _blocks(columns: list[np.ndarray], n_rows: int) -> np.ndarray:

@@ -9,9 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.grouping import Groups
-from pvrf_sim.forest.kernels.machine import Pointer, advance, larger
+from pvrf_sim.forest.kernels.data import PAST_ALL, Cuts, Node, Scratch
+from pvrf_sim.forest.kernels.lanes import (
+    N_LANES,
+    Lanes,
+    as_floats,
+    in_all_lanes,
+    in_lane,
+    largest_of,
+    least_of,
+    load_lanes,
+    running_sums,
+    store_lanes,
+    where,
+)
+from pvrf_sim.forest.kernels.machine import Pointer, choose, larger, smaller
 
 NO_CUT = -1.0
 # Scores this close are equal but for rounding, which must not decide between them.
@@ -34,70 +46,66 @@ def gain_only(gain: float) -> Cut:
 
 
 @step
+def cut_between(below: int, above: int, gain: float, n_left: int, node: Node) -> Cut:
+    return Cut(gain, np.int64(n_left), np.int64(below), np.int64(above), 2 * n_left > node.size)
+
+
+@step
 def cut_gain(left_sum: float, n_left: int, node: Node, scratch: Scratch) -> float:
     weight = scratch.reciprocals[n_left] + scratch.reciprocals[node.size - n_left]
     admissible = min(n_left, node.size - n_left) >= node.min_leaf
-    return left_sum * left_sum * weight if admissible else NO_CUT
+    return choose(admissible, left_sum * left_sum * weight, NO_CUT)
 
 
 @step
 def first_maximum(scores: Pointer, count: int) -> int:
     """The position of the first largest score, or -1 where all are negative."""
-    best = NO_CUT
+    best, first = 0.0, -1
     for position in range(count):
         best = larger(scores[position], best)
-    return first_reaching(scores, best) if best >= 0 else -1
+    for position in range(count - 1, -1, -1):
+        first = choose(scores[position] >= best * (1 - TIE), position, first)
+    return first
 
 
 @step
-def first_reaching(scores: Pointer, best: float) -> int:
-    position = 0
-    while scores[position] < best * (1 - TIE):
-        position += 1
-    return position
+def sweep(n_groups: int, left_sum: float, n_left: int, node: Node, scratch: Scratch) -> float:
+    """The best gain from adding one group after another to the left side."""
+    best = in_all_lanes(NO_CUT)
+    for first in range(0, n_groups, N_LANES):
+        sums = left_sum + running_sums(load_lanes(scratch.group_sums, first))
+        sizes = n_left + running_sums(load_lanes(scratch.group_sizes, first))
+        left_sum, n_left = in_lane(sums, N_LANES - 1), in_lane(sizes, N_LANES - 1)
+        best = larger(record_cuts(cuts_of_groups(scratch), first, sums, sizes, node), best)
+    return largest_of(best)
 
 
 @step
-def cut_in_order(gain: float, n_left: int, ranks: Pointer, node: Node) -> Cut:
-    """The cut after the first ``n_left`` rows, where ``node.children`` has them all in order."""
-    below, above = ranks[node.children[n_left - 1]], ranks[node.children[n_left]]
-    return Cut(gain, n_left, np.int64(below), np.int64(above), 2 * n_left > node.size)
+def cuts_of_groups(scratch: Scratch) -> Cuts:
+    return Cuts(scratch.integers, scratch.gains, scratch.left_sizes)
 
 
 @step
-def best_cut(groups: Groups, blank_rank: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
-    """The groups keep their order, but for the blanks, which are tried on the right and the left.
-
-    The last cut with the blanks on the right parts them from all that is present.
-    """
-    n_cuts = groups.n - 1
-    gain = _sweep(0.0, 0, n_cuts, node, scratch, scratch.gains)
-    n_blank = scratch.group_sizes[n_cuts] if groups.ranks[n_cuts] == blank_rank else 0
-    if n_blank > 0:
-        blank_sum, gains = scratch.group_sums[n_cuts], advance(scratch.gains, n_cuts)
-        gain = larger(_sweep(blank_sum, n_blank, n_cuts, node, scratch, gains), gain)
-    if gain <= to_beat:
-        return gain_only(gain)
-    last = first_reaching(scratch.gains, gain)
-    blanks_go_left = last >= n_cuts
-    last, n_left = (last - n_cuts, n_blank) if blanks_go_left else (last, 0)
-    for group in range(last + 1):
-        n_left += scratch.group_sizes[group]
-    following = last + 1
-    while scratch.group_sizes[following] == 0:
-        following += 1
-    below, above = np.int64(groups.ranks[last]), np.int64(groups.ranks[following])
-    return Cut(gain, n_left, below, above, blanks_go_left if n_blank else 2 * n_left > node.size)
+def record_cuts(cuts: Cuts, first: int, sums: Lanes, sizes: Lanes, node: Node) -> Lanes:
+    """The gains of the cuts with these left sizes, and these sums on either side."""
+    n, n_left = float(node.size), as_floats(sizes)
+    product, least = n_left * (n - n_left), node.min_leaf * (n - node.min_leaf)
+    gains = where(product >= least, sums * sums * n / product, NO_CUT)
+    store_lanes(cuts.gains, first, gains)
+    store_lanes(cuts.left_sizes, first, sizes)
+    return gains
 
 
 @step
-def _sweep(
-    total: float, count: int, n_cuts: int, node: Node, scratch: Scratch, gains: Pointer
-) -> float:
-    """Adds one group after another to the left side, and returns the largest gain."""
-    best = NO_CUT
-    for group in range(n_cuts):
-        total, count = total + scratch.group_sums[group], count + scratch.group_sizes[group]
-        gains[group] = gain = cut_gain(total, count, node, scratch)
-        best = larger(gain, best)
-    return best
+def choose_cut(cuts: Cuts, n_cuts: int, gain: float, node: Node) -> Cut:
+    """The leftmost of the recorded cuts with this gain, between two of their keys."""
+    sizes = below = above = in_all_lanes(PAST_ALL)
+    for first in range(0, n_cuts, N_LANES):
+        is_best = load_lanes(cuts.gains, first) >= gain * (1 - TIE)
+        sizes = where(is_best, smaller(load_lanes(cuts.left_sizes, first), sizes), sizes)
+        below = where(is_best, smaller(load_lanes(cuts.keys, first), below), below)
+    n_left = least_of(sizes)
+    for first in range(0, n_cuts, N_LANES):
+        is_later = load_lanes(cuts.left_sizes, first) > n_left
+        above = where(is_later, smaller(load_lanes(cuts.keys, first), above), above)
+    return cut_between(least_of(below), least_of(above), gain, n_left, node)

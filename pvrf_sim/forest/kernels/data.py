@@ -1,11 +1,14 @@
 """What the growing kernel reads and writes beside the covariates: rules and scratch space."""
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.forest.kernels.machine import N_LANES
+from pvrf_sim.forest.kernels.lanes import N_LANES
 
+PAST_ALL = 2**31 - 1  # the key of a lane that holds no row
+MOST_ROWS_TO_PAIR = 3 * N_LANES
 # Ways to choose a node's covariate.
 CART, ASYMPTOTIC, PERMUTATION = range(3)
 
@@ -38,6 +41,14 @@ class Node(NamedTuple):
     levels: Any  # room in the tree for a list of levels
 
 
+class Cuts(NamedTuple):
+    """A covariate's possible cuts of a node, in any order. The keys grow with the left sides."""
+
+    keys: Any
+    gains: Any
+    left_sizes: Any
+
+
 class Scratch(NamedTuple):
     """One thread's working memory, so that nothing is allocated inside a tree."""
 
@@ -50,7 +61,8 @@ class Scratch(NamedTuple):
     candidates: Any
     scores: Any  # by candidate
     # Ordering a node's rows.
-    keys: Any
+    keys: Any  # their ranks in one column
+    digits: Any
     slots: Any
     bits: Any
     bits_before: Any
@@ -59,14 +71,22 @@ class Scratch(NamedTuple):
     group_sizes: Any
     group_ranks: Any
     group_order: Any
+    group_means: Any
     goes_left: Any
+    # By cut.
     gains: Any
+    left_sums: Any
+    left_sizes: Any
+    # The same for each candidate of a small node.
+    paired_keys: Any
+    paired_gains: Any
+    paired_sizes: Any
+    # Partitioning.
     is_listed: Any  # by level
+    sides: Any
     # Several covariates at once.
     lane_residuals: Any
     lane_candidates: Any
-    lane_starts: Any
-    lane_keys: Any
     lane_slots: Any
     lane_gains: Any
     moments: Any
@@ -95,34 +115,40 @@ def aligned(size: int, dtype: Any = float) -> np.ndarray:
     return memory[start : start + len(memory) - 128].view(dtype)
 
 
-def allocate_scratch(n_rows: int, n_ranks: np.ndarray, rules: Rules) -> Scratch:
+def allocate_scratch(n_rows: int, n_ranks: np.ndarray, n_sampled: int) -> Scratch:
     # Loops that take several rows or columns at once run past the last.
-    m, p = rules.n_sampled + 2 * N_LANES, len(n_ranks) + N_LANES
+    m, p = n_sampled + 2 * N_LANES, len(n_ranks) + N_LANES
     values = int(n_ranks.max()) + 2 * N_LANES
     groups, words = max(m, values), max(n_rows, values) // 64 + m + 64
     sizes: dict[str, tuple[int, Any]] = {
         "counter": (1, np.uint64),
-        "rows": (max(n_rows, 2 * m), np.int32),
+        "rows": (max(n_rows, 2 * m) + N_LANES, np.int32),
         "pending": (3 * m, np.int32),
         "candidates": (p, np.int32),
+        "paired_gains": (p * MOST_ROWS_TO_PAIR, float),
+        **dict.fromkeys(["paired_keys", "paired_sizes"], (p * MOST_ROWS_TO_PAIR, np.int32)),
         "scores": (p, float),
-        "group_sums": (groups, float),
-        "gains": (2 * groups, float),
+        **dict.fromkeys(["group_sums", "group_means", "left_sums", "gains"], (groups, float)),
+        "sides": (m, np.uint8),
         "goes_left": (m, np.uint8),
-        "is_listed": (values, np.uint8),
         "lane_residuals": (m * N_LANES, float),
         "lane_candidates": (N_LANES, np.int32),
-        "lane_starts": (N_LANES, np.int64),
         "lane_gains": (N_LANES, float),
         "moments": (3 * p, float),
         "block_is_ready": (p, np.uint8),
         **dict.fromkeys(["bits", "bits_before"], (words, np.int64)),
-        **dict.fromkeys(["lane_keys", "lane_slots"], (m * N_LANES, np.int32)),
-        **dict.fromkeys(["integers", "group_sizes", "group_ranks"], (groups, np.int32)),
+        "lane_slots": (m * N_LANES, np.int32),
+        **dict.fromkeys(
+            ["integers", "group_sizes", "group_ranks", "left_sizes", "is_listed"],
+            (groups, np.int32),
+        ),
         **dict.fromkeys(["reciprocals", "residuals", "shuffled", "blank_dummy"], (m, float)),
-        **dict.fromkeys(["keys", "slots", "group_order"], (m, np.int32)),
+        **dict.fromkeys(["keys", "digits", "slots", "group_order"], (m, np.int32)),
     }
-    scratch = Scratch(**{name: aligned(*size) for name, size in sizes.items()})
-    scratch.reciprocals[1:] = 1 / np.arange(1, m)
-    scratch.integers[:] = np.arange(groups)
+    lengths = [-(-size * np.dtype(dtype).itemsize // 64) * 64 for size, dtype in sizes.values()]
+    memory, ends = aligned(sum(lengths), np.uint8), accumulate(lengths)
+    parts = (memory[end - length : end] for end, length in zip(ends, lengths, strict=True))
+    scratch = Scratch(**{name: next(parts).view(dtype) for name, (_, dtype) in sizes.items()})
+    scratch.reciprocals[1:m] = 1 / np.arange(1, m)
+    scratch.integers[:groups] = np.arange(groups)
     return scratch

@@ -3,20 +3,19 @@
 from typing import Any, NamedTuple
 
 from pvrf_sim.compilation import outer_step, step
-from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.machine import (
+from pvrf_sim.forest.kernels.lanes import (
     N_LANES,
-    Pointer,
-    add_if_equal,
+    counting_from,
     in_all_lanes,
-    load_lanes,
     store_lanes,
+    where,
 )
-from pvrf_sim.forest.kernels.ordering import column_ranks, order_with_ties
+from pvrf_sim.forest.kernels.machine import Pointer
+from pvrf_sim.forest.kernels.ordering import fetch_keys, find_slots
 
 # Counting visits every value of the column, also those that the node lacks.
-MOST_VALUES_A_ROW = 3
+_MOST_VALUES_A_ROW = 6
 
 
 class Groups(NamedTuple):
@@ -27,11 +26,10 @@ class Groups(NamedTuple):
 
 
 @outer_step
-def group_rows(data: Covariates, column: int, node: Node, scratch: Scratch) -> Groups:
-    ranks, n_ranks = column_ranks(data, column), data.n_ranks[column]
+def group_rows(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> Groups:
     if n_ranks <= N_LANES:
         _count_in_lanes(ranks, node, scratch)
-    elif n_ranks <= MOST_VALUES_A_ROW * node.size:
+    elif n_ranks <= _MOST_VALUES_A_ROW * node.size:
         _count_by_value(ranks, n_ranks, node, scratch)
     else:
         return group_by_slot(ranks, n_ranks, node, scratch)
@@ -39,12 +37,34 @@ def group_rows(data: Covariates, column: int, node: Node, scratch: Scratch) -> G
 
 
 @step
+def _count_in_lanes(ranks: Pointer, node: Node, scratch: Scratch) -> None:
+    """A lane for each value. In memory, a row would wait for the last one with its value."""
+    sums, sizes = in_all_lanes(0.0), in_all_lanes(0)
+    for i in range(node.size):
+        belongs = ranks[node.rows[i]] == counting_from(0)
+        sums = where(belongs, sums + scratch.residuals[i], sums)
+        sizes = where(belongs, sizes + 1, sizes)
+    store_lanes(scratch.group_sums, 0, sums)
+    store_lanes(scratch.group_sizes, 0, sizes)
+
+
+@step
+def _count_by_value(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> None:
+    _clear(n_ranks, scratch)
+    for i in range(node.size):
+        rank, residual = ranks[node.rows[i]], scratch.residuals[i]
+        scratch.group_sums[rank] += residual
+        scratch.group_sizes[rank] += 1
+
+
+@step
 def group_by_slot(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> Groups:
     """No group is empty, and ``scratch.slots`` has each row's."""
-    n_groups = order_with_ties(ranks, n_ranks, node, scratch, scratch.slots)
+    fetch_keys(ranks, node, scratch.keys)
+    n_groups = find_slots(n_ranks, node.size, scratch, scratch.slots)
     _clear(n_groups, scratch)
     for i in range(node.size):
-        group, rank, residual = scratch.slots[i], ranks[node.rows[i]], scratch.residuals[i]
+        group, rank, residual = scratch.slots[i], scratch.keys[i], scratch.residuals[i]
         scratch.group_sums[group] += residual
         scratch.group_sizes[group] += 1
         scratch.group_ranks[group] = rank
@@ -60,27 +80,6 @@ def without_empty(groups: Groups, scratch: Scratch) -> Groups:
         scratch.group_ranks[n_kept] = groups.ranks[group]
         n_kept += size > 0
     return Groups(n_kept, scratch.group_ranks)
-
-
-@step
-def _count_in_lanes(ranks: Pointer, node: Node, scratch: Scratch) -> None:
-    """A lane for each value. In memory, a row would wait for the last one with its value."""
-    values, sums, sizes = load_lanes(scratch.integers, 0), in_all_lanes(0.0), in_all_lanes(0)
-    for i in range(node.size):
-        rank = in_all_lanes(ranks[node.rows[i]])
-        sums = add_if_equal(sums, in_all_lanes(scratch.residuals[i]), rank, values)
-        sizes = add_if_equal(sizes, in_all_lanes(1), rank, values)
-    store_lanes(scratch.group_sums, 0, sums)
-    store_lanes(scratch.group_sizes, 0, sizes)
-
-
-@step
-def _count_by_value(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> None:
-    _clear(n_ranks, scratch)
-    for i in range(node.size):
-        rank, residual = ranks[node.rows[i]], scratch.residuals[i]
-        scratch.group_sums[rank] += residual
-        scratch.group_sizes[rank] += 1
 
 
 @step

@@ -8,13 +8,27 @@ from pvrf_sim.compilation import kernel, outer_step, step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, Covariates
 from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, Cut, first_maximum, gain_only
 from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, Node, Rules, Scratch, Task
+from pvrf_sim.forest.kernels.lanes import (
+    N_LANES,
+    Lanes,
+    add_in_order,
+    counting_from,
+    gather,
+    in_all_lanes,
+    load_lanes,
+    store_lanes,
+    sum_of,
+    where,
+)
 from pvrf_sim.forest.kernels.machine import Pointer, advance, pointers
+from pvrf_sim.forest.kernels.pairs import cut_by_pairs, gain_by_pairs, suits_pairs
+from pvrf_sim.forest.kernels.partition import partition, threshold
 from pvrf_sim.forest.kernels.sampling import draw_subsample, draw_to_front
 from pvrf_sim.forest.kernels.scores.cart import score_by_gain
 from pvrf_sim.forest.kernels.scores.conditional import score_by_association
-from pvrf_sim.forest.kernels.scores.moments import forget_moments
 from pvrf_sim.forest.kernels.scores.permutation import score_by_permutation
-from pvrf_sim.forest.kernels.splitting import cut_distinct, find_cut, partition, threshold
+from pvrf_sim.forest.kernels.sides import other_half
+from pvrf_sim.forest.kernels.splitting import cut_distinct, find_cut
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
 
 # Where the best covariate has no admissible cut, the second best is tried.
@@ -40,21 +54,23 @@ def grow_trees(data: Covariates, task: Task, rules: Rules, scratch: Scratch, tre
 def _grow_tree(
     data: Covariates, task: Task, rules: Rules, scratch: Scratch, tree: Trees
 ) -> tuple[int, int]:
-    n_nodes, n_levels, half = 1, 0, rules.n_sampled + 1
+    n_nodes, n_levels, half = 1, 0, rules.n_sampled + N_LANES
     n_pending = push(scratch.pending, np.int64(0), np.int64(0), np.int64(0), rules.n_sampled)
     while n_pending > 0:
         n_pending, number, first, size = pop(scratch.pending, n_pending)
         rows = advance(scratch.rows, first)
-        mean, sum_of_squares = _centre(task.response, rows, size, scratch.residuals)
-        tree.column[number], tree.left[number], tree.value[number] = LEAF, 0, mean * task.unit
         min_leaf = max(rules.min_leaf, math.ceil(rules.min_leaf_share * size))
-        if size < max(rules.min_split, 2 * min_leaf) or sum_of_squares <= 0:
-            continue
-        below = first + half if first < half else first - half
-        children, levels = advance(scratch.rows, below), advance(tree.levels, n_levels)
-        node = Node(rows, size, min_leaf, sum_of_squares, children, levels)
-        column, cut = _choose_cut(data, rules, node, scratch)
+        column = LEAF
+        if size >= max(rules.min_split, 2 * min_leaf):
+            below = other_half(first, half)
+            children, levels = advance(scratch.rows, below), advance(tree.levels, n_levels)
+            sum_of_squares = _centre(task.response, rows, size, scratch.residuals)
+            node = Node(rows, size, min_leaf, sum_of_squares, children, levels)
+            if sum_of_squares > 0:
+                column, cut = _choose_cut(data, rules, node, scratch)
         if column == LEAF:
+            tree.column[number], tree.left[number] = LEAF, 0
+            tree.value[number] = _mean(task.response, rows, size) * task.unit
             continue
         partition(data, column, cut, node, scratch)
         tree.column[number], tree.left[number] = column, n_nodes
@@ -72,16 +88,34 @@ def _grow_tree(
 
 
 @step
-def _centre(response: Pointer, rows: Pointer, size: int, residuals: Pointer) -> tuple[float, float]:
-    """The node's mean and sum of squares. The latter is exactly 0 for a constant response."""
-    origin, total, squares = response[rows[0]], 0.0, 0.0
-    for i in range(size):
-        residuals[i] = response[rows[i]] - origin
-        total, squares = total + residuals[i], squares + residuals[i] * residuals[i]
+def _from_first(response: Pointer, rows: Pointer, size: int, first: int) -> Lanes:
+    """Responses less the first row's, so that equal ones give exactly 0; and 0 past the last."""
+    return where(
+        counting_from(first) < size, gather(response, rows, first) - response[rows[0]], 0.0
+    )
+
+
+@step
+def _mean(response: Pointer, rows: Pointer, size: int) -> float:
+    total = 0.0
+    for first in range(0, size, N_LANES):
+        total = add_in_order(total, _from_first(response, rows, size, first))
+    return response[rows[0]] + total / size
+
+
+@step
+def _centre(response: Pointer, rows: Pointer, size: int, residuals: Pointer) -> float:
+    """Fills ``residuals``, and returns their sum of squares."""
+    sums = squares = in_all_lanes(0.0)
+    for first in range(0, size, N_LANES):
+        values = _from_first(response, rows, size, first)
+        sums, squares = sums + values, squares + values * values
+        store_lanes(residuals, first, values)
+    total = sum_of(sums)
     shift = total / size
-    for i in range(size):
-        residuals[i] -= shift
-    return origin + shift, squares - total * shift
+    for first in range(0, size, N_LANES):
+        store_lanes(residuals, first, load_lanes(residuals, first) - shift)
+    return sum_of(squares) - total * shift
 
 
 @outer_step
@@ -98,7 +132,12 @@ def _choose_cut(data: Covariates, rules: Rules, node: Node, scratch: Scratch) ->
         if best < 0:
             break
         column = np.int64(scratch.candidates[best])
-        if best != known and data.kinds[column] == DISTINCT:
+        if best != known and suits_pairs(data, column, node):
+            gain = scratch.scores[best]
+            if rules.chooser != CART:
+                gain = gain_by_pairs(data, best, node, scratch)
+            cut = cut_by_pairs(data, best, gain, node, scratch)
+        elif best != known and data.kinds[column] == DISTINCT:
             cut = cut_distinct(data, column, node, scratch)
         elif best != known:
             cut = find_cut(data, column, node, scratch, NO_CUT)
@@ -114,7 +153,6 @@ def _score_candidates(
 ) -> tuple[int, Cut]:
     """Draws the candidates and fills their scores. Returns one whose cut is known, or -1."""
     draw_to_front(scratch.candidates, data.n_columns, rules.mtry, scratch.counter)
-    forget_moments(data, rules.mtry, scratch)
     if rules.chooser == CART:
         return score_by_gain(data, rules.mtry, node, scratch)
     if rules.chooser == ASYMPTOTIC:

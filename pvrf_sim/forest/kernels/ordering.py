@@ -9,20 +9,20 @@ Where speculative store bypass is off, as on many cloud machines, that doubles t
 
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
-from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.machine import (
+from pvrf_sim.forest.kernels.data import PAST_ALL, Node, Scratch
+from pvrf_sim.forest.kernels.lanes import (
     N_LANES,
-    Pointer,
-    advance,
-    count_bits,
-    count_if_below,
+    counting_from,
+    gather,
     in_all_lanes,
     load_lanes,
     store_lanes,
+    where,
 )
+from pvrf_sim.forest.kernels.machine import Pointer, advance, count_bits
 
 # Up to this size, comparing every pair of rows in lanes is faster than the bit set.
-_MOST_ROWS_TO_COMPARE = 80
+_MOST_ROWS_TO_COMPARE = 64
 
 
 @step
@@ -31,39 +31,40 @@ def column_ranks(data: Covariates, column: int) -> Pointer:
 
 
 @step
-def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slots: Pointer) -> None:
-    """Gives each of the node's rows a slot of its own, breaking ties."""
-    places = advance(data.places, column * data.n_rows)
-    if node.size > _MOST_ROWS_TO_COMPARE:
-        order_with_ties(places, data.n_rows, node, scratch, slots)
-        return
-    for i in range(node.size):
-        scratch.keys[i] = places[node.rows[i]]
-    _slots_by_comparison(scratch.keys, node.size, slots)
+def fetch_keys(ranks: Pointer, node: Node, keys: Pointer) -> None:
+    for first in range(0, node.size, N_LANES):
+        is_row = counting_from(first) < node.size
+        store_lanes(keys, first, where(is_row, gather(ranks, node.rows, first), PAST_ALL))
 
 
 @step
-def order_with_ties(
-    ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch, slots: Pointer
-) -> int:
-    """Fills ``slots`` for the node's rows, and returns the number of slots."""
-    keys, size = scratch.keys, node.size
-    for i in range(size):
-        keys[i] = ranks[node.rows[i]]
+def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slots: Pointer) -> None:
+    """Gives each of the node's rows a slot of its own, breaking ties."""
+    fetch_keys(advance(data.places, column * data.n_rows), node, scratch.keys)
+    if node.size > _MOST_ROWS_TO_COMPARE:
+        find_slots(data.n_rows, node.size, scratch, slots)
+    else:
+        _slots_by_comparison(scratch.keys, node.size, slots)
+
+
+@step
+def find_slots(n_ranks: int, size: int, scratch: Scratch, slots: Pointer) -> int:
+    """Fills ``slots`` from ``scratch.keys``, and returns the number of slots."""
     # A small node of a large data set takes its ranks six bits a round, from the top. Each round
     # gives a word only to the prefixes that occur, so the cost follows the node's size.
     shift, n_words = 0, (n_ranks + 63) >> 6
     while n_words > 2 * size + 16:
         shift, n_words = shift + 6, (n_words + 63) >> 6
     for i in range(size if shift else 0):
-        keys[i] >>= shift
+        scratch.digits[i] = scratch.keys[i] >> shift
+    digits = scratch.digits if shift else scratch.keys
     while True:
-        n_words = _slots_by_bit_set(size, n_words, scratch, slots)
+        n_words = _slots_by_bit_set(digits, size, n_words, scratch, slots)
         if shift == 0:
             return n_words
         shift -= 6
         for i in range(size):
-            keys[i] = slots[i] << 6 | (ranks[node.rows[i]] >> shift) & 63
+            digits[i] = slots[i] << 6 | (scratch.keys[i] >> shift) & 63
 
 
 @step
@@ -72,16 +73,17 @@ def _slots_by_comparison(keys: Pointer, size: int, slots: Pointer) -> None:
         low, high = load_lanes(keys, first), load_lanes(keys, first + N_LANES)
         below_low = below_high = in_all_lanes(0)
         for i in range(size):
-            other = in_all_lanes(keys[i])
-            below_low = count_if_below(below_low, other, low)
-            below_high = count_if_below(below_high, other, high)
+            below_low = where(keys[i] < low, below_low + 1, below_low)
+            below_high = where(keys[i] < high, below_high + 1, below_high)
         store_lanes(slots, first, below_low)
         store_lanes(slots, first + N_LANES, below_high)
 
 
 @step
-def _slots_by_bit_set(size: int, n_words: int, scratch: Scratch, slots: Pointer) -> int:
-    keys, bits = scratch.keys, scratch.bits
+def _slots_by_bit_set(
+    keys: Pointer, size: int, n_words: int, scratch: Scratch, slots: Pointer
+) -> int:
+    bits = scratch.bits
     for word in range(n_words):
         bits[word] = 0
     keys[size] = keys[size + 1] = keys[size + 2] = keys[0]

@@ -6,9 +6,19 @@ import numpy as np
 
 from pvrf_sim.compilation import kernel, step
 from pvrf_sim.forest.kernels.data import Task
-from pvrf_sim.forest.kernels.machine import Pointer, advance, pointers
+from pvrf_sim.forest.kernels.lanes import (
+    N_LANES,
+    Lanes,
+    as_bits,
+    as_integers,
+    counting_from,
+    gather,
+    load_lanes,
+    store_lanes,
+)
+from pvrf_sim.forest.kernels.machine import Pointer, advance, count_bits, pointers
 from pvrf_sim.forest.kernels.sampling import draw_subsample
-from pvrf_sim.forest.kernels.subsets import mark_levels
+from pvrf_sim.forest.kernels.sides import hand_down, mark_levels, other_half
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, routing_columns, tree_at
 
 
@@ -21,8 +31,10 @@ class Walk(NamedTuple):
     level_counts: Any
     totals: Any
     counts: Any
+    start: Any  # the rows at the root
     rows: Any
-    spill: Any
+    sides: Any
+    codes: Any
     pending: Any
     is_listed: Any
     counter: Any
@@ -38,10 +50,12 @@ def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
         level_counts=level_counts,
         totals=np.zeros(n),
         counts=np.zeros(n, np.int64),
-        rows=np.arange(n, dtype=np.int32),
-        spill=np.empty(n + 1, np.int32),
+        start=np.arange(n + N_LANES, dtype=np.int32) % n,
+        rows=np.zeros(2 * (n + N_LANES), np.int32),
+        sides=np.empty(n // N_LANES + 1, np.uint8),
+        codes=np.empty(N_LANES, np.int32),
         pending=np.empty(3 * (n + 2), np.int32),
-        is_listed=np.zeros(level_counts.max() + 1, np.uint8),
+        is_listed=np.zeros(level_counts.max() + 1, np.int32),
         counter=np.zeros(1, np.uint64),
     )
 
@@ -50,7 +64,7 @@ def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
 def sum_trees(trees: Trees, walk: Walk) -> None:
     memory = pointers(walk)
     for number in range(len(trees.node_starts) - 1):
-        _add_tree(tree_at(pointers(trees), number), memory, memory.rows, walk.n_rows)
+        _add_tree(tree_at(pointers(trees), number), memory, memory.start, walk.n_rows)
 
 
 @kernel
@@ -58,24 +72,29 @@ def sum_out_of_bag(trees: Trees, walk: Walk, task: Task, n_sampled: int) -> None
     """Draws each tree's subsample again from its seed, and predicts the other rows."""
     memory, n_left_out = pointers(walk), len(task.eligible) - n_sampled
     for number in range(len(task.seeds)):
-        draw_subsample(task.eligible, n_sampled, task.seeds[number], memory.rows, memory.counter)
-        left_out = advance(memory.rows, n_sampled)
+        draw_subsample(task.eligible, n_sampled, task.seeds[number], memory.start, memory.counter)
+        left_out = advance(memory.start, n_sampled)
         _add_tree(tree_at(pointers(trees), number), memory, left_out, n_left_out)
         for i in range(n_left_out):
             memory.counts[left_out[i]] += 1
 
 
 @step
-def _add_tree(tree: Trees, walk: Walk, all_rows: Pointer, n_rows: int) -> None:
+def _add_tree(tree: Trees, walk: Walk, start: Pointer, n_rows: int) -> None:
+    for first in range(0, n_rows, N_LANES):
+        store_lanes(walk.rows, first, load_lanes(start, first))
     n_pending = push(walk.pending, np.int64(0), np.int64(0), np.int64(0), n_rows)
     while n_pending > 0:
         n_pending, node, first, size = pop(walk.pending, n_pending)
-        rows = advance(all_rows, first)
+        rows = advance(walk.rows, first)
         if tree.column[node] == LEAF:
+            value = tree.value[node]
             for i in range(size):
-                walk.totals[rows[i]] += tree.value[node]
+                walk.totals[rows[i]] += value
             continue
-        n_left, left = _partition(tree, node, walk, rows, size), np.int64(tree.left[node])
+        n_left, left = _find_sides(tree, node, walk, rows, size), np.int64(tree.left[node])
+        first = other_half(first, walk.n_rows + N_LANES)
+        hand_down(rows, size, walk.sides, n_left, advance(walk.rows, first))
         # An empty child is written but not kept, which saves a branch.
         pushed = push(walk.pending, n_pending, left + 1, first + n_left, size - n_left)
         n_pending = pushed if n_left < size else n_pending
@@ -84,21 +103,24 @@ def _add_tree(tree: Trees, walk: Walk, all_rows: Pointer, n_rows: int) -> None:
 
 
 @step
-def _partition(tree: Trees, node: int, walk: Walk, rows: Pointer, size: int) -> int:
+def _find_sides(tree: Trees, node: int, walk: Walk, rows: Pointer, size: int) -> int:
+    """Fills ``walk.sides``, and returns how many rows go left."""
     start = tree.blanks_go_left[node] * walk.last_side + tree.column[node] * walk.n_rows
-    values, cut = advance(walk.columns, start), tree.value[node]
-    n_left = 0
-    if walk.level_counts[tree.column[node]] > 0:
-        levels = advance(tree.levels, int(cut))
-        mark_levels(levels, walk.is_listed, 1)
-        for i in range(size):
-            row = rows[n_left] = walk.spill[i - n_left] = rows[i]
-            n_left += walk.is_listed[int(values[row])]
-        mark_levels(levels, walk.is_listed, 0)
-    else:
-        for i in range(size):
-            row = rows[n_left] = walk.spill[i - n_left] = rows[i]
-            n_left += values[row] <= cut
-    for i in range(size - n_left):
-        rows[n_left + i] = walk.spill[i]
+    values, cut, n_left = advance(walk.columns, start), tree.value[node], 0
+    if walk.level_counts[tree.column[node]] == 0:
+        for first in range(0, size, N_LANES):
+            n_left += _keep_sides(gather(values, rows, first) <= cut, first, size, walk)
+        return n_left
+    levels = advance(tree.levels, int(cut))
+    mark_levels(levels, walk.is_listed, 1)
+    for first in range(0, size, N_LANES):
+        store_lanes(walk.codes, 0, as_integers(gather(values, rows, first)))
+        n_left += _keep_sides(gather(walk.is_listed, walk.codes, 0) == 1, first, size, walk)
+    mark_levels(levels, walk.is_listed, 0)
     return n_left
+
+
+@step
+def _keep_sides(goes_left: Lanes, first: int, size: int, walk: Walk) -> int:
+    walk.sides[first >> 3] = bits = as_bits(goes_left & (counting_from(first) < size))
+    return count_bits(bits)

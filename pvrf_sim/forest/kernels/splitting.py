@@ -1,101 +1,100 @@
-"""Finds a node's best cut on a covariate of any kind, and hands its rows to the two children."""
-
-import math
-
-import numpy as np
+"""Finds a node's best cut on a covariate of any kind."""
 
 from pvrf_sim.compilation import outer_step, step
-from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, DISTINCT, INCOMPLETE, Covariates
+from pvrf_sim.forest.kernels.covariates import (
+    BINARY,
+    CATEGORY,
+    INCOMPLETE,
+    Covariates,
+)
 from pvrf_sim.forest.kernels.cuts import (
-    NO_CUT,
+    TIE,
     Cut,
-    best_cut,
+    choose_cut,
+    cut_between,
     cut_gain,
-    cut_in_order,
-    first_reaching,
+    cuts_of_groups,
     gain_only,
+    sweep,
 )
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.grouping import group_rows, without_empty
-from pvrf_sim.forest.kernels.machine import Pointer, advance, choose, larger
-from pvrf_sim.forest.kernels.ordering import column_ranks, order_rows, place_by_slot, place_rows
-from pvrf_sim.forest.kernels.scores.moments import moments
-from pvrf_sim.forest.kernels.subsets import best_subset, mark_levels
+from pvrf_sim.forest.kernels.grouping import Groups, group_rows
+from pvrf_sim.forest.kernels.lanes import (
+    N_LANES,
+    as_floats,
+    counting_from,
+    gather,
+    in_all_lanes,
+    load_lanes,
+    store_lanes,
+    sum_of,
+    where,
+)
+from pvrf_sim.forest.kernels.machine import Pointer
+from pvrf_sim.forest.kernels.ordering import (
+    column_ranks,
+    order_rows,
+    place_by_slot,
+    place_rows,
+)
+from pvrf_sim.forest.kernels.subsets import best_subset
 
 
 @outer_step
 def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
     """A cut that gains no more than ``to_beat`` may come back as its gain alone."""
-    kind = data.kinds[column]
+    kind, n_ranks = data.kinds[column], data.n_ranks[column]
     if kind == BINARY:
-        return _cut_binary(data, column, node, scratch)
-    groups = group_rows(data, column, node, scratch)
+        return _cut_binary(column_ranks(data, column), node, scratch)
+    groups = group_rows(column_ranks(data, column), n_ranks, node, scratch)
     if kind == CATEGORY:
-        return best_subset(without_empty(groups, scratch), node, scratch, to_beat)
-    return best_cut(groups, _blank_rank(data, column), node, scratch, to_beat)
+        return best_subset(groups, node, scratch, to_beat)
+    has_blanks = kind == INCOMPLETE and groups.ranks[groups.n - 1] == n_ranks - 1
+    n_blank = scratch.group_sizes[groups.n - 1] if has_blanks else 0
+    return _cut_groups(groups, n_blank, node, scratch, to_beat)
 
 
 @step
 def cut_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) -> Cut:
-    """Without ties every row has a slot of its own, and ordering the rows partitions them."""
+    """Without ties every row is a group of its own."""
     order_rows(data, column, node, scratch, scratch.slots)
     place_by_slot(scratch.residuals, scratch.slots, node.size, scratch.group_sums, 1)
     place_rows(node, scratch.slots)
-    total, best = 0.0, NO_CUT
-    for slot in range(node.size - node.min_leaf):
-        total += scratch.group_sums[slot]
-        scratch.gains[slot] = cut_gain(total, slot + 1, node, scratch)
-        best = larger(scratch.gains[slot], best)
-    if best < 0:
-        return gain_only(NO_CUT)
-    n_left = first_reaching(scratch.gains, best) + 1
-    return cut_in_order(best, n_left, column_ranks(data, column), node)
+    for first in range(0, node.size, N_LANES):
+        store_lanes(scratch.group_sizes, first, where(counting_from(first) < node.size, 1, 0))
+    gain = sweep(node.size, 0.0, 0, node, scratch)
+    if gain < 0:
+        return gain_only(gain)
+    n_left = choose_cut(cuts_of_groups(scratch), node.size, gain, node).n_left
+    ranks = column_ranks(data, column)
+    below, above = ranks[node.children[n_left - 1]], ranks[node.children[n_left]]
+    return cut_between(below, above, gain, n_left, node)
 
 
 @step
-def _cut_binary(data: Covariates, column: int, node: Node, scratch: Scratch) -> Cut:
-    total, n_unlike_first, their_sum = moments(data, column, node, scratch)
-    n_left = int(n_unlike_first) if total < 0 else node.size - int(n_unlike_first)
-    gain = cut_gain(their_sum, int(n_unlike_first), node, scratch)
-    return Cut(gain, n_left, 0, 1, 2 * n_left > node.size)
+def _cut_binary(ranks: Pointer, node: Node, scratch: Scratch) -> Cut:
+    sums, sizes = in_all_lanes(0.0), in_all_lanes(0)
+    for first in range(0, node.size, N_LANES):
+        is_right = where(counting_from(first) < node.size, gather(ranks, node.rows, first), 0)
+        sums += as_floats(is_right) * load_lanes(scratch.residuals, first)
+        sizes += is_right
+    n_left = node.size - sum_of(sizes)
+    return cut_between(0, 1, cut_gain(sum_of(sums), n_left, node, scratch), n_left, node)
 
 
 @step
-def _blank_rank(data: Covariates, column: int) -> int:
-    return data.n_ranks[column] - 1 if data.kinds[column] == INCOMPLETE else -1
+def _cut_groups(groups: Groups, n_blank: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
+    """The groups keep their order, but blanks, which are the last, may also go left.
 
-
-@step
-def partition(data: Covariates, column: int, cut: Cut, node: Node, scratch: Scratch) -> None:
-    """Fills ``node.children`` with the left child's rows, and then the right child's."""
-    ranks, left, right = column_ranks(data, column), 0, cut.n_left
-    if data.kinds[column] == CATEGORY:
-        mark_levels(node.levels, scratch.is_listed, 1)
-        for i in range(node.size):
-            row = node.rows[i]
-            left, right = _hand_down(row, scratch.is_listed[ranks[row]], left, right, node.children)
-        mark_levels(node.levels, scratch.is_listed, 0)
-    elif data.kinds[column] != DISTINCT:
-        blank = _blank_rank(data, column) if cut.blanks_go_left else -1
-        for i in range(node.size):
-            row = node.rows[i]
-            goes_left = (ranks[row] <= cut.below) | (ranks[row] == blank)
-            left, right = _hand_down(row, goes_left, left, right, node.children)
-
-
-@step
-def _hand_down(row: int, goes_left: int, left: int, right: int, rows: Pointer) -> tuple[int, int]:
-    rows[choose(np.int64(goes_left), left, right)] = row
-    return left + np.int64(goes_left), right + 1 - np.int64(goes_left)
-
-
-@step
-def threshold(data: Covariates, column: int, cut: Cut, midway: bool) -> float:
-    rows = advance(data.row_of_rank, column * data.n_rows)
-    below = data.values[rows[cut.below] * data.n_columns + column]
-    above = data.values[rows[cut.above] * data.n_columns + column]
-    if math.isnan(above):
-        return math.inf
-    middle = below / 2 + above / 2
-    # Between adjacent floats the middle can round up, which would send both left.
-    return middle if midway and below <= middle < above else below
+    The last cut with the blanks on the right parts them from all that is present.
+    """
+    gain, blanks_go_left = sweep(groups.n, 0.0, 0, node, scratch), False
+    if n_blank > 0:
+        other = sweep(groups.n, scratch.group_sums[groups.n - 1], n_blank, node, scratch)
+        blanks_go_left = other >= 0 and other * (1 - TIE) > gain
+        gain = other if blanks_go_left else sweep(groups.n, 0.0, 0, node, scratch)
+    if gain <= to_beat:
+        return gain_only(gain)
+    cut = choose_cut(cuts_of_groups(scratch), groups.n, gain, node)
+    cut = cut_between(groups.ranks[cut.below], groups.ranks[cut.above], gain, cut.n_left, node)
+    return Cut(gain, cut.n_left, cut.below, cut.above, blanks_go_left) if n_blank > 0 else cut

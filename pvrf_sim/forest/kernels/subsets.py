@@ -1,12 +1,32 @@
 """The best subset of an unordered category's levels to send left."""
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, Cut, cut_gain, first_reaching, gain_only
+from pvrf_sim.forest.kernels.cuts import (
+    NO_CUT,
+    TIE,
+    Cut,
+    choose_cut,
+    cut_gain,
+    cuts_of_groups,
+    gain_only,
+    record_cuts,
+)
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.grouping import Groups
+from pvrf_sim.forest.kernels.grouping import Groups, without_empty
+from pvrf_sim.forest.kernels.lanes import (
+    N_LANES,
+    as_floats,
+    counting_from,
+    in_all_lanes,
+    largest_of,
+    load_lanes,
+    store_lanes,
+    where,
+)
 from pvrf_sim.forest.kernels.machine import Pointer, larger
 
 MOST_LEVELS_TO_ENUMERATE = 10
+_MOST_LEVELS_TO_COMPARE = 64
 
 
 @step
@@ -15,32 +35,34 @@ def best_subset(groups: Groups, node: Node, scratch: Scratch, to_beat: float) ->
 
     Without a limit on the leaves, it is a prefix of the levels in order of their means.
     """
-    _order_by_mean(groups.n, scratch)
-    total, count, gain, unlimited = 0.0, 0, NO_CUT, NO_CUT
-    for position in range(groups.n - 1):
-        group = scratch.group_order[position]
-        total, count = total + scratch.group_sums[group], count + scratch.group_sizes[group]
-        scratch.gains[position] = cut_gain(total, count, node, scratch)
-        gain = larger(scratch.gains[position], gain)
-        weight = scratch.reciprocals[count] + scratch.reciprocals[node.size - count]
-        unlimited = larger(total * total * weight, unlimited)
-    last = first_reaching(scratch.gains, gain) if gain >= 0 else -1
-    if last >= 0:
-        gain = scratch.gains[last]
-    if gain < unlimited and groups.n <= MOST_LEVELS_TO_ENUMERATE:
+    if groups.n > N_LANES or node.min_leaf > 1:
+        groups = without_empty(groups, scratch)
+    _sum_up_to_each_mean(groups.n, scratch)
+    best = in_all_lanes(NO_CUT)
+    for first in range(0, groups.n, N_LANES):
+        sums, sizes = load_lanes(scratch.left_sums, first), load_lanes(scratch.left_sizes, first)
+        sizes = where(counting_from(first) < groups.n, sizes, 0)
+        best = larger(record_cuts(cuts_of_groups(scratch), first, sums, sizes, node), best)
+    gain = largest_of(best)
+    if groups.n <= MOST_LEVELS_TO_ENUMERATE and _limit_binds(gain, groups.n, node, scratch):
         gain = _best_of_all_subsets(groups.n, node, scratch)
-    else:
-        for position in range(groups.n):
-            scratch.goes_left[scratch.group_order[position]] = position <= last
+    elif gain > to_beat:
+        n_left = choose_cut(cuts_of_groups(scratch), groups.n, gain, node).n_left
+        for group in range(groups.n):
+            scratch.goes_left[group] = scratch.left_sizes[group] <= n_left
     if gain <= to_beat:
         return gain_only(gain)
     return Cut(gain, _list_smaller_side(groups, node, scratch), 0, 0, False)
 
 
 @step
-def mark_levels(levels: Pointer, is_listed: Pointer, mark: int) -> None:
-    for position in range(1, levels[0] + 1):
-        is_listed[levels[position]] = mark
+def _limit_binds(gain: float, n_groups: int, node: Node, scratch: Scratch) -> bool:
+    unlimited = NO_CUT
+    for group in range(n_groups if node.min_leaf > 1 else 0):
+        total, count = scratch.left_sums[group], scratch.left_sizes[group]
+        weight = scratch.reciprocals[count] + scratch.reciprocals[node.size - count]
+        unlimited = larger(total * total * weight if count < node.size else NO_CUT, unlimited)
+    return unlimited >= 0 and gain < unlimited * (1 - TIE)
 
 
 @step
@@ -51,7 +73,8 @@ def _list_smaller_side(groups: Groups, node: Node, scratch: Scratch) -> int:
         n_left += scratch.group_sizes[group] * scratch.goes_left[group]
     for group in range(groups.n):
         node.levels[n_listed + 1] = groups.ranks[group]
-        n_listed += scratch.goes_left[group] ^ (2 * n_left > node.size)
+        is_listed = scratch.goes_left[group] ^ (2 * n_left > node.size)
+        n_listed += is_listed & (scratch.group_sizes[group] > 0)
     node.levels[0] = n_listed
     return min(n_left, node.size - n_left)
 
@@ -74,11 +97,35 @@ def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
 
 
 @step
-def _order_by_mean(n_groups: int, scratch: Scratch) -> None:
-    """A Shell sort, since numba's own sorts allocate."""
-    order, means = scratch.group_order, scratch.gains
+def _sum_up_to_each_mean(n_groups: int, scratch: Scratch) -> None:
+    """The left side of the cut after each group. An empty one's mean is NaN, and it has none."""
+    sums, sizes, means = scratch.group_sums, scratch.group_sizes, scratch.group_means
+    for first in range(0, n_groups, N_LANES):
+        store_lanes(means, first, load_lanes(sums, first) / as_floats(load_lanes(sizes, first)))
+    if n_groups > _MOST_LEVELS_TO_COMPARE:
+        _shell_sort(means, n_groups, scratch.group_order)
+        total, count = 0.0, 0
+        for position in range(n_groups):
+            group = scratch.group_order[position]
+            total, count = total + sums[group], count + sizes[group]
+            scratch.left_sums[group], scratch.left_sizes[group] = total, count
+        return
+    for first in range(0, n_groups, N_LANES):
+        own, groups = load_lanes(means, first), counting_from(first)
+        totals, counts = in_all_lanes(0.0), in_all_lanes(0)
+        for other in range(n_groups):
+            is_left = (means[other] < own) | (means[other] == own) & (other <= groups)
+            totals = where(is_left, totals + sums[other], totals)
+            counts = where(is_left, counts + sizes[other], counts)
+        store_lanes(scratch.left_sums, first, totals)
+        store_lanes(scratch.left_sizes, first, counts)
+
+
+@step
+def _shell_sort(means: Pointer, n_groups: int, order: Pointer) -> None:
+    """numba's own sorts allocate."""
     for group in range(n_groups):
-        order[group], means[group] = group, scratch.group_sums[group] / scratch.group_sizes[group]
+        order[group] = group
     gap = 1
     while gap < n_groups // 9:
         gap = 3 * gap + 1

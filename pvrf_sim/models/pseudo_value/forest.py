@@ -20,14 +20,56 @@ _FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegress
 class PseudoValueForest(PseudoValueModel):
     """E[min(T, tau) | X] by a random forest on pseudo-values, one forest for each horizon.
 
-    ``algorithm`` is "conditional" or "cart". The forest's parameters are those of
-    ``ConditionalForestRegressor`` and ``CartForestRegressor``; node sizes of None take the
-    algorithm's own default. ``max_features="cv"`` chooses mtry from ``tuning_grid`` by five-fold
-    cross-validation with ``tuning_trees`` trees a fold. ``censoring_model="cox"`` allows for
-    censoring that depends on the covariates.
+    X may have categories and blanks. With competing events it estimates tau minus the restricted
+    mean time lost to the event of interest.
 
-    ``max_features_`` is the mtry used, in a list where tau is a sequence. ``forests_`` holds one
-    fitted regressor a horizon.
+    Parameters
+    ----------
+    tau : float or sequence of floats
+        The horizon, or several.
+    algorithm : "conditional" or "cart"
+        Whether the forest is a ``ConditionalForestRegressor`` or a ``CartForestRegressor``.
+    n_estimators : int
+        The number of trees.
+    max_features : "cv", int, float, "sqrt", "log2" or None
+        mtry, the covariates that a node draws. "cv" chooses it for each horizon by five-fold
+        cross-validation of the squared error on the pseudo-values.
+    max_samples : int, float or None
+        The rows that a tree draws without replacement: a count, a share, or None for all.
+    min_samples_split, min_samples_leaf : int, optional
+        The smallest node that is split, and the smallest child. By default 20 and 7 in the
+        conditional forest, and 6 and 1 in CART.
+    oob_score : bool
+        Whether each of ``forests_`` predicts its pseudo-values out of bag.
+    test : "asymptotic" or "permutation"
+        How the conditional forest finds a covariate's p-value.
+    n_permutations : int
+        The permutations for each such p-value.
+    tuning_grid : sequence, optional
+        The values of ``max_features`` to try. By default 1/8, 1/4, 1/2, 3/4 and all covariates.
+    tuning_trees : int
+        The trees in each fold.
+    censoring_model : "cox" or None
+        "cox" allows for censoring that depends on the covariates.
+    random_state : int, numpy generator or None
+        The seed.
+    n_jobs : int, optional
+        Threads; -1 is one a core. They change no digit.
+    tuning_search : "race" or "full"
+        A race grows no more trees for a value that is clearly losing. The full search grows all.
+
+    Attributes
+    ----------
+    forests_ : list of regressors
+        One fitted forest a horizon.
+    max_features_ : int, or a list where tau is a sequence
+        The mtry used.
+    cv_predictions_ : array of shape (n, horizons), or None
+        After tuning, each row's prediction from the other four folds, at the chosen mtry.
+    horizons_ : array
+        The values of tau.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
     """
 
     def __init__(
@@ -48,6 +90,7 @@ class PseudoValueForest(PseudoValueModel):
         censoring_model: str | None = None,
         random_state: Any = None,
         n_jobs: int | None = None,
+        tuning_search: str = "race",
     ) -> None:
         self.tau = tau
         self.algorithm = algorithm
@@ -64,6 +107,7 @@ class PseudoValueForest(PseudoValueModel):
         self.censoring_model = censoring_model
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.tuning_search = tuning_search
 
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         super()._check_parameters(n_rows, n_columns)
@@ -87,7 +131,9 @@ class PseudoValueForest(PseudoValueModel):
         return isinstance(self.max_features, str) and self.max_features == "cv"
 
     def _tuning(self, n_columns: int) -> Tuning | None:
-        return Tuning.of(self.tuning_grid, self.tuning_trees, n_columns) if self._is_tuned else None
+        if not self._is_tuned:
+            return None
+        return Tuning.of(self.tuning_grid, self.tuning_trees, self.tuning_search, n_columns)
 
     def _template(self) -> ForestRegressor:
         if self.algorithm not in _FORESTS:

@@ -4,7 +4,8 @@ from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import DISTINCT, TIED, Covariates
 from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, Cut, gain_only
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.machine import N_LANES
+from pvrf_sim.forest.kernels.lanes import N_LANES
+from pvrf_sim.forest.kernels.pairs import gain_by_pairs, suits_pairs
 from pvrf_sim.forest.kernels.scores.lane_scan import cut_of_lane, scan_in_lanes
 from pvrf_sim.forest.kernels.splitting import find_cut
 
@@ -18,7 +19,9 @@ def score_by_gain(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> 
     n_waiting, leader, best = 0, -1, gain_only(NO_CUT)
     for candidate in range(mtry):
         column = scratch.candidates[candidate]
-        if _has_few_ties(data, column, node):
+        if suits_pairs(data, column, node):
+            scratch.scores[candidate] = gain_by_pairs(data, candidate, node, scratch)
+        elif _has_few_ties(data, column, node):
             scratch.lane_candidates[n_waiting] = candidate
             n_waiting += 1
         else:
@@ -31,7 +34,7 @@ def score_by_gain(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> 
             lane = max(scan_in_lanes(data, n_waiting, node, scratch), 0)
             if scratch.lane_gains[lane] > _to_beat(scratch.lane_candidates[lane], leader, best):
                 leader = scratch.lane_candidates[lane]
-                best = cut_of_lane(data, lane, n_waiting, node, scratch)
+                best = cut_of_lane(data, lane, node, scratch)
             n_waiting = 0
     return leader if best.n_left > 0 else -1, best
 
@@ -40,7 +43,7 @@ def score_by_gain(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> 
 def _has_few_ties(data: Covariates, column: int, node: Node) -> bool:
     """With more rows than this for each value, counting by value is quicker."""
     kind = data.kinds[column]
-    return kind == DISTINCT or (kind == TIED and data.n_ranks[column] > 2 * node.size)
+    return kind == DISTINCT or (kind == TIED and data.n_ranks[column] > 3 * node.size)
 
 
 @step

@@ -7,14 +7,22 @@ from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts import NO_CUT
 from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.grouping import group_rows
-from pvrf_sim.forest.kernels.machine import N_LANES, choose
+from pvrf_sim.forest.kernels.lanes import N_LANES
+from pvrf_sim.forest.kernels.machine import choose
+from pvrf_sim.forest.kernels.ordering import column_ranks
 from pvrf_sim.forest.kernels.scores.chi_squared import minus_log_p
-from pvrf_sim.forest.kernels.scores.moments import first_present, moments, scaled_values
+from pvrf_sim.forest.kernels.scores.moments import (
+    first_present,
+    forget_moments,
+    moments,
+    scaled_values,
+)
 
 
 @step
 def score_by_association(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> None:
     """The score is -log p; or the statistic, which ranks alike where all have one df."""
+    forget_moments(data, mtry, scratch)
     for candidate in range(mtry):
         share, df = association(data, scratch.candidates[candidate], node, scratch)
         statistic = (node.size - 1) * share
@@ -30,7 +38,8 @@ def association(data: Covariates, column: int, node: Node, scratch: Scratch) -> 
     """The share of the response's sum of squares that the column explains, and its df."""
     if data.kinds[column] == CATEGORY:
         between, df = 0.0, -1
-        for group in range(group_rows(data, column, node, scratch).n):
+        groups = group_rows(column_ranks(data, column), data.n_ranks[column], node, scratch)
+        for group in range(groups.n):
             size = scratch.group_sizes[group]
             between += scratch.group_sums[group] ** 2 * scratch.reciprocals[size]
             df += size > 0

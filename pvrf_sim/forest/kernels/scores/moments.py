@@ -5,14 +5,8 @@ import math
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.machine import (
-    N_LANES,
-    Pointer,
-    advance,
-    in_all_lanes,
-    load_lanes,
-    store_lanes,
-)
+from pvrf_sim.forest.kernels.lanes import N_LANES, in_all_lanes, load_lanes, store_lanes
+from pvrf_sim.forest.kernels.machine import Pointer, advance
 
 
 @step
@@ -39,7 +33,7 @@ def moments(
         for i in range(1, node.size):
             x = load_lanes(values, node.rows[i] * N_LANES) - origin
             total, squares = total + x, squares + x * x
-            products = products + x * in_all_lanes(scratch.residuals[i])
+            products = products + x * scratch.residuals[i]
         store_lanes(sums, 0, total)
         store_lanes(sums, N_LANES, squares)
         store_lanes(sums, 2 * N_LANES, products)

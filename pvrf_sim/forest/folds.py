@@ -1,0 +1,63 @@
+"""The forests of a cross-validation, grown a few trees at a time and never kept."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import KFold
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.forest import engine
+from pvrf_sim.forest.kernels.covariates import Covariates
+from pvrf_sim.forest.kernels.data import make_task
+from pvrf_sim.forest.kernels.prediction import start_walk, sum_trees
+from pvrf_sim.forest.regressors import ForestRegressor
+from pvrf_sim.parameters import library_seed, thread_count
+
+N_FOLDS = 5
+# Up to this size each thread takes whole folds. Beyond it they share the trees of one, since a
+# thread that is at work on a fold does not hear Ctrl-C.
+_MOST_ROWS_A_THREAD = 10_000
+
+
+class Folds:
+    """Every value of mtry meets the same folds and the same subsamples."""
+
+    def __init__(
+        self,
+        template: ForestRegressor,
+        data: Covariates,
+        level_counts: np.ndarray,
+        response: np.ndarray,
+        n_trees: int,
+    ) -> None:
+        if data.n_rows < N_FOLDS:
+            raise InputError(f"Tuning needs {N_FOLDS} rows, not {data.n_rows}. Set max_features.")
+        seed, rules = template.random_state, template.rules(data.n_rows, data.n_columns)
+        self._grower = engine.Grower(data, rules.n_sampled)
+        self._n_threads, self._folds = thread_count(template.n_jobs), []
+        splits = KFold(N_FOLDS, shuffle=True, random_state=library_seed(seed)).split(response)
+        for fold, (train, test) in enumerate(splits):
+            task = make_task(response, train, n_trees, seed=[seed, fold + 1])
+            # A subsample keeps its share of the rows, also where it was given as a count.
+            n_sampled = max(1, rules.n_sampled * len(train) // data.n_rows)
+            self._folds.append((task, rules._replace(n_sampled=n_sampled), test))
+        self._codes, self._level_counts = data.codes, level_counts
+
+    def add_trees(self, mtrys: list[int], trees: slice, totals: np.ndarray) -> np.ndarray:
+        """``totals``, a row for each mtry, plus each row's predictions by its fold's ``trees``."""
+        totals, is_small = totals.copy(), len(self._codes) <= _MOST_ROWS_A_THREAD
+        outer, inner = (self._n_threads, 1) if is_small else (1, self._n_threads)
+
+        def add(job: tuple[int, Any]) -> None:
+            position, (task, rules, test) = job
+            task = task._replace(seeds=task.seeds[trees])
+            rules = rules._replace(mtry=mtrys[position])
+            walk = start_walk(self._codes[test], self._level_counts)
+            walk.totals[:] = totals[position, test]
+            for batch in self._grower.batches(task, rules, inner):
+                sum_trees(batch, walk)
+            totals[position, test] = walk.totals
+
+        engine.in_threads(add, list(product(reversed(range(len(mtrys))), self._folds)), outer)
+        return totals

@@ -1,0 +1,46 @@
+"""Hands a node's rows to its two children, and turns the cut into a threshold."""
+
+import math
+
+from pvrf_sim.compilation import step
+from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, INCOMPLETE, Covariates
+from pvrf_sim.forest.kernels.cuts import Cut
+from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.lanes import N_LANES, as_bits, gather, store_lanes
+from pvrf_sim.forest.kernels.machine import advance, choose
+from pvrf_sim.forest.kernels.ordering import column_ranks
+from pvrf_sim.forest.kernels.sides import hand_down, mark_levels
+
+
+@step
+def partition(data: Covariates, column: int, cut: Cut, node: Node, scratch: Scratch) -> None:
+    """Fills ``node.children`` with the left child's rows, and then the right child's.
+
+    A column without ties has left them there already, in its order.
+    """
+    kind, ranks, sides = data.kinds[column], column_ranks(data, column), scratch.sides
+    if kind == DISTINCT:
+        return
+    if kind == CATEGORY:
+        mark_levels(node.levels, scratch.is_listed, 1)
+        for first in range(0, node.size, N_LANES):
+            store_lanes(scratch.keys, 0, gather(ranks, node.rows, first))
+            sides[first >> 3] = as_bits(gather(scratch.is_listed, scratch.keys, 0) == 1)
+        mark_levels(node.levels, scratch.is_listed, 0)
+    else:
+        blank = data.n_ranks[column] - 1 if (kind == INCOMPLETE) & cut.blanks_go_left else -1
+        for first in range(0, node.size, N_LANES):
+            keys = gather(ranks, node.rows, first)
+            sides[first >> 3] = as_bits((keys <= cut.below) | (keys == blank))
+    hand_down(node.rows, node.size, sides, cut.n_left, node.children)
+
+
+@step
+def threshold(data: Covariates, column: int, cut: Cut, midway: bool) -> float:
+    """Infinite where the cut parts the blanks from the rest."""
+    values = advance(data.ranked_values, data.first_values[column])
+    below, above = values[cut.below], values[cut.above]
+    middle = below / 2 + above / 2
+    # Between adjacent floats the middle can round up, which would send both left.
+    is_between = midway & (below <= middle) & (middle < above)
+    return choose(is_between | (above == math.inf), middle, below)
