@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvrf_sim.cli.shared.options import Assignments, Methods, load_scenarios
+from pvrf_sim.cli.shared.options import Assignments, Jobs, Methods, Scheduler, load_scenarios
 from pvrf_sim.cli.shared.tables import TextTable, as_plain
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, notify
 
@@ -39,16 +39,12 @@ def power(
     ] = None,
     max_n: Annotated[int, typer.Option(metavar="N", help="The largest trial to try.")] = 50_000,
     methods: Methods = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Worker processes.  [default: one a core]")
-    ] = None,
+    jobs: Jobs = None,
     assignments: Assignments = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Delete the search's stored rows, and start again.")
     ] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Find the smallest trial with a target power, for each setting, horizon and method."""
     (scenario,) = load_scenarios([config], assignments, None, methods)

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, load_scenarios
+from pvrf_sim.cli.shared.options import (
+    Assignments,
+    Configs,
+    Jobs,
+    Methods,
+    Reps,
+    Scheduler,
+    load_scenarios,
+)
 from pvrf_sim.cli.shared.tables import TextTable, as_plain
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
 from pvrf_sim.errors import InputError
@@ -24,16 +32,12 @@ def run(
     ] = Path("results"),
     reps: Reps = None,
     methods: Methods = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Worker processes.  [default: one a core]")
-    ] = None,
+    jobs: Jobs = None,
     assignments: Assignments = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Delete the stored rows, and start again.")
     ] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do part I of N, on a shared folder.")
     ] = None,

@@ -12,7 +12,7 @@ from pvrf_sim.errors import InputError
 from pvrf_sim.study.replication.significance import degrees_of_freedom, p_value
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.schema import HypothesisTest
-from tests.study.support import RMST, TRIAL, in_process, run, toy, write_config
+from tests.study.support import RMST, TRIAL, assert_same_rows, in_process, run, toy, write_config
 
 COMPETING = [{"censoring": {"rate": 0.3}, "competing": {"rate": 0.5}}]
 GENERATOR = """
@@ -134,7 +134,9 @@ def with_generator(folder, code, **params):
     (folder / "my_design.py").write_text(code)
     absent = dict.fromkeys(["covariates", "effects", "treatment", "settings"])
     generator = {"function": "my_design:simulate", "params": params}
-    return run(folder, **absent, generator=generator, methods=[RMST, "logrank", "gee"])[0]
+    return run(
+        folder, **absent, generator=generator, methods=[RMST, "logrank", "gee"], replications=6
+    )[0]
 
 
 def test_a_generator_gives_errors_only_with_a_truth(tmp_path):
@@ -146,6 +148,16 @@ def test_a_generator_gives_errors_only_with_a_truth(tmp_path):
     assert unknown[["rmse", "bias", "ate_true"]].isna().all(axis=None)
     assert unknown["p_value"].equals(known["p_value"])
     assert unknown.query("method != 'gee'")["p_value"].notna().all()
+
+
+def test_a_draw_that_fails_fails_only_its_own_replication(tmp_path):
+    clean = with_generator(tmp_path / "a", GENERATOR)
+    rows = with_generator(tmp_path / "b", GENERATOR, fails=0.3)
+    failed = rows[rows["status"] == "failed"]
+    assert 0 < len(failed) < len(rows)
+    assert set(failed.groupby("replication").size()) == {6}
+    assert failed["message"].str.contains("no data").all()
+    assert_same_rows(rows.drop(failed.index), clean.drop(failed.index))
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
