@@ -8,7 +8,7 @@ COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
 .PHONY: help install demo test bench paper figures $(FIGURES) table-a2 findings
-.PHONY: intervals ensemble real-data agreement
+.PHONY: intervals ensemble missing real-data agreement
 
 help:
 	@echo "make demo        run a small study with the seven methods, and draw it"
@@ -20,6 +20,7 @@ help:
 	@echo "make bench       time the forests beside ranger, cforest and scikit-learn"
 	@echo "make intervals   the coverage study in docs/intervals.md"
 	@echo "make ensemble    the study in docs/ensemble.md"
+	@echo "make missing     the study of blanks in docs/forests.md"
 	@echo "make real-data   every method on public cohorts, beside R where it is installed"
 	@echo "make agreement   Cox and lognormal coefficients beside R's, on rough and real data"
 	@echo "make install     only set up $(VENV), as every other target does first"
@@ -66,6 +67,9 @@ intervals: $(READY)
 
 ensemble: $(READY)
 	$(BIN)/python -m scripts.ensemble_study
+
+missing: $(READY)
+	$(BIN)/python -m scripts.missing_study
 
 real-data: $(COHORTS)
 	$(BIN)/python -m scripts.real_data

@@ -1,7 +1,8 @@
 """Covariates as users hold them (arrays, data frames, text, categories) become a float matrix."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -138,28 +139,43 @@ def _number(name: Any, values: np.ndarray) -> Column:
 
 
 def _describe(name: Any, values: pd.Series) -> Column:
-    if values.dtype.kind not in "iuf" and values.isna().all():
-        # There is no level to learn, and a later value is of no use.
-        return Column(name, levels=(), has_blanks=True)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        levels, present = tuple(values.cat.categories), set(values.unique())
-        absent = tuple(level for level in levels if level not in present)
-        column = Column(name, levels, bool(values.cat.ordered), absent, has_blanks=values.hasnans)
-    elif (kind := types.infer_dtype(values, skipna=True)) in ("string", "boolean"):
-        levels = tuple(sorted(values.dropna().astype(object).unique()))
-        column = Column(name, levels, has_blanks=values.hasnans)
-    elif kind in _NUMERIC_OBJECTS or kind.startswith("mixed"):
+    if values.dtype.kind in "iuf":
         return _number(name, _as_numbers(name, values))
-    else:
-        raise InputError(f"Column {name!r} holds {kind} values. Convert it to numbers or text.")
-    if not column.ordered and len(values) >= 20 and values.nunique() > 0.9 * len(values):
+    is_declared = isinstance(values.dtype, pd.CategoricalDtype)
+    if not is_declared and not values.isna().all():
+        kind = types.infer_dtype(values, skipna=True)
+        if kind in _NUMERIC_OBJECTS or kind.startswith("mixed"):
+            return _number(name, _as_numbers(name, values))
+        if kind not in ("string", "boolean"):
+            raise InputError(f"Column {name!r} holds {kind} values. Convert it to numbers or text.")
+    found, distinct = _factorize(values)
+    if not distinct:  # There is no level to learn, and a later value is of no use.
+        return Column(name, levels=(), has_blanks=True)
+    levels, present = (
+        tuple(values.dtype.categories if is_declared else sorted(distinct)),
+        {*distinct},
+    )
+    absent = tuple(level for level in levels if level not in present)
+    column = Column(name, levels, is_declared and bool(values.dtype.ordered), absent)
+    if not column.ordered and len(values) >= 20 and len(distinct) > 0.9 * len(values):
         warnings.warn(
-            f"Column {name!r} has {values.nunique()} levels in {len(values)} rows, and looks like "
+            f"Column {name!r} has {len(distinct)} levels in {len(values)} rows, and looks like "
             "an identifier. Leave it out, or convert it to numbers.",
             DataWarning,
             stacklevel=2,
         )
-    return column
+    return replace(column, has_blanks=bool(found.min() < 0))
+
+
+def _factorize(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Each row's position among the values that occur, or -1 for a blank; and those values."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        found, distinct = pd.factorize(values)
+        return found, distinct.tolist()
+    # A categorical's own codes spare a small fit a tenth of its time.
+    codes, levels = values.array.codes.astype(int), values.dtype.categories.tolist()
+    occurs = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
+    return np.append(np.cumsum(occurs) - 1, -1)[codes], list(compress(levels, occurs))
 
 
 def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
@@ -186,7 +202,7 @@ def _encode(column: Column, values: pd.Series) -> np.ndarray:
         return _as_numbers(column.name, values)
     if not column.levels:
         return np.full(len(values), np.nan)
-    found, distinct = pd.factorize(values)
+    found, distinct = _factorize(values)
     code_of = {level: code for code, level in enumerate(column.levels)}
     if unseen := [level for level in distinct if level not in code_of]:
         raise InputError(
@@ -200,5 +216,5 @@ def _encode(column: Column, values: pd.Series) -> np.ndarray:
             DataWarning,
             stacklevel=2,
         )
-    # factorize marks a missing value with -1, which picks the NaN at the end.
+    # A blank's -1 picks the NaN at the end.
     return np.array([*(code_of[level] for level in distinct), np.nan])[found]
