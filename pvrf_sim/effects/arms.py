@@ -106,7 +106,7 @@ def _with_known_levels(model: Any, X: Any) -> Any:
     frame = encoding.frame(encoding.codes(table))
     if not (encoding.named and isinstance(table, pd.DataFrame)):
         frame.columns = pd.DataFrame(table).columns
-    return frame
+    return frame.set_axis(pd.DataFrame(table).index)
 
 
 def _first_step(model: Any) -> Any:

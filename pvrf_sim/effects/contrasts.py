@@ -33,7 +33,7 @@ def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, 
     check_levels(model, X, treatment, levels)
     first, second = (np.asarray(model.predict(with_treatment(X, treatment, k))) for k in levels)
     if (tau := getattr(final_model(model), "tau", None)) is not None:
-        _point_out_impossible(first, second, np.asarray(tau))
+        _point_out_impossible(X, first, second, np.asarray(tau))
     return first - second
 
 
@@ -48,6 +48,13 @@ def tau_of(model: Any) -> Any:
     if not hasattr(final_model(model), "tau"):
         raise InputError(f"{type(model).__name__} has no tau, so it is not a model of the RMST.")
     return final_model(model).tau
+
+
+def name_rows(X: Any, positions: Any) -> str:
+    """By a data frame's own labels, which in an analysis are the rows of the user's file."""
+    if isinstance(X, pd.DataFrame) and not X.index.equals(pd.RangeIndex(len(X))):
+        return f"row {listing(X.index[positions])}"
+    return f"row {listing(positions)} (counting from 0)"
 
 
 def arm_numbers(X: Any, treatment: Any, levels: Any) -> np.ndarray:
@@ -104,15 +111,15 @@ def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
             )
 
 
-def _point_out_impossible(first: np.ndarray, second: np.ndarray, tau: np.ndarray) -> None:
+def _point_out_impossible(X: Any, first: np.ndarray, second: np.ndarray, tau: np.ndarray) -> None:
     beyond = (np.abs(first - second) > tau * (1 + 1e-9)).reshape(len(first), -1).any(axis=1)
     if beyond.any():
         predicted = np.array([first[beyond], second[beyond]])
         warnings.warn(
             f"{beyond.sum()} of {len(beyond)} individual contrasts lie beyond ±tau, which is "
             f"impossible: the model predicts RMSTs from {predicted.min():.4g} to "
-            f"{predicted.max():.4g} for them. Look for extreme covariates or rare levels in row "
-            f"{listing(np.flatnonzero(beyond))} (counting from 0).",
+            f"{predicted.max():.4g} for them. Look for extreme covariates or rare levels in "
+            f"{name_rows(X, np.flatnonzero(beyond))}.",
             DataWarning,
             stacklevel=3,
         )

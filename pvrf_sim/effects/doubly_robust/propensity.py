@@ -13,6 +13,9 @@ from pvrf_sim.encoding import Encoding
 from pvrf_sim.errors import DataWarning, InputError, OverlapWarning, listing
 from pvrf_sim.models.foreign import Features, seeded_clone
 
+# A row whose weight makes it stand for this share of the whole sample.
+_OUTLIER_SHARE = 0.1
+
 
 def arm_weights(propensity: Any, trial: Trial, splits: list[Split]) -> np.ndarray:
     """For each split and row, 1 over the probability of its own arm. Nothing is trimmed."""
@@ -47,16 +50,18 @@ def _estimated(classifier: Any, trial: Trial, splits: list[Split]) -> np.ndarray
         fitted.fit(features.of(codes[train]), trial.arms[train])
         return fitted.predict_proba(features.of(codes[test]))[:, :2]
 
-    if classifier is None and len(codes) < LARGE_SAMPLE:
-        # Out of fold, a small sample's weights are mostly noise, and widen the interval for
-        # nothing. In sample they are too small, until each arm's are scaled to sum to n.
-        fitted = predicted(slice(None), slice(None), 0)
-        return (fitted * np.mean(trial.in_arm / np.where(trial.in_arm, fitted, 1), axis=0))[None]
-    probabilities = np.empty((len(splits), len(codes), 2))
-    for held_out, split in zip(probabilities, splits, strict=True):
-        for train, test in split.folds:
-            held_out[test] = predicted(train, test, split.seed)
-    return probabilities
+    if classifier is not None or len(codes) >= LARGE_SAMPLE:
+        held_out = np.empty((len(splits), len(codes), 2))
+        for probabilities, split in zip(held_out, splits, strict=True):
+            for train, test in split.folds:
+                probabilities[test] = predicted(train, test, split.seed)
+        largest_share = 1 / len(codes) / max(held_out[:, trial.in_arm].min(), np.finfo(float).eps)
+        if classifier is not None or largest_share < _OUTLIER_SHARE:
+            return held_out
+    # Out of fold, a logistic model's weights are mostly noise in a small sample, and explode at an
+    # outlier. In sample they are too small, until each arm's are scaled to sum to n.
+    fitted = predicted(slice(None), slice(None), 0)
+    return (fitted * np.mean(trial.in_arm / np.where(trial.in_arm, fitted, 1), axis=0))[None]
 
 
 def _covariates(trial: Trial) -> tuple[Encoding, np.ndarray]:

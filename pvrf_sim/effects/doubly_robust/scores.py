@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
-from pvrf_sim.effects.contrasts import final_model
+from pvrf_sim.effects.contrasts import final_model, name_rows
 from pvrf_sim.effects.doubly_robust.folds import Refits, Split
 from pvrf_sim.effects.doubly_robust.propensity import arm_weights
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
@@ -107,9 +107,10 @@ class Scores(NamedTuple):
         for k in np.flatnonzero(np.abs(estimate) > fitting.horizons):
             sizes = self.pooled[:, k] * np.sign(estimate[k])
             row = np.arange(len(sizes))[rows][sizes[rows].argmax()]
+            where = name_rows(fitting.trial.X, [row])
             warnings.warn(
                 f"The doubly robust contrast {estimate[k]:.4g} lies beyond ±tau, which is "
-                f"impossible. A few rows dominate it: row {row} (counting from 0) has a propensity "
+                f"impossible. A few rows dominate it: {where} has a propensity "
                 f"weight of {fitting.weights[:, row].mean():.3g} and, with its censoring weight, a "
                 f"pseudo-value of {fitting.values[row, k]:.4g}. Consider a shorter horizon, larger "
                 "groups, or the patients who could have had either treatment.",
