@@ -28,6 +28,7 @@ def generate(
 ) -> None:
     """Write the training data of one replication, as `run` draws them."""
     from pvrf_sim.study.scenario.cells import calibrated_cells, describe_values
+    from pvrf_sim.tables.spreadsheet_safe import csv_text
 
     suffix = out.suffix.lower()
     if suffix not in _SUFFIXES:
@@ -45,7 +46,8 @@ def generate(
     if suffix == ".parquet":
         table.to_parquet(out, index=False)
     else:
-        table.to_csv(out, index=False, sep="," if suffix == ".csv" else "\t")
+        text = csv_text(table, separator="," if suffix == ".csv" else "\t")
+        out.write_text(text, encoding="utf-8", newline="")
     if sample.warning:
         notify(f"warning: {sample.warning}")
     which = describe_values({"setting": setting.label, "replication": rep} | variant.values)

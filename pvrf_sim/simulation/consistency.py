@@ -30,6 +30,8 @@ def _check_covariates(design: "Design") -> None:
     if len(names) > MAX_COVARIATES:
         raise ValueError(f"covariates: there are {len(names)}, and the limit is {MAX_COVARIATES}.")
     refuse_repeats(names, "covariates")
+    if "competing" in names and any(setting.competing for setting in design.settings):
+        raise ValueError("covariates: 'competing' names a part of the outcome. Use another name.")
     if any(TREATMENT in parse_term(text).names for text in design.treatment.confounding):
         raise ValueError("treatment.confounding: the treatment cannot depend on itself.")
     known = {

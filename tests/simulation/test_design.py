@@ -108,6 +108,11 @@ def test_a_mistake_gives_one_error_that_names_it(key, value, message):
         ({"event": {"cure": 0.1}, "censoring_b": {"rate": 1}}, {}, "for ever"),
         ({"event_b": law("gompertz", shape=-1)}, {}, "event_b: .*for ever"),
         ({"event": law("piecewise", hazards={0: 1, 2: 0})}, {}, "for ever"),
+        (
+            {"competing": {"rate": 1}},
+            {"covariates": [{"names": ["competing"], "distribution": "normal"}]},
+            "a part of the outcome",
+        ),
         ({"cutoff": {"events": 101}}, {}, "cutoff.events: 100 subjects cannot"),
         ({"cutoff": {"time": 2}}, {}, "cutoff.time: nobody is followed beyond 2"),
         (

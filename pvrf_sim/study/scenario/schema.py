@@ -93,7 +93,7 @@ class ScenarioConfig(SampledDesign):
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        if not re.fullmatch(r"\w([\w .+=-]{0,78}\w)?", name) or name.lower() == "figures":
+        if not re.fullmatch(r"\w([\w .+=-]{0,78}\w)?", name) or name == "figures":
             raise ValueError(
                 f"'{name[:80]}' cannot name the study's folder. Use up to 80 letters, digits, "
                 "spaces and . + = - _, with a letter or digit at both ends, other than 'figures'."
