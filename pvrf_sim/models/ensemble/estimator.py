@@ -1,21 +1,19 @@
 """A convex combination of RMST models, weighted by cross-validation."""
 
 import copy
-from collections import Counter
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import FitError, InputError
-from pvrf_sim.models.base import RMSTModel, check_parameters
-from pvrf_sim.models.ensemble.stacking import Folds, Member, convex_weights
+from pvrf_sim.encoding import Coded, Encoding
+from pvrf_sim.errors import FitError
+from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_competing
+from pvrf_sim.models.ensemble.members import named_members, residual_member
+from pvrf_sim.models.ensemble.stacking import Folds, Member
+from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights
 from pvrf_sim.models.foreign import seeded_clone
-from pvrf_sim.models.hazard.sparse import SparseHazardRMST
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
-from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.parameters import seed_from
 from pvrf_sim.survival.outcome import Outcome, read_outcome, survival_outcome
 
@@ -23,14 +21,33 @@ from pvrf_sim.survival.outcome import Outcome, read_outcome, survival_outcome
 class EnsembleRMST(RMSTModel):
     """E[min(T, tau) | X] as a weighted mean of other models' predictions.
 
-    For each horizon the weights are 0 or more, sum to 1, and minimise the squared error of
-    cross-validated predictions against the pseudo-values. ``members`` is a list of estimators
-    with a ``tau`` parameter, or a dict that names them; by default, both forests and
-    ``SparseHazardRMST``. Each gets the ensemble's ``tau``, and its ``censoring_model``,
-    ``random_state`` and ``n_jobs`` where it has left them at None.
+    For each horizon the weights are 0 or more and sum to 1. They come from the errors of held-out
+    predictions against the pseudo-values. Blanks and competing events are taken where every member
+    takes them, as the default ones do.
 
-    ``weights_`` is a series by member, and ``members_`` a dict of the fitted members; each is in
-    a list where tau is a sequence.
+    Parameters
+    ----------
+    tau : float or sequence of float
+        The horizons.
+    members : list or dict of estimators, optional
+        By default both forests, ``SparseHazardRMST``, ``RidgeCoxRMST``, and a forest of those two
+        models' residuals; their weights stay near equal unless the data tell them apart. Members
+        given here need a ``tau`` parameter, and get the weights of least squared error. A dict
+        names them.
+    censoring_model : {None, "cox"}, default None
+        "cox" gives pseudo-values that allow for censoring that depends on the covariates.
+    random_state : int, optional
+        Seeds the folds.
+    n_jobs : int, optional
+        The forests' threads. A member gets this and the two parameters above where it has left
+        its own at None, and always gets ``tau``.
+
+    Attributes
+    ----------
+    weights_ : series
+        The weight of each member, by name; in a list where tau is a sequence.
+    members_ : dict
+        The fitted members, by name; in a list where tau is a sequence.
     """
 
     takes_categories = True
@@ -50,16 +67,33 @@ class EnsembleRMST(RMSTModel):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    @property
+    def takes_competing(self) -> bool:  # type: ignore[override]
+        members = named_members(self.members, self.tau).values()
+        return all(getattr(member, "takes_competing", False) for member in members)
+
+    def fit(self, X: Any, y: np.ndarray) -> Self:
+        """Fits the members to covariates X and an outcome from ``survival_outcome``."""
+        if read_outcome(y).has_competing:
+            for name, member in named_members(self.members, self.tau).items():
+                refuse_competing(member, f"The member {name}")
+        return super().fit(X, y)
+
+    @property
+    def _is_default(self) -> bool:
+        return self.members is None
+
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         check_censoring_model(self.censoring_model)
-        for member in _named(self.members, self.tau).values():
+        for member in named_members(self.members, self.tau).values():
             check_parameters(member, n_rows, n_columns)
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._seed = seed_from(self.random_state)
-        templates, folds = self._templates(), self._folds(codes, outcome)
+        folds = self._folds(codes, outcome)
         first = {
-            name: Member.fit(each, self.horizons_[0], folds) for name, each in templates.items()
+            name: Member.fit(template, self.horizons_[0], folds, out_of_bag=self._is_default)
+            for name, template in self._templates().items()
         }
         self._stacks = [first, *(_moved(first, tau, folds) for tau in self.horizons_[1:])]
         self._weigh(codes, folds)
@@ -76,36 +110,53 @@ class EnsembleRMST(RMSTModel):
         return model
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        table = self.encoding_.frame(codes)
+        table = self._table(codes)
         rmst = np.zeros((len(codes), len(self.horizons_)))
-        for column, stack, weights in zip(rmst.T, self._stacks, self._weights, strict=True):
+        for column, (models, weights) in zip(rmst.T, self._weighed, strict=True):
             for name, weight in weights[weights > 0].items():
-                column += weight * stack[name].model.predict(table)
+                column += weight * models[name].predict(table)
         return rmst
 
+    def _table(self, codes: np.ndarray) -> pd.DataFrame | Coded:
+        """Our own members are spared encoding the rows again, which is slow for a wide table."""
+        return Coded(self.encoding_, codes) if self._is_default else self.encoding_.frame(codes)
+
     def _folds(self, codes: np.ndarray, outcome: Outcome) -> Folds:
-        table = self.encoding_.frame(codes)
-        return Folds.deal(table, survival_outcome(*outcome), self._seed)
+        return Folds.deal(self._table(codes), survival_outcome(*outcome), self._seed)
 
     def _weigh(self, codes: np.ndarray, folds: Folds) -> None:
         outcome = read_outcome(folds.y)
         targets = responses(self.censoring_model, self.encoding_, codes, outcome, self.horizons_)
-        self._weights = []
-        for stack, target in zip(self._stacks, targets[folds.fold >= 0].T, strict=True):
-            residuals = {name: member.held_out(folds) - target for name, member in stack.items()}
-            for name, values in residuals.items():
-                if not np.isfinite(values).all():
-                    raise FitError(f"The member {name} made a prediction that is not finite.")
-            weights = convex_weights(np.column_stack(list(residuals.values())))
-            self._weights.append(pd.Series(weights, index=list(stack), name="weight"))
-        self.weights_ = self._per_horizon(self._weights)
-        fitted = [{name: member.model for name, member in stack.items()} for stack in self._stacks]
-        self.members_ = self._per_horizon(fitted)
+        self._weighed = [
+            self._weigh_horizon(stack, folds, target, tau)
+            for stack, target, tau in zip(self._stacks, targets.T, self.horizons_, strict=True)
+        ]
+        self.members_ = self._per_horizon([models for models, _ in self._weighed])
+        self.weights_ = self._per_horizon([weights for _, weights in self._weighed])
+
+    def _weigh_horizon(
+        self, stack: dict[str, Member], folds: Folds, target: np.ndarray, tau: float
+    ) -> tuple[dict[str, Any], pd.Series]:
+        models = {name: member.model for name, member in stack.items()}
+        held_out = {name: member.held_out(folds) for name, member in stack.items()}
+        for name, values in held_out.items():
+            if not np.isfinite(values).all():
+                raise FitError(f"The member {name} made a prediction that is not finite.")
+        if self._is_default:
+            name = "residual_forest"
+            models[name], held_out[name] = residual_member(models, held_out, folds.X, target)
+        scored = folds.fold >= 0
+        predictions, target = np.column_stack(list(held_out.values()))[scored], target[scored]
+        if self._is_default:
+            weights = cautious_weights(predictions, target, tau)
+        else:
+            weights = convex_weights(predictions - target[:, None])
+        return models, pd.Series(weights, index=list(models), name="weight")
 
     def _templates(self) -> dict[str, Any]:
         shared = {"censoring_model": self.censoring_model, "n_jobs": self.n_jobs}
         templates = {}
-        for name, member in _named(self.members, self.tau).items():
+        for name, member in named_members(self.members, self.tau).items():
             params = member.get_params()
             unset = {key: shared[key] for key in shared if key in params and params[key] is None}
             templates[name] = seeded_clone(member, self._seed).set_params(**unset)
@@ -114,32 +165,3 @@ class EnsembleRMST(RMSTModel):
 
 def _moved(stack: dict[str, Member], tau: float, folds: Folds) -> dict[str, Member]:
     return {name: member.at(tau, folds) for name, member in stack.items()}
-
-
-def _named(members: Any, tau: Any) -> Mapping[str, Any]:
-    if members is None:
-        forests = [PseudoValueForest(tau, algorithm) for algorithm in ("cart", "conditional")]
-        members = [*forests, SparseHazardRMST(tau)]
-    if not isinstance(members, list | tuple | Mapping) or len(members) == 0:
-        raise InputError(f"members must be a list or dict of estimators, not {members!r}.")
-    for member in members.values() if isinstance(members, Mapping) else members:
-        is_estimator = hasattr(member, "get_params") and not isinstance(member, type)
-        if not (is_estimator and "tau" in member.get_params()):
-            raise InputError(
-                f"The member {member!r} is not an estimator with a tau parameter. "
-                "Wrap an ordinary regressor in PseudoValueRegressor."
-            )
-    if isinstance(members, Mapping):
-        return members
-    seen: Counter[str] = Counter()
-    named = {}
-    for member in members:
-        seen[name := _default_name(member)] += 1
-        named[name if seen[name] == 1 else f"{name}_{seen[name]}"] = member
-    return named
-
-
-def _default_name(member: Any) -> str:
-    if isinstance(member, PseudoValueForest):
-        return f"{member.algorithm}_forest"
-    return "sparse_hazard" if isinstance(member, SparseHazardRMST) else type(member).__name__

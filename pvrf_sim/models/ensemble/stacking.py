@@ -1,4 +1,4 @@
-"""Held-out predictions of an ensemble's members, and the weights that combine them best."""
+"""Held-out predictions of an ensemble's members."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
 from sklearn.base import clone
 
+from pvrf_sim.encoding import Coded
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.models.base import refit_at
+from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
+from pvrf_sim.survival.outcome import read_outcome
 
 MIN_EVENTS = 6
 # Without a fifth of a small sample, a model that selects terms is much worse than it will be.
@@ -21,12 +23,12 @@ _FEW_ROWS, _FOLDS_IF_FEW, _FOLDS = 500, 10, 5
 class Folds(NamedTuple):
     """Training data, and the fold in which each row is held out; -1 is never."""
 
-    X: pd.DataFrame
+    X: pd.DataFrame | Coded
     y: np.ndarray
     fold: np.ndarray
 
     @classmethod
-    def deal(cls, X: pd.DataFrame, y: np.ndarray, seed: int) -> "Folds":
+    def deal(cls, X: pd.DataFrame | Coded, y: np.ndarray, seed: int) -> "Folds":
         """Spreads the events evenly.
 
         The subject followed longest is in every training set, so that each supports any horizon
@@ -39,13 +41,18 @@ class Folds(NamedTuple):
         n_folds = _FOLDS_IF_FEW if len(y) < _FEW_ROWS else _FOLDS
         shuffled = np.random.default_rng(seed).permutation(len(y))
         dealt = shuffled[np.argsort(y["event"][shuffled], kind="stable")]
-        longest = np.lexsort((~y["event"], y["time"]))[-1]
+        longest = np.lexsort((~read_outcome(y).ended, y["time"]))[-1]
         fold = np.full(len(y), -1)
         fold[dealt[dealt != longest]] = np.arange(len(y) - 1) % n_folds
         return cls(X, y, fold)
 
-    def training(self, fold: int) -> tuple[pd.DataFrame, np.ndarray]:
-        return self.X[self.fold != fold], self.y[self.fold != fold]
+    def rows(self, chosen: np.ndarray) -> pd.DataFrame | Coded:
+        if isinstance(self.X, Coded):
+            return Coded(self.X.encoding, self.X.codes[chosen])
+        return self.X[chosen]
+
+    def training(self, fold: int) -> tuple[pd.DataFrame | Coded, np.ndarray]:
+        return self.rows(self.fold != fold), self.y[self.fold != fold]
 
 
 class Member(NamedTuple):
@@ -55,9 +62,12 @@ class Member(NamedTuple):
     fold_models: tuple[Any, ...]
 
     @classmethod
-    def fit(cls, template: Any, tau: float, folds: Folds) -> "Member":
+    def fit(cls, template: Any, tau: float, folds: Folds, out_of_bag: bool) -> "Member":
+        """With ``out_of_bag``, a forest's trees that have not seen a row stand in for a fold."""
         template = clone(template).set_params(tau=tau)
         model = _fitted(template, folds.X, folds.y)
+        if out_of_bag and isinstance(model, PseudoValueForest):
+            return cls(model, ())
         # A tuned forest has predicted each row from the other folds already.
         if getattr(model, "cv_predictions_", None) is not None:
             return cls(model, ())
@@ -73,27 +83,18 @@ class Member(NamedTuple):
         return Member(model, tuple(others))
 
     def held_out(self, folds: Folds) -> np.ndarray:
-        """A prediction for each row that has a fold, by a model that has not seen the row."""
+        """Each row's prediction by a model that has not seen it, but for the row without a fold."""
         if not self.fold_models:
-            return np.ravel(self.model.cv_predictions_)[folds.fold >= 0]
+            tuned = self.model.cv_predictions_
+            return self.model.forests_[0].oob_prediction_ if tuned is None else np.ravel(tuned)
         predictions = np.empty(len(folds.y))
         with _quietly():
-            for fold, model in enumerate(self.fold_models):
-                predictions[folds.fold == fold] = model.predict(folds.X[folds.fold == fold])
-        return predictions[folds.fold >= 0]
+            for fold, model in enumerate((self.model, *self.fold_models), start=-1):
+                predictions[folds.fold == fold] = model.predict(folds.rows(folds.fold == fold))
+        return predictions
 
 
-def convex_weights(residuals: np.ndarray) -> np.ndarray:
-    """Weights of 0 or more that sum to 1, and minimise the squares of ``residuals @ weights``."""
-    # Non-negative least squares with one more row, which asks for a sum of 1, finds a multiple of
-    # the exact solution: for any given sum, the best direction is the same.
-    scaled = residuals / (np.linalg.norm(residuals, axis=0).min() or 1)
-    system = np.vstack([scaled, np.ones(residuals.shape[1])])
-    weights, _ = nnls(system, np.append(np.zeros(len(residuals)), 1))
-    return weights / weights.sum()
-
-
-def _fitted(template: Any, X: pd.DataFrame, y: np.ndarray) -> Any:
+def _fitted(template: Any, X: pd.DataFrame | Coded, y: np.ndarray) -> Any:
     model = clone(template)
     model.fit(X, y)
     return model

@@ -1,0 +1,75 @@
+"""An ensemble's members, by name: the default ones, or those that the user gave."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pvrf_sim.errors import InputError
+from pvrf_sim.forest.regressors import CartForestRegressor
+from pvrf_sim.models.ensemble.residual import ResidualForest
+from pvrf_sim.models.hazard.ridge import RidgeCoxRMST
+from pvrf_sim.models.hazard.sparse import SparseHazardRMST
+from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
+
+_HAZARD_MODELS = {SparseHazardRMST: "sparse_hazard", RidgeCoxRMST: "ridge_cox"}
+
+
+def named_members(members: Any, tau: Any) -> Mapping[str, Any]:
+    """Unfitted estimators. The default's residual forest is added once they are fitted."""
+    if members is None:
+        members = _default_members(tau)
+    if not isinstance(members, list | tuple | Mapping) or len(members) == 0:
+        raise InputError(f"members must be a list or dict of estimators, not {members!r}.")
+    for member in members.values() if isinstance(members, Mapping) else members:
+        is_estimator = hasattr(member, "get_params") and not isinstance(member, type)
+        if not (is_estimator and "tau" in member.get_params()):
+            raise InputError(
+                f"The member {member!r} is not an estimator with a tau parameter. "
+                "Wrap an ordinary regressor in PseudoValueRegressor."
+            )
+    if isinstance(members, Mapping):
+        return members
+    seen: Counter[str] = Counter()
+    named = {}
+    for member in members:
+        seen[name := _default_name(member)] += 1
+        named[name if seen[name] == 1 else f"{name}_{seen[name]}"] = member
+    return named
+
+
+def residual_member(
+    models: Mapping[str, Any],
+    held_out: Mapping[str, np.ndarray],
+    X: Any,
+    target: np.ndarray,
+) -> tuple[ResidualForest, np.ndarray]:
+    """The forest that corrects the default hazard models, and its out-of-bag predictions."""
+    names, plain = _HAZARD_MODELS.values(), models["cart_forest"]
+    predictions = [held_out[name] for name in names]
+    forest = CartForestRegressor(
+        max_features=1 / 3,
+        min_samples_leaf=8,
+        oob_score=True,
+        random_state=plain.random_state + 1,
+        n_jobs=plain.n_jobs,
+    ).fit(X, target - np.mean(predictions, axis=0))
+    model = ResidualForest(tuple(models[name] for name in names), forest, plain.tau)
+    return model, model.corrected(predictions, forest.oob_prediction_)
+
+
+def _default_members(tau: Any) -> list[Any]:
+    # Tuning mtry takes most of a forest's time, and gains nothing beside the other members.
+    return [
+        PseudoValueForest(tau, "cart", max_features=2 / 3, min_samples_leaf=5, oob_score=True),
+        PseudoValueForest(tau, "conditional", max_features=1 / 3, oob_score=True),
+        *(model(tau) for model in _HAZARD_MODELS),
+    ]
+
+
+def _default_name(member: Any) -> str:
+    if isinstance(member, PseudoValueForest):
+        return f"{member.algorithm}_forest"
+    names = (name for model, name in _HAZARD_MODELS.items() if isinstance(member, model))
+    return next(names, type(member).__name__)
