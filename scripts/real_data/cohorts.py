@@ -83,11 +83,12 @@ def prepared(name: str, folder: Path | None = None) -> Cohort:
     return Cohort(name, X.loc[:, X.nunique() > 1], y, _deal(name, y["event"]))
 
 
-def recorded_errors(folder: Path | None) -> pd.DataFrame:
-    """``folder/peers.csv``: the WRSS of peers on that folder's folds, by cohort. May be empty."""
-    if folder is None or not (folder / "peers.csv").exists():
-        return pd.DataFrame()
-    return pd.read_csv(folder / "peers.csv", index_col="name").drop(columns="tau")
+def recorded_errors(folder: Path | None, name: str) -> dict[str, float]:
+    """The WRSS of each peer that ``folder/peers.csv`` records on that folder's folds."""
+    if folder is None or not all((folder / f).exists() for f in ("peers.csv", f"{name}.csv.gz")):
+        return {}
+    errors = pd.read_csv(folder / "peers.csv", index_col="name").drop(columns="tau")
+    return errors.loc[name].dropna().to_dict() if name in errors.index else {}
 
 
 @cache
