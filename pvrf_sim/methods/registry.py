@@ -84,10 +84,15 @@ _BUILT_IN = {
         "Sparse hazard",
         "Piecewise-exponential model that selects its own terms",
     ),
+    "ridge_cox": Entry(
+        "pvrf_sim.models.hazard.ridge:RidgeCoxRMST",
+        "Ridge Cox",
+        "Cox model with a ridge penalty chosen from the data; takes thousands of columns",
+    ),
     "ensemble": Entry(
         "pvrf_sim.models.ensemble.estimator:EnsembleRMST",
         "Ensemble",
-        "Both forests and sparse_hazard, weighted by cross-validation",
+        "Forests, sparse_hazard and ridge_cox, weighted by cross-validation",
         grows_forests=True,
     ),
     "pseudo_values": Entry(
