@@ -25,7 +25,23 @@ class Correction(NamedTuple):
 
 
 def _is(*methods: str) -> Callable[[MethodSpec], bool]:
-    return lambda spec: spec.method in methods
+    """One of these, or an ensemble that lists one."""
+    return lambda spec: any(each in methods for each in [spec.method, *_members(spec)])
+
+
+def _members(spec: MethodSpec) -> list[object]:
+    members = spec.params.get("members")
+    return members if spec.method == "ensemble" and isinstance(members, list) else []
+
+
+def _has_default_ensemble(spec: MethodSpec) -> bool:
+    named = _members(spec) or [spec.method]
+    return "ensemble" in named or "pvrf_sim:EnsembleRMST" in named
+
+
+def _has_tuned_forest(spec: MethodSpec) -> bool:
+    is_forest = _is("cart_forest", "conditional_forest", "pvrf_sim:PseudoValueForest")
+    return is_forest(spec) and spec.params.get("max_features", "cv") == "cv"
 
 
 def _has_cox_censoring(spec: MethodSpec) -> bool:
@@ -56,8 +72,13 @@ CORRECTIONS = (
     ),
     Correction(
         "1.1.0",
-        _is("ensemble", "pvrf_sim:EnsembleRMST"),
-        "are of another method: the ensemble had other weights and other default members",
+        _has_default_ensemble,
+        "are of another method: the ensemble had other members and weights",
+    ),
+    Correction(
+        "1.1.0",
+        _has_tuned_forest,
+        "are sound, but of another method: tuning tried every mtry in full, and now races them",
     ),
     Correction(
         "1.1.0",

@@ -26,6 +26,10 @@ def save_as_released(folder, *batches, **changes):
         ({"method": "gee", "interval": "doubly_robust"}, 120, "cross-fitting"),
         ({"method": "gee", "interval": "doubly_robust"}, 5000, None),
         ({"method": "gee"}, 120, None),
+        ({"method": "ensemble", "params": {"members": ["gee", "cox"]}}, 120, "Cox solver"),
+        ({"method": "ensemble", "params": {"members": ["gee", "gee_log"]}}, 120, None),
+        ({"method": "cart_forest"}, 120, "races"),
+        ({"method": "cart_forest", "params": {"max_features": 2}}, 120, None),
     ],
 )
 def test_only_the_methods_that_changed_are_pointed_out(tmp_path, method, n_train, said):

@@ -195,6 +195,14 @@ def test_a_run_that_is_refused_or_over_holds_no_lock(tmp_path):
     assert Locks(tmp_path / "out/tiny", Shard()).others_running() == []
 
 
+def test_a_shard_is_claimed_under_the_lock_so_that_two_cannot_both_find_it_free(tmp_path):
+    locks, seen = Locks(tmp_path / "tiny", Shard()), []
+    locks.others_running = lambda: seen.append(is_locked(tmp_path / "tiny")) or []
+    locks.claim()
+    locks.release()
+    assert seen == [True]
+
+
 def test_two_names_of_one_folder_share_its_locks(tmp_path):
     with store_in(tmp_path) as store:
         store.begin()
