@@ -100,7 +100,7 @@ def difference_by_horizon(cohort: Cohort, tau: float) -> pd.DataFrame | None:
 def gee_table(cohort: Cohort, tau: float, censoring_model: str | None) -> pd.DataFrame:
     """The model's ``inference_``, with a ``note`` on each term that has no interval."""
     table = PseudoValueGEE(tau, censoring_model=censoring_model).fit(cohort.X, cohort.y).inference_
-    return table.assign(note=np.where(table["se_small_sample"].isna(), _ONE_PATIENT, None))
+    return table.assign(note=table["se_small_sample"].isna().map({True: _ONE_PATIENT, False: None}))
 
 
 def survival_curves(cohort: Cohort) -> pd.DataFrame:

@@ -42,14 +42,14 @@ def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
 def _draw_covariate(
     axes: Axes, place: int, shapley: pd.Series, values: pd.Series, levels: list[str] | None
 ) -> None:
-    dots = np.array([shapley, place + _swarm(shapley.to_numpy())])
+    x, y = shapley.to_numpy(), place + _swarm(shapley.to_numpy())
     blank = (values.isna() if levels is None else values < 0).to_numpy()
     key: _Key = []
     if not blank.all():
         colours, key = _colours(values[~blank], levels)
-        axes.scatter(*dots[:, ~blank], s=3, c=colours, linewidths=0, rasterized=True)
+        axes.scatter(x[~blank], y[~blank], s=3, c=colours, linewidths=0, rasterized=True)
     if blank.any():
-        axes.scatter(*dots[:, blank], s=4, c=_BLANK, marker="x", linewidths=0.3, rasterized=True)
+        axes.scatter(x[blank], y[blank], s=4, c=_BLANK, marker="x", linewidths=0.3, rasterized=True)
         key.append(("missing", _BLANK))
     _draw_key(axes, place, key)
 
