@@ -64,7 +64,7 @@ def forest_plot(summary: Mapping[str, Any], lines: list[Line]) -> Figure:
 
 def horizon_figure(summary: Mapping[str, Any]) -> Figure:
     curve, tau = pd.DataFrame(summary["kaplan_meier_by_horizon"]), summary["tau"]
-    end, chosen = curve["tau"].max(), curve[curve["tau"] == tau]
+    end, chosen = max(1.02 * curve["tau"].max(), 1.1 * tau), curve[curve["tau"] == tau]
     with journal_style():
         figure = Figure(figsize=(_WIDTH, 2.7))
         axes = figure.subplots()
@@ -74,8 +74,8 @@ def horizon_figure(summary: Mapping[str, Any]) -> Figure:
         axes.plot(tau, chosen["estimate"], "o", color=PALETTE[0], zorder=3)
         axes.axhline(0, color="#555555", linewidth=0.6)
         reference_line(axes, tau)
-        axes.set_title(f"τ = {tau:g}", x=tau / (1.02 * end), fontsize=8)
-        axes.set(xlim=(0, 1.02 * end), ylabel=_difference_label(summary))
+        axes.set_title(f"τ = {tau:g}", x=tau / end, fontsize=8)
+        axes.set(xlim=(0, end), ylabel=_difference_label(summary))
         axes.set_xlabel(with_unit("Horizon", summary["time_unit"]))
     return figure
 
