@@ -109,7 +109,7 @@ def _comes_in_runs(codes: np.ndarray, n_runs: int) -> bool:
     by_chance = len(codes) - counts @ counts / len(codes)
     # Rounding may blur a boundary or two.
     few = changes <= n_runs * np.count_nonzero(counts) + 2
-    return few and by_chance >= max(3 * changes, changes + 12)
+    return bool(few and by_chance >= max(3 * changes, changes + 12))
 
 
 def _rises_with(numbers: np.ndarray, time: np.ndarray, at_least: int) -> bool:
