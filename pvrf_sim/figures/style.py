@@ -129,6 +129,7 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
         warnings.simplefilter("always", UserWarning)
         for name, path in zip(formats, paths, strict=True):
             figure.savefig(path, metadata=_NO_DATE[name])
+            figure.set_layout_engine("none")  # the first format's layout serves the others
     _pass_on(caught)
     return paths
 

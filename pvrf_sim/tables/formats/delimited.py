@@ -103,11 +103,13 @@ def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
         text = re.sub(r"(?m) +(?=\r?$)", "", text)
     # Strict parsing would refuse the harmless padding in `"a" ,"b"`.
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    # Equal cells share one string, so that a column's cells lie close together in memory.
+    shared: dict[str, str] = {}
     number = 0
     try:
         for number, cells in enumerate(reader, start=1):
             _check_quotes(name, number, cells, separator)
-            yield number, cells
+            yield number, list(map(shared.setdefault, cells, cells))
     except csv.Error as error:
         raise InputError(f"{name}, row {number + 1}: {error}. Is a quote left open?") from error
 
