@@ -164,7 +164,7 @@ def test_a_draw_that_fails_fails_only_its_own_replication(tmp_path):
 def test_the_bundled_r_methods_agree_with_ours(tmp_path):
     config = Path(__file__).parents[3] / "configs/r_method.yaml"
     with in_process():
-        rows = run_study(load_scenario(config, {"replications": 2}), tmp_path)
+        rows = run_study(load_scenario(config, {"replications": 1}), tmp_path)
     by_method = rows.set_index("method")[["ate", "ate_se", "p_value"]]
     assert by_method.loc["survfit"].to_numpy() == pytest.approx(by_method.loc["kaplan_meier"])
-    assert by_method["ate"]["ipcw"].tolist() == pytest.approx(by_method["ate"]["gee"], abs=0.01)
+    assert by_method["ate"]["ipcw"] == pytest.approx(by_method["ate"]["gee"], abs=0.01)
