@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pvrf_sim.models.ensemble.estimator import EnsembleRMST as EnsembleRMST
     from pvrf_sim.models.hazard.cox import CoxRMST as CoxRMST
     from pvrf_sim.models.hazard.lognormal import LognormalRMST as LognormalRMST
+    from pvrf_sim.models.hazard.ridge import RidgeCoxRMST as RidgeCoxRMST
     from pvrf_sim.models.hazard.sparse import SparseHazardRMST as SparseHazardRMST
     from pvrf_sim.models.pseudo_value.forest import PseudoValueForest as PseudoValueForest
     from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE as PseudoValueGEE
@@ -47,6 +48,7 @@ _HOMES = {
     "PseudoValueRegressor": "models.pseudo_value.regressor",
     "PseudoValueGEE": "models.pseudo_value.gee",
     "CoxRMST": "models.hazard.cox",
+    "RidgeCoxRMST": "models.hazard.ridge",
     "LognormalRMST": "models.hazard.lognormal",
     "SparseHazardRMST": "models.hazard.sparse",
     "EnsembleRMST": "models.ensemble.estimator",

@@ -28,6 +28,7 @@ MODELS = {
     "gee_log": pv.PseudoValueGEE(TAU, "log"),
     "gee_censoring_model": pv.PseudoValueGEE(TAU, censoring_model="cox"),
     "cox": pv.CoxRMST(TAU),
+    "ridge_cox": pv.RidgeCoxRMST(TAU),
     "lognormal": pv.LognormalRMST(TAU),
     "sparse_hazard": pv.SparseHazardRMST(TAU),
     "ensemble": pv.EnsembleRMST(

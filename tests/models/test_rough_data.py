@@ -25,7 +25,7 @@ ALL_MODELS = MODELS | {
     "reference": ReferenceCoxRMST(1, ["age"], "trt", transition=200),
     "kaplan_meier": KaplanMeierRMST(1, "trt"),
 }
-WITHIN_THE_HORIZON = ("cox", "lognormal", "sparse_hazard", "reference", "kaplan_meier")
+WITHIN_THE_HORIZON = ("cox", "ridge_cox", "lognormal", "sparse_hazard", "reference", "kaplan_meier")
 
 
 def split(table):
