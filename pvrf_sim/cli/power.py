@@ -13,7 +13,7 @@ from pvrf_sim.cli.shared.terminal import FAILED_FITS, notify
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pvrf_sim.study.planning.sample_size import Plan
+    from pvrf_sim.study.planning.answers import Plan
     from pvrf_sim.study.scenario.loading import Scenario
 
 _SIDES = {
@@ -108,7 +108,7 @@ def _table(answers: "pd.DataFrame", title: str) -> TextTable:
 
 
 def _notes(answers: "pd.DataFrame") -> Iterator[str]:
-    from pvrf_sim.study.planning.sample_size import CAUSE_SPECIFIC
+    from pvrf_sim.study.planning.answers import CAUSE_SPECIFIC
 
     for row in answers.to_dict("records"):
         if note := row["note"].removeprefix(CAUSE_SPECIFIC).strip():  # the label says that

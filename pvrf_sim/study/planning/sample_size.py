@@ -4,26 +4,22 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
-
-import pandas as pd
 
 from pvrf_sim.errors import InputError
 from pvrf_sim.methods.registry import LOGRANK
 from pvrf_sim.study.execution.crew import Crew
 from pvrf_sim.study.execution.runner import RunOptions
 from pvrf_sim.study.execution.tally import Report
-from pvrf_sim.study.planning.curve import Point
+from pvrf_sim.study.planning.answers import Plan, tabulated
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
 from pvrf_sim.study.replication.significance import excess
 from pvrf_sim.study.replication.task import Measures
-from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
+from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.loading import MAX_ROWS, Scenario
 from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec
 
 SEARCH_FOLDER = "search"
-CAUSE_SPECIFIC = "The test is cause-specific."
 VECTORISED_REPLICATIONS = 40_000
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000
 MOST_SUBJECTS = 1_000_000
@@ -47,15 +43,6 @@ class Aim:
         count = self.replications
         if count is not None and not FEWEST_REPLICATIONS <= count <= MOST_REPLICATIONS:
             raise InputError(f"--reps must be from {FEWEST_REPLICATIONS} to {MOST_REPLICATIONS:,}.")
-
-
-class Plan(NamedTuple):
-    """``answers`` has a row a setting, horizon and method; ``curve`` has one for each n tried."""
-
-    answers: pd.DataFrame
-    curve: pd.DataFrame
-    cause_specific: set[tuple[str, str]]
-    """The settings and methods that are log-rank tests beside competing events."""
 
 
 def plan_trial(
@@ -87,7 +74,7 @@ def plan_trial(
         trials = Trials(scenario, cells, folder, options.overwrite)
         answers |= _pursue(searches, trials, crew, report)
     found = {series: (answers[source[series]], searches.get(source[series])) for series in every}
-    return _tables(scenario, cells, found)
+    return tabulated(scenario, cells, found)
 
 
 def _pursue(
@@ -152,57 +139,3 @@ def _goal(scenario: Scenario, method: MethodSpec, aim: Aim) -> Goal:
     count = aim.replications or min(max(config.replications, fewest), MOST_REPLICATIONS)
     one_tail = config.test.alpha / (2 if config.test.alternative == "two_sided" else 1)
     return Goal(aim.target, one_tail, aim.largest_n, count)
-
-
-def _tables(
-    scenario: Scenario, cells: list[Cell], found: Mapping[Series, tuple[Answer, Search | None]]
-) -> Plan:
-    answers, curve = [], []
-    for series, (answer, search) in found.items():
-        cell, method = cells[series.cell], scenario.config.methods[series.method]
-        key = cell.vary | {
-            "setting": cell.setting.label,
-            "tau": cell.population.horizons[series.horizon].tau,
-            "method": method.name,
-        }
-        points = sorted(search.points.values()) if search else []
-        curve += [key | _plotted(point, search.fitted) for point in points if search]
-        answers.append(key | _described(answer, cell, method, points))
-    counts = dict.fromkeys(["n", "n_lower", "n_upper", "events"], "Int64")
-    table = pd.DataFrame(answers).astype(counts | {"power": float, "power_mcse": float})
-    cause_specific = {
-        (cell.setting.label, method.name)
-        for cell, method in product(cells, scenario.config.methods)
-        if _is_cause_specific(cell, method)
-    }
-    return Plan(table, pd.DataFrame(curve), cause_specific)
-
-
-def _is_cause_specific(cell: Cell, method: MethodSpec) -> bool:
-    return method.method == LOGRANK and cell.population.has_competing
-
-
-def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:
-    shown = {"power": point.power, "power_mcse": point.mcse}
-    return point._asdict() | shown | {"fitted": fitted.get(point.n, point.power)}
-
-
-def _described(
-    answer: Answer, cell: Cell, method: MethodSpec, points: list[Point]
-) -> dict[str, Any]:
-    events = cell.resized(answer.n).setting.cutoff_events if answer.n else None
-    notes = [CAUSE_SPECIFIC * _is_cause_specific(cell, method), answer.note]
-    # The sizes that the answer rests on, or else the largest.
-    near = [p for p in points if answer.n and 2 / 3 < p.n / answer.n < 3 / 2] or points[-1:]
-    for fate, count in (
-        ("follow-up ended before tau", sum(point.short for point in near)),
-        ("the fit failed", sum(point.failed for point in near)),
-    ):
-        if count:
-            share = count / sum(point.replications for point in near)
-            notes.append(f"In {100 * share:.3g}% of trials {fate}; they count as not rejecting.")
-    return {name: value for name, value in answer._asdict().items() if name != "note"} | {
-        "events": events,
-        "replications": sum(point.replications for point in points),
-        "note": " ".join(filter(None, notes)),
-    }
