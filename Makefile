@@ -8,11 +8,12 @@ COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
 .PHONY: help install demo test bench paper figures $(FIGURES) table-a2 findings
-.PHONY: intervals ensemble missing real-data agreement
+.PHONY: intervals ensemble test-lowest missing real-data agreement
 
 help:
 	@echo "make demo        run a small study with the seven methods, and draw it"
 	@echo "make test        lint, check types and layers, and run the tests"
+	@echo "make test-lowest the tests at the lowest versions allowed; it needs uv"
 	@echo "make paper       run what $(PAPER) lacks of the paper's study, then draw everything"
 	@echo "                 (the committed run lacks nothing; PAPER=results/mine starts afresh)"
 	@echo "make figures     redraw every figure and table from that run"
@@ -47,6 +48,12 @@ test: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --quiet --numprocesses 2
+
+test-lowest:
+	uv venv --quiet --clear --python 3.11 $(VENV)-lowest
+	uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct -e '.[cluster]'
+	uv pip install --quiet --python $(VENV)-lowest hypothesis openpyxl polars pytest pytest-xdist
+	$(VENV)-lowest/bin/pytest --quiet --numprocesses 2
 
 bench: $(COHORTS)
 	$(BIN)/python -m scripts.benchmark

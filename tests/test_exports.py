@@ -1,13 +1,15 @@
-"""The public names: their docstrings, and what a type checker sees of them."""
+"""The public names: their docstrings, their promise, and what a type checker sees of them."""
 
 import ast
 import inspect
+import json
 import re
 from pathlib import Path
 
 import pytest
 
 import pvrf_sim
+from tests.fixtures.interface import interface
 
 CALLABLES = [name for name in pvrf_sim.__all__ if name != "InputError"]
 
@@ -38,3 +40,16 @@ def test_type_checkers_see_every_export():
         for alias in node.names
     }
     assert seen == {name: getattr(pvrf_sim, name) for name in pvrf_sim.__all__}
+
+
+def test_every_released_call_and_flag_still_works():
+    released = json.loads((Path(__file__).parent / "fixtures" / "interface.json").read_text())
+    now = interface()
+    for command, flags in released["commands"].items():
+        assert set(flags) <= set(now["commands"][command]), command
+    for name, before in released["exports"].items():
+        after = now["exports"][name]
+        positional = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert after[: len(positional)] == positional, name
+        assert all(each in after for each in before), name
+        assert not any(required for *_, required in (e for e in after if e not in before)), name
