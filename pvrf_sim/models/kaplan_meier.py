@@ -28,7 +28,7 @@ class KaplanMeierRMST(RMSTModel):
         refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
         self._means = {}
         for arm in np.unique(arms):
-            rows, label = arms == arm, levels[int(arm)] if levels else float(arm)
+            rows, label = arms == arm, levels[int(arm)] if levels else _plain(arm)
             self._means[arm] = [
                 arm_mean(label, outcome.rows(rows), tau).estimate for tau in self.horizons_
             ]
@@ -39,6 +39,10 @@ class KaplanMeierRMST(RMSTModel):
         if not set(arms) <= set(self._means):
             raise InputError(f"Column {self.treatment!r} has an arm that no training row has.")
         return np.array([self._means[arm] for arm in arms])
+
+
+def _plain(number: float) -> float:
+    return int(number) if number % 1 == 0 else float(number)
 
 
 def arm_mean(arm: Any, outcome: Outcome, tau: float) -> RestrictedMean:

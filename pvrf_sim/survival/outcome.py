@@ -97,14 +97,6 @@ def read_outcome(y: Any) -> Outcome:
     return Outcome.of(y[fields[1]], y[fields[0]], y["competing"] if fields[2:] else None)
 
 
-def split_outcome(y: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Time and event, for code that would take a competing event for a censoring."""
-    outcome = read_outcome(y)
-    if outcome.has_competing:
-        raise InputError("y has competing events, which cannot be taken here.")
-    return outcome.time, outcome.event
-
-
 def refuse_rows(faulty: np.ndarray, fault: str) -> None:
     if faulty.any():
         rows = np.flatnonzero(faulty)
