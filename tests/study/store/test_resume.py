@@ -26,6 +26,7 @@ def true_rmst(X, tau):
     return tau / 2 + {effect} * (X["treatment"] - 0.5)
 """
 TWO_SETTINGS = [{"censoring": {"proportion": 0}}, *BASE["settings"]]
+SHAPE_2 = {"censoring": {"proportion": 0.3, "shape": 2}}
 
 
 def test_a_finished_study_is_two_files_without_a_path_of_this_machine(tmp_path):
@@ -246,3 +247,16 @@ def test_other_package_versions_are_recorded_and_warned_of(tmp_path):
         run(tmp_path)
     with editing_manifest(tmp_path) as manifest:
         assert len(manifest.versions) == 2
+
+
+@pytest.mark.parametrize(
+    ("later", "message"),
+    [
+        ({"vary": {"effects.x2": [1]}, "settings": [SHAPE_2]}, r"shape was 1\.0 and is now 2\.0"),
+        ({"vary": {"treatment.effect": [{0: 0, 1: 1}]}}, r"treatment\.effect \(as text\)"),
+    ],
+)
+def test_a_new_value_of_vary_brings_no_other_change_with_it(tmp_path, later, message):
+    save(tmp_path, vary={key: [0] for key in later["vary"]})
+    with pytest.raises(InputError, match=message):
+        save(tmp_path, **later)
