@@ -42,6 +42,7 @@ _LOOKS = {
     "lognormal": ("#E69F00", "P", ":"),
     "reference": ("#000000", "", "--"),
     "kaplan_meier": ("#777777", "x", ":"),
+    "ridge_cox": ("#882255", "<", ":"),
     "sparse_hazard": ("#CC79A7", "X", "-."),
     "ensemble": ("#332288", "*", "-"),
 }
