@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from sklearn.model_selection import KFold
@@ -5,6 +7,7 @@ from sklearn.model_selection import KFold
 from pvrf_sim import InputError, PseudoValueForest, survival_outcome
 from pvrf_sim.forest.folds import Folds
 from pvrf_sim.forest.tuning import default_grid
+from tests.forest.fixtures import released
 
 X = np.random.default_rng(0).normal(size=(300, 16))
 TIMES = np.exp(X[:, 0])
@@ -62,3 +65,8 @@ def test_a_horizon_is_tuned_as_if_it_were_alone():
 def test_an_unknown_search_is_refused():
     with pytest.raises(InputError, match="tuning_search must be 'race' or 'full'"):
         tuned(tuning_search="quick")
+
+
+def test_the_full_search_gives_the_released_forests():
+    expected = json.loads(released.FILE.read_text())
+    np.testing.assert_allclose(released.predictions(tuning_search="full"), expected, rtol=1e-10)

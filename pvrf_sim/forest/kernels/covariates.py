@@ -6,7 +6,7 @@ import numpy as np
 
 from pvrf_sim.encoding import Encoding
 from pvrf_sim.forest.kernels.data import CART, aligned, scaled_to_unit
-from pvrf_sim.forest.kernels.lanes import N_LANES
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 
 # Kinds of column, each with its own way to the best cut. INCOMPLETE is any with blanks but an
 # unordered category, in which a blank is one more level.

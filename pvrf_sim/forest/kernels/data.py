@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.forest.kernels.lanes import N_LANES
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 
 PAST_ALL = 2**31 - 1  # the key of a lane that holds no row
 MOST_ROWS_TO_PAIR = 3 * N_LANES
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     scores: Any  # by candidate
     # Ordering a node's rows.
     keys: Any  # their ranks in one column
-    digits: Any
+    digits: Any  # the part of each key that a round of the bit set sees
     slots: Any
     bits: Any
     bits_before: Any

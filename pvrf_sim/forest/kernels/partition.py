@@ -4,11 +4,11 @@ import math
 
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, INCOMPLETE, Covariates
-from pvrf_sim.forest.kernels.cuts import Cut
+from pvrf_sim.forest.kernels.cuts.gains import Cut
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.lanes import N_LANES, as_bits, gather, store_lanes
-from pvrf_sim.forest.kernels.machine import advance, choose
-from pvrf_sim.forest.kernels.ordering import column_ranks
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES, as_bits, gather, store_lanes
+from pvrf_sim.forest.kernels.machine.scalars import advance, choose
 from pvrf_sim.forest.kernels.sides import hand_down, mark_levels
 
 

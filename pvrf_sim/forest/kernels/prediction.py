@@ -6,7 +6,7 @@ import numpy as np
 
 from pvrf_sim.compilation import kernel, step
 from pvrf_sim.forest.kernels.data import Task
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
     as_bits,
@@ -16,7 +16,7 @@ from pvrf_sim.forest.kernels.lanes import (
     load_lanes,
     store_lanes,
 )
-from pvrf_sim.forest.kernels.machine import Pointer, advance, count_bits, pointers
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, count_bits, pointers
 from pvrf_sim.forest.kernels.sampling import draw_subsample
 from pvrf_sim.forest.kernels.sides import hand_down, mark_levels, other_half
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, routing_columns, tree_at

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.machine import Pointer
+from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
 # The constants of the SplitMix64 generator.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

@@ -7,8 +7,8 @@ buffer of two halves, and a node's children take its place in the other half.
 import numpy as np
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.lanes import N_LANES, load_lanes, reorder, store_lanes
-from pvrf_sim.forest.kernels.machine import Pointer, address_of, advance, choose, count_bits
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES, load_lanes, reorder, store_lanes
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, address_of, advance, choose, count_bits
 
 _ALL_LANES = 2**N_LANES - 1
 # For each byte, an order of the lanes that starts with its set bits.

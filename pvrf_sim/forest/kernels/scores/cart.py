@@ -2,12 +2,12 @@
 
 from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import DISTINCT, TIED, Covariates
-from pvrf_sim.forest.kernels.cuts import NO_CUT, TIE, Cut, gain_only
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, gain_only
+from pvrf_sim.forest.kernels.cuts.pairs import gain_by_pairs, suits_pairs
+from pvrf_sim.forest.kernels.cuts.search import find_cut
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.lanes import N_LANES
-from pvrf_sim.forest.kernels.pairs import gain_by_pairs, suits_pairs
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 from pvrf_sim.forest.kernels.scores.lane_scan import cut_of_lane, scan_in_lanes
-from pvrf_sim.forest.kernels.splitting import find_cut
 
 
 @outer_step

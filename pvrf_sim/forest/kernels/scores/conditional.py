@@ -4,12 +4,12 @@ import math
 
 from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
-from pvrf_sim.forest.kernels.cuts import NO_CUT
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
+from pvrf_sim.forest.kernels.cuts.grouping import group_rows
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.grouping import group_rows
-from pvrf_sim.forest.kernels.lanes import N_LANES
-from pvrf_sim.forest.kernels.machine import choose
-from pvrf_sim.forest.kernels.ordering import column_ranks
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
+from pvrf_sim.forest.kernels.machine.scalars import choose
 from pvrf_sim.forest.kernels.scores.chi_squared import minus_log_p
 from pvrf_sim.forest.kernels.scores.moments import (
     first_present,

@@ -6,7 +6,7 @@ tie, and is then too high. Only a gain that would win needs that check.
 
 from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import Covariates
-from pvrf_sim.forest.kernels.cuts import (
+from pvrf_sim.forest.kernels.cuts.gains import (
     NO_CUT,
     TIE,
     Cut,
@@ -15,10 +15,15 @@ from pvrf_sim.forest.kernels.cuts import (
     first_maximum,
     gain_only,
 )
+from pvrf_sim.forest.kernels.cuts.ordering import (
+    column_ranks,
+    order_rows,
+    place_by_slot,
+    place_rows,
+)
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.lanes import N_LANES, in_all_lanes, load_lanes, store_lanes
-from pvrf_sim.forest.kernels.machine import advance, larger
-from pvrf_sim.forest.kernels.ordering import column_ranks, order_rows, place_by_slot, place_rows
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES, in_all_lanes, load_lanes, store_lanes
+from pvrf_sim.forest.kernels.machine.scalars import advance, larger
 
 
 @outer_step

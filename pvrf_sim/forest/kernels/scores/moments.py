@@ -5,8 +5,8 @@ import math
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.lanes import N_LANES, in_all_lanes, load_lanes, store_lanes
-from pvrf_sim.forest.kernels.machine import Pointer, advance
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES, in_all_lanes, load_lanes, store_lanes
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance
 
 
 @step

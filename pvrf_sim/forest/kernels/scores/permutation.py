@@ -4,12 +4,12 @@ import math
 
 from pvrf_sim.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import BINARY, Covariates
-from pvrf_sim.forest.kernels.cuts import NO_CUT
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
+from pvrf_sim.forest.kernels.cuts.grouping import group_by_slot
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
 from pvrf_sim.forest.kernels.data import Node, Rules, Scratch
-from pvrf_sim.forest.kernels.grouping import group_by_slot
-from pvrf_sim.forest.kernels.lanes import N_LANES
-from pvrf_sim.forest.kernels.machine import Pointer, larger
-from pvrf_sim.forest.kernels.ordering import column_ranks
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, larger
 from pvrf_sim.forest.kernels.sampling import draw_to_front
 from pvrf_sim.forest.kernels.scores.moments import first_present, scaled_values
 

@@ -1,7 +1,7 @@
 """The best subset of an unordered category's levels to send left."""
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.cuts import (
+from pvrf_sim.forest.kernels.cuts.gains import (
     NO_CUT,
     TIE,
     Cut,
@@ -11,9 +11,9 @@ from pvrf_sim.forest.kernels.cuts import (
     gain_only,
     record_cuts,
 )
+from pvrf_sim.forest.kernels.cuts.grouping import Groups, without_empty
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.grouping import Groups, without_empty
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     as_floats,
     counting_from,
@@ -23,10 +23,12 @@ from pvrf_sim.forest.kernels.lanes import (
     store_lanes,
     where,
 )
-from pvrf_sim.forest.kernels.machine import Pointer, larger
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, larger
 
 MOST_LEVELS_TO_ENUMERATE = 10
-_MOST_LEVELS_TO_COMPARE = 64
+# Beyond this the levels are sorted. Past the second number the sort orders equal means in a way of
+# its own, which a limit on the leaves makes visible, and which a seed's trees must keep.
+_MOST_LEVELS_TO_COMPARE, _MOST_WITH_A_LIMIT = 64, 17
 
 
 @step
@@ -37,7 +39,7 @@ def best_subset(groups: Groups, node: Node, scratch: Scratch, to_beat: float) ->
     """
     if groups.n > N_LANES or node.min_leaf > 1:
         groups = without_empty(groups, scratch)
-    _sum_up_to_each_mean(groups.n, scratch)
+    _sum_up_to_each_mean(groups.n, node, scratch)
     best = in_all_lanes(NO_CUT)
     for first in range(0, groups.n, N_LANES):
         sums, sizes = load_lanes(scratch.left_sums, first), load_lanes(scratch.left_sizes, first)
@@ -97,12 +99,12 @@ def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
 
 
 @step
-def _sum_up_to_each_mean(n_groups: int, scratch: Scratch) -> None:
+def _sum_up_to_each_mean(n_groups: int, node: Node, scratch: Scratch) -> None:
     """The left side of the cut after each group. An empty one's mean is NaN, and it has none."""
     sums, sizes, means = scratch.group_sums, scratch.group_sizes, scratch.group_means
     for first in range(0, n_groups, N_LANES):
         store_lanes(means, first, load_lanes(sums, first) / as_floats(load_lanes(sizes, first)))
-    if n_groups > _MOST_LEVELS_TO_COMPARE:
+    if n_groups > (_MOST_WITH_A_LIMIT if node.min_leaf > 1 else _MOST_LEVELS_TO_COMPARE):
         _shell_sort(means, n_groups, scratch.group_order)
         total, count = 0.0, 0
         for position in range(n_groups):

@@ -10,7 +10,7 @@ Where speculative store bypass is off, as on many cloud machines, that doubles t
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import PAST_ALL, Node, Scratch
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     counting_from,
     gather,
@@ -19,7 +19,7 @@ from pvrf_sim.forest.kernels.lanes import (
     store_lanes,
     where,
 )
-from pvrf_sim.forest.kernels.machine import Pointer, advance, count_bits
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, count_bits
 
 # Up to this size, comparing every pair of rows in lanes is faster than the bit set.
 _MOST_ROWS_TO_COMPARE = 64

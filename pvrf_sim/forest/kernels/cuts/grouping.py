@@ -3,16 +3,16 @@
 from typing import Any, NamedTuple
 
 from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.forest.kernels.cuts.ordering import fetch_keys, find_slots
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     counting_from,
     in_all_lanes,
     store_lanes,
     where,
 )
-from pvrf_sim.forest.kernels.machine import Pointer
-from pvrf_sim.forest.kernels.ordering import fetch_keys, find_slots
+from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
 # Counting visits every value of the column, also those that the node lacks.
 _MOST_VALUES_A_ROW = 6

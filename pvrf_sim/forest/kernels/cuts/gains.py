@@ -1,16 +1,16 @@
-"""The best cut of a node on one covariate.
+"""The gains of a node's cuts on one covariate, and the choice among them.
 
 A cut's *gain* is the fall in the sum of squares. The conditional tree's two-sample statistic has
 the same maximiser, so both algorithms use these functions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvrf_sim.compilation import step
 from pvrf_sim.forest.kernels.data import PAST_ALL, Cuts, Node, Scratch
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
     as_floats,
@@ -23,7 +23,7 @@ from pvrf_sim.forest.kernels.lanes import (
     store_lanes,
     where,
 )
-from pvrf_sim.forest.kernels.machine import Pointer, choose, larger, smaller
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, choose, larger, smaller
 
 NO_CUT = -1.0
 # Scores this close are equal but for rounding, which must not decide between them.
@@ -34,9 +34,9 @@ class Cut(NamedTuple):
     """``below`` and ``above`` are the ranks beside the cut. An unordered category has none."""
 
     gain: float
-    n_left: int
-    below: int
-    above: int
+    n_left: Any
+    below: Any
+    above: Any
     blanks_go_left: bool  # to the larger child, if the node met none
 
 

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 
-from pvrf_sim.forest.kernels.machine import emitting, operation
-from pvrf_sim.forest.kernels.vectors import (
+from pvrf_sim.forest.kernels.machine.scalars import emitting, operation
+from pvrf_sim.forest.kernels.machine.vectors import (
     FLOATS,
     INDEX,
     INTEGERS,

@@ -1,10 +1,11 @@
 """The cuts of a small node, from comparing every pair of its rows. Nothing is ordered."""
 
 from pvrf_sim.compilation import step
-from pvrf_sim.forest.kernels.covariates import BINARY, DISTINCT, Covariates
-from pvrf_sim.forest.kernels.cuts import NO_CUT, Cut, choose_cut, gain_only, record_cuts
+from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, DISTINCT, INCOMPLETE, Covariates
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, Cut, choose_cut, gain_only, record_cuts
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks, fetch_keys, place_rows
 from pvrf_sim.forest.kernels.data import MOST_ROWS_TO_PAIR, Cuts, Node, Scratch
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     in_all_lanes,
     largest_of,
@@ -12,13 +13,14 @@ from pvrf_sim.forest.kernels.lanes import (
     store_lanes,
     where,
 )
-from pvrf_sim.forest.kernels.machine import advance, larger
-from pvrf_sim.forest.kernels.ordering import column_ranks, fetch_keys, place_rows
+from pvrf_sim.forest.kernels.machine.scalars import advance, larger
 
 
 @step
 def suits_pairs(data: Covariates, column: int, node: Node) -> bool:
-    return node.size <= MOST_ROWS_TO_PAIR and data.kinds[column] <= BINARY
+    kind = data.kinds[column]
+    most_rows = N_LANES if kind == BINARY else MOST_ROWS_TO_PAIR
+    return (node.size <= most_rows) & (kind != INCOMPLETE) & (kind != CATEGORY)
 
 
 @step

@@ -7,7 +7,7 @@ from pvrf_sim.forest.kernels.covariates import (
     INCOMPLETE,
     Covariates,
 )
-from pvrf_sim.forest.kernels.cuts import (
+from pvrf_sim.forest.kernels.cuts.gains import (
     TIE,
     Cut,
     choose_cut,
@@ -17,9 +17,16 @@ from pvrf_sim.forest.kernels.cuts import (
     gain_only,
     sweep,
 )
+from pvrf_sim.forest.kernels.cuts.grouping import Groups, group_rows
+from pvrf_sim.forest.kernels.cuts.ordering import (
+    column_ranks,
+    order_rows,
+    place_by_slot,
+    place_rows,
+)
+from pvrf_sim.forest.kernels.cuts.subsets import best_subset
 from pvrf_sim.forest.kernels.data import Node, Scratch
-from pvrf_sim.forest.kernels.grouping import Groups, group_rows
-from pvrf_sim.forest.kernels.lanes import (
+from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     as_floats,
     counting_from,
@@ -30,14 +37,7 @@ from pvrf_sim.forest.kernels.lanes import (
     sum_of,
     where,
 )
-from pvrf_sim.forest.kernels.machine import Pointer
-from pvrf_sim.forest.kernels.ordering import (
-    column_ranks,
-    order_rows,
-    place_by_slot,
-    place_rows,
-)
-from pvrf_sim.forest.kernels.subsets import best_subset
+from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
 
 @outer_step

@@ -1,0 +1,1 @@
+"""The ways to a node's best cut on one covariate."""
