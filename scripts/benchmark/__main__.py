@@ -6,27 +6,35 @@ import platform
 import joblib
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmark import forests, peers, studies
+from scripts.benchmark import forests, peers, studies, survival, tables, tuning
 from scripts.study_cases import markdown
 
 PARTS = {
     "forests": forests.at_the_papers_size,
+    "ties": tables.tied_tables,
+    "cohorts": tables.real_tables,
+    "release": tables.against_the_release,
     "threads": forests.threads,
     "large": forests.large_tables,
-    "pseudo-values": forests.a_million_pseudo_values,
+    "pseudo-values": survival.a_million_pseudo_values,
+    "cox": survival.cox_fits,
     "replication": studies.one_replication,
+    "analysis": studies.an_analysis,
+    "throughput": studies.cheap_replications,
     "start-up": studies.start_up,
-    "tuning": studies.tuning_trees,
 }
+# Studies of accuracy, which take minutes each.
+ON_REQUEST = {"racing": tuning.racing, "tuning-trees": tuning.tuning_trees}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    known, slow = PARTS | ON_REQUEST, " and ".join(ON_REQUEST)
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(known)}; by default all but {slow}")
     chosen = parser.parse_args().parts or list(PARTS)
-    if unknown := set(chosen) - set(PARTS):
+    if unknown := set(chosen) - set(known):
         parser.error(f"there is no part {min(unknown)}")
     print(f"Python {platform.python_version()} on {joblib.cpu_count()} cores")
     print(peers.r_versions() or "R with ranger, partykit and geepack is absent: skipping its rows.")
     with threadpool_limits(1):
         for part in chosen:
-            print(f"\n## {part}\n\n{markdown(PARTS[part]())}", flush=True)
+            print(f"\n## {part}\n\n{markdown(known[part]())}", flush=True)

@@ -1,4 +1,4 @@
-"""The forests and the pseudo-values, on scenario 4's data."""
+"""The forests on scenario 4's data."""
 
 import math
 import re
@@ -13,20 +13,25 @@ from sklearn.ensemble import RandomForestRegressor
 
 from pvrf_sim import CartForestRegressor, ConditionalForestRegressor, pseudo_values
 from pvrf_sim.forest.engine import in_threads
+from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from scripts.benchmark.peers import beside, fastest, in_r, shown
+from scripts.benchmark.peers import Rows, beside, fastest, in_r, shown
 from scripts.study_cases import bundled
 
-Rows = list[dict[str, object]]
 KINDS = {"CART": CartForestRegressor, "conditional": ConditionalForestRegressor}
 
 
-def scenario4(n: int, p: int = 16) -> tuple[pd.DataFrame, np.ndarray]:
-    """Covariates, with noise added up to p, and pseudo-values at 50% censoring and q70."""
+def scenario4_sample(n: int) -> tuple[Sample, float]:
+    """A sample at 50% censoring, and the horizon q70."""
     [cell] = calibrated_cells(bundled("scenario4", censoring=0.5, n_train=n))
-    X, time, event = cell.draw(0, "train")
+    return cell.draw(0, "train"), cell.population.horizons[2].tau
+
+
+def scenario4(n: int, p: int = 16) -> tuple[pd.DataFrame, np.ndarray]:
+    """Covariates, with noise added up to p, and pseudo-values."""
+    sample, tau = scenario4_sample(n)
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(n, p - 16))).add_prefix("extra")
-    return X.join(noise), pseudo_values(time, event, cell.population.horizons[2].tau)
+    return sample.X.join(noise), pseudo_values(sample.time, sample.event, tau)
 
 
 def fit_and_predict(forest: object, X: np.ndarray, y: np.ndarray, repeats: int) -> list[float]:
@@ -66,7 +71,7 @@ def threads() -> Rows:
 
         ways = (partial(fit, 1), partial(fit, 2), partial(in_threads, fit, [1, 1], 2))
         # In turns, so that all meet the same disturbances.
-        times = [[fastest(way, 1) for way in ways] for _ in range(100_000 // len(y))]
+        times = [[fastest(way, 1) for way in ways] for _ in range(30_000 // len(y))]
         one, two, separate = np.min(times, axis=0)
         return {
             "one thread": shown(one, " s"),
@@ -116,10 +121,3 @@ def large_tables() -> Rows:
             }
         )
     return rows
-
-
-def a_million_pseudo_values() -> Rows:
-    rng = np.random.default_rng(0)
-    time, event = rng.exponential(size=10**6), rng.random(10**6) < 0.5
-    ours, sort = fastest(lambda: pseudo_values(time, event, 1)), fastest(lambda: np.argsort(time))
-    return [{"argsort": shown(sort, " s"), "pseudo_values": beside(ours, sort)}]

@@ -3,7 +3,12 @@ suppressPackageStartupMessages({
   library(survival); library(geepack); library(ranger); library(partykit)
 })
 
-seconds <- function(work) system.time(work)[["elapsed"]]
+seconds <- function(work) {
+  gc()
+  start <- Sys.time()  # system.time counts whole milliseconds
+  force(work)
+  as.numeric(Sys.time() - start, units = "secs")
+}
 fastest <- function(work, repeats) min(replicate(repeats, seconds(work())))
 
 # The time for `wanted` trees, on the line through one tree and `grown`, so fixed costs count once.
@@ -14,7 +19,7 @@ scaled <- function(work, grown, wanted) {
 
 grow_ranger <- function(X, y, mtry, trees) {
   ranger(x = X, y = y, num.trees = trees, mtry = mtry, replace = FALSE, sample.fraction = 0.632,
-         num.threads = 1, oob.error = FALSE, verbose = FALSE)
+         num.threads = 1, oob.error = FALSE, verbose = FALSE, respect.unordered.factors = "order")
 }
 grow_cforest <- function(X, y, mtry, trees) cforest(y ~ ., cbind(X, y), ntree = trees, mtry = mtry)
 
@@ -24,6 +29,34 @@ small <- function(table, mtry) {
   c(fastest(function() grow_ranger(X, table$y, mtry, 500), 3),
     fastest(function() predict(forest, X, num.threads = 1), 5),
     scaled(function(trees) grow_cforest(X, table$y, mtry, trees), 30, 500))
+}
+
+# cforest grows about two seconds' worth of trees. It refuses a category of more than 30 levels.
+any_table <- function(table, mtry) {
+  X <- table[names(table) != "y"]
+  is_category <- startsWith(names(X), "fac_")
+  X[is_category] <- lapply(X[is_category], factor)
+  conditional <- function(trees) grow_cforest(X, table$y, mtry, trees)
+  cforest <- if (max(sapply(X, nlevels)) > 30) NaN else {
+    scaled(conditional, max(3, min(30, ceiling(2 / seconds(conditional(1))))), 500)
+  }
+  c(fastest(function() grow_ranger(X, table$y, mtry, 500), if (prod(dim(X)) < 1e5) 3 else 1), cforest)
+}
+
+cox <- function(table) {
+  fastest(function() coxph(Surv(time, event) ~ ., table), if (nrow(table) > 1000) 3 else 10)
+}
+
+# The design of configs/proportional.yaml.
+survfit_loop <- function(table, replications) {
+  arm <- table$arm
+  n <- length(arm)
+  seconds(replicate(replications, {
+    death <- rexp(n, log(2) / 12 * 0.7^arm)
+    end <- pmin(rexp(n, 0.001), 36 - runif(n, 0, 18))
+    means <- summary(survfit(Surv(pmin(death, end), death <= end) ~ arm), rmean = 18)$table
+    pnorm(diff(means[, "rmean"]) / sqrt(sum(means[, "se(rmean)"]^2)), lower.tail = FALSE)
+  }))
 }
 
 mebibytes <- function(field) {
@@ -77,5 +110,5 @@ if (arguments[1] == "versions") {
   cat("R", format(getRversion()), paste(packages, sapply(lapply(packages, packageVersion), format)))
 } else {
   set.seed(1)
-  cat(do.call(arguments[1], c(list(read.csv(arguments[2])), as.numeric(arguments[-(1:2)]))))
+  cat(do.call(arguments[1], c(list(read.csv(arguments[2], na.strings = NULL)), as.numeric(arguments[-(1:2)]))))
 }

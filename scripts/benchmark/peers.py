@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+Rows = list[dict[str, object]]
 SCRIPT = Path(__file__).with_name("peers.R")
 
 

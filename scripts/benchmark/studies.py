@@ -1,38 +1,111 @@
-"""A whole replication, the cost of starting, and what more tuning trees would gain."""
+"""Whole jobs: a replication, an analysis, a study of many cheap replications, and starting."""
 
+import math
 import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
-from pvrf_sim import pseudo_values, run_study
-from pvrf_sim.study.replication.scoring import run_task
-from pvrf_sim.study.replication.task import Task
+import pandas as pd
+
+from pvrf_sim import pseudo_values
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from scripts.benchmark.forests import Rows
-from scripts.benchmark.peers import beside, fastest, in_r, shown
-from scripts.study_cases import bundled
+from scripts.benchmark.peers import Rows, beside, fastest, in_r, shown
+from scripts.benchmark.versions import run_command, version_folders, worker
+from scripts.study_cases import ROOT, bundled
+from scripts.time_analysis import made_up_trial
 
 FORESTS = ("cart_forest", "conditional_forest")
+# Scenario 4 at 50% censoring, as both versions write it.
+_SETTING = {
+    "censoring": {"proportion": 0.5, "shape": 1},
+    "event": {"rate": 1.28, "shape": 1},
+    "transition": 1,
+}
 
 
-def one_replication() -> Rows:
-    scenario = bundled("scenario4", censoring=0.5)
-    [cell] = calibrated_cells(scenario)
-    horizons, ours, mtry = cell.population.horizons, {}, []
-    for method in scenario.config.methods:
-        work = partial(run_task, Task(cell, 0, method, horizons, scenario.folder))
-        mtry.append(work()[2]["mtry"])
-        ours[method.name] = fastest(work, 2)
-    X, time, event = cell.draw(0, "train")
-    table = X.assign(time=time, event=1 * event, y=pseudo_values(time, event, horizons[2].tau))
-    theirs = in_r("replication", table, cell.population.transition, *mtry[:2], n_results=3)
-    parts = {name: ours.pop(name) for name in FORESTS} | {"the other five": sum(ours.values())}
-    parts["all seven"] = sum(parts.values())
+def one_replication(n_timed: int = 6) -> Rows:
+    """The mean of the rows' own times. A first replication, which loads the code, is left out."""
+    overrides, studies = {"settings": [_SETTING], "replications": n_timed + 1}, []
+    for folder in version_folders():
+        with worker(folder) as ask:
+            studies.append(ask("study", folder / "configs" / "scenario4.yaml", overrides))
+    ours, *released = (_seconds_by_method(rows) for rows in studies)
+    theirs = _replication_in_r(studies[0])
     return [
-        {"methods": name, "pvrf-sim": shown(seconds, " s"), "R": beside(in_r_seconds, seconds)}
-        for (name, seconds), in_r_seconds in zip(parts.items(), [*theirs, sum(theirs)], strict=True)
+        {
+            "methods": name,
+            "pvrf-sim": shown(seconds, " s"),
+            "over the release's": shown(seconds / released[0][name] if released else math.nan),
+            "R": beside(r_seconds, seconds),
+        }
+        for (name, seconds), r_seconds in zip(ours.items(), [*theirs, sum(theirs)], strict=True)
+    ]
+
+
+def _seconds_by_method(rows: pd.DataFrame) -> dict[str, float]:
+    if (rows["status"] == "failed").any():
+        raise RuntimeError("A fit failed, so its time means nothing.")
+    timed = rows[rows["replication"] > rows["replication"].min()]
+    seconds = timed.groupby("method")["seconds"].sum() / timed["replication"].nunique()
+    others = seconds.drop(list(FORESTS)).sum()
+    return {**seconds[list(FORESTS)], "the other five": others, "all seven": seconds.sum()}
+
+
+def _replication_in_r(rows: pd.DataFrame) -> list[float]:
+    [cell] = calibrated_cells(bundled("scenario4", settings=[_SETTING]))
+    sample, tau = cell.draw(0, "train"), cell.population.horizons[2].tau
+    y = pseudo_values(sample.time, sample.event, tau)
+    table = sample.X.assign(time=sample.time, event=1 * sample.event, y=y)
+    mtry = [rows.loc[rows["method"] == name, "mtry"].mode()[0] for name in FORESTS]
+    return in_r("replication", table, cell.population.transition, *mtry, n_results=3)
+
+
+def an_analysis() -> Rows:
+    """success_a.yaml on a made-up table of that trial's shape: the whole command, on all cores."""
+
+    def seconds(folder: Path, table: pd.DataFrame) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            table.to_csv(data := Path(out) / "trial.csv", index=False)
+            arguments = ("analyze", "configs/success_a.yaml", "--data", data, "--out", out)
+            return fastest(partial(run_command, folder, *arguments), 1)
+
+    table = made_up_trial()
+    for folder in version_folders():
+        seconds(folder, table.head(300))  # so that compiling is not timed
+    ours, *released = (seconds(folder, table) for folder in version_folders())
+    share = ours / released[0] if released else math.nan
+    return [{"rows": len(table), "analyze": shown(ours, " s"), "over the release's": shown(share)}]
+
+
+def cheap_replications(n_replications: int = 200_000, n_in_r: int = 2000) -> Rows:
+    """A two-arm Kaplan-Meier test of the RMST at n = 400: the whole command, on one core.
+
+    R's loop draws the same design, and its start is not counted.
+    """
+    can_pin = hasattr(os, "sched_setaffinity")
+    pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]) if can_pin else None
+    with tempfile.TemporaryDirectory() as out:
+        arguments = (
+            "run",
+            "configs/proportional.yaml",
+            "--set",
+            "n_train=400",
+            "--methods",
+            "rmst",
+        )
+        arguments += ("--methods", "rmst", "--reps", n_replications, "--jobs", 1, "--out", out)
+        ours = n_replications / fastest(partial(run_command, ROOT, *arguments, preexec_fn=pin), 1)
+    [r_seconds] = in_r("survfit_loop", pd.DataFrame({"arm": [0, 1] * 200}), n_in_r, n_results=1)
+    return [
+        {
+            "replications": f"{n_replications:,}",
+            "pvrf-sim, a second": shown(ours),
+            "a survfit loop, a second": shown(n_in_r / r_seconds),
+            "ratio": shown(ours * r_seconds / n_in_r, "×"),
+        }
     ]
 
 
@@ -51,22 +124,3 @@ def start_up() -> Rows:
                 "pvrf-sim --help": seconds("-m", "pvrf_sim", "--help", repeats=5),
             }
         ]
-
-
-def tuning_trees() -> Rows:
-    """One seed for both sizes gives them the same folds, and the same forest at the same mtry."""
-    methods = [
-        {"name": f"{name} {n}", "method": name, "params": {"tuning_trees": n, "random_state": 0}}
-        for name in FORESTS
-        for n in (100, 500)
-    ]
-    rows = []
-    for config in ("scenario1", "scenario4"):
-        study = bundled(config, 0.5, methods=methods, replications=25, tau={"quantiles": [0.7]})
-        with tempfile.TemporaryDirectory() as out:
-            rmse = run_study(study, out).pivot(index="replication", columns="method", values="rmse")
-        rows.append({"design": config})
-        for name in FORESTS:
-            excess = 100 * (rmse[f"{name} 100"] - rmse[f"{name} 500"]) / rmse[f"{name} 500"].mean()
-            rows[-1][name] = f"{excess.mean():+.2f}% ({excess.sem():.2f})"
-    return rows
