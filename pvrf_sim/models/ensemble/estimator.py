@@ -92,7 +92,7 @@ class EnsembleRMST(RMSTModel):
         self._seed = seed_from(self.random_state)
         folds = self._folds(codes, outcome)
         first = {
-            name: Member.fit(template, self.horizons_[0], folds, out_of_bag=self._is_default)
+            name: Member.fit(template, self.horizons_[0], folds, shortcuts=self._is_default)
             for name, template in self._templates().items()
         }
         self._stacks = [first, *(_moved(first, tau, folds) for tau in self.horizons_[1:])]

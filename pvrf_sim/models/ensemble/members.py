@@ -14,6 +14,8 @@ from pvrf_sim.models.hazard.sparse import SparseHazardRMST
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 
 _HAZARD_MODELS = {SparseHazardRMST: "sparse_hazard", RidgeCoxRMST: "ridge_cox"}
+# Three forests share the work, so each needs fewer trees than one alone.
+_EVERY_FOREST: dict[str, Any] = {"n_estimators": 250, "oob_score": True}
 
 
 def named_members(members: Any, tau: Any) -> Mapping[str, Any]:
@@ -51,9 +53,9 @@ def residual_member(
     forest = CartForestRegressor(
         max_features=1 / 3,
         min_samples_leaf=8,
-        oob_score=True,
         random_state=plain.random_state + 1,
         n_jobs=plain.n_jobs,
+        **_EVERY_FOREST,
     ).fit(X, target - np.mean(predictions, axis=0))
     model = ResidualForest(tuple(models[name] for name in names), forest, plain.tau)
     return model, model.corrected(predictions, forest.oob_prediction_)
@@ -62,8 +64,8 @@ def residual_member(
 def _default_members(tau: Any) -> list[Any]:
     # Tuning mtry takes most of a forest's time, and gains nothing beside the other members.
     return [
-        PseudoValueForest(tau, "cart", max_features=2 / 3, min_samples_leaf=5, oob_score=True),
-        PseudoValueForest(tau, "conditional", max_features=1 / 3, oob_score=True),
+        PseudoValueForest(tau, "cart", max_features=2 / 3, min_samples_leaf=5, **_EVERY_FOREST),
+        PseudoValueForest(tau, "conditional", max_features=1 / 3, **_EVERY_FOREST),
         *(model(tau) for model in _HAZARD_MODELS),
     ]
 

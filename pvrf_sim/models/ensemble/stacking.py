@@ -12,6 +12,7 @@ from sklearn.base import clone
 from pvrf_sim.encoding import Coded
 from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.models.base import refit_at
+from pvrf_sim.models.hazard.ridge import RidgeCoxRMST
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.survival.outcome import read_outcome
 
@@ -62,12 +63,14 @@ class Member(NamedTuple):
     fold_models: tuple[Any, ...]
 
     @classmethod
-    def fit(cls, template: Any, tau: float, folds: Folds, out_of_bag: bool) -> "Member":
-        """With ``out_of_bag``, a forest's trees that have not seen a row stand in for a fold."""
+    def fit(cls, template: Any, tau: float, folds: Folds, shortcuts: bool) -> "Member":
+        """With ``shortcuts``, a forest is scored out of bag, and a penalty is chosen only once."""
         template = clone(template).set_params(tau=tau)
         model = _fitted(template, folds.X, folds.y)
-        if out_of_bag and isinstance(model, PseudoValueForest):
+        if shortcuts and isinstance(model, PseudoValueForest):
             return cls(model, ())
+        if shortcuts and isinstance(model, RidgeCoxRMST):
+            template.set_params(penalty=model.penalty_)
         # A tuned forest has predicted each row from the other folds already.
         if getattr(model, "cv_predictions_", None) is not None:
             return cls(model, ())
