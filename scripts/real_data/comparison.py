@@ -29,7 +29,7 @@ def measure(name: str, folder: Path | None) -> pd.DataFrame:
     peers = [p for p in installed_peers() if p not in recorded or p in _SAME_MODEL.values()]
     found = {method: by_method(method, cohort) for method in (NO_MODEL, *registry_methods())}
     found |= by_peers(peers, cohort)
-    rows = {method: {"wrss": error} for method, error in recorded.items()}
+    rows: dict[str, dict] = {}
     for method, result in found.items():
         row = rows[method] = result._asdict()
         if (predicted := row.pop("predicted")) is None:
@@ -38,6 +38,8 @@ def measure(name: str, folder: Path | None) -> pd.DataFrame:
         theirs = found.get(_SAME_MODEL.get(method, ""))
         if theirs and theirs.predicted is not None and not theirs.warned:
             row["distance"] = np.abs(predicted - theirs.predicted).max() / cohort.tau
+    for method, error in recorded.items():
+        rows.setdefault(method, {})["wrss"] = error
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method").reset_index()
     return table.assign(cohort=name).reindex(
         columns=["cohort", "method", "wrss", "seconds", "warned", "distance", "refusal"]
@@ -62,7 +64,7 @@ def report(rows: pd.DataFrame) -> str:
     run = rows.dropna(subset="seconds").groupby("method", sort=False)
     seconds = run["seconds"].sum()
     cost = seconds["ensemble"] / seconds[["cart_forest", "conditional_forest"]].sum()
-    refused = rows[rows["wrss"].isna()]
+    refused = rows.dropna(subset="refusal")
     return "\n\n".join(
         [
             markdown(tests),
@@ -86,13 +88,18 @@ def _paired(rival: str, logs: pd.Series) -> dict[str, object]:
 
 
 def _conduct(method: str, rows: pd.DataFrame) -> dict[str, object]:
-    distances = rows["distance"].dropna()
+    warned, distances = rows["warned"].eq(True), rows.set_index("cohort")["distance"]
     return {
         "method": method,
-        "refused": rows["wrss"].isna().sum(),
-        "warned": rows["warned"].eq(True).sum(),
+        "refused": rows["refusal"].notna().sum(),
+        "warned": warned.sum(),
         "CPU seconds": f"{rows['seconds'].sum():.1f}",
-        "largest distance from R / tau, where R does not warn": (
-            f"{distances.max():.0e} in {len(distances)} cohorts" if len(distances) else ""
-        ),
+        "distance from R / tau, where neither warns": _largest(distances[~warned.to_numpy()]),
+        "where only ours warns": _largest(distances[warned.to_numpy()]),
     }
+
+
+def _largest(distances: pd.Series) -> str:
+    if not distances.count():
+        return ""
+    return f"{distances.max():.0e} ({distances.idxmax()}, the largest of {distances.count()})"

@@ -15,7 +15,7 @@ _RIVALS = {
     "aorsf": "Oblique forest (aorsf)",
     BEST_PEER: "Best of these, in hindsight",
 }
-_LOW, _HIGH = 0.85, 1.15
+_LOW, _HIGH = 0.85, 1.1
 
 
 def draw(groups: dict[str, pd.DataFrame]) -> Figure:
@@ -31,7 +31,7 @@ def draw(groups: dict[str, pd.DataFrame]) -> Figure:
                 if rival in logs:
                     _strip(axes, place, logs[rival].dropna())
                 else:
-                    axes.text(1.01, place, "not installed", va="center", color=PALETTE[-1])
+                    axes.text(1.005, place, "not installed", va="center", color=PALETTE[-1])
         panels[0].set_yticks(range(len(_RIVALS)), list(_RIVALS.values()))
         panels[0].set_ylim(len(_RIVALS) - 0.4, -0.6)
         figure.supxlabel("The ensemble's WRSS over the peer's: below 1, it is better", size=8.5)
