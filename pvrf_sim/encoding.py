@@ -84,6 +84,8 @@ class Encoding:
             for j, column in enumerate(self.columns):
                 values = _select(frame, column.name) if by_name else frame.iloc[:, j]
                 codes[:, j] = _encode(column, values)
+        if (blank := np.isnan(codes)).any():
+            codes = np.where(blank, np.nan, codes)  # R's NA is a NaN on which arithmetic warns
         if np.isinf(codes).any():
             row, j = np.argwhere(np.isinf(codes))[0]
             raise InputError(
@@ -134,8 +136,9 @@ def _select(frame: pd.DataFrame, name: Any) -> pd.Series:
 
 
 def _number(name: Any, values: np.ndarray) -> Column:
-    span = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-    return Column(name, span=span, has_blanks=bool(np.isnan(values).any()))
+    present = values[~np.isnan(values)]
+    span = (float(present.min()), float(present.max())) if len(present) else (np.nan, np.nan)
+    return Column(name, span=span, has_blanks=len(present) < len(values))
 
 
 def _describe(name: Any, values: pd.Series) -> Column:

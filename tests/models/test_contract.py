@@ -91,7 +91,10 @@ def test_any_kind_of_table_is_matched_by_name(model, convert):
 
 
 def test_a_blank_that_carries_information_is_used(model):
-    blanked = X.assign(age=X["age"].mask(X["age"] > 64), site=X["site"].mask(X["site"] == "west"))
+    na_of_r = np.uint64(0x7FF00000000007A2).view(float)
+    blanked = X.assign(
+        age=np.where(X["age"] > 64, na_of_r, X["age"]), site=X["site"].mask(X["site"] == "west")
+    )
     overall = np.full(len(X), pv.restricted_mean(Y["time"], Y["event"], TAU).estimate)
     assert -clone(model).fit(blanked, Y).score(blanked, Y) < 0.85 * pv.wrss(Y, overall, TAU)
     assert np.isfinite(model.predict(blanked)).all()
