@@ -34,30 +34,31 @@ class Folds:
         if data.n_rows < N_FOLDS:
             raise InputError(f"Tuning needs {N_FOLDS} rows, not {data.n_rows}. Set max_features.")
         seed, rules = template.random_state, template.rules(data.n_rows, data.n_columns)
-        self._grower = engine.Grower(data, rules.n_sampled)
+        self._data, self._most_sampled = data, rules.n_sampled
+        self._level_counts = level_counts
         self._n_threads, self._folds = thread_count(template.n_jobs), []
         splits = KFold(N_FOLDS, shuffle=True, random_state=library_seed(seed)).split(response)
         for fold, (train, test) in enumerate(splits):
             task = make_task(response, train, n_trees, seed=[seed, fold + 1])
             # A subsample keeps its share of the rows, also where it was given as a count.
             n_sampled = max(1, rules.n_sampled * len(train) // data.n_rows)
-            self._folds.append((task, rules._replace(n_sampled=n_sampled), test))
-        self._codes, self._level_counts = data.codes, level_counts
+            self._folds.append((task, rules._replace(n_sampled=n_sampled), test, data.codes[test]))
 
     def add_trees(self, mtrys: list[int], trees: slice, totals: np.ndarray) -> np.ndarray:
         """``totals``, a row for each mtry, plus each row's predictions by its fold's ``trees``."""
-        totals, is_small = totals.copy(), len(self._codes) <= _MOST_ROWS_A_THREAD
+        totals, grower = totals.copy(), engine.Grower(self._data, self._most_sampled)
+        is_small = self._data.n_rows <= _MOST_ROWS_A_THREAD
         outer, inner = (self._n_threads, 1) if is_small else (1, self._n_threads)
 
         def add(job: tuple[int, Any]) -> None:
-            position, (task, rules, test) = job
+            position, (task, rules, test, codes) = job
             task = task._replace(seeds=task.seeds[trees])
-            rules = rules._replace(mtry=mtrys[position])
-            walk = start_walk(self._codes[test], self._level_counts)
+            walk = start_walk(codes, self._level_counts)
             walk.totals[:] = totals[position, test]
-            for batch in self._grower.batches(task, rules, inner):
+            for batch in grower.batches(task, rules._replace(mtry=mtrys[position]), inner):
                 sum_trees(batch, walk)
             totals[position, test] = walk.totals
 
-        engine.in_threads(add, list(product(reversed(range(len(mtrys))), self._folds)), outer)
+        slowest_first = reversed(range(len(mtrys)))
+        engine.in_threads(add, list(product(slowest_first, self._folds)), outer)
         return totals

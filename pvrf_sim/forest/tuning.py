@@ -1,5 +1,7 @@
 """Chooses mtry by cross-validation, on covariates that are ranked once."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,8 @@ from pvrf_sim.parameters import whole_number
 # value of mtry may then trail. Each doubles the trees, so that two halves can be compared.
 _ROUNDS = ((0.05, None), (0.1, 1.5), (0.2, 1.0), (0.4, 0.5))
 _LEAST_TREES_TO_RACE = 20
+
+HeldOut = Callable[[], np.ndarray]
 
 
 class Tuning(NamedTuple):
@@ -49,8 +53,8 @@ def fit_forests(
     codes: np.ndarray,
     responses: np.ndarray,
     tuning: Tuning | None,
-) -> tuple[list[ForestRegressor], np.ndarray | None]:
-    """One forest for each column of ``responses``, and the held-out predictions at its mtry.
+) -> tuple[list[ForestRegressor], list[HeldOut]]:
+    """One forest for each column of ``responses``, and a way to its held-out predictions, if tuned.
 
     ``template`` needs an integer seed. Every response uses the same random draws, so no forest
     depends on which others are fitted.
@@ -63,7 +67,7 @@ def fit_forests(
             forest.max_features, predictions = _tune(template, encoding, data, response, tuning)
             held_out.append(predictions)
         forests.append(forest.fit_ranked(encoding, data, response))
-    return forests, np.column_stack(held_out) if held_out else None
+    return forests, held_out
 
 
 def _tune(
@@ -72,7 +76,7 @@ def _tune(
     data: Covariates,
     response: np.ndarray,
     tuning: Tuning,
-) -> tuple[int, np.ndarray]:
+) -> tuple[int, HeldOut]:
     compile_kernels()
     folds = Folds(template, data, level_counts(encoding), response, tuning.n_trees)
     totals, running = np.zeros((len(tuning.grid), data.n_rows)), np.arange(len(tuning.grid))
@@ -85,9 +89,16 @@ def _tune(
             losses = _final_losses(first, so_far, grown, end, tuning.n_trees)
             running = running[_keep_up(losses, margin)]
         grown = end
-    predictions = totals[running] / tuning.n_trees
-    best = int(np.argmin(np.mean((predictions - response) ** 2, axis=1)))
-    return tuning.grid[running[best]], predictions[best]
+        if len(running) == 1:
+            break
+    best = running[np.argmin(np.mean((totals[running] / grown - response) ** 2, axis=1))]
+    mtry, rest = tuning.grid[best], slice(grown, tuning.n_trees)
+    return mtry, partial(_finish, folds, mtry, rest, totals[[best]])
+
+
+def _finish(folds: Folds, mtry: int, rest: slice, totals: np.ndarray) -> np.ndarray:
+    """A value that won early needs its other trees only for its held-out predictions."""
+    return folds.add_trees([mtry], rest, totals)[0] / rest.stop
 
 
 def _rounds(tuning: Tuning) -> list[tuple[int, float | None]]:

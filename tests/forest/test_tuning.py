@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -38,7 +39,9 @@ def test_only_a_race_stops_clear_losers(monkeypatch, search, trees):
         return add_trees(self, mtrys, added, totals)
 
     monkeypatch.setattr(Folds, "add_trees", counting)
-    tuned(tuning_grid=[1, 3, 15], tuning_search=search)
+    model = tuned(tuning_grid=[1, 3, 15], tuning_search=search)
+    assert list(grown.values()) == [trees[0]] * 3
+    assert model.cv_predictions_.shape == (300, 1)
     assert list(grown.values()) == trees
 
 
@@ -47,6 +50,18 @@ def test_the_winner_of_a_race_has_all_its_held_out_predictions(n_trees):
     raced = tuned(tuning_trees=n_trees, n_jobs=2)
     alone = tuned(tuning_trees=n_trees, tuning_grid=[raced.max_features_], tuning_search="full")
     np.testing.assert_array_equal(raced.cv_predictions_, alone.cv_predictions_)
+
+
+def test_held_out_predictions_survive_a_changed_table_a_refit_and_saving():
+    expected, rows = tuned().cv_predictions_, X.copy()
+    model = tuned(tau=1)
+    assert model.cv_predictions_ is not None
+    model.set_params(tau=2).fit(rows, survival_outcome(TIMES, np.ones(len(X))))
+    rows[:] = 0
+    saved = pickle.dumps(model)
+    assert b"Covariates" not in saved
+    np.testing.assert_array_equal(pickle.loads(saved).cv_predictions_, expected)
+    assert tuned(max_features=2).cv_predictions_ is None
 
 
 def test_a_held_out_prediction_has_not_seen_its_fold():

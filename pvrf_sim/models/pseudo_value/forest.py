@@ -118,13 +118,30 @@ class PseudoValueForest(PseudoValueModel):
 
     def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
         template = self._template().set_params(random_state=seed_from(self.random_state))
-        self.forests_, self.cv_predictions_ = fit_forests(
+        self._cv_predictions: np.ndarray | None = None
+        self.forests_, self._unfinished = fit_forests(
             template, self.encoding_, codes, values, self._tuning(codes.shape[1])
         )
         self.max_features_ = self._per_horizon([forest.max_features_ for forest in self.forests_])
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         return np.column_stack([forest.predict_codes(codes) for forest in self.forests_])
+
+    @property
+    def cv_predictions_(self) -> np.ndarray | None:
+        """Finished when first asked for, since most fits never are."""
+        return self._finish_tuning()
+
+    def __getstate__(self) -> dict[str, Any]:
+        if hasattr(self, "_unfinished"):
+            self._finish_tuning()  # so that no saved model holds the training rows
+        return super().__getstate__()
+
+    def _finish_tuning(self) -> np.ndarray | None:
+        if unfinished := self._unfinished:
+            self._cv_predictions = np.column_stack([finish() for finish in unfinished])
+            self._unfinished = []
+        return self._cv_predictions
 
     @property
     def _is_tuned(self) -> bool:
