@@ -71,7 +71,7 @@ def report_blanks(rows: pd.DataFrame) -> str:
     return "\n\n".join(
         [
             "The WRSS after keeping incomplete rows, over that after dropping them:",
-            markdown(rows.round(3).astype(object).fillna("").to_dict("records")),
+            markdown(rows.round(3).astype(object).where(rows.notna(), "").to_dict("records")),
             "Geometric means:",
             markdown(means.round(3).to_dict("records")),
         ]
