@@ -52,7 +52,7 @@ test: $(READY)
 test-lowest:
 	uv venv --quiet --clear --python 3.11 $(VENV)-lowest
 	uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct -e '.[cluster]'
-	uv pip install --quiet --python $(VENV)-lowest hypothesis openpyxl polars pytest pytest-xdist
+	uv pip install --quiet --python $(VENV)-lowest hypothesis openpyxl polars 'pytest<9' pytest-xdist
 	$(VENV)-lowest/bin/pytest --quiet --numprocesses 2
 
 bench: $(COHORTS)

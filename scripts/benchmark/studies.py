@@ -88,14 +88,7 @@ def cheap_replications(n_replications: int = 200_000, n_in_r: int = 2000) -> Row
     can_pin = hasattr(os, "sched_setaffinity")
     pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]) if can_pin else None
     with tempfile.TemporaryDirectory() as out:
-        arguments = (
-            "run",
-            "configs/proportional.yaml",
-            "--set",
-            "n_train=400",
-            "--methods",
-            "rmst",
-        )
+        arguments = ("run", "configs/proportional.yaml", "--set", "n_train=400")
         arguments += ("--methods", "rmst", "--reps", n_replications, "--jobs", 1, "--out", out)
         ours = n_replications / fastest(partial(run_command, ROOT, *arguments, preexec_fn=pin), 1)
     [r_seconds] = in_r("survfit_loop", pd.DataFrame({"arm": [0, 1] * 200}), n_in_r, n_results=1)

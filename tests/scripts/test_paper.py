@@ -26,7 +26,10 @@ def test_a_fresh_replication_gives_the_committed_rows(rows, tmp_path):
     fresh = run_study(bundled("scenario4", censoring=0.5, replications=1), tmp_path)
     stored = rows.query("scenario == 'scenario4' and censoring == 0.5 and replication == 0")
     # Another kind of processor may differ in the last digits, which an optimiser magnifies.
-    tables = (table.drop(columns=["seconds", "version"]).reset_index(drop=True) for table in (fresh, stored))
+    tables = (
+        table.drop(columns=["seconds", "version"]).reset_index(drop=True)
+        for table in (fresh, stored)
+    )
     pd.testing.assert_frame_equal(*tables, rtol=1e-4, atol=1e-6)
 
 
