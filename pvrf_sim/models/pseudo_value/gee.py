@@ -1,5 +1,6 @@
 """Pseudo-value regression by generalised estimating equations."""
 
+import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 from sklearn.utils.validation import check_is_fitted
 from statsmodels.regression.linear_model import OLS
 
-from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.errors import DataWarning, FitError, InputError, listing
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Point, maximise
@@ -18,6 +19,8 @@ from pvrf_sim.models.pseudo_value.base import PseudoValueModel
 _LINKS = ("identity", "log")
 # A row with a leverage this near 1 is fitted exactly, whatever its outcome.
 _EXACT = 1e-9
+# In units of tau. A linear model often strays a little outside 0 to tau, and that is no fault.
+_WILD = 10
 
 
 class PseudoValueGEE(PseudoValueModel):
@@ -74,7 +77,16 @@ class PseudoValueGEE(PseudoValueModel):
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         solutions = (fit.coefficients for fit in self._fits)
         linear = np.column_stack([b[0] + self._design.predictor(codes, b[1:]) for b in solutions])
-        return capped_exp(linear) if self._is_log else linear
+        rmst = capped_exp(linear) if self._is_log else linear
+        if len(wild := np.flatnonzero((np.abs(rmst) > _WILD * self.horizons_).any(axis=1))):
+            warnings.warn(
+                f"The GEE predicts over {_WILD} times tau in size for row {listing(wild)} "
+                "(counting from 0), which is impossible: it extrapolates from an extreme covariate "
+                "or a rare level. Put skewed covariates on the log scale, or use cox or a forest.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return rmst
 
     def _inference(self, fit: "_Fit") -> pd.DataFrame:
         estimate, se = self._design.to_units(fit.coefficients), fit.se_small_sample

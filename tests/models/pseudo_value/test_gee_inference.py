@@ -43,3 +43,10 @@ def test_no_interval_rests_on_one_patient(name, without):
         assert list(model.inference_.index[model.inference_[column].isna()]) == without
     assert list(model.coefficients_) == ["estimate", "se"]
     assert model.coefficients_.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_a_wild_extrapolation_comes_with_its_cause(link):
+    model = pv.PseudoValueGEE(TAU, link).fit(X[["age"]], Y)
+    with pytest.warns(UserWarning, match=r"10 times tau in size for row 1 .* extreme covariate"):
+        model.predict(pd.DataFrame({"age": [60, -5000]}))
