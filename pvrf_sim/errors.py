@@ -20,10 +20,6 @@ class DataWarning(UserWarning):
     """A result was computed, but something in the data makes it doubtful."""
 
 
-class OverlapWarning(DataWarning):
-    """Some subjects had almost no chance of one arm, whichever model predicts their outcome."""
-
-
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, for a message."""
     texts = [str(item) for item in items]

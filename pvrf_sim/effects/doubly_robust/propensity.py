@@ -10,7 +10,7 @@ from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.logistic import RidgeLogistic
 from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, InputError, OverlapWarning, listing
+from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.models.foreign import Features, seeded_clone
 
 # A row whose weight makes it stand for this share of the whole sample.
@@ -117,6 +117,6 @@ def _check_overlap(probabilities: np.ndarray, trial: Trial) -> None:
             f"the average chance of one arm (smallest propensity {probabilities.min():.2g}). No "
             "row was trimmed, and the interval may be unreliable. Consider restricting the data "
             "to patients who could have had either treatment.",
-            OverlapWarning,
+            DataWarning,
             stacklevel=5,
         )
