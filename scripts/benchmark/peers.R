@@ -19,7 +19,8 @@ scaled <- function(work, grown, wanted) {
 
 grow_ranger <- function(X, y, mtry, trees) {
   ranger(x = X, y = y, num.trees = trees, mtry = mtry, replace = FALSE, sample.fraction = 0.632,
-         num.threads = 1, oob.error = FALSE, verbose = FALSE, respect.unordered.factors = "order")
+         num.threads = 1, oob.error = FALSE, verbose = FALSE,
+         respect.unordered.factors = if (is.data.frame(X)) "order" else "ignore")
 }
 grow_cforest <- function(X, y, mtry, trees) cforest(y ~ ., cbind(X, y), ntree = trees, mtry = mtry)
 
