@@ -161,7 +161,10 @@ def test_an_impossible_doubly_robust_contrast_names_the_row_and_its_weight():
 def test_an_impossible_individual_contrast_names_its_row():
     X, y = cohort(300)
     model, X.loc[7, "x"] = PseudoValueGEE(TAU, "log").fit(X, y), -30
-    with pytest.warns(DataWarning, match="1 of 300 individual contrasts lie beyond.* row 7 "):
+    with (
+        pytest.warns(DataWarning, match="The GEE predicts over 10 times tau in size for row 7 "),
+        pytest.warns(DataWarning, match="1 of 300 individual contrasts lie beyond.* row 7 "),
+    ):
         individual_contrasts(model, X, **ARMS)
 
 
