@@ -25,6 +25,7 @@ class Covariates(NamedTuple):
     kinds: Any
     has_levels: Any  # ordered or unordered category
     any_category: bool
+    share_measured: float  # of the columns: complete numbers with more than two values
     all_have_one_df: bool
     blocks: Any  # (blocks, n, N_LANES): the columns whose moments are taken, scaled
     lanes: Any  # each such column's place in the blocks
@@ -60,6 +61,7 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
         kinds=kinds,
         has_levels=np.array([column.levels is not None for column in encoding.columns], np.uint8),
         any_category=bool(n_levels.any()),
+        share_measured=float(np.mean(kinds <= TIED)),
         all_have_one_df=not (n_levels.any() or has_blanks.any()),
         blocks=_blocks(in_blocks, n),
         lanes=np.maximum(np.cumsum(with_moments) - 1, 0),

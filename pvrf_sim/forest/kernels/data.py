@@ -87,6 +87,7 @@ class Scratch(NamedTuple):
     # Several covariates at once.
     lane_residuals: Any
     lane_candidates: Any
+    lane_starts: Any  # of each lane's column, in the ranks
     lane_slots: Any
     lane_gains: Any
     moments: Any
@@ -132,7 +133,7 @@ def allocate_scratch(n_rows: int, n_ranks: np.ndarray, n_sampled: int) -> Scratc
         "sides": (m, np.uint8),
         "goes_left": (m, np.uint8),
         "lane_residuals": (m * N_LANES, float),
-        "lane_candidates": (N_LANES, np.int32),
+        **dict.fromkeys(["lane_candidates", "lane_starts"], (N_LANES, np.int32)),
         "lane_gains": (N_LANES, float),
         "moments": (3 * p, float),
         "block_is_ready": (p, np.uint8),

@@ -28,6 +28,7 @@ from pvrf_sim.forest.kernels.partition import partition, threshold
 from pvrf_sim.forest.kernels.sampling import draw_subsample, draw_to_front
 from pvrf_sim.forest.kernels.scores.cart import score_by_gain
 from pvrf_sim.forest.kernels.scores.conditional import score_by_association
+from pvrf_sim.forest.kernels.scores.lane_sort import suits_sorting
 from pvrf_sim.forest.kernels.scores.permutation import score_by_permutation
 from pvrf_sim.forest.kernels.sides import other_half
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
@@ -151,7 +152,7 @@ def _cut_of(data: Covariates, rules: Rules, candidate: int, node: Node, scratch:
     column = scratch.candidates[candidate]
     if suits_pairs(data, column, node):
         gain = scratch.scores[candidate]  # CART has compared the pairs already
-        if rules.chooser != CART:
+        if rules.chooser != CART or suits_sorting(data, rules.mtry, node):
             gain = gain_by_pairs(data, candidate, node, scratch)
         return cut_by_pairs(data, candidate, gain, node, scratch)
     if data.kinds[column] == DISTINCT:
