@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.dummy import DummyClassifier
 
 from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
+from pvrf_sim.effects.contrasts import name_rows
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.logistic import RidgeLogistic
 from pvrf_sim.encoding import Encoding
@@ -116,7 +117,20 @@ def _check_overlap(probabilities: np.ndarray, trial: Trial) -> None:
             f"Poor overlap: {np.sum(relative < 0.1)} of {len(relative)} rows have under a tenth of "
             f"the average chance of one arm (smallest propensity {probabilities.min():.2g}). No "
             "row was trimmed, and the interval may be unreliable. Consider restricting the data "
-            "to patients who could have had either treatment.",
+            f"to patients who could have had either treatment.{_outlier(probabilities, trial)}",
             DataWarning,
             stacklevel=5,
         )
+
+
+def _outlier(probabilities: np.ndarray, trial: Trial) -> str:
+    """A sentence on the row that outweighs the rest of its arm, if there is one."""
+    weights = trial.in_arm / np.where(trial.in_arm, probabilities, 1)
+    shares = (weights / weights.sum(axis=0)).max(axis=1)
+    if shares.max() <= 0.5:
+        return ""
+    return (
+        f" One patient, {name_rows(trial.X, [shares.argmax()])}, has {shares.max():.0%} of an "
+        "arm's weight: look there for an extreme value, and take the logarithm of a skewed "
+        "covariate."
+    )

@@ -55,7 +55,7 @@ def test_blanks_get_a_warning_only_where_the_propensity_is_estimated():
 def test_one_outlier_does_not_blow_up_a_large_samples_weights():
     X, y = cohort(4000, confounding=1)
     X["marker"] = (X["arm"] == "A") + np.random.default_rng(1).normal(0, 2, len(X))
-    X.loc[(X["arm"] == "B").idxmax(), "marker"] = 100
-    with pytest.warns(DataWarning, match="Poor overlap"):
+    X.loc[row := (X["arm"] == "B").idxmax(), "marker"] = 100
+    with pytest.warns(DataWarning, match=rf"Poor overlap.* One patient, row {row} "):
         found = robust(PseudoValueGEE(TAU), X, y)
     assert abs(found.estimate) < TAU
