@@ -23,6 +23,7 @@ from pvrf_sim.analysis.estimates.cross_validation import Splits
 from pvrf_sim.analysis.estimates.fitting import Fitter
 from pvrf_sim.analysis.estimates.notes import Notes
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
+from pvrf_sim.analysis.results.wording import p_statement
 from pvrf_sim.errors import DataWarning, listing
 from pvrf_sim.methods.registry import method_label
 from pvrf_sim.models.pseudo_value.censoring import Dependence, censoring_dependence
@@ -100,8 +101,8 @@ def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:
 def _advise_on_censoring(test: Dependence | None, config: AnalysisConfig) -> None:
     if test and test.p_value < DEPENDENCE_LEVEL and config.censoring_model is None:
         warnings.warn(
-            f"censoring depends on the covariates (p = {test.p_value:.2g}), which can bias the "
-            "results. Run again with --censoring-model cox, and compare.",
+            f"censoring depends on the covariates (p {p_statement(test.p_value)}), which can bias "
+            "the results. Run again with --censoring-model cox, and compare.",
             DataWarning,
             stacklevel=2,
         )

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 from pvrf_sim.errors import DataWarning, FitError, InputError
 
-_COUNT = re.compile(r"(?<![\w\['])\d+(\.\d+)?(?![\w\]'])")
+# What differs when each fold repeats a model's warning: its counts, and its infinite terms.
+_DETAIL = re.compile(r"(?<![\w\['])\d+(\.\d+)?(?![\w\]'])|(?<=coefficient of ).*(?= may be inf)")
 
 
 class Notes:
@@ -43,10 +44,9 @@ class Notes:
                 self.failures[subject] = f"{type(error).__name__}: {error}"
 
     def _note(self, subject: str, message: str) -> None:
-        # Every fold repeats a model's warning, with other counts in it.
-        gist = _COUNT.sub("#", message) if subject else message
+        gist = _DETAIL.sub("#", message) if subject else message
         if self._seen.isdisjoint({(subject, gist), ("", gist)}):
-            self._seen |= {(subject, gist), (subject, _COUNT.sub("#", message))}
+            self._seen |= {(subject, gist), (subject, _DETAIL.sub("#", message))}
             text = f"{subject}: {message}" if subject else message
             self.warnings.append(text[:1].upper() + text[1:])
             self._passed_on.add(warning := DataWarning(text))

@@ -128,7 +128,7 @@ def test_a_horizon_past_one_arms_follow_up_gives_each_arms_limit():
 def test_dependent_censoring_is_found_and_the_option_named():
     X, y = cohort(400, dependence=0.6)
     table = X.assign(months=y["time"], status=y["event"])
-    with pytest.warns(DataWarning, match="--censoring-model cox"):
+    with pytest.warns(DataWarning, match=r"\(p < 0.001\).*--censoring-model cox"):
         plain = analysed(table, tau=1).summary
     corrected = analysed(table, tau=1, censoring_model="cox").summary
     assert plain["censoring_test"]["p_value"] < 0.001
@@ -141,6 +141,18 @@ def test_poor_overlap_is_said_once_for_all_methods():
     with pytest.warns(DataWarning):
         analysis = analysed(table, tau=0.5, methods=["gee", "gee_log"])
     assert sum(text.startswith("Poor overlap") for text in analysis.warnings) == 1
+
+
+def test_infinite_coefficients_are_said_once_although_the_folds_have_further_ones():
+    X, y = cohort(200)
+    table = X.assign(months=y["time"], status=y["event"], site="large")
+    censored, events = table.index[~y["event"]], table.index[y["event"]]
+    table.loc[censored[:10], "site"] = "no event"
+    table.loc[[*censored[10:20], events[0]], "site"] = "one event"
+    with pytest.warns(DataWarning):
+        analysis = analysed(table, tau=0.5, methods=["cox"], covariates=["x", "site"])
+    [text] = [text for text in analysis.warnings if "may be infinite" in text]
+    assert "The coefficient of site[no event] may" in text
 
 
 def test_the_success_a_config_has_the_papers_four_subtypes():
