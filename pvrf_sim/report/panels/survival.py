@@ -23,7 +23,7 @@ def survival_figure(curves: pd.DataFrame, tau: float, unit: str | None, title: s
     """``curves`` is from ``survival_curves``, and ``title`` heads the legend."""
     arms = {str(arm): curve for arm, curve in curves.groupby("arm", sort=False)}
     columns = ["event", "competing"] if "competing" in curves else ["survival"]
-    end, table_height = max(curves["time"].max(), tau), 0.1 + 0.16 * len(arms)
+    end, table_height = _end_of_axis(curves, tau), 0.1 + 0.16 * len(arms)
     ticks = [tick for tick in MaxNLocator(7).tick_values(0, end) if tick <= end]
     top = 1 if columns == ["survival"] else min(1, 1.1 * curves[columns].max(axis=None))
     heights = [2.4] if len(columns) == 1 else [1.8, 1.8]
@@ -42,6 +42,13 @@ def survival_figure(curves: pd.DataFrame, tau: float, unit: str | None, title: s
         _draw_numbers_at_risk(table, arms, ticks)
         table.set_xlim(first.get_xlim())
     return figure
+
+
+def _end_of_axis(curves: pd.DataFrame, tau: float) -> float:
+    """The last time, unless a few patients' long follow-up would squeeze all else into a corner."""
+    n_patients = curves.groupby("arm", observed=True)["at_risk"].transform("max")
+    well_followed = curves["time"][curves["at_risk"] >= n_patients / 50].max()
+    return max(tau, min(curves["time"].max(), 2 * max(well_followed, tau)))
 
 
 def _draw_curves(axes: Axes, arms: dict[str, pd.DataFrame], column: str, tau: float) -> None:
