@@ -9,13 +9,21 @@ from scripts.study_cases import ROOT, bundled, markdown
 OUT = ROOT / "results" / "ensemble"
 FORESTS = ["cart_forest", "conditional_forest"]
 SINGLE = [*FORESTS, "sparse_hazard", "ridge_cox"]
+# What the default ensemble would be without caution in its weights, and without ridge Cox.
+MIX = {"name": "mix", "method": "ensemble", "params": {"members": [*FORESTS, "sparse_hazard"]}}
 COMMON = {
     "censoring": 0.5,
-    "replications": 20,
     "tau": {"quantiles": [0.5, 0.9]},
-    "methods": [*SINGLE, "ensemble"],
+    "methods": [*SINGLE, MIX, "ensemble"],
 }
-PAPER = [f"scenario{number}" for number in (1, 2, 3, 4)]
+# The errors are smallest in scenarios 1 and 3, so their ratios are the noisiest.
+REPLICATIONS = {
+    "scenario1": 100,
+    "scenario2": 20,
+    "scenario3": 60,
+    "scenario4": 20,
+    "nonlinear": 20,
+}
 
 
 def harder_cases(config: str) -> list[Scenario]:
@@ -24,7 +32,7 @@ def harder_cases(config: str) -> list[Scenario]:
     # CART's tuning takes seven times as long with these, so there is one horizon.
     wide = {"covariates": [*groups, noise], "tau": {"quantiles": [0.7]}, "replications": 10}
     return [
-        bundled(config, **COMMON | {"replications": 60}, name=f"{config}_n200", n_train=200),
+        bundled(config, **COMMON, replications=60, name=f"{config}_n200", n_train=200),
         bundled(config, **COMMON | wide, name=f"{config}_noise"),
     ]
 
@@ -45,8 +53,9 @@ def table_row(rows: pd.DataFrame) -> dict[str, object]:
     cost = means["seconds"]["ensemble"] / means["seconds"][FORESTS].sum()
     return {
         "design": rows["scenario"].iloc[0],
+        "RMSE / mix": worst_ratio(rows, "rmse", ["mix"]),
+        "RMSE_Δ / mix": worst_ratio(rows, "rmse_delta", ["mix"]),
         "RMSE / better forest": worst_ratio(rows, "rmse", FORESTS),
-        "RMSE_Δ / better forest": worst_ratio(rows, "rmse_delta", FORESTS),
         "best single method": means["rmse"][SINGLE].idxmin(),
         "RMSE / best single": worst_ratio(rows, "rmse", SINGLE),
         "time / both forests": f"{cost:.2f}",
@@ -55,6 +64,6 @@ def table_row(rows: pd.DataFrame) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    cases = [bundled(config, **COMMON) for config in (*PAPER, "nonlinear")]
+    cases = [bundled(name, **COMMON, replications=n) for name, n in REPLICATIONS.items()]
     cases += harder_cases("nonlinear") + harder_cases("scenario4")
     print(markdown([table_row(run_study(case, OUT)) for case in cases]))
