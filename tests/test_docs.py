@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import pvrf_sim
 from pvrf_sim.cli.app import app
+from tests.study.support import in_process
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -24,7 +25,8 @@ def run_command(line):
     assert (prompt, program) == ("$", "pvrf-sim")
     if arguments[0] == "run" and "--reps" not in arguments:
         arguments += ["--reps", "1"]
-    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    with in_process():  # real workers are slow to start, and have tests of their own
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
 
 
