@@ -19,7 +19,7 @@ TABLES = {
     "subgroups": (who_benefits.subgroup_table, 1000),
     "heterogeneity": (who_benefits.heterogeneity_table, 1000),
     "power": (power.power_table, 1000),
-    "power_ensemble": (power.ensemble_table, 200),
+    "power_ensemble": (power.ensemble_table, 1000),
     "missing": (incomplete.missing_table, 2000),
     "competing": (competing.competing_table, 2000),
 }
