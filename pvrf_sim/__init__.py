@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pvrf_sim.basics.errors import InputError as InputError
     from pvrf_sim.effects.average import average_contrast as average_contrast
     from pvrf_sim.effects.contrasts import individual_contrasts as individual_contrasts
     from pvrf_sim.effects.heterogeneity import heterogeneity_test as heterogeneity_test
     from pvrf_sim.effects.importance import permutation_importance as permutation_importance
     from pvrf_sim.effects.shapley import shapley_values as shapley_values
     from pvrf_sim.effects.subgroups import subgroup_contrasts as subgroup_contrasts
-    from pvrf_sim.errors import InputError as InputError
     from pvrf_sim.forest.regressors import CartForestRegressor as CartForestRegressor
     from pvrf_sim.forest.regressors import ConditionalForestRegressor as ConditionalForestRegressor
     from pvrf_sim.models.ensemble.estimator import EnsembleRMST as EnsembleRMST
@@ -37,7 +37,7 @@ __version__ = "1.1.0"
 
 # Imported on first use, so that `pvrf-sim --help` does not wait for the numerical libraries.
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "basics.errors",
     "survival_outcome": "survival.outcome",
     "pseudo_values": "survival.pseudo",
     "restricted_mean": "survival.kaplan_meier",

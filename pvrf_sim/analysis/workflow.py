@@ -24,7 +24,7 @@ from pvrf_sim.analysis.estimates.fitting import Fitter
 from pvrf_sim.analysis.estimates.notes import Notes
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
 from pvrf_sim.analysis.results.wording import p_statement
-from pvrf_sim.errors import DataWarning, listing
+from pvrf_sim.basics.errors import DataWarning, listing
 from pvrf_sim.methods.registry import method_label
 from pvrf_sim.models.pseudo_value.censoring import Dependence, censoring_dependence
 

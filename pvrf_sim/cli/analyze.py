@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
-from pvrf_sim.errors import InputError
 
 
 def _option(metavar: str, text: str, panel: str | None = None) -> Any:

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from pvrf_sim.basics.text_table import TextTable, as_plain
 from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, load_scenarios
-from pvrf_sim.cli.shared.tables import TextTable, as_plain
 
 if TYPE_CHECKING:
-    from pvrf_sim.simulation.calibration.outlook import Outlook
+    from pvrf_sim.simulation.calibration.expected_trial import ExpectedTrial
     from pvrf_sim.study.scenario.cells import Cell
     from pvrf_sim.study.scenario.loading import Scenario
 
@@ -47,7 +47,7 @@ def _overview(scenario: "Scenario", n_cells: int) -> str:
 
 
 def _describe_cell(cell: "Cell") -> str:
-    from pvrf_sim.simulation.calibration.outlook import outlook
+    from pvrf_sim.simulation.calibration.expected_trial import expected_trial
 
     header = ["quantile", "tau", "true contrast, A minus B"]
     rows = [
@@ -56,7 +56,7 @@ def _describe_cell(cell: "Cell") -> str:
     ]
     if cell.design.generator:
         return as_plain(TextTable(_title(cell), header, rows))
-    expected = outlook(cell.population)
+    expected = expected_trial(cell.population)
     measure = "tau - time lost" if cell.population.has_competing else "RMST"
     header += [f"{measure}, A", f"{measure}, B", "followed to tau"]
     for row, horizon in zip(rows, expected.horizons, strict=True):
@@ -81,7 +81,7 @@ def _title(cell: "Cell") -> str:
     return ", ".join(facts)
 
 
-def _expectation(cell: "Cell", expected: "Outlook") -> str:
+def _expectation(cell: "Cell", expected: "ExpectedTrial") -> str:
     text = (
         f"Expected: {expected.n_events:,.0f} events in {expected.n_entered:,.0f} subjects, "
         f"{expected.censored:.1%} censored"

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.cli.shared.options import Studies
 from pvrf_sim.cli.shared.terminal import notify
-from pvrf_sim.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.cli.shared.options import Assignments, load_scenarios
 from pvrf_sim.cli.shared.terminal import notify
-from pvrf_sim.errors import InputError, listing
 
 if TYPE_CHECKING:
     from pvrf_sim.simulation.setting import Setting

@@ -2,7 +2,7 @@
 
 import typer
 
-from pvrf_sim.cli.shared.tables import TextTable, as_plain
+from pvrf_sim.basics.text_table import TextTable, as_plain
 
 
 def methods() -> None:

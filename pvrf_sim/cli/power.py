@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvrf_sim.basics.text_table import TextTable, as_plain
 from pvrf_sim.cli.shared.options import Assignments, Jobs, Methods, Scheduler, load_scenarios
-from pvrf_sim.cli.shared.tables import TextTable, as_plain
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, notify
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def _labelled(table: "pd.DataFrame", plan: "Plan") -> "pd.DataFrame":
 
 
 def _table(answers: "pd.DataFrame", title: str) -> TextTable:
-    from pvrf_sim.cli.shared.summary_tables import with_mcse
+    from pvrf_sim.study.summaries.tables import with_mcse
 
     def cells(row: dict[str, Any]) -> list[str]:
         labels = [row["setting"], f"{row['tau']:.4g}", row["method"]]

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.text_table import TextTable, as_plain
 from pvrf_sim.cli.shared.options import (
     Assignments,
     Configs,
@@ -15,9 +17,7 @@ from pvrf_sim.cli.shared.options import (
     Scheduler,
     load_scenarios,
 )
-from pvrf_sim.cli.shared.tables import TextTable, as_plain
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
-from pvrf_sim.errors import InputError
 
 if TYPE_CHECKING:
     from pvrf_sim.study.scenario.loading import Scenario
@@ -72,11 +72,11 @@ def run(
     part = Shard() if shard is None else Shard.parse(shard)
     options = RunOptions(out, jobs, overwrite, scheduler, part, tuple(comma_list(redo or "")))
     with RunProgress(overwrite) as progress:
-        tally = run_studies(scenarios, options, progress)
+        counts = run_studies(scenarios, options, progress)
     _close([out / scenario.name for scenario in scenarios])
-    if tally.failed:
+    if counts.failed:
         notify(
-            f"Failed fits: {tally.failed:,}. Running again retries them; --replay REP shows why."
+            f"Failed fits: {counts.failed:,}. Running again retries them; --replay REP shows why."
         )
         raise typer.Exit(FAILED_FITS)
 
@@ -108,9 +108,9 @@ def _shown(value: Any) -> str:
 
 def _close(folders: list[Path]) -> None:
     from pvrf_sim.cli.shared.study_notes import notify_caveats
-    from pvrf_sim.cli.shared.summary_tables import closing_tables
     from pvrf_sim.study.store.results import open_study
     from pvrf_sim.study.summaries.measures import summarize
+    from pvrf_sim.study.summaries.tables import closing_tables
 
     for folder in folders:
         study = open_study(folder)

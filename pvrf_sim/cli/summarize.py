@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pvrf_sim.basics.text_table import as_latex, as_markdown, as_plain
 from pvrf_sim.cli.shared.options import Studies
-from pvrf_sim.cli.shared.tables import as_latex, as_markdown, as_plain
 
 
 class Format(StrEnum):
@@ -27,8 +27,8 @@ def summarize(
 ) -> None:
     """Print performance measures with Monte Carlo standard errors."""
     from pvrf_sim.cli.shared.study_notes import summary_with_caveats
-    from pvrf_sim.cli.shared.summary_tables import full_tables
     from pvrf_sim.study.store.results import open_studies
+    from pvrf_sim.study.summaries.tables import full_tables
     from pvrf_sim.tables.spreadsheet_safe import csv_text
 
     studies = open_studies(directory)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from pvrf_sim.basics.encoding import Coded, Encoding, as_table
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.effects.contrasts import (
     arm_numbers,
     check_levels,
@@ -15,8 +17,6 @@ from pvrf_sim.effects.contrasts import (
     tau_of,
     with_treatment,
 )
-from pvrf_sim.encoding import Coded, Encoding, as_table
-from pvrf_sim.errors import InputError
 from pvrf_sim.models.base import RMSTModel, refuse_competing
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.survival.horizon import single_horizon

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.encoding import as_table
+from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.bootstrap import bootstrap_se
 from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, individual_contrasts
 from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, CrossFitting
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
-from pvrf_sim.encoding import as_table
-from pvrf_sim.errors import DataWarning, InputError, suggestion
 from pvrf_sim.models.kaplan_meier import arm_mean
-from pvrf_sim.parameters import seed_from, whole_number
 from pvrf_sim.survival.horizon import as_horizons, largest_tau
 from pvrf_sim.survival.outcome import followed_until, read_outcome
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.errors import DataWarning, FitError, InputError
 from pvrf_sim.models.foreign import seeded_clone
 
 _MOST_FAILED = 0.1

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.encoding import as_table
-from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.encoding import as_table
+from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
 from pvrf_sim.survival.outcome import refuse_rows
 
 

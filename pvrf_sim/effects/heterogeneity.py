@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import rankdata
 
+from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.parameters import whole_number
+from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import fitted_trial
 from pvrf_sim.effects.doubly_robust.folds import Refits, Split
 from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, ROUNDING, CrossFitting, Scores
-from pvrf_sim.errors import DataWarning
-from pvrf_sim.parameters import whole_number
-from pvrf_sim.seeds import named_seed
 
 # By default the walks add up to this many rows, and are at most so many.
 _ROWS_WALKED, _MOST_WALKS = 2000, 10

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvrf_sim.basics.encoding import as_table
+from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.contrasts import final_model, tau_of
-from pvrf_sim.encoding import as_table
 from pvrf_sim.models.base import refuse_competing
-from pvrf_sim.parameters import seed_from, whole_number
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import read_outcome

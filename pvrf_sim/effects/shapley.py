@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from pvrf_sim.basics.encoding import as_table
+from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.basics.parameters import thread_count
 from pvrf_sim.effects.shapley_trees import forest_shapley
-from pvrf_sim.encoding import as_table
-from pvrf_sim.errors import InputError, suggestion
 from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
-from pvrf_sim.parameters import thread_count
 
 MAX_PREDICTIONS = 2_000_000
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import beta
 
-from pvrf_sim.compilation import kernel, step
+from pvrf_sim.basics.compilation import kernel, step
 from pvrf_sim.forest.engine import in_threads
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, routing_columns
 

@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from pvrf_sim.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
 from pvrf_sim.methods.registry import method_label
 
 FORMATS = ("png", "pdf", "svg")

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import KFold
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.parameters import library_seed, thread_count
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import make_task
 from pvrf_sim.forest.kernels.prediction import start_walk, sum_trees
 from pvrf_sim.forest.regressors import ForestRegressor
-from pvrf_sim.parameters import library_seed, thread_count
 
 N_FOLDS = 5
 # Up to this size each thread takes whole folds. Beyond it they share the trees of one, since a

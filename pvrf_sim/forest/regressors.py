@@ -8,14 +8,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.parameters import seed_from, thread_count, whole_number
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import Covariates, level_counts, rank_covariates
 from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, Task, make_task
 from pvrf_sim.forest.settings import mtry_from, subsample_size
 from pvrf_sim.forest.warm_up import compile_kernels
-from pvrf_sim.parameters import seed_from, thread_count, whole_number
 
 
 class ForestRegressor(RegressorMixin, BaseEstimator):

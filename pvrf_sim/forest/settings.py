@@ -4,7 +4,7 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 # Ranks and positions in a bit set are 32-bit.
 MAX_ROWS = 2**25

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.forest.folds import Folds
 from pvrf_sim.forest.kernels.covariates import Covariates, level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.settings import mtry_from
 from pvrf_sim.forest.warm_up import compile_kernels
-from pvrf_sim.parameters import whole_number
 
 # A race's rounds: the share of the trees grown by its end, and the standard errors by which a
 # value of mtry may then trail. Each doubles the trees, so that two halves can be compared.

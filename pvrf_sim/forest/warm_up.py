@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from filelock import FileLock
 
-from pvrf_sim.compilation import cache_folder
-from pvrf_sim.encoding import Encoding
+from pvrf_sim.basics.compilation import cache_folder
+from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import level_counts, rank_covariates
 from pvrf_sim.forest.kernels.data import CART, Rules, make_task

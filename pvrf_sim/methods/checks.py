@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.config.user_code import import_object
 from pvrf_sim.methods.registry import KAPLAN_MEIER, LOGRANK, build_estimator, is_r_function
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.simulation.design import TREATMENT
-from pvrf_sim.user_code import import_object
 
 
 def check_method(

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Container, Mapping
 from typing import Any
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
 
 
 def construct(factory: Any, params: Mapping[str, Any], must_predict: bool = True) -> Any:
@@ -60,7 +60,7 @@ def seed_estimator(estimator: Any, random_state: int | None, keep: Container[str
 
 def _seed_for(estimator: Any, seed: int | None) -> int | None:
     """Our estimators take any seed, and scikit-learn's only those below 2**32."""
-    from pvrf_sim.parameters import library_seed  # which imports scikit-learn
+    from pvrf_sim.basics.parameters import library_seed  # which imports scikit-learn
 
     ours = type(estimator).__module__.startswith("pvrf_sim.")
     return seed if ours or seed is None else library_seed(seed)

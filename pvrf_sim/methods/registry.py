@@ -8,9 +8,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.config.user_code import import_object, is_import_path
 from pvrf_sim.methods.construction import construct, seed_estimator
-from pvrf_sim.user_code import import_object, is_import_path
 
 ENTRY_POINT_GROUP = "pvrf_sim.methods"
 KAPLAN_MEIER, LOGRANK = "kaplan_meier", "logrank"

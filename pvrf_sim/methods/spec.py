@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from pvrf_sim.fields import Section
+from pvrf_sim.config.fields import Section
 
 
 class Method(Section):

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import FitError, InputError
 from pvrf_sim.survival.horizon import checked_horizons
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import Outcome, read_outcome

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvrf_sim.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import Column, Encoding
 
 # With fewer blank rows, or fewer filled ones, an indicator's coefficient is mostly noise.
 MIN_BLANKS = 10

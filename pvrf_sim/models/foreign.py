@@ -10,9 +10,9 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from pvrf_sim.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import Column, Encoding
+from pvrf_sim.basics.parameters import library_seed
 from pvrf_sim.models.blanks import Fill
-from pvrf_sim.parameters import library_seed
 
 
 def seeded_clone(estimator: Any, random_state: Any) -> Any:
@@ -28,9 +28,9 @@ def seeded_clone(estimator: Any, random_state: Any) -> Any:
 
 
 def _seed_for(estimator: Any, random_state: Any) -> Any:
-    is_ours = type(estimator).__module__.startswith("pvrf_sim.")
+    is_built_in = type(estimator).__module__.startswith("pvrf_sim.")
     unknown_to_others = isinstance(random_state, Integral | np.random.Generator)
-    return library_seed(random_state) if unknown_to_others and not is_ours else random_state
+    return library_seed(random_state) if unknown_to_others and not is_built_in else random_state
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.models.base import RMSTModel
 from pvrf_sim.survival.kaplan_meier import RestrictedMean, restricted_mean
 from pvrf_sim.survival.outcome import Outcome, refuse_rows

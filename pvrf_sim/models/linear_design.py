@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.models.blanks import Fill
 
 MAX_TERMS = 2000

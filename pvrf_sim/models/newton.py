@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from pvrf_sim.errors import FitError
+from pvrf_sim.basics.errors import FitError
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60

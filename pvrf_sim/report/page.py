@@ -21,7 +21,7 @@ from pvrf_sim.analysis.results.wording import (
     rounded,
     time_decimals,
 )
-from pvrf_sim.errors import DataWarning, listing
+from pvrf_sim.basics.errors import DataWarning, listing
 from pvrf_sim.figures.style import save_figure
 from pvrf_sim.methods.registry import entries, method_label
 from pvrf_sim.report.panels.application import MOST_COVARIATES

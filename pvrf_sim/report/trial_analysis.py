@@ -15,8 +15,8 @@ from pvrf_sim.analysis.cohort.config import load_config
 from pvrf_sim.analysis.results.result import TrialAnalysis
 from pvrf_sim.analysis.results.saving import TABLE_FILES, save_tables
 from pvrf_sim.analysis.workflow import run_analysis
-from pvrf_sim.errors import InputError
-from pvrf_sim.renaming import rename_over
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.file_replacement import rename_over
 from pvrf_sim.report.page import REPORT_FILE, stale_figures, write_report
 
 _YAML = (".yaml", ".yml")

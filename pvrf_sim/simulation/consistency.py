@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from pvrf_sim.fields import refuse_repeats
+from pvrf_sim.config.fields import refuse_repeats
+from pvrf_sim.config.terms import parse_term
 from pvrf_sim.simulation.covariates.base import MAX_COVARIATES, TREATMENT
 from pvrf_sim.simulation.predictors import check_terms
 from pvrf_sim.simulation.setting import Setting
-from pvrf_sim.terms import parse_term
 
 if TYPE_CHECKING:
     from pvrf_sim.simulation.design import Design

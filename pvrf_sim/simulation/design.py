@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.fields import (
+from pvrf_sim.config.fields import (
     Effects,
     Number,
     Positive,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.seeds import named_seed
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.simulation.covariates.base import TREATMENT, Columns
 from pvrf_sim.simulation.laws.base import LOG_HUGE
 from pvrf_sim.simulation.population import Pilot, Population

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.config.terms import Term, parse_term
 from pvrf_sim.simulation.covariates.base import Levels
-from pvrf_sim.terms import Term, parse_term
 
 
 def linear_predictor(effects: Mapping[str, float], columns: Any, n_rows: int) -> np.ndarray:

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.errors import InputError, suggestion
-from pvrf_sim.fields import Effects, Positive, Section, Share, ShareOrZero, either
+from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.config.fields import Effects, Positive, Section, Share, ShareOrZero, either
 from pvrf_sim.simulation.covariates.base import TREATMENT, Levels
 from pvrf_sim.simulation.laws import AnyLaw, DropOut, EventLaw
 from pvrf_sim.simulation.laws.base import Law

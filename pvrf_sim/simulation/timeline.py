@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pvrf_sim.fields import Positive, Rates, Section, Whole
+from pvrf_sim.config.fields import Positive, Rates, Section, Whole
 
 
 class Accrual(Section):

@@ -41,8 +41,10 @@ class Times(NamedTuple):
     @property
     def kinks(self) -> list[Any]:
         """The times at which each row's hazard jumps."""
-        pace = 1 if self.log_speed is None else np.exp(-self.log_speed)
-        return [kink * pace for kink in self.curve.kinks] + [start for start, _ in self.changes]
+        time_factor = 1 if self.log_speed is None else np.exp(-self.log_speed)
+        return [kink * time_factor for kink in self.curve.kinks] + [
+            start for start, _ in self.changes
+        ]
 
     def log_hazard(self, log_time: Any) -> np.ndarray:
         """The log of the cumulative hazard, up to the first change."""

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.simulation.times import Arm, Predictors, Risks
 
 # The change from halving the step, as a share of tau. The error that is left is far smaller.

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from pvrf_sim.errors import InputError, listing
-from pvrf_sim.fields import ImportPath, Section
+from pvrf_sim.basics.errors import InputError, listing
+from pvrf_sim.config.fields import ImportPath, Section
+from pvrf_sim.config.user_code import import_object
 from pvrf_sim.simulation.covariates.base import TREATMENT
-from pvrf_sim.user_code import import_object
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import DataWarning, FollowUpError, InputError
+from pvrf_sim.basics.errors import DataWarning, FollowUpError, InputError
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until
 
 FEW_SUBJECTS = 10

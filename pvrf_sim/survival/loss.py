@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.survival.horizon import as_horizons, refuse_beyond_follow_up
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import (

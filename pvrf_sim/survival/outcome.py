@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pvrf_sim.errors import InputError, listing
+from pvrf_sim.basics.errors import InputError, listing
 
 # Times this close, relative to their size, differ by rounding only: 0.1 + 0.2 and 0.3.
 TIE_TOLERANCE = 1e-11

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pvrf_sim.compilation import kernel
+from pvrf_sim.basics.compilation import kernel
 from pvrf_sim.survival.horizon import checked_horizons
 from pvrf_sim.survival.outcome import Outcome, starts_new_time
 

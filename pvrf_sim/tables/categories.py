@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pvrf_sim.errors import DataWarning, listing, suggestion
+from pvrf_sim.basics.errors import DataWarning, listing, suggestion
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import number_text, parse_number
 from pvrf_sim.tables.table import fold, tidy

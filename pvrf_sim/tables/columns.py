@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.tables.cells import Cell, Cells, is_blank, read_cells
 from pvrf_sim.tables.dates import looks_like_date
 from pvrf_sim.tables.numbers import Readings, is_qualified_number, level_text, number_text

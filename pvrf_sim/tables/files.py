@@ -13,7 +13,7 @@ import pyarrow
 import pyreadstat
 from python_calamine import CalamineError
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.tables.formats.compressed import inner_ending, unpacked
 from pvrf_sim.tables.formats.delimited import read_delimited
 from pvrf_sim.tables.formats.parquet import read_parquet

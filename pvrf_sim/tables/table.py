@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
 
 MAX_BYTES = 100 * 2**20
 MAX_ROWS = 200_000

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim import CoxRMST, InputError, LognormalRMST, survival_outcome
-from pvrf_sim.errors import FitError
+from pvrf_sim.basics.errors import FitError
 from scripts.agreement.rough import rough_trial
 from scripts.real_data import cohorts
 

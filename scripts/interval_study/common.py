@@ -10,8 +10,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from pvrf_sim import InputError, PseudoValueForest, load_scenario
-from pvrf_sim.errors import DataWarning
-from pvrf_sim.seeds import named_generator
+from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.simulation.generator import draw_sample
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario

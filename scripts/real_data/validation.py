@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim import restricted_mean
-from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.basics.errors import FitError, InputError
 from pvrf_sim.methods.registry import KAPLAN_MEIER, LOGRANK, build_estimator, entries
 from pvrf_sim.survival.outcome import read_outcome
 from scripts.real_data.cohorts import N_FOLDS, Cohort

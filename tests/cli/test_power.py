@@ -48,8 +48,8 @@ def test_the_size_is_the_formulas(tmp_path):
 def test_a_search_resumes_and_refuses_a_changed_design(tmp_path, monkeypatch):
     _, expected, n_rows = power(tmp_path / "whole", "--reps", 400, **TRIAL)
 
-    def interrupt(progress, tally):
-        if tally.title == "Round 3: " and tally.computed:
+    def interrupt(progress, counts):
+        if counts.title == "Round 3: " and counts.computed:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:

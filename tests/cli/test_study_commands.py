@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from pvrf_sim import __version__, load_scenario, read_results, restricted_mean
 from pvrf_sim.cli.app import app
-from pvrf_sim.cli.shared.summary_tables import with_mcse
+from pvrf_sim.study.summaries.tables import with_mcse
 from tests.study.support import TRIAL, in_process, toy, write_config
 
 AWKWARD = "=a_$b|<i>"

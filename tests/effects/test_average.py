@@ -18,7 +18,7 @@ from pvrf_sim import (
     pseudo_values,
     restricted_mean,
 )
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.effects.support import ARMS, TAU, case, cohort, robust, true_contrast
 
 

@@ -3,7 +3,7 @@ import pytest
 from sklearn.base import BaseEstimator
 
 from pvrf_sim import InputError, PseudoValueForest, PseudoValueGEE, heterogeneity_test
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.effects.support import ARMS, TAU, two_halves
 
 

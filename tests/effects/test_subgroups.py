@@ -6,8 +6,8 @@ from scipy.stats import chi2
 from statsmodels.stats.oneway import anova_oneway
 
 from pvrf_sim import InputError, PseudoValueGEE, subgroup_contrasts
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.effects.subgroups import difference_test
-from pvrf_sim.errors import DataWarning
 from tests.effects.support import ARMS, TAU, cohort, robust, true_contrast, two_halves
 
 

@@ -2,7 +2,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.figures.style import journal_style, save_figure
 
 

@@ -13,7 +13,7 @@ from pvrf_sim import (
     permutation_importance,
     survival_outcome,
 )
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.forest.support import R, one_tree, table
 
 X, Y = table(R["train"])

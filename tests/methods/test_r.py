@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pvrf_sim import survival_outcome
-from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.basics.errors import FitError, InputError
 from pvrf_sim.methods.r.session import SESSION
 from pvrf_sim.methods.registry import build_estimator
 

@@ -15,7 +15,7 @@ from pvrf_sim import (
     pseudo_values,
     survival_outcome,
 )
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.models.pseudo_value.censoring import censoring_dependence
 from pvrf_sim.models.pseudo_value.gee import solve_log_link
 

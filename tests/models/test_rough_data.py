@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from sklearn.base import clone
 
 import pvrf_sim as pv
-from pvrf_sim.errors import DataWarning, FitError
+from pvrf_sim.basics.errors import DataWarning, FitError
 from pvrf_sim.models.hazard.reference import ReferenceCoxRMST
 from pvrf_sim.models.kaplan_meier import KaplanMeierRMST
 from pvrf_sim.models.pseudo_value.censoring import censoring_dependence

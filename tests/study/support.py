@@ -87,7 +87,7 @@ def _calibrate_once(design, setting):
 def in_process():
     pool = InlinePool()
     with (
-        patch("pvrf_sim.study.execution.crew.LocalPool", lambda n_workers: pool),
+        patch("pvrf_sim.study.execution.dispatcher.LocalPool", lambda n_workers: pool),
         patch("pvrf_sim.study.scenario.cells.calibrate", _calibrate_once),
     ):
         yield pool

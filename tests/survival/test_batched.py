@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvrf_sim import restricted_mean
-from pvrf_sim.errors import FollowUpError
+from pvrf_sim.basics.errors import FollowUpError
 from pvrf_sim.survival.batched import ArmCurves, risk_sets
 from pvrf_sim.survival.logrank import logrank_statistic
 

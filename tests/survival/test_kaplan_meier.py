@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from lifelines.datasets import load_gbsg2, load_waltons
 
 from pvrf_sim import InputError, restricted_mean, survival_outcome, wrss
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.loss import censoring_weights
 from tests.survival import brute_force

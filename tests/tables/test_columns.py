@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvrf_sim import InputError
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.dates import date_in_days, duration_in_days
 from pvrf_sim.tables.numbers import shortest_decimals

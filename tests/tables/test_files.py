@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from pvrf_sim import InputError
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.tables.table import MAX_BYTES
 from tests.analysis.support import FIXTURES, TEXT, TRIAL, analysed, assert_is_the_trial, loaded
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.errors import listing, suggestion
+from pvrf_sim.basics.errors import listing, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.table import fold, unaccented

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.fields import Section
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.config.document import Document, read_yaml
+from pvrf_sim.config.fields import Section
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.tables.files import EXAMPLE_PREFIX
 from pvrf_sim.tables.numbers import number_text
 from pvrf_sim.tables.table import fold, tidy
-from pvrf_sim.yaml_loader import Document, read_yaml
 
 MAX_SUBGROUPS = 30
 

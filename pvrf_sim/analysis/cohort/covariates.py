@@ -7,7 +7,7 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.checks.columns import objection
 from pvrf_sim.analysis.cohort.checks.facts import Facts
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.tables.categories import read_category
 from pvrf_sim.tables.columns import NAME_AS_MISSING, ColumnReader
 

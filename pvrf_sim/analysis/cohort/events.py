@@ -15,7 +15,7 @@ from pvrf_sim.analysis.cohort.status_words import (
     marks_event,
     says_event,
 )
-from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import level_text

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.tables.columns import NAME_AS_MISSING, ColumnReader
 from pvrf_sim.tables.dates import date_in_days, day_orders, duration_in_days
 from pvrf_sim.tables.numbers import level_text

@@ -17,7 +17,7 @@ from pvrf_sim.analysis.cohort.events import Status, point_out_events_at_the_end,
 from pvrf_sim.analysis.cohort.follow_up import read_follow_up
 from pvrf_sim.analysis.cohort.source import open_source
 from pvrf_sim.analysis.cohort.subgroups import read_subgroups
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.survival.outcome import survival_outcome
 from pvrf_sim.tables.columns import ColumnReader
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.files import read_table

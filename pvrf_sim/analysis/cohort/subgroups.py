@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Condition, Rule
 from pvrf_sim.analysis.cohort.covariates import read_covariate
-from pvrf_sim.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import number_text, parse_number

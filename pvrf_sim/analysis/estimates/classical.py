@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.effects.intervals import with_interval
-from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
 from pvrf_sim.survival.horizon import FEW_SUBJECTS, largest_tau
 from pvrf_sim.survival.kaplan_meier import kaplan_meier, restricted_mean

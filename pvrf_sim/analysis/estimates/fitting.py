@@ -12,15 +12,15 @@ from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.adjusted import Adjusted, Adjuster
 from pvrf_sim.analysis.estimates.cross_validation import Splits, Validation, cross_validate
 from pvrf_sim.analysis.estimates.notes import Notes
+from pvrf_sim.basics.errors import InputError, listing
+from pvrf_sim.basics.seeds import named_generator, named_seed
 from pvrf_sim.effects.contrasts import final_model, individual_contrasts
 from pvrf_sim.effects.doubly_robust.scores import ROUNDING
 from pvrf_sim.effects.heterogeneity import Heterogeneity, ranking_test
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
-from pvrf_sim.errors import InputError, listing
 from pvrf_sim.methods.registry import build_estimator, method_label
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_competing
-from pvrf_sim.seeds import named_generator, named_seed
 
 FORESTS = ("conditional_forest", "cart_forest")
 SHAPLEY_PATIENTS = 1000

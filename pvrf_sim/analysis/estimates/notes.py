@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvrf_sim.errors import DataWarning, FitError, InputError
+from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 
 # What differs when each fold repeats a model's warning: its counts, and its infinite terms.
 _DETAIL = re.compile(r"(?<![\w\['])\d+(\.\d+)?(?![\w\]'])|(?<=coefficient of ).*(?= may be inf)")

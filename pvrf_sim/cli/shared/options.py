@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.cli.shared.terminal import comma_list
-from pvrf_sim.errors import InputError
 
 if TYPE_CHECKING:
     from pvrf_sim.study.scenario.loading import Scenario
@@ -49,7 +49,7 @@ def load_scenarios(
 
 
 def _parse_assignment(text: str) -> tuple[str, Any]:
-    from pvrf_sim.yaml_loader import parse_value
+    from pvrf_sim.config.yaml_syntax import parse_value
 
     # The key may be a term, with comparisons such as >= of its own.
     parts = re.split(r"(?<![<>=!])=(?!=)", text, maxsplit=1)

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from pvrf_sim.cli.shared.terminal import INTERRUPTED, notify
-from pvrf_sim.study.execution.tally import Tally
+from pvrf_sim.study.execution.row_counts import RowCounts
 
 _LOG_SECONDS = 30
 
@@ -25,7 +25,7 @@ class RunProgress:
             BarColumn(), TextColumn("{task.description}"), console=console, refresh_per_second=2
         )
         self._task = self._bar.add_task("")
-        self._tally: Tally | None = None
+        self._counts: RowCounts | None = None
         self._start = self._last_logged = 0.0
 
     def __enter__(self) -> Self:
@@ -41,36 +41,36 @@ class RunProgress:
         if self._bar.live.is_started:
             self._bar.stop()
 
-    def __call__(self, tally: Tally) -> None:
+    def __call__(self, counts: RowCounts) -> None:
         now = time.monotonic()
-        if tally is not self._tally:  # each round of a search has its own
-            self._tally = tally
+        if counts is not self._counts:  # each round of a search has its own
+            self._counts = counts
             self._start = self._last_logged = now
-            self._begin(tally)
-        done = tally.stored_before + tally.computed
-        is_end = done == tally.asked and not tally.title
-        text = _describe(tally, now - self._start)
+            self._begin(counts)
+        done = counts.stored_before + counts.computed
+        is_end = done == counts.asked and not counts.title
+        text = _describe(counts, now - self._start)
         if self._on_terminal:
-            self._bar.update(self._task, total=tally.asked, completed=done, description=text)
-        elif tally.computed and (now - self._last_logged > _LOG_SECONDS or is_end):
+            self._bar.update(self._task, total=counts.asked, completed=done, description=text)
+        elif counts.computed and (now - self._last_logged > _LOG_SECONDS or is_end):
             notify(text)
             self._last_logged = now
 
-    def _begin(self, tally: Tally) -> None:
-        n_left = tally.asked - tally.stored_before
-        stored = f" ({tally.stored_before:,} are stored already)" if tally.stored_before else ""
+    def _begin(self, counts: RowCounts) -> None:
+        n_left = counts.asked - counts.stored_before
+        stored = f" ({counts.stored_before:,} are stored already)" if counts.stored_before else ""
         self._stop_bar()
-        notify(f"{tally.title}{n_left:,} rows to compute{stored}.")
+        notify(f"{counts.title}{n_left:,} rows to compute{stored}.")
         if self._on_terminal and n_left:
             self._bar.start()
 
 
-def _describe(tally: Tally, seconds: float) -> str:
-    done = tally.stored_before + tally.computed
-    parts = [f"{done:,}/{tally.asked:,} rows", f"{timedelta(seconds=round(seconds))} elapsed"]
-    if tally.computed and done < tally.asked:
-        left = seconds * tally.work_left()
+def _describe(counts: RowCounts, seconds: float) -> str:
+    done = counts.stored_before + counts.computed
+    parts = [f"{done:,}/{counts.asked:,} rows", f"{timedelta(seconds=round(seconds))} elapsed"]
+    if counts.computed and done < counts.asked:
+        left = seconds * counts.work_left()
         parts.append(f"{timedelta(seconds=round(left))} remaining")
-    if tally.failed:
-        parts.append(f"{tally.failed:,} failed")
+    if counts.failed:
+        parts.append(f"{counts.failed:,} failed")
     return ", ".join(parts)

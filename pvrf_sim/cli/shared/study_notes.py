@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.cli.shared.terminal import notify
-from pvrf_sim.errors import DataWarning, InputError
 from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING
 from pvrf_sim.study.store.results import StoredStudy
 from pvrf_sim.study.summaries.measures import failure_counts, summarize

@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from pvrf_sim.errors import DataWarning, FitError, InputError
+from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 
 FAILED_FITS = 1
 BAD_INPUT = 2

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
+from pvrf_sim.basics.errors import DataWarning, FitError, FollowUpError, InputError
+from pvrf_sim.basics.parameters import library_seed
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.errors import DataWarning, FitError, FollowUpError, InputError
 from pvrf_sim.models.foreign import seeded_clone
-from pvrf_sim.parameters import library_seed
 from pvrf_sim.survival.outcome import followed_until, read_outcome, survival_outcome
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.dummy import DummyClassifier
 
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
 from pvrf_sim.effects.contrasts import name_rows
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.logistic import RidgeLogistic
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, InputError, listing
 from pvrf_sim.models.foreign import Features, seeded_clone
 
 # A row whose weight makes it stand for this share of the whole sample.

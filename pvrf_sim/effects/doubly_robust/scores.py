@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.parameters import seed_from, whole_number
+from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
 from pvrf_sim.effects.doubly_robust.folds import Refits, Split
 from pvrf_sim.effects.doubly_robust.propensity import arm_weights
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
-from pvrf_sim.errors import DataWarning
 from pvrf_sim.models.pseudo_value.censoring import responses
-from pvrf_sim.parameters import seed_from, whole_number
-from pvrf_sim.seeds import named_seed
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
 
 N_FOLDS = 5

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.encoding import Encoding
+from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.forest.kernels.data import CART, aligned, scaled_to_unit
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 

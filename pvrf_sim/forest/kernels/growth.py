@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.compilation import kernel, outer_step, step
+from pvrf_sim.basics.compilation import kernel, outer_step, step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, first_maximum, gain_only
 from pvrf_sim.forest.kernels.cuts.pairs import cut_by_pairs, gain_by_pairs, suits_pairs

@@ -2,7 +2,7 @@
 
 import math
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import Cut
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks

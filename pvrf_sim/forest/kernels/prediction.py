@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.compilation import kernel, step
+from pvrf_sim.basics.compilation import kernel, step
 from pvrf_sim.forest.kernels.data import Task
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,

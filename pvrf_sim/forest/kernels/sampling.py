@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
 # The constants of the SplitMix64 generator.

@@ -6,7 +6,7 @@ buffer of two halves, and a node's children take its place in the other half.
 
 import numpy as np
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES, load_lanes, reorder, store_lanes
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, address_of, advance, choose, count_bits
 

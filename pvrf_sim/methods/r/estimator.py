@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from pvrf_sim.errors import FitError, InputError, suggestion
+from pvrf_sim.basics.errors import FitError, InputError, suggestion
 from pvrf_sim.methods.r.session import SESSION, Reply
 from pvrf_sim.survival.horizon import single_horizon
 

@@ -1,5 +1,5 @@
 # Fits users' R methods for one Python process, until that closes standard input. Base R only.
-# Requests come in the form of wire.py. A reply is a few marked lines on standard output.
+# Requests come in the form of serialisation.py. A reply is a few marked lines on standard output.
 
 local({
   mark <- commandArgs(TRUE)[1]

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import FitError, InputError
-from pvrf_sim.methods.r.wire import encode
-from pvrf_sim.user_code import death_with_parent
+from pvrf_sim.basics.errors import FitError, InputError
+from pvrf_sim.config.user_code import death_with_parent
+from pvrf_sim.methods.r.serialisation import encode
 
 _SERVER = Path(__file__).with_name("server.R")
 

@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.encoding import Coded, Encoding
-from pvrf_sim.errors import FitError
+from pvrf_sim.basics.encoding import Coded, Encoding
+from pvrf_sim.basics.errors import FitError
+from pvrf_sim.basics.parameters import seed_from
 from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_competing
 from pvrf_sim.models.ensemble.members import named_members, residual_member
 from pvrf_sim.models.ensemble.stacking import Folds, Member
 from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
-from pvrf_sim.parameters import seed_from
 from pvrf_sim.survival.outcome import Outcome, read_outcome, survival_outcome
 
 

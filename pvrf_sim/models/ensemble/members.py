@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.forest.regressors import CartForestRegressor
 from pvrf_sim.models.ensemble.residual import ResidualForest
 from pvrf_sim.models.hazard.ridge import RidgeCoxRMST

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from pvrf_sim.encoding import Coded
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.encoding import Coded
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.models.base import refit_at
 from pvrf_sim.models.hazard.ridge import RidgeCoxRMST
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.errors import DataWarning, listing
+from pvrf_sim.basics.errors import DataWarning, listing
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.curves import proportional_area
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox

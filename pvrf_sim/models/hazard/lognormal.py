@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
-from pvrf_sim.errors import FitError
+from pvrf_sim.basics.errors import FitError
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.cox import warn_of_infinite
 from pvrf_sim.models.linear_design import LinearDesign

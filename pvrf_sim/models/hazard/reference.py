@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.encoding import Column, Encoding
-from pvrf_sim.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.encoding import Column, Encoding
+from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.config.terms import parse_term
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.cox import coefficient_table, warn_of_infinite
@@ -16,7 +17,6 @@ from pvrf_sim.models.hazard.curves import capped_exp, step_area
 from pvrf_sim.models.hazard.partial_likelihood import Stratum, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, refuse_rows
-from pvrf_sim.terms import parse_term
 
 
 class _Period(NamedTuple):

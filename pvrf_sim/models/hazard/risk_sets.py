@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvrf_sim.compilation import kernel
+from pvrf_sim.basics.compilation import kernel
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import DataWarning, FitError, InputError
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
 from pvrf_sim.models.linear_design import LinearDesign
@@ -53,18 +53,18 @@ def censoring_dependence(X: Any, y: np.ndarray, tau: float) -> Dependence:
     encoding = Encoding.fit(X)
     codes = encoding.codes(X)
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
-    clock, censored = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
+    until, censored = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
     if not censored.any():
         return Dependence(0.0, matrix.shape[1], 1.0)
-    fit = fit_cox(matrix, clock, censored)
+    fit = fit_cox(matrix, until, censored)
     p_value = float(chdtrc(fit.df, fit.likelihood_ratio)) if fit.df else 1.0
     return Dependence(fit.likelihood_ratio, fit.df, p_value)
 
 
 def _censoring_outcome(outcome: Outcome, tau: float) -> tuple[np.ndarray, np.ndarray]:
     """Censoring before tau as the event of interest. At a tie, true events leave first."""
-    clock = np.where(outcome.ended, np.nextafter(outcome.time, -np.inf), outcome.time)
-    return clock, ~outcome.ended & ~followed_until(outcome.time, tau)
+    until = np.where(outcome.ended, np.nextafter(outcome.time, -np.inf), outcome.time)
+    return until, ~outcome.ended & ~followed_until(outcome.time, tau)
 
 
 def _augmented_values(
@@ -76,17 +76,17 @@ def _augmented_values(
     leaves at u has V W(u) minus the integral of Q dW over (0, u]; V is the outcome where that is
     seen, else Q(u). The conditional mean is right for any Q, so a coarse Q costs only precision.
     """
-    clock, censored = _censoring_outcome(outcome, tau)
+    until, censored = _censoring_outcome(outcome, tau)
     time, restricted = outcome.time, outcome.restricted(tau)
     if not censored.any():
         return restricted
     if not causes:
         return np.full(len(time), tau)
-    dropout = fit_cox(matrix, clock, censored)
+    dropout = fit_cox(matrix, until, censored)
     inner = np.quantile(time[time < tau], np.linspace(0, 1, _GRID_INTERVALS + 1)[1:-1])
     grid = np.unique([0, *inner, tau])
     predictor, (baseline,) = matrix @ dropout.coefficients, dropout.baselines
-    exposure, on_grid = baseline.log_hazard(clock), baseline.log_hazard(grid, "left")
+    exposure, on_grid = baseline.log_hazard(until), baseline.log_hazard(grid, "left")
     _check_weights(capped_exp(predictor + exposure), tau)
 
     values = np.empty(len(time))

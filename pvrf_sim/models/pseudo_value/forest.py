@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.parameters import seed_from, thread_count, whole_number
 from pvrf_sim.forest.regressors import (
     CartForestRegressor,
     ConditionalForestRegressor,
@@ -12,7 +13,6 @@ from pvrf_sim.forest.regressors import (
 )
 from pvrf_sim.forest.tuning import Tuning, fit_forests
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
-from pvrf_sim.parameters import seed_from, thread_count, whole_number
 
 _FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegressor}
 

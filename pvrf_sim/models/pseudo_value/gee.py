@@ -10,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 from sklearn.utils.validation import check_is_fitted
 from statsmodels.regression.linear_model import OLS
 
-from pvrf_sim.errors import DataWarning, FitError, InputError, listing
+from pvrf_sim.basics.errors import DataWarning, FitError, InputError, listing
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Point, maximise

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.models.foreign import Features, seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.seeds import named_generator
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.simulation.calibration.roots import intercept
 from pvrf_sim.simulation.covariates.base import TREATMENT, Levels
 from pvrf_sim.simulation.design import Design

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 # Roots are logarithms, of numbers that a float must be able to hold.
 LOG_LIMIT = 600.0

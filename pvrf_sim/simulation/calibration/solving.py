@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.simulation.calibration.cohort import Cohort, arm_weights
 from pvrf_sim.simulation.calibration.nodes import node_blocks
 from pvrf_sim.simulation.calibration.roots import LOG_LIMIT, intercept, root

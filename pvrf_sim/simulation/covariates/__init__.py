@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 
-from pvrf_sim.fields import by_distribution, section_of
+from pvrf_sim.config.fields import by_distribution, section_of
 from pvrf_sim.simulation.covariates.base import CovariateGroup
 from pvrf_sim.simulation.covariates.distributions import (
     Bernoulli,

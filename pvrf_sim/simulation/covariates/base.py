@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, field_validator
 
-from pvrf_sim.fields import Section
-from pvrf_sim.terms import is_name
+from pvrf_sim.config.fields import Section
+from pvrf_sim.config.terms import is_name
 
 TREATMENT = "treatment"
 MAX_COVARIATES = 5000

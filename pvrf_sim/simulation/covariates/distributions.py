@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.fields import Number, Positive, Share, check_limits, either, refuse_repeats
+from pvrf_sim.config.fields import Number, Positive, Share, check_limits, either, refuse_repeats
 from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup, Levels
 
 MAX_LEVELS = 1000

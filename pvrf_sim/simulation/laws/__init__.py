@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from pvrf_sim.fields import by_distribution, section_of
+from pvrf_sim.config.fields import by_distribution, section_of
 from pvrf_sim.simulation.laws.base import Law
 from pvrf_sim.simulation.laws.gompertz import Gompertz
 from pvrf_sim.simulation.laws.loglogistic import Loglogistic

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from pvrf_sim.fields import Effects, Section, ShareOrZero
+from pvrf_sim.config.fields import Effects, Section, ShareOrZero
 
 # Below the logarithm of the largest float, and far above where any survival is left.
 LOG_HUGE = 700.0

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from pvrf_sim.fields import Positive, Shape
+from pvrf_sim.config.fields import Positive, Shape
 from pvrf_sim.simulation.laws.base import Law
 
 

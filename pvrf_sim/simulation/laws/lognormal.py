@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from pvrf_sim.fields import Number
+from pvrf_sim.config.fields import Number
 from pvrf_sim.simulation.laws.base import Law
 
 

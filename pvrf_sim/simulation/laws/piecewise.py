@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from pvrf_sim.fields import Rates
+from pvrf_sim.config.fields import Rates
 from pvrf_sim.simulation.laws.base import Law, capped_exp
 
 

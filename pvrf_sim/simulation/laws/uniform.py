@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from pvrf_sim.fields import NonNegative, Positive, check_limits
+from pvrf_sim.config.fields import NonNegative, Positive, check_limits
 from pvrf_sim.simulation.laws.base import Law
 
 

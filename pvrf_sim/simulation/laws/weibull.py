@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from pydantic import model_validator
 
-from pvrf_sim.fields import Positive, Shape, ShareOrZero
+from pvrf_sim.config.fields import Positive, Shape, ShareOrZero
 from pvrf_sim.simulation.laws.base import Law, capped_exp
 
 

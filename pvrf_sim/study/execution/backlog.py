@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.study.execution.pace import Pace
+from pvrf_sim.study.execution.task_size import TaskSizer
 from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Measures, Task
 from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
@@ -53,7 +53,7 @@ class Request:
 
 
 class Backlog:
-    """Tasks are made only as workers ask for them, each as large as the pace so far allows."""
+    """Tasks are made only as workers ask for them, each as large as the speed so far allows."""
 
     def __init__(self, request: Request, shard: Shard, stored: pa.Table) -> None:
         self._request = request
@@ -71,37 +71,37 @@ class Backlog:
         self.n_missing = {(config.name, method.name): count for method, count in by_method}
         """By study and method."""
         cells = zip(request.cells, missing, strict=True)
-        self._lanes = [lane for cell, wanted in cells for lane in self._lanes_of(cell, wanted)]
+        self._queues = [queue for cell, wanted in cells for queue in self._queues_of(cell, wanted)]
 
     def methods(self) -> set[str]:
         """The registry names or import paths that have work left."""
-        return {method.method for task, _ in self._lanes for method in task.methods}
+        return {method.method for task, _ in self._queues for method in task.methods}
 
-    def tasks(self, pace: Pace) -> Iterator[Task]:
+    def tasks(self, sizer: TaskSizer) -> Iterator[Task]:
         """By replication, so that an unfinished study has about as many of every cell."""
-        waiting = [(int(left[0]), at, left) for at, (_, left) in enumerate(self._lanes)]
+        waiting = [(int(left[0]), at, left) for at, (_, left) in enumerate(self._queues)]
         heapq.heapify(waiting)
         while waiting:
             _, at, left = heapq.heappop(waiting)
-            pattern = self._lanes[at][0]
-            size = pace.size(pattern)
+            pattern = self._queues[at][0]
+            size = sizer.size(pattern)
             if len(left) > size:
                 heapq.heappush(waiting, (int(left[size]), at, left[size:]))
             yield replace(pattern, replications=tuple(left[:size].tolist()))
 
-    def _lanes_of(self, cell: Cell, missing: np.ndarray) -> list[tuple[Task, np.ndarray]]:
+    def _queues_of(self, cell: Cell, missing: np.ndarray) -> list[tuple[Task, np.ndarray]]:
         """Tasks without replications, each with all those that it is wanted for."""
         scenario, measures = self._request.scenario, self._request.measures
-        lanes: dict[object, tuple[Task, np.ndarray]] = {}
+        queues: dict[object, tuple[Task, np.ndarray]] = {}
         for method, wanted in zip(scenario.config.methods, missing, strict=True):
             for places, replications in _by_horizons(wanted):
                 # Drawing the data is most of a vectorised method's work, so those share it.
                 sharing = replications.tobytes() if measures.is_vectorised(method) else method.name
-                before = lanes[places, sharing][0].methods if (places, sharing) in lanes else ()
+                before = queues[places, sharing][0].methods if (places, sharing) in queues else ()
                 horizons = tuple(cell.population.horizons[at] for at in places)
                 task = Task(cell, (), (*before, method), horizons, scenario.folder, measures)
-                lanes[places, sharing] = task, replications
-        return list(lanes.values())
+                queues[places, sharing] = task, replications
+        return list(queues.values())
 
 
 def _by_horizons(missing: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:

@@ -13,10 +13,10 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from pvrf_sim import __version__
-from pvrf_sim.errors import DataWarning, InputError
-from pvrf_sim.study.execution.guests import check_version, dismiss, run_as_guest
-from pvrf_sim.study.execution.parcel import Parcel
+from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.study.execution.dask_worker import check_version, end_children, run_in_child
 from pvrf_sim.study.execution.pool import Job
+from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Death, Result
 from pvrf_sim.study.scenario.loading import Scenario
 
@@ -27,7 +27,7 @@ _RECOUNT_SECONDS = 5
 class ClusterPool:
     def __init__(self, address: str, scenarios: Sequence[Scenario]) -> None:
         # Dask's upload_file will not do: it keeps one file of each name, for all clients.
-        self._parcels = _parcels(scenarios)
+        self._bundles = _bundles(scenarios)
         self._address = address
         self._client = _connect(address)
         self._running: dict[Any, Job] = {}
@@ -47,7 +47,7 @@ class ClusterPool:
 
     def submit(self, job: Job) -> None:
         # As one callable, since Dask would search a task's arguments for tasks of its own.
-        call = partial(run_as_guest, job.task, self._parcels[job.task.folder], __version__)
+        call = partial(run_in_child, job.task, self._bundles[job.task.folder], __version__)
         future = self._client.submit(call, key=f"pvrf-sim-{uuid.uuid4().hex}")
         self._running[future] = job
         future.add_done_callback(self._finished.put)
@@ -72,7 +72,7 @@ class ClusterPool:
         with suppress(Exception):
             self._client.cancel(list(self._running))
             self._check_connection()
-            self._client.run(dismiss, [parcel.key for parcel in self._parcels.values()])
+            self._client.run(end_children, [bundle.key for bundle in self._bundles.values()])
         self._client.close()
 
     def _check_connection(self) -> None:
@@ -86,12 +86,12 @@ class ClusterPool:
         )
 
 
-def _parcels(scenarios: Sequence[Scenario]) -> dict[Path, Parcel]:
+def _bundles(scenarios: Sequence[Scenario]) -> dict[Path, CodeBundle]:
     configs: dict[Path, list[dict[str, Any]]] = {}
     for scenario in scenarios:
         dumped = scenario.config.model_dump(mode="json", exclude={"name", "description"})
         configs.setdefault(scenario.folder, []).append(dumped)
-    return {folder: Parcel.of(folder, each) for folder, each in configs.items()}
+    return {folder: CodeBundle.of(folder, each) for folder, each in configs.items()}
 
 
 def _connect(address: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
-from pvrf_sim.study.execution.pace import Pace
+from pvrf_sim.study.execution.task_size import TaskSizer
 from pvrf_sim.study.execution.worker import Death, Result, Worker
 from pvrf_sim.study.replication.rows import FAILED, as_table
 from pvrf_sim.study.replication.task import Task
@@ -57,7 +57,7 @@ class LocalPool:
             worker.close()
 
 
-def execute(tasks: Iterator[Task], pool: Pool, pace: Pace) -> Iterator[tuple[Task, pa.Table]]:
+def execute(tasks: Iterator[Task], pool: Pool, sizer: TaskSizer) -> Iterator[tuple[Task, pa.Table]]:
     """The rows of every task, as they arrive, which may be in several parts."""
     jobs = map(Job, tasks)
     again: deque[Job] = deque()
@@ -78,8 +78,8 @@ def execute(tasks: Iterator[Task], pool: Pool, pace: Pace) -> Iterator[tuple[Tas
         (task, is_retry), result = finished
         if not isinstance(result, Death):
             arrived = task, result
-            pace.record(task, result)
-            again.extend(map(Job, _unfinished(task, len(result), pace)))
+            sizer.record(task, result)
+            again.extend(map(Job, _unfinished(task, len(result), sizer)))
         elif is_retry and task.n_rows == 1:
             arrived = task, as_table(task.unmeasured(FAILED, result.reason))
         else:
@@ -87,10 +87,10 @@ def execute(tasks: Iterator[Task], pool: Pool, pace: Pace) -> Iterator[tuple[Tas
             again.extend(Job(part, is_retry=True) for part in task.parts())
 
 
-def _unfinished(task: Task, n_rows: int, pace: Pace) -> list[Task]:
+def _unfinished(task: Task, n_rows: int, sizer: TaskSizer) -> list[Task]:
     """What is left of a task that took longer than expected, in tasks of a better size."""
     left, size = (
         task.replications[len(task.replications) * n_rows // task.n_rows :],
-        pace.size(task),
+        sizer.size(task),
     )
     return [replace(task, replications=left[at : at + size]) for at in range(0, len(left), size)]

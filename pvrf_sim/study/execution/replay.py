@@ -5,8 +5,8 @@ from contextlib import redirect_stdout
 
 import pyarrow as pa
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.study.replication.batch import Witness, run_task
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.study.replication.batch import ErrorHandler, run_task
 from pvrf_sim.study.replication.rows import conformed
 from pvrf_sim.study.replication.task import Measures, Task
 from pvrf_sim.study.scenario.cells import calibrated_cells
@@ -14,7 +14,7 @@ from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.store.manifest import describe_run
 
 
-def replayed_rows(scenario: Scenario, replication: int, witness: Witness) -> pa.Table:
+def replayed_rows(scenario: Scenario, replication: int, on_error: ErrorHandler) -> pa.Table:
     """The rows that a run stores for this replication, in every cell."""
     if replication < 0:
         raise InputError(f"--replay takes a replication's number, from 0, not {replication}.")
@@ -29,4 +29,4 @@ def replayed_rows(scenario: Scenario, replication: int, witness: Witness) -> pa.
         for method in config.methods
     )
     with redirect_stdout(sys.stderr):  # as in a worker
-        return pa.concat_tables(conformed(run_task(task, witness), schema) for task in tasks)
+        return pa.concat_tables(conformed(run_task(task, on_error), schema) for task in tasks)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.execution.backlog import Backlog, Request
-from pvrf_sim.study.execution.crew import Crew
-from pvrf_sim.study.execution.tally import Report, Tally
+from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.row_counts import Report, RowCounts
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario, load_scenario
 from pvrf_sim.study.store.locks import Shard
@@ -88,8 +88,8 @@ def run_study(
 
 
 def run_studies(
-    scenarios: Sequence[Scenario], options: RunOptions, report: Report = lambda tally: None
-) -> Tally:
+    scenarios: Sequence[Scenario], options: RunOptions, report: Report = lambda counts: None
+) -> RowCounts:
     """No folder changes until every scenario is calibrated and found to fit its folder."""
     _refuse_shared_names(scenarios)
     cells = {scenario.name: calibrated_cells(scenario) for scenario in scenarios}
@@ -102,12 +102,14 @@ def run_studies(
             )
             store = Store(folder, wanted, options.shard, options.overwrite, options.redo)
             stores[scenario.name] = stack.enter_context(store)
-        crew = stack.enter_context(closing(Crew(scenarios, options.jobs, options.scheduler)))
+        dispatcher = stack.enter_context(
+            closing(Dispatcher(scenarios, options.jobs, options.scheduler))
+        )
         backlogs = [_begin(each, cells[each.name], stores[each.name]) for each in scenarios]
-        tally = Tally(backlogs)
-        for name, rows in crew.compute(backlogs, tally, report):
+        counts = RowCounts(backlogs)
+        for name, rows in dispatcher.compute(backlogs, counts, report):
             stores[name].append(rows)
-    return tally
+    return counts
 
 
 def _begin(scenario: Scenario, cells: Sequence[Cell], store: Store) -> Backlog:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from pvrf_sim.user_code import death_with_parent
+from pvrf_sim.config.user_code import death_with_parent
 
 if TYPE_CHECKING:
     import pyarrow as pa

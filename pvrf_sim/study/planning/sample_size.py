@@ -5,11 +5,11 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import product
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.methods.registry import LOGRANK
-from pvrf_sim.study.execution.crew import Crew
+from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.row_counts import Report
 from pvrf_sim.study.execution.runner import RunOptions
-from pvrf_sim.study.execution.tally import Report
 from pvrf_sim.study.planning.answers import Plan, tabulated
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
@@ -46,7 +46,7 @@ class Aim:
 
 
 def plan_trial(
-    scenario: Scenario, aim: Aim, options: RunOptions, report: Report = lambda tally: None
+    scenario: Scenario, aim: Aim, options: RunOptions, report: Report = lambda counts: None
 ) -> Plan:
     """Simulates what ``out/<name>/search`` lacks. All the searches advance together, in rounds."""
     _refuse_without_power(scenario, aim)
@@ -70,15 +70,15 @@ def plan_trial(
             f"{MAX_ROWS:,}. Lower --reps, or ask for fewer settings, horizons or methods."
         )
     folder = options.out / scenario.name / SEARCH_FOLDER
-    with closing(Crew([scenario], options.jobs, options.scheduler)) as crew:
+    with closing(Dispatcher([scenario], options.jobs, options.scheduler)) as dispatcher:
         trials = Trials(scenario, cells, folder, options.overwrite)
-        answers |= _pursue(searches, trials, crew, report)
+        answers |= _run_searches(searches, trials, dispatcher, report)
     found = {series: (answers[source[series]], searches.get(source[series])) for series in every}
     return tabulated(scenario, cells, found)
 
 
-def _pursue(
-    searches: Mapping[Series, Search], trials: Trials, crew: Crew, report: Report
+def _run_searches(
+    searches: Mapping[Series, Search], trials: Trials, dispatcher: Dispatcher, report: Report
 ) -> dict[Series, Answer]:
     steps = {series: search.steps() for series, search in searches.items()}
     answers: dict[Series, Answer] = {}
@@ -91,7 +91,7 @@ def _pursue(
                 answers[series] = end.value
         if not wanted:
             return answers
-        for (series, n), point in trials.simulate(wanted, crew, report).items():
+        for (series, n), point in trials.simulate(wanted, dispatcher, report).items():
             searches[series].points[n] = point
 
 

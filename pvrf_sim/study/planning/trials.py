@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.seeds import named_seed
+from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.study.execution.backlog import Backlog, Request
-from pvrf_sim.study.execution.crew import Crew
-from pvrf_sim.study.execution.tally import Report, Tally
+from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.row_counts import Report, RowCounts
 from pvrf_sim.study.planning.curve import Point
 from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed
 from pvrf_sim.study.replication.task import Measures
@@ -43,7 +43,7 @@ class Trials:
         self._n_rounds = 0
 
     def simulate(
-        self, wanted: Mapping[tuple[Series, int], int], crew: Crew, report: Report
+        self, wanted: Mapping[tuple[Series, int], int], dispatcher: Dispatcher, report: Report
     ) -> dict[tuple[Series, int], Point]:
         """The first so many replications of each series and n, whether stored or new."""
         self._n_rounds += 1
@@ -56,19 +56,19 @@ class Trials:
             counts[places[key]] = count
         cells = [replace(self._cells[at], vary=self._cells[at].vary | {SIZE: n}) for at, n in sized]
         request = Request(self._scenario, cells, counts, Measures(config.test, errors=False))
-        rows = self._rows(request, crew, report)
+        rows = self._rows(request, dispatcher, report)
         points = _points(request, rows, config.test.alpha)
         return {key: points[place] for key, place in places.items()}
 
-    def _rows(self, request: Request, crew: Crew, report: Report) -> pa.Table:
+    def _rows(self, request: Request, dispatcher: Dispatcher, report: Report) -> pa.Table:
         overwrite = self._overwrite and self._n_rounds == 1
         with Store(self._folder, _described(request), Shard(), overwrite) as store:
             manifest, stored = store.begin()
             cells = [_resized(cell) for cell in manifest.as_stored(request.cells)]
             backlog = Backlog(replace(request, cells=cells), store.shard, stored)
-            tally = Tally([backlog], f"Round {self._n_rounds}: ")
+            counts = RowCounts([backlog], f"Round {self._n_rounds}: ")
             parts = [stored.filter(pc.not_equal(stored["status"], FAILED))]
-            for _, rows in crew.compute([backlog], tally, report):
+            for _, rows in dispatcher.compute([backlog], counts, report):
                 store.append(rows)
                 parts.append(conformed(rows, stored.schema))
         return pa.concat_tables(parts)

@@ -10,13 +10,13 @@ from pvrf_sim.study.replication.rows import FAILED, as_table
 from pvrf_sim.study.replication.task import Task, reason_for
 from pvrf_sim.study.replication.vectorised import VectorisedRows, block_size
 
-Witness = Callable[[BaseException], None]
+ErrorHandler = Callable[[BaseException], None]
 """Is shown each error that becomes a failed row."""
 
 _MOST_SECONDS = 2.0
 
 
-def run_task(task: Task, witness: Witness = lambda error: None) -> pa.Table:
+def run_task(task: Task, on_error: ErrorHandler = lambda error: None) -> pa.Table:
     """The rows of the task's first replications, whatever its methods do.
 
     That is all of them, unless they take so long that a kill would lose much: the caller then
@@ -24,14 +24,14 @@ def run_task(task: Task, witness: Witness = lambda error: None) -> pa.Table:
     """
     task = replace(task, cell=task.cell.in_folder(task.folder))
     if task.measures.is_vectorised(task.methods[0]):
-        return _vectorised(task, witness)
+        return _vectorised(task, on_error)
     from pvrf_sim.study.replication.scoring import fitted_rows  # imports scikit-learn
 
     blocks = _blocks(task, 1)
-    return as_table([row for (one,) in blocks for row in fitted_rows(task, one, witness)])
+    return as_table([row for (one,) in blocks for row in fitted_rows(task, one, on_error)])
 
 
-def _vectorised(task: Task, witness: Witness) -> pa.Table:
+def _vectorised(task: Task, on_error: ErrorHandler) -> pa.Table:
     rows, failed = VectorisedRows(task), []
 
     def add(replications: tuple[int, ...]) -> None:
@@ -39,7 +39,7 @@ def _vectorised(task: Task, witness: Witness) -> pa.Table:
             rows.add(replications)
         except (Exception, SystemExit) as error:
             if len(replications) == 1:
-                witness(error)
+                on_error(error)
                 alone = replace(task, replications=replications)
                 failed.extend(alone.unmeasured(FAILED, reason_for(error)))
                 return

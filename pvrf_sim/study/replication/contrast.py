@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.errors import DataWarning, FitError
 from pvrf_sim.effects.average import average_contrast
-from pvrf_sim.errors import DataWarning, FitError
 from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.study.replication.accuracy import ARMS
@@ -35,7 +35,7 @@ def contrast_scores(
         estimate, se = _own(model.contrast(train.X.copy(), train.y))
         lower, upper = normal_interval(estimate, se)
     else:
-        estimate, se, lower, upper, *_ = _ours(model, train, task, method, seed)
+        estimate, se, lower, upper, *_ = _built_in_contrast(model, train, task, method, seed)
     if method.interval is None:
         return {"ate": estimate}
     if se == 0:
@@ -44,7 +44,7 @@ def contrast_scores(
     return {"ate": estimate, "ate_se": se, "ate_lower": lower, "ate_upper": upper, "p_value": p}
 
 
-def _ours(model: Any, train: Sample, task: Task, method: MethodSpec, seed: int) -> Any:
+def _built_in_contrast(model: Any, train: Sample, task: Task, method: MethodSpec, seed: int) -> Any:
     options: dict[str, Any] = method.interval_params.model_dump(exclude_none=True)
     propensity_b = task.cell.population.propensity_b
     if method.interval == "doubly_robust" and propensity_b is not None:

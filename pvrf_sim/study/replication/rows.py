@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 Row = dict[str, Any]
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.errors import FitError, FollowUpError
+from pvrf_sim.config.user_code import import_object
 from pvrf_sim.effects.contrasts import with_treatment
-from pvrf_sim.errors import FitError, FollowUpError
 from pvrf_sim.methods.registry import build_estimator, is_built_in
 from pvrf_sim.models.base import checked_prediction, refit_at, refuse_competing
 from pvrf_sim.simulation.design import TREATMENT
@@ -23,22 +24,21 @@ from pvrf_sim.study.replication.rows import FAILED, OK, SHORT, WARNING, Row
 from pvrf_sim.study.replication.task import Task, reason_for, storable
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.survival.horizon import refuse_beyond_follow_up
-from pvrf_sim.user_code import import_object
 
 
 def fitted_rows(
-    task: Task, replication: int, witness: Callable[[BaseException], None]
+    task: Task, replication: int, on_error: Callable[[BaseException], None]
 ) -> Iterator[Row]:
     try:
         train = task.cell.draw(replication, "train")
     except (Exception, SystemExit) as error:
-        witness(error)
+        on_error(error)
         yield from replace(task, replications=(replication,)).unmeasured(FAILED, reason_for(error))
         return
     for method in task.methods:
         fits = _Fits(task, replication, method, train)
         for horizon in task.horizons:
-            row = task.labels(method, horizon) | fits.attempt(horizon.tau, witness)
+            row = task.labels(method, horizon) | fits.attempt(horizon.tau, on_error)
             yield row | {"replication": replication, "censored": train.censored}
 
 
@@ -49,7 +49,7 @@ class _Fits:
         self.task, self.replication, self.method, self.train = task, replication, method, train
         self.first: Any = None
 
-    def attempt(self, tau: float, witness: Callable[[BaseException], None]) -> Row:
+    def attempt(self, tau: float, on_error: Callable[[BaseException], None]) -> Row:
         start, measured = time.perf_counter(), {}
         try:
             estimator = self._unfitted(tau)  # its imports are no part of the fit
@@ -60,7 +60,7 @@ class _Fits:
             status = SHORT if self._is_short(error, tau) else FAILED
             message = storable(reason_for(error), self.train.warning)
             if status == FAILED:
-                witness(error)
+                on_error(error)
         else:
             message = storable(*(str(warning.message) for warning in caught), self.train.warning)
             status = WARNING if caught or message else OK

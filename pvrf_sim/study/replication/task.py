@@ -6,9 +6,9 @@ from itertools import product
 from pathlib import Path
 from typing import Self
 
-from pvrf_sim.errors import FitError, InputError
+from pvrf_sim.basics.errors import FitError, InputError
+from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.methods.registry import KAPLAN_MEIER, LOGRANK
-from pvrf_sim.seeds import named_seed
 from pvrf_sim.simulation.population import Horizon
 from pvrf_sim.study.replication.rows import Row
 from pvrf_sim.study.scenario.cells import Cell

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvrf_sim.errors import FollowUpError
+from pvrf_sim.basics.errors import FollowUpError
 from pvrf_sim.methods.registry import LOGRANK
 from pvrf_sim.simulation.sample import Batch
 from pvrf_sim.study.replication.accuracy import ARMS, BlockErrors, needs_test_set

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 
 from threadpoolctl import threadpool_limits
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.methods.checks import check_method
-from pvrf_sim.seeds import named_generator
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.generator import draw_batch

@@ -12,15 +12,15 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from pvrf_sim.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.config.document import Document, read_yaml
+from pvrf_sim.config.user_code import import_object
 from pvrf_sim.methods.checks import check_method, check_metric
 from pvrf_sim.methods.registry import entries, names_code
 from pvrf_sim.simulation.design import Surroundings
 from pvrf_sim.study.scenario.overrides import with_value
 from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
 from pvrf_sim.study.scenario.vary import Variant, combinations, labelled
-from pvrf_sim.user_code import import_object
-from pvrf_sim.yaml_loader import Document, read_yaml
 
 MAX_ROWS = 10_000_000
 

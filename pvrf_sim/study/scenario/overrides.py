@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from pvrf_sim.yaml_loader import Document
+from pvrf_sim.config.document import Document
 
 # Their own keys may hold a dot, as the term (x1 > 0.5) does.
 _FREE_KEYED = ("effects", "confounding", "vary")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.fields import ImportPath, Number, Section, Share, Whole, refuse_repeats
+from pvrf_sim.config.fields import ImportPath, Number, Section, Share, Whole, refuse_repeats
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.simulation.design import MAX_SUBJECTS, Design
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from itertools import permutations, product
 from typing import Any, Literal, NamedTuple
 
+from pvrf_sim.config.document import Document
 from pvrf_sim.simulation.setting import Blanks
 from pvrf_sim.study.scenario.overrides import split_key, with_value
 from pvrf_sim.study.scenario.schema import ScenarioConfig
-from pvrf_sim.yaml_loader import Document
 
 MAX_CELLS = 2000
 

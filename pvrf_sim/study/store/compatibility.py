@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from pvrf_sim.errors import listing
+from pvrf_sim.basics.errors import listing
 from pvrf_sim.study.scenario.overrides import split_key
 from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
 

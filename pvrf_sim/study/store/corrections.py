@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.errors import listing
+from pvrf_sim.basics.errors import listing
 from pvrf_sim.study.replication.rows import OK, WARNING
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest

@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.renaming import rename_over
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.file_replacement import rename_over
 from pvrf_sim.study.replication.rows import FAILED, conformed
 from pvrf_sim.study.store import format1
 from pvrf_sim.study.store.corrections import outdated

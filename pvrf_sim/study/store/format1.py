@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.json
 import pyarrow.parquet as pq
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 JOURNAL_SUFFIX = ".jsonl"
 

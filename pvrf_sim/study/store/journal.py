@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 
 _SYNC_SECONDS = 2.0
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 
 class Shard(NamedTuple):

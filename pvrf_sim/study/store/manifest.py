@@ -13,7 +13,7 @@ import pyarrow as pa
 from pydantic import BaseModel, Field, ValidationError
 
 from pvrf_sim import __version__
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.loading import Scenario

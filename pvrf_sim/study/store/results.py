@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.store.corrections import outdated_warning
 from pvrf_sim.study.store.files import METRICS, journal_paths, read_rows

@@ -10,8 +10,8 @@ from typing import Self
 import pyarrow as pa
 
 from pvrf_sim import __version__
-from pvrf_sim.errors import DataWarning, InputError, listing
-from pvrf_sim.renaming import remove
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.file_replacement import remove
 from pvrf_sim.study.replication.rows import conformed
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.compatibility import differences

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from pvrf_sim.errors import InputError, listing
+from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.tables.table import MAX_BYTES, check_bytes
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {

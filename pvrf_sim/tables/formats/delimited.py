@@ -10,7 +10,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.tables.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, table_from_rows
 from pvrf_sim.tables.table import ReadOptions, Table
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
 from pvrf_sim.tables.table import ROW_NAMES, ReadOptions, Table, check_size, fold
 
 HEADER_SEARCH_ROWS = 100

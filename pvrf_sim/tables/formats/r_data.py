@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.tables.dates import date_text
 from pvrf_sim.tables.formats.delimited import utf8_or_windows
 from pvrf_sim.tables.formats.grid import choose_table, header_score

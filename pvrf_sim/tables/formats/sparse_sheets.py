@@ -10,7 +10,7 @@ import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.tables.formats.grid import HEADER_SEARCH_ROWS
 from pvrf_sim.tables.table import MAX_BYTES, MAX_CELLS
 

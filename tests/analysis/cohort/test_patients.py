@@ -5,7 +5,7 @@ import pytest
 
 from pvrf_sim import InputError
 from pvrf_sim.analysis.estimates.characteristics import characteristics
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.analysis.support import TRIAL, assert_is_the_trial, loaded
 
 ENTRY = pd.Series(pd.date_range("2019-01-01", periods=80, freq="5D"))

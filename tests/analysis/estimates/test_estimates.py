@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pvrf_sim import InputError, PseudoValueGEE, pseudo_values, restricted_mean
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.analysis.estimates.support import light
 from tests.analysis.support import TRIAL, analysed
 from tests.effects.support import TAU, case, cohort, competing_cohort, true_time_lost, two_halves
@@ -59,7 +59,7 @@ def test_the_difference_at_each_horizon_is_that_of_the_arms():
     assert curve["estimate"].iloc[20] == pytest.approx(control - drug)
 
 
-@pytest.mark.filterwarnings("ignore::pvrf_sim.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::pvrf_sim.basics.errors.DataWarning")
 def test_a_level_with_one_patient_has_a_note_in_place_of_an_interval():
     analysis = analysed(table_of(*case("one_patient_level")), tau=700, treatment="trt")
     terms = analysis.summary["gee_coefficients"]

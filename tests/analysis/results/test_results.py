@@ -8,8 +8,8 @@ from lifelines import KaplanMeierFitter
 from lifelines.datasets import load_gbsg2
 
 from pvrf_sim import InputError, PseudoValueGEE, analyze_trial, average_contrast, survival_outcome
-from pvrf_sim.errors import DataWarning
-from pvrf_sim.seeds import named_generator, named_seed
+from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.seeds import named_generator, named_seed
 from scripts.time_analysis import made_up_trial
 from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed

@@ -8,8 +8,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from pvrf_sim import PseudoValueGEE
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.effects.doubly_robust.logistic import RidgeLogistic
-from pvrf_sim.errors import DataWarning
 from tests.effects.support import TAU, cohort, robust, true_contrast
 
 

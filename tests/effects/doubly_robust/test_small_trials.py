@@ -12,7 +12,7 @@ from pvrf_sim import (
     pseudo_values,
     survival_outcome,
 )
-from pvrf_sim.errors import DataWarning, FitError
+from pvrf_sim.basics.errors import DataWarning, FitError
 from pvrf_sim.models.kaplan_meier import KaplanMeierRMST
 from tests.effects.support import ARMS, TAU, case, cohort, robust
 

@@ -27,7 +27,7 @@ def guarded(function, guards):
     return call
 
 
-@pytest.mark.filterwarnings("ignore::pvrf_sim.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::pvrf_sim.basics.errors.DataWarning")
 @given(
     st.sampled_from([CartForestRegressor, ConditionalForestRegressor]),
     st.integers(0, 10**6),

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pvrf_sim import CoxRMST, InputError, survival_outcome
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.models.hazard.reference import ReferenceCoxRMST
 
 R = json.loads((Path(__file__).parent / "fixtures" / "reference.json").read_text())

@@ -9,8 +9,8 @@ from scipy.stats import norm
 
 from pvrf_sim import InputError
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.simulation.calibration.expected_trial import expected_trial
 from pvrf_sim.simulation.calibration.nodes import N_NODES
-from pvrf_sim.simulation.calibration.outlook import outlook
 from pvrf_sim.simulation.generator import draw_sample
 from tests.simulation.designs import (
     RICH,
@@ -114,12 +114,12 @@ def test_a_quantile_among_those_followed_to_the_cutoff_is_the_cutoff():
     assert population_of(design).horizons[0].tau == 2
 
 
-def test_the_outlook_of_a_cutoff_by_events_is_that_of_a_large_trial():
+def test_the_expected_trial_of_a_cutoff_by_events_is_that_of_a_large_trial():
     setting = TIMELINE | {"cutoff": {"events": 40_000}, "event": law("weibull")}
     setting |= {"competing": {"rate": 0.1}, "censoring": {"rate": 0.1}}
     design = trial(setting, n_train=200_000, tau={"quantiles": [0.8]})
     sample, population = large_sample(design), population_of(design)
-    expected = outlook(population)
+    expected = expected_trial(population)
     assert expected.n_events == pytest.approx(40_000, rel=1e-6)
     assert expected.n_entered == pytest.approx(len(sample.time), rel=0.01)
     assert expected.censored == pytest.approx(sample.censored, abs=0.004)

@@ -45,7 +45,7 @@ def test_a_task_that_overruns_hands_back_the_rest(tmp_path, tasks, design):
     tasks.clear()
     with (
         patch("pvrf_sim.study.replication.batch._MOST_SECONDS", -1),
-        patch("pvrf_sim.study.execution.pace.Pace.size", lambda pace, task: 1000),
+        patch("pvrf_sim.study.execution.task_size.TaskSizer.size", lambda sizer, task: 1000),
     ):
         rows, n_computed = run(tmp_path / "cut", **design)
     assert sum(task.n_rows for task in tasks) > n_rows
@@ -58,9 +58,9 @@ def test_the_time_left_is_weighted_by_each_methods_cost(tmp_path):
     scenario = load_scenario(write_config(tmp_path, methods=methods, tau={"values": [0.4]}))
     left = {}
 
-    def report(tally):
-        if tally.computed:
-            left[tally.computed] = tally.work_left()
+    def report(counts):
+        if counts.computed:
+            left[counts.computed] = counts.work_left()
 
     with in_process():
         run_studies([scenario], RunOptions(tmp_path), report)

@@ -11,10 +11,10 @@ from unittest.mock import Mock, patch
 import pytest
 
 from pvrf_sim import __version__, load_scenario, run_study
-from pvrf_sim.errors import DataWarning, InputError
-from pvrf_sim.study.execution import cluster, guests
-from pvrf_sim.study.execution.parcel import Parcel
+from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.study.execution import cluster, dask_worker
 from pvrf_sim.study.execution.pool import Job
+from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Death
 from tests.study.support import write_config
 
@@ -79,7 +79,7 @@ def test_two_runs_at_once_each_get_their_own_code(tmp_path, monkeypatch):
         assert not list((tmp_path / "scratch").glob("pvrf-sim-*"))
 
 
-def test_a_parcel_has_what_the_config_loads_and_nothing_else(tmp_path):
+def test_a_bundle_has_what_the_config_loads_and_nothing_else(tmp_path):
     needed = {
         "study/mine.py": "import numpy, helper\nfrom pack.inner import x",
         "study/helper.py": "import mine",
@@ -91,7 +91,7 @@ def test_a_parcel_has_what_the_config_loads_and_nothing_else(tmp_path):
     }
     write(tmp_path, **needed, **{"study/secret.py": "", "study/pack/data.csv": "", "r/b.R": ""})
     config = {"methods": [{"method": "mine:M"}, "../r/fit.R:fit"], "vary": {"f": ["design:f"]}}
-    folder = Parcel.of(tmp_path / "study", [config]).unpack(tmp_path / "copy")
+    folder = CodeBundle.of(tmp_path / "study", [config]).unpack(tmp_path / "copy")
     assert folder == tmp_path / "copy/study"
     files = filter(Path.is_file, folder.parent.rglob("*"))
     assert {
@@ -102,7 +102,7 @@ def test_a_parcel_has_what_the_config_loads_and_nothing_else(tmp_path):
 def test_too_much_code_is_refused(tmp_path):
     write(tmp_path, **{"big.py": "#" * 6_000_000})
     with pytest.raises(InputError, match="at most 5 MB"):
-        Parcel.of(tmp_path, ["big:Method"])
+        CodeBundle.of(tmp_path, ["big:Method"])
 
 
 @pytest.fixture
@@ -123,12 +123,12 @@ def pool_with(n_jobs):
 
 
 def test_a_worker_of_another_version_is_refused_at_the_start_or_when_it_joins(client):
-    with patch.object(guests, "__version__", "0.9"):
+    with patch.object(dask_worker, "__version__", "0.9"):
         with pytest.raises(InputError, match=f"Every Dask worker needs pvrf-sim {__version__}"):
             pool_with(0)
         client.close.assert_called_once()
         with pytest.raises(InputError, match=r"A Dask worker has pvrf-sim 0\.9"):
-            guests.run_as_guest(None, None, __version__)
+            dask_worker.run_in_child(None, None, __version__)
 
 
 def test_only_a_few_tasks_are_out_at_a_time(client):
@@ -170,16 +170,16 @@ def children():
     """Stands in for the child processes, and lists them."""
     made = []
     with (
-        patch.object(guests, "Worker", lambda _: made.append(Mock()) or made[-1]),
-        patch.object(guests, "replace", lambda task, folder: folder),
-        patch.object(guests, "multiprocessing"),
+        patch.object(dask_worker, "Worker", lambda _: made.append(Mock()) or made[-1]),
+        patch.object(dask_worker, "replace", lambda task, folder: folder),
+        patch.object(dask_worker, "multiprocessing"),
     ):
         yield made
-        guests.dismiss("ab")
+        dask_worker.end_children("ab")
 
 
 def visit(key):
-    return guests.run_as_guest(None, Parcel(key, ".", {}), __version__)
+    return dask_worker.run_in_child(None, CodeBundle(key, ".", {}), __version__)
 
 
 def test_each_run_and_thread_keeps_one_child_and_one_folder(children):
@@ -189,13 +189,13 @@ def test_each_run_and_thread_keeps_one_child_and_one_folder(children):
         other.submit(visit, "a").result()
     assert [child.submit.call_count for child in children] == [2, 2, 1]
     folders = [child.submit.call_args.args[0] for child in children]
-    guests.dismiss(["a"])
+    dask_worker.end_children(["a"])
     assert [folder.exists() for folder in folders] == [False, True, False]
 
 
 def test_what_a_killed_run_left_goes_once_it_is_idle_and_a_long_fit_stays(children):
     def long_fit(future):
-        with patch.object(guests, "_IDLE_SECONDS", -1):
+        with patch.object(dask_worker, "_IDLE_SECONDS", -1):
             visit("b")
 
     visit("a")
@@ -209,5 +209,5 @@ def test_what_a_killed_run_left_goes_once_it_is_idle_and_a_long_fit_stays(childr
 def test_a_run_that_ends_cancels_its_tasks_and_sets_no_default_client(client):
     pool_with(2).close()
     assert len(client.cancel.call_args.args[0]) == 2
-    assert client.run.call_args.args[0] is guests.dismiss
+    assert client.run.call_args.args[0] is dask_worker.end_children
     assert distributed.Client.call_args.kwargs["set_as_default"] is False

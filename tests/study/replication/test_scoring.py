@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import quad
 
 from pvrf_sim import average_contrast, survival_outcome
+from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
-from pvrf_sim.seeds import named_seed
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.loading import load_scenario
 from tests.study.support import assert_same_rows, run, toy, write_config

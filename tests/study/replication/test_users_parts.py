@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from pvrf_sim import load_scenario, restricted_mean, run_study
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.replication.significance import degrees_of_freedom, p_value
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.schema import HypothesisTest

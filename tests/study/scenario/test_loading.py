@@ -1,6 +1,6 @@
 import pytest
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.scenario.loading import load_scenario
 from tests.study.support import toy, write_config
 

@@ -3,7 +3,7 @@ from unittest.mock import patch
 import pytest
 
 from pvrf_sim import read_results
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.study.store.results import open_study
 from tests.study.store.support import made_up, save, store_in
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from pvrf_sim import read_results
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.study.store.manifest import read_manifest
 from pvrf_sim.study.store.results import open_study
 from pvrf_sim.study.store.sealed_parquet import seal, unseal

@@ -5,7 +5,7 @@ from unittest.mock import patch
 import pytest
 
 from pvrf_sim import load_scenario, read_results
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.store.locks import Locks, Shard

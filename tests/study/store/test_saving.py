@@ -10,7 +10,7 @@ from unittest.mock import patch
 import pytest
 
 from pvrf_sim import read_results
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.locks import Locks, Shard
 from pvrf_sim.study.store.results import open_study

@@ -15,7 +15,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from pvrf_sim import InputError
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.tables.formats.sparse_sheets import without_gaps
 from pvrf_sim.tables.table import MAX_BYTES
 from tests.analysis.support import FIXTURES, TEXT, TRIAL, assert_is_the_trial, loaded

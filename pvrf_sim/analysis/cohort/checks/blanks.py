@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 
 MIN_PATIENTS = 20
 MOST_LOST = 0.05

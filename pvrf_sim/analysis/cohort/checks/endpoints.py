@@ -9,7 +9,7 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.checks.facts import Facts, joined
 from pvrf_sim.analysis.cohort.checks.identifiers import searched_columns
 from pvrf_sim.analysis.cohort.status_words import names_endpoint
-from pvrf_sim.errors import InputError, listing
+from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.tables.numbers import level_text
 from pvrf_sim.tables.table import words
 

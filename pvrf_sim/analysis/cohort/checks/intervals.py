@@ -5,7 +5,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.checks.facts import Facts
 from pvrf_sim.analysis.cohort.checks.identifiers import can_identify, searched_columns
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 _FEW = 5
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.checks.endpoints import refuse_endpoints, row_keys, where_flag
 from pvrf_sim.analysis.cohort.checks.facts import Facts, joined
 from pvrf_sim.analysis.cohort.checks.intervals import refuse_intervals
-from pvrf_sim.errors import DataWarning, listing
+from pvrf_sim.basics.errors import DataWarning, listing
 
 
 def check_rows(facts: Facts) -> Facts:

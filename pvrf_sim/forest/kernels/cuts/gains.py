@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.data import PAST_ALL, Cuts, Node, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,

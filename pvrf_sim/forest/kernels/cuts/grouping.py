@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.basics.compilation import outer_step, step
 from pvrf_sim.forest.kernels.cuts.ordering import fetch_keys, find_slots
 from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import (

@@ -7,7 +7,7 @@ Loops that store to computed addresses take four rows at a time, and read all be
 Where speculative store bypass is off, as on many cloud machines, that doubles their speed.
 """
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import PAST_ALL, Node, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import (

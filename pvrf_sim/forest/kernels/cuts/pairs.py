@@ -1,6 +1,6 @@
 """The cuts of a small node, from comparing every pair of its rows. Nothing is ordered."""
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, DISTINCT, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, Cut, choose_cut, gain_only, record_cuts
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks, fetch_keys, place_rows

@@ -1,6 +1,6 @@
 """Finds a node's best cut on a covariate of any kind."""
 
-from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.basics.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import (
     BINARY,
     CATEGORY,

@@ -1,6 +1,6 @@
 """The best subset of an unordered category's levels to send left."""
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.cuts.gains import (
     NO_CUT,
     TIE,

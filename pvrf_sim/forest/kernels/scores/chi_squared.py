@@ -2,7 +2,7 @@
 
 import math
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 
 
 @step

@@ -2,7 +2,7 @@
 
 import math
 
-from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.basics.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
 from pvrf_sim.forest.kernels.cuts.grouping import group_rows

@@ -4,7 +4,7 @@ Ties are broken, which adds cuts and loses none. So a gain is exact unless its c
 tie, and is then too high. Only a gain that would win needs that check.
 """
 
-from pvrf_sim.compilation import outer_step, step
+from pvrf_sim.basics.compilation import outer_step, step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.cuts.gains import (
     NO_CUT,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, cut_between, first_maximum
 from pvrf_sim.forest.kernels.data import Node, Scratch

@@ -2,7 +2,7 @@
 
 import math
 
-from pvrf_sim.compilation import step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES, in_all_lanes, load_lanes, store_lanes

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.encoding import Encoding
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.curves import proportional_area

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import Column, Encoding
 
 # Rarer levels of a category share the baseline.
 MIN_LEVEL_ROWS = 5

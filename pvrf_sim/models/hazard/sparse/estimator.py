@@ -7,17 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.curves import time_lost
 from pvrf_sim.models.hazard.sparse.basis import Basis, Term
-from pvrf_sim.models.hazard.sparse.clock import Clock, SteadyClock, VisitClock, has_many_ties
 from pvrf_sim.models.hazard.sparse.likelihood import FollowUp
-from pvrf_sim.models.hazard.sparse.price import Price
 from pvrf_sim.models.hazard.sparse.screening import Screen
 from pvrf_sim.models.hazard.sparse.search import Search
-from pvrf_sim.parameters import whole_number
+from pvrf_sim.models.hazard.sparse.term_penalty import TermPenalty
+from pvrf_sim.models.hazard.sparse.time_scale import (
+    ContinuousTime,
+    TimeScale,
+    VisitTime,
+    has_many_ties,
+)
 from pvrf_sim.survival.outcome import Outcome
 
 _EVENTS_PER_INTERVAL = 10
@@ -26,7 +31,7 @@ _EVENTS_PER_INTERVAL = 10
 class _Hazard(NamedTuple):
     """The fitted hazard of one kind of event, in the intervals that begin at ``starts``."""
 
-    clock: Clock
+    scale: TimeScale
     starts: np.ndarray
     terms: tuple[Term, ...]
     coefficients: np.ndarray
@@ -40,8 +45,8 @@ class _Hazard(NamedTuple):
         return np.cumsum(changes, axis=0).T + self.log_baseline
 
     def pieces(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For successive pieces of time: each one's interval, and the log of its clock time."""
-        lengths = np.diff(self.clock.reading(ends), prepend=0)
+        """For successive pieces of time: each one's interval, and the log of its scaled length."""
+        lengths = np.diff(self.scale.elapsed(ends), prepend=0)
         log_lengths = np.log(lengths, out=np.full(len(ends), -np.inf), where=lengths > 0)
         return np.searchsorted(self.starts[1:], ends), log_lengths
 
@@ -103,17 +108,17 @@ class SparseHazardRMST(SurvivalCurveModel):
         self.terms_ = self._table(self._hazards[0])
 
     def _select(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> _Hazard:
-        clock = SteadyClock() if self._visits is None else VisitClock(time, event)
+        scale = ContinuousTime() if self._visits is None else VisitTime(time, event)
         n_intervals = np.clip(event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
-        follow_up = FollowUp.split(clock, time, event, n_intervals)
-        price = Price(self._basis.features, len(follow_up.starts), self.penalty)
-        search = Search(Screen(self._basis, codes, follow_up), follow_up, price)
+        follow_up = FollowUp.split(scale, time, event, n_intervals)
+        penalty = TermPenalty(self._basis.features, len(follow_up.starts), self.penalty)
+        search = Search(Screen(self._basis, codes, follow_up), follow_up, penalty)
         model = search.run(self.max_terms)
         fit = search.shrunk(model).fit
         if len(model.terms) == self.max_terms:
             message = f"The search stopped at max_terms = {self.max_terms}; more may fit better."
             warnings.warn(message, DataWarning, stacklevel=2)
-        return _Hazard(clock, follow_up.starts, model.terms, fit.coefficients, fit.log_baseline)
+        return _Hazard(scale, follow_up.starts, model.terms, fit.coefficients, fit.log_baseline)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         if self._visits is None:

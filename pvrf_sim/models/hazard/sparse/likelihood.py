@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.errors import FitError
-from pvrf_sim.models.hazard.sparse.clock import Clock
+from pvrf_sim.basics.errors import FitError
+from pvrf_sim.models.hazard.sparse.time_scale import TimeScale
 
 _MAX_NEWTON_STEPS = 200
 _MAX_HALVINGS = 30
@@ -29,16 +29,16 @@ class FollowUp(NamedTuple):
 
     @classmethod
     def split(
-        cls, clock: Clock, time: np.ndarray, event: np.ndarray, n_intervals: int
+        cls, scale: TimeScale, time: np.ndarray, event: np.ndarray, n_intervals: int
     ) -> "FollowUp":
         """Cuts at quantiles of the event times, so that every interval has events."""
         levels = np.arange(1, n_intervals) / n_intervals
         cuts = np.quantile(time[event], levels, method="inverted_cdf")
         cuts = np.unique(cuts[cuts < time[event].max()])
-        cuts = cuts[clock.reading(cuts) > 0]
-        bounds = np.append(0, clock.reading(cuts))
+        cuts = cuts[scale.elapsed(cuts) > 0]
+        bounds = np.append(0, scale.elapsed(cuts))
         widths = np.diff(bounds, append=np.inf)
-        exposure = np.clip(clock.exposure(time, event) - bounds[:, None], 0, widths[:, None])
+        exposure = np.clip(scale.exposure(time, event) - bounds[:, None], 0, widths[:, None])
         interval = np.searchsorted(cuts, time)
         event_from = event & (interval >= np.arange(len(bounds))[:, None])
         starts = np.append(0, cuts)

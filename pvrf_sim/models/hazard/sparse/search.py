@@ -15,13 +15,13 @@ from pvrf_sim.models.hazard.sparse.likelihood import (
     moments,
     own_information,
 )
-from pvrf_sim.models.hazard.sparse.price import Price
 from pvrf_sim.models.hazard.sparse.screening import Screen, largest
+from pvrf_sim.models.hazard.sparse.term_penalty import TermPenalty
 
 # A standard normal prior on a log hazard ratio per standard deviation is weak, but keeps it finite.
 _PRECISION = 1.0
 _TOLERANCE = 0.02
-_MOVES_PRICED = 20
+_MOVES_COMPARED = 20
 _MOVES_FITTED = 3
 _SHRINKAGE_ROUNDS = 5
 
@@ -40,10 +40,10 @@ class _Move(NamedTuple):
 
 
 class Search:
-    """Adds, drops or swaps a term, for as long as that lowers -2 log-likelihood plus a price."""
+    """Adds, drops or swaps a term, for as long as that lowers -2 log-likelihood plus a penalty."""
 
-    def __init__(self, screen: Screen, follow_up: FollowUp, price: Price) -> None:
-        self._screen, self._follow_up, self._price = screen, follow_up, price
+    def __init__(self, screen: Screen, follow_up: FollowUp, penalty: TermPenalty) -> None:
+        self._screen, self._follow_up, self._penalty = screen, follow_up, penalty
 
     def run(self, max_terms: int) -> Model:
         model = self._fitted((), np.zeros(0))
@@ -70,9 +70,11 @@ class Search:
 
     def _improved(self, model: Model, moves: Iterable[_Move]) -> Model | None:
         """Fits the most promising moves, and returns the first that keeps its promise."""
-        paid = self._price.of(model.terms)
-        priced = [(self._price.of(move.terms) - paid + _TOLERANCE, move) for move in moves]
-        for cost, move in sorted(priced, key=lambda pair: pair[0] - pair[1].gain)[:_MOVES_FITTED]:
+        current = self._penalty.of(model.terms)
+        penalised = [(self._penalty.of(move.terms) - current + _TOLERANCE, move) for move in moves]
+        for cost, move in sorted(penalised, key=lambda pair: pair[0] - pair[1].gain)[
+            :_MOVES_FITTED
+        ]:
             if move.gain > cost:
                 other = self._fitted(move.terms, move.coefficients)
                 if 2 * (other.maximum.fit.log_likelihood - model.maximum.fit.log_likelihood) > cost:
@@ -97,10 +99,10 @@ class Search:
             )
 
         if len(model.terms) < max_terms:
-            yield from map(addition, largest(gains, _MOVES_PRICED))
+            yield from map(addition, largest(gains, _MOVES_COMPARED))
         # Of correlated terms, the first to enter is often a stand-in for a better one.
         variances = np.diag(covariance) + regression**2 / variance[:, None]
-        for swap in largest(gains[:, None] - adjusted**2 / variances, _MOVES_PRICED):
+        for swap in largest(gains[:, None] - adjusted**2 / variances, _MOVES_COMPARED):
             j, leaving = divmod(swap, len(model.terms))
             shift = regression[j, leaving] / variance[j]
             joint = np.append(covariance[leaving] + shift * regression[j], -shift)

@@ -8,7 +8,7 @@ import pytest
 from lifelines import datasets
 
 from pvrf_sim.analysis.cohort.checks.columns import CHECKS
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.analysis.support import TRIAL, assert_is_the_trial, loaded
 
 RNG = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pvrf_sim import InputError
-from pvrf_sim.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning
 from tests.analysis.support import TRIAL, assert_is_the_trial, loaded
 
 RNG = np.random.default_rng(0)

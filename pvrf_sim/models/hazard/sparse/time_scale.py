@@ -11,25 +11,25 @@ from pvrf_sim.survival.kaplan_meier import kaplan_meier
 _RARE_TIES = 1e-3
 
 
-class Clock(Protocol):
-    def reading(self, times: np.ndarray) -> np.ndarray:
-        """How far the clock has run by the end of each time."""
+class TimeScale(Protocol):
+    def elapsed(self, times: np.ndarray) -> np.ndarray:
+        """The scaled time that has passed by the end of each time."""
 
     def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
-        """How far it runs while each subject is at risk."""
+        """How much passes while each subject is at risk."""
 
 
-class SteadyClock:
+class ContinuousTime:
     """Time itself."""
 
-    def reading(self, times: np.ndarray) -> np.ndarray:
+    def elapsed(self, times: np.ndarray) -> np.ndarray:
         return times
 
     def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
         return time
 
 
-class VisitClock:
+class VisitTime:
     """Moves only at ``times`` that have events, by the hazard of all subjects there.
 
     Where events are recorded at visits, nothing happens in between, and a curve that fell
@@ -42,16 +42,16 @@ class VisitClock:
             values[curve.events > 0] for values in (curve.times, curve.at_risk, curve.events)
         )
         jumps = digamma(at_risk + 1) - digamma(at_risk - deaths + 1)
-        self._readings = np.append(0, np.cumsum(jumps))
+        self._elapsed = np.append(0, np.cumsum(jumps))
         # Events expose as much as leaves each time's expected number equal to the observed.
         self._unexposed = np.append(0, at_risk * jumps / deaths - 1)
 
-    def reading(self, times: np.ndarray) -> np.ndarray:
-        return self._readings[np.searchsorted(self.times, times, "right")]
+    def elapsed(self, times: np.ndarray) -> np.ndarray:
+        return self._elapsed[np.searchsorted(self.times, times, "right")]
 
     def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
         passed = np.searchsorted(self.times, time, "right")
-        return self._readings[passed] - event * self._unexposed[passed]
+        return self._elapsed[passed] - event * self._unexposed[passed]
 
 
 def has_many_ties(event_times: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 MAX_VALUES = 200_000
 MAX_DEPTH = 30

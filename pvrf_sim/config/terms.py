@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.errors import InputError, listing, suggestion
+from pvrf_sim.basics.errors import InputError, listing, suggestion
 
 MAX_LENGTH = 500
 MAX_DEPTH = 30

@@ -17,9 +17,9 @@ from pydantic import (
     WrapValidator,
 )
 
-from pvrf_sim.errors import InputError, listing, suggestion
-from pvrf_sim.terms import constant_value, parse_term
-from pvrf_sim.user_code import is_import_path
+from pvrf_sim.basics.errors import InputError, listing, suggestion
+from pvrf_sim.config.terms import constant_value, parse_term
+from pvrf_sim.config.user_code import is_import_path
 
 MAX_TERMS = 500
 MAX_PERIODS = 200

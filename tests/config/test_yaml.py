@@ -3,8 +3,9 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvrf_sim.errors import InputError
-from pvrf_sim.yaml_loader import parse_value, read_yaml
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.config.document import read_yaml
+from pvrf_sim.config.yaml_syntax import parse_value
 
 TEXT = "name: no\nrate: 1e-3\nsizes:\n  - 010\n  - '7'\nnote: é\n"
 DATA = {"name": "no", "rate": 0.001, "sizes": [10, "7"], "note": "é"}

@@ -1,5 +1,5 @@
-from pvrf_sim.cli.shared.summary_tables import closing_tables, full_tables
 from pvrf_sim.study.summaries.measures import summarize
+from pvrf_sim.study.summaries.tables import closing_tables, full_tables
 from tests.study.summaries.support import NAN, NO_ESTIMATE, study
 
 LOGRANK = NO_ESTIMATE | {"p_value": [0.01, 0.5], "censored": [0.2, 0.4]}

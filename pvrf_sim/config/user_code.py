@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 _PR_SET_PDEATHSIG = 1

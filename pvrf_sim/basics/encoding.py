@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 from sklearn.utils import check_array
 
-from pvrf_sim.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 

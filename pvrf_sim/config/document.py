@@ -9,8 +9,8 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from pvrf_sim.errors import InputError, suggestion
-from pvrf_sim.yaml_loader.syntax import Key, dotted, parse
+from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.config.yaml_syntax import Key, dotted, parse
 
 MAX_BYTES = 1_000_000
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from pvrf_sim.cli.shared.tables import TextTable
+from pvrf_sim.basics.text_table import TextTable
 from pvrf_sim.study.summaries.captions import (
     TIME_LOST,
     column_title,

@@ -12,7 +12,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
@@ -28,7 +28,7 @@ def cache_folder() -> Path | None:
     for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
         if (
-            b"pvrf_sim.compilation import" in source
+            b"pvrf_sim.basics.compilation import" in source
             or "kernels" in path.relative_to(_PACKAGE).parts
         ):
             digest.update(source)

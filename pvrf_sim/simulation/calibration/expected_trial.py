@@ -17,7 +17,7 @@ class AtHorizon(NamedTuple):
     """The share of the trial's subjects who are still followed."""
 
 
-class Outlook(NamedTuple):
+class ExpectedTrial(NamedTuple):
     n_entered: float
     n_events: float
     censored: float
@@ -25,7 +25,7 @@ class Outlook(NamedTuple):
     horizons: tuple[AtHorizon, ...]
 
 
-def outlook(population: Population) -> Outlook:
+def expected_trial(population: Population) -> ExpectedTrial:
     """A cut-off by events is taken at the date when that many are expected."""
     cohort = Cohort(population.design, population.setting, N_NODES, with_events=True)
     transition, log_rate = population.transition, population.log_censoring_rate
@@ -37,7 +37,7 @@ def outlook(population: Population) -> Outlook:
         means = (float(np.mean(restricted_means(*pair, transition, tau))) for pair in pairs)
         return AtHorizon(tuple(means), float(cohort.share_followed(risks, tau, date)))
 
-    return Outlook(
+    return ExpectedTrial(
         n * cohort.share_entered(date),
         n * cohort.share_with_event(transition, log_rate, date),
         cohort.mean(cohort.chance_censored(transition, log_rate, date)),

@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.study.execution.backlog import Backlog
-from pvrf_sim.study.execution.pace import seconds_in
+from pvrf_sim.study.execution.task_size import seconds_in
 from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Task
 
 
-class Tally:
+class RowCounts:
     """Counts of rows, over all the studies of a run or one round of a search."""
 
     def __init__(self, backlogs: Sequence[Backlog], title: str = "") -> None:
@@ -39,4 +39,4 @@ class Tally:
         return sum(n * each.get(key, spent / self.computed) for key, n in left.items()) / spent
 
 
-Report = Callable[[Tally], None]
+Report = Callable[[RowCounts], None]

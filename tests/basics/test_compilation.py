@@ -1,7 +1,7 @@
 import numba
 import pytest
 
-from pvrf_sim import compilation
+from pvrf_sim.basics import compilation
 from pvrf_sim.forest import warm_up
 
 

@@ -9,18 +9,18 @@ import pyarrow as pa
 from pvrf_sim.methods.registry import find_entry
 from pvrf_sim.study.execution.backlog import Backlog
 from pvrf_sim.study.execution.cluster import ClusterPool
-from pvrf_sim.study.execution.pace import Pace
 from pvrf_sim.study.execution.pool import LocalPool, Pool, execute
-from pvrf_sim.study.execution.tally import Report, Tally
+from pvrf_sim.study.execution.row_counts import Report, RowCounts
+from pvrf_sim.study.execution.task_size import TaskSizer
 from pvrf_sim.study.scenario.loading import Scenario
 
 
-class Crew:
+class Dispatcher:
     def __init__(
         self, scenarios: Sequence[Scenario], jobs: int | None, scheduler: str | None
     ) -> None:
         self._is_local = scheduler is None
-        self._pace = Pace()
+        self._sizer = TaskSizer()
         self._pool: Pool = (
             LocalPool(jobs or joblib.cpu_count())
             if scheduler is None
@@ -28,17 +28,17 @@ class Crew:
         )
 
     def compute(
-        self, backlogs: Sequence[Backlog], tally: Tally, report: Report
+        self, backlogs: Sequence[Backlog], counts: RowCounts, report: Report
     ) -> Iterator[tuple[str, pa.Table]]:
         """The missing rows as they arrive, each batch with the name of its study."""
         if self._is_local:
             _compile_if_needed(backlogs)
-        report(tally)
-        tasks = chain.from_iterable(backlog.tasks(self._pace) for backlog in backlogs)
-        for task, rows in execute(tasks, self._pool, self._pace):
+        report(counts)
+        tasks = chain.from_iterable(backlog.tasks(self._sizer) for backlog in backlogs)
+        for task, rows in execute(tasks, self._pool, self._sizer):
             yield task.cell.scenario, rows
-            tally.count(task, rows)
-            report(tally)
+            counts.count(task, rows)
+            report(counts)
 
     def close(self) -> None:
         self._pool.close()

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.config.user_code import is_import_path
 from pvrf_sim.methods.registry import is_r_function
-from pvrf_sim.user_code import is_import_path
 
 # It travels with every task, since workers come and go.
 MAX_BYTES = 5_000_000
@@ -19,9 +19,9 @@ MAX_BYTES = 5_000_000
 _QUOTED_R_FILE = re.compile(r"""["']([^"'\n]+\.[Rr])["']""")
 
 
-class Parcel(NamedTuple):
+class CodeBundle(NamedTuple):
     key: str
-    """No other parcel has it, even one of the same files."""
+    """No other bundle has it, even one of the same files."""
     home: str
     """Where the config's folder is among the files, since an R file may lie outside it."""
     files: dict[str, bytes]

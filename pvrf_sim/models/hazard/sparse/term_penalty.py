@@ -7,7 +7,7 @@ from math import lgamma, log
 from pvrf_sim.models.hazard.sparse.basis import Feature, Term
 
 
-class Price:
+class TermPenalty:
     """A penalty for each term, and twice the log of the number of ways to choose such terms.
 
     First the covariates are chosen, and then terms of each kind among these covariates. So noise

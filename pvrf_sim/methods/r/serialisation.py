@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 # In the order of the branches of read_value() in server.R.
 _NULL, _LOGICAL, _NUMBERS, _TEXTS, _FACTOR, _LIST = range(1, 7)

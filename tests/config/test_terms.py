@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvrf_sim import InputError
-from pvrf_sim.terms import MAX_DEPTH, MAX_LENGTH, is_name, parse_term
+from pvrf_sim.config.terms import MAX_DEPTH, MAX_LENGTH, is_name, parse_term
 
 COLUMNS = {"a": np.array([-1, 0, 2]), "b": np.array([4.0, 1.0, 0.25]), "größe": [1, 2, 3]}
 

@@ -7,7 +7,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils import check_random_state
 
-from pvrf_sim.errors import InputError
+from pvrf_sim.basics.errors import InputError
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

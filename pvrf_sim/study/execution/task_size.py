@@ -12,7 +12,7 @@ _MOST_GROWTH = 8
 _MOST_ROWS = 50_000
 
 
-class Pace:
+class TaskSizer:
     """Starts small, and learns from the finished tasks of the same cell and methods."""
 
     def __init__(self) -> None:

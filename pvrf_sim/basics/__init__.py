@@ -1,0 +1,1 @@
+"""What every layer needs: errors, seeds, parameter checks, encoding and compilation."""
