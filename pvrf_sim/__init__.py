@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from pvrf_sim.survival.outcome import survival_outcome as survival_outcome
     from pvrf_sim.survival.pseudo import pseudo_values as pseudo_values
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # Imported on first use, so that `pvrf-sim --help` does not wait for the numerical libraries.
 _HOMES = {
