@@ -1,1 +1,1 @@
-"""The HTML report of a trial, and the call that joins an analysis to it."""
+"""The HTML reports, and the call that joins the analysis of a trial to its own."""

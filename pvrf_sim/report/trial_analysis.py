@@ -17,7 +17,8 @@ from pvrf_sim.analysis.results.saving import TABLE_FILES, save_tables
 from pvrf_sim.analysis.workflow import run_analysis
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.file_replacement import rename_over
-from pvrf_sim.report.page import REPORT_FILE, stale_figures, write_report
+from pvrf_sim.report.frame import REPORT_FILE
+from pvrf_sim.report.trial_page import stale_figures, write_report
 
 _YAML = (".yaml", ".yml")
 

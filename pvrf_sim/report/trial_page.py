@@ -1,15 +1,11 @@
 """Writes an analysis as one self-contained HTML page, and its figures as files."""
 
-import base64
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
-from pvrf_sim import __version__
 from pvrf_sim.analysis.estimates.fitting import SHAPLEY_BACKGROUND
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
@@ -21,9 +17,8 @@ from pvrf_sim.analysis.results.wording import (
     rounded,
     time_decimals,
 )
-from pvrf_sim.basics.errors import DataWarning, listing
-from pvrf_sim.figures.style import save_figure
-from pvrf_sim.methods.registry import entries, method_label
+from pvrf_sim.methods.registry import entries
+from pvrf_sim.report.frame import REPORT_FILE, render_page, save_and_embed, typeset
 from pvrf_sim.report.panels.application import MOST_COVARIATES
 from pvrf_sim.report.panels.arrangements import (
     four_panel_figure,
@@ -33,7 +28,6 @@ from pvrf_sim.report.panels.arrangements import (
 from pvrf_sim.report.panels.contrasts import Line, forest_plot, horizon_figure, subgroup_lines
 from pvrf_sim.report.panels.survival import survival_figure
 
-REPORT_FILE = "report.html"
 _FOLDER = "figures"
 _FORMATS = ("png", "pdf")
 _FIGURES = (
@@ -65,21 +59,24 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
         figures |= _model_figures(data, featured)
         if lines := subgroup_lines(summary, featured, cohort.subgroup_families):
             figures["subgroup_contrasts"] = forest_plot(summary, lines)
-    images = _save(figures, out / _FOLDER)
-    page = _environment(config.tau).get_template(REPORT_FILE)
-    text = page.render(
-        analysis=analysis,
-        config=config,
-        cohort=cohort,
-        summary=summary,
-        lost=cohort.competing is not None,
-        quantity=quantity(cohort.competing is not None),
-        subgroup_lines=lines,
-        treatment=treatment,
-        featured=featured,
-        images=images,
-        terms=_term_labels(analysis),
-    )
+    values = {
+        "analysis": analysis,
+        "config": config,
+        "cohort": cohort,
+        "summary": summary,
+        "lost": cohort.competing is not None,
+        "quantity": quantity(cohort.competing is not None),
+        "subgroup_lines": lines,
+        "treatment": treatment,
+        "featured": featured,
+        "images": save_and_embed(figures, out / _FOLDER, _FORMATS),
+        "terms": _term_labels(analysis),
+        "dependence_level": DEPENDENCE_LEVEL,
+        "most_covariates": MOST_COVARIATES,
+        "shapley_background": SHAPLEY_BACKGROUND,
+        "registry": entries(),
+    }
+    text = render_page("trial/report.html", _filters(config.tau), values)
     (out / REPORT_FILE).write_text(text, encoding="utf-8")
 
 
@@ -90,21 +87,6 @@ def _model_figures(data: FigureData, featured: str) -> dict[str, Figure]:
     if featured != "cart_forest" and "cart_forest" in data.shapley:
         figures["cart_forest"] = two_panel_figure(data)
     return figures
-
-
-def _save(figures: dict[str, Figure], folder: Path) -> dict[str, str]:
-    """Writes the files, and returns each picture as an address that holds it."""
-    images = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for name, figure in figures.items():
-            picture = save_figure(figure, folder / name, _FORMATS)[0].read_bytes()
-            images[name] = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
-    # matplotlib warns once for each letter that its font lacks, in each figure.
-    if caught:
-        message = f"check the figures, whose labels may be incomplete: {caught[0].message}"
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return images
 
 
 def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
@@ -126,32 +108,11 @@ def _significant(value: float | None, scale: float) -> str:
     return rounded(value, min(max(0, 2 - int(f"{scale:e}".partition("e")[2] or 0)), 12))
 
 
-def _environment(tau: float) -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pvrf_sim.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-
-    def typeset(format_number: Any) -> Any:
-        return lambda *args: format_number(*args).replace("-", "−")
-
-    environment.filters |= {
+def _filters(tau: float) -> dict[str, Any]:
+    return {
         "time": typeset(partial(rounded, decimals=time_decimals(tau))),
         "rounded": typeset(rounded),
         "significant": typeset(_significant),
         "p": p_text,
         "p_statement": p_statement,
-        "method": method_label,
-        "listing": listing,
     }
-    environment.globals |= {
-        "version": __version__,
-        "dependence_level": DEPENDENCE_LEVEL,
-        "most_covariates": MOST_COVARIATES,
-        "shapley_background": SHAPLEY_BACKGROUND,
-        "registry": entries(),
-    }
-    return environment
