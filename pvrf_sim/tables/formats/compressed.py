@@ -1,4 +1,4 @@
-"""Files packed by gzip, bzip2, xz or zip."""
+"""Files packed by gzip, bzip2, xz, zstd or zip."""
 
 import bz2
 import gzip
@@ -6,8 +6,11 @@ import lzma
 import re
 import zipfile
 from collections.abc import Callable
-from pathlib import Path, PurePosixPath
+from functools import partial
+from pathlib import Path
 from typing import IO, Any
+
+import pyarrow
 
 from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.tables.table import MAX_BYTES, check_bytes
@@ -16,18 +19,33 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    # The second is a frame of metadata, with which pzstd starts.
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": partial(pyarrow.input_stream, compression="zstd"),
 }
-_ENDINGS = (".gz", ".bz2", ".xz")
+_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
+_MOST_LAYERS = 3
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 
 
 def inner_ending(path: Path) -> str:
     """The ending that says a file's type: .dta, for trial.dta.gz too."""
-    return Path(path.stem if path.suffix.lower() in _ENDINGS else path).suffix.lower()
+    endings = (ending.lower() for ending in reversed(path.suffixes))
+    return next((ending for ending in endings if ending not in _ENDINGS), "")
 
 
 def unpacked(path: Path, folder: Path) -> Path:
     """A file in ``folder`` with the content of a packed file; any other file as it is."""
+    # R packs its files itself, so one in an archive is packed twice.
+    inner = path
+    for layer in range(_MOST_LAYERS + 1):
+        (target := folder / str(layer)).mkdir()
+        outer, inner = inner, _unpacked_once(inner, target)
+        if inner == outer:
+            return inner
+    raise InputError(f"{path.name} is packed more than {_MOST_LAYERS} times over. Unpack it.")
+
+
+def _unpacked_once(path: Path, folder: Path) -> Path:
     with path.open("rb") as stream:
         start = stream.read(10)
     for signature, opener in _OPENERS.items():
@@ -46,14 +64,14 @@ def unpacked(path: Path, folder: Path) -> Path:
                 f"{path.name} holds {len(names)} files ({listing(names)}). Unpack one of them."
             )
         with archive.open(names[0]) as stream:
-            ending = re.sub(r"[^.\w]", "", PurePosixPath(names[0]).suffix)
+            ending = re.sub(r"[^.\w]", "", inner_ending(Path(names[0])))
             return _copy(stream, folder / f"{path.stem.removesuffix(ending)}{ending}")
 
 
 def _copy(stream: IO[bytes], target: Path) -> Path:
     try:
         content = stream.read(MAX_BYTES + 1)
-    except OSError as error:  # how gzip and bzip2 report damage
+    except OSError as error:  # how gzip, bzip2 and zstd report damage
         raise EOFError(error) from error
     check_bytes(f"{target.name}, unpacked,", len(content))
     target.write_bytes(content)

@@ -5,6 +5,7 @@ import datetime
 import gzip
 import lzma
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -22,12 +23,16 @@ from tests.analysis.support import FIXTURES, TEXT, TRIAL, assert_is_the_trial, l
 
 HEADER, *LINES = TEXT.splitlines()
 BASELINE = ["age", "nodes", "centre"]
-WORKSPACE = FIXTURES / "workspace.RData"
+RDS, WORKSPACE = FIXTURES / "trial.rds", FIXTURES / "workspace.RData"
 
 
-@pytest.mark.parametrize(("ending", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
-def test_a_packed_file_is_read_by_its_inner_ending(ending, module, tmp_path):
-    packed = module.compress((FIXTURES / "trial.sas7bdat").read_bytes())
+zstd = partial(pa.compress, codec="zstd", asbytes=True)
+PACKERS = {"gz": gzip.compress, "bz2": bz2.compress, "xz": lzma.compress, "zst": zstd}
+
+
+@pytest.mark.parametrize("ending", PACKERS)
+def test_a_packed_file_is_read_by_its_inner_ending(ending, tmp_path):
+    packed = PACKERS[ending]((FIXTURES / "trial.sas7bdat").read_bytes())
     (path := tmp_path / f"trial.sas7bdat.{ending}").write_bytes(packed)
     assert_is_the_trial(loaded(path))
     for damaged in (packed[:-40], packed[:30] + bytes(50) + packed[80:]):
@@ -47,14 +52,37 @@ def test_a_zip_file_must_hold_one_table(tmp_path):
         loaded(path)
 
 
-def test_the_size_limit_holds_for_what_a_file_unpacks_to(tmp_path):
-    (path := tmp_path / "big.csv.gz").write_bytes(gzip.compress(bytes(2**20)) * (MAX_BYTES >> 19))
+def test_zstd_is_read_as_r_and_pzstd_write_it(tmp_path):
+    (path := tmp_path / "trial.rds").write_bytes(zstd(gzip.decompress(RDS.read_bytes())))
+    assert_is_the_trial(loaded(path))
+    (path := tmp_path / "all.RData").write_bytes(zstd(lzma.decompress(WORKSPACE.read_bytes())))
+    assert_is_the_trial(loaded(path, covariates=BASELINE))
+    frames = [b"\x50\x2a\x4d\x18\4\0\0\0size", zstd(TEXT.encode()[:500]), zstd(TEXT.encode()[500:])]
+    (path := tmp_path / "trial.csv.zst").write_bytes(b"".join(frames))
+    assert_is_the_trial(loaded(path))
+
+
+def test_a_packed_file_may_lie_in_an_archive_but_not_without_end(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "export.zip", "w") as archive:
+        archive.writestr("trial.sas7bdat.zst", zstd((FIXTURES / "trial.sas7bdat").read_bytes()))
+    assert_is_the_trial(loaded(path))
+    path.write_bytes(zstd(zstd(path.read_bytes())))
+    with pytest.raises(InputError, match="packed more than 3 times"):
+        loaded(path)
+
+
+@pytest.mark.parametrize("layers", [["gz"], ["zst"], ["gz", "zst"]])
+def test_the_size_limit_holds_for_what_a_file_unpacks_to(layers, tmp_path):
+    packed = PACKERS[layers[0]](bytes(2**20)) * (MAX_BYTES >> 19)
+    for ending in layers[1:]:
+        packed = PACKERS[ending](packed)
+    (path := tmp_path / "big.rds").write_bytes(packed)
     with pytest.raises(InputError, match="unpacked, is larger than the limit"):
         loaded(path)
 
 
 def test_r_files_give_the_trial():
-    assert_is_the_trial(loaded(FIXTURES / "trial.rds"))
+    assert_is_the_trial(loaded(RDS))
     assert_is_the_trial(loaded(WORKSPACE, covariates=BASELINE))
     assert_is_the_trial(loaded(WORKSPACE, covariates=BASELINE, event="outcome.status"))
 
@@ -70,7 +98,7 @@ def test_r_columns_keep_their_classes(time):
 
 
 def test_an_r_file_that_is_cut_short_or_lacks_the_table_is_refused(tmp_path):
-    whole = gzip.decompress((FIXTURES / "trial.rds").read_bytes())
+    whole = gzip.decompress(RDS.read_bytes())
     (path := tmp_path / "cut.rds").write_bytes(whole[:900])
     with pytest.raises(InputError, match="not a whole R data file"):
         loaded(path)
