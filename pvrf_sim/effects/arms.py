@@ -1,6 +1,6 @@
 """The data behind an interval, in the form that refitting on parts of it needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from pvrf_sim.basics.encoding import Coded, Encoding, as_table
+from pvrf_sim.basics.encoding import Coded, Column, Encoding, as_table
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.effects.contrasts import (
     arm_numbers,
@@ -21,9 +21,6 @@ from pvrf_sim.models.base import RMSTModel, refuse_competing
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, read_outcome
-
-# From this size on, one cross-fit is enough.
-LARGE_SAMPLE = 1000
 
 
 @dataclass(frozen=True)
@@ -59,23 +56,29 @@ class Trial:
 
     @cached_property
     def coded(self) -> Coded:
-        encoding = Encoding.fit(self.X)
-        return Coded(encoding, encoding.codes(self.X))
+        return _without_order_of_names(Encoding.fit(self.X), self.X)
 
-    def table(self, model: Any, rows: np.ndarray, arm: int | None = None) -> Any:
-        """Some rows as X for this model: as they were treated, or all in one of the two arms."""
-        if not _takes_codes(model):
-            X = self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
-            return X if arm is None else with_treatment(X, self.treatment, self.levels[arm])
+    @cached_property
+    def _codes_by_arm(self) -> np.ndarray:
+        """The codes with everyone in each of the two arms, of shape (2, n, p)."""
         encoding, codes = self.coded
-        chosen, column = codes[rows], encoding.names.index(self.treatment)
-        if arm is not None:
-            chosen[:, column] = codes[self.in_arm[:, arm].argmax(), column]
-        return Coded(encoding, chosen)
+        both, column = np.array([codes, codes]), encoding.names.index(self.treatment)
+        both[:, :, column] = codes[self.in_arm.argmax(axis=0), column][:, None]
+        return both
+
+    def table(self, model: Any, rows: np.ndarray) -> Any:
+        """Some rows as X for this model."""
+        if takes_codes(model):
+            return Coded(self.coded.encoding, self.coded.codes[rows])
+        return self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
 
     def predictions(self, model: Any, rows: np.ndarray) -> np.ndarray:
         """The RMST of these rows under each arm, of shape (2, rows, horizons)."""
-        predicted = [model.predict(self.table(model, rows, arm)) for arm in range(2)]
+        if takes_codes(model):
+            predicted = model.predict_codes(np.concatenate(self._codes_by_arm[:, rows]))
+        else:
+            X = self.table(model, rows)
+            predicted = [model.predict(with_treatment(X, self.treatment, k)) for k in self.levels]
         return np.asarray(predicted, dtype=float).reshape(2, len(rows), np.size(self.tau))
 
 
@@ -92,10 +95,35 @@ def fitted_trial(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> Tri
     return Trial.of(model, X, y, treatment, levels)
 
 
-def _takes_codes(model: Any) -> bool:
+def takes_codes(model: Any) -> bool:
     """A subclass with a ``fit`` or ``predict`` of its own may look at the table."""
     kind = type(model)
-    return kind.fit is RMSTModel.fit and kind.predict is RMSTModel.predict
+    return issubclass(kind, RMSTModel) and (kind.fit, kind.predict) == (
+        RMSTModel.fit,
+        RMSTModel.predict,
+    )
+
+
+def _without_order_of_names(encoding: Encoding, X: Any) -> Coded:
+    """X with the levels of unordered categories from the commonest down, and ties as they occur.
+
+    A reference level, a penalty or a tie in a refit then cannot depend on a level's name.
+    """
+    columns, codes = list(encoding.columns), encoding.codes(X).copy()
+    for j, column in enumerate(columns):
+        if column.levels and not column.ordered:
+            columns[j] = _reorder_levels(column, codes[:, j])
+    return Coded(replace(encoding, columns=tuple(columns)), codes)
+
+
+def _reorder_levels(column: Column, codes: np.ndarray) -> Column:
+    """Changes the codes in place."""
+    levels, filled = column.levels or (), ~np.isnan(codes)
+    found, first = codes[filled].astype(int), np.full(len(levels), len(codes))
+    np.minimum.at(first, found, np.arange(len(found)))
+    order = np.lexsort((first, -np.bincount(found, minlength=len(levels))))
+    codes[filled] = np.argsort(order)[found]
+    return replace(column, levels=tuple(levels[k] for k in order))
 
 
 def _with_known_levels(model: Any, X: Any) -> Any:
@@ -103,7 +131,8 @@ def _with_known_levels(model: Any, X: Any) -> Any:
     table, encoding = as_table(X), getattr(_first_step(model), "encoding_", None)
     if not isinstance(encoding, Encoding):
         return table
-    frame = encoding.frame(encoding.codes(table))
+    encoding, codes = _without_order_of_names(encoding, table)
+    frame = encoding.frame(codes)
     if not (encoding.named and isinstance(table, pd.DataFrame)):
         frame.columns = pd.DataFrame(table).columns
     return frame.set_axis(pd.DataFrame(table).index)

@@ -11,7 +11,9 @@ from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.bootstrap import bootstrap_se
 from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, individual_contrasts
-from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, CrossFitting
+from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS
+from pvrf_sim.effects.doubly_robust.scores import CrossFitting
+from pvrf_sim.effects.estimate import Estimate
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
 from pvrf_sim.models.kaplan_meier import arm_mean
 from pvrf_sim.survival.horizon import as_horizons, largest_tau
@@ -74,6 +76,25 @@ def average_contrast(
         ``estimate``, ``se``, the 95% interval from ``lower`` to ``upper``, and the two-sided
         ``p_value``. They are arrays where the model has a sequence of horizons.
     """
+    options = (propensity, censoring_model, n_folds, n_repeats, n_resamples, random_state)
+    return with_interval(*contrast_estimate(model, X, y, treatment, levels, interval, *options))
+
+
+def contrast_estimate(
+    model: Any,
+    X: Any,
+    y: np.ndarray | None,
+    treatment: Any,
+    levels: Any,
+    interval: str | None,
+    propensity: Any = None,
+    censoring_model: str | None = None,
+    n_folds: int = N_FOLDS,
+    n_repeats: int | None = None,
+    n_resamples: int = 200,
+    random_state: Any = None,
+) -> Estimate:
+    """``average_contrast`` with its degrees of freedom, before it becomes an interval."""
     if interval is not None and interval not in INTERVALS:
         raise InputError(f"There is no interval {interval!r}. {suggestion(interval, INTERVALS)}")
     X = as_table(X)
@@ -81,7 +102,7 @@ def average_contrast(
     if interval == "doubly_robust":
         trial = Trial.of(model, X, y, treatment, levels)
         options = (propensity, censoring_model, n_folds, n_repeats, random_state)
-        return CrossFitting.of(model, trial, *options).scores(model).contrast()
+        return CrossFitting.of(model, trial, *options).scores(model).mean()
     _refuse_unused(model, censoring_model, propensity=propensity, n_repeats=n_repeats)
     if interval == "kaplan_meier":
         return _unadjusted(Trial.of(model, X, y, treatment, levels))
@@ -89,11 +110,11 @@ def average_contrast(
         _point_out_short_arms(model, arm_numbers(X, treatment, levels), y, levels)
     estimate = individual_contrasts(model, X, treatment, levels).mean(axis=0)
     if interval is None:
-        return with_interval(estimate, np.full_like(estimate, np.nan))
+        return Estimate(estimate, np.full_like(estimate, np.nan), np.inf)
     trial = Trial.of(model, X, y, treatment, levels)
     n_resamples = whole_number("n_resamples", n_resamples, 2)
     se = bootstrap_se(model, trial, n_resamples, seed_from(random_state))
-    return with_interval(estimate, np.reshape(se, np.shape(estimate)))
+    return Estimate(estimate, np.reshape(se, np.shape(estimate)), np.inf)
 
 
 def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:
@@ -124,11 +145,11 @@ def _point_out_short_arms(model: Any, arms: np.ndarray, y: np.ndarray, levels: A
             )
 
 
-def _unadjusted(trial: Trial) -> AverageContrast:
+def _unadjusted(trial: Trial) -> Estimate:
     outcome, shape = read_outcome(trial.y), np.shape(trial.tau)
     first, second = (
         np.array([arm_mean(level, outcome.rows(rows), tau) for tau in as_horizons(trial.tau)]).T
         for level, rows in zip(trial.levels, trial.in_arm.T, strict=True)
     )
     estimate, se = first[0] - second[0], np.hypot(first[1], second[1])
-    return with_interval(estimate.reshape(shape), se.reshape(shape))
+    return Estimate(estimate.reshape(shape), se.reshape(shape), np.inf)

@@ -12,8 +12,10 @@ from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import fitted_trial
-from pvrf_sim.effects.doubly_robust.folds import Refits, Split
-from pvrf_sim.effects.doubly_robust.scores import N_FOLDS, ROUNDING, CrossFitting, Scores
+from pvrf_sim.effects.doubly_robust.folds import Split, draw_splits
+from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, ROUNDING
+from pvrf_sim.effects.doubly_robust.refits import Refits
+from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 
 # By default the walks add up to this many rows, and are at most so many.
 _ROWS_WALKED, _MOST_WALKS = 2000, 10
@@ -90,10 +92,9 @@ def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Hete
     trial, first = fitting.trial, fitting.splits[0]
     if n_walks is None:
         n_walks = min(math.ceil(_ROWS_WALKED / len(trial.arms)), _MOST_WALKS)
-    refits, walks = Refits(model, trial), []
-    for number in range(whole_number("n_repeats", n_walks, 1)):
-        split = Split.draw(trial, len(first.folds), named_seed(first.seed, "walk", number))
-        walks.append(_walk(refits, split, scores))
+    n_walks, refits = whole_number("n_repeats", n_walks, 1), Refits(model, trial, fitting.values)
+    splits = draw_splits(trial, len(first.folds), n_walks, named_seed(first.seed, "walks"))
+    walks = [_walk(refits, split, scores) for split in splits]
     refits.report_failures()
     terms = np.array([[walk.sum(), np.sqrt(walk @ walk)] for walk in walks])
     if not terms[:, 1].any():
@@ -106,7 +107,7 @@ def _walk(refits: Refits, split: Split, scores: Scores) -> np.ndarray:
     """A term for each ranked row. Under the null, each has mean 0 given the earlier folds."""
     parts = [test for _, test in split.folds]
     steps = [(np.concatenate(parts[:k]), parts[k]) for k in range(1, len(parts))]
-    first, second = refits.held_out(split._replace(folds=steps), scores.fitting.values)
+    first, second = refits.held_out(split._replace(folds=steps))
     contrasts = np.round((first - second)[:, 0] / (ROUNDING * scores.fitting.horizons))
     pooled, terms = scores.pooled[:, 0], []
     for train, test in steps:

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import FitError, InputError
-from pvrf_sim.survival.horizon import checked_horizons
+from pvrf_sim.survival.horizon import as_horizons, checked_horizons
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import Outcome, read_outcome
 
@@ -40,6 +40,22 @@ class RMSTModel(BaseEstimator):
         """Minus the WRSS, averaged over the horizons; higher is better."""
         predicted = self.predict(X).reshape(-1, len(self.horizons_))
         return -float(np.mean(wrss(y, predicted, self.horizons_)))
+
+    def fitted_copy(self, rows: Coded, outcome: Outcome) -> Self:
+        """A shallow copy, fitted to a part of data that have been checked as a whole."""
+        model = self._copy_for(rows.encoding)
+        model._fit_table(rows, outcome)
+        return model
+
+    def predict_codes(self, codes: np.ndarray) -> np.ndarray:
+        """The RMST of rows that are encoded already, of shape (n, k)."""
+        return self._predict(codes)
+
+    def _copy_for(self, encoding: Encoding) -> Self:
+        model = copy.copy(self)
+        model.horizons_, model._scalar_tau = as_horizons(self.tau), np.ndim(self.tau) == 0
+        model.encoding_ = encoding
+        return model
 
     def __sklearn_is_fitted__(self) -> bool:
         return getattr(self, "_fitted", False)

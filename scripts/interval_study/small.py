@@ -8,8 +8,8 @@ import pandas as pd
 
 from pvrf_sim import PseudoValueGEE
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.effects.doubly_robust.folds import Refits
 from pvrf_sim.effects.doubly_robust.propensity import arm_weights
+from pvrf_sim.effects.doubly_robust.refits import Refits
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 from scripts.interval_study.common import (
     ARMS,
@@ -58,8 +58,8 @@ def _measure(design: Design, build: Any, slopes: pd.Series, truth: float, seed: 
     # The steps of average_contrast, so that both propensities share the fits.
     estimated = CrossFitting.of(model, trial, random_state=seed)
     known = estimated._replace(weights=arm_weights(0.5, trial, estimated.splits))
-    refits = Refits(model, trial)
-    predicted = [refits.held_out(split, estimated.values) for split in estimated.splits]
+    refits = Refits(model, trial, estimated.values)
+    predicted = [refits.held_out(split) for split in estimated.splits]
     refits.report_failures()
     scores = estimated.scores(model, predicted)
     contrast, estimates = scores.contrast(), scores.by_repeat.mean(axis=(1, 2))

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvrf_sim import average_contrast, survival_outcome
+from pvrf_sim import average_contrast, pseudo_values, survival_outcome
 
 TAU = 1.0
 ARMS = {"treatment": "arm", "levels": ("A", "B")}
@@ -19,6 +19,13 @@ def cohort(n, confounding=0.0, dependence=0.0, seed=0):
     X = pd.DataFrame({"x": x, "arm": np.where(in_a, "A", "B")})
     y = survival_outcome(np.minimum(event_time, censoring_time), event_time <= censoring_time)
     return X, y
+
+
+def arms_pseudo_values(X, y):
+    values = np.empty(len(y))
+    for rows in (X["arm"] == "A", X["arm"] == "B"):
+        values[rows] = pseudo_values(y["time"][rows], y["event"][rows], TAU)
+    return values
 
 
 def true_contrast(log_ratio=-0.7):

@@ -15,11 +15,10 @@ from pvrf_sim import (
     average_contrast,
     individual_contrasts,
     permutation_importance,
-    pseudo_values,
     restricted_mean,
 )
 from pvrf_sim.basics.errors import DataWarning
-from tests.effects.support import ARMS, TAU, case, cohort, robust, true_contrast
+from tests.effects.support import ARMS, TAU, arms_pseudo_values, case, cohort, robust, true_contrast
 
 
 def test_contrasts_of_a_linear_model_are_its_coefficient():
@@ -38,7 +37,7 @@ def test_with_a_model_that_predicts_0_it_is_inverse_probability_weighting():
     model = PseudoValueRegressor(DummyRegressor(strategy="constant", constant=0), TAU)
     found = robust(model, X, y, propensity=0.45)
     weights = np.where(X["arm"] == "A", 1 / 0.45, -1 / 0.55)
-    scores = weights * pseudo_values(y["time"], y["event"], TAU)
+    scores = weights * arms_pseudo_values(X, y)
     se = scores.std(ddof=1) / np.sqrt(300)
     bounds = scores.mean() + 1.959964 * se * np.array([-1, 1])
     assert found[:4] == pytest.approx((scores.mean(), se, *bounds))

@@ -46,7 +46,7 @@ def test_no_fold_is_ranked_by_a_model_that_has_seen_a_later_one(monkeypatch):
     heterogeneity_test(Fixed(TAU, 1), *two_halves(100, 0), **ARMS, n_repeats=1, propensity=0.5)
     first, second, third, fourth = fits[-4:]
     assert first < second < third < fourth
-    assert len(first) == 20
+    assert len(first) in (20, 21)  # a fifth of each arm, rounded up
 
 
 def test_without_an_effect_the_statistic_is_standard_normal():

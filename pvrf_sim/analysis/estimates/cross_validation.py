@@ -9,7 +9,7 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.effects.contrasts import with_treatment
-from pvrf_sim.effects.doubly_robust.folds import fit_to_fold
+from pvrf_sim.effects.doubly_robust.refits import fit_to_fold
 from pvrf_sim.effects.importance import loss_ratios
 from pvrf_sim.models.base import checked_prediction
 from pvrf_sim.survival.kaplan_meier import kaplan_meier

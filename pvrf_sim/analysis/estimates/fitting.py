@@ -15,7 +15,7 @@ from pvrf_sim.analysis.estimates.notes import Notes
 from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.basics.seeds import named_generator, named_seed
 from pvrf_sim.effects.contrasts import final_model, individual_contrasts
-from pvrf_sim.effects.doubly_robust.scores import ROUNDING
+from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
 from pvrf_sim.effects.heterogeneity import Heterogeneity, ranking_test
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
 from pvrf_sim.methods.registry import build_estimator, method_label

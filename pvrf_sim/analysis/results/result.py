@@ -13,7 +13,7 @@ from pvrf_sim.analysis.estimates.characteristics import Characteristic
 from pvrf_sim.analysis.estimates.fitting import MethodResult, Ranking
 from pvrf_sim.analysis.results.time_lost import as_time_lost
 from pvrf_sim.analysis.results.wording import coding_text, headline
-from pvrf_sim.effects.doubly_robust.scores import ROUNDING
+from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
 from pvrf_sim.models.pseudo_value.censoring import Dependence
 
 FORMAT_VERSION = 1

@@ -8,9 +8,10 @@ from sklearn.dummy import DummyClassifier
 
 from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
-from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import name_rows
 from pvrf_sim.effects.doubly_robust.folds import Split
+from pvrf_sim.effects.doubly_robust.formulas import LARGE_SAMPLE
 from pvrf_sim.effects.doubly_robust.logistic import RidgeLogistic
 from pvrf_sim.models.foreign import Features, seeded_clone
 

@@ -1,6 +1,5 @@
 """Cross-fitted, augmented inverse-propensity-weighted scores for the treatment contrast."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,20 +8,16 @@ import numpy as np
 
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.parameters import seed_from, whole_number
-from pvrf_sim.basics.seeds import named_seed
-from pvrf_sim.effects.arms import LARGE_SAMPLE, Trial
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
-from pvrf_sim.effects.doubly_robust.folds import Refits, Split
+from pvrf_sim.effects.doubly_robust.folds import Split, draw_splits
+from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, default_repeats, robust_scores
 from pvrf_sim.effects.doubly_robust.propensity import arm_weights
+from pvrf_sim.effects.doubly_robust.refits import Refits
+from pvrf_sim.effects.estimate import Estimate, mean_score
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
 from pvrf_sim.models.pseudo_value.censoring import responses
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
-
-N_FOLDS = 5
-# Of tau. A smaller difference between RMSTs is a rounding error, and no evidence of anything.
-ROUNDING = 1e-10
-# Degrees of freedom from which the t quantile is within 0.6% of the normal one.
-_NORMAL_FROM = 200
 
 
 class CrossFitting(NamedTuple):
@@ -31,7 +26,7 @@ class CrossFitting(NamedTuple):
     trial: Trial
     horizons: np.ndarray
     values: np.ndarray
-    """Pseudo-values, of shape (n, k)."""
+    """Pseudo-values, computed within each arm, of shape (n, k)."""
     splits: list[Split]
     weights: np.ndarray
     """Of shape (splits, n)."""
@@ -51,31 +46,26 @@ class CrossFitting(NamedTuple):
         """``first`` replaces the first split by one that the caller cross-fits anyway."""
         n_folds, seed = whole_number("n_folds", n_folds, 2), seed_from(random_state)
         if n_repeats is None:
-            n_repeats = math.ceil(LARGE_SAMPLE / len(trial.arms))
-        later = range(1, whole_number("n_repeats", n_repeats, 1))
+            n_repeats = default_repeats(len(trial.arms))
+        n_repeats = whole_number("n_repeats", n_repeats, 1)
         horizons = _horizons(trial)
         censoring_model = censoring_model or getattr(final_model(model), "censoring_model", None)
-        values = responses(censoring_model, *trial.coded, trial.outcome, horizons)
-        seeds = [seed, *(named_seed(seed, "repeat", number) for number in later)]
-        splits = [Split.draw(trial, n_folds, each) for each in seeds]
+        values = responses(censoring_model, *trial.coded, trial.outcome, horizons, trial.arms)
+        splits = draw_splits(trial, n_folds, n_repeats, seed)
         splits[0] = first or splits[0]
         return cls(trial, horizons, values, splits, arm_weights(propensity, trial, splits))
 
     def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
         """``known`` holds the held-out predictions of the first splits, if the caller has them."""
-        refits = Refits(model, self.trial)
-        rest = [refits.held_out(split, self.values) for split in self.splits[len(known) :]]
+        refits = Refits(model, self.trial, self.values)
+        rest = [refits.held_out(split) for split in self.splits[len(known) :]]
         refits.report_failures()
         pairs = zip([*known, *rest], self.weights, strict=True)
         return Scores(self, np.array([self._scores(*pair) for pair in pairs]))
 
     def _scores(self, predicted: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Under each arm, the prediction; for a row of that arm, plus its weighted residual."""
-        # Any prediction gives a valid score, but one wild extrapolation would swamp the others.
-        predicted = np.clip(predicted, -self.horizons, 2 * self.horizons)
-        own = (self.trial.in_arm.T * weights)[:, :, None]
-        first, second = predicted + own * (self.values - predicted)
-        return np.where(np.abs(first - second) < ROUNDING * self.horizons, 0, first - second)
+        arms, weights = self.trial.arms[:, None], weights[:, None]
+        return robust_scores(predicted, self.values, arms, weights, self.horizons)
 
 
 class Scores(NamedTuple):
@@ -89,18 +79,15 @@ class Scores(NamedTuple):
     def pooled(self) -> np.ndarray:
         return self.by_repeat.mean(axis=0)
 
-    def mean(self, rows: Any = slice(None)) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The estimate, its standard error and their degrees of freedom, at each horizon."""
-        scores, arms = self.pooled[rows], self.fitting.trial.arms[rows]
-        estimate = scores.mean(axis=0)
-        self._explain_impossible(estimate, rows)
-        squares = (scores - estimate) ** 2
-        se = np.sqrt(squares.mean(axis=0) / max(len(scores) - 1, 1))
-        return estimate, se, _degrees_of_freedom(squares, arms)
+    def mean(self, rows: Any = slice(None)) -> Estimate:
+        """The contrast of these rows, in the shape of tau."""
+        trial = self.fitting.trial
+        mean = mean_score(self.pooled[rows].T, trial.arms[rows])
+        self._explain_impossible(mean.estimate, rows)
+        return mean.reshape(np.shape(trial.tau))
 
     def contrast(self) -> AverageContrast:
-        shape = np.shape(self.fitting.trial.tau)
-        return with_interval(*(np.reshape(part, shape) for part in self.mean()))
+        return with_interval(*self.mean())
 
     def _explain_impossible(self, estimate: np.ndarray, rows: Any) -> None:
         fitting = self.fitting
@@ -125,11 +112,3 @@ def _horizons(trial: Trial) -> np.ndarray:
     for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
         refuse_beyond_follow_up(time[rows], ended[rows], horizons.max(), f" in arm {level!r}")
     return horizons
-
-
-def _degrees_of_freedom(squares: np.ndarray, arms: np.ndarray) -> np.ndarray:
-    """Welch and Satterthwaite's, from each arm's share of the variance."""
-    parts = np.array([squares[arms == arm].sum(axis=0) for arm in range(3)])
-    spread = np.sum(parts**2 / np.maximum(np.bincount(arms, minlength=3) - 1, 1)[:, None], axis=0)
-    square, df = parts.sum(axis=0) ** 2, np.full(len(spread), np.inf)
-    return np.divide(square, spread, out=df, where=square < _NORMAL_FROM * spread)

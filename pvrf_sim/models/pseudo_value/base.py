@@ -1,7 +1,10 @@
 """What the models that regress pseudo-values on covariates have in common."""
 
+from typing import Self
+
 import numpy as np
 
+from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.models.base import RMSTModel
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
 from pvrf_sim.survival.outcome import Outcome
@@ -11,6 +14,13 @@ class PseudoValueModel(RMSTModel):
     """Subclasses give ``_regress``, which gets one column of pseudo-values a horizon."""
 
     censoring_model: str | None
+
+    def regressed_copy(self, rows: Coded, values: np.ndarray) -> Self:
+        """A shallow copy, fitted to given pseudo-values of shape (n, k) in place of its own."""
+        model = self._copy_for(rows.encoding)
+        model._regress(rows.codes, values)
+        model._fitted = True
+        return model
 
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         check_censoring_model(self.censoring_model)

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.models.hazard.curves import capped_exp
-from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
+from pvrf_sim.models.hazard.partial_likelihood import CoxFit, Stratum, fit_cox, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
@@ -38,27 +38,58 @@ def responses(
     codes: np.ndarray,
     outcome: Outcome,
     horizons: np.ndarray,
+    arms: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Stand-ins for min(T, tau) with the right conditional mean, of shape (n, k)."""
+    """Stand-ins for min(T, tau) with the right conditional mean, of shape (n, k).
+
+    Each of the ``arms`` may have a law of censoring of its own.
+    """
     check_censoring_model(censoring_model)
+    groups = _rows_by_arm(arms, len(codes))
     if censoring_model is None:
-        return jackknife(outcome, horizons)
+        values = np.empty((len(codes), len(horizons)))
+        for rows in groups:
+            values[rows] = jackknife(outcome.rows(rows), horizons)
+        return values
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
     causes = [fit_cox(matrix, outcome.time, each) for each in outcome.causes if outcome.event.any()]
-    return np.column_stack([_augmented_values(matrix, outcome, causes, tau) for tau in horizons])
+    return np.column_stack(
+        [_augmented_values(matrix, outcome, causes, groups, tau) for tau in horizons]
+    )
 
 
-def censoring_dependence(X: Any, y: np.ndarray, tau: float) -> Dependence:
-    """The likelihood-ratio test that no covariate acts in a Cox model of censoring before tau."""
+def censoring_dependence(
+    X: Any, y: np.ndarray, tau: float, arms: np.ndarray | None = None
+) -> Dependence:
+    """The likelihood-ratio test that no covariate acts in a Cox model of censoring before tau.
+
+    With ``arms``, each has its own baseline, so a difference between them is no dependence.
+    """
     encoding = Encoding.fit(X)
     codes = encoding.codes(X)
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
     until, censored = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
     if not censored.any():
         return Dependence(0.0, matrix.shape[1], 1.0)
-    fit = fit_cox(matrix, until, censored)
+    fit, _ = _dropout_model(matrix, until, censored, _rows_by_arm(arms, len(codes)))
     p_value = float(chdtrc(fit.df, fit.likelihood_ratio)) if fit.df else 1.0
     return Dependence(fit.likelihood_ratio, fit.df, p_value)
+
+
+def _rows_by_arm(arms: np.ndarray | None, n_rows: int) -> list[np.ndarray]:
+    if arms is None:
+        return [np.arange(n_rows)]
+    return [np.flatnonzero(arms == arm) for arm in np.unique(arms)]
+
+
+def _dropout_model(
+    matrix: np.ndarray, until: np.ndarray, censored: np.ndarray, groups: list[np.ndarray]
+) -> tuple[CoxFit, list[np.ndarray]]:
+    """The fit, and the groups that have a baseline in it: those in which someone is censored."""
+    groups = [rows for rows in groups if censored[rows].any()]
+    return fit_strata(
+        [Stratum(matrix[rows], until[rows], censored[rows]) for rows in groups]
+    ), groups
 
 
 def _censoring_outcome(outcome: Outcome, tau: float) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +99,7 @@ def _censoring_outcome(outcome: Outcome, tau: float) -> tuple[np.ndarray, np.nda
 
 
 def _augmented_values(
-    matrix: np.ndarray, outcome: Outcome, causes: list[CoxFit], tau: float
+    matrix: np.ndarray, outcome: Outcome, causes: list[CoxFit], groups: list[np.ndarray], tau: float
 ) -> np.ndarray:
     """Augmented inverse-probability-weighted values of min(T, tau).
 
@@ -82,16 +113,22 @@ def _augmented_values(
         return restricted
     if not causes:
         return np.full(len(time), tau)
-    dropout = fit_cox(matrix, until, censored)
+    dropout, groups = _dropout_model(matrix, until, censored, groups)
     inner = np.quantile(time[time < tau], np.linspace(0, 1, _GRID_INTERVALS + 1)[1:-1])
     grid = np.unique([0, *inner, tau])
-    predictor, (baseline,) = matrix @ dropout.coefficients, dropout.baselines
-    exposure, on_grid = baseline.log_hazard(until), baseline.log_hazard(grid, "left")
+    predictor, exposure = matrix @ dropout.coefficients, np.full(len(time), -np.inf)
+    blocks = []
+    for rows, baseline in zip(groups, dropout.baselines, strict=True):
+        exposure[rows], on_grid = (
+            baseline.log_hazard(until[rows]),
+            baseline.log_hazard(grid, "left"),
+        )
+        starts = range(0, len(rows), _ROWS_PER_BLOCK)
+        blocks += [(rows[start : start + _ROWS_PER_BLOCK], on_grid) for start in starts]
     _check_weights(capped_exp(predictor + exposure), tau)
 
-    values = np.empty(len(time))
-    for start in range(0, len(time), _ROWS_PER_BLOCK):
-        rows = slice(start, start + _ROWS_PER_BLOCK)
+    values = restricted.copy()
+    for rows, on_grid in blocks:
         expected = _expected_given_survival(causes, matrix[rows], grid)
         weight = np.exp(
             capped_exp(predictor[rows, None] + np.minimum(on_grid, exposure[rows, None]))

@@ -6,7 +6,15 @@ from pvrf_sim import InputError, PseudoValueGEE, pseudo_values, restricted_mean
 from pvrf_sim.basics.errors import DataWarning
 from tests.analysis.estimates.support import light
 from tests.analysis.support import TRIAL, analysed
-from tests.effects.support import TAU, case, cohort, competing_cohort, true_time_lost, two_halves
+from tests.effects.support import (
+    TAU,
+    arms_pseudo_values,
+    case,
+    cohort,
+    competing_cohort,
+    true_time_lost,
+    two_halves,
+)
 
 
 def table_of(X, y):
@@ -21,7 +29,7 @@ def test_a_large_trial_fits_each_method_once_a_fold(monkeypatch):
     analysis = analysed(table_of(X, y), tau=TAU, randomised=True, subgroups="high")
     assert sorted(sizes) == [800] * 5 + [1000] * 2  # the second whole fit gives the coefficients
 
-    scores, values = np.empty(1000), pseudo_values(y["time"], y["event"], TAU)
+    scores, values = np.empty(1000), arms_pseudo_values(X, y)
     for fold in range(1, 6):
         test = (analysis.predictions["fold"] == fold).to_numpy()
         model, rows = PseudoValueGEE(TAU).fit(X[~test], y[~test]), X[test]

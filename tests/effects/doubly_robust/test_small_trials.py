@@ -9,12 +9,11 @@ from pvrf_sim import (
     PseudoValueGEE,
     PseudoValueRegressor,
     average_contrast,
-    pseudo_values,
     survival_outcome,
 )
 from pvrf_sim.basics.errors import DataWarning, FitError
 from pvrf_sim.models.kaplan_meier import KaplanMeierRMST
-from tests.effects.support import ARMS, TAU, case, cohort, robust
+from tests.effects.support import ARMS, TAU, arms_pseudo_values, case, cohort, robust
 
 
 class Fussy(BaseEstimator):
@@ -60,7 +59,7 @@ def test_a_small_trial_gets_welchs_t_quantile():
     X, y = cohort(30)
     found = robust(Fussy(TAU), X, y, propensity=0.5, n_repeats=1)
     in_a = (X["arm"] == "A").to_numpy()
-    scores = np.where(in_a, 2, -2) * (pseudo_values(y["time"], y["event"], TAU) - TAU / 2)
+    scores = np.where(in_a, 2, -2) * (arms_pseudo_values(X, y) - TAU / 2)
     a, b = (np.sum((scores[rows] - scores.mean()) ** 2) for rows in (in_a, ~in_a))
     df = (a + b) ** 2 / (a**2 / (in_a.sum() - 1) + b**2 / ((~in_a).sum() - 1))
     assert found[2:4] == pytest.approx(t.interval(0.95, df, scores.mean(), found.se))

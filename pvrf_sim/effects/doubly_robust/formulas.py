@@ -1,0 +1,57 @@
+"""The folds and the scores of the doubly robust contrast, as functions of arrays.
+
+Rows lie along the last axis, and leading axes are a batch. ``arms`` numbers the two contrasted
+arms 0 and 1.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+N_FOLDS = 5
+# Of tau. A smaller difference between RMSTs is a rounding error, and no evidence of anything.
+ROUNDING = 1e-10
+# From this size on, one cross-fit is enough.
+LARGE_SAMPLE = 1000
+
+
+def default_repeats(n_rows: int) -> int:
+    return math.ceil(LARGE_SAMPLE / n_rows)
+
+
+def fold_draws(seed: int, n_repeats: int, n_rows: int) -> np.ndarray:
+    """The uniform numbers that decide the folds, of shape (repeats, rows)."""
+    return np.random.default_rng(seed).random((n_repeats, n_rows))
+
+
+def fold_numbers(draws: np.ndarray, arms: np.ndarray, n_folds: int) -> np.ndarray:
+    """Each arm's rows are dealt out in the order of their draws, beginning with fold 0.
+
+    So a row's fold depends neither on the other arms nor on how the arms are numbered.
+    """
+    keys = draws + 2 * arms
+    order = np.argsort(keys, axis=-1)
+    ascending = np.take_along_axis(np.broadcast_to(arms, keys.shape), order, axis=-1)
+    places = np.arange(keys.shape[-1])
+    is_first = ascending != np.roll(ascending, 1, axis=-1)
+    in_arm = places - np.maximum.accumulate(places * is_first, axis=-1)
+    folds = np.empty_like(order)
+    np.put_along_axis(folds, order, in_arm % n_folds, axis=-1)
+    return folds
+
+
+def robust_scores(
+    predicted: Any, values: np.ndarray, arms: np.ndarray, weights: Any, tau: Any
+) -> np.ndarray:
+    """Under each arm the prediction, plus a row's weighted residual in its own; first minus second.
+
+    ``predicted`` is the pair of held-out predictions, ``values`` the pseudo-values, and ``weights``
+    is 1 over the probability of a row's own arm.
+    """
+    # Any prediction gives a valid score, but one wild extrapolation would swamp the others.
+    bounded = (np.clip(each, -tau, 2 * tau) for each in predicted)
+    first, second = (
+        each + (arms == arm) * weights * (values - each) for arm, each in enumerate(bounded)
+    )
+    return np.where(np.abs(first - second) < ROUNDING * tau, 0, first - second)

@@ -1,0 +1,117 @@
+"""Predicting rows from a copy of the model that never saw them."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from pvrf_sim.basics.encoding import Coded, Encoding
+from pvrf_sim.basics.errors import DataWarning, FitError, FollowUpError, InputError
+from pvrf_sim.effects.arms import Trial, takes_codes
+from pvrf_sim.effects.doubly_robust.folds import Split
+from pvrf_sim.models.base import check_parameters
+from pvrf_sim.models.foreign import seeded_clone
+from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+from pvrf_sim.survival.outcome import followed_until, read_outcome
+
+
+def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float) -> None:
+    """Where the training rows end before tau, each arm's curve is held level from its end."""
+    try:
+        model.fit(X, y)
+    except FollowUpError:
+        model.fit(X, _held_level(y, arms, tau))
+
+
+def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
+    outcome, extended = read_outcome(y), y.copy()
+    time = extended[y.dtype.names[1]]  # type: ignore[index]
+    for arm in np.unique(arms):
+        last = (arms == arm) & followed_until(outcome.time, outcome.time[arms == arm].max())
+        time[last & ~outcome.ended & (outcome.time < tau)] = tau
+    return extended
+
+
+class Refits:
+    """Copies of one model on parts of a trial. A few parts that it cannot take do no harm.
+
+    A model of pseudo-values is fitted to ``values``, which are computed within each arm. Its own
+    are pooled, and would bias it where drop-out differs between the arms.
+    """
+
+    def __init__(self, model: Any, trial: Trial, values: np.ndarray) -> None:
+        self._model, self._trial, self._values = model, trial, values
+        self._n_folds, self._failures = 0, list[ValueError]()
+        if takes_codes(model):
+            check_parameters(model, *trial.coded.codes.shape)
+
+    def held_out(self, split: Split) -> np.ndarray:
+        """Predictions under each arm, of shape (2, n, k); NaN for a row that no fold tests.
+
+        Where a fit fails, they are each arm's mean pseudo-value in the training rows.
+        """
+        template = seeded_clone(self._model, split.seed)
+        predicted = np.full((2, *self._values.shape), np.nan)
+        with warnings.catch_warnings():
+            # The fit to all rows has said what is wrong with the data. A fold's own flaws, such as
+            # a level that it lacks, show in its residuals, and so in the standard error.
+            warnings.simplefilter("ignore", DataWarning)
+            for train, test in split.folds:
+                self._n_folds += 1
+                try:
+                    predicted[:, test] = self._predict(template, train, test)
+                except ValueError as error:
+                    self._failures.append(error)
+                    for arm, rows in enumerate(self._trial.in_arm[train].T):
+                        predicted[arm, test] = self._values[train[rows]].mean(axis=0)
+        return predicted
+
+    def report_failures(self, most: float = 0.5) -> None:
+        """Refuses a model that failed in more than this share of the folds."""
+        if not self._failures:
+            return
+        first = self._failures[0]
+        count = f"The model fails on {len(self._failures)} of {self._n_folds} training folds"
+        if len(self._failures) > most * self._n_folds:
+            kind = type(first) if isinstance(first, InputError) else FitError
+            raise kind(f"{count}: {first}") from first
+        warnings.warn(
+            f"{count}, where each arm's mean stands in for it: {first}", DataWarning, stacklevel=4
+        )
+
+    def _predict(self, template: Any, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        predicted = self._trial.predictions(self._fitted(template, train), test)
+        if not np.isfinite(predicted).all():
+            raise FitError("A prediction is not finite.")
+        return predicted
+
+    def _fitted(self, template: Any, rows: np.ndarray) -> Any:
+        trial, X = self._trial, self._trial.table(template, rows)
+        if _takes_values(template):
+            return template.regressed_copy(X, self._values[rows])
+        if takes_codes(template):
+            try:
+                return template.fitted_copy(X, trial.outcome.rows(rows))
+            except FollowUpError:
+                pass
+        model = copy.deepcopy(template)
+        if isinstance(model, Pipeline) and _takes_values(model[-1]):
+            return self._fitted_pipeline(model, X, rows)
+        fit_to_fold(model, X, trial.y[rows], trial.arms[rows], np.max(trial.tau))
+        return model
+
+    def _fitted_pipeline(self, pipeline: Pipeline, X: Any, rows: np.ndarray) -> Pipeline:
+        head, (name, last) = pipeline[:-1], pipeline.steps[-1]
+        if head.steps:
+            X = head.fit_transform(X, self._trial.y[rows])
+        encoding = Encoding.fit(X)
+        coded = Coded(encoding, encoding.codes(X))
+        check_parameters(last, *coded.codes.shape)
+        pipeline.steps = [*head.steps, (name, last.regressed_copy(coded, self._values[rows]))]
+        return pipeline
+
+
+def _takes_values(model: Any) -> bool:
+    return isinstance(model, PseudoValueModel) and takes_codes(model)

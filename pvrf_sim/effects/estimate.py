@@ -1,0 +1,42 @@
+"""An estimate with its standard error and degrees of freedom, from a value for each row.
+
+Rows lie along the last axis, and leading axes are a batch. An arm of -1 marks a place with no row.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Degrees of freedom from which the t quantile is within 0.6% of the normal one.
+_NORMAL_FROM = 200
+
+
+class Estimate(NamedTuple):
+    """Numbers, or arrays of one shape. Infinite ``df`` stands for the normal distribution."""
+
+    estimate: Any
+    se: Any
+    df: Any
+
+    def reshape(self, shape: tuple[int, ...]) -> "Estimate":
+        return Estimate(*(np.reshape(part, shape) for part in self))
+
+
+def mean_score(scores: np.ndarray, arms: np.ndarray) -> Estimate:
+    """The mean of independent scores of equal weight."""
+    present = arms >= 0
+    n = present.sum(axis=-1)
+    mean = np.where(present, scores, 0).sum(axis=-1) / n
+    squares = np.where(present, scores - mean[..., None], 0) ** 2
+    se = np.sqrt(squares.sum(axis=-1) / n / np.maximum(n - 1, 1))
+    in_arms = [arms == arm for arm in range(3)]
+    parts = np.array([np.sum(squares * rows, axis=-1) for rows in in_arms])
+    counts = np.array([np.broadcast_to(rows.sum(axis=-1), mean.shape) for rows in in_arms])
+    return Estimate(mean, se, welch_df(parts, counts))
+
+
+def welch_df(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Welch and Satterthwaite's, for a sum of variances over the first axis."""
+    spread = np.sum(variances**2 / np.maximum(counts - 1, 1), axis=0)
+    square, df = variances.sum(axis=0) ** 2, np.full(np.shape(spread), np.inf)
+    return np.divide(square, spread, out=df, where=square < _NORMAL_FROM * spread)[()]
