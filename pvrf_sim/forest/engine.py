@@ -26,7 +26,7 @@ class Grower:
         self._data, self._most_sampled, self._own = data, most_sampled, threading.local()
 
     def batches(self, task: Task, rules: Rules, n_threads: int) -> list[Trees]:
-        data, m = self._data, rules.n_sampled
+        data, m = self._data, task.pool.most_rows
         most_nodes = 2 * max(1, m // rules.min_leaf)
         # A split lists the smaller child's levels, and a row is in that child at most log2(m)
         # times. A candidate that loses may have listed its levels too.
@@ -44,7 +44,7 @@ class Grower:
 
 
 def grow(data: Covariates, task: Task, rules: Rules, n_threads: int) -> Trees:
-    return join_trees(Grower(data, rules.n_sampled).batches(task, rules, n_threads))
+    return join_trees(Grower(data, task.pool.most_rows).batches(task, rules, n_threads))
 
 
 def _batches(seeds: np.ndarray, work_a_tree: int, n_threads: int) -> list[np.ndarray]:
@@ -68,13 +68,11 @@ def predict(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, n_threads
     return np.concatenate(in_threads(predict_block, np.array_split(codes, n_blocks), n_threads))
 
 
-def out_of_bag_sums(
-    trees: Trees, codes: np.ndarray, level_counts: np.ndarray, task: Task, n_sampled: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the sum and the number of the trees that could have drawn it, but did not."""
+def out_of_bag(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, task: Task) -> Any:
+    """Each row's mean over the trees that did not draw its cluster, or NaN if all did."""
     walk = start_walk(codes, level_counts)
-    sum_out_of_bag(trees, walk, task, n_sampled)
-    return walk.totals, walk.counts
+    sum_out_of_bag(trees, walk, task)
+    return walk.totals / np.where(walk.counts > 0, walk.counts, np.nan)
 
 
 def in_threads(function: Callable[[Any], Any], items: Sequence[Any], n_threads: int) -> list[Any]:

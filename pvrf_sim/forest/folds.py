@@ -13,6 +13,7 @@ from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import make_task
 from pvrf_sim.forest.kernels.prediction import start_walk, sum_trees
 from pvrf_sim.forest.regressors import ForestRegressor
+from pvrf_sim.forest.sample_design import SampleDesign
 
 N_FOLDS = 5
 # Up to this size each thread takes whole folds. Beyond it they share the trees of one, since a
@@ -21,7 +22,7 @@ _MOST_ROWS_A_THREAD = 10_000
 
 
 class Folds:
-    """Every value of mtry meets the same folds and the same subsamples."""
+    """Every value of mtry meets the same folds of whole clusters, and the same subsamples."""
 
     def __init__(
         self,
@@ -29,20 +30,22 @@ class Folds:
         data: Covariates,
         level_counts: np.ndarray,
         response: np.ndarray,
+        design: SampleDesign,
         n_trees: int,
     ) -> None:
-        if data.n_rows < N_FOLDS:
-            raise InputError(f"Tuning needs {N_FOLDS} rows, not {data.n_rows}. Set max_features.")
+        if (n := design.n_clusters) < N_FOLDS:
+            units = "rows" if n == data.n_rows else "clusters"
+            raise InputError(f"Tuning needs {N_FOLDS} {units}, not {n}. Set max_features.")
         seed, rules = template.random_state, template.rules(data.n_rows, data.n_columns)
-        self._data, self._most_sampled = data, rules.n_sampled
-        self._level_counts = level_counts
+        self._data, self._rules, self._level_counts = data, rules, level_counts
         self._n_threads, self._folds = thread_count(template.n_jobs), []
-        splits = KFold(N_FOLDS, shuffle=True, random_state=library_seed(seed)).split(response)
+        splits = KFold(N_FOLDS, shuffle=True, random_state=library_seed(seed)).split(np.arange(n))
         for fold, (train, test) in enumerate(splits):
-            task = make_task(response, train, n_trees, seed=[seed, fold + 1])
-            # A subsample keeps its share of the rows, also where it was given as a count.
-            n_sampled = max(1, rules.n_sampled * len(train) // data.n_rows)
-            self._folds.append((task, rules._replace(n_sampled=n_sampled), test, data.codes[test]))
+            pool = design.pool(train, rules.n_sampled)
+            task = make_task(response, pool, n_trees, seed=[seed, fold + 1])
+            rows = np.flatnonzero(np.isin(design.clusters, test))
+            self._folds.append((task, rows, data.codes[rows]))
+        self._most_sampled = max(task.pool.most_rows for task, _, _ in self._folds)
 
     def add_trees(self, mtrys: list[int], trees: slice, totals: np.ndarray) -> np.ndarray:
         """``totals``, a row for each mtry, plus each row's predictions by its fold's ``trees``."""
@@ -51,11 +54,11 @@ class Folds:
         outer, inner = (self._n_threads, 1) if is_small else (1, self._n_threads)
 
         def add(job: tuple[int, Any]) -> None:
-            position, (task, rules, test, codes) = job
+            position, (task, test, codes) = job
             task = task._replace(seeds=task.seeds[trees])
             walk = start_walk(codes, self._level_counts)
             walk.totals[:] = totals[position, test]
-            for batch in grower.batches(task, rules._replace(mtry=mtrys[position]), inner):
+            for batch in grower.batches(task, self._rules._replace(mtry=mtrys[position]), inner):
                 sum_trees(batch, walk)
             totals[position, test] = walk.totals
 

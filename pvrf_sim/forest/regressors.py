@@ -13,7 +13,8 @@ from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.basics.parameters import seed_from, thread_count, whole_number
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import Covariates, level_counts, rank_covariates
-from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, Task, make_task
+from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, make_task
+from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from, subsample_size
 from pvrf_sim.forest.warm_up import compile_kernels
 
@@ -33,12 +34,18 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     n_jobs: int | None
     oob_score: bool
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Grows the forest. Text, boolean and categorical columns of X are categories."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None) -> Self:
+        """Grows the forest. Text, boolean and categorical columns of X are categories.
+
+        ``sample_weight`` holds sampling weights, not counts: the forest estimates E[y | X] in the
+        population that they stand for, and their scale does not matter. ``clusters`` labels rows
+        that are not independent, which a tree draws or leaves out together.
+        """
         encoding = Encoding.fit(X)
         codes = encoding.codes(X)
         response = _checked_response(y, len(codes))
-        return self.fit_ranked(encoding, self.rank(encoding, codes), response)
+        design = SampleDesign.of(len(codes), sample_weight, clusters)
+        return self.fit_ranked(encoding, self.rank(encoding, codes), response, design)
 
     def predict(self, X: Any) -> np.ndarray:
         """The mean over the trees of the mean response in each row's leaf."""
@@ -69,18 +76,26 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             n_permutations=n_permutations,
         )
 
-    def fit_ranked(self, encoding: Encoding, data: Covariates, response: np.ndarray) -> Self:
+    def fit_ranked(
+        self, encoding: Encoding, data: Covariates, response: np.ndarray, design: SampleDesign
+    ) -> Self:
         rules = self.rules(data.n_rows, data.n_columns)
         n_trees = whole_number("n_estimators", self.n_estimators, 1)
-        task = make_task(response, np.arange(data.n_rows), n_trees, seed_from(self.random_state))
+        pool = design.pool(np.arange(design.n_clusters), rules.n_sampled)
+        task = make_task(response, pool, n_trees, seed_from(self.random_state))
         compile_kernels()
         self.trees_ = engine.grow(data, task, rules, thread_count(self.n_jobs))
         self.encoding_, self.max_features_ = encoding, rules.mtry
         encoding.describe_on(self)
         for stale in ("oob_prediction_", "oob_score_"):
             self.__dict__.pop(stale, None)
-        if self.oob_score:
-            self._score_out_of_bag(data.codes, response, task, rules.n_sampled)
+        if self.oob_score or design.is_weighted:
+            out_of_bag = engine.out_of_bag(self.trees_, data.codes, level_counts(encoding), task)
+            intercept, slope = design.calibration(response, out_of_bag)
+            if design.is_weighted:
+                self.trees_ = self.trees_.rescaled(intercept, slope)
+            if self.oob_score:
+                self._score_out_of_bag(intercept + slope * out_of_bag, response, design.weights)
         return self
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
@@ -89,23 +104,21 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return engine.predict(self.trees_, codes, levels, thread_count(self.n_jobs))
 
     def _score_out_of_bag(
-        self, codes: np.ndarray, response: np.ndarray, task: Task, n_sampled: int
+        self, predictions: np.ndarray, response: np.ndarray, weights: np.ndarray
     ) -> None:
-        levels = level_counts(self.encoding_)
-        totals, counts = engine.out_of_bag_sums(self.trees_, codes, levels, task, n_sampled)
-        self.oob_prediction_ = totals / np.where(counts > 0, counts, np.nan)
-        known = ~np.isnan(self.oob_prediction_)
-        if not known.all():
+        self.oob_prediction_, self.oob_score_ = predictions, np.nan
+        if n_unknown := np.isnan(predictions).sum():
             warnings.warn(
-                f"{np.sum(~known)} rows are in every tree's subsample, so their out-of-bag "
+                f"{n_unknown} rows are in every tree's subsample, so their out-of-bag "
                 "prediction is NaN. Use more trees or a smaller max_samples.",
                 DataWarning,
                 stacklevel=4,
             )
-        enough = known.sum() > 1
-        self.oob_score_ = (
-            r2_score(response[known], self.oob_prediction_[known]) if enough else np.nan
-        )
+        rows = np.flatnonzero(~np.isnan(predictions) & (weights > 0))
+        if len(rows) > 1:
+            self.oob_score_ = r2_score(
+                response[rows], predictions[rows], sample_weight=weights[rows]
+            )
 
 
 class CartForestRegressor(ForestRegressor):
@@ -131,7 +144,7 @@ class CartForestRegressor(ForestRegressor):
     n_jobs : int, optional
         Threads; -1 is one a core. They change no digit.
     oob_score : bool
-        Whether to predict each row from the trees that did not draw it.
+        Whether to predict each row from the trees that did not draw it, or its cluster.
 
     Attributes
     ----------
@@ -140,7 +153,7 @@ class CartForestRegressor(ForestRegressor):
     oob_prediction_ : array of shape (n,)
         With ``oob_score``. NaN for a row that every tree drew.
     oob_score_ : float
-        With ``oob_score``, the R squared of those predictions.
+        With ``oob_score``, the R squared of those predictions, weighted as the fit was.
     n_features_in_, feature_names_in_
         As in scikit-learn.
     """
@@ -194,7 +207,7 @@ class ConditionalForestRegressor(ForestRegressor):
     n_jobs : int, optional
         Threads; -1 is one a core. They change no digit.
     oob_score : bool
-        Whether to predict each row from the trees that did not draw it.
+        Whether to predict each row from the trees that did not draw it, or its cluster.
     test : "asymptotic" or "permutation"
         The p-value of a quadratic statistic from the chi-squared law, or that of the largest
         standardised dummy from permutations.
@@ -208,7 +221,7 @@ class ConditionalForestRegressor(ForestRegressor):
     oob_prediction_ : array of shape (n,)
         With ``oob_score``. NaN for a row that every tree drew.
     oob_score_ : float
-        With ``oob_score``, the R squared of those predictions.
+        With ``oob_score``, the R squared of those predictions, weighted as the fit was.
     n_features_in_, feature_names_in_
         As in scikit-learn.
     """

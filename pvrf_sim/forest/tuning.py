@@ -1,7 +1,6 @@
 """Chooses mtry by cross-validation, on covariates that are ranked once."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +10,17 @@ from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.forest.folds import Folds
-from pvrf_sim.forest.kernels.covariates import Covariates, level_counts
+from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
+from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from
 from pvrf_sim.forest.warm_up import compile_kernels
 
-# A race's rounds: the share of the trees grown by its end, and the standard errors by which a
-# value of mtry may then trail. Each doubles the trees, so that two halves can be compared.
+# The rounds of a search that stops early: the share of the trees grown by a round's end, and the
+# standard errors by which a value of mtry may then trail. Each doubles the trees, so that two
+# halves can be compared.
 _ROUNDS = ((0.05, None), (0.1, 1.5), (0.2, 1.0), (0.4, 0.5))
-_LEAST_TREES_TO_RACE = 20
+_LEAST_TREES_TO_STOP_EARLY = 20
 
 HeldOut = Callable[[], np.ndarray]
 
@@ -29,7 +30,7 @@ class Tuning(NamedTuple):
 
     grid: list[int]
     n_trees: int
-    races: bool
+    stops_early: bool
 
     @classmethod
     def of(cls, grid: Any, n_trees: Any, search: Any, n_columns: int) -> "Tuning":
@@ -53,33 +54,31 @@ def fit_forests(
     codes: np.ndarray,
     responses: np.ndarray,
     tuning: Tuning | None,
+    weights: np.ndarray | None = None,
+    clusters: np.ndarray | None = None,
 ) -> tuple[list[ForestRegressor], list[HeldOut]]:
     """One forest for each column of ``responses``, and a way to its held-out predictions, if tuned.
 
     ``template`` needs an integer seed. Every response uses the same random draws, so no forest
     depends on which others are fitted.
     """
-    data = template.rank(encoding, codes)
+    data, design = template.rank(encoding, codes), SampleDesign.of(len(codes), weights, clusters)
     forests, held_out = [], []
     for response in responses.T:
         forest = clone(template)
         if tuning is not None:
-            forest.max_features, predictions = _tune(template, encoding, data, response, tuning)
+            compile_kernels()
+            folds = Folds(template, data, level_counts(encoding), response, design, tuning.n_trees)
+            forest.max_features, predictions = _tune(folds, response, design, tuning)
             held_out.append(predictions)
-        forests.append(forest.fit_ranked(encoding, data, response))
+        forests.append(forest.fit_ranked(encoding, data, response, design))
     return forests, held_out
 
 
 def _tune(
-    template: ForestRegressor,
-    encoding: Encoding,
-    data: Covariates,
-    response: np.ndarray,
-    tuning: Tuning,
+    folds: Folds, response: np.ndarray, design: SampleDesign, tuning: Tuning
 ) -> tuple[int, HeldOut]:
-    compile_kernels()
-    folds = Folds(template, data, level_counts(encoding), response, tuning.n_trees)
-    totals, running = np.zeros((len(tuning.grid), data.n_rows)), np.arange(len(tuning.grid))
+    totals, running = np.zeros((len(tuning.grid), len(response))), np.arange(len(tuning.grid))
     grown = 0
     for end, margin in _rounds(tuning):
         earlier, mtrys = totals[running], [tuning.grid[position] for position in running]
@@ -87,24 +86,27 @@ def _tune(
         if margin is not None:
             first, so_far = earlier / grown - response, totals[running] / end - response
             losses = _final_losses(first, so_far, grown, end, tuning.n_trees)
-            running = running[_keep_up(losses, margin)]
+            running = running[_within_margin(losses, margin, design)]
         grown = end
         if len(running) == 1:
             break
-    best = running[np.argmin(np.mean((totals[running] / grown - response) ** 2, axis=1))]
+    best = running[np.argmin(_mean_loss((totals[running] / grown - response) ** 2, design))]
     mtry, rest = tuning.grid[best], slice(grown, tuning.n_trees)
-    return mtry, partial(_finish, folds, mtry, rest, totals[[best]])
 
+    def finish() -> np.ndarray:
+        """A value that won early needs its other trees only for its held-out predictions."""
+        held_out = folds.add_trees([mtry], rest, totals[[best]])[0] / tuning.n_trees
+        intercept, slope = design.calibration(response, held_out)
+        return intercept + slope * held_out
 
-def _finish(folds: Folds, mtry: int, rest: slice, totals: np.ndarray) -> np.ndarray:
-    """A value that won early needs its other trees only for its held-out predictions."""
-    return folds.add_trees([mtry], rest, totals)[0] / rest.stop
+    return mtry, finish
 
 
 def _rounds(tuning: Tuning) -> list[tuple[int, float | None]]:
-    races = tuning.races and tuning.n_trees >= _LEAST_TREES_TO_RACE and len(tuning.grid) > 1
-    early = [(int(share * tuning.n_trees), margin) for share, margin in _ROUNDS] if races else []
-    return [*early, (tuning.n_trees, None)]
+    n_trees = tuning.n_trees
+    if not tuning.stops_early or n_trees < _LEAST_TREES_TO_STOP_EARLY or len(tuning.grid) == 1:
+        return [(n_trees, None)]
+    return [*((int(share * n_trees), margin) for share, margin in _ROUNDS), (n_trees, None)]
 
 
 def _final_losses(
@@ -118,7 +120,14 @@ def _final_losses(
     return so_far**2 - variance * (1 / n_so_far - 1 / n_final)
 
 
-def _keep_up(losses: np.ndarray, margin: float) -> np.ndarray:
-    """Which values trail the leader by no more than ``margin`` paired standard errors."""
-    excess = losses - losses[np.argmin(losses.mean(axis=1))]
-    return excess.mean(axis=1) <= margin * excess.std(axis=1) / np.sqrt(losses.shape[1])
+def _within_margin(losses: np.ndarray, margin: float, design: SampleDesign) -> np.ndarray:
+    """Which values trail the best by no more than ``margin`` paired standard errors."""
+    shares = design.weights / design.weights.sum()
+    excess = losses - losses[np.argmin(_mean_loss(losses, design))]
+    means = _mean_loss(excess, design)
+    by_cluster = [np.bincount(design.clusters, row) for row in (excess - means[:, None]) * shares]
+    return means <= margin * np.linalg.norm(by_cluster, axis=1)
+
+
+def _mean_loss(losses: np.ndarray, design: SampleDesign) -> np.ndarray:
+    return np.average(losses, axis=1, weights=design.weights)

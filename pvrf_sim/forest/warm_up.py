@@ -11,6 +11,7 @@ from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import level_counts, rank_covariates
 from pvrf_sim.forest.kernels.data import CART, Rules, make_task
+from pvrf_sim.forest.sample_design import SampleDesign
 
 
 @cache
@@ -37,8 +38,8 @@ def _compile_aloud(reuse: str) -> None:
 def _run_every_kernel() -> None:
     codes = np.arange(4.0).reshape(2, 2)
     encoding = Encoding.fit(codes)
-    task = make_task(np.zeros(2), np.arange(2), n_trees=1, seed=0)
+    task = make_task(np.zeros(2), SampleDesign.of(2).pool(np.arange(2), 1), n_trees=1, seed=0)
     rules = Rules(CART, 1, 1, 2, 1, 0.0, 0)
     trees = engine.grow(rank_covariates(codes, encoding, CART), task, rules, n_threads=1)
     engine.predict(trees, codes, level_counts(encoding), n_threads=1)
-    engine.out_of_bag_sums(trees, codes, level_counts(encoding), task, rules.n_sampled)
+    engine.out_of_bag(trees, codes, level_counts(encoding), task)

@@ -26,7 +26,12 @@ def forest(request):
     return request.param(n_estimators=60, max_features=3, random_state=1)
 
 
-@parametrize_with_checks([kind(n_estimators=20, max_features=None) for kind in KINDS])
+@parametrize_with_checks(
+    [kind(n_estimators=20, max_features=None) for kind in KINDS],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "Sampling weights are not counts."
+    },
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

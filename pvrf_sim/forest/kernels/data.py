@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
+from pvrf_sim.forest.kernels.sampling import Pool
 
 PAST_ALL = 2**31 - 1  # the key of a lane that holds no row
 MOST_ROWS_TO_PAIR = 3 * N_LANES
@@ -16,7 +17,7 @@ CART, ASYMPTOTIC, PERMUTATION = range(3)
 class Task(NamedTuple):
     response: Any  # of all rows, in units of ``unit``
     unit: float
-    eligible: Any  # the rows that a tree may draw
+    pool: Pool
     seeds: Any  # one a tree
 
 
@@ -55,6 +56,7 @@ class Scratch(NamedTuple):
     counter: Any
     reciprocals: Any
     integers: Any  # 0, 1, 2, ...
+    clusters: Any
     rows: Any  # two halves: a node's children lie in the other
     pending: Any  # (node, first row, size) of the nodes still to visit
     residuals: Any
@@ -97,10 +99,10 @@ class Scratch(NamedTuple):
     blank_dummy: Any
 
 
-def make_task(response: np.ndarray, eligible: np.ndarray, n_trees: int, seed: Any) -> Task:
+def make_task(response: np.ndarray, pool: Pool, n_trees: int, seed: Any) -> Task:
     scaled, exponent = scaled_to_unit(response)
     seeds = np.random.SeedSequence(seed).generate_state(n_trees, np.uint64)
-    return Task(scaled, float(np.ldexp(1.0, exponent)), eligible.astype(np.int32), seeds)
+    return Task(scaled, float(np.ldexp(1.0, exponent)), pool, seeds)
 
 
 def scaled_to_unit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +125,8 @@ def allocate_scratch(n_rows: int, n_ranks: np.ndarray, n_sampled: int) -> Scratc
     groups, words = max(m, values), max(n_rows, values) // 64 + m + 64
     sizes: dict[str, tuple[int, Any]] = {
         "counter": (1, np.uint64),
-        "rows": (max(n_rows, 2 * m) + N_LANES, np.int32),
+        "clusters": (n_rows, np.int32),
+        "rows": (2 * m + N_LANES, np.int32),
         "pending": (3 * m, np.int32),
         "candidates": (p, np.int32),
         "paired_gains": (p * MOST_ROWS_TO_PAIR, float),

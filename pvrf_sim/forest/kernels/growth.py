@@ -40,24 +40,25 @@ _CONDITIONAL_TRIES = 2
 @kernel
 def grow_trees(data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees) -> None:
     """Fills ``trees`` with one tree for each seed."""
-    memory, grown = pointers(scratch), pointers(trees)
+    memory, grown, pool = pointers(scratch), pointers(trees), pointers(task.pool)
     for number in range(len(task.seeds)):
-        seed = task.seeds[number]
-        draw_subsample(task.eligible, rules.n_sampled, seed, memory.rows, memory.counter)
+        size = draw_subsample(
+            pool, task.seeds[number], memory.clusters, memory.rows, memory.counter
+        )
         for column in range(data.n_columns):
             memory.candidates[column] = column
         tree = tree_at(grown, number)
-        n_nodes, n_levels = _grow_tree(pointers(data), pointers(task), rules, memory, tree)
+        n_nodes, n_levels = _grow_tree(pointers(data), pointers(task), rules, size, memory, tree)
         grown.node_starts[number + 1] = grown.node_starts[number] + n_nodes
         grown.level_starts[number + 1] = grown.level_starts[number] + n_levels
 
 
 @outer_step
 def _grow_tree(
-    data: Covariates, task: Task, rules: Rules, scratch: Scratch, tree: Trees
+    data: Covariates, task: Task, rules: Rules, n_rows: int, scratch: Scratch, tree: Trees
 ) -> tuple[int, int]:
-    n_nodes, n_levels, half = 1, 0, rules.n_sampled + N_LANES
-    n_pending = push(scratch.pending, np.int64(0), np.int64(0), np.int64(0), rules.n_sampled)
+    n_nodes, n_levels, half = 1, 0, n_rows + N_LANES
+    n_pending = push(scratch.pending, np.int64(0), np.int64(0), np.int64(0), n_rows)
     while n_pending > 0:
         n_pending, number, first, size = pop(scratch.pending, n_pending)
         rows, start = advance(scratch.rows, first), other_half(first, half)

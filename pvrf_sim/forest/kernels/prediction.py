@@ -37,6 +37,7 @@ class Walk(NamedTuple):
     codes: Any
     pending: Any
     is_listed: Any
+    clusters: Any
     counter: Any
 
 
@@ -56,6 +57,7 @@ def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
         codes=np.empty(N_LANES, np.int32),
         pending=np.empty(3 * (n + 2), np.int32),
         is_listed=np.zeros(level_counts.max() + 1, np.int32),
+        clusters=np.empty(n, np.int32),
         counter=np.zeros(1, np.uint64),
     )
 
@@ -68,15 +70,19 @@ def sum_trees(trees: Trees, walk: Walk) -> None:
 
 
 @kernel
-def sum_out_of_bag(trees: Trees, walk: Walk, task: Task, n_sampled: int) -> None:
-    """Draws each tree's subsample again from its seed, and predicts the other rows."""
-    memory, n_left_out = pointers(walk), len(task.eligible) - n_sampled
+def sum_out_of_bag(trees: Trees, walk: Walk, task: Task) -> None:
+    """Draws each tree's subsample again from its seed, and predicts the other clusters' rows."""
+    memory, pool = pointers(walk), pointers(task.pool)
     for number in range(len(task.seeds)):
-        draw_subsample(task.eligible, n_sampled, task.seeds[number], memory.start, memory.counter)
-        left_out = advance(memory.start, n_sampled)
-        _add_tree(tree_at(pointers(trees), number), memory, left_out, n_left_out)
-        for i in range(n_left_out):
-            memory.counts[left_out[i]] += 1
+        draw_subsample(pool, task.seeds[number], memory.clusters, memory.start, memory.counter)
+        n_left_out = 0
+        for position in range(pool.n_drawn, pool.n_eligible):
+            cluster = memory.clusters[position]
+            for member in range(pool.first_members[cluster], pool.first_members[cluster + 1]):
+                memory.start[n_left_out] = row = pool.members[member]
+                memory.counts[row] += 1
+                n_left_out += 1
+        _add_tree(tree_at(pointers(trees), number), memory, memory.start, n_left_out)
 
 
 @step

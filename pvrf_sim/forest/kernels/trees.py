@@ -35,6 +35,12 @@ class Trees(NamedTuple):
     def n_trees(self) -> int:
         return len(self.node_starts) - 1
 
+    def rescaled(self, intercept: float, slope: float) -> "Trees":
+        """The trees that predict ``intercept + slope *`` what these do."""
+        is_leaf, value = self.column == LEAF, self.value.copy()
+        value[is_leaf] = intercept + slope * value[is_leaf]
+        return self._replace(value=value)
+
 
 def routing_columns(codes: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
     """The codes as (sides, p, n), such that blanks need no test of their own.

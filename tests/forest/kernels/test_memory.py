@@ -33,8 +33,9 @@ def guarded(function, guards):
     st.integers(0, 10**6),
     st.integers(2, 400),
     st.sampled_from([0.05, 0.632, None]),
+    st.booleans(),
 )
-def test_no_kernel_writes_outside_its_arrays(kind, seed, n, max_samples):
+def test_no_kernel_writes_outside_its_arrays(kind, seed, n, max_samples, has_design):
     rng, guards = np.random.default_rng(seed), []
     X = pd.DataFrame(rng.normal(size=(n, 9))).add_prefix("x")
     for k in (2, 8, 9, 70, 500):
@@ -42,9 +43,11 @@ def test_no_kernel_writes_outside_its_arrays(kind, seed, n, max_samples):
         X[f"category{k}"] = pd.Categorical.from_codes(rng.integers(-1, k, n), range(k))
     X, y = X.sample(frac=rng.uniform(0.1, 1), axis=1, random_state=seed), rng.normal(size=n)
     forest = kind(3, None, max_samples, 2, 1, random_state=seed, oob_score=True)
-    expected = forest.fit(X, y).predict(X)
+    design = {"sample_weight": rng.lognormal(size=n), "clusters": rng.geometric(0.2, n)}
+    design = design if has_design else {}
+    expected = forest.fit(X, y, **design).predict(X)
     with pytest.MonkeyPatch.context() as patch:
         for name in ("allocate_scratch", "empty_trees", "start_walk"):
             patch.setattr(engine, name, guarded(getattr(engine, name), guards))
-        np.testing.assert_array_equal(forest.fit(X, y).predict(X), expected)
+        np.testing.assert_array_equal(forest.fit(X, y, **design).predict(X), expected)
     assert (np.concatenate(guards) == MARK).all()

@@ -32,21 +32,33 @@ def emitting(signature: Any, emit: Callable[..., Any]) -> Any:
 @operation
 def pointers(typing: Any, fields: Any) -> Any:
     """The same named tuple, with each C-contiguous array replaced by a pointer to its data."""
-    if any(isinstance(field, types.Array) and field.layout != "C" for field in fields):
-        return None
-    kinds = [types.CPointer(f.dtype) if isinstance(f, types.Array) else f for f in fields]
-    result = types.BaseTuple.from_types(kinds, fields.instance_class)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = []
-        for position, field in enumerate(fields):
-            value = builder.extract_value(arguments[0], position)
-            if isinstance(field, types.Array):
-                value = context.make_array(field)(context, builder, value).data
-            values.append(value)
-        return context.make_tuple(builder, result, values)
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def convert(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                return context.make_array(kind)(context, builder, value).data
+            if _is_named_tuple(kind):
+                parts = [convert(k, builder.extract_value(value, i)) for i, k in enumerate(kind)]
+                return context.make_tuple(builder, _with_pointers(kind), parts)
+            return value
 
-    return result(fields), generate
+        return convert(fields, arguments[0])
+
+    return _with_pointers(fields)(fields), generate
+
+
+def _is_named_tuple(kind: Any) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
+def _with_pointers(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        if kind.layout != "C":
+            raise TypeError("A pointer needs a C-contiguous array.")
+        return types.CPointer(kind.dtype)
+    if _is_named_tuple(kind):
+        return types.BaseTuple.from_types(list(map(_with_pointers, kind)), kind.instance_class)
+    return kind
 
 
 @operation

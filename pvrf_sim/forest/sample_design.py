@@ -1,0 +1,113 @@
+"""How sampling weights and clusters decide which rows a tree sees.
+
+A tree draws whole clusters, and keeps each of their rows with a chance in proportion to its weight.
+What it keeps is a sample of the population, so it needs no weights itself. Weighted leaves would
+not do: a leaf of a few like responses has the same mean under any weights.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from pvrf_sim.basics.errors import InputError, listing
+from pvrf_sim.forest.kernels.sampling import Pool
+
+
+class SampleDesign(NamedTuple):
+    """The largest weight is 1. Clusters count from 0 as they appear; by default a row is one."""
+
+    weights: np.ndarray
+    clusters: np.ndarray
+    is_weighted: bool
+
+    @classmethod
+    def of(cls, n_rows: int, weights: Any = None, clusters: Any = None) -> Self:
+        codes = np.arange(n_rows) if clusters is None else _cluster_codes(clusters, n_rows)
+        scaled = None if weights is None else _scaled_weights(weights, n_rows)
+        if scaled is None or scaled.min() > 1 - 1e-12:
+            return cls(np.ones(n_rows), codes, is_weighted=False)
+        return cls(scaled, codes, is_weighted=True)
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.clusters.max()) + 1
+
+    def pool(self, eligible: np.ndarray, n_sampled: int) -> Pool:
+        """A tree draws that share of the ``eligible`` clusters which ``n_sampled`` is of rows."""
+        n_rows, sizes = len(self.clusters), np.bincount(self.clusters)
+        n_drawn, chances = max(1, n_sampled * len(eligible) // n_rows), self.weights
+        if self.is_weighted:
+            weights = self.weights[np.isin(self.clusters, eligible)]
+            chances = np.minimum(self.weights / _weight_cap(weights, n_drawn < len(eligible)), 1)
+        return Pool(
+            eligible=eligible.astype(np.int32),
+            n_eligible=len(eligible),
+            n_drawn=n_drawn,
+            most_rows=int(np.sort(sizes[eligible])[-n_drawn:].sum()),
+            is_plain=len(sizes) == n_rows and not self.is_weighted,
+            members=np.argsort(self.clusters, kind="stable").astype(np.int32),
+            first_members=np.concatenate([[0], np.cumsum(sizes)]),
+            chances=chances,
+        )
+
+    def calibration(self, response: np.ndarray, held_out: np.ndarray) -> tuple[float, float]:
+        """The intercept and slope that give ``held_out`` the weighted mean of the response.
+
+        They make up for the weights past the cap. Every prediction moves the same share of the way
+        to the least or the largest response, so none leaves their range.
+        """
+        counts = ~np.isnan(held_out) & (self.weights > 0)
+        if not (self.is_weighted and counts.any()):
+            return 0.0, 1.0
+        weights, values = self.weights[counts], response[self.weights > 0]
+        wanted, found = (np.average(v[counts], weights=weights) for v in (response, held_out))
+        end = values.max() if wanted > found else values.min()
+        share = min(abs((wanted - found) / (end - found)), 1.0) if end != found else 0.0
+        return share * end, 1 - share
+
+
+def _weight_cap(weights: np.ndarray, has_out_of_bag: bool) -> float:
+    """The weight from which a row is always kept: of 900 rows, the tenth largest.
+
+    Were it the largest, one outlying weight would leave each tree a handful of rows. A lower cap
+    needs out-of-bag rows, for the calibration.
+    """
+    positive = np.sort(weights[weights > 0])
+    if len(positive) == 0:
+        raise InputError("Too few rows have a positive weight to tune. Set max_features.")
+    place = max(1, math.isqrt(len(positive)) // 3) if has_out_of_bag else 1
+    return float(positive[-place])
+
+
+def _scaled_weights(weights: Any, n_rows: int) -> np.ndarray:
+    try:
+        values = np.asarray(weights, dtype=float)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"sample_weight must be numbers: {error}") from None
+    _check_shape("sample_weight", values, n_rows)
+    if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
+        raise InputError(
+            f"sample_weight is negative, missing or infinite in row {listing(bad)} "
+            "(counting from 0)."
+        )
+    if not values.any():
+        raise InputError("Every sample_weight is zero. At least one must be positive.")
+    return values / values.max()
+
+
+def _cluster_codes(clusters: Any, n_rows: int) -> np.ndarray:
+    labels = np.asarray(clusters, dtype=None if hasattr(clusters, "dtype") else object)
+    _check_shape("clusters", labels, n_rows)
+    codes = pd.factorize(labels)[0]
+    if len(bad := np.flatnonzero(codes < 0)):
+        raise InputError(f"The cluster is missing in row {listing(bad)} (counting from 0).")
+    return codes
+
+
+def _check_shape(name: str, values: np.ndarray, n_rows: int) -> None:
+    if values.shape != (n_rows,):
+        raise InputError(
+            f"{name} needs one value for each of the {n_rows} rows, but has shape {values.shape}."
+        )
