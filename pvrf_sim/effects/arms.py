@@ -17,7 +17,7 @@ from pvrf_sim.effects.contrasts import (
     tau_of,
     with_treatment,
 )
-from pvrf_sim.models.base import RMSTModel, refuse_competing
+from pvrf_sim.models.base import RMSTModel, refuse_unsupported
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, read_outcome
@@ -42,8 +42,7 @@ class Trial:
         for arm, level in enumerate(levels):
             if arm not in arms:
                 raise InputError(f"No row of X has the level {level!r} of {treatment!r}.")
-        if outcome.has_competing:
-            refuse_competing(final_model(model), type(final_model(model)).__name__)
+        refuse_unsupported(final_model(model), type(final_model(model)).__name__, outcome.parts)
         return cls(_with_known_levels(model, X), y, treatment, tuple(levels), arms, tau_of(model))
 
     @cached_property

@@ -9,7 +9,7 @@ import pandas as pd
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.contrasts import final_model, tau_of
-from pvrf_sim.models.base import refuse_competing
+from pvrf_sim.models.base import refuse_unsupported
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import read_outcome
@@ -42,8 +42,7 @@ def permutation_importance(
     """
     n_repeats = whole_number("n_repeats", n_repeats, 1)
     tau = single_horizon(tau_of(model))
-    if read_outcome(y).has_competing:
-        refuse_competing(final_model(model), type(final_model(model)).__name__)
+    refuse_unsupported(final_model(model), type(final_model(model)).__name__, read_outcome(y).parts)
     rng = np.random.default_rng(seed_from(random_state))
     return loss_ratios(model, X, lambda predicted: wrss(y, predicted, tau), rng, n_repeats)
 

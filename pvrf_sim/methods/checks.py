@@ -71,7 +71,7 @@ def _check_estimator(
     shapes: Iterable[tuple[int, int]],
     competing: bool,
 ) -> None:
-    from pvrf_sim.models.base import check_parameters, refuse_competing
+    from pvrf_sim.models.base import check_parameters, refuse_unsupported
 
     if interval == "own" and not callable(getattr(model, "contrast", None)):
         raise InputError(
@@ -79,6 +79,6 @@ def _check_estimator(
             f"'{method.method}' has none. 'doubly_robust' and 'bootstrap' work for any method."
         )
     if competing:
-        refuse_competing(model, method.name)
+        refuse_unsupported(model, method.name, ["competing"])
     for shape in shapes:
         check_parameters(model, *shape)

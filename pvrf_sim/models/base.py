@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import FitError, InputError
 from pvrf_sim.survival.horizon import as_horizons, checked_horizons
 from pvrf_sim.survival.loss import wrss
-from pvrf_sim.survival.outcome import Outcome, read_outcome
+from pvrf_sim.survival.outcome import PARTS, Outcome, read_outcome
 
 
 class RMSTModel(BaseEstimator):
@@ -20,12 +21,15 @@ class RMSTModel(BaseEstimator):
 
     tau: Any
     takes_competing = True
+    takes_entry = takes_weights = takes_clusters = False
 
-    def fit(self, X: Any, y: np.ndarray) -> Self:
-        """Fits the model to covariates X and an outcome made by ``survival_outcome``."""
-        outcome = read_outcome(y)
-        if outcome.has_competing:
-            refuse_competing(self, type(self).__name__)
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> Self:
+        """Fits the model to covariates X and an outcome made by ``survival_outcome``.
+
+        ``sample_weight`` is another way to give the outcome's ``weights``.
+        """
+        outcome = read_outcome(y, sample_weight)
+        self._check_parts(outcome.parts)
         self._set_horizons(outcome)
         self._fit_table(X, outcome)
         return self
@@ -36,8 +40,9 @@ class RMSTModel(BaseEstimator):
         rmst = self._predict(self.encoding_.codes(X, type(self).__name__))
         return rmst[:, 0] if self._scalar_tau else rmst
 
-    def score(self, X: Any, y: np.ndarray) -> float:
+    def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
         """Minus the WRSS, averaged over the horizons; higher is better."""
+        y = read_outcome(y, sample_weight).to_array()
         predicted = self.predict(X).reshape(-1, len(self.horizons_))
         return -float(np.mean(wrss(y, predicted, self.horizons_)))
 
@@ -67,8 +72,11 @@ class RMSTModel(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    def _check_parts(self, parts: tuple[str, ...]) -> None:
+        refuse_unsupported(self, type(self).__name__, parts)
+
     def _set_horizons(self, outcome: Outcome) -> None:
-        self.horizons_ = checked_horizons(outcome.time, outcome.ended, self.tau)
+        self.horizons_ = checked_horizons(outcome, self.tau)
         self._scalar_tau = np.ndim(self.tau) == 0
 
     def _fit_table(self, X: Any, outcome: Outcome) -> None:
@@ -78,6 +86,8 @@ class RMSTModel(BaseEstimator):
         codes = self.encoding_.codes(X)
         if len(codes) != len(outcome.time):
             raise InputError(f"X has {len(codes)} rows, but y has {len(outcome.time)}.")
+        if not (used := outcome.is_used).all():
+            codes, outcome = codes[used], outcome.rows(used)
         self._check_parameters(*codes.shape)
         self._fit(codes, outcome.with_merged_ties())
         self._fitted = True
@@ -100,9 +110,10 @@ class SurvivalCurveModel(RMSTModel):
     """A model of the whole survival curve, so that one fit serves every horizon."""
 
     def _fit_table(self, X: Any, outcome: Outcome) -> None:
-        if outcome.has_competing and not outcome.event.any():
+        used = outcome.used_rows()
+        if used.has_competing and not used.event.any():
             raise InputError("Every event is a competing one, so there is no event to model.")
-        if not outcome.event.any():
+        if not used.event.any():
             raise InputError("Every time is censored, so there is no event to model.")
         # Kept, since they hold for every other horizon that this fit serves.
         with warnings.catch_warnings(record=True) as caught:
@@ -135,13 +146,14 @@ def check_parameters(model: Any, n_rows: int, n_columns: int) -> None:
         model._check_parameters(n_rows, n_columns)
 
 
-def refuse_competing(model: Any, name: str) -> None:
-    """Refuses a model that would take competing events for censorings."""
-    if not getattr(model, "takes_competing", False):
-        raise InputError(
-            f"{name} cannot take competing events. Use cox, ridge_cox, sparse_hazard or a model of "
-            "pseudo-values. A method of your own that can must set takes_competing = True."
-        )
+def refuse_unsupported(model: Any, name: str, parts: Iterable[str]) -> None:
+    """Refuses a model that does not declare each of these parts of an outcome."""
+    for part in parts:
+        if not getattr(model, f"takes_{part}", False):
+            raise InputError(
+                f"{name} cannot take {PARTS[part]}. Use cox, ridge_cox, sparse_hazard or a model "
+                f"of pseudo-values. A method of your own that can must set takes_{part} = True."
+            )
 
 
 def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
@@ -156,6 +168,8 @@ def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
 def checked_prediction(model: Any, X: Any) -> np.ndarray:
     """One finite number a row, from any model with a single horizon."""
     predicted = np.asarray(model.predict(X), dtype=float)
+    if predicted.shape == (len(X), 1):
+        predicted = predicted[:, 0]
     # Any other shape could broadcast against the truth, and score as a plausible number.
     if predicted.shape != (len(X),):
         raise FitError(f"predict gave shape {predicted.shape}, not ({len(X)},).")

@@ -6,12 +6,14 @@ import numpy as np
 
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.models.base import RMSTModel
-from pvrf_sim.survival.kaplan_meier import RestrictedMean, restricted_mean
+from pvrf_sim.survival.kaplan_meier import RestrictedMean, checked_mean
 from pvrf_sim.survival.outcome import Outcome, refuse_rows
 
 
 class KaplanMeierRMST(RMSTModel):
     """E[min(T, tau) | arm], which ignores every covariate but ``treatment``."""
+
+    takes_entry = takes_weights = takes_clusters = True
 
     def __init__(self, tau: Any, treatment: Any = "treatment") -> None:
         self.tau = tau
@@ -47,6 +49,6 @@ def _plain(number: float) -> float:
 
 def arm_mean(arm: Any, outcome: Outcome, tau: float) -> RestrictedMean:
     try:
-        return restricted_mean(outcome.time, outcome.event, tau, outcome.competing)
+        return checked_mean(outcome, tau)
     except InputError as error:
         raise type(error)(f"In arm {arm!r}: {error}") from None

@@ -1,54 +1,118 @@
-"""Kaplan-Meier and Aalen-Johansen arithmetic for many two-arm trials at once.
+"""Risk sets, and the Kaplan-Meier and Aalen-Johansen arithmetic on them, for many trials at once.
 
-Every array has a row for each trial. No step mixes rows, so a trial's result has the same bits
-whichever others it is computed with.
+Every array has a row for each trial, and one sample is a batch of one. No step mixes rows, so a
+trial's result has the same bits whichever others it is computed with.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until
+from pvrf_sim.survival.entry import gap_before
+from pvrf_sim.survival.outcome import (
+    TIE_TOLERANCE,
+    entered_before,
+    followed_until,
+    starts_new_time,
+)
+
+
+class Subjects(NamedTuple):
+    """Who stands at each place, in order of time."""
+
+    order: np.ndarray
+    """The subject's position in the flattened input."""
+    is_first: np.ndarray
+    """Whether the place is the first of its tie."""
+    event: np.ndarray
+    competing: np.ndarray | None
+    entry: np.ndarray | None
+    first_at_risk: np.ndarray | None
+    """The first place whose time comes after the subject's entry."""
+    weights: np.ndarray | None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.entry is None and self.weights is None
 
 
 class ArmCounts(NamedTuple):
-    """One arm's counts at the times of both arms. A tie's events all stand at its first place."""
+    """One arm's counts at the times of both arms, or its sums of weights where there are weights.
+
+    A tie's events all stand at its first place, and ``at_risk`` is right at that place.
+    """
 
     at_risk: np.ndarray
     events: np.ndarray
     competing: np.ndarray | None
+    member: np.ndarray
+    subjects: Subjects
 
     @property
     def size(self) -> np.ndarray:
-        return self.at_risk[:, 0]
+        return self.at_risk[:, 0] if self.subjects.is_plain else self.member.sum(1, dtype=float)
+
+    def unweighted(self) -> "ArmCounts":
+        if self.subjects.weights is None:
+            return self
+        return _counts(self.member, self.subjects._replace(weights=None))
 
 
 class RiskSets(NamedTuple):
     times: np.ndarray
-    arms: tuple[ArmCounts, ArmCounts]
+    arms: tuple[ArmCounts, ...]
 
 
 def risk_sets(
     time: np.ndarray,
     event: np.ndarray,
-    arm: np.ndarray,
+    arm: np.ndarray | None,
     competing: np.ndarray | None = None,
+    *,
+    entry: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> RiskSets:
-    """``arm`` is 0 or 1; a place with any other value holds no subject."""
+    """``arm`` is 0 or 1, and a place with any other value holds no subject. None is one arm."""
     order = np.argsort(time, axis=1)
     order += np.arange(0, time.size, time.shape[1])[:, None]
-    times, event, arm = time.take(order), event.take(order), arm.take(order)
-    competing = None if competing is None else competing.take(order)
-    is_first = np.ones(times.shape, dtype=bool)
-    np.less(times[:, :-1], times[:, 1:] * (1 - TIE_TOLERANCE), out=is_first[:, 1:])
-    starts = None if is_first.all() else np.flatnonzero(is_first)
+    times = time.take(order)
+    arm, competing, entry, weights = (
+        None if part is None else part.take(order) for part in (arm, competing, entry, weights)
+    )
+    members = [np.ones(times.shape, dtype=bool)] if arm is None else [arm == 0, arm == 1]
+    first_at_risk = None
+    if entry is not None:
+        members = [member & entered_before(entry, times) for member in members]
+        first_at_risk = np.array([_first_after(*pair) for pair in zip(times, entry, strict=True)])
+    if weights is not None:
+        members = [member & (weights > 0) for member in members]
+    subjects = Subjects(
+        order, starts_new_time(times), event.take(order), competing, entry, first_at_risk, weights
+    )
+    return RiskSets(times, tuple(_counts(member, subjects) for member in members))
 
-    def counts(member: np.ndarray) -> ArmCounts:
-        at_risk = np.cumsum(member[:, ::-1], axis=1, dtype=np.int32)[:, ::-1].astype(float)
-        others = None if competing is None else _by_time(competing & member, starts)
-        return ArmCounts(at_risk, _by_time(event & member, starts), others)
 
-    return RiskSets(times, (counts(arm == 0), counts(arm == 1)))
+def _first_after(times: np.ndarray, entry: np.ndarray) -> np.ndarray:
+    return np.searchsorted(times * (1 - TIE_TOLERANCE), entry, "right") * (entry > 0)
+
+
+def _counts(member: np.ndarray, subjects: Subjects) -> ArmCounts:
+    weights = member if subjects.weights is None else member * subjects.weights
+    at_risk = _sums_from(weights)
+    if subjects.first_at_risk is not None:
+        n_places = member.shape[1] + 1
+        places = subjects.first_at_risk + n_places * np.arange(len(member))[:, None]
+        entering = np.bincount(places.ravel(), weights.ravel(), n_places * len(member))
+        at_risk -= _sums_from(entering.reshape(-1, n_places))[:, 1:]
+    starts = None if subjects.is_first.all() else np.flatnonzero(subjects.is_first)
+    others = None if subjects.competing is None else _by_time(subjects.competing * weights, starts)
+    return ArmCounts(at_risk, _by_time(subjects.event * weights, starts), others, member, subjects)
+
+
+def _sums_from(values: np.ndarray) -> np.ndarray:
+    """The sum from each place to the last."""
+    kind = np.int32 if values.dtype == bool else float
+    return np.cumsum(values[:, ::-1], axis=1, dtype=kind)[:, ::-1].astype(float)
 
 
 def _by_time(marked: np.ndarray, starts: np.ndarray | None) -> np.ndarray:
@@ -59,40 +123,117 @@ def _by_time(marked: np.ndarray, starts: np.ndarray | None) -> np.ndarray:
     return counts
 
 
+def _ended(counts: ArmCounts) -> np.ndarray:
+    return counts.events if counts.competing is None else counts.events + counts.competing
+
+
 class ArmCurves:
     """One arm's estimated curve in each trial."""
 
     def __init__(self, times: np.ndarray, counts: ArmCounts) -> None:
         self._times, self._counts = times, counts
-        self._at_risk = np.maximum(counts.at_risk, 1)
-        ended = counts.events if counts.competing is None else counts.events + counts.competing
-        survivors = self._at_risk - ended
-        survival = np.ones((len(times), times.shape[1] + 1))
-        np.cumprod(survivors / self._at_risk, axis=1, out=survival[:, 1:])
-        self._before, self._reaches_zero = survival[:, :-1], survival[:, -1] == 0
+        # Where nobody is at risk, or nobody survives, 1 stands in for the divisor.
+        heads = counts.unweighted()
+        self._at_risk = np.maximum(heads.at_risk, 1)
+        survivors = self._at_risk - _ended(heads)
+        divisor = np.maximum(survivors, 1)
+        if heads is not counts:  # Heads say where a sum of weights is 0 but for rounding.
+            self._at_risk = np.where((heads.at_risk > 0) & (counts.at_risk > 0), counts.at_risk, 1)
+            survivors = np.maximum(self._at_risk - _ended(counts), 0) * (survivors > 0)
+            divisor = np.where(survivors > 0, survivors, 1)
+        self._event_free = np.ones((len(times), times.shape[1] + 1))
+        np.cumprod(survivors / self._at_risk, axis=1, out=self._event_free[:, 1:])
         self._hazard = counts.events / self._at_risk
-        # Where nobody survives, no later loss is left to scale.
-        self._per_survivor = self._at_risk / np.maximum(survivors, 1)
+        self._per_survivor = self._at_risk / divisor
+
+    @property
+    def survival(self) -> np.ndarray:
+        """One minus the event's cumulative incidence, from each place's time on."""
+        if self._counts.competing is None:
+            return self._event_free[:, 1:]
+        others = self._event_free[:, :-1] * self._counts.competing / self._at_risk
+        return self._event_free[:, 1:] + np.cumsum(others, axis=1)
 
     def followed(self, tau: float) -> np.ndarray:
         """How many subjects are still followed at tau."""
-        return (self._counts.at_risk * followed_until(self._times, tau)).max(axis=1)
+        followed, entry = followed_until(self._times, tau), self._counts.subjects.entry
+        if entry is not None:
+            followed &= entered_before(entry, tau)
+        return np.count_nonzero(followed & self._counts.member, axis=1)
 
-    def restricted_mean(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
-        """Tau minus the time lost to the event, and its delta-method (Greenwood) variance.
+    def is_known(self, tau: float) -> np.ndarray:
+        """Whether follow-up has no gap, and lasts until tau or until the curve is 0."""
+        known = (self._event_free[:, -1] == 0) | (self.followed(tau) > 0)
+        if (entry := self._counts.subjects.entry) is not None:
+            for trial in np.flatnonzero(known):
+                rows = self._counts.member[trial]
+                known[trial] = not gap_before(entry[trial, rows], self._times[trial, rows], tau)
+        return known
 
-        Both are NaN where follow-up ends before tau, with the curve still above 0.
+    def restricted_mean(
+        self, tau: float, hold_level: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Tau minus the time lost to the event, and its variance for independent subjects.
+
+        Both are NaN where the curve is not known until tau. With ``hold_level`` it stays level
+        wherever nobody is at risk, and they are NaN only for an empty arm.
         """
-        at_stake = self._before * np.maximum(tau - self._times, 0)
+        lost, by_event, by_competing = self._time_lost(tau)
+        if self._counts.subjects.is_plain:
+            variance = self._greenwood(by_event, by_competing)
+        else:
+            variance = np.sum(self._influence(by_event, by_competing) ** 2, axis=1)
+        known = self._counts.size > 0 if hold_level else self.is_known(tau)
+        return np.where(known, tau - lost, np.nan), np.where(known, variance, np.nan)
+
+    def influence(self, tau: float) -> np.ndarray:
+        """The infinitesimal jackknife: the RMST's derivative by each subject's log weight.
+
+        Subjects are in the order in which they were given, and those of another arm have 0.
+        """
+        return self._as_given(self._influence(*self._time_lost(tau)[1:]))
+
+    def influence_per_weight(self, tau: float) -> np.ndarray:
+        """The derivative by the weight itself. Equal histories get the same bits."""
+        return self._as_given(self._influence_per_weight(*self._time_lost(tau)[1:]))
+
+    def _as_given(self, by_place: np.ndarray) -> np.ndarray:
+        values = np.empty(by_place.shape)
+        values.put(self._counts.subjects.order, by_place)
+        return values
+
+    def _time_lost(self, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """It, and its derivatives by each time's hazard of the event and of a competing one."""
+        at_stake = self._event_free[:, :-1] * np.maximum(tau - self._times, 0)
         lost = np.cumsum(at_stake * self._hazard, axis=1)
-        # The derivatives of the time lost by each time's hazard of either kind of event.
         by_competing = (lost - lost[:, -1:]) * self._per_survivor
-        by_event = at_stake + by_competing
+        return lost[:, -1], at_stake + by_competing, by_competing
+
+    def _greenwood(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
+        """The sum of the squared influence values of plain data, by a quicker way."""
         spread = by_event**2 * self._hazard * (1 - self._hazard)
         if self._counts.competing is not None:
             other = self._counts.competing / self._at_risk
             shared = 2 * by_event * self._hazard
             spread += by_competing * other * (by_competing * (1 - other) - shared)
-        variance = np.maximum((spread / self._at_risk).sum(axis=1), 0)
-        known = self._reaches_zero | (self.followed(tau) > 0)
-        return np.where(known, tau - lost[:, -1], np.nan), np.where(known, variance, np.nan)
+        return np.maximum((spread / self._at_risk).sum(axis=1), 0)
+
+    def _influence(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
+        values = self._influence_per_weight(by_event, by_competing)
+        weights = self._counts.subjects.weights
+        return values if weights is None else values * weights
+
+    def _influence_per_weight(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
+        """The loss expected while a subject is at risk, less that of the subject's own event."""
+        counts, subjects = self._counts, self._counts.subjects
+        tie = np.maximum.accumulate(subjects.is_first * np.arange(self._times.shape[1]), axis=1)
+        steps = by_event * self._hazard
+        own = subjects.event * np.take_along_axis(by_event / self._at_risk, tie, 1)
+        if counts.competing is not None:
+            steps += by_competing * counts.competing / self._at_risk
+            own += subjects.competing * np.take_along_axis(by_competing / self._at_risk, tie, 1)
+        expected = np.cumsum(steps / self._at_risk, axis=1)
+        if subjects.first_at_risk is not None:
+            before = np.pad(expected, ((0, 0), (1, 0)))
+            expected -= np.take_along_axis(before, subjects.first_at_risk, 1)
+        return (expected - own) * counts.member

@@ -1,4 +1,4 @@
-"""Which horizons a data set supports. ``event`` marks events of any kind, competing ones too."""
+"""Which horizons a data set supports."""
 
 import warnings
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.basics.errors import DataWarning, FollowUpError, InputError
-from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until
+from pvrf_sim.survival.entry import refuse_gap, warn_of_few_at_risk
+from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, entered_before, followed_until
 
 FEW_SUBJECTS = 10
 
@@ -28,16 +29,19 @@ def single_horizon(tau: Any) -> float:
 
 
 def largest_tau(time: np.ndarray, event: np.ndarray) -> float:
-    """The last time, or infinity where the Kaplan-Meier curve has reached 0 by then."""
+    """The last time, or infinity where all who are left then have an event, of any kind."""
     time, event = np.asarray(time, dtype=float), np.asarray(event, dtype=bool)
     last = float(time.max())
     return np.inf if event[followed_until(time, last)].all() else last
 
 
-def refuse_beyond_follow_up(
-    time: np.ndarray, event: np.ndarray, tau: float, where: str = ""
-) -> None:
-    limit = largest_tau(time, event)
+def refuse_beyond_follow_up(outcome: Outcome, tau: float, where: str = "") -> None:
+    """Refuses a horizon after the end of follow-up, or after a gap in it."""
+    used = outcome.used_rows()
+    if not len(used.time):
+        raise FollowUpError(f"Nobody{where} has both time at risk and a weight above 0.")
+    refuse_gap(used, tau, where)
+    limit = largest_tau(used.time, used.ended)
     if tau * (1 - TIE_TOLERANCE) > limit:
         raise FollowUpError(
             f"tau = {tau:.12g} lies beyond the end of follow-up{where}. "
@@ -45,16 +49,19 @@ def refuse_beyond_follow_up(
         )
 
 
-def checked_horizons(time: np.ndarray, event: np.ndarray, tau: Any) -> np.ndarray:
-    """The horizons; refuses one past follow-up, and warns of one that few subjects reach."""
-    horizons = as_horizons(tau)
-    refuse_beyond_follow_up(time, event, horizons.max())
+def checked_horizons(outcome: Outcome, tau: Any) -> np.ndarray:
+    """The horizons; refuses one past follow-up, and warns where few subjects are at risk."""
+    horizons, used = as_horizons(tau), outcome.used_rows()
+    for horizon in (horizons.max(), horizons.min()) if len(horizons) > 1 else horizons:
+        refuse_beyond_follow_up(used, horizon)
+    warn_of_few_at_risk(used, horizons.max())
     for horizon in horizons:
-        followed = followed_until(time, horizon)
-        count = np.count_nonzero(followed)
-        if count < min(FEW_SUBJECTS, len(time) // 10) and not event[~followed].all():
+        followed = followed_until(used.time, horizon)
+        entered = True if used.entry is None else entered_before(used.entry, horizon)
+        count, n_rows = np.count_nonzero(followed & entered), len(followed)
+        if count < min(FEW_SUBJECTS, n_rows // 10) and not used.ended[~followed].all():
             warnings.warn(
-                f"Only {count} of {len(time)} subjects are still followed at tau = {horizon:g}, "
+                f"Only {count} of {n_rows} subjects are still followed at tau = {horizon:g}, "
                 "so the estimate is unstable. Consider a shorter horizon.",
                 DataWarning,
                 stacklevel=3,

@@ -1,4 +1,4 @@
-"""The Kaplan-Meier curve, and the area under it.
+"""The Kaplan-Meier curve of one sample, the area under it, and the difference of two such areas.
 
 With competing events the curve is 1 - F, for the Aalen-Johansen cumulative incidence F.
 """
@@ -8,25 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pvrf_sim.basics.clusters import cluster_sums, count_clusters, warn_of_few_clusters
+from pvrf_sim.survival.batched import ArmCounts, ArmCurves, risk_sets
 from pvrf_sim.survival.horizon import checked_horizons, single_horizon
-from pvrf_sim.survival.outcome import Outcome, starts_new_time
+from pvrf_sim.survival.outcome import Outcome, warn_of_no_time_at_risk
 
 
 class Curve(NamedTuple):
-    """One entry for each distinct time, censored ones too. ``survival`` holds from that time on."""
+    """One entry for each distinct time, censored ones too. ``survival`` holds from that time on.
+
+    ``at_risk`` and ``events`` count subjects. ``weight_at_risk`` sums their relative weights.
+    """
 
     times: np.ndarray
     at_risk: np.ndarray
     events: np.ndarray
     survival: np.ndarray
-    competing: np.ndarray
-
-    def widths(self, tau: float) -> np.ndarray:
-        """How long each value of ``survival`` lasts before tau."""
-        return np.diff(np.minimum(self.times, tau), append=tau)
-
-    def area(self, tau: float) -> float:
-        return float(min(self.times[0], tau) + np.sum(self.survival * self.widths(tau)))
+    weight_at_risk: np.ndarray
 
 
 class RestrictedMean(NamedTuple):
@@ -34,19 +32,88 @@ class RestrictedMean(NamedTuple):
     se: float
 
 
-def kaplan_meier(time: ArrayLike, event: ArrayLike, competing: ArrayLike | None = None) -> Curve:
-    outcome = Outcome.of(time, event, competing)
-    ascending, *kinds = outcome.rows(np.argsort(outcome.time))
-    starts = np.flatnonzero(starts_new_time(ascending))
-    at_risk = len(ascending) - starts
-    events, others = (np.add.reduceat(kind, starts, dtype=np.int64) for kind in kinds)
-    event_free = np.cumprod(1 - (events + others) / at_risk)
-    other_incidence = np.cumsum(_just_before(event_free) * others / at_risk)
-    return Curve(ascending[starts], at_risk, events, event_free + other_incidence, others)
+class Influence(NamedTuple):
+    """An estimate, and each row's share of its error. Both add and scale as estimates do."""
+
+    estimate: float
+    values: np.ndarray
+
+    def se(self, clusters: np.ndarray | None) -> float:
+        """The robust standard error, without a small-sample correction; NaN from one cluster."""
+        if clusters is not None and count_clusters(clusters[self.values != 0]) == 1:
+            return np.nan
+        return float(np.sqrt(np.sum(cluster_sums(self.values, clusters) ** 2)))
+
+
+class Difference(NamedTuple):
+    estimate: float
+    se: float
+    df: float
+
+
+def kaplan_meier(outcome: Outcome) -> Curve:
+    times, counts = _risk_sets(outcome)
+    first, heads = counts.subjects.is_first, counts.unweighted()
+    return Curve(
+        times[first],
+        heads.at_risk[first].astype(int),
+        heads.events[first].astype(int),
+        ArmCurves(times, counts).survival[first],
+        counts.at_risk[first],
+    )
+
+
+def rmst_influence(outcome: Outcome, tau: float, rows: np.ndarray | None = None) -> Influence:
+    """The RMST of the rows marked, or of all, with an influence value for every row.
+
+    Tau is not checked: the curve is held level wherever nobody is at risk.
+    """
+    curves = ArmCurves(*_risk_sets(outcome, rows))
+    estimate, _ = curves.restricted_mean(tau, hold_level=True)
+    return Influence(float(estimate[0]), curves.influence(tau)[0])
+
+
+def infinitesimal_pseudo_values(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
+    """The RMST plus n times its derivative by each row's relative weight, of shape (n, k)."""
+    curves = ArmCurves(*_risk_sets(outcome))
+    means = [curves.restricted_mean(tau, hold_level=True)[0][0] for tau in horizons]
+    slopes = np.column_stack([curves.influence_per_weight(tau)[0] for tau in horizons])
+    return means + len(outcome.time) * slopes
+
+
+def rmst_difference(
+    outcome: Outcome, first: np.ndarray, second: np.ndarray, tau: float
+) -> Difference:
+    """The RMST of the rows marked ``first``, minus that of the ``second``. Tau is not checked.
+
+    A cluster may have rows in both. Degrees of freedom are infinite without clusters.
+    """
+    one, other = (rmst_influence(outcome, tau, rows) for rows in (first, second))
+    difference = Influence(one.estimate - other.estimate, one.values - other.values)
+    if (clusters := outcome.clusters) is None:
+        return Difference(difference.estimate, difference.se(None), np.inf)
+    n_first, n_second, n_either = (
+        count_clusters(clusters[rows & outcome.is_used]) for rows in (first, second, first | second)
+    )
+    if min(n_first, n_second) < 2:
+        return Difference(difference.estimate, np.nan, np.nan)
+    df = n_either - 1.0
+    if n_first + n_second == n_either:  # Whole clusters are compared, as in Welch's test.
+        variances = np.array([one.se(clusters), other.se(clusters)]) ** 2
+        spread = np.sum(variances**2 / [n_first - 1, n_second - 1])
+        df = float(variances.sum() ** 2 / spread) if spread else n_either - 2.0
+    return Difference(difference.estimate, difference.se(clusters), df)
 
 
 def restricted_mean(
-    time: ArrayLike, event: ArrayLike, tau: float, competing: ArrayLike | None = None
+    time: ArrayLike,
+    event: ArrayLike,
+    tau: float,
+    competing: ArrayLike | None = None,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
 ) -> RestrictedMean:
     """The RMST, E min(T, tau), as the area under the Kaplan-Meier curve.
 
@@ -59,40 +126,35 @@ def restricted_mean(
     competing : array of shape (n,), optional
         Marks competing events. The estimate is then tau minus the Aalen-Johansen restricted mean
         time lost to the event of interest.
+    entry, weights, clusters : arrays of shape (n,), optional
+        Times of delayed entry, sampling weights and cluster labels, as in ``survival_outcome``.
 
     Returns
     -------
     named tuple
-        ``estimate`` and its Greenwood-type standard error ``se``, as R's ``survfit`` gives them.
+        ``estimate`` and its standard error ``se``, as R's ``survfit`` gives them. That is the
+        infinitesimal jackknife's, summed by cluster, and for plain data it equals Greenwood's.
     """
-    outcome = Outcome.of(time, event, competing)
-    tau = single_horizon(tau)
-    checked_horizons(outcome.time, outcome.ended, tau)
-    curve = kaplan_meier(*outcome)
-    variance = _time_lost_variance(curve, tau) if outcome.has_competing else _variance(curve, tau)
-    return RestrictedMean(curve.area(tau), float(np.sqrt(variance)))
+    outcome = Outcome.of(time, event, competing, entry, weights, clusters)
+    warn_of_no_time_at_risk(outcome)
+    warn_of_few_clusters(outcome.clusters)
+    return checked_mean(outcome, single_horizon(tau))
 
 
-def _variance(curve: Curve, tau: float) -> float:
-    area_after = np.cumsum((curve.survival * curve.widths(tau))[::-1])[::-1]
-    # Where nobody survives, no area is left either.
-    survivors = np.maximum(curve.at_risk - curve.events, 1)
-    return np.sum(area_after**2 * curve.events / curve.at_risk / survivors)
+def checked_mean(outcome: Outcome, tau: float) -> RestrictedMean:
+    """The RMST, after the checks of tau against follow-up."""
+    checked_horizons(outcome, tau)
+    influence = rmst_influence(outcome, tau)
+    return RestrictedMean(influence.estimate, influence.se(outcome.clusters))
 
 
-def _time_lost_variance(curve: Curve, tau: float) -> float:
-    """The delta method: at each time, those at risk have the event, another one, or neither."""
-    counts = np.array(
-        [curve.events, curve.competing, curve.at_risk - curve.events - curve.competing]
+def _risk_sets(outcome: Outcome, rows: np.ndarray | None = None) -> tuple[np.ndarray, ArmCounts]:
+    sets = risk_sets(
+        outcome.time[None],
+        outcome.event[None],
+        None if rows is None else ~rows[None],
+        outcome.competing[None] if outcome.has_competing else None,
+        entry=None if outcome.entry is None else outcome.entry[None],
+        weights=None if outcome.weights is None else outcome.relative_weights[None],
     )
-    shares = counts / curve.at_risk
-    reached = _just_before(np.cumprod(shares[2]))
-    lost_now = reached * np.maximum(tau - curve.times, 0)
-    lost_from = np.cumsum((shares[0] * lost_now)[::-1])[::-1]
-    lost_later = np.append(lost_from[1:], 0) * curve.at_risk / np.maximum(counts[2], 1)
-    losses = np.array([lost_now, np.zeros(len(lost_now)), lost_later])
-    return np.sum(shares * (losses - lost_from) ** 2 / curve.at_risk)
-
-
-def _just_before(survival: np.ndarray) -> np.ndarray:
-    return np.concatenate([[1.0], survival[:-1]])
+    return sets.times, sets.arms[0]

@@ -8,35 +8,24 @@ from numpy.typing import ArrayLike
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.survival.horizon import as_horizons, refuse_beyond_follow_up
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
-from pvrf_sim.survival.outcome import (
-    Outcome,
-    followed_until,
-    merge_ties,
-    read_outcome,
-    refuse_rows,
-)
+from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome, refuse_rows
 
 
-def censoring_weights(
-    time: ArrayLike, event: ArrayLike, tau: float, competing: ArrayLike | None = None
-) -> np.ndarray:
+def censoring_weights(outcome: Outcome, tau: float) -> np.ndarray:
     """Inverse probabilities that min(T, tau) is observed, and 0 where it is not. They sum to n.
 
-    With G the Kaplan-Meier curve of censoring, an event before tau has weight 1/G(t-), and anyone
-    followed until tau has 1/G(tau-). At a tie, events leave the risk set first. A competing
-    event is an observed outcome too.
+    Each is the row's share of the Kaplan-Meier distribution of min(T, tau), which allows for
+    delayed entry and sampling weights. For plain data that is 1/G(t-), where G is the curve of
+    censoring and events leave a tie first. A competing event is an observed outcome too.
     """
-    outcome = Outcome.of(time, event, competing)
-    time, event = outcome.time, outcome.ended
-    refuse_beyond_follow_up(time, event, tau)
-    time = merge_ties(time)
-    curve = kaplan_meier(time, event)
-    survivors = curve.at_risk - curve.events
-    stay_followed = curve.at_risk[1:] / survivors[:-1]
-    uncensored_before = np.cumprod(np.concatenate([[1.0], stay_followed]))
-    times_before_tau = np.count_nonzero(~followed_until(curve.times, tau))
-    position = np.minimum(np.searchsorted(curve.times, time), times_before_tau)
-    return (event | followed_until(time, tau)) / uncensored_before[position]
+    refuse_beyond_follow_up(outcome, tau)
+    cut = outcome.until(tau).with_merged_ties()
+    curve = kaplan_meier(cut._replace(event=cut.ended, competing=np.zeros_like(cut.event)))
+    seen = cut.is_used & (cut.ended | followed_until(outcome.time, tau))
+    place = np.searchsorted(curve.times, cut.time[seen])
+    shares = np.zeros(len(seen))
+    shares[seen] = np.append(1, curve.survival)[place] / curve.weight_at_risk[place]
+    return len(seen) * shares * cut.relative_weights
 
 
 def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
@@ -46,7 +35,7 @@ def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
     ----------
     y : structured array of shape (n,)
         From ``survival_outcome``. A subject with a competing event has lost no time, and so has
-        the value tau.
+        the value tau. With delayed entry or sampling weights, the mean is the population's.
     predicted : array of shape (n,), or (n, k) for k horizons
         Predicted RMSTs.
     tau : float or sequence of float
@@ -66,10 +55,7 @@ def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
     predicted = predicted.reshape(len(time), -1)
     refuse_rows(~np.isfinite(predicted).all(axis=1), "predicted is missing or infinite")
     losses = [
-        np.mean(
-            censoring_weights(time, outcome.ended, horizon)
-            * (outcome.restricted(horizon) - rmst) ** 2
-        )
+        np.mean(censoring_weights(outcome, horizon) * (outcome.restricted(horizon) - rmst) ** 2)
         for horizon, rmst in zip(horizons, predicted.T, strict=True)
     ]
     return np.array(losses) if np.ndim(tau) else float(losses[0])

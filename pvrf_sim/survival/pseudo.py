@@ -1,4 +1,4 @@
-"""Exact leave-one-out pseudo-values of the RMST, in O(n log n).
+"""Pseudo-values of the RMST, in O(n log n). For plain data they are the exact leave-one-out ones.
 
 Leaving a subject out lowers the risk set by one at every time up to the subject's own, and
 changes no later factor of the Kaplan-Meier product. So all leave-one-out curves follow one
@@ -6,20 +6,35 @@ shared curve until their subject leaves, and are a multiple of the full curve af
 code tracks the small *gap* between the curves, since n*a - (n-1)*b loses digits as n grows.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pvrf_sim.basics.compilation import kernel
+from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.survival.entry import as_population, population_weights
 from pvrf_sim.survival.horizon import checked_horizons
-from pvrf_sim.survival.outcome import Outcome, starts_new_time
+from pvrf_sim.survival.kaplan_meier import infinitesimal_pseudo_values
+from pvrf_sim.survival.outcome import Outcome, starts_new_time, warn_of_no_time_at_risk
 
 
 def pseudo_values(
-    time: ArrayLike, event: ArrayLike, tau: Any, competing: ArrayLike | None = None
-) -> np.ndarray:
+    time: ArrayLike,
+    event: ArrayLike,
+    tau: Any,
+    competing: ArrayLike | None = None,
+    *,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    for_regression: bool = False,
+) -> Any:
     """Jackknife pseudo-values of the RMST: n*RMST - (n-1)*(RMST without subject i).
+
+    With delayed entry or weights the jackknife is the infinitesimal one. The values' mean, under
+    the sampling weights, is the RMST.
 
     Parameters
     ----------
@@ -29,19 +44,43 @@ def pseudo_values(
         The horizons.
     competing : array of shape (n,), optional
         Marks competing events; the RMST is then that of ``restricted_mean`` with them.
+    entry, weights, clusters : arrays of shape (n,), optional
+        As in ``survival_outcome``. Clusters change no value, only a regression's standard errors.
+    for_regression : bool, default False
+        Whether to return the values with the weights that a regression on them must use. With
+        delayed entry the values are then those of the weighted sample, and a regression needs both
+        to be unbiased.
 
     Returns
     -------
     array of shape (n,), or (n, k) for k horizons
-        Values may be negative or exceed tau.
+        Values may be negative or exceed tau. With ``for_regression``, a pair of these and the
+        weights, of shape (n,).
     """
-    outcome = Outcome.of(time, event, competing)
-    values = jackknife(outcome, checked_horizons(outcome.time, outcome.ended, tau))
-    return values if np.ndim(tau) else values[:, 0]
+    outcome = Outcome.of(time, event, competing, entry, weights, clusters)
+    warn_of_no_time_at_risk(outcome)
+    horizons = checked_horizons(outcome, tau)
+    columns = slice(None) if np.ndim(tau) else 0
+    if for_regression:
+        return jackknife(outcome, horizons)[:, columns], population_weights(outcome)
+    if outcome.entry is None:
+        return jackknife(outcome, horizons)[:, columns]
+    warnings.warn(
+        "With delayed entry the mean of these pseudo-values is the RMST, but a regression on them "
+        "is biased. For that, pass for_regression=True and use the weights that it returns.",
+        DataWarning,
+        stacklevel=2,
+    )
+    return infinitesimal_pseudo_values(outcome, horizons)[:, columns]
 
 
 def jackknife(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
-    """Pseudo-values of shape (n, k), for horizons that are already checked."""
+    """Pseudo-values of shape (n, k), for horizons that are already checked.
+
+    Under ``population_weights``, their mean given the covariates is the RMST given the covariates.
+    """
+    if outcome.entry is not None or outcome.weights is not None:
+        return infinitesimal_pseudo_values(as_population(outcome), horizons)
     order = np.argsort(outcome.time)
     ascending, died = outcome.time[order], outcome.event[order]
     ended = outcome.ended[order] if outcome.has_competing else None

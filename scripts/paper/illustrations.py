@@ -13,6 +13,7 @@ from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.summaries.captions import censoring_title
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
+from pvrf_sim.survival.outcome import Outcome
 from scripts.study_cases import bundled
 
 BLUE, RED = PALETTE[:2]
@@ -81,7 +82,7 @@ def _draw_arms(axes: Axes, cell: Cell) -> float:
     for arm, colour in enumerate((RED, BLUE)):
         for data, label, look in looks:
             rows = data.X[TREATMENT] == arm
-            curve = kaplan_meier(data.time[rows], data.event[rows])
+            curve = kaplan_meier(Outcome.of(data.time[rows], data.event[rows]))
             steps = np.append(0, curve.times), np.append(1, curve.survival)
             axes.step(*steps, where="post", color=colour, label=f"Arm {'AB'[arm]}, {label}", **look)
     if cell.population.transition:

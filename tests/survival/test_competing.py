@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pvrf_sim import InputError, pseudo_values, restricted_mean, survival_outcome, wrss
 from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
+from pvrf_sim.survival.outcome import Outcome
 from tests.survival import brute_force
 
 R = json.loads((Path(__file__).parent / "fixtures" / "competing.json").read_text())
@@ -27,7 +28,7 @@ def test_the_estimate_and_its_error_equal_multi_state_survfit(cause):
 
 
 def test_the_curve_is_one_minus_the_cumulative_incidence():
-    curve = kaplan_meier(TIME, STATUS == 1, STATUS == 2)
+    curve = kaplan_meier(Outcome.of(TIME, STATUS == 1, STATUS == 2))
     np.testing.assert_array_equal(curve.times, R["times"])
     np.testing.assert_allclose(1 - curve.survival, R["incidence"], atol=1e-13)
 

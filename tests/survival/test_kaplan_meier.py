@@ -8,6 +8,7 @@ from pvrf_sim import InputError, restricted_mean, survival_outcome, wrss
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.loss import censoring_weights
+from pvrf_sim.survival.outcome import Outcome
 from tests.survival import brute_force
 
 
@@ -34,14 +35,14 @@ def test_the_weights_sum_to_n_and_give_the_kaplan_meier_rmst(subjects, tau):
     time, event = np.array(subjects).T
     assume(tau <= largest_tau(time, event))
     expected = float(brute_force.rmst(subjects, tau))
-    weights = censoring_weights(time, event, tau)
+    weights = censoring_weights(Outcome.of(time, event), tau)
     assert weights.sum() == pytest.approx(len(time))
     assert np.mean(weights * np.minimum(time, tau)) == pytest.approx(expected)
     assert restricted_mean(time, event, tau).estimate == pytest.approx(expected)
 
 
 def test_weights_stay_finite_when_follow_up_ends_at_tau():
-    np.testing.assert_allclose(censoring_weights([1, 2, 2], [1, 0, 1], 2), [1, 1, 1])
+    np.testing.assert_allclose(censoring_weights(Outcome.of([1, 2, 2], [1, 0, 1]), 2), [1, 1, 1])
 
 
 def test_wrss_by_hand():

@@ -39,7 +39,7 @@ def check_horizon(cohort: Cohort, tau: float) -> None:
 
 def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
     rows = {}
-    for arm, (time, event, competing) in _by_arm(cohort).items():
+    for arm, (time, event, competing, *_) in _by_arm(cohort).items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             rmst, se = restricted_mean(time, event, tau, competing)
@@ -91,7 +91,7 @@ def difference_by_horizon(cohort: Cohort, tau: float) -> pd.DataFrame | None:
         warnings.simplefilter("ignore", DataWarning)
         first, second = (
             pd.DataFrame([restricted_mean(time, event, each, competing) for each in horizons])
-            for time, event, competing in arms
+            for time, event, competing, *_ in arms
         )
     table = _wald(first["estimate"] - second["estimate"], np.hypot(first["se"], second["se"]))
     return table.assign(tau=horizons)[["tau", "estimate", "se", "lower", "upper"]]
@@ -109,11 +109,11 @@ def survival_curves(cohort: Cohort) -> pd.DataFrame:
     With competing events, also the cumulative incidences ``event`` and ``competing``.
     """
     curves = []
-    for arm, (time, event, competing) in _by_arm(cohort).items():
-        curve = kaplan_meier(time, event, competing)
+    for arm, (time, event, competing, *_) in _by_arm(cohort).items():
+        curve = kaplan_meier(Outcome(time, event, competing))
         columns = {"time": curve.times, "at_risk": curve.at_risk, "survival": curve.survival}
         if cohort.competing is not None:
-            other = kaplan_meier(time, competing, event)
+            other = kaplan_meier(Outcome(time, competing, event))
             columns |= {"event": 1 - curve.survival, "competing": 1 - other.survival}
         curves.append(pd.DataFrame({"arm": arm, **columns}))
     return pd.concat(curves, ignore_index=True)

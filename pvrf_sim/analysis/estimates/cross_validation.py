@@ -12,7 +12,7 @@ from pvrf_sim.effects.contrasts import with_treatment
 from pvrf_sim.effects.doubly_robust.refits import fit_to_fold
 from pvrf_sim.effects.importance import loss_ratios
 from pvrf_sim.models.base import checked_prediction
-from pvrf_sim.survival.kaplan_meier import kaplan_meier
+from pvrf_sim.survival.kaplan_meier import rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
 from pvrf_sim.survival.outcome import followed_until, read_outcome
 
@@ -38,7 +38,7 @@ class Splits:
         self.fold = _assign_folds(cohort, tau, seed)
         self.tests = {fold: self.fold == fold for fold in range(1, N_FOLDS + 1)}
         # A test fold alone may have nobody who is followed until tau.
-        self._weights = censoring_weights(cohort.time, cohort.event, tau, cohort.competing)
+        self._weights = censoring_weights(read_outcome(cohort.y), tau)
         self._outcome = read_outcome(cohort.y)
 
     def loss(self, test: np.ndarray) -> Callable[[Any], float]:
@@ -49,7 +49,7 @@ class Splits:
     def wrss_without_model(self) -> float:
         """The error of giving every patient the training folds' Kaplan-Meier RMST."""
         losses = [
-            self.loss(test)(kaplan_meier(*self._outcome.rows(~test)).area(self.tau))
+            self.loss(test)(rmst_influence(self._outcome, self.tau, ~test).estimate)
             for test in self.tests.values()
         ]
         return float(np.mean(losses))
@@ -57,7 +57,7 @@ class Splits:
 
 def _assign_folds(cohort: Cohort, tau: float, seed: int) -> np.ndarray:
     """Deals patients out in turn, so each fold has its share of each arm and state at tau."""
-    time, event, competing = read_outcome(cohort.y)
+    time, event, competing, *_ = read_outcome(cohort.y)
     state = np.select([followed_until(time, tau), competing], [2, 3], event)
     shuffled = named_generator(seed, "folds").permutation(len(state))
     order = np.lexsort((shuffled, *cohort.arms.values(), state))

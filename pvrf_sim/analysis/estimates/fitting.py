@@ -20,7 +20,7 @@ from pvrf_sim.effects.heterogeneity import Heterogeneity, ranking_test
 from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
 from pvrf_sim.methods.registry import build_estimator, method_label
 from pvrf_sim.methods.spec import Method
-from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_competing
+from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_unsupported
 
 FORESTS = ("conditional_forest", "cart_forest")
 SHAPLEY_PATIENTS = 1000
@@ -77,7 +77,7 @@ class Fitter:
         model = self.build(method)
         check_parameters(model, *self.cohort.X.shape)
         if self.cohort.competing is not None:
-            refuse_competing(final_model(model), f"The method '{method.name}'")
+            refuse_unsupported(final_model(model), f"The method '{method.name}'", ["competing"])
         rows = self.cohort.X.index[self.cohort.time == 0]
         if method.method == "lognormal" and len(rows):
             raise InputError(

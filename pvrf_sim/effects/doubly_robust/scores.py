@@ -107,8 +107,7 @@ class Scores(NamedTuple):
 
 
 def _horizons(trial: Trial) -> np.ndarray:
-    time, ended = trial.outcome.time, trial.outcome.ended
-    horizons = checked_horizons(time, ended, trial.tau)
+    horizons = checked_horizons(trial.outcome, trial.tau)
     for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
-        refuse_beyond_follow_up(time[rows], ended[rows], horizons.max(), f" in arm {level!r}")
+        refuse_beyond_follow_up(trial.outcome.rows(rows), horizons.max(), f" in arm {level!r}")
     return horizons

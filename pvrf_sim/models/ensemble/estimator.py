@@ -9,13 +9,13 @@ import pandas as pd
 from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import FitError
 from pvrf_sim.basics.parameters import seed_from
-from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_competing
+from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_unsupported
 from pvrf_sim.models.ensemble.members import named_members, residual_member
 from pvrf_sim.models.ensemble.stacking import Folds, Member
 from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
-from pvrf_sim.survival.outcome import Outcome, read_outcome, survival_outcome
+from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 
 class EnsembleRMST(RMSTModel):
@@ -72,12 +72,10 @@ class EnsembleRMST(RMSTModel):
         members = named_members(self.members, self.tau).values()
         return all(getattr(member, "takes_competing", False) for member in members)
 
-    def fit(self, X: Any, y: np.ndarray) -> Self:
-        """Fits the members to covariates X and an outcome from ``survival_outcome``."""
-        if read_outcome(y).has_competing:
-            for name, member in named_members(self.members, self.tau).items():
-                refuse_competing(member, f"The member {name}")
-        return super().fit(X, y)
+    def _check_parts(self, parts: tuple[str, ...]) -> None:
+        for name, member in named_members(self.members, self.tau).items():
+            refuse_unsupported(member, f"The member {name}", parts)
+        super()._check_parts(parts)
 
     @property
     def _is_default(self) -> bool:
@@ -122,7 +120,7 @@ class EnsembleRMST(RMSTModel):
         return Coded(self.encoding_, codes) if self._is_default else self.encoding_.frame(codes)
 
     def _folds(self, codes: np.ndarray, outcome: Outcome) -> Folds:
-        return Folds.deal(self._table(codes), survival_outcome(*outcome), self._seed)
+        return Folds.deal(self._table(codes), outcome.to_array(), self._seed)
 
     def _weigh(self, codes: np.ndarray, folds: Folds) -> None:
         outcome = read_outcome(folds.y)

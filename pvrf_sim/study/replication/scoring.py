@@ -14,7 +14,7 @@ from pvrf_sim.basics.errors import FitError, FollowUpError
 from pvrf_sim.config.user_code import import_object
 from pvrf_sim.effects.contrasts import with_treatment
 from pvrf_sim.methods.registry import build_estimator, is_built_in
-from pvrf_sim.models.base import checked_prediction, refit_at, refuse_competing
+from pvrf_sim.models.base import checked_prediction, refit_at, refuse_unsupported
 from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.study.replication.accuracy import ARMS, error_scores, needs_test_set, true_rmsts
@@ -24,6 +24,7 @@ from pvrf_sim.study.replication.rows import FAILED, OK, SHORT, WARNING, Row
 from pvrf_sim.study.replication.task import Task, reason_for, storable
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.survival.horizon import refuse_beyond_follow_up
+from pvrf_sim.survival.outcome import Outcome
 
 
 def fitted_rows(
@@ -90,7 +91,7 @@ class _Fits:
             must_predict=self.method.interval != "own",
         )
         if self.train.competing is not None:  # a user's generator may show them only now
-            refuse_competing(model, self.method.name)
+            refuse_unsupported(model, self.method.name, ["competing"])
         return model
 
     def _measure(self, model: Any, tau: float) -> Row:
@@ -151,7 +152,7 @@ def _ends_before(train: Sample, tau: float) -> bool:
     in_arms = [train.X[TREATMENT].to_numpy() == arm for arm in ARMS]
     try:
         for rows in in_arms:
-            refuse_beyond_follow_up(train.time[rows], ended[rows], tau)
+            refuse_beyond_follow_up(Outcome.of(train.time[rows], ended[rows]), tau)
     except FollowUpError:
         return True
     return False

@@ -21,6 +21,7 @@ from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.survival.batched import ArmCurves, risk_sets
 from pvrf_sim.survival.horizon import FEW_SUBJECTS, checked_horizons
 from pvrf_sim.survival.logrank import logrank_statistic
+from pvrf_sim.survival.outcome import Outcome
 
 Columns = dict[str, np.ndarray]
 
@@ -137,7 +138,7 @@ class _Block:
             warnings.simplefilter("always")
             for where, rows in groups.items():
                 try:
-                    checked_horizons(batch.time[at, rows], ended[rows], tau)
+                    checked_horizons(Outcome.of(batch.time[at, rows], ended[rows]), tau)
                 except FollowUpError as error:
                     return [f"{where}{error}"]
         return [str(warning.message) for warning in caught]

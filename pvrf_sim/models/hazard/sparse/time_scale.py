@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import digamma
 
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
+from pvrf_sim.survival.outcome import Outcome
 
 # With ties as rare as on a grid of 1,000 times, a smooth curve is off by about 0.05% of tau.
 _RARE_TIES = 1e-3
@@ -37,7 +38,7 @@ class VisitTime:
     """
 
     def __init__(self, time: np.ndarray, event: np.ndarray) -> None:
-        curve = kaplan_meier(time, event)
+        curve = kaplan_meier(Outcome.of(time, event))
         self.times, at_risk, deaths = (
             values[curve.events > 0] for values in (curve.times, curve.at_risk, curve.events)
         )

@@ -1,0 +1,69 @@
+"""Rows that are not independent: their codes, their folds and their sums."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
+
+FEW_CLUSTERS = 20
+
+
+def cluster_codes(labels: Any) -> np.ndarray:
+    """Labels as 0 to G - 1 in order of first appearance, so that no result depends on a name."""
+    import pandas as pd
+
+    # As objects, since numpy would make text of a NaN that stands beside text.
+    values = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
+    if values.ndim != 1:
+        raise InputError(f"clusters must be one-dimensional, but has shape {values.shape}.")
+    codes, distinct = pd.factorize(values)
+    missing = codes < 0
+    if values.dtype.kind in "OU":
+        missing |= np.isin(codes, np.flatnonzero([not str(each).strip() for each in distinct]))
+    if missing.any():
+        rows = listing(np.flatnonzero(missing))
+        raise InputError(f"The cluster is missing in row {rows} (counting from 0).")
+    return codes.astype(np.int64)
+
+
+def count_clusters(clusters: np.ndarray) -> int:
+    return int(np.count_nonzero(np.bincount(clusters)))
+
+
+def warn_of_few_clusters(clusters: np.ndarray | None, where: str = "") -> None:
+    if clusters is not None and (count := count_clusters(clusters)) < FEW_CLUSTERS:
+        warnings.warn(
+            f"There are only {count} clusters{where}. With fewer than {FEW_CLUSTERS}, standard "
+            "errors are uncertain and tend to be too small.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def cluster_folds(
+    clusters: np.ndarray, n_folds: int, rng: np.random.Generator, strata: np.ndarray | None = None
+) -> np.ndarray:
+    """Each row's fold, from 0. Whole clusters are dealt out in turn, in a random order.
+
+    ``strata`` numbers the rows' groups, such as arms. Clusters that hold the same groups are dealt
+    one after another, so that each fold has its share of them.
+    """
+    present, codes = np.unique(clusters, return_inverse=True)
+    if len(present) < n_folds:
+        raise InputError(f"There are {len(present)} clusters, too few for {n_folds} folds.")
+    groups = np.unique([] if strata is None else strata)
+    holds = [np.bincount(codes, strata == group) > 0 for group in groups]
+    fold = np.empty(len(present), dtype=int)
+    fold[np.lexsort((rng.permutation(len(present)), *holds))] = np.arange(len(present)) % n_folds
+    return fold[codes]
+
+
+def cluster_sums(values: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
+    """Sums the rows of each cluster that occurs. Without clusters, each row is its own."""
+    if clusters is None:
+        return values
+    order = np.argsort(clusters, kind="stable")
+    starts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
+    return np.add.reduceat(values[order], starts, axis=0)
