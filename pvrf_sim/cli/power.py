@@ -50,7 +50,7 @@ def power(
     (scenario,) = load_scenarios([config], assignments, None, methods)
 
     from pvrf_sim.cli.shared.progress import RunProgress
-    from pvrf_sim.study.execution.runner import RunOptions
+    from pvrf_sim.study.execution.options import RunOptions
     from pvrf_sim.study.planning.sample_size import SEARCH_FOLDER, Aim, plan_trial
 
     aim, options = Aim(target, max_n, reps), RunOptions(out, jobs, overwrite, scheduler)

@@ -13,11 +13,14 @@ from pvrf_sim.cli.shared.options import (
     Configs,
     Jobs,
     Methods,
+    Redo,
     Reps,
     Scheduler,
+    Timeout,
     load_scenarios,
+    methods_to_redo,
 )
-from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
+from pvrf_sim.cli.shared.terminal import FAILED_FITS, notify
 
 if TYPE_CHECKING:
     from pvrf_sim.study.scenario.loading import Scenario
@@ -41,12 +44,8 @@ def run(
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Do part I of N, on a shared folder.")
     ] = None,
-    redo: Annotated[
-        str | None,
-        typer.Option(
-            metavar="A,B", help="Compute these methods' rows from before a correction again."
-        ),
-    ] = None,
+    redo: Redo = None,
+    timeout: Timeout = None,
     replay: Annotated[
         int | None,
         typer.Option(
@@ -57,21 +56,25 @@ def run(
     """Run simulation studies, or what is missing of them."""
     scenarios = load_scenarios(configs, assignments, reps, methods)
     if replay is not None:
-        if overwrite or any(given is not None for given in (scheduler, shard, redo)):
+        if overwrite or any(given is not None for given in (scheduler, shard, redo, timeout)):
             raise InputError(
                 "--replay runs in this process and stores nothing, so it takes no --overwrite, "
-                "--scheduler, --shard or --redo."
+                "--scheduler, --shard, --redo or --timeout."
             )
         _replay(scenarios, replay)
         return
 
     from pvrf_sim.cli.shared.progress import RunProgress
-    from pvrf_sim.study.execution.runner import RunOptions, run_studies
+    from pvrf_sim.study.execution.options import RunOptions
+    from pvrf_sim.study.execution.runner import run_studies
     from pvrf_sim.study.store.locks import Shard
 
     part = Shard() if shard is None else Shard.parse(shard)
-    options = RunOptions(out, jobs, overwrite, scheduler, part, tuple(comma_list(redo or "")))
-    with RunProgress(overwrite) as progress:
+    names = methods_to_redo(redo, scenarios)
+    options = RunOptions(out, jobs, overwrite, scheduler, part, names, timeout)
+    paths = {scenario.name: str(scenario.path) for scenario in scenarios}
+    edits = [word for assignment in assignments or [] for word in ("--set", assignment)]
+    with RunProgress(overwrite, lambda name: ["pvrf-sim", "run", paths[name], *edits]) as progress:
         counts = run_studies(scenarios, options, progress)
     _close([out / scenario.name for scenario in scenarios])
     if counts.failed:

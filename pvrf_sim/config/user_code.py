@@ -15,6 +15,9 @@ from typing import Any
 
 from pvrf_sim.basics.errors import InputError
 
+WORKER_VARIABLE = "PVRF_SIM_WORKER"
+"""Set in the environment of a study's workers; ``server.R`` reads it."""
+
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 _PR_SET_PDEATHSIG = 1
 _NEVER_ASIDE = {"__main__", "pvrf_sim"}

@@ -69,6 +69,9 @@ class InlinePool:
         self.n_rows += len(rows)
         return job, rows
 
+    def running(self):
+        return []
+
     def close(self):
         pass
 
@@ -87,7 +90,7 @@ def _calibrate_once(design, setting):
 def in_process():
     pool = InlinePool()
     with (
-        patch("pvrf_sim.study.execution.dispatcher.LocalPool", lambda n_workers: pool),
+        patch("pvrf_sim.study.execution.dispatcher.LocalPool", lambda *_: pool),
         patch("pvrf_sim.study.scenario.cells.calibrate", _calibrate_once),
     ):
         yield pool

@@ -27,6 +27,17 @@ Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Worker processes.  [default: one a core]")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Timeout = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="End a fit that takes longer; it gives a failed row."),
+]
+Redo = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B",
+        help="Replace these methods' rows from before an edit to your code, or a correction.",
+    ),
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key; may be repeated."),
@@ -46,6 +57,16 @@ def load_scenarios(
         overrides["replications"] = reps
     names = None if methods is None else comma_list(methods)
     return [load_scenario(path, overrides, names) for path in paths]
+
+
+def methods_to_redo(text: str | None, scenarios: list["Scenario"]) -> tuple[str, ...]:
+    """The names in a list with commas, where a name such as FH(0,1) may have one of its own."""
+    rest, names = f",{text or ''},", []
+    for method in (method for scenario in scenarios for method in scenario.config.methods):
+        if "," in method.name and f",{method.name}," in rest:
+            rest = rest.replace(f",{method.name},", ",")
+            names.append(method.name)
+    return (*names, *comma_list(rest))
 
 
 def _parse_assignment(text: str) -> tuple[str, Any]:

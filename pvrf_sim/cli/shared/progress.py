@@ -1,6 +1,8 @@
 """Shows a run's progress on standard error: a bar on a terminal, and a line at times in a log."""
 
+import shlex
 import time
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Self
 
@@ -9,7 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from pvrf_sim.cli.shared.terminal import INTERRUPTED, notify
-from pvrf_sim.study.execution.row_counts import RowCounts
+from pvrf_sim.study.execution.row_counts import RowCounts, SlowFit
+from pvrf_sim.study.scenario.cells import describe_values
 
 _LOG_SECONDS = 30
 
@@ -17,12 +20,18 @@ _LOG_SECONDS = 30
 class RunProgress:
     """Leaving it by Ctrl-C says how to go on, and exits."""
 
-    def __init__(self, overwrite: bool) -> None:
+    def __init__(self, overwrite: bool, command: Callable[[str], list[str]] | None = None) -> None:
+        """``command`` gives the words that run a study of that name, if it can be replayed."""
+        self._command = command
+        self._named: set[object] = set()
         self._again = "the command without --overwrite" if overwrite else "the same command"
         console = Console(stderr=True)
         self._on_terminal = console.is_terminal
         self._bar = Progress(
-            BarColumn(), TextColumn("{task.description}"), console=console, refresh_per_second=2
+            BarColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=console,
+            refresh_per_second=2,
         )
         self._task = self._bar.add_task("")
         self._counts: RowCounts | None = None
@@ -50,11 +59,36 @@ class RunProgress:
         done = counts.stored_before + counts.computed
         is_end = done == counts.asked and not counts.title
         text = _describe(counts, now - self._start)
+        for fit in counts.slow:
+            self._name_once(fit)
         if self._on_terminal:
             self._bar.update(self._task, total=counts.asked, completed=done, description=text)
-        elif counts.computed and (now - self._last_logged > _LOG_SECONDS or is_end):
+        elif (counts.computed or counts.slow) and (
+            now - self._last_logged > _LOG_SECONDS or is_end
+        ):
             notify(text)
             self._last_logged = now
+
+    def _name_once(self, fit: SlowFit) -> None:
+        cell = fit.task.cell
+        place = filter(None, [describe_values(cell.vary), f"setting {cell.setting.label}"])
+        name = (
+            f"{cell.scenario}: {fit.method} in replication {fit.replication} "
+            f"({', '.join(place)}, tau {fit.tau:.4g})"
+        )
+        if name in self._named:
+            return
+        self._named.add(name)
+        usual = f"its others take {fit.usual:.2g} s" if fit.usual else "none of its fits has ended"
+        text = f"note: {name} has run for {fit.seconds:.0f} s, and {usual}. "
+        text += "--timeout SECONDS ends such fits."
+        if self._command:
+            words = [*self._command(cell.scenario), "--methods", fit.method]
+            text += f" To look into it:\n  {shlex.join(words)} --replay {fit.replication}"
+        if self._on_terminal:  # above the bar
+            self._bar.console.out(text, highlight=False)
+        else:
+            notify(text)
 
     def _begin(self, counts: RowCounts) -> None:
         n_left = counts.asked - counts.stored_before
@@ -73,4 +107,8 @@ def _describe(counts: RowCounts, seconds: float) -> str:
         parts.append(f"{timedelta(seconds=round(left))} remaining")
     if counts.failed:
         parts.append(f"{counts.failed:,} failed")
+    if counts.slow:
+        fit = max(counts.slow, key=lambda fit: fit.seconds)
+        waited = timedelta(seconds=round(fit.seconds))
+        parts.append(f"{waited} in replication {fit.replication} of {fit.method}")
     return ", ".join(parts)

@@ -3,6 +3,7 @@
 
 local({
   mark <- commandArgs(TRUE)[1]
+  in_worker <- nzchar(Sys.getenv("PVRF_SIM_WORKER"))
   input <- file("stdin", "rb")
   sourced <- new.env()
   predictors <- new.env()
@@ -45,13 +46,25 @@ local({
     if (!is.null(value)) set.seed(value, "default", "default", "default")
   }
 
+  # Loading a package takes seconds, which must not count against the first fit's time.
+  load_packages <- function(home) {
+    objects <- c(as.list(home), as.list(globalenv()))
+    code <- unlist(lapply(Filter(is.function, objects), deparse))
+    pattern <- "[\\w.]+(?=::)|\\b(library|require|requireNamespace)\\(\"?\\K[\\w.]+"
+    for (name in unique(unlist(regmatches(code, gregexpr(pattern, code, perl = TRUE))))) {
+      suppressWarnings(suppressMessages(requireNamespace(name, quietly = TRUE)))
+    }
+  }
+
   find_function <- function(request) {
     setwd(dirname(request$file))
-    key <- paste(request$file, request$stamp)
+    # A study's worker keeps the code that it began with, however the file is edited meanwhile.
+    key <- paste(request$file, if (!in_worker) request$stamp)
     if (is.null(sourced[[key]])) {
       home <- new.env(parent = globalenv())
       seed(0)
       eval(parse(request$file, encoding = "UTF-8"), home)
+      if (in_worker) load_packages(home)
       sourced[[key]] <- home
     }
     found <- get0(request$name, sourced[[key]], "function", inherits = FALSE)

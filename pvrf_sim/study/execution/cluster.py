@@ -14,25 +14,29 @@ from typing import Any
 
 from pvrf_sim import __version__
 from pvrf_sim.basics.errors import DataWarning, InputError
-from pvrf_sim.study.execution.dask_worker import check_version, end_children, run_in_child
+from pvrf_sim.study.execution.dask_worker import check_version, end_children, readings, run_in_child
+from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.pool import Job
 from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Death, Result
+from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.loading import Scenario
 
 _CONNECT_SECONDS = 10
-_RECOUNT_SECONDS = 5
+_RECOUNT_SECONDS = _READING_SECONDS = 5
 
 
 class ClusterPool:
-    def __init__(self, address: str, scenarios: Sequence[Scenario]) -> None:
+    def __init__(self, address: str, scenarios: Sequence[Scenario], timeout: float | None) -> None:
         # Dask's upload_file will not do: it keeps one file of each name, for all clients.
         self._bundles = _bundles(scenarios)
-        self._address = address
+        self._address, self._timeout = address, timeout
         self._client = _connect(address)
         self._running: dict[Any, Job] = {}
         self._finished: SimpleQueue[Any] = SimpleQueue()
         self._capacity, self._next_count = 1, 0.0
+        self._readings: dict[str, Reading] = {}
+        self._next_reading = time.monotonic() + _READING_SECONDS
         if not self._client.nthreads():
             message = f"The scheduler at {address} has no workers yet; waiting for them."
             warnings.warn(message, DataWarning, stacklevel=2)
@@ -47,8 +51,9 @@ class ClusterPool:
 
     def submit(self, job: Job) -> None:
         # As one callable, since Dask would search a task's arguments for tasks of its own.
-        call = partial(run_in_child, job.task, self._bundles[job.task.folder], __version__)
-        future = self._client.submit(call, key=f"pvrf-sim-{uuid.uuid4().hex}")
+        key, bundle = f"pvrf-sim-{uuid.uuid4().hex}", self._bundles[job.task.folder]
+        call = partial(run_in_child, job.task, bundle, __version__, key, self._timeout)
+        future = self._client.submit(call, key=key)
         self._running[future] = job
         future.add_done_callback(self._finished.put)
 
@@ -66,6 +71,15 @@ class ClusterPool:
             return job, Death("The Dask workers that had this fit died.")
         except CancelledError:
             raise self._lost() from None
+
+    def running(self) -> list[tuple[Task, Reading]]:
+        if time.monotonic() > self._next_reading:
+            with suppress(Exception):  # it is only for the display; has_room notices a loss
+                by_worker = self._client.run(readings, on_error="ignore").values()
+                self._readings = {key: at for each in by_worker for key, at in each.items()}
+            self._next_reading = time.monotonic() + _READING_SECONDS
+        jobs = ((job, self._readings.get(future.key)) for future, job in self._running.items())
+        return [(job.task, at) for job, at in jobs if at]
 
     def close(self) -> None:
         # Workers that cannot be reached tidy up by themselves later.

@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 
 from pvrf_sim import __version__
 from pvrf_sim.basics.errors import InputError
+from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Result, Worker
 from pvrf_sim.study.replication.task import Task
@@ -25,10 +26,11 @@ _IDLE_SECONDS = 120
 class _Child:
     """One thread's copy of a bundle, and the child that runs its tasks."""
 
-    def __init__(self, bundle: CodeBundle) -> None:
+    def __init__(self, bundle: CodeBundle, timeout: float | None) -> None:
         self.root = TemporaryDirectory(prefix="pvrf-sim-", ignore_cleanup_errors=True)
         self.folder = bundle.unpack(Path(self.root.name))
-        self.worker = Worker(_IDLE_SECONDS)
+        self.worker = Worker(timeout, _IDLE_SECONDS)
+        self.job = ""
         self.idle_since: float | None = None
 
     def close(self) -> None:
@@ -45,7 +47,9 @@ def check_version(wanted: str) -> None:
         raise InputError(f"A Dask worker has pvrf-sim {__version__}, and this run has {wanted}.")
 
 
-def run_in_child(task: Task, bundle: CodeBundle, version: str) -> Result:
+def run_in_child(
+    task: Task, bundle: CodeBundle, version: str, job: str, timeout: float | None
+) -> Result:
     check_version(version)
     end_children(())
     # Dask's nanny starts workers as daemons, which may have no children lest they be orphaned.
@@ -53,14 +57,19 @@ def run_in_child(task: Task, bundle: CodeBundle, version: str) -> Result:
     multiprocessing.current_process().daemon = False
     with _lock:
         if (key := (bundle.key, threading.get_ident())) not in _children:
-            _children[key] = _Child(bundle)
+            _children[key] = _Child(bundle, timeout)
         child = _children[key]
-        child.idle_since = None
+        child.job, child.idle_since = job, None
         future = child.worker.submit(replace(task, folder=child.folder))
     try:
         return child.worker.result(future)
     finally:
         child.idle_since = time.monotonic()
+
+
+def readings() -> dict[str, Reading]:
+    """By job. It takes no lock, since it runs in the Dask worker's event loop."""
+    return {child.job: at for child in list(_children.values()) if (at := child.worker.reading())}
 
 
 def end_children(bundle_keys: Collection[str]) -> None:

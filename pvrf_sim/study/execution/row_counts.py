@@ -1,15 +1,32 @@
-"""How far a run has come."""
+"""How far a run has come, and which fits hold it up."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.study.execution.backlog import Backlog
-from pvrf_sim.study.execution.task_size import seconds_in
+from pvrf_sim.study.execution.fit_clock import Reading
+from pvrf_sim.study.execution.task_size import kind_of, seconds_in
 from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Task
+
+# A fit is slow after this many times what a whole replication of its kind takes, and at the
+# earliest after the first of these times. The second is for a method of which no fit has ended.
+_SLOW_FACTOR = 10
+_SLOW_SECONDS, _FIRST_FIT_SECONDS = 10, 30
+
+
+class SlowFit(NamedTuple):
+    task: Task
+    method: str
+    replication: int
+    tau: float
+    seconds: float
+    usual: float | None
+    """The mean time of the method's fits, in the same cell if any of those has ended."""
 
 
 class RowCounts:
@@ -19,6 +36,8 @@ class RowCounts:
         self._missing = {key: n for backlog in backlogs for key, n in backlog.n_missing.items()}
         self._done: dict[tuple[str, str], float] = defaultdict(float)
         self._seconds: dict[tuple[str, str], float] = defaultdict(float)
+        self._by_kind: dict[object, tuple[float, int]] = {}
+        self.slow: list[SlowFit] = []
         self.title = title
         self.asked = sum(backlog.n_asked for backlog in backlogs)
         self.stored_before = self.asked - sum(self._missing.values())
@@ -27,9 +46,30 @@ class RowCounts:
     def count(self, task: Task, rows: pa.Table) -> None:
         self.computed += len(rows)
         self.failed += pc.sum(pc.equal(rows["status"], FAILED)).as_py()
+        seconds, n_rows = self._by_kind.get(kind_of(task), (0.0, 0))
+        self._by_kind[kind_of(task)] = seconds + seconds_in(rows), n_rows + len(rows)
         for method in task.methods:
             self._done[task.cell.scenario, method.name] += len(rows) / len(task.methods)
             self._seconds[task.cell.scenario, method.name] += seconds_in(rows) / len(task.methods)
+
+    def watch(self, running: Iterable[tuple[Task, Reading]]) -> None:
+        self.slow = []
+        for task, (replication, position, tau, seconds) in running:
+            if replication is None or seconds < _SLOW_SECONDS:
+                continue
+            method = task.methods[position].name
+            usual = self._usual_seconds(task, method)
+            # The first horizon is charged with the work that all share.
+            if seconds > (
+                _SLOW_FACTOR * usual * len(task.horizons) if usual else _FIRST_FIT_SECONDS
+            ):
+                self.slow.append(SlowFit(task, method, replication, tau, seconds, usual))
+
+    def _usual_seconds(self, task: Task, method: str) -> float | None:
+        key = (task.cell.scenario, method)
+        in_any_cell = self._seconds.get(key, 0.0), self._done.get(key, 0)
+        seconds, n_rows = self._by_kind.get(kind_of(task), in_any_cell)
+        return seconds / n_rows if n_rows else None
 
     def work_left(self) -> float:
         """As a multiple of the work done. Rows are weighted by their method's time so far."""

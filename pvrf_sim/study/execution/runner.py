@@ -1,8 +1,8 @@
 """Runs studies: finds what is missing, has workers compute it, and saves it as it arrives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,36 +10,15 @@ import pandas as pd
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.edits import checked_code, warn_of_edits_meanwhile
+from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
-from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
+from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario, load_scenario
 from pvrf_sim.study.store.locks import Shard
-from pvrf_sim.study.store.manifest import describe_run
+from pvrf_sim.study.store.manifest import CodeRecord, describe_run
 from pvrf_sim.study.store.results import read_results
 from pvrf_sim.study.store.writer import Store
-
-MAX_JOBS = 1024
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    out: Path
-    jobs: int | None = None
-    overwrite: bool = False
-    scheduler: str | None = None
-    shard: Shard = Shard()  # noqa: RUF009
-    redo: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        if self.jobs is not None and not 1 <= self.jobs <= MAX_JOBS:
-            raise InputError(f"--jobs must be from 1 to {MAX_JOBS}, not {self.jobs}.")
-        if self.jobs is not None and self.scheduler is not None:
-            raise InputError("--jobs has no meaning with --scheduler: the cluster has the workers.")
-        if self.overwrite and self.shard.total > 1:
-            raise InputError(
-                "--overwrite cannot be used with --shard, since each shard would delete the "
-                "others' rows. Delete the study's folder before the shards start."
-            )
 
 
 def run_study(
@@ -51,6 +30,7 @@ def run_study(
     scheduler: str | None = None,
     shard: str | None = None,
     redo: Sequence[str] = (),
+    timeout: float | None = None,
 ) -> pd.DataFrame:
     """Each method's errors, average contrast and p-value in every replication of a study.
 
@@ -71,7 +51,10 @@ def run_study(
     shard : str, optional
         "I/N" does part I of N, for runs that share a folder.
     redo : sequence of str, optional
-        Methods whose rows from before a correction are computed again.
+        Methods whose rows are computed again if they are from before an edit to your code, or
+        before a correction of ours.
+    timeout : float, optional
+        The seconds after which a fit is ended, and gives a failed row.
 
     Returns
     -------
@@ -83,7 +66,7 @@ def run_study(
         scenario = load_scenario(scenario)
     part = Shard() if shard is None else Shard.parse(shard)
     names = (redo,) if isinstance(redo, str) else tuple(redo)
-    run_studies([scenario], RunOptions(Path(out), jobs, overwrite, scheduler, part, names))
+    run_studies([scenario], RunOptions(Path(out), jobs, overwrite, scheduler, part, names, timeout))
     return read_results(Path(out) / scenario.name)
 
 
@@ -92,29 +75,31 @@ def run_studies(
 ) -> RowCounts:
     """No folder changes until every scenario is calibrated and found to fit its folder."""
     _refuse_shared_names(scenarios)
-    cells = {scenario.name: calibrated_cells(scenario) for scenario in scenarios}
+    requests = {each.name: Request.whole(each, calibrated_cells(each)) for each in scenarios}
     with ExitStack() as stack:
-        stores = {}
-        for scenario in scenarios:
-            folder, wanted = (
-                options.out / scenario.name,
-                describe_run(scenario, cells[scenario.name]),
+        stores, code = {}, {}
+        for name, request in requests.items():
+            wanted = describe_run(request.scenario, request.cells)
+            store = Store(
+                options.out / name, wanted, options.shard, options.overwrite, options.redo
             )
-            store = Store(folder, wanted, options.shard, options.overwrite, options.redo)
-            stores[scenario.name] = stack.enter_context(store)
-        dispatcher = stack.enter_context(
-            closing(Dispatcher(scenarios, options.jobs, options.scheduler))
-        )
-        backlogs = [_begin(each, cells[each.name], stores[each.name]) for each in scenarios]
+            stores[name] = stack.enter_context(store)
+        dispatcher = stack.enter_context(closing(Dispatcher(scenarios, options)))
+        for name, request in requests.items():
+            cells = stores[name].study.as_stored(request.cells)
+            code[name] = checked_code(replace(request, cells=cells), stores[name], dispatcher)
+        backlogs = [_begin(requests[name], store, code[name]) for name, store in stores.items()]
         counts = RowCounts(backlogs)
         for name, rows in dispatcher.compute(backlogs, counts, report):
             stores[name].append(rows)
+    for scenario in scenarios:
+        warn_of_edits_meanwhile(scenario, stores[scenario.name])
     return counts
 
 
-def _begin(scenario: Scenario, cells: Sequence[Cell], store: Store) -> Backlog:
-    manifest, rows = store.begin()
-    return Backlog(Request.whole(scenario, manifest.as_stored(cells)), store.shard, rows)
+def _begin(request: Request, store: Store, code: Mapping[str, CodeRecord]) -> Backlog:
+    rows = store.begin(code)
+    return Backlog(replace(request, cells=store.study.as_stored(request.cells)), store.shard, rows)
 
 
 def _refuse_shared_names(scenarios: Sequence[Scenario]) -> None:

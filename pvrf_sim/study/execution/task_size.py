@@ -20,13 +20,13 @@ class TaskSizer:
 
     def size(self, task: Task) -> int:
         is_cheap = task.measures.is_vectorised(task.methods[0])
-        return self._sizes.get(_kind(task), block_size(task) if is_cheap else 1)
+        return self._sizes.get(kind_of(task), block_size(task) if is_cheap else 1)
 
     def record(self, task: Task, rows: pa.Table) -> None:
         rows_each = len(task.methods) * len(task.horizons)
         n_done = len(rows) // rows_each
         growth = min(_TASK_SECONDS / seconds_in(rows), _MOST_GROWTH)
-        self._sizes[_kind(task)] = max(1, min(int(n_done * growth), _MOST_ROWS // rows_each))
+        self._sizes[kind_of(task)] = max(1, min(int(n_done * growth), _MOST_ROWS // rows_each))
 
 
 def seconds_in(rows: pa.Table) -> float:
@@ -34,6 +34,7 @@ def seconds_in(rows: pa.Table) -> float:
     return max(pc.sum(rows["seconds"]).as_py() if "seconds" in rows.column_names else 0, 1e-6)
 
 
-def _kind(task: Task) -> tuple[object, ...]:
+def kind_of(task: Task) -> tuple[object, ...]:
+    """What tasks of about one speed have in common."""
     cell, names = task.cell, (method.name for method in task.methods)
     return (cell.scenario, *cell.vary.values(), cell.setting.label, len(task.horizons), *names)

@@ -8,8 +8,8 @@ from itertools import product
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.methods.registry import LOGRANK
 from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report
-from pvrf_sim.study.execution.runner import RunOptions
 from pvrf_sim.study.planning.answers import Plan, tabulated
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
@@ -70,8 +70,8 @@ def plan_trial(
             f"{MAX_ROWS:,}. Lower --reps, or ask for fewer settings, horizons or methods."
         )
     folder = options.out / scenario.name / SEARCH_FOLDER
-    with closing(Dispatcher([scenario], options.jobs, options.scheduler)) as dispatcher:
-        trials = Trials(scenario, cells, folder, options.overwrite)
+    with closing(Dispatcher([scenario], options)) as dispatcher:
+        trials = Trials(scenario, cells, folder, options)
         answers |= _run_searches(searches, trials, dispatcher, report)
     found = {series: (answers[source[series]], searches.get(source[series])) for series in every}
     return tabulated(scenario, cells, found)

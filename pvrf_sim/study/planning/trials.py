@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.edits import checked_code
+from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
 from pvrf_sim.study.planning.curve import Point
 from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed
@@ -35,11 +37,11 @@ class Series(NamedTuple):
 
 class Trials:
     def __init__(
-        self, scenario: Scenario, cells: Sequence[Cell], folder: Path, overwrite: bool
+        self, scenario: Scenario, cells: Sequence[Cell], folder: Path, options: RunOptions
     ) -> None:
         update = {"vary": scenario.config.vary | {SIZE: [scenario.config.n_train]}, "metrics": {}}
         self._scenario = replace(scenario, config=scenario.config.model_copy(update=update))
-        self._cells, self._folder, self._overwrite = cells, folder, overwrite
+        self._cells, self._folder, self._options = cells, folder, options
         self._n_rounds = 0
 
     def simulate(
@@ -61,10 +63,12 @@ class Trials:
         return {key: points[place] for key, place in places.items()}
 
     def _rows(self, request: Request, dispatcher: Dispatcher, report: Report) -> pa.Table:
-        overwrite = self._overwrite and self._n_rounds == 1
-        with Store(self._folder, _described(request), Shard(), overwrite) as store:
-            manifest, stored = store.begin()
-            cells = [_resized(cell) for cell in manifest.as_stored(request.cells)]
+        is_first = self._n_rounds == 1
+        overwrite, redo = (self._options.overwrite, self._options.redo) if is_first else (False, ())
+        with Store(self._folder, _described(request), Shard(), overwrite, redo) as store:
+            earlier = replace(request, cells=self._stored_cells(store.study))
+            stored = store.begin(checked_code(earlier, store, dispatcher))
+            cells = [_resized(cell) for cell in store.study.as_stored(request.cells)]
             backlog = Backlog(replace(request, cells=cells), store.shard, stored)
             counts = RowCounts([backlog], f"Round {self._n_rounds}: ")
             parts = [stored.filter(pc.not_equal(stored["status"], FAILED))]
@@ -72,6 +76,11 @@ class Trials:
                 store.append(rows)
                 parts.append(conformed(rows, stored.schema))
         return pa.concat_tables(parts)
+
+    def _stored_cells(self, study: Manifest) -> list[Cell]:
+        sizes = dict.fromkeys(cell.vary[SIZE] for cell in study.cells)
+        cells = [replace(cell, vary=cell.vary | {SIZE: n}) for cell in self._cells for n in sizes]
+        return [_resized(cell) for cell in study.as_stored(cells)]
 
 
 def _described(request: Request) -> Manifest:

@@ -14,13 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.basics.file_replacement import rename_over
+from pvrf_sim.basics.file_replacement import remove, rename_over
 from pvrf_sim.study.replication.rows import FAILED, conformed
 from pvrf_sim.study.store import format1
 from pvrf_sim.study.store.corrections import outdated
 from pvrf_sim.study.store.journal import read_journal
 from pvrf_sim.study.store.manifest import Manifest
-from pvrf_sim.study.store.sealed_parquet import Contents, is_sealed, unseal
+from pvrf_sim.study.store.sealed_parquet import Contents, is_sealed, seal, unseal
 
 METRICS = "metrics.parquet"
 
@@ -51,6 +51,14 @@ def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Con
         del recent, table
         table = pa.table([columns.pop(0).take(order) for _ in schema], schema=schema)
     return Contents(table, n_damaged)
+
+
+def write_rows(folder: Path, table: pa.Table) -> None:
+    if len(table):
+        replace_file(folder / METRICS, seal(table))
+    else:
+        remove(folder / METRICS)
+        _sync_folder(folder)
 
 
 def replace_file(path: Path, content: bytes | bytearray) -> None:

@@ -44,6 +44,8 @@ class Locks:
         self.writing = FileLock(self.folder / "writing.lock")
         """Held briefly, to change the manifest or the metrics, or to ask who else is running."""
         self._claim = FileLock(self.folder / f"shard-{shard.name}.lock")
+        self.computing = FileLock(self.folder / f"computing-{shard.name}.lock")
+        """Held once the run's code is accepted, for as long as it may add rows."""
 
     def claim(self) -> None:
         with self.writing:
@@ -55,7 +57,12 @@ class Locks:
             self._claim.acquire()
 
     def release(self) -> None:
+        self.computing.release(force=True)
         self._claim.release()
+
+    def others_compute(self) -> bool:
+        paths = set(self.folder.glob("computing-*.lock")) - {Path(self.computing.lock_file)}
+        return any(map(_is_held, paths))
 
     def others_running(self) -> list[Shard]:
         paths = set(self.folder.glob("shard-*.lock"))

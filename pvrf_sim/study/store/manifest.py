@@ -42,6 +42,34 @@ class StoredCell(BaseModel):
         return self.calibrated.get("competing", False)
 
 
+class CodeDigest(BaseModel):
+    """Of the code, other than ours, that a method's rows depend on."""
+
+    files: str
+    """Of every byte that may matter."""
+    own: str
+    shared: str
+    """Of the statements in use: the method's own, and those of the metrics and the generator."""
+
+    @property
+    def logic(self) -> str:
+        return f"{self.own}-{self.shared}"
+
+
+class CodeRecord(CodeDigest):
+    """The latest code that was found to give a method's stored rows."""
+
+    first: str
+    """The ``logic`` that computed the oldest of them."""
+    n_redone: int
+    """How often they were all deleted. It tells a shard that another has just done so."""
+
+    @classmethod
+    def starting(cls, digest: CodeDigest, after: "CodeRecord | None" = None) -> Self:
+        n_redone = after.n_redone + 1 if after else 0
+        return cls(**digest.model_dump(), first=digest.logic, n_redone=n_redone)
+
+
 class Manifest(BaseModel):
     format_version: int
     name: str
@@ -55,6 +83,8 @@ class Manifest(BaseModel):
     test: HypothesisTest | None = None
     """What ``p_value`` is of, with the latest run's alpha. Format 1 has none."""
     metrics: dict[str, str] = Field(default_factory=dict)
+    code: dict[str, CodeRecord] = Field(default_factory=dict)
+    """By method. Rows that have no record are checked when a run next asks for their method."""
 
     @property
     def row_schema(self) -> pa.Schema:
@@ -78,15 +108,20 @@ class Manifest(BaseModel):
             "test": later.test,
             "vary": {k: v if v == later.vary[k] else "number" for k, v in self.vary.items()},
             "methods": self.methods | later.methods,
+            "code": self.code | later.code,
             "cells": list(cells.values()),
             "versions": self.versions + [v for v in later.versions if v not in self.versions],
         }
         return self.model_copy(update=update)
 
     def as_stored(self, cells: Sequence[Cell]) -> list[Cell]:
-        """The cells with the first run's digits, so that a horizon has one tau on any machine."""
+        """Those of the cells that it has, with its digits, so that tau is one on any machine."""
         known = self.cells_by_key()
-        return [_restored(cell, known[cell_key(cell.vary, cell.setting.label)]) for cell in cells]
+        return [
+            replace(cell, population=cell.population.restored(stored.calibrated))
+            for cell in cells
+            if (stored := known.get(cell_key(cell.vary, cell.setting.label)))
+        ]
 
     def to_json(self) -> str:
         """In the current format, whichever this was read from."""
@@ -166,10 +201,6 @@ def _stored(cell: Cell, scenario: Scenario) -> StoredCell:
         calibrated=cell.population.describe(),
         planned={method.name: plan for method in scenario.config.methods},
     )
-
-
-def _restored(cell: Cell, stored: StoredCell) -> Cell:
-    return replace(cell, population=cell.population.restored(stored.calibrated))
 
 
 def _joined(earlier: StoredCell, later: StoredCell) -> StoredCell:

@@ -2,12 +2,13 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pvrf_sim import __version__
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
@@ -18,8 +19,13 @@ from pvrf_sim.study.store.compatibility import differences
 from pvrf_sim.study.store.corrections import ever_corrected, outdated, outdated_warning
 from pvrf_sim.study.store.journal import Journal
 from pvrf_sim.study.store.locks import Locks, Shard
-from pvrf_sim.study.store.manifest import FORMAT_VERSION, MANIFEST, Manifest, read_manifest
-from pvrf_sim.study.store.sealed_parquet import seal
+from pvrf_sim.study.store.manifest import (
+    FORMAT_VERSION,
+    MANIFEST,
+    CodeRecord,
+    Manifest,
+    read_manifest,
+)
 
 _MERGE_SECONDS = 20.0
 # A merge rewrites every row, so a large study waits this many times as long as its last one took.
@@ -39,6 +45,8 @@ class Store:
     ) -> None:
         self.folder, self.wanted, self.shard = folder, wanted, shard
         self.overwrite, self.redo = overwrite, redo
+        self.study = wanted
+        """What is stored together with what is wanted, as it was last seen."""
         self._schema = wanted.row_schema
         self._is_recorded = False
         self._journal: Journal | None = None
@@ -50,7 +58,7 @@ class Store:
         try:
             if not self.overwrite:
                 with self._locks.writing:
-                    self._extended_manifest()
+                    self.study = self._extended_manifest()
         except BaseException:
             self._locks.release()
             raise
@@ -64,26 +72,38 @@ class Store:
         finally:
             self._locks.release()
 
-    def begin(self) -> tuple[Manifest, pa.Table]:
-        """Record what this run asks for; return the whole study, with the rows that it keeps.
+    def rows(self) -> pa.Table:
+        """All that are saved, by other shards too, and that this run would keep."""
+        if self.overwrite:
+            return self._schema.empty_table()
+        return files.read_rows(self.folder, self.study, files.journal_paths(self.folder)).table
 
-        A study in an older format is left as it is until there is a row to add. A row that is to
-        be done again stays stored until the new one takes its place.
+    def begin(self, code: Mapping[str, CodeRecord] | None = None) -> pa.Table:
+        """Record what this run asks for, and its ``code``; return the rows that it keeps.
+
+        A row from before a correction stays stored until its replacement is. Rows of edited code
+        are all deleted first, since nothing in a row tells them from new ones. A study in an older
+        format is left as it is until a row changes.
         """
         with self._locks.writing, self._saving():
             self.folder.mkdir(exist_ok=True)
             if self.overwrite:
                 self._clear()
-            manifest = self._extended_manifest()
-            if manifest.format_version == FORMAT_VERSION:
-                rows = self._record(manifest)
+            deleted = self._accept(code or {})
+            self._locks.computing.acquire()
+            self.study = study = self._extended_manifest()
+            for name in set(deleted) - set(self.wanted.methods):
+                for cell in study.cells:
+                    cell.planned.pop(name, None)
+            if deleted or study.format_version == FORMAT_VERSION:
+                rows = self._record(study, deleted)
             else:
-                rows = files.read_rows(self.folder, manifest, self._idle_journals()).table
+                rows = files.read_rows(self.folder, study, self._idle_journals()).table
         if self.redo:
-            rows = rows.filter(~outdated(manifest, rows, self.redo))
-        for message in filter(None, self._cautions(manifest, rows)):
+            rows = rows.filter(~outdated(study, rows, self.redo))
+        for message in filter(None, self._cautions(study, rows)):
             warnings.warn(message, DataWarning, stacklevel=2)
-        return manifest, rows
+        return rows
 
     def append(self, rows: pa.Table) -> None:
         stamped = rows.append_column("version", pa.repeat(__version__, len(rows)))
@@ -106,31 +126,56 @@ class Store:
         with self._saving():
             journal.close()
             with self._locks.writing:
-                self._merge(read_manifest(self.folder))
+                self._merge(read_manifest(self.folder), self._idle_journals())
         end = time.monotonic()
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))
 
-    def _record(self, manifest: Manifest) -> pa.Table:
+    def _accept(self, code: Mapping[str, CodeRecord]) -> list[str]:
+        """Gives the methods whose rows must go. Another shard may have begun since the check."""
+        stored, accepted, deleted = self._extended_manifest().code, {}, []
+        for name, record in code.items():
+            now = stored.get(name)
+            is_redone = record.n_redone > (now.n_redone if now else 0)
+            is_newer = now is not None and now != self.study.code.get(name)
+            if (is_redone and self._locks.others_compute()) or (
+                now and is_newer and now.logic != record.logic
+            ):
+                raise InputError(
+                    f"Another shard of {self.folder} has begun with other code for {name}. "
+                    "Stop it or wait for it, and start all shards with the same code."
+                )
+            if is_redone or not is_newer:
+                accepted[name] = record
+            deleted += [name] * is_redone
+        self.wanted = self.wanted.model_copy(update={"code": accepted})
+        return deleted
+
+    def _record(self, manifest: Manifest, deleted: Collection[str] = ()) -> pa.Table:
         """Store the manifest, and bring the rows into one file of the current format.
 
-        Format 1 can read that file. So the rows migrate first, and the manifest's rename is the
-        one moment at which the study changes its format.
+        The manifest's rename is the one moment at which a study changes its format or its code. So
+        rows migrate before it, to a file that format 1 can read, and are deleted before it.
         """
-        migrated = self._merge(manifest) if manifest.format_version < FORMAT_VERSION else None
+        rows = None
+        if deleted:
+            # No shard has begun, so none of the journals is in use.
+            rows = self._merge(manifest, files.journal_paths(self.folder))
+            rows = rows.filter(pc.invert(pc.is_in(rows["method"], pa.array(deleted))))
+            files.write_rows(self.folder, rows)
+        elif manifest.format_version < FORMAT_VERSION:
+            rows = self._merge(manifest, self._idle_journals())
         files.replace_file(self.folder / MANIFEST, manifest.to_json().encode())
         self._is_recorded = True
-        return self._merge(manifest) if migrated is None else migrated
+        return self._merge(manifest, self._idle_journals()) if rows is None else rows
 
-    def _merge(self, manifest: Manifest) -> pa.Table:
-        journals, path = self._idle_journals(), self.folder / files.METRICS
+    def _merge(self, manifest: Manifest, journals: Sequence[Path]) -> pa.Table:
+        path = self.folder / files.METRICS
         table, n_damaged = files.read_rows(self.folder, manifest, journals)
         if n_damaged:
             message = f"{path} was damaged. Its intact rows are kept, and {n_damaged:,} are lost."
             warnings.warn(message, DataWarning, stacklevel=2)
-        if not len(table):
-            remove(path)
-        elif journals or n_damaged or manifest.format_version < FORMAT_VERSION:
-            files.replace_file(path, seal(table))
+        if journals or n_damaged or manifest.format_version < FORMAT_VERSION:
+            files.write_rows(self.folder, table)
         for merged in (*journals, files.partial_path(path)):
             remove(merged)
         # The pool keeps what it has freed, so that a run's memory would grow with every merge.
@@ -146,10 +191,11 @@ class Store:
     def _cautions(self, manifest: Manifest, rows: pa.Table) -> Iterator[str | None]:
         if any(versions != self.wanted.versions[0] for versions in manifest.versions):
             yield f"{self.folder} is run with several package versions; see its {MANIFEST}."
-        if idle := [name for name in self.redo if name not in ever_corrected(self.wanted)]:
+        may_change = ever_corrected(self.wanted) | set(manifest.code)
+        if idle := [name for name in self.redo if name not in may_change]:
             yield (
                 f"--redo does nothing for {listing(idle)}: this run of {manifest.name} has no "
-                "method of that name that a release has corrected."
+                "method of that name that runs code of yours, or that a release has corrected."
             )
         yield outdated_warning(manifest, rows)
 

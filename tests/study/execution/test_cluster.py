@@ -116,7 +116,7 @@ def client():
 
 def pool_with(n_jobs):
     config = Mock(model_dump=lambda **_: {})
-    pool = cluster.ClusterPool("fake", [SimpleNamespace(folder=Path("/f"), config=config)])
+    pool = cluster.ClusterPool("fake", [SimpleNamespace(folder=Path("/f"), config=config)], None)
     for _ in range(n_jobs):
         pool.submit(Job(SimpleNamespace(folder=Path("/f"))))
     return pool
@@ -128,7 +128,7 @@ def test_a_worker_of_another_version_is_refused_at_the_start_or_when_it_joins(cl
             pool_with(0)
         client.close.assert_called_once()
         with pytest.raises(InputError, match=r"A Dask worker has pvrf-sim 0\.9"):
-            dask_worker.run_in_child(None, None, __version__)
+            dask_worker.run_in_child(None, None, __version__, "job", None)
 
 
 def test_only_a_few_tasks_are_out_at_a_time(client):
@@ -157,7 +157,7 @@ def test_a_lost_scheduler_or_worker_ends_in_a_message(client):
 
 def test_no_dask_no_address_and_no_scheduler_are_each_named(client):
     with pytest.raises(InputError, match="needs an address"):
-        cluster.ClusterPool(" ", [])
+        cluster.ClusterPool(" ", [], None)
     with patch("distributed.Client", side_effect=OSError("timed out")):  # noqa: SIM117
         with pytest.raises(InputError, match="no Dask scheduler at 'fake'"):
             pool_with(0)
@@ -170,7 +170,7 @@ def children():
     """Stands in for the child processes, and lists them."""
     made = []
     with (
-        patch.object(dask_worker, "Worker", lambda _: made.append(Mock()) or made[-1]),
+        patch.object(dask_worker, "Worker", lambda *_: made.append(Mock()) or made[-1]),
         patch.object(dask_worker, "replace", lambda task, folder: folder),
         patch.object(dask_worker, "multiprocessing"),
     ):
@@ -179,7 +179,7 @@ def children():
 
 
 def visit(key):
-    return dask_worker.run_in_child(None, CodeBundle(key, ".", {}), __version__)
+    return dask_worker.run_in_child(None, CodeBundle(key, ".", {}), __version__, "job", None)
 
 
 def test_each_run_and_thread_keeps_one_child_and_one_folder(children):

@@ -1,6 +1,7 @@
 """Stored studies to break, and rows that cost no fit."""
 
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from unittest.mock import patch
 
@@ -62,3 +63,24 @@ def save(folder, *batches, merged=True, **changes):
         if not merged:
             with patch.object(Store, "_merge"):
                 store.finish()
+
+
+class Killed(BaseException):
+    pass
+
+
+def dying_at(step):
+    """Nothing on the disk is renamed or deleted from the given such step on."""
+    steps = count()
+
+    def until_killed(method):
+        def mortal(*args, **keywords):
+            if next(steps) >= step:
+                raise Killed
+            return method(*args, **keywords)
+
+        return mortal
+
+    return patch.multiple(
+        Path, replace=until_killed(Path.replace), unlink=until_killed(Path.unlink)
+    )

@@ -47,7 +47,7 @@ def test_redoing_replaces_only_the_old_rows_and_may_be_interrupted(tmp_path):
     with pytest.warns(DataWarning, match=r"(?s)6 of cox, oracle.*may be wrong.*--redo cox,oracle"):
         save(tmp_path, methods=METHODS)
     with store_in(tmp_path, redo=["cox", "oracle"], methods=METHODS) as store:
-        assert store.begin()[1]["method"].to_pylist() == ["gee"] * 3
+        assert store.begin()["method"].to_pylist() == ["gee"] * 3
         store.append(made_up([0], method="cox", ate=2.0))
         store.append(made_up([1], method="cox", ate=float("nan"), status="failed"))
     with pytest.warns(DataWarning, match="4 of cox, oracle"):
@@ -55,7 +55,7 @@ def test_redoing_replaces_only_the_old_rows_and_may_be_interrupted(tmp_path):
     assert rows.query("method == 'cox'")["ate"].fillna(0).tolist() == [2, 0, 1]
     with store_in(tmp_path, redo=["cox"], methods=METHODS) as store:
         with pytest.warns(DataWarning, match="3 of oracle"):
-            kept = store.begin()[1].to_pandas()
+            kept = store.begin().to_pandas()
         assert kept.query("method == 'cox'")["replication"].tolist() == [0, 1]
 
 

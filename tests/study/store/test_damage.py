@@ -97,7 +97,7 @@ def test_a_damaged_line_of_a_journal_costs_no_other(tmp_path):
     raw = path.read_bytes()
     path.write_bytes(raw[: len(raw) // 2] + bytes(40) + raw[len(raw) // 2 + 40 :])
     with store_in(tmp_path) as store, pytest.warns(DataWarning, match="damaged in 1 of its 3"):
-        assert store.begin()[1]["replication"].to_pylist() == [0, 2]
+        assert store.begin()["replication"].to_pylist() == [0, 2]
 
 
 def test_a_torn_last_line_is_no_damage_and_nothing_is_appended_to_it(tmp_path):

@@ -3,8 +3,6 @@
 import json
 import shutil
 from contextlib import suppress
-from itertools import count
-from pathlib import Path
 from unittest.mock import patch
 
 import pandas as pd
@@ -14,7 +12,16 @@ from pvrf_sim import __version__, load_scenario, read_results, run_study
 from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.results import open_study
-from tests.study.store.support import FIXTURES, contents, editing_manifest, is_locked, made_up, save
+from tests.study.store.support import (
+    FIXTURES,
+    Killed,
+    contents,
+    dying_at,
+    editing_manifest,
+    is_locked,
+    made_up,
+    save,
+)
 from tests.study.support import in_process
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*several package versions")
@@ -95,27 +102,6 @@ def test_a_migration_holds_the_lock_and_its_rows_are_checked_at_once(old):
     path.write_bytes(b"Q" + path.read_bytes()[1:])
     with pytest.raises(InputError, match="damaged in a part that holds 20 rows"):
         read_results(old)
-
-
-class Killed(BaseException):
-    pass
-
-
-def dying_at(step):
-    """Nothing on the disk is renamed or deleted from the given such step on."""
-    steps = count()
-
-    def until_killed(method):
-        def mortal(*args, **keywords):
-            if next(steps) >= step:
-                raise Killed
-            return method(*args, **keywords)
-
-        return mortal
-
-    return patch.multiple(
-        Path, replace=until_killed(Path.replace), unlink=until_killed(Path.unlink)
-    )
 
 
 def test_a_migration_killed_at_any_step_keeps_every_row(tmp_path):

@@ -1,0 +1,105 @@
+"""Which fit a worker is at, and for how long, in memory that it shares with its parent.
+
+The parent can read it while the fit holds the GIL or waits for R, and writing it costs a fit
+about a microsecond.
+"""
+
+import mmap
+import os
+import sys
+import threading
+import time
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from tempfile import mkstemp
+from types import FrameType
+from typing import NamedTuple, Self
+
+_SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _IS_LOADING, _REPLICATION, _METHOD, _TAU = range(8)
+_SAMPLE_SECONDS = 0.05
+# An import may hang too.
+_MOST_LOADING_SECONDS = 600
+
+
+class Reading(NamedTuple):
+    """``replication`` is None between fits: while data are drawn, or tested in a batch."""
+
+    replication: int | None
+    method: int
+    """Its position in the task."""
+    tau: float
+    seconds: float
+    """Without the time taken to import modules, compile kernels and start R."""
+
+
+class FitClock:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("r+b") as file:
+            self._memory = mmap.mmap(file.fileno(), 0)
+        self._slots = memoryview(self._memory).cast("d")
+
+    @classmethod
+    def create(cls) -> Self:
+        descriptor, name = mkstemp(prefix="pvrf-sim-clock-")
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(bytes(8 * len(_SLOTS)))
+        return cls(Path(name))
+
+    def unlink(self) -> None:
+        with suppress(OSError):  # Windows keeps a file that is in use
+            self.path.unlink()
+
+    def close(self) -> None:
+        self._slots.release()
+        self._memory.close()
+        self.unlink()
+
+    @property
+    def pid(self) -> int:
+        return int(self._slots[_PID])
+
+    def read(self) -> Reading | None:
+        """None while the worker is idle, or is loading code."""
+        slots = self._slots.tolist()
+        elapsed = time.monotonic() - slots[_START]
+        if not slots[_START] or (slots[_IS_LOADING] and elapsed < _MOST_LOADING_SECONDS):
+            return None
+        loaded = min(slots[_LOADED] - slots[_LOADED_BEFORE], _MOST_LOADING_SECONDS)
+        replication = None if slots[_REPLICATION] < 0 else int(slots[_REPLICATION])
+        return Reading(replication, int(slots[_METHOD]), slots[_TAU], elapsed - loaded)
+
+    def attach(self) -> None:
+        """Called in the worker, by the thread that will do the fits."""
+        self._slots[_PID] = os.getpid()
+        thread = threading.get_ident()
+        threading.Thread(target=self._count_loading, args=(thread,), daemon=True).start()
+
+    def start(self, replication: int = -1, method: int = 0, tau: float = 0.0) -> None:
+        slots = self._slots
+        slots[_START] = time.monotonic()  # first, so that a half-written reading is never overdue
+        slots[_LOADED_BEFORE] = slots[_LOADED]
+        slots[_REPLICATION], slots[_METHOD], slots[_TAU] = replication, method, tau
+
+    def stop(self) -> None:
+        self._slots[_START] = 0.0
+
+    def _count_loading(self, thread: int) -> None:
+        """Any library may import or compile on first use, so only the stack can tell."""
+        slots, last = self._slots, time.monotonic()
+        while True:
+            time.sleep(_SAMPLE_SECONDS)
+            is_loading, now = _is_loading(sys._current_frames().get(thread)), time.monotonic()
+            if slots[_IS_LOADING]:
+                slots[_LOADED] += now - max(last, slots[_START])
+            slots[_IS_LOADING], last = is_loading, now
+
+
+def _is_loading(innermost: FrameType | None) -> bool:
+    return innermost is not None and any(
+        frame.f_code.co_filename.startswith("<frozen importlib")
+        or frame.f_code.co_name in ("build_estimator", "compile_kernels")
+        or str(frame.f_globals.get("__name__")).startswith("numba.core.")
+        for frame, _ in traceback.walk_stack(innermost)
+    )

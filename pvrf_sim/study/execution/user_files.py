@@ -1,0 +1,132 @@
+"""Finds the files of a user's code by reading them, from the names that a config gives."""
+
+import ast
+import os
+import re
+import sysconfig
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from pvrf_sim.config.user_code import is_import_path
+from pvrf_sim.methods.registry import entries, is_built_in, is_r_function, names_code
+
+_SUFFIXES = (".py", ".R", ".r")
+_QUOTED = re.compile(r"""["']([^"'\n]+)["']""")
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+
+
+def named_code(value: Any) -> set[str]:
+    """Each ``module:name`` and ``file.R:name`` in a dumped part of a config, other than ours."""
+    texts = {text for text in _texts(value) if not is_built_in(text)}
+    paths = {entries()[text].path if text in entries() else text for text in texts}
+    return {path for path in paths if names_code(path) and _top(path) != "pvrf_sim"}
+
+
+def code_in(folder: Path) -> set[Path]:
+    """The Python and R files directly inside it."""
+    with suppress(OSError):
+        return {path for path in folder.iterdir() if path.suffix in _SUFFIXES and path.is_file()}
+    return set()
+
+
+class UserFiles:
+    """The files that some named code loads: by ``import``, or by a name or path in quotes."""
+
+    def __init__(self, names: Iterable[str], folder: Path, *, installed: bool) -> None:
+        """Without ``installed``, only what is found from the config's ``folder``."""
+        self._installed = installed
+        self.sources: set[Path] = set()
+        self.libraries: set[Path] = set()
+        """Named packages that an installer put in place. What they import is not followed."""
+        for name in names:
+            if is_r_function(name):
+                file = Path(name.rpartition(":")[0])
+                if installed or not file.is_absolute():
+                    self._add_file(folder / file, (folder / file).parent)  # R works in its folder
+            elif is_import_path(name):
+                self.libraries.update(self._add_module(_top(name), folder))
+
+    def _add_module(self, top: str, folder: Path) -> list[Path]:
+        """A package goes whole. Gives the places of one that is a library."""
+        paths = [path for path in _module_files(folder / top) if path.is_file()]
+        for path in paths:
+            self._add_file(path, folder)
+        places = _installed_places(top) if self._installed and not paths else []
+        for place in places:
+            for path in [] if _is_library(place) else _module_files(place):
+                self._add_file(path, place.parent)
+        return list(filter(_is_library, places))
+
+    def _add_file(self, path: Path, folder: Path) -> None:
+        path = Path(os.path.normpath(path))
+        if path in self.sources or not os.path.isfile(path):  # noqa: PTH113 (any text may be tried)
+            return
+        self.sources.add(path)
+        imported, quoted = _references(path)
+        for top in imported - {"pvrf_sim"}:
+            self._add_module(top, folder)
+        for text in quoted:
+            for home in {folder, path.parent}:
+                for other in self._meant_by(text, home, is_python=path.suffix == ".py"):
+                    self._add_file(other, folder)
+
+    def _meant_by(self, text: str, home: Path, is_python: bool) -> Iterator[Path]:
+        """As in source("a.R"), import_module("a"), or file.path("lib", name) for a folder."""
+        path = Path(text)
+        if path.suffix in _SUFFIXES and (self._installed or not path.is_absolute()):
+            yield home / path
+        elif re.fullmatch(r"(\./)?\w[\w/-]{0,100}(\.\w{1,100})*", text):
+            inner = text.removeprefix("./").partition(".")[0]
+            yield from code_in(home / inner)
+            yield from [home / f"{inner}.py"] * is_python
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from _texts(part)
+
+
+def _top(name: str) -> str:
+    return re.split(r"[.:]", name)[0]
+
+
+def _module_files(place: Path) -> list[Path]:
+    return [place.with_suffix(".py"), *place.rglob("*.py")]
+
+
+def _installed_places(top: str) -> list[Path]:
+    """Nothing is imported to find them."""
+    with suppress(ImportError, ValueError):
+        if spec := find_spec(top):
+            origin = [spec.origin] if spec.has_location and spec.origin else []
+            return [Path(place) for place in spec.submodule_search_locations or origin]
+    return []
+
+
+def _is_library(place: Path) -> bool:
+    is_standard = place.is_relative_to(sysconfig.get_path("stdlib"))
+    return is_standard or not _LIBRARY_FOLDERS.isdisjoint(place.parts)
+
+
+def _references(path: Path) -> tuple[set[str], set[str]]:
+    """The top-level modules that a file imports, and its texts in quotes."""
+    imported: set[str] = set()
+    quoted: set[str] = set()
+    # A file that cannot be read or parsed cannot be run either, and loads nothing.
+    with suppress(OSError, SyntaxError, ValueError):
+        if path.suffix != ".py":
+            return imported, set(_QUOTED.findall(path.read_text("utf-8", errors="replace")))
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported.update(_top(alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                imported.add(_top(node.module))
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                quoted.add(node.value)
+    return imported, quoted
