@@ -14,29 +14,36 @@ import numpy as np
 from scipy.special import beta
 
 from pvrf_sim.basics.compilation import kernel, step
+from pvrf_sim.effects.shapley_leaves import PLACES_A_WORD, Groups, Leaf, add_leaf, empty_groups
 from pvrf_sim.forest.engine import in_threads
-from pvrf_sim.forest.kernels.trees import LEAF, Trees, routing_columns
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES, load_lanes, store_lanes, where
+from pvrf_sim.forest.kernels.machine.scalars import advance, pointers
+from pvrf_sim.forest.kernels.sides import mark_levels
+from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, routing_columns, tree_at
 
 _TREES_A_BATCH = 10
 _ROWS_A_BATCH = 2048
-_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Game(NamedTuple):
-    columns: Any  # (sides, p, rows): the explained rows, and then the background
+    """The rows, their totals, and one thread's working memory."""
+
     n_explained: int
+    stride: int  # the explained rows, then the background, and then a filling of the last lanes
+    columns: Any  # (sides, p, stride)
+    last_side: int  # where that side starts
     level_counts: Any
-    shares: Any  # [s, t]: the share of orders with s given covariates before one, and t after it
-
-
-class _Groups(NamedTuple):
-    """Rows with the same misses."""
-
-    of_row: Any
-    sizes: Any
-    words: Any  # (words, groups): the misses as bits
-    missed: Any  # (groups, covariates on the path): the same as 0 and 1
-    n_missed: Any
+    shares: Any
+    n_shares: int
+    n_words: int
+    misses: Any  # (depths, words, stride)
+    path: Any  # the covariate at each place
+    path_lengths: Any  # by depth
+    pending: Any
+    is_listed: Any
+    by_place: Any  # (blocks, explained rows, lanes): what has not yet been moved to ``totals``
+    owners: Any  # the covariate to which each place's sums belong
+    totals: Any  # (p, explained rows)
 
 
 def forest_shapley(
@@ -47,18 +54,17 @@ def forest_shapley(
     n_threads: int,
 ) -> np.ndarray:
     """Shape (n, p). The batches do not depend on the number of threads, so no digit does."""
-    counts = np.arange(1, len(level_counts) + 2)
-    shares = beta(counts[:, None], counts)
+    depth = _deepest(trees)
 
     def of_rows(rows: np.ndarray) -> np.ndarray:
-        columns = routing_columns(np.vstack([rows, background]), level_counts)
-        game = _Game(columns, len(rows), level_counts, shares)
+        filling = background[[0] * (-(len(rows) + len(background)) % N_LANES)]
+        columns = routing_columns(np.vstack([rows, background, filling]), level_counts)
 
         def of_trees(first: int) -> np.ndarray:
-            totals = np.zeros(rows.shape[::-1])
-            for number in range(first, min(first + _TREES_A_BATCH, trees.n_trees)):
-                _add_tree(trees, number, game, totals)
-            return totals
+            game = _new_game(columns, len(rows), level_counts, depth)
+            own, other = (empty_groups(len(each), game.n_words) for each in (rows, background))
+            _add_trees(trees, first, min(first + _TREES_A_BATCH, trees.n_trees), game, own, other)
+            return game.totals
 
         batches = in_threads(of_trees, range(0, trees.n_trees, _TREES_A_BATCH), n_threads)
         return np.sum(batches, axis=0).T / (trees.n_trees * len(background))
@@ -67,133 +73,117 @@ def forest_shapley(
     return np.vstack([of_rows(block) for block in blocks])
 
 
+def _new_game(columns: np.ndarray, n_explained: int, level_counts: np.ndarray, depth: int) -> _Game:
+    _, n_columns, stride = columns.shape
+    longest = min(depth, n_columns)
+    counts, n_words = np.arange(longest + 1), longest // PLACES_A_WORD + 1
+    return _Game(
+        n_explained,
+        stride,
+        columns,
+        last_side=columns.size - columns[0].size,
+        level_counts=level_counts,
+        shares=beta(np.maximum(counts, 1)[:, None], counts + 1),
+        n_shares=len(counts),
+        n_words=n_words,
+        misses=np.zeros((depth + 1, n_words, stride), np.int32),
+        path=np.zeros(longest + 1, np.int64),
+        path_lengths=np.zeros(depth + 1, np.int64),
+        pending=np.empty(3 * (depth + 2), np.int32),
+        is_listed=np.zeros(level_counts.max() + 1, np.int32),
+        by_place=np.zeros((longest // N_LANES + 1, n_explained, N_LANES)),
+        owners=np.zeros(longest + 1, np.int64),
+        totals=np.zeros((n_columns, n_explained)),
+    )
+
+
 @kernel
-def _add_tree(trees: Trees, number: int, game: _Game, totals: np.ndarray) -> None:
-    root, levels = trees.node_starts[number], trees.levels[trees.level_starts[number] :]
-    depth_limit = _depth(trees, root, trees.node_starts[number + 1])
-    n_words = min(depth_limit, len(game.level_counts)) // 64 + 1
-    misses = np.zeros((depth_limit + 1, n_words, game.columns.shape[2]), np.uint64)
-    path, path_lengths = np.empty(depth_limit, np.int64), np.zeros(depth_limit + 1, np.int64)
-    pending = [(root, root, 0)]
-    while pending:
-        node, parent, depth = pending.pop()
-        if depth > 0:
-            column, length = trees.column[parent], path_lengths[depth - 1]
-            path[length], place = column, 0
-            while path[place] != column:
-                place += 1
-            path_lengths[depth] = max(length, place + 1)
-            goes_left = _goes_left(game, trees, parent, levels)
-            leaves_path = goes_left != (node == root + trees.left[parent])
-            _add_miss(misses[depth - 1], leaves_path, place, misses[depth])
-        if trees.column[node] == LEAF:
-            _add_leaf(game, misses[depth], path[: path_lengths[depth]], trees.value[node], totals)
-        else:
-            pending.append((root + trees.left[node], node, depth + 1))
-            pending.append((root + trees.left[node] + 1, node, depth + 1))
-
-
-@step
-def _depth(trees: Trees, root: int, end: int) -> int:
-    depths, deepest = np.zeros(end - root, np.int64), 0
-    for node in range(end - root):  # children are stored after their parents
-        deepest = max(deepest, depths[node])
-        if trees.column[root + node] != LEAF:
-            left = trees.left[root + node]
-            depths[left] = depths[left + 1] = depths[node] + 1
+def _deepest(trees: Trees) -> int:
+    depths, deepest = np.zeros(len(trees.column), np.int32), 0
+    for number in range(len(trees.node_starts) - 1):
+        root = trees.node_starts[number]
+        for node in range(root, trees.node_starts[number + 1]):  # children follow their parents
+            deepest = max(deepest, depths[node])
+            if trees.column[node] != LEAF:
+                left = root + trees.left[node]
+                depths[left] = depths[left + 1] = depths[node] + 1
     return deepest
 
 
+@kernel
+def _add_trees(trees: Trees, first: int, end: int, game: _Game, own: Groups, other: Groups) -> None:
+    for number in range(first, end):
+        _add_tree(tree_at(pointers(trees), number), pointers(game), pointers(own), pointers(other))
+    for place in range(game.n_shares - 1):
+        _move_to_totals(pointers(game), place)
+
+
 @step
-def _goes_left(game: _Game, trees: Trees, node: int, levels: np.ndarray) -> np.ndarray:
-    column, cut = trees.column[node], trees.value[node]
-    values = game.columns[-1 if trees.blanks_go_left[node] else 0, column]
+def _add_tree(tree: Trees, game: _Game, own: Groups, other: Groups) -> None:
+    n_pending = push(game.pending, np.int64(0), np.int64(0), np.int64(0), np.int64(0))
+    while n_pending > 0:
+        n_pending, node, parent, depth = pop(game.pending, n_pending)
+        if depth > 0:
+            place = _take_place(game, tree.column[parent], depth)
+            _add_misses(game, tree, parent, node == tree.left[parent], place, depth)
+        if tree.column[node] != LEAF:
+            for child in range(tree.left[node], tree.left[node] + 2):
+                n_pending = push(game.pending, n_pending, child, node, depth + 1)
+        elif depth > 0:
+            add_leaf(_leaf(game, tree.value[node], depth), own, other, game.by_place)
+
+
+@step
+def _leaf(game: _Game, value: float, depth: int) -> Leaf:
+    last, misses = game.path_lengths[depth] - 1, depth * game.n_words * game.stride
+    n_blocks, n_words = last // N_LANES + 1, last // PLACES_A_WORD + 1
+    misses_here = advance(game.misses, misses)
+    return Leaf(value, n_blocks, n_words, misses_here, game.stride, game.shares, game.n_shares)
+
+
+@step
+def _take_place(game: _Game, column: int, depth: int) -> int:
+    """The covariate's place on the path, which grows if it had none."""
+    length, place = game.path_lengths[depth - 1], 0
+    game.path[length] = column
+    while game.path[place] != column:
+        place += 1
+    game.path_lengths[depth] = max(length, place + 1)
+    if game.owners[place] != column:
+        _move_to_totals(game, place)
+        game.owners[place] = column
+    return place
+
+
+@step
+def _move_to_totals(game: _Game, place: int) -> None:
+    n = game.n_explained
+    sums = advance(game.by_place, place // N_LANES * n * N_LANES + place % N_LANES)
+    totals = advance(game.totals, game.owners[place] * n)
+    for row in range(n):
+        totals[row] += sums[row * N_LANES]
+        sums[row * N_LANES] = 0.0
+
+
+@step
+def _add_misses(game: _Game, tree: Trees, node: int, is_left: bool, place: int, depth: int) -> None:
+    """The misses of a child of ``node``: those so far, and the rows that go to the other child."""
+    size, column, cut = game.n_words * game.stride, tree.column[node], tree.value[node]
+    misses = advance(game.misses, depth * size)
+    for at in range(0, size, N_LANES):
+        store_lanes(misses, at, load_lanes(misses, at - size))
+    misses, bit = advance(misses, place // PLACES_A_WORD * game.stride), 1 << place % PLACES_A_WORD
+    if_left, if_right = (0, bit) if is_left else (bit, 0)
+    values = advance(
+        game.columns, tree.blanks_go_left[node] * game.last_side + column * game.stride
+    )
     if game.level_counts[column] == 0:
-        return values <= cut
-    is_listed, start = np.zeros(game.level_counts[column] + 1, np.bool_), int(cut)
-    for position in range(levels[start]):
-        is_listed[levels[start + 1 + position]] = True
-    goes_left = np.empty(len(values), np.bool_)
-    for row in range(len(values)):
-        goes_left[row] = is_listed[int(values[row])]
-    return goes_left
-
-
-@step
-def _add_miss(before: np.ndarray, leaves_path: np.ndarray, place: int, after: np.ndarray) -> None:
-    for word in range(len(before)):
-        bit = np.uint64(word == place // 64) << np.uint64(place % 64)
-        for row in range(len(leaves_path)):
-            after[word, row] = before[word, row] | bit * np.uint64(leaves_path[row])
-
-
-@step
-def _add_leaf(
-    game: _Game, misses: np.ndarray, path: np.ndarray, value: float, totals: np.ndarray
-) -> None:
-    own = _group(misses, np.int64(0), game.n_explained, len(path))
-    other = _group(misses, game.n_explained, misses.shape[1], len(path))
-    effects = np.zeros((len(own.sizes), len(path)))
-    partners = np.empty(len(other.sizes) + 1, np.int64)
-    for a in range(len(own.sizes)):
-        loss, n_own = 0.0, own.n_missed[a]
-        for b in partners[: _find_partners(own, a, other, partners)]:
-            # An index of -1 arises only where there is no miss to multiply.
-            loss += other.sizes[b] * game.shares[other.n_missed[b], n_own - 1]
-            gain = other.sizes[b] * game.shares[other.n_missed[b] - 1, n_own]
-            for place in range(len(path)):
-                effects[a, place] += gain * other.missed[b, place]
-        for place in range(len(path)):
-            effects[a, place] = value * (effects[a, place] - loss * own.missed[a, place])
-    for place in range(len(path)):
-        target = totals[path[place]]
-        for row in range(game.n_explained):
-            target[row] += effects[own.of_row[row], place]
-
-
-@step
-def _find_partners(own: _Groups, a: int, other: _Groups, partners: np.ndarray) -> int:
-    """Lists the background groups that share no miss with group a, and counts them."""
-    count = len(other.sizes)
-    for word in range(len(own.words)):
-        kept, bits = 0, own.words[word, a]
-        for position in range(count):
-            partners[kept] = b = partners[position] if word else position
-            kept += bits & other.words[word, b] == 0
-        count = kept
-    return count
-
-
-@step
-def _group(misses: np.ndarray, first: int, end: int, path_length: int) -> _Groups:
-    n_words, n_rows = len(misses), end - first
-    n_bits = min(int(np.log2(n_rows)), path_length) + 2
-    table = np.zeros(1 << n_bits, np.int32)  # a group's number plus 1, by the hash of its misses
-    of_row, sizes = np.empty(n_rows, np.uint32), np.zeros(n_rows)
-    words, n_groups = np.empty((n_words, n_rows), np.uint64), 0
-    for row in range(n_rows):
-        key = np.uint64(0)
-        for word in range(n_words):
-            words[word, n_groups] = misses[word, first + row]
-            key = (key + words[word, n_groups]) * _HASH_FACTOR
-        slot = np.int64(key >> np.uint64(64 - n_bits))
-        while table[slot] and not _same(words, table[slot] - 1, n_groups):
-            slot = (slot + 1) & (len(table) - 1)
-        if not table[slot]:
-            table[slot] = n_groups = n_groups + 1
-        of_row[row] = table[slot] - 1
-        sizes[of_row[row]] += 1
-    missed, n_missed = np.empty((n_groups, path_length)), np.zeros(n_groups, np.int64)
-    for group in range(n_groups):
-        for place in range(path_length):
-            bit = np.int64(words[place // 64, group] >> np.uint64(place % 64)) & 1
-            missed[group, place], n_missed[group] = bit, n_missed[group] + bit
-    return _Groups(of_row, sizes[:n_groups], words, missed, n_missed)
-
-
-@step
-def _same(words: np.ndarray, group: int, other: int) -> bool:
-    same = True
-    for word in range(len(words)):
-        same &= words[word, group] == words[word, other]
-    return same
+        for at in range(0, game.stride, N_LANES):
+            missed = where(load_lanes(values, at) <= cut, if_left, if_right)
+            store_lanes(misses, at, load_lanes(misses, at) | missed)
+        return
+    levels = advance(tree.levels, int(cut))
+    mark_levels(levels, game.is_listed, 1)
+    for row in range(game.stride):
+        misses[row] |= if_right + game.is_listed[int(values[row])] * (if_left - if_right)
+    mark_levels(levels, game.is_listed, 0)

@@ -1,5 +1,6 @@
 from itertools import combinations
 from math import factorial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,22 @@ def test_values_of_a_very_deep_tree_sum_to_the_prediction():
     values, base_value = pv.shapley_values(tree, dense, background=rows)
     assert len(set(tree.trees_.column)) > 128
     np.testing.assert_allclose(values.sum(axis=1) + base_value, tree.predict(dense))
+
+
+def test_values_on_a_long_path_equal_those_of_the_few_covariates_that_differ():
+    rows, response = np.eye(150), 1.05 ** np.arange(150)
+    tree = one_tree(pv.CartForestRegressor, rows, response, min_samples_split=2)
+    # Their places on the path lie far apart. The other covariates are 0 in every row.
+    columns, rng = [149, 130, 120, 90, 60, 59], np.random.default_rng(0)
+    few = pd.DataFrame(rng.random((40, 6)) < 0.3, columns=list("abcdef")).astype(float)
+
+    def widened(frame):
+        return frame.to_numpy() @ rows[columns]
+
+    model = SimpleNamespace(predict=lambda frame: tree.predict(widened(frame)))
+    found = pv.shapley_values(tree, widened(few[:20]), widened(few[20:])).values
+    expected = by_all_coalitions(model, few[:20], few[20:]) @ rows[columns]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("library", ["pyarrow", "polars"])
