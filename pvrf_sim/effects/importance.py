@@ -56,14 +56,20 @@ def loss_ratios(
 ) -> pd.Series:
     table = as_table(X)
     frame, named = pd.DataFrame(table), isinstance(table, pd.DataFrame)
-    usual = loss(model.predict(table))
+    n, usual = len(frame), np.asarray(model.predict(table), dtype=float)
     # Every covariate gets the same shuffles, so their order in X does not matter.
-    shuffles = np.concatenate([rng.permutation(len(frame)) for _ in range(n_repeats)])
-    repeated = frame.iloc[np.tile(np.arange(len(frame)), n_repeats)].reset_index(drop=True)
-    losses = []
+    donors = np.concatenate([rng.permutation(n) for _ in range(n_repeats)])
+    rows, losses = np.tile(np.arange(n), n_repeats), []
     for name, column in frame.items():
-        shuffled = repeated.copy()
-        shuffled[name] = column.iloc[shuffles].reset_index(drop=True)
-        predicted = model.predict(shuffled if named else shuffled.to_numpy())
-        losses.append(np.mean([loss(part) for part in np.split(np.asarray(predicted), n_repeats)]))
-    return pd.Series(losses, index=frame.columns, name="importance") / usual
+        # A row is predicted once for each new value that it gets: once in all, for a 0/1 column.
+        codes, predicted = pd.factorize(column, use_na_sentinel=False)[0], usual[rows]
+        changed = np.flatnonzero(codes[donors] != codes[rows])
+        pairs = rows[changed] * n + codes[donors[changed]]
+        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+        if len(new := changed[first]):
+            shuffled = frame.iloc[rows[new]].reset_index(drop=True)
+            shuffled[name] = column.iloc[donors[new]].reset_index(drop=True)
+            answers = model.predict(shuffled if named else shuffled.to_numpy())
+            predicted[changed] = np.asarray(answers)[inverse]
+        losses.append(np.mean([loss(part) for part in np.split(predicted, n_repeats)]))
+    return pd.Series(losses, index=frame.columns, name="importance") / loss(usual)
