@@ -1,14 +1,19 @@
 """Exact areas under the curves that hazards give. Hazards are logarithms, lest they overflow."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import exprel
 
 _CELLS_PER_BLOCK = 2**15
 # Far beyond any survival, and still safe to multiply and add.
 _LOG_HUGE = 300.0
+_MOST_STEPS_SUMMED = 300
+_KNOTS = chebyshev.chebpts1(22)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_KNOTS, len(_KNOTS) - 1))
 
 
 class Baseline(NamedTuple):
@@ -50,19 +55,39 @@ def step_area(predictor: np.ndarray, baseline: Baseline, start: float, end: floa
     times = baseline.times[baseline.times < end]
     if not len(times):
         return np.full(len(predictor), end - start)
-    widths, log_heights = np.diff(times, append=end), baseline.log_hazard(times)
+    area = partial(_area_of_steps, np.diff(times, append=end), baseline.log_hazard(times))
+    areas = area(predictor) if len(times) <= _MOST_STEPS_SUMMED else _interpolated(area, predictor)
+    return np.clip(times[0] - start + areas, 0, end - start)
+
+
+def _area_of_steps(
+    widths: np.ndarray, log_heights: np.ndarray, predictor: np.ndarray
+) -> np.ndarray:
     # A product is twice as fast as the exponential of a sum, where its factors can be held.
     is_tame = np.abs(log_heights).max() < _LOG_HUGE / 2
     risks, heights = capped_exp(predictor), capped_exp(log_heights)
     areas = []
-    for rows in _blocks(len(predictor), len(times)):
+    for rows in _blocks(len(predictor), len(widths)):
         if is_tame:
             exponents = np.outer(-risks[rows], heights)
         else:
             exponents = -capped_exp(predictor[rows, None] + log_heights)
         # Not a matrix product, whose rounding depends on the other rows in the batch.
         areas.append(np.einsum("ij,j->i", np.exp(exponents, out=exponents), widths))
-    return np.minimum(times[0] - start + np.concatenate(areas), end - start)
+    return np.concatenate(areas)
+
+
+def _interpolated(area: Callable[[np.ndarray], np.ndarray], predictor: np.ndarray) -> np.ndarray:
+    """``area(predictor)``, in a time that grows with the rows plus the steps, not their product.
+
+    Between two whole numbers a polynomial matches the area to rounding, whatever the hazard. Its
+    knots are fixed, so no row's value depends on the others.
+    """
+    finite = np.clip(predictor, -(_LOG_HUGE**2), _LOG_HUGE**2)
+    starts, piece = np.unique(np.floor(finite), return_inverse=True)
+    values = area((starts[:, None] + (_KNOTS + 1) / 2).ravel()).reshape(len(starts), -1)
+    series = np.einsum("ij,kj->ik", values, _TO_SERIES)
+    return chebyshev.chebval(2 * (finite - starts[piece]) - 1, series[piece].T, tensor=False)
 
 
 def time_lost(
