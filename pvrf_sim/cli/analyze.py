@@ -1,5 +1,9 @@
 """``pvrf-sim analyze``: the paper's application, on a user's own table."""
 
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +30,18 @@ def _conditions(texts: list[str]) -> dict[str, list[str]]:
             raise InputError(f"--where takes COL=VALUE, such as PARAMCD=OS, not '{text}'.")
         where.setdefault(column, []).append(value)
     return where
+
+
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Libraries and figures are millions of objects, which Python would search again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def analyze(
@@ -96,8 +112,6 @@ def analyze(
     ] = None,
 ) -> None:
     """Analyse a trial's RMST, and write a report, figures and predictions."""
-    from pvrf_sim.report.trial_analysis import analyze_trial
-
     given = {
         "time": time,
         "event": event,
@@ -126,7 +140,10 @@ def analyze(
     }
     settings = {key: value for key, value in given.items() if value is not None}
     folder = out or Path("results") / source.stem
-    analysis = analyze_trial(source, out=folder, n_jobs=jobs, progress=notify, **settings)
+    with _rare_garbage_collection():
+        from pvrf_sim.report.trial_analysis import analyze_trial
+
+        analysis = analyze_trial(source, out=folder, n_jobs=jobs, progress=notify, **settings)
     typer.echo(str(analysis))
     notify(f"Wrote {folder / 'report.html'}, with summary.json, predictions.csv and figures/.")
     if analysis.failures:

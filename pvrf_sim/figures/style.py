@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
@@ -128,11 +129,22 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
     paths = [stem.with_name(f"{stem.name}.{name}") for name in formats]
     with journal_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        _fix_layout(figure)
         for name, path in zip(formats, paths, strict=True):
             figure.savefig(path, metadata=_NO_DATE[name])
-            figure.set_layout_engine("none")  # the first format's layout serves the others
     _pass_on(caught)
     return paths
+
+
+def _fix_layout(figure: Figure) -> None:
+    """Once for all formats. While a figure has a layout engine, even "none", it is drawn twice."""
+    if engine := figure.get_layout_engine():
+        figure.set_dpi(mpl.rcParams["savefig.dpi"])
+        FigureCanvasAgg(figure)  # it keeps the sizes of the texts
+        engine.execute(figure)
+    # Else saving would bring the engine back. They return when ``journal_style`` ends.
+    mpl.rcParams.update({"figure.constrained_layout.use": False, "figure.autolayout": False})
+    figure.set_layout_engine(None)
 
 
 def _pass_on(caught: list[warnings.WarningMessage]) -> None:
