@@ -31,6 +31,7 @@ class RMSTModel(BaseEstimator):
         outcome = read_outcome(y, sample_weight)
         self._check_parts(outcome.parts)
         self._set_horizons(outcome)
+        self._check_outcome(outcome)
         self._fit_table(X, outcome)
         return self
 
@@ -47,9 +48,11 @@ class RMSTModel(BaseEstimator):
         return -float(np.mean(wrss(y, predicted, self.horizons_)))
 
     def fitted_copy(self, rows: Coded, outcome: Outcome) -> Self:
-        """A shallow copy, fitted to a part of data that have been checked as a whole."""
+        """A shallow copy, fitted to a part of data that were checked, and their ties merged."""
         model = self._copy_for(rows.encoding)
-        model._fit_table(rows, outcome)
+        model._check_outcome(outcome)
+        model._fit(*rows_in_use(rows.codes, outcome))
+        model._fitted = True
         return model
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
@@ -86,8 +89,7 @@ class RMSTModel(BaseEstimator):
         codes = self.encoding_.codes(X)
         if len(codes) != len(outcome.time):
             raise InputError(f"X has {len(codes)} rows, but y has {len(outcome.time)}.")
-        if not (used := outcome.is_used).all():
-            codes, outcome = codes[used], outcome.rows(used)
+        codes, outcome = rows_in_use(codes, outcome)
         self._check_parameters(*codes.shape)
         self._fit(codes, outcome.with_merged_ties())
         self._fitted = True
@@ -99,6 +101,9 @@ class RMSTModel(BaseEstimator):
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         """Refuses what is wrong for any data of this shape."""
 
+    def _check_outcome(self, outcome: Outcome) -> None:
+        """Refuses an outcome that the model cannot be fitted to."""
+
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         raise NotImplementedError
 
@@ -109,12 +114,14 @@ class RMSTModel(BaseEstimator):
 class SurvivalCurveModel(RMSTModel):
     """A model of the whole survival curve, so that one fit serves every horizon."""
 
-    def _fit_table(self, X: Any, outcome: Outcome) -> None:
+    def _check_outcome(self, outcome: Outcome) -> None:
         used = outcome.used_rows()
         if used.has_competing and not used.event.any():
             raise InputError("Every event is a competing one, so there is no event to model.")
         if not used.event.any():
             raise InputError("Every time is censored, so there is no event to model.")
+
+    def _fit_table(self, X: Any, outcome: Outcome) -> None:
         # Kept, since they hold for every other horizon that this fit serves.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -138,6 +145,14 @@ class SurvivalCurveModel(RMSTModel):
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         raise NotImplementedError
+
+
+def rows_in_use(codes: np.ndarray, outcome: Outcome) -> tuple[np.ndarray, Outcome]:
+    used = outcome.is_used
+    if used.all():
+        return codes, outcome
+    # Anew, since the rows that are left may have equal weights, or no late entry.
+    return codes[used], Outcome.of(*outcome.rows(used))
 
 
 def check_parameters(model: Any, n_rows: int, n_columns: int) -> None:

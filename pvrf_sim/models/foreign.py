@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.validation import has_fit_parameter
 
 from pvrf_sim.basics.encoding import Column, Encoding
 from pvrf_sim.basics.parameters import library_seed
@@ -56,12 +57,26 @@ class Features:
         return np.column_stack([_numbers(column, values) for column, values in columns])
 
 
+def fit_keyword(estimator: Any, name: str) -> str | None:
+    """The keyword of ``fit`` that passes this argument on to the last step, if that takes it."""
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        return (inner := fit_keyword(last, name)) and f"{step}__{inner}"
+    if _is_search(estimator):
+        return fit_keyword(estimator.estimator, name)
+    return name if has_fit_parameter(estimator, name) else None
+
+
+def _is_search(estimator: Any) -> bool:
+    return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
+
+
 def _steps(estimator: Any) -> list[Any]:
     """What the data pass through, in order."""
     if isinstance(estimator, Pipeline):
         used = (step for _, step in estimator.steps if step not in (None, "passthrough"))
         return [inner for step in used for inner in _steps(step)]
-    if hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions"):
+    if _is_search(estimator):
         return _steps(estimator.estimator)
     return [estimator]
 

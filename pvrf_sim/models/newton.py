@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from pvrf_sim.basics.errors import FitError
 
@@ -28,7 +28,8 @@ class Maximum(NamedTuple):
     """The optimum, and two signs of a coefficient that is heading for infinity."""
 
     coefficients: np.ndarray
-    value: float
+    gain: float
+    """In log-likelihood, since the start."""
     covariance: np.ndarray
     drift: np.ndarray
     """The next step, which then stays large while the gain vanishes."""
@@ -45,22 +46,22 @@ def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model:
     """Accepts a point only by its gradient. The objective is -inf or NaN outside its domain."""
     coefficients, point, was_close = start, objective(start), False
     if not len(start):
-        return Maximum(start, point.value, np.empty((0, 0)), start, start > 0)
-    factors: list[tuple[np.ndarray, bool]] = []
+        return Maximum(start, 0.0, np.empty((0, 0)), start, start > 0)
+    at_start, factors = point.value, list[np.ndarray]()
     for _ in range(_MAX_STEPS):
         gradient, information = point.derivatives()
         if not (np.isfinite(gradient).all() and np.isfinite(information).all()):
             break
         factor = _factor(information)
         factors = [*factors[:1], factor]
-        step = cho_solve(factor, gradient, check_finite=False)
+        step = dpotrs(factor, gradient)[0]
         decrement = gradient @ step
         done = decrement < (_CLOSE if was_close else _EXACT)
         moved = None if done else _uphill(objective, coefficients, step, point.value)
         if moved is None and decrement < _CLOSE:
-            first, last = (cho_solve(factors[at], np.eye(len(step))) for at in (0, -1))
-            is_flat = np.diag(last) > _FLAT * np.diag(first)
-            return Maximum(coefficients, point.value, last, step, is_flat)
+            first, last = (dpotrs(factors[at], np.eye(len(step)))[0] for at in (0, -1))
+            is_flat = last.diagonal() > _FLAT * first.diagonal()
+            return Maximum(coefficients, point.value - at_start, last, step, is_flat)
         if moved is None:
             break
         (coefficients, point), was_close = moved, decrement < _CLOSE
@@ -81,12 +82,14 @@ def _uphill(
     return None
 
 
-def _factor(information: np.ndarray) -> tuple[np.ndarray, bool]:
+def is_positive_definite(information: np.ndarray) -> bool:
+    return bool(dpotrf(information)[1] == 0)
+
+
+def _factor(information: np.ndarray) -> np.ndarray:
     """A Cholesky factor, after the least damping that makes the matrix positive definite."""
-    damping, least = 0.0, 1e-15 * max(np.abs(information).max(), 1.0)
-    while True:
-        try:
-            damped = information + damping * np.eye(len(information))
-            return cho_factor(damped, check_finite=False)
-        except LinAlgError:
-            damping = 10 * damping or least
+    (factor, failed), damping = dpotrf(information), 0.0
+    while failed:
+        damping = 10 * damping or 1e-15 * max(np.abs(information).max(), 1.0)
+        factor, failed = dpotrf(information + damping * np.eye(len(information)))
+    return factor

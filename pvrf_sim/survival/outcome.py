@@ -103,6 +103,11 @@ class Outcome(NamedTuple):
         rounded = np.ldexp(np.round(digits * 2.0**_WEIGHT_BITS), exponents)
         return rounded / rounded.mean()
 
+    @property
+    def weights_if_any(self) -> np.ndarray | None:
+        """The relative weights, or None where there are no weights."""
+        return None if self.weights is None else self.relative_weights
+
     def restricted(self, tau: float) -> np.ndarray:
         """tau minus the time lost to the event; a competing event loses none."""
         return np.where(self.competing, tau, np.minimum(self.time, tau))

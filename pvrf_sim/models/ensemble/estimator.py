@@ -9,21 +9,30 @@ import pandas as pd
 from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import FitError
 from pvrf_sim.basics.parameters import seed_from
-from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_unsupported
+from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_unsupported, rows_in_use
 from pvrf_sim.models.ensemble.members import named_members, residual_member
 from pvrf_sim.models.ensemble.stacking import Folds, Member
-from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights
+from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights, weighted_errors
 from pvrf_sim.models.foreign import seeded_clone
-from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
+from pvrf_sim.models.pseudo_value.base import Responses
+from pvrf_sim.models.pseudo_value.censoring import check_censoring_model
 from pvrf_sim.survival.outcome import Outcome, read_outcome
+
+
+def _where_all_members(declaration: str) -> Any:
+    def holds(ensemble: "EnsembleRMST") -> bool:
+        members = named_members(ensemble.members, ensemble.tau).values()
+        return all(getattr(member, declaration, False) for member in members)
+
+    return property(holds)
 
 
 class EnsembleRMST(RMSTModel):
     """E[min(T, tau) | X] as a weighted mean of other models' predictions.
 
     For each horizon the weights are 0 or more and sum to 1. They come from the errors of held-out
-    predictions against the pseudo-values. Blanks and competing events are taken where every member
-    takes them, as the default ones do.
+    predictions against the pseudo-values. Blanks, competing events, delayed entry, sampling weights
+    and clusters are taken where every member takes them, as the default ones do.
 
     Parameters
     ----------
@@ -51,6 +60,10 @@ class EnsembleRMST(RMSTModel):
     """
 
     takes_categories = True
+    takes_competing = _where_all_members("takes_competing")
+    takes_entry = _where_all_members("takes_entry")
+    takes_weights = _where_all_members("takes_weights")
+    takes_clusters = _where_all_members("takes_clusters")
 
     def __init__(
         self,
@@ -67,15 +80,9 @@ class EnsembleRMST(RMSTModel):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    @property
-    def takes_competing(self) -> bool:  # type: ignore[override]
-        members = named_members(self.members, self.tau).values()
-        return all(getattr(member, "takes_competing", False) for member in members)
-
     def _check_parts(self, parts: tuple[str, ...]) -> None:
         for name, member in named_members(self.members, self.tau).items():
             refuse_unsupported(member, f"The member {name}", parts)
-        super()._check_parts(parts)
 
     @property
     def _is_default(self) -> bool:
@@ -102,6 +109,7 @@ class EnsembleRMST(RMSTModel):
         model.tau = tau
         model._set_horizons(outcome)
         codes = Encoding.fit(X).codes(X)  # Encoded afresh, for the warnings that a fit gives.
+        codes, outcome = rows_in_use(codes, outcome)
         folds = self._folds(codes, outcome.with_merged_ties())
         model._stacks = [_moved(self._stacks[0], model.horizons_[0], folds)]
         model._weigh(codes, folds)
@@ -124,16 +132,20 @@ class EnsembleRMST(RMSTModel):
 
     def _weigh(self, codes: np.ndarray, folds: Folds) -> None:
         outcome = read_outcome(folds.y)
-        targets = responses(self.censoring_model, self.encoding_, codes, outcome, self.horizons_)
+        responses = Responses.of(
+            self.censoring_model, self.encoding_, codes, outcome, self.horizons_
+        )
         self._weighed = [
-            self._weigh_horizon(stack, folds, target, tau)
-            for stack, target, tau in zip(self._stacks, targets.T, self.horizons_, strict=True)
+            self._weigh_horizon(stack, folds, responses._replace(values=values), tau)
+            for stack, values, tau in zip(
+                self._stacks, responses.values.T, self.horizons_, strict=True
+            )
         ]
         self.members_ = self._per_horizon([models for models, _ in self._weighed])
         self.weights_ = self._per_horizon([weights for _, weights in self._weighed])
 
     def _weigh_horizon(
-        self, stack: dict[str, Member], folds: Folds, target: np.ndarray, tau: float
+        self, stack: dict[str, Member], folds: Folds, target: Responses, tau: float
     ) -> tuple[dict[str, Any], pd.Series]:
         models = {name: member.model for name, member in stack.items()}
         held_out = {name: member.held_out(folds) for name, member in stack.items()}
@@ -144,11 +156,11 @@ class EnsembleRMST(RMSTModel):
             name = "residual_forest"
             models[name], held_out[name] = residual_member(models, held_out, folds.X, target)
         scored = folds.fold >= 0
-        predictions, target = np.column_stack(list(held_out.values()))[scored], target[scored]
+        predictions, target = np.column_stack(list(held_out.values()))[scored], target.rows(scored)
         if self._is_default:
             weights = cautious_weights(predictions, target, tau)
         else:
-            weights = convex_weights(predictions - target[:, None])
+            weights = convex_weights(weighted_errors(predictions, target))
         return models, pd.Series(weights, index=list(models), name="weight")
 
     def _templates(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from pvrf_sim.forest.regressors import CartForestRegressor
 from pvrf_sim.models.ensemble.residual import ResidualForest
 from pvrf_sim.models.hazard.ridge import RidgeCoxRMST
 from pvrf_sim.models.hazard.sparse import SparseHazardRMST
+from pvrf_sim.models.pseudo_value.base import Responses
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 
 _HAZARD_MODELS = {SparseHazardRMST: "sparse_hazard", RidgeCoxRMST: "ridge_cox"}
@@ -45,7 +46,7 @@ def residual_member(
     models: Mapping[str, Any],
     held_out: Mapping[str, np.ndarray],
     X: Any,
-    target: np.ndarray,
+    target: Responses,
 ) -> tuple[ResidualForest, np.ndarray]:
     """The forest that corrects the default hazard models, and its out-of-bag predictions."""
     names, plain = _HAZARD_MODELS.values(), models["cart_forest"]
@@ -56,7 +57,7 @@ def residual_member(
         random_state=plain.random_state + 1,
         n_jobs=plain.n_jobs,
         **_EVERY_FOREST,
-    ).fit(X, target - np.mean(predictions, axis=0))
+    ).fit(X, target.values - np.mean(predictions, axis=0), target.weights, clusters=target.clusters)
     model = ResidualForest(tuple(models[name] for name in names), forest, plain.tau)
     return model, model.corrected(predictions, forest.oob_prediction_)
 

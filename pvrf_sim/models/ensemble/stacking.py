@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from pvrf_sim.basics.clusters import cluster_folds, count_clusters
 from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.models.base import refit_at
 from pvrf_sim.models.hazard.ridge import RidgeCoxRMST
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
-from pvrf_sim.survival.outcome import read_outcome
+from pvrf_sim.survival.outcome import Outcome, entered_before, read_outcome
 
 MIN_EVENTS = 6
 # Without a fifth of a small sample, a model that selects terms is much worse than it will be.
@@ -30,21 +31,24 @@ class Folds(NamedTuple):
 
     @classmethod
     def deal(cls, X: pd.DataFrame | Coded, y: np.ndarray, seed: int) -> "Folds":
-        """Spreads the events evenly.
-
-        The subject followed longest is in every training set, so that each supports any horizon
-        that the whole data set supports.
-        """
+        """Spreads the events evenly, and keeps clusters whole."""
         if (n_events := np.count_nonzero(y["event"])) < MIN_EVENTS:
             raise InputError(
                 f"The ensemble needs {MIN_EVENTS} events to weigh its members, not {n_events}."
             )
         n_folds = _FOLDS_IF_FEW if len(y) < _FEW_ROWS else _FOLDS
-        shuffled = np.random.default_rng(seed).permutation(len(y))
-        dealt = shuffled[np.argsort(y["event"][shuffled], kind="stable")]
-        longest = np.lexsort((~read_outcome(y).ended, y["time"]))[-1]
-        fold = np.full(len(y), -1)
-        fold[dealt[dealt != longest]] = np.arange(len(y) - 1) % n_folds
+        outcome, rng = read_outcome(y), np.random.default_rng(seed)
+        fold, kept = np.full(len(y), -1), _always_trained_on(outcome)
+        if outcome.clusters is None:
+            shuffled = rng.permutation(len(y))
+            dealt = shuffled[np.argsort(outcome.event[shuffled], kind="stable")]
+            dealt = dealt[~np.isin(dealt, kept)]
+            fold[dealt] = np.arange(len(dealt)) % n_folds
+        else:
+            free = ~np.isin(outcome.clusters, outcome.clusters[kept])
+            clusters = outcome.clusters[free]
+            n_folds = min(n_folds, max(count_clusters(clusters), 2))
+            fold[free] = cluster_folds(clusters, n_folds, rng, outcome.event[free])
         return cls(X, y, fold)
 
     def rows(self, chosen: np.ndarray) -> pd.DataFrame | Coded:
@@ -54,6 +58,21 @@ class Folds(NamedTuple):
 
     def training(self, fold: int) -> tuple[pd.DataFrame | Coded, np.ndarray]:
         return self.rows(self.fold != fold), self.y[self.fold != fold]
+
+
+def _always_trained_on(outcome: Outcome) -> list[int]:
+    """A few rows with which any training set supports every horizon that the whole data support.
+
+    They are the one followed longest and, under delayed entry, a chain of rows without a gap.
+    """
+    by_exit = np.lexsort((~outcome.ended, outcome.time))
+    rows = [by_exit[-1]]
+    if outcome.entry is not None:
+        entry = outcome.entry[by_exit]
+        rows.append(by_exit[entry == entry.min()][-1])
+        while (following := by_exit[entered_before(entry, outcome.time[rows[-1]])][-1]) != rows[-1]:
+            rows.append(following)
+    return rows
 
 
 class Member(NamedTuple):
@@ -86,7 +105,7 @@ class Member(NamedTuple):
         return Member(model, tuple(others))
 
     def held_out(self, folds: Folds) -> np.ndarray:
-        """Each row's prediction by a model that has not seen it, but for the row without a fold."""
+        """Each row's prediction by a model that has not seen it, but for rows without a fold."""
         if not self.fold_models:
             tuned = self.model.cv_predictions_
             return self.model.forests_[0].oob_prediction_ if tuned is None else np.ravel(tuned)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
+from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning, listing
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.curves import proportional_area
@@ -29,17 +31,26 @@ class CoxRMST(SurvivalCurveModel):
     Attributes
     ----------
     coefficients_ : data frame
-        The log hazard ratios of the event of interest, as ``estimate``, and their ``se``.
+        The log hazard ratios of the event of interest, as ``estimate``, and their ``se``, which is
+        robust where the outcome has weights or clusters.
     """
+
+    takes_entry = takes_weights = takes_clusters = True
 
     def __init__(self, tau: Any) -> None:
         self.tau = tau
 
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return coefficient_table(self._design, self._fits[0])
+
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._design = LinearDesign.fit(self.encoding_, codes)
         matrix = self._design.matrix(codes)
-        self._fits = [fit_cox(matrix, outcome.time, event) for event in outcome.causes]
-        self.coefficients_ = coefficient_table(self._design, self._fits[0])
+        parts = outcome.entry, outcome.weights_if_any, outcome.clusters
+        self._fits = [fit_cox(matrix, outcome.time, event, *parts) for event in outcome.causes]
+        warn_of_few_clusters(outcome.clusters)
         for fit, events in zip(self._fits, ("events", "competing events"), strict=False):
             warn_of_infinite(self._design.names, fit.unbounded, events)
 

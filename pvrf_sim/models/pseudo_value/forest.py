@@ -12,7 +12,7 @@ from pvrf_sim.forest.regressors import (
     ForestRegressor,
 )
 from pvrf_sim.forest.tuning import Tuning, fit_forests
-from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
 
 _FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegressor}
 
@@ -65,7 +65,8 @@ class PseudoValueForest(PseudoValueModel):
     max_features_ : int, or a list where tau is a sequence
         The mtry used.
     cv_predictions_ : array of shape (n, horizons), or None
-        After tuning, each row's prediction from the other four folds, at the chosen mtry.
+        After tuning, each row's prediction from the other four folds, at the chosen mtry. Rows
+        with a weight of 0 or no time at risk are left out.
     horizons_ : array
         The values of tau.
     n_features_in_, feature_names_in_
@@ -116,11 +117,12 @@ class PseudoValueForest(PseudoValueModel):
         whole_number("n_estimators", self.n_estimators, 1)
         thread_count(self.n_jobs)
 
-    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
+    def _regress(self, codes: np.ndarray, responses: Responses) -> None:
+        values, weights, clusters = responses
         template = self._template().set_params(random_state=seed_from(self.random_state))
         self._cv_predictions: np.ndarray | None = None
         self.forests_, self._unfinished = fit_forests(
-            template, self.encoding_, codes, values, self._tuning(codes.shape[1])
+            template, self.encoding_, codes, values, self._tuning(codes.shape[1]), weights, clusters
         )
         self.max_features_ = self._per_horizon([forest.max_features_ for forest in self.forests_])
 

@@ -2,23 +2,23 @@
 
 import warnings
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 from sklearn.utils.validation import check_is_fitted
-from statsmodels.regression.linear_model import OLS
 
+from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError, listing
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Point, maximise
-from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
+from pvrf_sim.models.pseudo_value.gee_errors import Errors, sandwich_errors
+from pvrf_sim.survival.outcome import Outcome
 
 _LINKS = ("identity", "log")
-# A row with a leverage this near 1 is fitted exactly, whatever its outcome.
-_EXACT = 1e-9
 # In units of tau. A linear model often strays a little outside 0 to tau, and that is no fault.
 _WILD = 10
 
@@ -26,7 +26,8 @@ _WILD = 10
 class PseudoValueGEE(PseudoValueModel):
     """E[min(T, tau) | X] as a linear model of pseudo-values, with the identity or the log link.
 
-    The working variance is 1 and subjects are independent.
+    The working variance is 1 and the working correlation is independence. Standard errors allow for
+    the outcome's delayed entry, weights and clusters.
 
     Parameters
     ----------
@@ -42,9 +43,9 @@ class PseudoValueGEE(PseudoValueModel):
     coefficients_ : data frame, or a list of them where tau is a sequence
         ``estimate`` and the plain sandwich ``se``, as in geepack.
     inference_ : data frame, or a list of them where tau is a sequence
-        Those, and what holds in small samples too: ``se_small_sample`` (HC2), its ``df``, the 95%
-        interval from ``lower`` to ``upper``, and ``p_value``. These are NaN for a coefficient that
-        rests on one subject, such as that of a level which nobody else has.
+        Those, and what holds in small samples too: ``se_small_sample`` (HC2, or CR2 for clusters),
+        its ``df``, the 95% interval from ``lower`` to ``upper``, and ``p_value``. These are NaN for
+        a coefficient that rests on one subject or cluster, as that of a level which no other has.
     """
 
     def __init__(
@@ -56,27 +57,47 @@ class PseudoValueGEE(PseudoValueModel):
 
     @property
     def coefficients_(self) -> Any:
-        check_is_fitted(self)
-        return self._per_horizon([self._inference(fit)[["estimate", "se"]] for fit in self._fits])
+        return self._per_horizon([table[["estimate", "se"]] for table in self._tables()])
 
     @property
     def inference_(self) -> Any:
-        check_is_fitted(self)
-        return self._per_horizon([self._inference(fit) for fit in self._fits])
+        return self._per_horizon(self._tables())
 
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         super()._check_parameters(n_rows, n_columns)
         if self.link not in _LINKS:
             raise InputError(f"link must be 'identity' or 'log', not {self.link!r}.")
 
-    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
+        responses = self._responses(codes, outcome)
+        self._regress(codes, responses)
+        warn_of_few_clusters(outcome.clusters)
+        matrix, self._errors = self._matrix(codes), []
+        roots = np.ones(len(codes)) if responses.weights is None else np.sqrt(responses.weights)
+        for solution, response in zip(self._solutions, responses.values.T, strict=True):
+            mean = np.exp(matrix @ solution) if self._is_log else matrix @ solution
+            # At its solution the log-link model has the sandwich of a linear one in its slopes.
+            slopes = matrix * (roots * mean if self._is_log else roots)[:, None]
+            residuals = roots * (response - mean)
+            self._errors.append(sandwich_errors(self._design, slopes, residuals, outcome))
+
+    def _regress(self, codes: np.ndarray, responses: Responses) -> None:
+        values, weights, _ = responses
+        if weights is not None:
+            codes, values, weights = (each[weights > 0] for each in (codes, values, weights))
         self._design, self._is_log = LinearDesign.fit(self.encoding_, codes), self.link == "log"
-        matrix = np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
-        self._fits = [_fit(self._design, matrix, response, self._is_log) for response in values.T]
+        if (np.average(values, axis=0, weights=weights) <= 0).any():
+            raise FitError("The mean pseudo-value is not positive, so there is no RMST to model.")
+        matrix, solve = self._matrix(codes), solve_log_link if self._is_log else _solve_identity
+        self._solutions = [solve(matrix, response, weights) for response in values.T]
+
+    def _matrix(self, codes: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        solutions = (fit.coefficients for fit in self._fits)
-        linear = np.column_stack([b[0] + self._design.predictor(codes, b[1:]) for b in solutions])
+        linear = np.column_stack(
+            [b[0] + self._design.predictor(codes, b[1:]) for b in self._solutions]
+        )
         rmst = capped_exp(linear) if self._is_log else linear
         if len(wild := np.flatnonzero((np.abs(rmst) > _WILD * self.horizons_).any(axis=1))):
             warnings.warn(
@@ -88,67 +109,43 @@ class PseudoValueGEE(PseudoValueModel):
             )
         return rmst
 
-    def _inference(self, fit: "_Fit") -> pd.DataFrame:
-        estimate, se = self._design.to_units(fit.coefficients), fit.se_small_sample
-        margin = stdtrit(fit.df, 0.975) * se
+    def _tables(self) -> list[pd.DataFrame]:
+        check_is_fitted(self)
+        return [self._table(*fit) for fit in zip(self._solutions, self._errors, strict=True)]
+
+    def _table(self, solution: np.ndarray, errors: Errors) -> pd.DataFrame:
+        estimate, se = self._design.to_units(solution), errors.se_small_sample
+        margin = stdtrit(errors.df, 0.975) * se
         ratio = np.divide(np.abs(estimate), se, out=np.full(len(se), np.nan), where=se > 0)
         return self._design.table(
             {
                 "estimate": estimate,
-                "se": fit.se,
+                "se": errors.se,
                 "se_small_sample": se,
-                "df": fit.df,
+                "df": errors.df,
                 "lower": estimate - margin,
                 "upper": estimate + margin,
-                "p_value": 2 * stdtr(fit.df, -ratio),
+                "p_value": 2 * stdtr(errors.df, -ratio),
             }
         )
 
 
-class _Fit(NamedTuple):
-    """The coefficients are those of the standardised terms, and the errors in the data's units."""
-
-    coefficients: np.ndarray
-    se: np.ndarray
-    se_small_sample: np.ndarray
-    df: np.ndarray
-
-
-def _fit(design: LinearDesign, matrix: np.ndarray, response: np.ndarray, is_log: bool) -> _Fit:
-    if response.mean() <= 0:
-        raise FitError("The mean pseudo-value is not positive, so there is no RMST to model.")
-    coefficients = np.zeros(matrix.shape[1])
-    if is_log:
-        # At its solution the model has the sandwich of this linear one, whose coefficients are 0.
-        coefficients = solve_log_link(matrix, response)
-        mean = np.exp(matrix @ coefficients)
-        matrix, response = matrix * mean[:, None], response - mean
-    linear = OLS(response, matrix, hasconst=False).fit()
-    pulls = linear.model.pinv_wexog.T
-    leverage = np.einsum("ij,ij->i", matrix, pulls)
-    errors = _sandwich(design.to_units(pulls), linear.resid, leverage)
-    return _Fit(coefficients + linear.params, *errors)
+def _solve_identity(
+    matrix: np.ndarray, response: np.ndarray, weights: np.ndarray | None
+) -> np.ndarray:
+    if weights is not None:
+        matrix, response = matrix * np.sqrt(weights)[:, None], response * np.sqrt(weights)
+    return np.linalg.lstsq(matrix, response, rcond=None)[0]
 
 
-def _sandwich(
-    pulls: np.ndarray, residuals: np.ndarray, leverage: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """``pulls`` says how much each row's response moves each coefficient."""
-    squares, exact = pulls**2, leverage > 1 - _EXACT
-    variances = residuals**2 / np.where(exact, np.inf, 1 - leverage)
-    shares = squares / squares.sum(axis=0)
-    rests_on_one = shares[exact].sum(axis=0) > _EXACT
-    # Satterthwaite's count of the rows that carry a coefficient, such as those of a rare level.
-    df = np.clip(1 / np.sum(shares**2, axis=0) - 1, 1, max(len(pulls) - pulls.shape[1], 1))
-    small_sample = np.where(rests_on_one, np.nan, [np.sqrt(variances @ squares), df])
-    return np.sqrt(residuals**2 @ squares), small_sample[0], small_sample[1]
-
-
-def solve_log_link(matrix: np.ndarray, response: np.ndarray) -> np.ndarray:
+def solve_log_link(
+    matrix: np.ndarray, response: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """The estimating equations are the gradient of a sum of squares, which is minimised."""
     # In units of the mean, tolerances hold on any time scale and the search starts at 0.
-    unit = response.mean()
-    objective = partial(_log_link_fit, matrix, response / unit)
+    unit = np.average(response, weights=weights)
+    roots = 1.0 if weights is None else np.sqrt(weights)
+    objective = partial(_log_link_fit, matrix, roots * response / unit, roots)
     maximum = maximise(objective, np.zeros(matrix.shape[1]), "log-link GEE")
     if maximum.unbounded(matrix).any():
         raise FitError(
@@ -158,8 +155,10 @@ def solve_log_link(matrix: np.ndarray, response: np.ndarray) -> np.ndarray:
     return np.append(maximum.coefficients[0] + np.log(unit), maximum.coefficients[1:])
 
 
-def _log_link_fit(matrix: np.ndarray, response: np.ndarray, coefficients: np.ndarray) -> Point:
-    mean = capped_exp(matrix @ coefficients)
+def _log_link_fit(
+    matrix: np.ndarray, response: np.ndarray, roots: Any, coefficients: np.ndarray
+) -> Point:
+    mean = roots * capped_exp(matrix @ coefficients)
     residuals = response - mean
 
     def derivatives() -> tuple[np.ndarray, np.ndarray]:

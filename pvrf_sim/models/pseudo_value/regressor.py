@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.models.foreign import Features, seeded_clone
-from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+from pvrf_sim.models.base import refuse_unsupported
+from pvrf_sim.models.foreign import Features, fit_keyword, seeded_clone
+from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
 
 
 class PseudoValueRegressor(PseudoValueModel):
@@ -15,7 +16,8 @@ class PseudoValueRegressor(PseudoValueModel):
     Our forests, and a ``Pipeline`` that starts with a ``ColumnTransformer``, get a data frame with
     categorical columns. Any other regressor gets numbers: a dummy for each level of an unordered
     category but the first, and ranks for an ordered one. Blanks are passed on where the regressor
-    takes them or imputes them itself, and are otherwise filled as for the linear models.
+    takes them or imputes them itself, and are otherwise filled as for the linear models. Delayed
+    entry and sampling weights need a regressor whose ``fit`` takes ``sample_weight``.
 
     Parameters
     ----------
@@ -47,6 +49,16 @@ class PseudoValueRegressor(PseudoValueModel):
         self.censoring_model = censoring_model
         self.random_state = random_state
 
+    @property
+    def takes_weights(self) -> bool:  # type: ignore[override]
+        return fit_keyword(self.regressor, "sample_weight") is not None
+
+    takes_entry = takes_weights
+
+    def _check_parts(self, parts: tuple[str, ...]) -> None:
+        name = f"{type(self.regressor).__name__}, whose fit has no sample_weight,"
+        refuse_unsupported(self, name, parts)
+
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
         super()._check_parameters(n_rows, n_columns)
         methods = ("fit", "predict", "get_params")
@@ -55,12 +67,21 @@ class PseudoValueRegressor(PseudoValueModel):
                 f"regressor must be a scikit-learn regressor object, not {self.regressor!r}."
             )
 
-    def _regress(self, codes: np.ndarray, values: np.ndarray) -> None:
+    def _regress(self, codes: np.ndarray, responses: Responses) -> None:
+        values, weights, clusters = responses
+        given = {"sample_weight": weights, "clusters": clusters}
+        keywords = {
+            keyword: value
+            for name, value in given.items()
+            if value is not None and (keyword := fit_keyword(self.regressor, name))
+        }
+        if weights is not None:
+            self._check_parts(("weights",))
         self._features = Features.fit(self.regressor, self.encoding_, codes)
         features = self._features.of(codes)
         self.regressors_ = [seeded_clone(self.regressor, self.random_state) for _ in values.T]
         for regressor, response in zip(self.regressors_, values.T, strict=True):
-            regressor.fit(features, response)
+            regressor.fit(features, response, **keywords)
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         features = self._features.of(codes)

@@ -20,6 +20,7 @@ from pvrf_sim import (
 )
 from pvrf_sim.models.base import refit_at
 from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights
+from pvrf_sim.models.pseudo_value.base import Responses
 from tests.models.hazard.test_sparse import cohort
 
 X, Y, _ = cohort(600)
@@ -41,7 +42,7 @@ def weights_for(errors, seed, n=400):
     rng = np.random.default_rng(seed)
     truth = rng.uniform(0.2, 0.8, n)
     held_out = truth[:, None] + rng.normal(size=(n, len(errors))) * errors
-    return cautious_weights(held_out, 1.0 * (rng.random(n) < truth), 1.0)
+    return cautious_weights(held_out, Responses(1.0 * (rng.random(n) < truth)), 1.0)
 
 
 def test_weights_stay_near_equal_among_equals_and_find_a_member_far_ahead():

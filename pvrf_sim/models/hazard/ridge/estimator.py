@@ -45,6 +45,8 @@ class RidgeCoxRMST(SurvivalCurveModel):
         The penalty used for the event of interest.
     """
 
+    takes_entry = takes_weights = takes_clusters = True
+
     def __init__(self, tau: Any, *, penalty: float | None = None) -> None:
         self.tau = tau
         self.penalty = penalty
@@ -58,9 +60,9 @@ class RidgeCoxRMST(SurvivalCurveModel):
             )
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
-        self._design = _design(self.encoding_, codes)
+        self._design = _design(self.encoding_, codes, outcome.weights_if_any)
         matrix = self._design.matrix(codes)
-        self._fits = [fit_ridge(matrix, outcome.time, e, self.penalty) for e in outcome.causes]
+        self._fits = [fit_ridge(matrix, outcome, e, self.penalty) for e in outcome.causes]
         estimates = self._design.to_units(self._fits[0].coefficients)
         self.coefficients_ = self._design.table({"estimate": estimates})
         self.penalty_ = self._fits[0].penalty
@@ -72,7 +74,7 @@ class RidgeCoxRMST(SurvivalCurveModel):
         return proportional_area(causes, tau)
 
 
-def _design(encoding: Encoding, codes: np.ndarray) -> LinearDesign:
+def _design(encoding: Encoding, codes: np.ndarray, weights: np.ndarray | None) -> LinearDesign:
     """Collinear terms stay, and share their effect. A constant one is scaled to 0."""
     fill = Fill.fit(encoding, codes)
     names, sources, levels = zip(*_terms(fill.encoding, fill.apply(codes)), strict=True)
@@ -80,9 +82,10 @@ def _design(encoding: Encoding, codes: np.ndarray) -> LinearDesign:
         fill, names, np.array(sources), np.array(levels), np.zeros(len(names)), np.ones(len(names))
     )
     raw = unscaled.matrix(codes)
-    centre = raw.mean(axis=0)
+    centre = np.average(raw, axis=0, weights=weights)
+    scale = np.sqrt(np.average((raw - centre) ** 2, axis=0, weights=weights))
     varies = np.ptp(raw, axis=0) > 1e-14 * np.abs(centre)  # by more than rounding
-    return replace(unscaled, centre=centre, scale=np.where(varies, raw.std(axis=0), np.inf))
+    return replace(unscaled, centre=centre, scale=np.where(varies, scale, np.inf))
 
 
 def _terms(encoding: Encoding, codes: np.ndarray) -> Iterator[tuple[str, int, int]]:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pvrf_sim.models.hazard.curves import Baseline
-from pvrf_sim.models.hazard.partial_likelihood import Stratum
+from pvrf_sim.models.hazard.stratum import Stratum
 from pvrf_sim.models.newton import Point, maximise
+from pvrf_sim.models.robust import design_effect
+from pvrf_sim.survival.outcome import Outcome
 
 # The penalties tried, as the variance that each one's normal prior gives the linear predictor.
 _PRIOR_VARIANCES = np.logspace(-4, 2, 61)
@@ -24,12 +26,13 @@ class RidgeFit(NamedTuple):
 
 
 def fit_ridge(
-    matrix: np.ndarray, time: np.ndarray, event: np.ndarray, penalty: float | None
+    matrix: np.ndarray, outcome: Outcome, event: np.ndarray, penalty: float | None
 ) -> RidgeFit:
     """The columns are standardised. A penalty of None is chosen from the data."""
     n_rows, n_terms = matrix.shape
     narrow, widened = _narrowed(matrix)
-    stratum, start = Stratum(narrow, time, event), np.zeros(narrow.shape[1])
+    parts = outcome.entry, outcome.weights_if_any, outcome.clusters
+    stratum, start = Stratum(narrow, outcome.time, event, *parts), np.zeros(narrow.shape[1])
     if penalty is None:
         precision, coefficients = _likeliest(stratum, max(n_terms, 1) / _PRIOR_VARIANCES, start)
     else:
@@ -68,9 +71,16 @@ def _likeliest(
         known, directions = np.linalg.eigh(information)
         score = (gradient + information @ coefficients) @ directions
         ratios = np.maximum(known, 0) / precisions[:, None]
-        evidence = score**2 / precisions[:, None] / (1 + ratios) - np.log1p(ratios)
+        squares = score**2 / _design_effect(stratum, coefficients)
+        evidence = squares / precisions[:, None] / (1 + ratios) - np.log1p(ratios)
         best = int(np.argmax(evidence.sum(axis=1)))
     return float(precisions[tried[-1]]), coefficients
+
+
+def _design_effect(stratum: Stratum, coefficients: np.ndarray) -> float:
+    if stratum.weights is None and stratum.clusters is None:
+        return 1.0
+    return design_effect(stratum.scores(coefficients), stratum.weights, stratum.clusters)
 
 
 def _maximum(stratum: Stratum, precision: float, start: np.ndarray) -> np.ndarray:

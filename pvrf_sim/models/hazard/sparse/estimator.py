@@ -23,6 +23,7 @@ from pvrf_sim.models.hazard.sparse.time_scale import (
     VisitTime,
     has_many_ties,
 )
+from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
 
 _EVENTS_PER_INTERVAL = 10
@@ -81,6 +82,8 @@ class SparseHazardRMST(SurvivalCurveModel):
         centred.
     """
 
+    takes_entry = takes_weights = takes_clusters = True
+
     def __init__(
         self, tau: Any, *, penalty: float = 2.0, max_intervals: int = 24, max_terms: int = 60
     ) -> None:
@@ -104,13 +107,19 @@ class SparseHazardRMST(SurvivalCurveModel):
         self._basis = Basis(self._fill.encoding, codes)
         at_visits = any(has_many_ties(time[event]) for event in outcome.causes)
         self._visits = np.unique(time[outcome.ended]) if at_visits else None
-        self._hazards = [self._select(codes, time, event) for event in outcome.causes]
+        no_others = outcome._replace(competing=np.zeros_like(outcome.event))
+        self._hazards = [self._select(codes, no_others._replace(event=e)) for e in outcome.causes]
         self.terms_ = self._table(self._hazards[0])
 
-    def _select(self, codes: np.ndarray, time: np.ndarray, event: np.ndarray) -> _Hazard:
-        scale = ContinuousTime() if self._visits is None else VisitTime(time, event)
-        n_intervals = np.clip(event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
-        follow_up = FollowUp.split(scale, time, event, n_intervals)
+    def _select(self, codes: np.ndarray, outcome: Outcome) -> _Hazard:
+        scale = ContinuousTime() if self._visits is None else VisitTime(outcome)
+        n_intervals = np.clip(outcome.event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
+        follow_up = FollowUp.split(scale, outcome, n_intervals)
+        if outcome.weights is not None or outcome.clusters is not None:
+            features = self._basis.values(codes, range(len(self._basis.features)))
+            scores = (features * follow_up.residuals()).T
+            effect = design_effect(scores, outcome.weights_if_any, outcome.clusters)
+            follow_up = follow_up.divided(effect)
         penalty = TermPenalty(self._basis.features, len(follow_up.starts), self.penalty)
         search = Search(Screen(self._basis, codes, follow_up), follow_up, penalty)
         model = search.run(self.max_terms)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pvrf_sim.basics.errors import FitError
 from pvrf_sim.models.hazard.sparse.time_scale import TimeScale
+from pvrf_sim.survival.outcome import Outcome
 
 _MAX_NEWTON_STEPS = 200
 _MAX_HALVINGS = 30
@@ -19,7 +20,10 @@ _TAME = 300
 
 
 class FollowUp(NamedTuple):
-    """Time split at ``starts`` into intervals (a, b]. ``exposure`` is intervals by subjects."""
+    """Time split at ``starts`` into intervals (a, b]. ``exposure`` is intervals by subjects.
+
+    Exposures and events are multiplied by the subjects' weights.
+    """
 
     starts: np.ndarray
     exposure: np.ndarray
@@ -28,21 +32,32 @@ class FollowUp(NamedTuple):
     n_events: np.ndarray
 
     @classmethod
-    def split(
-        cls, scale: TimeScale, time: np.ndarray, event: np.ndarray, n_intervals: int
-    ) -> "FollowUp":
+    def split(cls, scale: TimeScale, outcome: Outcome, n_intervals: int) -> "FollowUp":
         """Cuts at quantiles of the event times, so that every interval has events."""
+        time, event = outcome.time, outcome.event
         levels = np.arange(1, n_intervals) / n_intervals
         cuts = np.quantile(time[event], levels, method="inverted_cdf")
         cuts = np.unique(cuts[cuts < time[event].max()])
         cuts = cuts[scale.elapsed(cuts) > 0]
         bounds = np.append(0, scale.elapsed(cuts))
-        widths = np.diff(bounds, append=np.inf)
-        exposure = np.clip(scale.exposure(time, event) - bounds[:, None], 0, widths[:, None])
+        widths = np.diff(bounds, append=np.inf)[:, None]
+        exposure = np.clip(scale.exposure(time, event) - bounds[:, None], 0, widths)
+        if outcome.entry is not None:
+            missed = scale.elapsed(outcome.entry) * (outcome.entry > 0)
+            exposure -= np.clip(missed - bounds[:, None], 0, widths)
         interval = np.searchsorted(cuts, time)
         event_from = event & (interval >= np.arange(len(bounds))[:, None])
-        starts = np.append(0, cuts)
-        return cls(starts, exposure, event_from.astype(float), np.bincount(interval[event]))
+        weights = outcome.relative_weights
+        n_events = np.bincount(interval[event], weights[event])
+        return cls(np.append(0, cuts), exposure * weights, event_from * weights, n_events)
+
+    def divided(self, factor: float) -> "FollowUp":
+        """With every subject's weight divided by the factor."""
+        return FollowUp(self.starts, *(part / factor for part in self[1:]))
+
+    def residuals(self) -> np.ndarray:
+        """Each subject's events, less those expected without covariates."""
+        return self.event_from[0] - (self.n_events / self.exposure.sum(axis=1)) @ self.exposure
 
 
 class Columns(NamedTuple):

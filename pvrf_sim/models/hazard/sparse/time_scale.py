@@ -17,7 +17,7 @@ class TimeScale(Protocol):
         """The scaled time that has passed by the end of each time."""
 
     def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
-        """How much passes while each subject is at risk."""
+        """How much has passed when each subject leaves."""
 
 
 class ContinuousTime:
@@ -37,11 +37,14 @@ class VisitTime:
     steadily would understate the RMST. As in Efron's method, tied events leave gradually.
     """
 
-    def __init__(self, time: np.ndarray, event: np.ndarray) -> None:
-        curve = kaplan_meier(Outcome.of(time, event))
-        self.times, at_risk, deaths = (
-            values[curve.events > 0] for values in (curve.times, curve.at_risk, curve.events)
+    def __init__(self, outcome: Outcome) -> None:
+        curve = kaplan_meier(outcome)
+        self.times, weight_at_risk, deaths = (
+            values[curve.events > 0] for values in (curve.times, curve.weight_at_risk, curve.events)
         )
+        visit = np.searchsorted(self.times, outcome.time[outcome.event])
+        mean_weights = np.bincount(visit, outcome.relative_weights[outcome.event]) / deaths
+        at_risk = np.maximum(weight_at_risk / mean_weights, deaths)
         jumps = digamma(at_risk + 1) - digamma(at_risk - deaths + 1)
         self._elapsed = np.append(0, np.cumsum(jumps))
         # Events expose as much as leaves each time's expected number equal to the observed.

@@ -1,0 +1,140 @@
+"""Accelerated failure time models: log T is linear in X, plus a scale times an error."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from pvrf_sim.basics.clusters import warn_of_few_clusters
+from pvrf_sim.basics.errors import FitError
+from pvrf_sim.models.base import SurvivalCurveModel
+from pvrf_sim.models.hazard.cox import warn_of_infinite
+from pvrf_sim.models.linear_design import LinearDesign
+from pvrf_sim.models.newton import Point, is_positive_definite, maximise
+from pvrf_sim.models.robust import sandwich
+from pvrf_sim.survival.outcome import Outcome, refuse_rows
+
+# In units of the spread of the log times. Below it, the events' times are fitted exactly.
+_LEAST_SCALE = 1e-6
+
+
+class ErrorLaw(NamedTuple):
+    """Functions of z, which is minus the standardised residual, and of the marks of events."""
+
+    name: str
+    log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """The log density of an event, and the log survival of any other row."""
+    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    """Its first derivative, and minus its second."""
+
+
+class Likelihood:
+    """Of the coefficients over the scale, and 1 over the scale, for standardised log times.
+
+    Without delayed entry it is concave in those (Olsen, 1978). A late entry adds a censored row
+    whose weight is negative, since the subject is known to have survived until then.
+    """
+
+    def __init__(self, law: ErrorLaw, matrix: np.ndarray, outcome: Outcome) -> None:
+        self._law, log_time, weights = law, np.log(outcome.time), outcome.relative_weights
+        self.centre, self.spread = log_time.mean(), log_time.std() or 1.0
+        entry = np.zeros(len(matrix)) if outcome.entry is None else outcome.entry
+        late = np.flatnonzero(entry)
+        self._rows = np.append(np.arange(len(matrix)), late)
+        standardised = (self.centre - np.append(log_time, np.log(entry[late]))) / self.spread
+        self._columns = np.column_stack([matrix[self._rows], standardised])
+        self._event = np.append(outcome.event, np.zeros(len(late), dtype=bool))
+        self._weights = np.append(weights, -weights[late])
+        self._event_weights = weights * outcome.event
+
+    def at(self, parameters: np.ndarray) -> Point:
+        precision, columns, n_events = parameters[-1], self._columns, self._event_weights.sum()
+        z = columns @ parameters
+
+        def derivatives() -> tuple[np.ndarray, np.ndarray]:
+            self._refuse_exact_fit(parameters)
+            slopes, curvatures = self._law.derivatives(z, self._event)
+            gradient = (self._weights * slopes) @ columns
+            gradient[-1] += n_events / precision
+            # Far from the solution, the entries' rows may have to be left out of the curvature.
+            for weights in (self._weights, np.maximum(self._weights, 0)):
+                information = columns.T @ (columns * (weights * curvatures)[:, None])
+                information[-1, -1] += n_events / precision**2
+                if is_positive_definite(information):
+                    break
+            return gradient, information
+
+        if precision <= 0:
+            return Point(-np.inf, derivatives)
+        by_row = self._law.log_likelihood(z, self._event)
+        return Point(float(n_events * np.log(precision) + self._weights @ by_row), derivatives)
+
+    def scores(self, parameters: np.ndarray) -> np.ndarray:
+        """Each subject's part of the gradient."""
+        slopes, _ = self._law.derivatives(self._columns @ parameters, self._event)
+        scores = np.zeros((len(self._event_weights), len(parameters)))
+        np.add.at(scores, self._rows, self._columns * (self._weights * slopes)[:, None])
+        scores[:, -1] += self._event_weights / parameters[-1]
+        return scores
+
+    def _refuse_exact_fit(self, parameters: np.ndarray) -> None:
+        if parameters[-1] * _LEAST_SCALE > 1:
+            raise FitError(
+                f"The {self._law.name} model fits the events' times exactly, so its scale is 0: "
+                f"there are {self._event.sum()} events for {len(parameters) - 1} coefficients, or "
+                "their times are tied. Use fewer covariates, or ridge_cox."
+            )
+
+
+class FailureTimeModel(SurvivalCurveModel):
+    """Subclasses give the ``_law`` of the error, and ``_area`` under its survival curve."""
+
+    takes_competing = False
+    takes_entry = takes_weights = takes_clusters = True
+    _law: ErrorLaw
+
+    def __init__(self, tau: Any) -> None:
+        self.tau = tau
+
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        estimate = self._design.to_units(self._coefficients)
+        return self._design.table({"estimate": estimate, "se": self._se})
+
+    def _check_outcome(self, outcome: Outcome) -> None:
+        super()._check_outcome(outcome)
+        fault = f"The {self._law.name} model needs positive times, but time is 0"
+        refuse_rows((outcome.time == 0) & outcome.is_used, fault)
+
+    def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
+        self._design = LinearDesign.fit(self.encoding_, codes)
+        matrix = np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
+        likelihood = Likelihood(self._law, matrix, outcome)
+        start = self._start(matrix, outcome, likelihood)
+        maximum = maximise(likelihood.at, start, f"{self._law.name} model")
+        ratios, precision = maximum.coefficients[:-1], maximum.coefficients[-1]
+        self.scale_ = float(likelihood.spread / precision)
+        self._coefficients = ratios * self.scale_
+        self._coefficients[0] += likelihood.centre
+        covariance = maximum.covariance
+        if outcome.weights is not None or outcome.clusters is not None:
+            scores = likelihood.scores(maximum.coefficients)
+            covariance = sandwich(covariance, scores, outcome.clusters)
+        # The delta method, from the likelihood's parameters back to effects on log T.
+        jacobian = self._design.to_units(np.vstack([np.eye(len(ratios)), -ratios / precision]))
+        self._se = self.scale_ * np.sqrt(np.sum((covariance @ jacobian) * jacobian, axis=0))
+        warn_of_few_clusters(outcome.clusters)
+        warn_of_infinite(self._design.names, maximum.unbounded(matrix)[1:])
+
+    def _start(self, matrix: np.ndarray, outcome: Outcome, likelihood: Likelihood) -> np.ndarray:
+        return np.append(np.zeros(matrix.shape[1]), 1)
+
+    def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
+        location = self._coefficients[0] + self._design.predictor(codes, self._coefficients[1:])
+        return np.minimum(self._area(location, tau), tau)
+
+    def _area(self, location: np.ndarray, tau: float) -> np.ndarray:
+        raise NotImplementedError
