@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from pvrf_sim.basics.clusters import count_clusters
 from pvrf_sim.basics.encoding import Coded, Column, Encoding, as_table
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.effects.contrasts import (
@@ -58,12 +59,26 @@ class Trial:
         return _without_order_of_names(Encoding.fit(self.X), self.X)
 
     @cached_property
+    def covariates(self) -> Coded:
+        """All columns but the treatment."""
+        encoding, codes = self.coded
+        kept = [j for j, name in enumerate(encoding.names) if name != self.treatment]
+        return Coded(Encoding(tuple(encoding.columns[j] for j in kept), named=True), codes[:, kept])
+
+    @cached_property
     def _codes_by_arm(self) -> np.ndarray:
         """The codes with everyone in each of the two arms, of shape (2, n, p)."""
         encoding, codes = self.coded
         both, column = np.array([codes, codes]), encoding.names.index(self.treatment)
         both[:, :, column] = codes[self.in_arm.argmax(axis=0), column][:, None]
         return both
+
+    def units_in_arms(self, rows: np.ndarray) -> np.ndarray:
+        """How many clusters, or else rows, each of the two arms has among those marked."""
+        clusters, in_arms = self.outcome.clusters, self.in_arm.T & rows
+        if clusters is None:
+            return in_arms.sum(axis=1)
+        return np.array([count_clusters(clusters[each]) for each in in_arms])
 
     def table(self, model: Any, rows: np.ndarray) -> Any:
         """Some rows as X for this model."""

@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.effects.bootstrap import bootstrap_se
+from pvrf_sim.effects.bootstrap import bootstrap_error
 from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, individual_contrasts
 from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 from pvrf_sim.effects.estimate import Estimate
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
+from pvrf_sim.effects.population import Population
 from pvrf_sim.models.kaplan_meier import arm_mean
 from pvrf_sim.survival.horizon import as_horizons, largest_tau
-from pvrf_sim.survival.outcome import followed_until, read_outcome
+from pvrf_sim.survival.kaplan_meier import rmst_difference
+from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
 
 INTERVALS = ("doubly_robust", "bootstrap", "kaplan_meier")
 
@@ -46,7 +49,8 @@ def average_contrast(
     X : table of shape (n, p)
         The covariates, with the treatment.
     y : structured array of shape (n,), optional
-        From ``survival_outcome``. Every interval needs it.
+        From ``survival_outcome``. Every interval needs it. With delayed entry or sampling weights
+        the contrast is the population's, and with clusters the interval counts clusters.
     treatment : str or int
         The treatment's column: its name, or its position where X is an array.
     levels : pair
@@ -58,9 +62,10 @@ def average_contrast(
         refits, and does not correct its bias. "kaplan_meier" is the unadjusted difference.
     propensity : float, array of shape (n,), classifier or None, default None
         The known probability of the first level, or a scikit-learn classifier that estimates it.
-        None is a logistic model.
+        None is a logistic model, with any curves, steps and products that the data ask for.
     censoring_model : {None, "cox"}, default None
-        "cox" allows for censoring that depends on X. None is the model's own choice.
+        "cox" allows for censoring that depends on X. None is the model's own choice. Either way,
+        censoring may differ between the arms.
     n_folds : int, default 5
         The folds of the cross-fitting.
     n_repeats : int or None, default None
@@ -106,15 +111,26 @@ def contrast_estimate(
     _refuse_unused(model, censoring_model, propensity=propensity, n_repeats=n_repeats)
     if interval == "kaplan_meier":
         return _unadjusted(Trial.of(model, X, y, treatment, levels))
-    if y is not None:
-        _point_out_short_arms(model, arm_numbers(X, treatment, levels), y, levels)
-    estimate = individual_contrasts(model, X, treatment, levels).mean(axis=0)
+    estimate = _mean_contrast(model, X, y, treatment, levels)
     if interval is None:
         return Estimate(estimate, np.full_like(estimate, np.nan), np.inf)
     trial = Trial.of(model, X, y, treatment, levels)
     n_resamples = whole_number("n_resamples", n_resamples, 2)
-    se = bootstrap_se(model, trial, n_resamples, seed_from(random_state))
-    return Estimate(estimate, np.reshape(se, np.shape(estimate)), np.inf)
+    se, df = bootstrap_error(model, trial, n_resamples, seed_from(random_state))
+    return Estimate(estimate, np.reshape(se, np.shape(estimate)), df)
+
+
+def _mean_contrast(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> np.ndarray:
+    """Over the population that the rows stand for, if y is their outcome."""
+    contrasts = individual_contrasts(model, X, treatment, levels)
+    if y is None:
+        return contrasts.mean(axis=0)
+    arms, outcome = arm_numbers(X, treatment, levels), read_outcome(y)
+    # The plain estimate may average over other rows than those of y.
+    if len(arms) != len(outcome.time):
+        return contrasts.mean(axis=0)
+    _point_out_short_arms(model, arms[outcome.is_used], outcome.used_rows(), levels)
+    return np.average(contrasts, axis=0, weights=Population.of(outcome, arms).weights)
 
 
 def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:
@@ -128,10 +144,8 @@ def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> N
         )
 
 
-def _point_out_short_arms(model: Any, arms: np.ndarray, y: np.ndarray, levels: Any) -> None:
-    outcome, tau = read_outcome(y), getattr(final_model(model), "tau", None)
-    # The plain estimate may average over other rows than those of y.
-    if tau is None or len(arms) != len(outcome.time):
+def _point_out_short_arms(model: Any, arms: np.ndarray, outcome: Outcome, levels: Any) -> None:
+    if (tau := getattr(final_model(model), "tau", None)) is None:
         return
     for arm in np.unique(arms[arms < 2]):
         limit = largest_tau(outcome.time[arms == arm], outcome.ended[arms == arm])
@@ -141,15 +155,15 @@ def _point_out_short_arms(model: Any, arms: np.ndarray, y: np.ndarray, levels: A
                 f"{np.max(tau):.12g}, so the model extrapolates that arm's RMST. Choose a tau of "
                 f"at most {limit:.12g}.",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=5,
             )
 
 
 def _unadjusted(trial: Trial) -> Estimate:
-    outcome, shape = read_outcome(trial.y), np.shape(trial.tau)
-    first, second = (
-        np.array([arm_mean(level, outcome.rows(rows), tau) for tau in as_horizons(trial.tau)]).T
-        for level, rows in zip(trial.levels, trial.in_arm.T, strict=True)
-    )
-    estimate, se = first[0] - second[0], np.hypot(first[1], second[1])
-    return Estimate(estimate.reshape(shape), se.reshape(shape), np.inf)
+    outcome, differences = read_outcome(trial.y), []
+    for tau in as_horizons(trial.tau):
+        for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
+            arm_mean(level, outcome.rows(rows), tau)  # for its checks of tau
+        differences.append(rmst_difference(outcome, trial.in_arm[:, 0], trial.in_arm[:, 1], tau))
+    warn_of_few_clusters(outcome.clusters)
+    return Estimate(*np.transpose(differences)).reshape(np.shape(trial.tau))

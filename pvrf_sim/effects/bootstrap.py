@@ -5,21 +5,34 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.effects.arms import Trial
+from pvrf_sim.effects.population import Population
 from pvrf_sim.models.foreign import seeded_clone
+from pvrf_sim.survival.outcome import read_outcome
 
 _MOST_FAILED = 0.1
 
 
-def bootstrap_se(model: Any, trial: Trial, n_resamples: int, seed: int) -> np.ndarray:
-    """Refits the whole model, pseudo-values and tuning included, on rows drawn with replacement."""
-    rng = np.random.default_rng(seed)
+def bootstrap_error(
+    model: Any, trial: Trial, n_resamples: int, seed: int
+) -> tuple[np.ndarray, float]:
+    """The standard error and its degrees of freedom.
+
+    The whole model is refitted, pseudo-values and tuning included, to rows or whole clusters that
+    are drawn with replacement.
+    """
+    rng, outcome = np.random.default_rng(seed), read_outcome(trial.y)
+    warn_of_few_clusters(outcome.clusters)
+    members = None if outcome.clusters is None else _rows_by_cluster(outcome.clusters)
     contrasts, failures = [], []
     for _ in range(n_resamples):
-        rows = rng.integers(len(trial.y), size=len(trial.y))
+        rows, y = _resample(trial.y, members, rng)
         try:
-            contrasts.append(_contrast(seeded_clone(model, int(rng.integers(2**31))), trial, rows))
+            contrasts.append(
+                _contrast(seeded_clone(model, int(rng.integers(2**31))), trial, rows, y)
+            )
         except (InputError, FitError) as error:
             failures.append(error)
         if len(failures) > _MOST_FAILED * n_resamples:
@@ -31,17 +44,43 @@ def bootstrap_se(model: Any, trial: Trial, n_resamples: int, seed: int) -> np.nd
             DataWarning,
             stacklevel=3,
         )
-    return np.std(contrasts, axis=0, ddof=1)
+    se = np.std(contrasts, axis=0, ddof=1)
+    if members is None:
+        return se, np.inf
+    # Resamples of few clusters vary too little, by the degrees of freedom that the means take.
+    is_nested = all(np.ptp(trial.arms[rows]) == 0 for rows in members)
+    df = max(len(members) - 1 - is_nested, 1)
+    return se * np.sqrt(len(members) / df), df
 
 
-def _contrast(model: Any, trial: Trial, rows: np.ndarray) -> np.ndarray:
+def _rows_by_cluster(clusters: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(clusters, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)
+
+
+def _resample(
+    y: np.ndarray, members: list[np.ndarray] | None, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows, and their outcome. A cluster that is drawn twice counts as two."""
+    if members is None:
+        rows = rng.integers(len(y), size=len(y))
+        return rows, y[rows]
+    drawn = [members[k] for k in rng.integers(len(members), size=len(members))]
+    rows = np.concatenate(drawn)
+    resample = y[rows]
+    resample["clusters"] = np.repeat(np.arange(len(drawn)), [len(each) for each in drawn])
+    return rows, resample
+
+
+def _contrast(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings():
         # The fit to all rows has said what is wrong with the data; a resample's result is checked.
         warnings.simplefilter("ignore", DataWarning)
         if not trial.in_arm[rows].any(axis=0).all():
             raise FitError("An arm has no row.")
-        model.fit(trial.table(model, rows), trial.y[rows])
-        first, second = trial.predictions(model, rows).mean(axis=1)
+        model.fit(trial.table(model, rows), y)
+        weights = Population.of(read_outcome(y), trial.arms[rows]).weights
+        first, second = np.average(trial.predictions(model, rows), axis=1, weights=weights)
     if not np.all(np.abs(first - second) <= trial.tau):
         raise FitError("The model extrapolates to a contrast beyond ±tau.")
     return first - second

@@ -92,27 +92,30 @@ def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Hete
     trial, first = fitting.trial, fitting.splits[0]
     if n_walks is None:
         n_walks = min(math.ceil(_ROWS_WALKED / len(trial.arms)), _MOST_WALKS)
-    n_walks, refits = whole_number("n_repeats", n_walks, 1), Refits(model, trial, fitting.values)
+    n_walks, refits = whole_number("n_repeats", n_walks, 1), fitting.refits(model)
     splits = draw_splits(trial, len(first.folds), n_walks, named_seed(first.seed, "walks"))
-    walks = [_walk(refits, split, scores) for split in splits]
+    walks = np.column_stack([_walk(refits, split, scores) for split in splits])
     refits.report_failures()
-    terms = np.array([[walk.sum(), np.sqrt(walk @ walk)] for walk in walks])
-    if not terms[:, 1].any():
+    spreads = np.linalg.norm(fitting.population.errors(walks), axis=0)
+    if not spreads.any():
         return None
-    statistic = float(np.mean([total / spread if spread else 0 for total, spread in terms]))
+    statistic = float(np.mean(walks.sum(axis=0) / np.where(spreads > 0, spreads, np.inf)))
     return Heterogeneity(statistic, float(ndtr(-statistic)))
 
 
 def _walk(refits: Refits, split: Split, scores: Scores) -> np.ndarray:
-    """A term for each ranked row. Under the null, each has mean 0 given the earlier folds."""
+    """A term for each row. Under the null, each has mean 0 given the earlier folds."""
     parts = [test for _, test in split.folds]
     steps = [(np.concatenate(parts[:k]), parts[k]) for k in range(1, len(parts))]
     first, second = refits.held_out(split._replace(folds=steps))
     contrasts = np.round((first - second)[:, 0] / (ROUNDING * scores.fitting.horizons))
-    pooled, terms = scores.pooled[:, 0], []
+    pooled, weights = scores.pooled[:, 0], scores.fitting.population.weights
+    terms = np.zeros(len(pooled))
     for train, test in steps:
-        ranks = rankdata(contrasts[test])
-        # A model that has seen more rows ranks better, and counts for more.
-        weights = np.sqrt(len(train)) * (ranks - ranks.mean()) / len(test)
-        terms.append(weights * (pooled[test] - pooled[test].mean()))
-    return np.concatenate(terms)
+        rows = test[weights[test] > 0]
+        if len(rows) and np.ptp(contrasts[rows]) > 0:
+            pair = np.array([rankdata(contrasts[rows]) / len(rows), pooled[rows]])
+            centred = pair - np.average(pair, axis=1, weights=weights[rows])[:, None]
+            # A model that has seen more rows ranks better, and counts for more.
+            terms[rows] = np.sqrt(len(train)) * weights[rows] * centred.prod(axis=0)
+    return terms

@@ -80,11 +80,15 @@ def subgroup_contrasts(
 
 
 def contrasts_within(scores: Scores, members: Mapping[Any, np.ndarray]) -> pd.DataFrame:
-    """Beside ``COLUMNS``, each interval's ``df``, and a ``note`` on any that is missing."""
+    """Beside ``COLUMNS``, each interval's ``df``, and a ``note`` on any that is missing.
+
+    Where clusters or delayed entry tie the groups' estimates together, ``errors`` holds an array of
+    each cluster's influence on the estimate.
+    """
     table = pd.DataFrame(
         [_group_row(scores, rows) for rows in members.values()],
         index=pd.Index(list(members), name="group", tupleize_cols=False),
-        columns=[*COLUMNS, "df", "note"],
+        columns=[*COLUMNS, "df", "note", "errors"],
     )
     for name, note in table["note"].dropna().items():
         warnings.warn(f"The subgroup {name!r} has no interval: {note}.", DataWarning, stacklevel=3)
@@ -97,6 +101,8 @@ def difference_test(table: pd.DataFrame) -> Difference | None:
     if (k := len(table)) < 2:
         return None
     estimate, weights, df = table["estimate"], table["se"] ** -2, table["df"]
+    if "errors" in table and table["errors"].notna().all():
+        return _hotelling_test(estimate.to_numpy(), np.array(table["errors"].tolist()), df.min())
     statistic = float(weights @ (estimate - np.average(estimate, weights=weights)) ** 2)
     doubt = np.sum((1 - weights / weights.sum()) ** 2 / df) / (k**2 - 1)
     if doubt == 0:
@@ -105,9 +111,23 @@ def difference_test(table: pd.DataFrame) -> Difference | None:
     return Difference(statistic, k, float(fdtrc(k - 1, 1 / (3 * doubt), ratio)))
 
 
+def _hotelling_test(estimates: np.ndarray, errors: np.ndarray, df: float) -> Difference | None:
+    """For correlated estimates. It needs more clusters than groups."""
+    k, gaps, errors = len(estimates), np.diff(estimates), np.diff(errors, axis=0)
+    if df <= k - 1 or np.linalg.matrix_rank(errors) < k - 1:
+        return None
+    statistic = float(gaps @ np.linalg.solve(errors @ errors.T, gaps))
+    if np.isinf(df):
+        return Difference(statistic, k, float(chdtrc(k - 1, statistic)))
+    left = df - k + 2
+    return Difference(statistic, k, float(fdtrc(k - 1, left, statistic * left / df / (k - 1))))
+
+
 def _group_row(scores: Scores, rows: np.ndarray) -> dict[str, Any]:
-    trial, n = scores.fitting.trial, int(rows.sum())
-    counts = trial.in_arm[rows].sum(axis=0)
+    trial, population = scores.fitting.trial, scores.fitting.population
+    rows = rows & (population.weights > 0)
+    n, counts = int(rows.sum()), trial.units_in_arms(rows)
+    unit = "patient" if trial.outcome.clusters is None else "cluster"
     smaller = trial.levels[counts.argmin()]
     if counts.min() == 0:
         return {"n": n, "note": f"it has no patient in arm {smaller!r}"}
@@ -117,10 +137,13 @@ def _group_row(scores: Scores, rows: np.ndarray) -> dict[str, Any]:
         return {"n": n, "note": f"its follow-up ends at {limit:.12g}, before tau"}
     estimate, se, df = (part.item() for part in scores.mean(rows))
     if counts.min() == 1:
-        return {"n": n, "estimate": estimate, "note": f"it has one patient in arm {smaller!r}"}
+        return {"n": n, "estimate": estimate, "note": f"it has one {unit} in arm {smaller!r}"}
     if np.sum(outcome.event & ~followed_until(outcome.time, trial.tau)) < 2:
         return {"n": n, "estimate": estimate, "note": "it has fewer than two events before tau"}
-    return {"n": n, **with_interval(estimate, se, df)._asdict(), "df": df}
+    row = {"n": n, **with_interval(estimate, se, df)._asdict(), "df": df}
+    if trial.outcome.clusters is not None or trial.outcome.entry is not None:
+        row["errors"] = population.mean_and_errors(scores.pooled, rows)[1][:, 0]
+    return row
 
 
 def _members(groups: Any, X: Any) -> dict[Any, np.ndarray]:

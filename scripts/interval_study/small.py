@@ -8,8 +8,7 @@ import pandas as pd
 
 from pvrf_sim import PseudoValueGEE
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.effects.doubly_robust.propensity import arm_weights
-from pvrf_sim.effects.doubly_robust.refits import Refits
+from pvrf_sim.effects.doubly_robust.propensity import weighting
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 from scripts.interval_study.common import (
     ARMS,
@@ -57,8 +56,8 @@ def _measure(design: Design, build: Any, slopes: pd.Series, truth: float, seed: 
     trial = Trial.of(model, X, y, **ARMS)
     # The steps of average_contrast, so that both propensities share the fits.
     estimated = CrossFitting.of(model, trial, random_state=seed)
-    known = estimated._replace(weights=arm_weights(0.5, trial, estimated.splits))
-    refits = Refits(model, trial, estimated.values)
+    halves = weighting(0.5, trial, estimated.population, estimated.values[:, 0], estimated.splits)
+    known, refits = estimated._replace(weighting=halves), estimated.refits(model)
     predicted = [refits.held_out(split) for split in estimated.splits]
     refits.report_failures()
     scores = estimated.scores(model, predicted)

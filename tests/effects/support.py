@@ -3,7 +3,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvrf_sim import average_contrast, pseudo_values, survival_outcome
+from pvrf_sim import PseudoValueGEE, average_contrast, pseudo_values, survival_outcome
+from pvrf_sim.effects.arms import Trial
+from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 
 TAU = 1.0
 ARMS = {"treatment": "arm", "levels": ("A", "B")}
@@ -19,6 +21,24 @@ def cohort(n, confounding=0.0, dependence=0.0, seed=0):
     X = pd.DataFrame({"x": x, "arm": np.where(in_a, "A", "B")})
     y = survival_outcome(np.minimum(event_time, censoring_time), event_time <= censoring_time)
     return X, y
+
+
+def confounded(n, shape, seed=0):
+    """``shape(x, z)`` acts on the arm and on the hazard. The true contrast comes last."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.uniform(-1.5, 1.5, (2, 200_000))
+    acting = shape(x, z) - shape(x, z).mean()
+    rates = np.exp(0.7 * acting + np.array([[-0.7], [0]]))
+    truth = np.subtract(*np.mean(-np.expm1(-rates * TAU) / rates, axis=1))
+    in_a = rng.random(n) < 1 / (1 + np.exp(-acting[:n]))
+    life, leaves = rng.exponential(1 / np.where(in_a, *rates[:, :n])), rng.exponential(2.5, n)
+    X = pd.DataFrame({"x": x[:n], "z": z[:n], "arm": np.where(in_a, "A", "B")})
+    return X, survival_outcome(np.minimum(life, leaves), life <= leaves), truth
+
+
+def cross_fitting(X, y, **options):
+    model = PseudoValueGEE(TAU)
+    return CrossFitting.of(model, Trial.of(model, X, y, **ARMS), random_state=0, **options)
 
 
 def arms_pseudo_values(X, y):

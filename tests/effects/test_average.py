@@ -101,7 +101,10 @@ def test_a_third_arm_belongs_to_the_population():
 
 
 def test_poor_overlap_gets_a_warning():
-    with pytest.warns(DataWarning, match="Poor overlap.* No row was trimmed"):
+    with (
+        pytest.warns(DataWarning, match="Poor overlap.* No row was left out"),
+        pytest.warns(DataWarning, match="Imbalance remains"),
+    ):
         robust(PseudoValueGEE(TAU), *cohort(500, confounding=4))
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvrf_sim.basics.clusters import cluster_folds
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import Trial
@@ -18,13 +19,21 @@ class Split(NamedTuple):
 
 
 def draw_splits(trial: Trial, n_folds: int, n_repeats: int, seed: int) -> list[Split]:
-    counts = trial.in_arm.sum(axis=0)
-    if counts.min() < n_folds:
-        arm = int(counts.argmin())
+    clusters = trial.outcome.clusters
+    counts = trial.units_in_arms(trial.outcome.is_used)
+    # Two clusters in an arm leave one in every training set.
+    if counts.min() < (n_folds if clusters is None else 2):
+        arm, units = int(counts.argmin()), "rows" if clusters is None else "cluster"
         raise InputError(
-            f"Arm {trial.levels[arm]!r} has {counts[arm]} rows, too few for {n_folds} folds."
+            f"Arm {trial.levels[arm]!r} has {counts[arm]} {units}, too few for {n_folds} folds."
         )
-    numbers = fold_numbers(fold_draws(seed, n_repeats, len(trial.arms)), trial.arms, n_folds)
+    if clusters is None:
+        numbers = fold_numbers(fold_draws(seed, n_repeats, len(trial.arms)), trial.arms, n_folds)
+    else:
+        rng = np.random.default_rng(seed)
+        numbers = np.array(
+            [cluster_folds(clusters, n_folds, rng, trial.arms) for _ in range(n_repeats)]
+        )
     return [
         Split(
             [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)],

@@ -13,11 +13,11 @@ N_FOLDS = 5
 # Of tau. A smaller difference between RMSTs is a rounding error, and no evidence of anything.
 ROUNDING = 1e-10
 # From this size on, one cross-fit is enough.
-LARGE_SAMPLE = 1000
+_LARGE_SAMPLE = 1000
 
 
 def default_repeats(n_rows: int) -> int:
-    return math.ceil(LARGE_SAMPLE / n_rows)
+    return math.ceil(_LARGE_SAMPLE / n_rows)
 
 
 def fold_draws(seed: int, n_repeats: int, n_rows: int) -> np.ndarray:
@@ -41,6 +41,11 @@ def fold_numbers(draws: np.ndarray, arms: np.ndarray, n_folds: int) -> np.ndarra
     return folds
 
 
+def bounded(predicted: np.ndarray, tau: Any) -> np.ndarray:
+    """Any prediction gives a valid score, but one wild extrapolation would swamp the others."""
+    return np.clip(predicted, -tau, 2 * tau)
+
+
 def robust_scores(
     predicted: Any, values: np.ndarray, arms: np.ndarray, weights: Any, tau: Any
 ) -> np.ndarray:
@@ -49,9 +54,8 @@ def robust_scores(
     ``predicted`` is the pair of held-out predictions, ``values`` the pseudo-values, and ``weights``
     is 1 over the probability of a row's own arm.
     """
-    # Any prediction gives a valid score, but one wild extrapolation would swamp the others.
-    bounded = (np.clip(each, -tau, 2 * tau) for each in predicted)
+    pair = (bounded(each, tau) for each in predicted)
     first, second = (
-        each + (arms == arm) * weights * (values - each) for arm, each in enumerate(bounded)
+        each + (arms == arm) * weights * (values - each) for arm, each in enumerate(pair)
     )
     return np.where(np.abs(first - second) < ROUNDING * tau, 0, first - second)

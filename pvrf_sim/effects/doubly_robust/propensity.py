@@ -1,79 +1,129 @@
 """Each row's probability of the two contrasted arms: known, or estimated."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.dummy import DummyClassifier
 
-from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.clusters import cluster_sums
+from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import name_rows
+from pvrf_sim.effects.doubly_robust.balance import Balance, balance_table, warn_of_imbalance
 from pvrf_sim.effects.doubly_robust.folds import Split
-from pvrf_sim.effects.doubly_robust.formulas import LARGE_SAMPLE
-from pvrf_sim.effects.doubly_robust.logistic import RidgeLogistic
+from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
+from pvrf_sim.effects.doubly_robust.selection import selected_terms
+from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
+from pvrf_sim.effects.population import Population, effective_size
 from pvrf_sim.models.foreign import Features, seeded_clone
 
-# A row whose weight makes it stand for this share of the whole sample.
-_OUTLIER_SHARE = 0.1
+
+class Weighting(NamedTuple):
+    weights: np.ndarray
+    """1 over the probability of a row's own arm, of shape (splits, n); 0 in any other arm."""
+    balance: Balance | None = None
+    """None where all rows have the same propensity."""
+    added: np.ndarray | None = None
+    """The columns of any terms that the default model added, and of their main effects."""
 
 
-def arm_weights(propensity: Any, trial: Trial, splits: list[Split]) -> np.ndarray:
-    """For each split and row, 1 over the probability of its own arm. Nothing is trimmed."""
-    if propensity is None or hasattr(propensity, "fit"):
-        probabilities = _estimated(propensity, trial, splits)
-    else:
-        probabilities = _known(propensity, trial)[None]
-    if np.any(probabilities[:, trial.in_arm] <= 0):
+def weighting(
+    propensity: Any, trial: Trial, population: Population, values: np.ndarray, splits: list[Split]
+) -> Weighting:
+    """``values`` are the pseudo-values at the last horizon."""
+    probabilities, main, terms = _probabilities(propensity, trial, population, values, splits)
+    counted = trial.in_arm & (population.weights > 0)[:, None]
+    if np.any(probabilities[:, counted] <= 0):
         raise InputError(
             "The propensity model gives a row probability 0 of its own arm, so its weight is "
             "infinite. Use a smoother classifier."
         )
-    _check_overlap(probabilities.mean(axis=0), trial)
-    weights = np.zeros((len(splits), *trial.in_arm.shape))
-    return np.divide(1, probabilities, out=weights, where=trial.in_arm).sum(axis=2)
+    by_arm = np.divide(1, probabilities, out=np.zeros(probabilities.shape), where=counted)
+    if propensity is None:
+        for own, rows in zip(by_arm[0].T, counted.T, strict=True):
+            own[rows] = _limited(own[rows], population.weights[rows])
+    # Fitted to the rows themselves, weights are too small. Under delayed entry, the size of each
+    # arm in the population is only estimated.
+    if propensity is None or trial.outcome.entry is not None:
+        by_arm /= np.average(by_arm, axis=1, weights=population.weights)[:, None]
+    weights = np.broadcast_to(by_arm.sum(axis=2), (len(splits), len(values)))
+    typical, combined = (
+        probabilities.mean(axis=0),
+        by_arm.mean(axis=0) * population.weights[:, None],
+    )
+    _check_overlap(typical, trial, population)
+    if main is None:
+        return Weighting(weights)
+    table = balance_table(trial.covariates, main, population, weights.mean(axis=0))
+    warn_of_imbalance(table)
+    sizes = np.array([effective_size(each) for each in combined.T])
+    balance = Balance(table, typical[:, 0], sizes, tuple(map(main.name, terms)))
+    lines = sorted({(Factor(factor.column),) for term in terms for factor in term})
+    return Weighting(weights, balance, main.matrix([*lines, *terms]) if terms else None)
 
 
-def _estimated(classifier: Any, trial: Trial, splits: list[Split]) -> np.ndarray:
-    """Shape (splits, n, 2), or (1, n, 2) where the folds play no part."""
-    is_classifier = hasattr(classifier, "predict_proba") and not isinstance(classifier, type)
-    if classifier is not None and not is_classifier:
-        raise InputError(f"propensity must be a classifier with predict_proba, not {classifier!r}.")
-    encoding, codes = _covariates(trial)
-    if not encoding.columns:
-        return np.tile(trial.in_arm.mean(axis=0), (1, len(codes), 1))
-    if not isinstance(classifier, DummyClassifier):  # which ignores the covariates
-        _point_out_blanks(encoding)
-
-    def predicted(train: Any, test: Any, seed: int) -> np.ndarray:
-        fitted = RidgeLogistic() if classifier is None else seeded_clone(classifier, seed)
-        features = Features.fit(fitted, encoding, codes[train])
-        fitted.fit(features.of(codes[train]), trial.arms[train])
-        return fitted.predict_proba(features.of(codes[test]))[:, :2]
-
-    if classifier is not None or len(codes) >= LARGE_SAMPLE:
-        held_out = np.empty((len(splits), len(codes), 2))
-        for probabilities, split in zip(held_out, splits, strict=True):
-            for train, test in split.folds:
-                probabilities[test] = predicted(train, test, split.seed)
-        largest_share = 1 / len(codes) / max(held_out[:, trial.in_arm].min(), np.finfo(float).eps)
-        if classifier is not None or largest_share < _OUTLIER_SHARE:
-            return held_out
-    # Out of fold, a logistic model's weights are mostly noise in a small sample, and explode at an
-    # outlier. In sample they are too small, until each arm's are scaled to sum to n.
-    fitted = predicted(slice(None), slice(None), 0)
-    return (fitted * np.mean(trial.in_arm / np.where(trial.in_arm, fitted, 1), axis=0))[None]
+def _probabilities(
+    propensity: Any, trial: Trial, population: Population, values: np.ndarray, splits: list[Split]
+) -> tuple[np.ndarray, MainEffects | None, list[Term]]:
+    """Of shape (splits, n, 2) or (1, n, 2); the covariates, if they vary with them; added terms."""
+    if propensity is not None and not hasattr(propensity, "fit"):
+        known = _known(propensity, trial, population)
+        varies = np.ptp(known[:, 0]) > 0 and trial.covariates.encoding.columns
+        return known[None], MainEffects.of(trial.covariates) if varies else None, []
+    is_classifier = hasattr(propensity, "predict_proba") and not isinstance(propensity, type)
+    if propensity is not None and not is_classifier:
+        raise InputError(f"propensity must be a classifier with predict_proba, not {propensity!r}.")
+    if not trial.covariates.encoding.columns:
+        shares = np.average(trial.in_arm, axis=0, weights=population.weights)
+        return np.tile(shares, (1, len(values), 1)), None, []
+    if isinstance(propensity, DummyClassifier):  # which ignores the covariates
+        return _cross_fitted(propensity, trial, population, splits), None, []
+    _point_out_blanks(trial.covariates)
+    main = MainEffects.of(trial.covariates)
+    if propensity is not None:
+        return _cross_fitted(propensity, trial, population, splits), main, []
+    # Not cross-fitted: out of fold, the weights are noisy and balance the arms less well.
+    terms = selected_terms(main, values, population)
+    matrix = np.column_stack([main.values, main.matrix(terms)])
+    return logistic_probabilities(matrix, trial.arms, population.weights)[None, :, :2], main, terms
 
 
-def _covariates(trial: Trial) -> tuple[Encoding, np.ndarray]:
-    encoding, codes = trial.coded
-    kept = [j for j, name in enumerate(encoding.names) if name != trial.treatment]
-    return Encoding(tuple(encoding.columns[j] for j in kept), named=True), codes[:, kept]
+def _cross_fitted(
+    classifier: Any, trial: Trial, population: Population, splits: list[Split]
+) -> np.ndarray:
+    encoding, codes = trial.covariates
+    held_out = np.empty((len(splits), len(codes), 2))
+    for probabilities, split in zip(held_out, splits, strict=True):
+        for train, test in split.folds:
+            fitted = seeded_clone(classifier, split.seed)
+            features = Features.fit(fitted, encoding, codes[train])
+            weights = population.weights[train] if population.is_weighted else None
+            fitted.fit(
+                features.of(codes[train]),
+                trial.arms[train],
+                **({} if weights is None else {"sample_weight": weights}),
+            )
+            probabilities[test] = fitted.predict_proba(features.of(codes[test]))[:, :2]
+    return held_out
 
 
-def _point_out_blanks(encoding: Encoding) -> None:
-    if names := [column.name for column in encoding.columns if column.has_blanks]:
+def _limited(weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """One arm's weights, cut so that none is over sqrt(m) times their mean in its m rows."""
+    order = np.argsort(weights)
+    ascending, shares = weights[order], counts[order] / counts.sum()
+    most = np.sqrt(np.count_nonzero(counts))
+    # The sum of the weights that are kept, and the share of those that are cut, at each place.
+    kept, cut = np.cumsum(ascending * shares), np.maximum(1 - np.cumsum(shares), 0)
+    last = np.flatnonzero(ascending <= most * (kept + cut * ascending))[-1]
+    if last == len(order) - 1:
+        return weights
+    return np.minimum(weights, most * kept[last] / (1 - most * cut[last]))
+
+
+def _point_out_blanks(covariates: Coded) -> None:
+    if names := [column.name for column in covariates.encoding.columns if column.has_blanks]:
         warnings.warn(
             f"The propensity is estimated from covariates with missing values ({listing(names)}). "
             "Filling them is not valid for a confounder: what a missing value would have shown is "
@@ -84,7 +134,7 @@ def _point_out_blanks(encoding: Encoding) -> None:
         )
 
 
-def _known(propensity: Any, trial: Trial) -> np.ndarray:
+def _known(propensity: Any, trial: Trial, population: Population) -> np.ndarray:
     first = np.asarray(propensity)
     fits = first.dtype.kind == "f" and first.shape in ((), trial.arms.shape)
     if not fits or not np.all((first > 0) & (first < 1)):
@@ -99,10 +149,13 @@ def _known(propensity: Any, trial: Trial) -> np.ndarray:
         )
     first = np.broadcast_to(first, trial.arms.shape)
     # The other arm's probability given by mistake would bias the estimate without a sign.
-    excess = (trial.in_arm[:, 0] - first).sum() / np.sqrt(np.sum(first * (1 - first)))
-    if abs(excess) > 5:
+    weights, share = population.weights, np.mean(population.weights * trial.in_arm[:, 0])
+    spread = cluster_sums(weights * np.sqrt(first * (1 - first)), population.outcome.clusters)
+    excess = weights @ (trial.in_arm[:, 0] - first) / np.linalg.norm(spread)
+    # Under delayed entry the arms' shares need not be those of the randomisation.
+    if abs(excess) > 5 and trial.outcome.entry is None:
         warnings.warn(
-            f"propensity averages {first.mean():.2f}, but {trial.in_arm[:, 0].mean():.0%} of the "
+            f"propensity averages {first.mean():.2f}, but {share:.0%} of the "
             f"rows have the first level, {trial.levels[0]!r}, whose probability it should be.",
             DataWarning,
             stacklevel=5,
@@ -110,14 +163,15 @@ def _known(propensity: Any, trial: Trial) -> np.ndarray:
     return np.column_stack([first, 1 - first])
 
 
-def _check_overlap(probabilities: np.ndarray, trial: Trial) -> None:
+def _check_overlap(probabilities: np.ndarray, trial: Trial, population: Population) -> None:
     # Relative to the arm's share, so that unequal allocation alone is no fault.
-    relative = (probabilities / trial.in_arm.mean(axis=0)).min(axis=1)
+    shares = np.average(trial.in_arm, axis=0, weights=population.weights)
+    relative = (probabilities / shares).min(axis=1)
     if np.mean(relative < 0.1) > 0.01 or relative.min() < 0.01:
         warnings.warn(
             f"Poor overlap: {np.sum(relative < 0.1)} of {len(relative)} rows have under a tenth of "
             f"the average chance of one arm (smallest propensity {probabilities.min():.2g}). No "
-            "row was trimmed, and the interval may be unreliable. Consider restricting the data "
+            "row was left out, and the interval may be unreliable. Consider restricting the data "
             f"to patients who could have had either treatment.{_outlier(probabilities, trial)}",
             DataWarning,
             stacklevel=5,
@@ -125,13 +179,12 @@ def _check_overlap(probabilities: np.ndarray, trial: Trial) -> None:
 
 
 def _outlier(probabilities: np.ndarray, trial: Trial) -> str:
-    """A sentence on the row that outweighs the rest of its arm, if there is one."""
-    weights = trial.in_arm / np.where(trial.in_arm, probabilities, 1)
+    """A sentence on the row whose inverse probability outweighs the rest of its arm, if any."""
+    weights = trial.in_arm / np.maximum(probabilities, 1e-300)
     shares = (weights / weights.sum(axis=0)).max(axis=1)
     if shares.max() <= 0.5:
         return ""
     return (
-        f" One patient, {name_rows(trial.X, [shares.argmax()])}, has {shares.max():.0%} of an "
-        "arm's weight: look there for an extreme value, and take the logarithm of a skewed "
-        "covariate."
+        f" One patient, {name_rows(trial.X, [shares.argmax()])}, was far less likely than "
+        "the others in that arm to be in it: look there for an extreme value."
     )

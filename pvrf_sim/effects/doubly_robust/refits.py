@@ -11,6 +11,7 @@ from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import DataWarning, FitError, FollowUpError, InputError
 from pvrf_sim.effects.arms import Trial, takes_codes
 from pvrf_sim.effects.doubly_robust.folds import Split
+from pvrf_sim.effects.population import Population
 from pvrf_sim.models.base import check_parameters
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
@@ -41,7 +42,10 @@ class Refits:
     are pooled, and would bias it where drop-out differs between the arms.
     """
 
-    def __init__(self, model: Any, trial: Trial, values: np.ndarray) -> None:
+    def __init__(
+        self, model: Any, trial: Trial, values: np.ndarray, population: Population
+    ) -> None:
+        self._population = population
         self._model, self._trial, self._values = model, trial, values
         self._n_folds, self._failures = 0, list[ValueError]()
         if takes_codes(model):

@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
+from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.folds import Split, draw_splits
-from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, default_repeats, robust_scores
-from pvrf_sim.effects.doubly_robust.propensity import arm_weights
+from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, bounded, default_repeats, robust_scores
+from pvrf_sim.effects.doubly_robust.propensity import Weighting, weighting
 from pvrf_sim.effects.doubly_robust.refits import Refits
-from pvrf_sim.effects.estimate import Estimate, mean_score
+from pvrf_sim.effects.estimate import Estimate
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
+from pvrf_sim.effects.population import Population
 from pvrf_sim.models.pseudo_value.censoring import responses
+from pvrf_sim.survival.entry import warn_of_few_at_risk
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
 
 
@@ -24,12 +28,12 @@ class CrossFitting(NamedTuple):
     """All that the scores need but the model, so that several models can share it."""
 
     trial: Trial
+    population: Population
     horizons: np.ndarray
     values: np.ndarray
     """Pseudo-values, computed within each arm, of shape (n, k)."""
     splits: list[Split]
-    weights: np.ndarray
-    """Of shape (splits, n)."""
+    weighting: Weighting
 
     @classmethod
     def of(
@@ -50,22 +54,47 @@ class CrossFitting(NamedTuple):
         n_repeats = whole_number("n_repeats", n_repeats, 1)
         horizons = _horizons(trial)
         censoring_model = censoring_model or getattr(final_model(model), "censoring_model", None)
-        values = responses(censoring_model, *trial.coded, trial.outcome, horizons, trial.arms)
+        population = Population.of(trial.outcome, trial.arms)
+        outcome = population.weighted_outcome()
+        values = responses(censoring_model, *trial.coded, outcome, horizons, trial.arms)
         splits = draw_splits(trial, n_folds, n_repeats, seed)
         splits[0] = first or splits[0]
-        return cls(trial, horizons, values, splits, arm_weights(propensity, trial, splits))
+        weights = weighting(propensity, trial, population, values[:, horizons.argmax()], splits)
+        return cls(trial, population, horizons, values, splits, weights)
+
+    @property
+    def balance(self) -> Balance | None:
+        return self.weighting.balance
+
+    def refits(self, model: Any) -> Refits:
+        return Refits(model, self.trial, self.values, self.population)
 
     def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
         """``known`` holds the held-out predictions of the first splits, if the caller has them."""
-        refits = Refits(model, self.trial, self.values)
+        refits = self.refits(model)
         rest = [refits.held_out(split) for split in self.splits[len(known) :]]
         refits.report_failures()
-        pairs = zip([*known, *rest], self.weights, strict=True)
-        return Scores(self, np.array([self._scores(*pair) for pair in pairs]))
+        repeats = zip([*known, *rest], self.splits, self.weighting.weights, strict=True)
+        return Scores(self, np.array([self._scores(*repeat) for repeat in repeats]))
 
-    def _scores(self, predicted: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _scores(self, predicted: np.ndarray, split: Split, weights: np.ndarray) -> np.ndarray:
+        if self.weighting.added is not None:
+            predicted = self._with_added_terms(predicted, split, self.weighting.added)
         arms, weights = self.trial.arms[:, None], weights[:, None]
         return robust_scores(predicted, self.values, arms, weights, self.horizons)
+
+    def _with_added_terms(
+        self, predicted: np.ndarray, split: Split, added: np.ndarray
+    ) -> np.ndarray:
+        """The model may miss the same terms, so its residuals are regressed on them, by fold."""
+        predicted, in_arm = bounded(predicted, self.horizons), self.trial.in_arm
+        residuals = self.values - np.where(in_arm[:, :1], *predicted)
+        roots = np.sqrt(self.population.weights * in_arm.any(axis=1))[:, None]
+        matrix, residuals = roots * np.column_stack([in_arm, added]), roots * residuals
+        for train, test in split.folds:
+            slopes = np.linalg.lstsq(matrix[train], residuals[train], rcond=1e-8)[0]
+            predicted[:, test] += slopes[:2, None] + added[test] @ slopes[2:]
+        return predicted
 
 
 class Scores(NamedTuple):
@@ -81,10 +110,11 @@ class Scores(NamedTuple):
 
     def mean(self, rows: Any = slice(None)) -> Estimate:
         """The contrast of these rows, in the shape of tau."""
-        trial = self.fitting.trial
-        mean = mean_score(self.pooled[rows].T, trial.arms[rows])
+        weights = self.fitting.weighting.weights.mean(axis=0)
+        spreads = None if self.fitting.balance is None else np.where(weights > 0, weights, 1)
+        mean = self.fitting.population.mean(self.pooled, rows, spreads)
         self._explain_impossible(mean.estimate, rows)
-        return mean.reshape(np.shape(trial.tau))
+        return mean.reshape(np.shape(self.fitting.trial.tau))
 
     def contrast(self) -> AverageContrast:
         return with_interval(*self.mean())
@@ -94,11 +124,14 @@ class Scores(NamedTuple):
         for k in np.flatnonzero(np.abs(estimate) > fitting.horizons):
             sizes = self.pooled[:, k] * np.sign(estimate[k])
             row = np.arange(len(sizes))[rows][sizes[rows].argmax()]
-            where = name_rows(fitting.trial.X, [row])
+            where, weight = (
+                name_rows(fitting.trial.X, [row]),
+                fitting.weighting.weights[:, row].mean(),
+            )
             warnings.warn(
                 f"The doubly robust contrast {estimate[k]:.4g} lies beyond ±tau, which is "
                 f"impossible. A few rows dominate it: {where} has a propensity "
-                f"weight of {fitting.weights[:, row].mean():.3g} and, with its censoring weight, a "
+                f"weight of {weight:.3g} and, with its censoring weight, a "
                 f"pseudo-value of {fitting.values[row, k]:.4g}. Consider a shorter horizon, larger "
                 "groups, or the patients who could have had either treatment.",
                 DataWarning,
@@ -109,5 +142,8 @@ class Scores(NamedTuple):
 def _horizons(trial: Trial) -> np.ndarray:
     horizons = checked_horizons(trial.outcome, trial.tau)
     for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
-        refuse_beyond_follow_up(trial.outcome.rows(rows), horizons.max(), f" in arm {level!r}")
+        outcome, where = trial.outcome.rows(rows), f" in arm {level!r}"
+        refuse_beyond_follow_up(outcome, horizons.max(), where)
+        warn_of_few_at_risk(outcome, horizons.max(), where)
+    warn_of_few_clusters(trial.outcome.clusters)
     return horizons

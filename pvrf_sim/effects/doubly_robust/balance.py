@@ -1,0 +1,149 @@
+"""How alike the two arms are before and after weighting."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from pvrf_sim.basics.clusters import cluster_sums
+from pvrf_sim.basics.encoding import Coded
+from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.effects.doubly_robust.terms import MainEffects
+from pvrf_sim.effects.population import Population, effective_size
+
+# The usual bound on a standardised difference.
+NEGLIGIBLE = 0.1
+# At most this share of randomised trials has a term that is called imbalanced.
+_FALSE_ALARMS = 0.01
+# Of a mean's variance by the weights, as far as it counts as chance.
+_MOST_INFLATION = 1.5
+_MOST_COLUMNS, _SHOWN, _BLOCK = 60, 10, 100
+
+
+class Balance(NamedTuple):
+    table: pd.DataFrame
+    """A row a term: its ``kind``, its standardised difference ``before`` and ``after`` weighting,
+    first arm minus second, and whether it is still ``imbalanced`` beyond chance. It has every
+    covariate, and the squares and products that differ most."""
+    propensity: np.ndarray
+    """Each row's probability of the first arm."""
+    effective_sizes: np.ndarray
+    """Kish's, for each of the two arms."""
+    added_terms: tuple[str, ...]
+    """The curves, steps and products that the default propensity model took in."""
+
+
+class _Arm(NamedTuple):
+    """An arm's rows, with their weights before and after adjustment."""
+
+    rows: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    clusters: np.ndarray | None
+
+    def summary(self, columns: np.ndarray) -> np.ndarray:
+        """Means before and after, the variance before, and two measures of the mean's variance."""
+        values = columns[self.rows]
+        filled, values = ~np.isnan(values), np.nan_to_num(values)
+        before, after = (_shares(weights, filled) for weights in (self.before, self.after))
+        means = [np.sum(shares * values, axis=0) for shares in (before, after)]
+        variance = np.sum(before * (values - means[0]) ** 2, axis=0)
+        robust = np.sum(cluster_sums(after * (values - means[1]), self.clusters) ** 2, axis=0)
+        squares = np.sum(after**2, axis=0)
+        # Weights that rest on a few rows make any imbalance likely, but that does not excuse it.
+        excused = _MOST_INFLATION * np.sum(before**2, axis=0) / np.maximum(squares, 1e-300)
+        return np.array([*means, variance, *np.minimum(excused, 1) * [robust, squares]])
+
+
+def _shares(weights: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    return weights[:, None] * filled / np.maximum(weights @ filled, 1e-300)
+
+
+def balance_table(
+    covariates: Coded, main: MainEffects, population: Population, weights: np.ndarray
+) -> pd.DataFrame:
+    """``weights`` are those of the propensity, which multiply the population's."""
+    arms, clusters = [], population.outcome.clusters
+    for rows in (np.flatnonzero(population.arms == arm) for arm in range(2)):
+        before, own = population.weights[rows], None if clusters is None else clusters[rows]
+        arms.append(_Arm(rows, before, before * weights[rows], own))
+    names, columns = _covariate_columns(covariates)
+    blocks = [_differences(columns, arms), *_second_order(main, arms, names)]
+    before, after, chance = np.hstack(blocks)
+    df = max(min(effective_size(cluster_sums(arm.before, arm.clusters)) for arm in arms) - 1, 1)
+    critical = -stdtrit(df, _FALSE_ALARMS / 2 / len(names))
+    imbalanced = np.abs(after) > np.maximum(NEGLIGIBLE, critical * chance)
+    table = pd.DataFrame(
+        {
+            "kind": [kind for _, kind in names],
+            "before": before,
+            "after": after,
+            "imbalanced": imbalanced,
+        },
+        index=pd.Index([name for name, _ in names], name="term"),
+    )
+    shown = np.arange(len(names)) < columns.shape[1]
+    others = np.flatnonzero(~shown)
+    for size in (np.abs(before), np.abs(after), np.abs(after) * imbalanced):
+        largest = others[np.argsort(-size[others], kind="stable")[:_SHOWN]]
+        shown[largest[size[largest] > 0]] = True
+    return table[shown]
+
+
+def warn_of_imbalance(table: pd.DataFrame) -> None:
+    if table["imbalanced"].any():
+        after = table["after"][table["imbalanced"]].abs().sort_values(ascending=False)
+        warnings.warn(
+            "Imbalance remains after weighting by the propensity: the arms differ by more than "
+            f"chance in {listing((f'{name} ({size:.2f})' for name, size in after.items()), 4)}, "
+            "in standard deviations. The contrast is biased unless the model of the RMST is right "
+            "in these. Try another propensity model, or restrict the data to patients who could "
+            "have had either treatment.",
+            DataWarning,
+            stacklevel=5,
+        )
+
+
+def _covariate_columns(covariates: Coded) -> tuple[list[tuple[str, str]], np.ndarray]:
+    """Each number, and each level but the commoner of two, among the rows that have a value."""
+    found: list[tuple[str, np.ndarray]] = []
+    for column, codes in zip(covariates.encoding.columns, covariates.codes.T, strict=True):
+        blank = np.isnan(codes)
+        if column.levels is None:
+            found.append((str(column.name), codes))
+        for code, level in list(enumerate(column.levels or ()))[len(column.levels or ()) == 2 :]:
+            if level not in column.absent:
+                found.append((f"{column.name}[{level}]", np.where(blank, np.nan, codes == code)))
+        if blank.any():
+            found.append((f"{column.name}[missing]", blank))
+    columns = np.column_stack([values for _, values in found]).astype(float)
+    return [(name, "covariate") for name, _ in found], columns
+
+
+def _second_order(
+    main: MainEffects, arms: list[_Arm], names: list[tuple[str, str]]
+) -> Iterator[np.ndarray]:
+    """Adds to ``names`` too. Of many columns, it takes those in which the arms differ most."""
+    first, second = (main.values[arm.rows].mean(axis=0) for arm in arms)
+    columns = sorted(np.argsort(-np.abs(first - second), kind="stable")[:_MOST_COLUMNS].tolist())
+    for kind, terms in (("square", main.squares(columns)), ("product", main.products(columns))):
+        names += [(main.name(term), kind) for term in terms]
+        for start in range(0, len(terms), _BLOCK):
+            yield _differences(main.matrix(terms[start : start + _BLOCK]), arms)
+
+
+def _differences(columns: np.ndarray, arms: list[_Arm]) -> np.ndarray:
+    """Before, after, and the latter's standard error, over the pooled deviation before."""
+    before, after, variances, robust, squares = np.stack([arm.summary(columns) for arm in arms], 1)
+    pooled = variances.mean(axis=0)
+    # An arm in which a rare level happens not to occur has no variance of its own.
+    chance = np.sqrt(np.maximum(robust, pooled * squares).sum(axis=0))
+    gaps = np.array([before[0] - before[1], after[0] - after[1], chance])
+    # A term that is constant within each arm is measured by the spread between them.
+    is_flat = pooled <= 1e-24 * np.sum(before**2, axis=0)
+    spread = np.where(is_flat, np.abs(gaps[0]) / 2, np.sqrt(pooled))
+    varies = (spread > 1e-12 * np.abs(before).sum(axis=0)) & (squares > 0).all(axis=0)
+    return np.divide(gaps, spread, out=np.zeros_like(gaps), where=varies)

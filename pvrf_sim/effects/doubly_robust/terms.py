@@ -1,0 +1,123 @@
+"""Covariates as columns of numbers, and the curves, steps and products that are made of them."""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from pvrf_sim.basics.encoding import Coded
+from pvrf_sim.models.blanks import Fill
+
+# Tukey's fences for values that are "far out", in interquartile ranges beyond the quartiles.
+_FENCE = 3
+_STEP_QUANTILES = np.linspace(0.05, 0.95, 19)
+_BEND_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+# How each shape is computed from a column and a knot, and how it is named.
+_SHAPES: dict[str, tuple[Callable[[np.ndarray, float], np.ndarray], str]] = {
+    "line": (lambda values, _: values, "{}"),
+    "step": (lambda values, knot: values > knot, "({} > {:.4g})"),
+    "bend": (lambda values, knot: np.maximum(values - knot, 0), "({} above {:.4g})"),
+    # Normal scores, which for a skewed column are much like its logarithm.
+    "rank": (lambda values, _: ndtri(rankdata(values) / (len(values) + 1)), "rank({})"),
+}
+
+
+class Factor(NamedTuple):
+    """A column in one of the ``_SHAPES``."""
+
+    column: int
+    shape: str = "line"
+    knot: float = 0.0
+
+
+# A product of factors. A square has one factor twice.
+Term = tuple[Factor, ...]
+
+
+class MainEffects(NamedTuple):
+    """A column for each number, and for each level but the first. Blanks are filled.
+
+    ``values`` is standardised, with far-out values drawn in; ``raw`` is in the data's units.
+    """
+
+    names: list[str]
+    sources: np.ndarray
+    """The covariate that each column comes from."""
+    raw: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, covariates: Coded) -> "MainEffects":
+        fill = Fill.fit(*covariates)
+        codes, found = fill.apply(covariates.codes), list[tuple[str, int, np.ndarray]]()
+        for j, (column, values) in enumerate(zip(fill.encoding.columns, codes.T, strict=True)):
+            if column.levels is None or column.ordered:
+                found.append((str(column.name), j, values))
+            else:
+                levels = list(enumerate(column.levels))[1:]
+                found += [(f"{column.name}[{name}]", j, values == code) for code, name in levels]
+        # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
+        found = [each for each in found if np.ptp(each[2] * 1.0) > 1e-14 * abs(each[2].mean())]
+        raw = np.array([values for *_, values in found], dtype=float).reshape(-1, len(codes))
+        drawn = np.array([_drawn_in(values) for values in raw]).reshape(raw.shape).T
+        standardised = (drawn - drawn.mean(axis=0)) / drawn.std(axis=0)
+        names, sources = [each[0] for each in found], np.array([each[1] for each in found])
+        return cls(names, sources, raw.T, standardised)
+
+    def rows(self, chosen: Any) -> "MainEffects":
+        return self._replace(raw=self.raw[chosen], values=self.values[chosen])
+
+    def matrix(self, terms: Sequence[Term]) -> np.ndarray:
+        columns = np.ones((len(terms), len(self.values)))
+        for column, term in zip(columns, terms, strict=True):
+            for j, shape, knot in term:
+                column *= _SHAPES[shape][0](self.values[:, j], knot)
+        return columns.T
+
+    def name(self, term: Term) -> str:
+        names = {factor: self._name(factor) for factor in term}
+        powers = ((name, term.count(factor)) for factor, name in names.items())
+        return " * ".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
+
+    def squares(self, columns: Sequence[int]) -> list[Term]:
+        """That of a column with two values would be the column again."""
+        inside = (self.raw > self.raw.min(axis=0)) & (self.raw < self.raw.max(axis=0))
+        return [(Factor(j), Factor(j)) for j in columns if inside[:, j].any()]
+
+    def products(self, columns: Sequence[int]) -> list[Term]:
+        pairs = combinations(columns, 2)
+        return [(Factor(j), Factor(k)) for j, k in pairs if self.sources[j] != self.sources[k]]
+
+    def steps(self, column: int, quantiles: np.ndarray = _STEP_QUANTILES) -> list[Term]:
+        return [(Factor(column, "step", knot),) for knot in self._knots(column, quantiles)]
+
+    def curves(self, column: int) -> list[Term]:
+        bends = [Factor(column, "bend", knot) for knot in self._knots(column, _BEND_QUANTILES)]
+        is_skewed = abs(np.mean(self.values[:, column] ** 3)) > 1
+        return [(factor,) for factor in [Factor(column, "rank")] * int(is_skewed) + bends]
+
+    def _knots(self, column: int, quantiles: np.ndarray) -> list[float]:
+        ascending = np.sort(self.values[:, column])
+        return np.unique(ascending[(quantiles * (len(ascending) - 1)).astype(int)]).tolist()
+
+    def _name(self, factor: Factor) -> str:
+        knot = self.raw[np.argmax(self.values[:, factor.column] == factor.knot), factor.column]
+        return _SHAPES[factor.shape][1].format(self.names[factor.column], knot)
+
+
+def _drawn_in(values: np.ndarray) -> np.ndarray:
+    """Beyond the fences the scale is logarithmic, so that no single value decides a fit."""
+    low, high = _quartiles(values)
+    if low == high:  # mostly one value, such as 0
+        low, high = _quartiles(np.unique(values))
+    spread = high - low
+    inside = np.clip(values, low - _FENCE * spread, high + _FENCE * spread)
+    return inside + np.sign(values - inside) * spread * np.log1p(np.abs(values - inside) / spread)
+
+
+def _quartiles(values: np.ndarray) -> tuple[float, float]:
+    ascending = np.sort(values)
+    return ascending[len(values) // 4], ascending[-1 - len(values) // 4]
