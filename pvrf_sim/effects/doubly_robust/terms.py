@@ -13,6 +13,8 @@ from pvrf_sim.models.blanks import Fill
 
 # Tukey's fences for values that are "far out", in interquartile ranges beyond the quartiles.
 _FENCE = 3
+# The share of the rows, on each side, that are drawn in as far as the next value.
+_FURTHEST = 0.005
 _STEP_QUANTILES = np.linspace(0.05, 0.95, 19)
 _BEND_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 # How each shape is computed from a column and a knot, and how it is named.
@@ -109,13 +111,19 @@ class MainEffects(NamedTuple):
 
 
 def _drawn_in(values: np.ndarray) -> np.ndarray:
-    """Beyond the fences the scale is logarithmic, so that no single value decides a fit."""
+    """Beyond the fences the scale is logarithmic, and the few furthest values are made equal.
+
+    So no single value decides a fit, or gets a weight that decides the contrast.
+    """
     low, high = _quartiles(values)
     if low == high:  # mostly one value, such as 0
         low, high = _quartiles(np.unique(values))
     spread = high - low
     inside = np.clip(values, low - _FENCE * spread, high + _FENCE * spread)
-    return inside + np.sign(values - inside) * spread * np.log1p(np.abs(values - inside) / spread)
+    beyond, few = values - inside, max(int(_FURTHEST * len(values)), 1)
+    ascending = np.sort(beyond)
+    beyond = np.clip(beyond, min(ascending[few], 0), max(ascending[-1 - few], 0))
+    return inside + np.sign(beyond) * spread * np.log1p(np.abs(beyond) / spread)
 
 
 def _quartiles(values: np.ndarray) -> tuple[float, float]:

@@ -104,7 +104,7 @@ def test_one_outlier_does_not_blow_up_a_large_samples_weights():
     X.loc[row := (X["arm"] == "B").idxmax(), "marker"] = 100
     fitting = cross_fitting(X, y)
     weights = fitting.weighting.weights[0, X["arm"] == "B"]
-    assert weights.max() / weights.sum() <= 0.02
+    assert weights.max() / weights.sum() <= 1.000001 / np.sqrt(len(weights))
     found = fitting.scores(PseudoValueGEE(TAU)).contrast()
     assert abs(found.estimate - true_contrast()) < 3 * found.se < 0.06
     with pytest.warns(DataWarning) as caught:
