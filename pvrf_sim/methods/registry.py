@@ -62,6 +62,11 @@ _BUILT_IN = {
         "Lognormal",
         "Lognormal accelerated failure time model with main effects",
     ),
+    "weibull_aft": Entry(
+        "pvrf_sim.models.hazard.weibull:WeibullRMST",
+        "Weibull",
+        "Weibull accelerated failure time model with main effects, from lifelines",
+    ),
     "reference": Entry(
         "pvrf_sim.models.hazard.reference:ReferenceCoxRMST",
         "Reference",

@@ -79,10 +79,10 @@ class Fitter:
         if self.cohort.competing is not None:
             refuse_unsupported(final_model(model), f"The method '{method.name}'", ["competing"])
         rows = self.cohort.X.index[self.cohort.time == 0]
-        if method.method == "lognormal" and len(rows):
+        if method.method in ("lognormal", "weibull_aft") and len(rows):
             raise InputError(
-                f"{self.cohort.source}, row {listing(rows)}: the lognormal model cannot take a "
-                "time of 0. Leave out that method, or correct the time."
+                f"{self.cohort.source}, row {listing(rows)}: the {method.method} model cannot take "
+                "a time of 0. Leave out that method, or correct the time."
             )
 
     def fit(
