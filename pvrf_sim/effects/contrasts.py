@@ -31,7 +31,7 @@ def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, 
     """
     X = as_table(X)
     check_levels(model, X, treatment, levels)
-    first, second = (np.asarray(model.predict(with_treatment(X, treatment, k))) for k in levels)
+    first, second = (predictions_of(model, with_treatment(X, treatment, k)) for k in levels)
     if (tau := getattr(final_model(model), "tau", None)) is not None:
         _point_out_impossible(X, first, second, np.asarray(tau))
     return first - second
@@ -42,6 +42,13 @@ def final_model(model: Any) -> Any:
     if hasattr(model, "best_estimator_"):
         return final_model(model.best_estimator_)
     return final_model(model[-1]) if hasattr(model, "steps") else model
+
+
+def predictions_of(model: Any, X: Any) -> np.ndarray:
+    """Of shape (n,) where tau is one number, though a user's model may give (n, 1)."""
+    predicted = np.asarray(model.predict(X), dtype=float)
+    is_single = np.ndim(getattr(final_model(model), "tau", 0)) == 0
+    return predicted[:, 0] if is_single and predicted.shape[1:] == (1,) else predicted
 
 
 def tau_of(model: Any) -> Any:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.parameters import seed_from, whole_number
-from pvrf_sim.effects.contrasts import final_model, tau_of
+from pvrf_sim.effects.contrasts import final_model, predictions_of, tau_of
 from pvrf_sim.models.base import refuse_unsupported
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss
@@ -56,7 +56,7 @@ def loss_ratios(
 ) -> pd.Series:
     table = as_table(X)
     frame, named = pd.DataFrame(table), isinstance(table, pd.DataFrame)
-    n, usual = len(frame), np.asarray(model.predict(table), dtype=float)
+    n, usual = len(frame), predictions_of(model, table)
     # Every covariate gets the same shuffles, so their order in X does not matter.
     donors = np.concatenate([rng.permutation(n) for _ in range(n_repeats)])
     rows, losses = np.tile(np.arange(n), n_repeats), []
@@ -69,7 +69,7 @@ def loss_ratios(
         if len(new := changed[first]):
             shuffled = frame.iloc[rows[new]].reset_index(drop=True)
             shuffled[name] = column.iloc[donors[new]].reset_index(drop=True)
-            answers = model.predict(shuffled if named else shuffled.to_numpy())
-            predicted[changed] = np.asarray(answers)[inverse]
+            answers = predictions_of(model, shuffled if named else shuffled.to_numpy())
+            predicted[changed] = answers[inverse]
         losses.append(np.mean([loss(part) for part in np.split(predicted, n_repeats)]))
     return pd.Series(losses, index=frame.columns, name="importance") / loss(usual)

@@ -50,7 +50,7 @@ def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
     horizons = as_horizons(tau)
     predicted = np.asarray(predicted, dtype=float)
     expected = (len(time), len(horizons)) if np.ndim(tau) else (len(time),)
-    if predicted.shape != expected:
+    if predicted.shape not in (expected, (len(time), len(horizons))):
         raise InputError(f"predicted has shape {predicted.shape}, but y and tau need {expected}.")
     predicted = predicted.reshape(len(time), -1)
     refuse_rows(~np.isfinite(predicted).all(axis=1), "predicted is missing or infinite")

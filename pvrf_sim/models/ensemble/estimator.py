@@ -120,7 +120,7 @@ class EnsembleRMST(RMSTModel):
         rmst = np.zeros((len(codes), len(self.horizons_)))
         for column, (models, weights) in zip(rmst.T, self._weighed, strict=True):
             for name, weight in weights[weights > 0].items():
-                column += weight * models[name].predict(table)
+                column += weight * np.ravel(models[name].predict(table))
         return rmst
 
     def _table(self, codes: np.ndarray) -> pd.DataFrame | Coded:

@@ -112,7 +112,8 @@ class Member(NamedTuple):
         predictions = np.empty(len(folds.y))
         with _quietly():
             for fold, model in enumerate((self.model, *self.fold_models), start=-1):
-                predictions[folds.fold == fold] = model.predict(folds.rows(folds.fold == fold))
+                rows = folds.fold == fold
+                predictions[rows] = np.ravel(model.predict(folds.rows(rows)))
         return predictions
 
 
