@@ -31,6 +31,11 @@ class Column:
     span: tuple[float, float] = (0.0, 0.0)
     has_blanks: bool = False
 
+    @property
+    def has_order(self) -> bool:
+        """False where the codes follow the levels' names, on which no result may depend."""
+        return self.levels is None or self.ordered or all(type(k) is bool for k in self.levels)
+
     def has_seen(self, value: Any) -> bool:
         if self.levels is not None:
             return value in self.levels and value not in self.absent
@@ -42,6 +47,16 @@ class Coded(NamedTuple):
 
     encoding: "Encoding"
     codes: np.ndarray
+
+    def by_frequency(self) -> "Coded":
+        """The same rows, with each category that has no order of its own in order of frequency."""
+        columns = list(self.encoding.columns)
+        for j, column in enumerate(columns):
+            if column.levels and not column.has_order:
+                present = [column.levels[code] for code in levels_by_frequency(self.codes[:, j])]
+                columns[j] = replace(column, levels=(*dict.fromkeys([*present, *column.levels]),))
+        encoding = replace(self.encoding, columns=tuple(columns))
+        return self if encoding == self.encoding else Coded(encoding, encoding.codes(self))
 
 
 @dataclass(frozen=True)
@@ -68,7 +83,7 @@ class Encoding:
     def codes(self, X: Any, owner: str = "the model") -> np.ndarray:
         """X as floats of shape (n, p), with a category's levels as 0 to K - 1 and blanks as NaN."""
         if isinstance(X, Coded):
-            return X.codes
+            return X.codes if X.encoding is self else self._recoded(X)
         table = as_table(X)
         by_name = self.named and isinstance(table, pd.DataFrame)
         if not by_name and table.shape[1] != len(self.columns):
@@ -94,6 +109,16 @@ class Encoding:
             )
         return codes
 
+    def _recoded(self, rows: Coded) -> np.ndarray:
+        """From an encoding of the same columns, whose levels may be in another order."""
+        codes = rows.codes.copy()
+        for j, (ours, theirs) in enumerate(zip(self.columns, rows.encoding.columns, strict=True)):
+            if ours.levels and theirs.levels and ours.levels != theirs.levels:
+                code_of = {level: code for code, level in enumerate(ours.levels)}
+                new = np.array([*(code_of[level] for level in theirs.levels), np.nan])
+                codes[:, j] = new[np.nan_to_num(codes[:, j], nan=-1).astype(int)]
+        return codes
+
     def frame(self, codes: np.ndarray) -> pd.DataFrame:
         """The reverse of ``codes``, with every category as a categorical column."""
         columns = zip(self.columns, codes.T, strict=True)
@@ -105,6 +130,15 @@ class Encoding:
         estimator.__dict__.pop("feature_names_in_", None)
         if self.named and all(isinstance(name, str) for name in self.names):
             estimator.feature_names_in_ = np.array(self.names, dtype=object)
+
+
+def levels_by_frequency(codes: np.ndarray) -> np.ndarray:
+    """The codes that occur in a column: the commonest first, and at a tie the first to appear.
+
+    Unlike the codes' own order, this one does not depend on the levels' names.
+    """
+    present, first, counts = np.unique(codes[~np.isnan(codes)], True, return_counts=True)
+    return present[np.lexsort((first, -counts))].astype(int)
 
 
 def as_table(X: Any) -> Any:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.basics.parameters import thread_count
+from pvrf_sim.effects.contrasts import predictions_of
 from pvrf_sim.effects.shapley_trees import forest_shapley
 from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
@@ -58,18 +59,18 @@ def shapley_values(
     """
     X = as_table(X)
     background = X if background is None else as_table(background)
-    predicted = np.asarray(model.predict(background))
+    predicted = predictions_of(model, background)
     if predicted.ndim != 1:
         raise InputError("Shapley values need a model with one horizon. Fit it with a single tau.")
     frame, others = _aligned(model, X, background)
     if forest := _forest_of(model):
-        own, other = (model.encoding_.codes(rows) for rows in (frame, others))
-        levels = level_counts(model.encoding_)
+        own, other = (forest.encoding_.codes(rows) for rows in (frame, others))
+        levels = level_counts(forest.encoding_)
         values = forest_shapley(forest.trees_, levels, own, other, thread_count(n_jobs))
     else:
 
         def predict(rows: pd.DataFrame) -> np.ndarray:
-            return model.predict(rows if isinstance(X, pd.DataFrame) else rows.to_numpy())
+            return predictions_of(model, rows if isinstance(X, pd.DataFrame) else rows.to_numpy())
 
         compute = _additive_values if _is_additive(model) else _enumerated_values
         values = compute(predict, pd.concat([frame, others], ignore_index=True), len(frame))

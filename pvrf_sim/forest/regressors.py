@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.basics.parameters import seed_from, thread_count, whole_number
 from pvrf_sim.forest import engine
@@ -42,7 +42,8 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         that are not independent, which a tree draws or leaves out together.
         """
         encoding = Encoding.fit(X)
-        codes = encoding.codes(X)
+        # A tie between levels, and which child grows first, must not depend on their names.
+        encoding, codes = Coded(encoding, encoding.codes(X)).by_frequency()
         response = _checked_response(y, len(codes))
         design = SampleDesign.of(len(codes), sample_weight, clusters)
         return self.fit_ranked(encoding, self.rank(encoding, codes), response, design)

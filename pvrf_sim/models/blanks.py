@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
 
 # With fewer blank rows, or fewer filled ones, an indicator's coefficient is mostly noise.
 MIN_BLANKS = 10
@@ -16,34 +16,48 @@ class Fill:
 
     values: np.ndarray
     indicated: np.ndarray
+    unseen: dict[int, np.ndarray]
+    """By column, levels that no training row has. They count as the commonest, not the first."""
     encoding: Encoding
 
     @classmethod
-    def fit(cls, encoding: Encoding, codes: np.ndarray) -> "Fill":
-        """The median of a number, and the commonest level of a category."""
+    def fit(cls, encoding: Encoding, codes: np.ndarray, has_reference: bool = True) -> "Fill":
+        """The median of a number, and the commonest level of a category.
+
+        Without ``has_reference``, the model has a term for each of three or more levels.
+        """
         blank = np.isnan(codes)
-        values = _medians(codes, blank)
-        for j, column in enumerate(encoding.columns):
-            if column.levels:
-                values[j] = np.bincount(codes[~blank[:, j], j].astype(int), minlength=1).argmax()
         counts = blank.sum(axis=0)
+        values, unseen = _medians(codes, counts), {}
+        for j, column in enumerate(encoding.columns):
+            if column.levels and len(present := levels_by_frequency(codes[:, j])):
+                values[j] = present[0]
+                passes_for_reference = not column.ordered and (has_reference or len(present) < 3)
+                if passes_for_reference and len(present) < len(column.levels):
+                    unseen[j] = np.setdiff1d(np.arange(len(column.levels)), present)
         many = np.flatnonzero(np.minimum(counts, len(codes) - counts) >= MIN_BLANKS)
         # Columns that are blank together share the indicator of the first.
         indicated = sorted({blank[:, j].tobytes(): j for j in many[::-1]}.values())
         columns = [
             replace(column, levels=column.levels or None, has_blanks=False)
+            if column.has_blanks
+            else column
             for column in encoding.columns
         ]
         columns += [Column(f"{columns[j].name}[missing]", span=(0.0, 1.0)) for j in indicated]
-        return cls(values, np.array(indicated, dtype=int), Encoding(tuple(columns), encoding.named))
+        filled = Encoding(tuple(columns), encoding.named)
+        return cls(values, np.array(indicated, dtype=int), unseen, filled)
 
     def apply(self, codes: np.ndarray) -> np.ndarray:
         """The filled columns, and then the indicators."""
         blank = np.isnan(codes)
-        return np.hstack([np.where(blank, self.values, codes), blank[:, self.indicated]])
+        filled = np.where(blank, self.values, codes)
+        for j, levels in self.unseen.items():
+            filled[np.isin(filled[:, j], levels), j] = self.values[j]
+        return np.hstack([filled, blank[:, self.indicated]]) if len(self.indicated) else filled
 
 
-def _medians(codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
+def _medians(codes: np.ndarray, n_blank: np.ndarray) -> np.ndarray:
     """The lower of the two middle values, which a 0/1 column can hold; 0 where all are blank."""
-    middle = np.maximum(len(codes) - blank.sum(axis=0) - 1, 0) // 2
-    return np.nan_to_num(np.sort(codes, axis=0)[middle, np.arange(codes.shape[1])])
+    middle = np.maximum(len(codes) - n_blank - 1, 0) // 2
+    return np.where(n_blank < len(codes), np.sort(codes, axis=0)[middle, np.arange(len(middle))], 0)

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from pvrf_sim.basics.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
 from pvrf_sim.basics.parameters import library_seed
 from pvrf_sim.models.blanks import Fill
 
@@ -41,20 +41,22 @@ class Features:
     encoding: Encoding
     fill: Fill | None
     as_frame: bool
+    dummies: tuple[np.ndarray | None, ...]
+    """For each column, the levels that have a dummy; None where it is passed on as a number."""
 
     @classmethod
     def fit(cls, estimator: Any, encoding: Encoding, codes: np.ndarray) -> "Features":
-        if _takes_blanks(estimator):
-            return cls(encoding, None, _takes_categories(estimator))
-        fill = Fill.fit(encoding, codes)
-        return cls(fill.encoding, fill, _takes_categories(estimator))
+        fill = None if _takes_blanks(estimator) else Fill.fit(encoding, codes)
+        if fill is not None:
+            encoding, codes = fill.encoding, fill.apply(codes)
+        dummies = tuple(map(_dummies, encoding.columns, codes.T))
+        return cls(encoding, fill, _takes_categories(estimator), dummies)
 
     def of(self, codes: np.ndarray) -> Any:
         codes = codes if self.fill is None else self.fill.apply(codes)
         if self.as_frame:
             return self.encoding.frame(codes)
-        columns = zip(self.encoding.columns, codes.T, strict=True)
-        return np.column_stack([_numbers(column, values) for column, values in columns])
+        return np.column_stack(list(map(_numbers, self.dummies, codes.T)))
 
 
 def fit_keyword(estimator: Any, name: str) -> str | None:
@@ -103,8 +105,18 @@ def _imputes(step: Any) -> bool:
     return hasattr(step, "missing_values") and hasattr(step, "transform")
 
 
-def _numbers(column: Column, codes: np.ndarray) -> np.ndarray:
+def _dummies(column: Column, codes: np.ndarray) -> np.ndarray | None:
+    """By frequency, since a penalty or a random draw of columns would make the names matter."""
     if column.levels is None or column.ordered or len(column.levels) < 2:
+        return None
+    if column.has_order:  # False and True
+        return np.array([1])
+    present = levels_by_frequency(codes)
+    # A level that no row has keeps its place, but is never marked.
+    return np.append(present, np.full(len(column.levels) - len(present), -1))[1:]
+
+
+def _numbers(dummies: np.ndarray | None, codes: np.ndarray) -> np.ndarray:
+    if dummies is None:
         return codes
-    dummies = codes[:, None] == np.arange(1, len(column.levels))
-    return np.where(np.isnan(codes)[:, None], np.nan, dummies)
+    return np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == dummies)

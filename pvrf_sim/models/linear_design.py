@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dpotrf
 
-from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.encoding import Encoding, levels_by_frequency
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.models.blanks import Fill
+from pvrf_sim.survival.outcome import Outcome
 
 MAX_TERMS = 2000
 # A column is collinear when the columns before it leave less than this share of its variance.
 _COLLINEAR = 1e-11
+_MANY_TERMS, _EVENTS_A_TERM, _ROWS_A_TERM = 10, 2, 4
 _FOR_WIDE_DATA = "or use ridge_cox, the ensemble or a forest"
 
 
@@ -29,15 +32,25 @@ class LinearDesign:
 
     @classmethod
     def fit(cls, encoding: Encoding, codes: np.ndarray, warn: bool = True) -> "LinearDesign":
-        """The first level present is the reference. Constant and collinear terms are left out."""
+        """The first level present is the reference. Constant and collinear terms are left out.
+
+        Where that takes some of a category's levels, its rarest go, and its commonest is the
+        reference. Predictions would otherwise depend on the levels' names.
+        """
         fill = Fill.fit(encoding, codes)
-        codes = fill.apply(codes)
-        names, sources, levels = _terms(fill.encoding, codes)
-        raw = _expand(codes, sources, levels)
-        centre, scale = raw.mean(axis=0), raw.std(axis=0)
-        # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
-        varies = np.ptp(raw, axis=0) > 1e-14 * np.abs(centre)
-        kept = independent_columns((raw - centre) / np.where(varies, scale, np.inf))
+        codes, by_frequency = fill.apply(codes), set[int]()
+        while True:
+            names, sources, levels = _terms(fill.encoding, codes, by_frequency)
+            raw = _expand(codes, sources, levels)
+            centre = raw.mean(axis=0)
+            scale = np.sqrt(np.mean((raw - centre) ** 2, axis=0))
+            # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
+            varies = np.ptp(raw, axis=0) > 1e-14 * np.abs(centre)
+            kept = independent_columns((raw - centre) / np.where(varies, scale, np.inf))
+            partly_kept = {*sources[varies & ~kept].tolist()} & {*sources[kept].tolist()}
+            if partly_kept <= by_frequency:
+                break
+            by_frequency |= partly_kept
         if kept.sum() >= len(codes) - 1 and varies.sum() > kept.sum():
             raise InputError(
                 f"The covariates make {varies.sum()} terms, which {len(codes)} rows cannot tell "
@@ -50,6 +63,20 @@ class LinearDesign:
                 stacklevel=2,
             )
         return cls(fill, tuple(names[kept]), sources[kept], levels[kept], centre[kept], scale[kept])
+
+    def warn_of_overfitting(self, outcome: Outcome) -> None:
+        """For a model without a penalty."""
+        n_terms, n_events, n_rows = len(self.names), outcome.event.sum(), len(outcome.event)
+        if n_terms >= _MANY_TERMS and n_terms > min(
+            n_events / _EVENTS_A_TERM, n_rows / _ROWS_A_TERM
+        ):
+            warnings.warn(
+                f"The model has {n_terms} terms for {n_events} events in {n_rows} rows, so it fits "
+                "noise, and may predict new rows worse than no model does. Drop covariates, "
+                f"{_FOR_WIDE_DATA}.",
+                DataWarning,
+                stacklevel=2,
+            )
 
     def matrix(self, codes: np.ndarray) -> np.ndarray:
         """The terms, centred and scaled as in the training data; there is no intercept."""
@@ -80,6 +107,9 @@ class LinearDesign:
 def independent_columns(standardised: np.ndarray) -> np.ndarray:
     """Marks the columns that those before them do not explain, by a Cholesky that skips."""
     correlation = standardised.T @ standardised / len(standardised)
+    upper, failed = dpotrf(correlation)
+    if not failed and (upper.diagonal() ** 2 > _COLLINEAR).all():
+        return np.ones(len(correlation), dtype=bool)
     factor = np.zeros_like(correlation)
     for j in range(len(correlation)):
         residual = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
@@ -88,11 +118,16 @@ def independent_columns(standardised: np.ndarray) -> np.ndarray:
     return np.diag(factor) > 0
 
 
-def _terms(encoding: Encoding, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _terms(
+    encoding: Encoding, codes: np.ndarray, by_frequency: set[int]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     terms: list[tuple[str, int, int]] = []
     for j, column in enumerate(encoding.columns):
         if column.levels is None or len(column.levels) == 1:
             terms.append((str(column.name), j, -1))
+        elif j in by_frequency:
+            others = levels_by_frequency(codes[:, j])[1:]
+            terms += [(f"{column.name}[{column.levels[code]}]", j, code) for code in others]
         else:
             reference = codes[:, j].min()
             terms += [

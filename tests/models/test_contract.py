@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -17,6 +17,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 import pvrf_sim as pv
 from pvrf_sim.models.base import refit_at
+from pvrf_sim.models.hazard.weibull import WeibullRMST
 
 TAU = 1.0
 SMALL = {"n_estimators": 20, "tuning_trees": 5, "random_state": 0}
@@ -30,6 +31,7 @@ MODELS = {
     "cox": pv.CoxRMST(TAU),
     "ridge_cox": pv.RidgeCoxRMST(TAU),
     "lognormal": pv.LognormalRMST(TAU),
+    "weibull": WeibullRMST(TAU),
     "sparse_hazard": pv.SparseHazardRMST(TAU),
     "ensemble": pv.EnsembleRMST(
         TAU, [pv.PseudoValueForest(TAU, **SMALL), pv.SparseHazardRMST(TAU)], random_state=0
@@ -103,8 +105,10 @@ def test_a_blank_that_carries_information_is_used(model):
 def test_a_competing_event_is_never_taken_for_a_censoring(model):
     other = Y["event"] & (np.arange(len(Y)) % 2 == 0)
     y = pv.survival_outcome(Y["time"], Y["event"] & ~other, other)
-    if isinstance(model, pv.LognormalRMST):
-        with pytest.raises(pv.InputError, match="LognormalRMST cannot take competing events"):
+    if isinstance(model, pv.LognormalRMST | WeibullRMST):
+        with pytest.raises(
+            pv.InputError, match=r"(Lognormal|Weibull)RMST cannot take competing events"
+        ):
             clone(model).fit(X, y)
         return
     right = pv.restricted_mean(y["time"], y["event"], TAU, other).estimate
@@ -157,3 +161,93 @@ def test_bad_input_is_named(model):
         clone(model).fit(X[:100], Y)
     with pytest.raises(pv.InputError, match="largest usable tau"):
         clone(model).set_params(tau=50).fit(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore::pvrf_sim.basics.errors.DataWarning")
+@pytest.mark.parametrize("name", [*MODELS, "default_ensemble", "random_trees"])
+def test_no_prediction_depends_on_a_levels_name(name):
+    """Levels are tied in size, rare, absent, blank, and nested in those of another column."""
+    others = {
+        "default_ensemble": pv.EnsembleRMST(TAU, random_state=0),
+        "random_trees": pv.PseudoValueRegressor(ExtraTreeRegressor(), TAU, random_state=0),
+    }
+    rng, rows = np.random.default_rng(0), np.arange(len(X))
+    ward = rng.permutation(np.repeat([0, 1, 2, 3, 4, 5], [76, 76, 76, 8, 2, 2]))
+    codes = pd.DataFrame(
+        {
+            "wing": ward % 2,
+            "ward": ward,
+            "sex": np.where(rows < 6, -1, rows % 2),
+            "site": pd.factorize(X["site"])[0],
+        }
+    )
+    n_levels = {"wing": 2, "ward": 7, "sex": 3, "site": 3}
+    new = pd.DataFrame({column: rng.integers(-1, k, len(X)) for column, k in n_levels.items()})
+
+    def predicted(names):
+        def named(table):
+            columns = {
+                column: pd.Categorical(
+                    table[column].map(dict(enumerate(names[:k]))), sorted(names[:k])
+                )
+                for column, k in n_levels.items()
+            }
+            return X[["age"]].assign(**columns)
+
+        return clone((MODELS | others)[name]).fit(named(codes), Y).predict(named(new))
+
+    for names in ("gfedcba", "dagbfce"):
+        np.testing.assert_allclose(predicted(names), predicted("abcdefg"), atol=1e-7)
+
+
+class OneColumn(BaseEstimator):
+    """A user's model that predicts shape (n, 1), as a neural network does."""
+
+    def __init__(self, tau):
+        self.tau = tau
+
+    def fit(self, X, y):
+        self.model_ = pv.CoxRMST(self.tau).fit(X, y)
+        return self
+
+    def predict(self, X):
+        return self.model_.predict(X)[:, None]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model: pv.wrss(Y, model.predict(X), TAU),
+        lambda model: pv.individual_contrasts(model, X, "smoker", (True, False)),
+        lambda model: pv.permutation_importance(model, X, Y, random_state=0),
+        lambda model: pv.shapley_values(model, X[:4]).values,
+        lambda model: pv.average_contrast(model, X, Y, "smoker", (True, False)).estimate,
+        lambda model: (
+            pv.EnsembleRMST(TAU, [model, MODELS["gee"]], random_state=0).fit(X, Y).predict(X)
+        ),
+    ],
+    ids=["wrss", "contrasts", "importance", "shapley", "average", "ensemble"],
+)
+def test_one_column_of_predictions_serves_for_one_horizon(use):
+    theirs, ours = (use(kind(TAU).fit(X, Y)) for kind in (OneColumn, pv.CoxRMST))
+    np.testing.assert_allclose(theirs, ours, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:The coefficient of")
+@pytest.mark.parametrize("name", ["gee", "gee_log", "cox", "lognormal"])
+def test_a_model_without_a_penalty_warns_of_more_terms_than_the_data_bear(name):
+    noise = np.random.default_rng(0).normal(size=(len(X), 20))
+    clone(MODELS[name]).fit(noise, Y)  # Any warning would fail the test.
+    with pytest.warns(UserWarning, match=r"20 terms for \d+ events in 70 rows, so it fits noise"):
+        clone(MODELS[name]).fit(noise[:70], Y[:70])
+
+
+@pytest.mark.parametrize("kind", [pv.CartForestRegressor, pv.ConditionalForestRegressor])
+def test_no_plain_forest_or_shapley_value_depends_on_a_levels_name(kind):
+    table = X.assign(smoker=np.where(X["smoker"], "yes", "no"))
+    renamed = table.replace({"yes": "current", "west": "centre"})
+    first, second = (
+        pv.shapley_values(kind(n_estimators=10, random_state=0).fit(each, Y["time"]), each[:30])
+        for each in (table, renamed)
+    )
+    pd.testing.assert_frame_equal(first.values, second.values, check_exact=True)

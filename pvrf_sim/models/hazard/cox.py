@@ -51,6 +51,7 @@ class CoxRMST(SurvivalCurveModel):
         parts = outcome.entry, outcome.weights_if_any, outcome.clusters
         self._fits = [fit_cox(matrix, outcome.time, event, *parts) for event in outcome.causes]
         warn_of_few_clusters(outcome.clusters)
+        self._design.warn_of_overfitting(outcome)
         for fit, events in zip(self._fits, ("events", "competing events"), strict=False):
             warn_of_infinite(self._design.names, fit.unbounded, events)
 

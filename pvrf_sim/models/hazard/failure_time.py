@@ -127,6 +127,7 @@ class FailureTimeModel(SurvivalCurveModel):
         jacobian = self._design.to_units(np.vstack([np.eye(len(ratios)), -ratios / precision]))
         self._se = self.scale_ * np.sqrt(np.sum((covariance @ jacobian) * jacobian, axis=0))
         warn_of_few_clusters(outcome.clusters)
+        self._design.warn_of_overfitting(outcome)
         warn_of_infinite(self._design.names, maximum.unbounded(matrix)[1:])
 
     def _start(self, matrix: np.ndarray, outcome: Outcome, likelihood: Likelihood) -> np.ndarray:

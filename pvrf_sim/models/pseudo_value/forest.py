@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.parameters import seed_from, thread_count, whole_number
 from pvrf_sim.forest.regressors import (
@@ -121,12 +122,14 @@ class PseudoValueForest(PseudoValueModel):
         values, weights, clusters = responses
         template = self._template().set_params(random_state=seed_from(self.random_state))
         self._cv_predictions: np.ndarray | None = None
+        encoding, codes = Coded(self.encoding_, codes).by_frequency()
         self.forests_, self._unfinished = fit_forests(
-            template, self.encoding_, codes, values, self._tuning(codes.shape[1]), weights, clusters
+            template, encoding, codes, values, self._tuning(codes.shape[1]), weights, clusters
         )
         self.max_features_ = self._per_horizon([forest.max_features_ for forest in self.forests_])
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
+        codes = self.forests_[0].encoding_.codes(Coded(self.encoding_, codes))
         return np.column_stack([forest.predict_codes(codes) for forest in self.forests_])
 
     @property

@@ -72,6 +72,7 @@ class PseudoValueGEE(PseudoValueModel):
         responses = self._responses(codes, outcome)
         self._regress(codes, responses)
         warn_of_few_clusters(outcome.clusters)
+        self._design.warn_of_overfitting(outcome)
         matrix, self._errors = self._matrix(codes), []
         roots = np.ones(len(codes)) if responses.weights is None else np.sqrt(responses.weights)
         for solution, response in zip(self._solutions, responses.values.T, strict=True):

@@ -106,3 +106,19 @@ def test_an_outlier_in_a_term_does_not_make_the_likelihood_unbounded():
     columns = Columns(values[None], np.zeros(1, dtype=int))
     near, far = (maximise(follow_up, columns, np.array([b]), np.ones(1)).fit for b in (0.0, 2.0))
     assert far.coefficients == pytest.approx(near.coefficients, abs=1e-6)
+
+
+@pytest.mark.parametrize("law", ["late", "early", "cured"])
+@pytest.mark.parametrize("n", [20, 50])
+def test_with_few_events_it_follows_kaplan_meier_whatever_the_hazards_shape(law, n):
+    rng, distances = np.random.default_rng(n), []
+    for _ in range(8):
+        life = {
+            "late": rng.weibull(4, n),
+            "early": rng.weibull(0.4, n),
+            "cured": np.where(rng.random(n) < 0.5, rng.exponential(0.1, n), 9),
+        }[law]
+        X, time, event = np.zeros((n, 1)), np.minimum(life, 2), life < 2
+        ours = SparseHazardRMST(1).fit(X, survival_outcome(time, event)).predict(X[:1])
+        distances.append(ours - np.minimum(life, 1).mean())
+    assert np.abs(distances).max() < 0.03

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.encoding import Encoding, levels_by_frequency
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
@@ -76,7 +76,7 @@ class RidgeCoxRMST(SurvivalCurveModel):
 
 def _design(encoding: Encoding, codes: np.ndarray, weights: np.ndarray | None) -> LinearDesign:
     """Collinear terms stay, and share their effect. A constant one is scaled to 0."""
-    fill = Fill.fit(encoding, codes)
+    fill = Fill.fit(encoding, codes, has_reference=False)
     names, sources, levels = zip(*_terms(fill.encoding, fill.apply(codes)), strict=True)
     unscaled = LinearDesign(
         fill, names, np.array(sources), np.array(levels), np.zeros(len(names)), np.ones(len(names))
@@ -93,7 +93,6 @@ def _terms(encoding: Encoding, codes: np.ndarray) -> Iterator[tuple[str, int, in
         if column.levels is None:
             yield str(column.name), j, -1
             continue
-        present, counts = np.unique(codes[:, j].astype(int), return_counts=True)
-        common = np.sort(present[np.argsort(-counts, kind="stable")[:_MAX_LEVELS]])
+        common = np.sort(levels_by_frequency(codes[:, j])[:_MAX_LEVELS])
         for code in common[1:] if len(common) == 2 else common:
             yield f"{column.name}[{column.levels[code]}]", j, code

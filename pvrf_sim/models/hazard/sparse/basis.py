@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
 
 # Rarer levels of a category share the baseline.
 MIN_LEVEL_ROWS = 5
@@ -114,7 +114,8 @@ def _features(column: Column, source: int, values: np.ndarray) -> Iterator[Featu
 
 def _level_features(column: Column, source: int, values: np.ndarray) -> Iterator[Feature]:
     levels = column.levels or ()
-    present, counts = np.unique(values.astype(int), return_counts=True)
+    counts = np.bincount(values.astype(int))
+    present = np.flatnonzero(counts)
     if len(present) == 2:
         yield Feature(f"{column.name}[{levels[present[1]]}]", source, "level", present[1])
     elif column.ordered:
@@ -122,6 +123,6 @@ def _level_features(column: Column, source: int, values: np.ndarray) -> Iterator
         for code in present[1 :: 1 + len(present) // MAX_LEVELS]:
             yield Feature(f"{column.name}[>= {levels[code]}]", source, "from", code)
     else:
-        common = np.argsort(-counts, kind="stable")[:MAX_LEVELS]
-        for code in np.sort(present[common[counts[common] >= MIN_LEVEL_ROWS]]):
+        common = levels_by_frequency(values)[:MAX_LEVELS]
+        for code in common[counts[common] >= MIN_LEVEL_ROWS]:
             yield Feature(f"{column.name}[{levels[code]}]", source, "level", code)

@@ -22,11 +22,13 @@ from pvrf_sim.models.hazard.sparse.time_scale import (
     TimeScale,
     VisitTime,
     has_many_ties,
+    strays_from_steps,
 )
 from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
 
 _EVENTS_PER_INTERVAL = 10
+_FEW_EVENTS = 100
 
 
 class _Hazard(NamedTuple):
@@ -60,8 +62,9 @@ class SparseHazardRMST(SurvivalCurveModel):
     many events. A term must lower -2 log-likelihood by ``penalty``, and by more where it had many
     rivals; at most ``max_terms`` are kept. Nothing is random.
 
-    Where many event times are tied, as at visits, the hazard acts at those times alone. Competing
-    events get a model of their own.
+    Where many event times are tied, as at visits, the hazard acts at those times alone. So it does
+    where few events give intervals too wide to follow the curve. Competing events get a model of
+    their own.
 
     Parameters
     ----------
@@ -102,19 +105,30 @@ class SparseHazardRMST(SurvivalCurveModel):
         time = outcome.time
         if not time.any():
             raise InputError("Every time is 0, so there is no follow-up to model.")
-        self._fill = Fill.fit(self.encoding_, codes)
+        self._fill = Fill.fit(self.encoding_, codes, has_reference=False)
         codes = self._fill.apply(codes)
         self._basis = Basis(self._fill.encoding, codes)
-        at_visits = any(has_many_ties(time[event]) for event in outcome.causes)
-        self._visits = np.unique(time[outcome.ended]) if at_visits else None
         no_others = outcome._replace(competing=np.zeros_like(outcome.event))
-        self._hazards = [self._select(codes, no_others._replace(event=e)) for e in outcome.causes]
+        causes = [no_others._replace(event=event) for event in outcome.causes]
+        at_visits = any(has_many_ties(time[c.event]) or self._is_coarse(c) for c in causes)
+        self._visits = np.unique(time[outcome.ended]) if at_visits else None
+        self._hazards = [self._select(codes, cause) for cause in causes]
         self.terms_ = self._table(self._hazards[0])
+
+    def _split(self, scale: TimeScale, outcome: Outcome) -> FollowUp:
+        n_intervals = np.clip(outcome.event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
+        return FollowUp.split(scale, outcome, n_intervals)
+
+    def _is_coarse(self, outcome: Outcome) -> bool:
+        """Whether few events make intervals too wide for a constant hazard in each."""
+        if outcome.event.sum() >= _FEW_EVENTS:
+            return False
+        follow_up = self._split(ContinuousTime(), outcome)
+        return strays_from_steps(follow_up.starts, follow_up.rates(), outcome)
 
     def _select(self, codes: np.ndarray, outcome: Outcome) -> _Hazard:
         scale = ContinuousTime() if self._visits is None else VisitTime(outcome)
-        n_intervals = np.clip(outcome.event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
-        follow_up = FollowUp.split(scale, outcome, n_intervals)
+        follow_up = self._split(scale, outcome)
         if outcome.weights is not None or outcome.clusters is not None:
             features = self._basis.values(codes, range(len(self._basis.features)))
             scores = (features * follow_up.residuals()).T

@@ -55,9 +55,13 @@ class FollowUp(NamedTuple):
         """With every subject's weight divided by the factor."""
         return FollowUp(self.starts, *(part / factor for part in self[1:]))
 
+    def rates(self) -> np.ndarray:
+        """Each interval's hazard without covariates."""
+        return self.n_events / self.exposure.sum(axis=1)
+
     def residuals(self) -> np.ndarray:
         """Each subject's events, less those expected without covariates."""
-        return self.event_from[0] - (self.n_events / self.exposure.sum(axis=1)) @ self.exposure
+        return self.event_from[0] - self.rates() @ self.exposure
 
 
 class Columns(NamedTuple):

@@ -3,13 +3,15 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import digamma, exprel
 
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import Outcome
 
 # With ties as rare as on a grid of 1,000 times, a smooth curve is off by about 0.05% of tau.
 _RARE_TIES = 1e-3
+# Of the horizon.
+_LARGEST_DISTANCE = 0.02
 
 
 class TimeScale(Protocol):
@@ -64,3 +66,16 @@ def has_many_ties(event_times: np.ndarray) -> bool:
     n_events = len(event_times)
     tied_pairs = np.sum(counts * (counts - 1.0))
     return bool(tied_pairs > _RARE_TIES * n_events * (n_events - 1) or not event_times.any())
+
+
+def strays_from_steps(starts: np.ndarray, rates: np.ndarray, outcome: Outcome) -> bool:
+    """Whether, at some horizon, a piecewise-constant hazard's RMST is far from Kaplan-Meier's.
+
+    Each interval but the first starts at an event time.
+    """
+    curve = kaplan_meier(outcome)
+    widths = np.diff(curve.times, prepend=0)
+    added = rates[np.searchsorted(starts[1:], curve.times)] * widths
+    smooth = np.exp(added - np.cumsum(added)) * exprel(-added)
+    distance = np.cumsum((smooth - np.append(1, curve.survival[:-1])) * widths)
+    return bool((np.abs(distance) > _LARGEST_DISTANCE * curve.times).any())
