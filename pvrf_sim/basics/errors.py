@@ -20,6 +20,12 @@ class DataWarning(UserWarning):
     """A result was computed, but something in the data makes it doubtful."""
 
 
+def reason_for(error: BaseException) -> str:
+    """The message of one of our errors, and the type too of any other."""
+    ours = isinstance(error, InputError | FitError)
+    return str(error) if ours else f"{type(error).__name__}: {error}"
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, for a message."""
     texts = [str(item) for item in items]

@@ -10,6 +10,7 @@ from pvrf_sim.cli.shared.options import Assignments, Configs, Methods, Reps, loa
 if TYPE_CHECKING:
     from pvrf_sim.simulation.calibration.expected_trial import ExpectedTrial
     from pvrf_sim.study.scenario.cells import Cell
+    from pvrf_sim.study.scenario.hypothesis import HypothesisTest
     from pvrf_sim.study.scenario.loading import Scenario
 
 
@@ -26,6 +27,8 @@ def check(
         typer.echo(_overview(scenario, len(cells)) + "\n")
         for cell in cells:
             typer.echo(_describe_cell(cell) + "\n")
+            if cell.setting.looks:
+                typer.echo(_describe_looks(cell, scenario.config.test) + "\n")
 
 
 def _overview(scenario: "Scenario", n_cells: int) -> str:
@@ -65,6 +68,13 @@ def _describe_cell(cell: "Cell") -> str:
     return f"{table}\n{_expectation(cell, expected)}"
 
 
+def _describe_looks(cell: "Cell", test: "HypothesisTest") -> str:
+    from pvrf_sim.study.summaries.look_plan import look_plan
+
+    table, notes = look_plan(cell.population, test)
+    return "\n".join([as_plain(table), *notes])
+
+
 def _number(value: float | None) -> str:
     return "unknown" if value is None else f"{value:.4g}"
 
@@ -82,12 +92,11 @@ def _title(cell: "Cell") -> str:
 
 
 def _expectation(cell: "Cell", expected: "ExpectedTrial") -> str:
-    text = (
-        f"Expected: {expected.n_events:,.0f} events in {expected.n_entered:,.0f} subjects, "
-        f"{expected.censored:.1%} censored"
-    )
+    date, n_events, n_entered = expected.final
+    text = f"Expected: {n_events:,.0f} events in {n_entered:,.0f} subjects"
+    text += f", {expected.censored:.1%} censored"
     if (events := cell.setting.cutoff_events) is None:
         return f"{text}."
-    if expected.cutoff_date is None:
+    if date is None:
         return f"{text}. Trials will often run to their end before they reach {events:,} events."
-    return f"{text}, with the cut-off near time {expected.cutoff_date:.3g}."
+    return f"{text}, with the cut-off near time {date:.3g}."

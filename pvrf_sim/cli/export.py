@@ -34,19 +34,22 @@ def export(
     studies = open_studies(directory)
     notify_caveats(studies)
     rows = all_rows(studies)
+    pieces = _pieces(rows, {name for study in studies for name in study.manifest.metrics})
     if out is None:
-        for piece in _pieces(rows):
+        for piece in pieces:
             typer.echo(piece, nl=False)
         return
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("wb") as file:
-        file.writelines(_pieces(rows))
+        file.writelines(pieces)
     notify(f"Wrote {len(rows):,} rows to {out}")
 
 
-def _pieces(rows: "pd.DataFrame") -> Iterator[bytes]:
+def _pieces(rows: "pd.DataFrame", metrics: set[str]) -> Iterator[bytes]:
+    from pvrf_sim.study.replication.rows import whole_columns
     from pvrf_sim.tables.spreadsheet_safe import csv_text
 
+    whole = [name for name in whole_columns(metrics) if name in rows]
     for start in range(0, max(1, len(rows)), _ROWS_AT_ONCE):
-        piece = rows.iloc[start : start + _ROWS_AT_ONCE].astype({"mtry": "Int64"})
+        piece = rows.iloc[start : start + _ROWS_AT_ONCE].astype(dict.fromkeys(whole, "Int64"))
         yield csv_text(piece, header=not start).encode()

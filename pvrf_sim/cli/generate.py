@@ -42,6 +42,10 @@ def generate(
     table = sample.X.assign(time=sample.time, event=sample.event.astype(int))
     if sample.competing is not None:
         table["event"] += 2 * sample.competing
+    if generator := cell.design.generator:
+        table = table.assign(
+            **{name: sample.sampling[part] for part, name in generator.sampling.items()}
+        )
     out.parent.mkdir(parents=True, exist_ok=True)
     if suffix == ".parquet":
         table.to_parquet(out, index=False)

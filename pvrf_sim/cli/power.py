@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pvrf_sim.basics.text_table import TextTable, as_plain
-from pvrf_sim.cli.shared.options import Assignments, Jobs, Methods, Scheduler, load_scenarios
+from pvrf_sim.cli.shared.options import (
+    Assignments,
+    Jobs,
+    Methods,
+    Redo,
+    Scheduler,
+    Timeout,
+    load_scenarios,
+    methods_to_redo,
+)
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, notify
 
 if TYPE_CHECKING:
@@ -34,7 +43,7 @@ def power(
         typer.Option(
             metavar="N",
             help="Replications to spend near each answer.  [default: the config's, and at least "
-            "40000 for kaplan_meier and logrank]",
+            "40000 for kaplan_meier, logrank and maxcombo]",
         ),
     ] = None,
     max_n: Annotated[int, typer.Option(metavar="N", help="The largest trial to try.")] = 50_000,
@@ -45,6 +54,8 @@ def power(
         bool, typer.Option("--overwrite", help="Delete the search's stored rows, and start again.")
     ] = False,
     scheduler: Scheduler = None,
+    redo: Redo = None,
+    timeout: Timeout = None,
 ) -> None:
     """Find the smallest trial with a target power, for each setting, horizon and method."""
     (scenario,) = load_scenarios([config], assignments, None, methods)
@@ -53,7 +64,8 @@ def power(
     from pvrf_sim.study.execution.options import RunOptions
     from pvrf_sim.study.planning.sample_size import SEARCH_FOLDER, Aim, plan_trial
 
-    aim, options = Aim(target, max_n, reps), RunOptions(out, jobs, overwrite, scheduler)
+    aim, names = Aim(target, max_n, reps), methods_to_redo(redo, [scenario])
+    options = RunOptions(out, jobs, overwrite, scheduler, redo=names, timeout=timeout)
     with RunProgress(overwrite) as progress:
         plan = plan_trial(scenario, aim, options, progress)
     answers = _labelled(plan.answers, plan)
@@ -91,7 +103,10 @@ def _labelled(table: "pd.DataFrame", plan: "Plan") -> "pd.DataFrame":
 
 
 def _table(answers: "pd.DataFrame", title: str) -> TextTable:
-    from pvrf_sim.study.summaries.tables import with_mcse
+    from pvrf_sim.study.planning.answers import event_columns
+    from pvrf_sim.study.summaries.monte_carlo import with_mcse
+
+    events = [name for name in event_columns(answers) if answers[name].notna().any()]
 
     def cells(row: dict[str, Any]) -> list[str]:
         labels = [row["setting"], f"{row['tau']:.4g}", row["method"]]
@@ -99,10 +114,16 @@ def _table(answers: "pd.DataFrame", title: str) -> TextTable:
             return [*labels, "none", "", "", ""]
         interval = f"{row['n_lower'] or '?'} to {row['n_upper'] or '?'}"
         power = with_mcse(row["power"], row["power_mcse"])
-        return [*labels, str(row["n"]), interval, power, str(row["events"] or "")]
+        return [
+            *labels,
+            str(row["n"]),
+            interval,
+            power,
+            ", ".join(str(row[name] or "-") for name in events),
+        ]
 
     header = ["setting", "tau", "method", "n", "95% Monte Carlo interval", "power (MCSE)"]
-    header += ["events"] * bool(answers["events"].notna().any())
+    header += ["events" if events == ["events"] else "events at each analysis"] * bool(events)
     rows = [cells(row)[: len(header)] for row in answers.to_dict("records")]
     return TextTable(title, header, rows, n_labels=3)
 

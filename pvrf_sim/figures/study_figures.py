@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pvrf_sim.figures.power import Panel, power_curves
+from pvrf_sim.figures.stopping import stopping_figure
 from pvrf_sim.figures.study_grid import (
     CONTRAST_ROWS,
     ERROR_ROWS,
@@ -23,6 +24,7 @@ from pvrf_sim.figures.style import MethodStyle, method_styles, plain
 from pvrf_sim.study.replication.rows import vary_columns
 from pvrf_sim.study.summaries.captions import censoring_title, column_title, split_cells
 from pvrf_sim.study.summaries.measures import metric_columns
+from pvrf_sim.study.summaries.stopping import has_looks
 
 MOST_COLUMNS = 4
 MOST_PANELS = 9
@@ -47,6 +49,11 @@ def study_figures(summary: pd.DataFrame, notes: Sequence[str] = ()) -> Named:
     for _, study in summary.dropna(subset="power").groupby("scenario", sort=False):
         for key in _varied_numbers(study):
             yield from _curves(study, key, notes, styles)
+    if has_looks(summary):
+        cells = split_cells(summary.dropna(subset="n_analyses"))
+        horizons = [rows for cell in cells for _, rows in cell.groupby("tau")]
+        for part, (rows,) in _pages(horizons, 1):
+            yield f"stopping{part}", stopping_figure(rows, notes, styles)
 
 
 def _grids(

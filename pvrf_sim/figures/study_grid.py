@@ -17,6 +17,7 @@ from pvrf_sim.study.summaries.captions import (
     describe_test,
     split_cells,
 )
+from pvrf_sim.study.summaries.stopping import EARLY_STOP_BIAS, has_looks
 
 _MOST_TICKS = 6
 
@@ -32,7 +33,7 @@ class Measure(NamedTuple):
 
 ERROR_ROWS = (Measure("rmse", "RMSE"), Measure("rmse_delta", r"RMSE$_\Delta$"))
 CONTRAST_ROWS = (
-    Measure("ate_bias", "Bias of the average contrast", 0.0, from_zero=False),
+    Measure("ate_bias", "Bias of the contrast, A − B", 0.0, from_zero=False),
     Measure("coverage", "Coverage of the 95% interval", 0.95, from_zero=False, is_share=True),
 )
 POWER_ROWS = (Measure("power", "Power", is_share=True),)
@@ -95,8 +96,10 @@ def _mean_notes(summary: pd.DataFrame) -> Iterator[str]:
     yield note + _failures(summary)
     if n_short := summary["n_short"].sum():
         yield f"Fits left out because follow-up ended before τ: {n_short:,}."
+    if has_looks(summary):
+        yield EARLY_STOP_BIAS
     if summary["competing"].any():
-        yield f"Time lost: the {TIME_LOST}. Its contrast is arm B minus arm A."
+        yield f"Time lost: the {TIME_LOST}. The contrast is B's time lost minus A's."
 
 
 def _failures(summary: pd.DataFrame) -> str:

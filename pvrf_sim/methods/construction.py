@@ -1,10 +1,12 @@
-"""Builds an estimator from a config's parameters, so that a mistake is found before any fit."""
+"""Builds an estimator or a test from a config's parameters, and finds mistakes in them."""
 
 import inspect
 from collections.abc import Container, Mapping
 from typing import Any
 
 from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.comparisons.base import BatchTest
+from pvrf_sim.config.document import Document
 
 
 def construct(factory: Any, params: Mapping[str, Any], must_predict: bool = True) -> Any:
@@ -33,6 +35,10 @@ def construct(factory: Any, params: Mapping[str, Any], must_predict: bool = True
         if name not in valid:
             raise InputError(f"{title} has no parameter '{name}'. {suggestion(name, valid)}")
     return estimator.set_params(**inner)
+
+
+def construct_test(kind: type[BatchTest], params: Mapping[str, Any], method: str) -> BatchTest:
+    return Document(f"the params of '{method}'", dict(params), {}).validate(kind)
 
 
 def _check_signature(factory: Any, title: str, names: Mapping[str, Any]) -> None:

@@ -9,24 +9,27 @@ from pathlib import Path
 from typing import Any
 
 from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.config.user_code import import_object, is_import_path
-from pvrf_sim.methods.construction import construct, seed_estimator
+from pvrf_sim.methods.construction import construct, construct_test, seed_estimator
 
 ENTRY_POINT_GROUP = "pvrf_sim.methods"
-KAPLAN_MEIER, LOGRANK = "kaplan_meier", "logrank"
 
 _R_FUNCTION = re.compile(r".+\.[Rr]:[\w.]+")
 
 
 @dataclass(frozen=True)
 class Entry:
-    path: str
+    path: str | None
+    """Of the estimator. A method that is a test only has none."""
     label: str
     description: str
     fixed: Mapping[str, Any] = field(default_factory=dict)
     needs: tuple[str, ...] = ()
     """Parameters that come from the design. No other method is told anything about it."""
     grows_forests: bool = False
+    test: str | None = None
+    """The path of a ``BatchTest``, which computes many trials of a study at once."""
 
 
 _BUILT_IN = {
@@ -49,6 +52,7 @@ _BUILT_IN = {
         "GEE",
         "Linear model of pseudo-values",
         fixed={"link": "identity"},
+        test="pvrf_sim.comparisons.adjusted_linear:AdjustedLinear",
     ),
     "gee_log": Entry(
         "pvrf_sim.models.pseudo_value.gee:PseudoValueGEE",
@@ -73,16 +77,24 @@ _BUILT_IN = {
         "Cox model that is told the true terms and transition (simulations only)",
         needs=("terms", "treatment", "transition"),
     ),
-    KAPLAN_MEIER: Entry(
+    "kaplan_meier": Entry(
         "pvrf_sim.models.kaplan_meier:KaplanMeierRMST",
         "Kaplan-Meier",
         "RMST by arm, ignoring the covariates",
         needs=("treatment",),
+        test="pvrf_sim.comparisons.kaplan_meier:KaplanMeier",
     ),
-    LOGRANK: Entry(
-        "pvrf_sim.survival.logrank:logrank_statistic",
+    "logrank": Entry(
+        None,
         "Log-rank",
-        "Log-rank test over all of follow-up: a p-value and no estimate (simulations only)",
+        "Log-rank test, with strata or weights: a p-value and no estimate (simulations only)",
+        test="pvrf_sim.comparisons.logrank:LogRank",
+    ),
+    "maxcombo": Entry(
+        None,
+        "MaxCombo",
+        "Largest of four weighted log-rank tests: a p-value and no estimate (simulations only)",
+        test="pvrf_sim.comparisons.maxcombo:MaxCombo",
     ),
     "sparse_hazard": Entry(
         "pvrf_sim.models.hazard.sparse:SparseHazardRMST",
@@ -132,6 +144,10 @@ def is_built_in(method: str) -> bool:
     return method in _BUILT_IN
 
 
+def is_test_only(method: str) -> bool:
+    return is_built_in(method) and _BUILT_IN[method].path is None
+
+
 def find_entry(method: str) -> Entry:
     if is_built_in(method):
         return _BUILT_IN[method]
@@ -145,11 +161,25 @@ def find_entry(method: str) -> Entry:
     return entries()[method]
 
 
-def method_label(name: str, competing: bool = False) -> str:
+def method_label(name: str) -> str:
     """What figures and reports call a method; a user's own name stays as it is."""
-    if name == LOGRANK and competing:
-        return "Cause-specific log-rank"
     return _BUILT_IN[name].label if name in _BUILT_IN else name
+
+
+def build_test(
+    method: str,
+    params: Mapping[str, Any],
+    interval: str | None,
+    interval_params: Mapping[str, Any],
+    design: KnownDesign | None,
+) -> BatchTest | None:
+    """The method's batch test, if it has one that serves for this interval and design."""
+    if not is_built_in(method) or (path := _BUILT_IN[method].test) is None:
+        return None
+    kind, options = import_object(path, None), {**params, **interval_params}
+    if not kind.serves(interval, options, design):
+        return None
+    return construct_test(kind, options, method)
 
 
 def build_estimator(
@@ -167,9 +197,9 @@ def build_estimator(
     ``known`` holds what the caller knows of the design (``treatment``, ``terms``, ``transition``)
     for the methods that need it. ``folder`` is searched first for users' modules.
     """
-    if method == LOGRANK:
-        raise InputError("'logrank' is a test for simulation studies, and models no RMST.")
     entry = find_entry(method)
+    if entry.path is None:
+        raise InputError(f"'{method}' is a test for simulation studies, and models no RMST.")
     given = dict(params or {})
     if missing := [name for name in entry.needs if name not in (known or {})]:
         raise InputError(f"the method '{method}' must be told the {missing[0]}, unknown here.")

@@ -1,18 +1,17 @@
 """Finds where the parts of a design, each valid by itself, contradict each other."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable
 
+from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.config.fields import refuse_repeats
 from pvrf_sim.config.terms import parse_term
 from pvrf_sim.simulation.covariates.base import MAX_COVARIATES, TREATMENT
+from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.predictors import check_terms
 from pvrf_sim.simulation.setting import Setting
 
-if TYPE_CHECKING:
-    from pvrf_sim.simulation.design import Design
 
-
-def check_consistency(design: "Design") -> None:
+def check_consistency(design: Design) -> None:
     """Each message begins with the key at fault."""
     labels = (setting.label for setting in design.settings)
     refuse_repeats(labels, "settings", "Give each of these settings its own 'name'.")
@@ -22,10 +21,23 @@ def check_consistency(design: "Design") -> None:
     else:
         _check_generator_alone(design)
     for index, setting in enumerate(design.settings):
-        _check_cutoff(design, setting, f"settings.{index}.cutoff")
+        _check_calendar(design, setting, f"settings.{index}")
 
 
-def _check_covariates(design: "Design") -> None:
+def check_strata(
+    strata: Iterable[str], covariates: Collection[str], discrete: Collection[str], key: str
+) -> None:
+    for name in strata:
+        if name not in covariates:
+            hint = suggestion(name, covariates) if covariates else ""
+            raise InputError(f"{key}: '{name}' is not a covariate. {hint}".strip())
+        if name not in discrete:
+            raise InputError(
+                f"{key}: '{name}' is continuous. A stratum is a category, or is 0 or 1."
+            )
+
+
+def _check_covariates(design: Design) -> None:
     names = design.covariate_names
     if len(names) > MAX_COVARIATES:
         raise ValueError(f"covariates: there are {len(names)}, and the limit is {MAX_COVARIATES}.")
@@ -39,6 +51,7 @@ def _check_covariates(design: "Design") -> None:
     }
     if len(known) < len(names):  # a stored design, without its file's rows
         return
+    check_strata(design.treatment.strata, names, design.discrete_names, "treatment.strata")
     check_terms(design.treatment.confounding, known, "treatment.confounding")
     columns = known | {TREATMENT: None}
     check_terms(design.effects, columns, "effects")
@@ -48,7 +61,7 @@ def _check_covariates(design: "Design") -> None:
         setting.check_missing(known, f"settings.{index}.missing")
 
 
-def _check_treatment(design: "Design") -> None:
+def _check_treatment(design: Design) -> None:
     treatment, n = design.treatment, design.n_train
     if treatment.allocation == "fixed" and not 0 < round(n * treatment.probability) < n:
         raise ValueError(f"treatment.probability: of {n} subjects, one arm would have none.")
@@ -71,7 +84,7 @@ def _check_treatment(design: "Design") -> None:
             raise ValueError(f"{key}.event.effects_on: an effect that changes needs 'hazard'.")
 
 
-def _check_generator_alone(design: "Design") -> None:
+def _check_generator_alone(design: Design) -> None:
     replaced = {
         "covariates": design.covariates,
         "effects": design.effects,
@@ -85,11 +98,16 @@ def _check_generator_alone(design: "Design") -> None:
             raise ValueError(f"{key}: 'generator' takes its place. Give only one of them.")
 
 
-def _check_cutoff(design: "Design", setting: Setting, key: str) -> None:
-    if (events := setting.cutoff_events) and events > design.n_train:
-        raise ValueError(f"{key}.events: {design.n_train} subjects cannot have {events} events.")
-    if setting.cutoff_time and (tau := max(design.tau.values, default=0)) > setting.cutoff_time:
-        raise ValueError(
-            f"{key}.time: nobody is followed beyond {setting.cutoff_time:g}, so the RMST up to "
-            f"tau = {tau:g} cannot be estimated. Use a later cut-off, or a shorter horizon."
-        )
+def _check_calendar(design: Design, setting: Setting, key: str) -> None:
+    n, tau = design.n_train, max(design.tau.values, default=0)
+    for name, rule in setting.analyses.items():
+        if rule.events and rule.events > n:
+            raise ValueError(f"{key}.{name}.events: {n} subjects cannot have {rule.events} events.")
+        if rule.time and setting.accrual and not setting.accrual.intake(n).share_entered(rule.time):
+            raise ValueError(f"{key}.{name}.time: nobody has entered by then.")
+    for name, limit in {"cutoff.time": setting.cutoff_time, "follow_up": setting.follow_up}.items():
+        if limit and tau > limit:
+            raise ValueError(
+                f"{key}.{name}: nobody is followed beyond {limit:g}, so the RMST up to "
+                f"tau = {tau:g} cannot be estimated. Follow for longer, or use a shorter horizon."
+            )

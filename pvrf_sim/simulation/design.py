@@ -2,25 +2,15 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.config.fields import (
-    Effects,
-    Number,
-    Positive,
-    Schedule,
-    Section,
-    Share,
-    Whole,
-    either,
-    refuse_repeats,
-)
-from pvrf_sim.simulation.consistency import check_consistency
+from pvrf_sim.config.fields import Effects, Positive, Section, Share, Whole, refuse_repeats
 from pvrf_sim.simulation.covariates import AnyGroup
 from pvrf_sim.simulation.covariates.base import MAX_COVARIATES, TREATMENT
 from pvrf_sim.simulation.setting import Setting
+from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.simulation.user_generator import UserGenerator
 
 MAX_SUBJECTS = 10_000_000
@@ -34,32 +24,6 @@ class Surroundings:
 
     folder: Path
     files: dict[Any, Any] = field(default_factory=dict)
-
-
-class Treatment(Section):
-    """The share in arm B, and the log hazard ratio of arm B (1) against arm A (0)."""
-
-    probability: Share = 0.5
-    allocation: Literal["random", "fixed"] = "random"
-    effect: Annotated[float | dict[float, float], either(Number, Schedule)] = 0.0
-    effect_after_transition: Number | None = None
-    confounding: Effects = Field(default_factory=dict)
-
-    def periods(self, transition: float | None) -> dict[float, float]:
-        """The effect from each time on."""
-        if isinstance(self.effect, dict):
-            return {0.0: 0.0} | self.effect
-        if transition is None or self.effect_after_transition is None:
-            return {0.0: self.effect}
-        return {0.0: self.effect, transition: self.effect_after_transition}
-
-    @model_validator(mode="after")
-    def _check_combinations(self) -> Self:
-        if isinstance(self.effect, dict) and self.effect_after_transition is not None:
-            raise ValueError("effect_after_transition: 'effect' lists its own times of change.")
-        if self.allocation == "fixed" and any(self.confounding.values()):
-            raise ValueError("allocation: a fixed allocation cannot have 'confounding'.")
-        return self
 
 
 class Tau(Section):
@@ -78,7 +42,10 @@ class Tau(Section):
 
 
 class Design(Section):
-    """A population of covariates, treatments and times, under one or more settings."""
+    """A population of covariates, treatments and times, under one or more settings.
+
+    Each part is valid by itself; ``check_consistency`` finds where they contradict each other.
+    """
 
     n_train: Whole = Field(ge=10, le=MAX_SUBJECTS)
     covariates: tuple[AnyGroup, ...] = Field(default=(), max_length=MAX_COVARIATES)
@@ -91,6 +58,11 @@ class Design(Section):
     @property
     def covariate_names(self) -> tuple[str, ...]:
         return tuple(name for group in self.covariates for name in group.names)
+
+    @property
+    def discrete_names(self) -> tuple[str, ...]:
+        """The covariates that can be strata."""
+        return tuple(name for group in self.covariates for name in group.discrete_names)
 
     @property
     def true_terms(self) -> tuple[str, ...]:
@@ -111,8 +83,3 @@ class Design(Section):
         if any(text.strip("() ") == TREATMENT for text in effects):
             raise ValueError("the treatment's own effect belongs in treatment.effect.")
         return effects
-
-    @model_validator(mode="after")
-    def _check_parts_agree(self) -> Self:
-        check_consistency(self)
-        return self

@@ -1,96 +1,86 @@
-"""Random trials from a calibrated population: draw subjects and times, cut, and blank."""
+"""The first step of a replication: everyone's covariates, arm, entry, life and drop-out."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import scipy
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.simulation.covariates.base import TREATMENT, Columns
+from pvrf_sim.simulation.cutting import analysis_dates, cut, cut_finally, end_dates
 from pvrf_sim.simulation.laws.base import LOG_HUGE
 from pvrf_sim.simulation.population import Pilot, Population
-from pvrf_sim.simulation.predictors import linear_predictor
+from pvrf_sim.simulation.predictors import logistic_draws
 from pvrf_sim.simulation.sample import Batch, Sample
-from pvrf_sim.simulation.setting import Setting
-from pvrf_sim.simulation.streams import COMPETING, ENTRY, FIRST_FREE_LANE, Streams
-from pvrf_sim.simulation.timeline import FollowUp
-from pvrf_sim.simulation.user_generator import OUTCOME_COLUMNS, UserGenerator
-
-
-class _Subjects(NamedTuple):
-    covariates: Any
-    treatment: np.ndarray
-    follow_up: FollowUp
-    warnings: Sequence[str] = ()
+from pvrf_sim.simulation.streams import COMPETING, ENTRY, FIRST_FREE, Streams
+from pvrf_sim.simulation.user_generator import UserGenerator
 
 
 def draw_batch(
     population: Population, n: int, rngs: Sequence[np.random.Generator], trial: bool = True
 ) -> Batch:
-    """One sample of n from each generator. A sample has the same bits in any batch.
+    """One sample of n from each generator, not yet cut. A sample has the same bits in any batch.
 
-    Without ``trial``, as for a test set, everyone enters at time 0 and no event ends the trial.
+    Without ``trial``, as for a test set, everyone enters on day 0.
     """
     streams, setting, own = Streams(rngs, n), population.setting, population.design.generator
-    subjects = (
-        _from_generator(own, population.pilot, streams)
-        if own
-        else _from_design(population, streams)
-    )
-    follow_up, warnings = _cut(subjects.follow_up, setting, streams, trial)
-    if not np.isfinite(follow_up.time).all():
+    # A user's generator reads each stream from its start, so it comes before any other draw.
+    frames = [own.simulate(n, rng) for rng in rngs] if own else []
+    entry_date = np.zeros((len(rngs), n))
+    if trial and population.intake:
+        entry_date = population.intake.entry_dates(streams.uniforms(1, ENTRY)[:, 0])
+    if own:
+        batch = _from_frames(own, frames, population.pilot, entry_date)
+    else:
+        batch = _from_design(population, streams, entry_date)
+    if setting.follow_up:
+        batch = _followed_at_most(batch, setting.follow_up)
+    if not setting.cutoff and not np.isfinite(batch.time).all():
         raise InputError(
-            "generator: a time is infinite. Censor it, or add a cut-off by time."
+            "generator: a time is infinite. Censor it, or add a cut-off."
             if own
             else "effects: a drawn time is infinite. Make the largest terms smaller."
         )
-    if subjects.warnings:
-        pairs = zip(subjects.warnings, warnings, strict=True)
-        warnings = tuple("; ".join(filter(None, pair)) for pair in pairs)
-    blanks = _blanks(population, subjects, streams)
-    return Batch(*follow_up, subjects.treatment, subjects.covariates, blanks, warnings)
+    return replace(batch, blanks=_blanks(population, batch, streams))
 
 
-def draw_sample(population: Population, n: int, rng: np.random.Generator) -> Sample:
-    return draw_batch(population, n, [rng]).sample(0)
+def draw_sample(
+    population: Population, n: int, rng: np.random.Generator, trial: bool = True
+) -> Sample:
+    """One sample at its final analysis. Without ``trial``, no number of events ends it."""
+    batch, setting = draw_batch(population, n, [rng], trial), population.setting
+    if trial:
+        return cut_finally(batch, setting, analysis_dates(batch, setting)[-1]).sample(0)
+    dates = np.array([setting.cutoff_time]) if setting.cutoff_time else end_dates(batch)
+    return cut(batch, dates).sample(0)
 
 
-def _from_design(population: Population, streams: Streams) -> _Subjects:
+def _from_design(population: Population, streams: Streams, entry_date: np.ndarray) -> Batch:
     """A group added to the end of the covariates changes no other draw."""
     allocation, event_draw, drop_out_draw = streams.uniforms(3).swapaxes(0, 1)
     covariates: Columns = {}
     for group in population.design.covariates:
         covariates |= group.from_uniforms(streams.uniforms(group.n_draws))
-    treatment = _in_arm_b(population, allocation, covariates).astype(np.int64)
+    treatment = population.design.treatment.in_arm_b(
+        allocation, population.treatment_intercept, covariates, entry_date
+    ).astype(np.int64)
     draws = [event_draw.ravel(), drop_out_draw.ravel()]
     if population.has_competing:
         draws.append(streams.uniforms(1, COMPETING).ravel())
     outcome = _outcome(population, covariates | {TREATMENT: treatment.ravel()}, draws)
     time, event, competing = (each.reshape(treatment.shape) for each in outcome)
-    everyone = np.full(treatment.shape, True)
-    follow_up = FollowUp(time, event, competing if population.has_competing else None, everyone)
-    return _Subjects(covariates, treatment, follow_up)
-
-
-def _in_arm_b(population: Population, uniforms: np.ndarray, covariates: Columns) -> np.ndarray:
-    treatment = population.design.treatment
-    if treatment.allocation == "random":
-        return _happens(uniforms, population.treatment_intercept, treatment.confounding, covariates)
-    in_arm_b = np.full(uniforms.shape, False)
-    if count := round(uniforms.shape[1] * treatment.probability):
-        lowest = np.argpartition(uniforms, count - 1, axis=1)[:, :count]
-        np.put_along_axis(in_arm_b, lowest, True, axis=1)
-    return in_arm_b
-
-
-def _happens(uniforms: np.ndarray, intercept: Any, effects: Any, columns: Any) -> np.ndarray:
-    """A logistic model's draws."""
-    if effects:
-        terms = linear_predictor(effects, columns, uniforms.size)
-        intercept = intercept + terms.reshape(uniforms.shape)
-    return uniforms < scipy.special.expit(intercept)
+    return Batch(
+        time=time,
+        event=event,
+        competing=competing if population.has_competing else None,
+        entered=np.full(treatment.shape, True),
+        entry_date=entry_date,
+        treatment=treatment,
+        covariates=covariates,
+        warnings=("",) * len(time),
+    )
 
 
 def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) -> list[np.ndarray]:
@@ -110,48 +100,59 @@ def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) 
         return [np.exp(log_time), event, competing]
 
 
-def _from_generator(generator: UserGenerator, pilot: Pilot | None, streams: Streams) -> _Subjects:
-    results = [generator.simulate(streams.n, rng) for rng in streams.generators]
+def _from_frames(
+    generator: UserGenerator,
+    results: list[tuple[Any, str]],
+    pilot: Pilot | None,
+    entry_date: np.ndarray,
+) -> Batch:
     frames, warnings = zip(*results, strict=True)
 
     def padded(name: str, kind: Any) -> np.ndarray:
-        values = np.zeros((len(frames), streams.n), kind)
+        values = np.zeros(entry_date.shape, kind)
         for row, frame in zip(values, frames, strict=True):
             row[: len(frame)] = frame[name].to_numpy(kind)
         return values
 
-    entered = np.arange(streams.n) < np.array([[len(frame)] for frame in frames])
     competes = pilot.has_competing if pilot else "competing" in frames[0]
     if any(("competing" in frame) != competes for frame in frames):
         raise InputError("generator: it must return a column 'competing' always, or never.")
-    competing = padded("competing", bool) if competes else None
-    follow_up = FollowUp(padded("time", float), padded("event", bool), competing, entered)
-    covariates = [frame.drop(columns=list(OUTCOME_COLUMNS), errors="ignore") for frame in frames]
-    return _Subjects(covariates, padded(TREATMENT, np.int64), follow_up, warnings)
+    entered = np.arange(entry_date.shape[1]) < np.array([[len(frame)] for frame in frames])
+    return Batch(
+        time=padded("time", float),
+        event=padded("event", bool),
+        competing=padded("competing", bool) if competes else None,
+        entered=entered,
+        entry_date=entry_date,
+        treatment=padded(TREATMENT, np.int64),
+        covariates=[generator.covariates_of(frame) for frame in frames],
+        warnings=warnings,
+        sampling={part: padded(name, float) for part, name in generator.sampling.items()},
+    )
 
 
-def _cut(
-    follow_up: FollowUp, setting: Setting, streams: Streams, trial: bool
-) -> tuple[FollowUp, tuple[str, ...]]:
-    accrual, cutoff = setting.accrual, setting.cutoff
-    if cutoff is None or (cutoff.events and not trial):
-        return follow_up, ("",) * len(follow_up.time)
-    entry = accrual.entry_times(streams.uniforms(1, ENTRY)[:, 0]) if accrual and trial else 0.0
-    follow_up, reached = follow_up.cut(entry, cutoff)
-    warning = f"The trial never reached {cutoff.events} events, so it ran to its end."
-    return follow_up, tuple("" if each else warning for each in reached)
+def _followed_at_most(batch: Batch, limit: float) -> Batch:
+    seen = batch.time <= limit
+    entered = batch.entered & (batch.sampling.get("entry", 0) < limit)
+    return replace(
+        batch,
+        time=np.minimum(batch.time, limit) * entered,
+        event=batch.event & seen & entered,
+        competing=None if batch.competing is None else batch.competing & seen & entered,
+        entered=entered,
+    )
 
 
-def _blanks(population: Population, subjects: _Subjects, streams: Streams) -> dict[str, np.ndarray]:
+def _blanks(population: Population, batch: Batch, streams: Streams) -> dict[str, np.ndarray]:
     blanks = {}
     for name, intercept in population.blank_intercepts.items():
-        uniforms = streams.uniforms(1, FIRST_FREE_LANE + named_seed(0, name))[:, 0]
+        uniforms = streams.uniforms(1, FIRST_FREE + named_seed(0, name))[:, 0]
         effects = population.setting.missing[name].effects
-        if isinstance(subjects.covariates, dict):
-            columns = subjects.covariates | {TREATMENT: subjects.treatment.ravel()}
-            blanks[name] = _happens(uniforms, intercept, effects, columns)
+        if isinstance(batch.covariates, dict):
+            columns = batch.covariates | {TREATMENT: batch.treatment.ravel()}
+            blanks[name] = logistic_draws(uniforms, intercept, effects, columns)
             continue
         blanks[name] = np.full(uniforms.shape, False)
-        for blank, draws, frame in zip(blanks[name], uniforms, subjects.covariates, strict=True):
-            blank[: len(frame)] = _happens(draws[: len(frame)], intercept, effects, frame)
+        for blank, draws, frame in zip(blanks[name], uniforms, batch.covariates, strict=True):
+            blank[: len(frame)] = logistic_draws(draws[: len(frame)], intercept, effects, frame)
     return blanks

@@ -9,6 +9,7 @@ import numpy as np
 from pvrf_sim.simulation.design import TREATMENT, Design
 from pvrf_sim.simulation.predictors import names_in
 from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.timeline import Intake
 from pvrf_sim.simulation.times import Arm, Predictors
 from pvrf_sim.simulation.truth import restricted_means
 
@@ -24,7 +25,8 @@ class Horizon(NamedTuple):
 class Pilot(NamedTuple):
     """What a user's generator was seen to give."""
 
-    n_covariates: int
+    covariate_names: tuple[str, ...]
+    discrete_names: tuple[str, ...]
     has_competing: bool
     means: Mapping[str, float]
     """Of one fixed sample. An edit to the generator's code shows in them."""
@@ -43,6 +45,12 @@ class Population:
     transition: float | None = None
     blank_intercepts: Mapping[str, float] = field(default_factory=dict)
     pilot: Pilot | None = None
+    look_shares: tuple[float, ...] = ()
+    """Each look's planned share of the final events, by which alpha is spent."""
+
+    @property
+    def intake(self) -> Intake | None:
+        return self.setting.accrual.intake(self.design.n_train) if self.setting.accrual else None
 
     @property
     def arms(self) -> list[Arm]:
@@ -59,6 +67,12 @@ class Population:
     @property
     def has_competing(self) -> bool:
         return self.pilot.has_competing if self.pilot else self.setting.competing is not None
+
+    @property
+    def outcome_parts(self) -> list[str]:
+        """What an outcome has beside its time and event, and so a method must take."""
+        generator = self.design.generator
+        return ["competing"] * self.has_competing + list(generator.sampling if generator else ())
 
     @property
     def propensity_b(self) -> float | None:

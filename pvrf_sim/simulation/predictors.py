@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.config.terms import Term, parse_term
@@ -17,6 +18,16 @@ def linear_predictor(effects: Mapping[str, float], columns: Any, n_rows: int) ->
         if effect != 0:
             total += effect * parse_term(text).evaluate(columns)
     return total
+
+
+def logistic_draws(
+    uniforms: np.ndarray, intercept: Any, effects: Mapping[str, float], columns: Any
+) -> np.ndarray:
+    """Where something happens, whose log odds are the intercept plus these effects."""
+    if effects:
+        terms = linear_predictor(effects, columns, uniforms.size)
+        intercept = intercept + terms.reshape(uniforms.shape)
+    return uniforms < scipy.special.expit(intercept)
 
 
 def names_in(*all_effects: Mapping[str, float]) -> set[str]:

@@ -1,13 +1,15 @@
 """Drawn data: a batch of samples as arrays, and one sample as an estimator takes it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pvrf_sim.simulation.covariates.base import TREATMENT, Columns
+from pvrf_sim.survival.entry import population_weights
+from pvrf_sim.survival.outcome import Outcome, survival_outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +25,7 @@ class Sample:
     time: np.ndarray
     event: np.ndarray
     competing: np.ndarray | None
-    censored: float
+    sampling: Mapping[str, np.ndarray]
     warning: str
 
     @cached_property
@@ -41,9 +43,15 @@ class Sample:
 
     @property
     def y(self) -> np.ndarray:
-        from pvrf_sim.survival.outcome import survival_outcome
+        return survival_outcome(self.time, self.event, self.competing, **self.sampling)
 
-        return survival_outcome(self.time, self.event, self.competing)
+    @property
+    def population_weights(self) -> np.ndarray:
+        """With these, the subjects stand for the population that they were selected from."""
+        if not self.sampling:
+            return np.ones(len(self.time))
+        time = np.minimum(self.time, np.finfo(float).max)  # before a cut, it may be infinite
+        return population_weights(Outcome.of(time, self.event, self.competing, **self.sampling))
 
 
 @dataclass(frozen=True)
@@ -54,30 +62,71 @@ class Batch:
     event: np.ndarray
     competing: np.ndarray | None
     entered: np.ndarray
+    entry_date: np.ndarray
+    """The day in the trial's calendar from which ``time`` counts."""
     treatment: np.ndarray
     covariates: "Columns | Sequence[pd.DataFrame]"
     """Before blanking: columns that hold one sample after another, or a user's own frames."""
-    blanks: Mapping[str, np.ndarray]
     warnings: tuple[str, ...]
+    blanks: Mapping[str, np.ndarray] = field(default_factory=dict)
+    sampling: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The ``entry``, ``weights`` and ``clusters`` of ``survival_outcome``, where there are any."""
+
+    def __len__(self) -> int:
+        return len(self.time)
 
     @cached_property
-    def censored(self) -> np.ndarray:
-        """Each sample's censored share. A competing event is no censoring."""
-        ended = self.event if self.competing is None else self.event | self.competing
-        n_entered = np.count_nonzero(self.entered, axis=1)
-        return (n_entered - np.count_nonzero(ended, axis=1)) / np.maximum(n_entered, 1)
+    def exit_date(self) -> np.ndarray:
+        return self.entry_date + self.time
+
+    @cached_property
+    def n_entered(self) -> np.ndarray:
+        return _count(self.entered)
+
+    @cached_property
+    def n_events(self) -> np.ndarray:
+        return _count(self.event)
 
     @property
-    def complete(self) -> Columns:
-        """All who entered, one sample after another: their treatment and unblanked covariates."""
-        if isinstance(self.covariates, dict):
-            rows = np.flatnonzero(self.entered)
-            columns = self.covariates | {TREATMENT: self.treatment.ravel()}
-            return {name: column[rows] for name, column in columns.items()}
-        import pandas as pd
+    def censored(self) -> np.ndarray:
+        """Each sample's censored share. A competing event is no censoring."""
+        n_ended = self.n_events + (0 if self.competing is None else _count(self.competing))
+        return (self.n_entered - n_ended) / np.maximum(self.n_entered, 1)
 
-        frames = [self.sample(index).complete for index in range(len(self.time))]
-        return {name: column.values for name, column in pd.concat(frames).items()}
+    def take(self, chosen: np.ndarray) -> Self:
+        """The samples at these ascending positions."""
+        if len(chosen) == len(self):
+            return self
+        covariates: Any
+        if isinstance(self.covariates, dict):
+            places = np.arange(self.time.size).reshape(self.time.shape)[chosen].ravel()
+            covariates = {name: column[places] for name, column in self.covariates.items()}
+        else:
+            covariates = [self.covariates[at] for at in chosen]
+        return replace(
+            self,
+            time=self.time[chosen],
+            event=self.event[chosen],
+            competing=None if self.competing is None else self.competing[chosen],
+            entered=self.entered[chosen],
+            entry_date=self.entry_date[chosen],
+            treatment=self.treatment[chosen],
+            covariates=covariates,
+            warnings=tuple(self.warnings[at] for at in chosen),
+            blanks={name: each[chosen] for name, each in self.blanks.items()},
+            sampling={name: each[chosen] for name, each in self.sampling.items()},
+        )
+
+    def codes(self, name: str) -> np.ndarray:
+        """A covariate as a method sees it: numbers, or a category's codes, with NaN for blanks."""
+        if isinstance(self.covariates, dict):
+            column = self.covariates[name]
+            codes = np.asarray(getattr(column, "codes", column), float).reshape(self.time.shape)
+        else:
+            codes = np.zeros(self.time.shape)
+            for row, frame in zip(codes, self.covariates, strict=True):
+                row[: len(frame)] = _as_codes(frame[name])
+        return np.where(self.blanks[name], np.nan, codes) if name in self.blanks else codes
 
     def sample(self, index: int) -> Sample:
         rows = np.flatnonzero(self.entered[index])
@@ -92,9 +141,20 @@ class Batch:
             self.time[index, rows],
             self.event[index, rows],
             None if self.competing is None else self.competing[index, rows],
-            float(self.censored[index]),
+            {name: each[index, rows] for name, each in self.sampling.items()},
             self.warnings[index],
         )
+
+
+def _count(marks: np.ndarray) -> np.ndarray:
+    return marks.view(np.uint8).sum(axis=1, dtype=np.int32)
+
+
+def _as_codes(column: "pd.Series") -> np.ndarray:
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    codes = column.factorize()[0]
+    return np.where(codes < 0, np.nan, codes)
 
 
 def _blanked(column: "pd.Series", rows: np.ndarray) -> Any:

@@ -1,5 +1,6 @@
 """The keys of one setting: the laws of the times, the trial's timeline, and the blanks."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -11,7 +12,7 @@ from pvrf_sim.simulation.laws import AnyLaw, DropOut, EventLaw
 from pvrf_sim.simulation.laws.base import Law
 from pvrf_sim.simulation.laws.weibull import CensoringShare, Weibull
 from pvrf_sim.simulation.predictors import check_terms
-from pvrf_sim.simulation.timeline import Accrual, Cutoff
+from pvrf_sim.simulation.timeline import MAX_LOOKS, Accrual, Cutoff, Look
 
 ARMS = (0, 1)
 LAW_KEYS = ("event", "event_b", "competing", "censoring", "censoring_b")
@@ -48,7 +49,9 @@ class Setting(Section):
         float | TransitionQuantile | None, either(Positive, TransitionQuantile)
     ] = None
     accrual: Accrual | None = None
+    follow_up: Positive | None = None
     cutoff: Cutoff | None = None
+    looks: tuple[Look, ...] = ()
     missing: dict[str, Blanks] = Field(default_factory=dict)
 
     @property
@@ -70,6 +73,21 @@ class Setting(Section):
         return self.cutoff.events if self.cutoff else None
 
     @property
+    def longest_follow_up(self) -> float | None:
+        return min(filter(None, [self.follow_up, self.cutoff_time]), default=None)
+
+    @property
+    def analyses(self) -> dict[str, Cutoff]:
+        """The looks and the cut-off, by their keys."""
+        looks = {f"looks.{index}": look for index, look in enumerate(self.looks)}
+        return {**looks, "cutoff": self.cutoff} if self.cutoff else {**looks}
+
+    @property
+    def depends_on_size(self) -> bool:
+        """Whether the trial's calendar moves with its number of subjects."""
+        return bool(self.cutoff_events or self.looks or (self.accrual and self.accrual.per_time))
+
+    @property
     def laws(self) -> dict[str, Law]:
         return {key: law for key in LAW_KEYS if (law := getattr(self, key)) is not None}
 
@@ -81,10 +99,9 @@ class Setting(Section):
 
     def with_events_scaled(self, factor: float) -> Self:
         """The setting of a trial that is ``factor`` times as large."""
-        if self.cutoff_events is None:
-            return self
-        events = max(1, round(self.cutoff_events * factor))
-        return self.model_copy(update={"cutoff": Cutoff(events=events)})
+        cutoff = self.cutoff and self.cutoff.with_events_scaled(factor)
+        looks = tuple(look.with_events_scaled(factor) for look in self.looks)
+        return self.model_copy(update={"cutoff": cutoff, "looks": looks})
 
     def check_missing(self, covariates: Levels, key: str) -> None:
         for name, blanks in self.missing.items():
@@ -109,18 +126,32 @@ class Setting(Section):
             )
         if self.cutoff_events and isinstance(self.transition, TransitionQuantile):
             raise ValueError("transition: with a cut-off by events, give it as a time.")
-        if self.cutoff_time and self.accrual and not self.accrual.share_entered(self.cutoff_time):
-            raise ValueError("cutoff.time: nobody has entered by then.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_looks(self) -> Self:
+        if len(self.looks) > MAX_LOOKS:
+            raise ValueError(f"looks: there are {len(self.looks)}, and the limit is {MAX_LOOKS}.")
+        for unit in ("events", "time"):
+            given = [
+                (key, at) for key, rule in self.analyses.items() if (at := getattr(rule, unit))
+            ]
+            for (key, earlier), (_, later) in pairwise(given):
+                if earlier >= later:
+                    raise ValueError(
+                        f"{key}.{unit}: {earlier:g} is not before the {later:g} of a later "
+                        "analysis. List the looks in order, and leave the last one to 'cutoff'."
+                    )
         return self
 
     @model_validator(mode="after")
     def _check_follow_up_ends(self) -> Self:
         for arm in ARMS:
             laws = (self.event_law(arm), self.competing, self.drop_out_law(arm))
-            if not self.cutoff_time and not any(law and law.curve.ends for law in laws):
+            if not (self.cutoff or self.follow_up or any(law and law.curve.ends for law in laws)):
                 raise ValueError(
                     f"{'event_b' if arm and self.event_b else 'event'}: some subjects never have "
-                    "the event, and could be followed for ever. Add 'cutoff: {time: ...}', or a "
-                    "'censoring' that everyone reaches in the end."
+                    "the event, and could be followed for ever. Add a 'cutoff', a 'follow_up', "
+                    "or a 'censoring' that everyone reaches in the end."
                 )
         return self

@@ -9,7 +9,7 @@ import numpy as np
 # Substreams lie far apart in a generator's sequence, so adding a covariate, a competing event or
 # blanks to a design changes none of its other draws. A generator for each would take longer to
 # seed than a small trial takes to draw.
-MAIN, ENTRY, COMPETING, FIRST_FREE_LANE = range(4)
+MAIN, ENTRY, COMPETING, FIRST_FREE = range(4)
 _PERIOD = 2**128
 # The period over the golden ratio, as in numpy's `jumped`. Powers of 2 give related numbers.
 _SUBSTREAM_LENGTH = 0x9E3779B97F4A7C15F39CC0605CEDC835

@@ -1,81 +1,97 @@
-"""A trial in calendar time: when subjects enter, and when their follow-up is cut."""
+"""The keys of a trial's calendar: when subjects enter, and when their data are analysed."""
 
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
-from pvrf_sim.config.fields import Positive, Rates, Section, Whole
+from pvrf_sim.config.fields import Number, Positive, Rates, Section, Whole, either
+
+MAX_LOOKS = 20
+
+
+class Intake(NamedTuple):
+    """The dates at which the rate of entry changes, and the share that has entered by each."""
+
+    dates: np.ndarray
+    shares: np.ndarray
+
+    def entry_dates(self, uniforms: np.ndarray) -> np.ndarray:
+        if len(self.dates) == 2:
+            return self.dates[1] * uniforms
+        return np.interp(uniforms, self.shares, self.dates)
+
+    def share_entered(self, date: Any) -> np.ndarray:
+        return np.interp(date, self.dates, self.shares)
 
 
 class Accrual(Section):
-    """Independent entry times: uniform, or at relative rates from each time on."""
+    """Independent dates of entry: over a fixed duration, or at so many subjects a unit of time."""
 
-    duration: Positive
+    duration: Positive | None = None
     rates: Rates | None = None
+    per_time: Annotated[float | dict[float, float] | None, either(Positive, Rates)] = None
 
     @model_validator(mode="after")
-    def _check_rates(self) -> Self:
-        if self.rates and max(self.rates) >= self.duration:
+    def _check_one_form(self) -> Self:
+        if self.per_time is not None and (self.duration or self.rates):
+            raise ValueError("per_time: it takes the place of 'duration' and 'rates'.")
+        if self.per_time is None and self.duration is None:
+            raise ValueError("Give the accrual's 'duration', or its subjects 'per_time'.")
+        if isinstance(self.per_time, dict) and not self.per_time[max(self.per_time)]:
+            raise ValueError(
+                "per_time: the last rate lasts until all have entered, so it is not 0."
+            )
+        if self.rates and self.duration and max(self.rates) >= self.duration:
             raise ValueError(
                 f"rates: the rate from time {max(self.rates):g} on would never apply, since "
                 f"accrual ends at {self.duration:g}."
             )
         return self
 
-    def entry_times(self, uniforms: np.ndarray) -> np.ndarray:
-        if self.rates is None:
-            return self.duration * uniforms
-        times, shares = self._entered()
-        return np.interp(uniforms, shares, times)
-
-    def share_entered(self, time: Any) -> np.ndarray:
-        return np.interp(time, *self._entered())
-
-    def _entered(self) -> tuple[np.ndarray, np.ndarray]:
-        """The times at which the rate changes, and the share that has entered by each."""
-        rates = self.rates or {0.0: 1.0}
-        times = np.array([*rates, self.duration])
-        counts = np.append(0, np.cumsum(np.diff(times) * list(rates.values())))
-        return times, counts / counts[-1]
+    def intake(self, n: int) -> Intake:
+        """For a trial of n subjects."""
+        given = self.per_time or self.rates or 1.0
+        schedule = given if isinstance(given, dict) else {0.0: given}
+        starts, rates = np.array(list(schedule)), np.array(list(schedule.values()))
+        end = self.duration
+        if end is None:
+            before = np.append(0, np.cumsum(np.diff(starts) * rates[:-1]))
+            last = np.count_nonzero(before < n) - 1
+            end = starts[last] + (n - before[last]) / rates[last]
+            starts, rates = starts[: last + 1], rates[: last + 1]
+        dates = np.append(starts, end)
+        counts = np.append(0, np.cumsum(np.diff(dates) * rates))
+        return Intake(dates, counts / counts[-1])
 
 
 class Cutoff(Section):
-    """The analysis: at a calendar time, or at an event."""
+    """An analysis: at a calendar time, at a number of events, or at whichever comes first."""
 
     time: Positive | None = None
     events: Whole | None = Field(default=None, ge=1)
 
     @model_validator(mode="after")
-    def _check_one_form(self) -> Self:
-        if (self.time is None) == (self.events is None):
-            raise ValueError("Give the cut-off as either a 'time' or a number of 'events'.")
+    def _check_given(self) -> Self:
+        if self.time is None and self.events is None:
+            raise ValueError("Give a 'time', a number of 'events', or both.")
         return self
 
-    def dates(self, ends: np.ndarray, event: np.ndarray) -> np.ndarray:
-        """Each trial's cut-off, from the dates at which follow-up would end; infinity for never."""
+    def dates(self, event_dates: np.ndarray) -> np.ndarray:
+        """Each trial's date, from its events' dates in order. Infinity stands for never."""
+        by_time = np.full(len(event_dates), self.time or np.inf)
         if self.events is None:
-            return np.full(len(ends), self.time)
-        last = self.events - 1
-        return np.partition(np.where(event, ends, np.inf), last, axis=1)[:, last]
+            return by_time
+        return np.minimum(by_time, event_dates[:, self.events - 1])
+
+    def with_events_scaled(self, factor: float) -> Self:
+        if self.events is None:
+            return self
+        return self.model_copy(update={"events": max(1, round(self.events * factor))})
 
 
-class FollowUp(NamedTuple):
-    """By (trial, subject). Someone who is not in the trial has time 0 and no event."""
+class Look(Cutoff):
+    """An interim analysis. It may stop the trial for efficacy, or where z is below ``futility``."""
 
-    time: np.ndarray
-    event: np.ndarray
-    competing: np.ndarray | None
-    entered: np.ndarray
-
-    def cut(self, entry: np.ndarray | float, cutoff: Cutoff) -> tuple["FollowUp", np.ndarray]:
-        """What is known at the cut-off, and whether each trial reached it."""
-        ends = entry + self.time
-        dates = cutoff.dates(ends, self.event)[:, None]
-        # Dates are compared, not durations, so that no rounding loses the last event.
-        known = ends <= dates
-        entered = self.entered & (entry <= dates)
-        time = np.where(known, self.time, np.maximum(dates - entry, 0))
-        competing = None if self.competing is None else self.competing & known
-        cut = FollowUp(time * entered, self.event & known, competing, entered)
-        return cut, np.isfinite(dates[:, 0])
+    efficacy: StrictBool = True
+    futility: Number | None = None

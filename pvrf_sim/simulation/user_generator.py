@@ -13,14 +13,14 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from pvrf_sim.basics.errors import InputError, listing
-from pvrf_sim.config.fields import ImportPath, Section
+from pvrf_sim.config.fields import ImportPath, Section, refuse_repeats
 from pvrf_sim.config.user_code import import_object
 from pvrf_sim.simulation.covariates.base import TREATMENT
 
 if TYPE_CHECKING:
     import pandas as pd
 
-OUTCOME_COLUMNS = ("time", "event", "competing")
+_OUTCOME_COLUMNS = ("time", "event", "competing")
 
 
 class UserGenerator(Section):
@@ -28,6 +28,9 @@ class UserGenerator(Section):
 
     function: ImportPath
     params: dict[str, Any] = Field(default_factory=dict)
+    entry: str | None = None
+    weights: str | None = None
+    cluster: str | None = None
     _folder: Path | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
@@ -35,6 +38,21 @@ class UserGenerator(Section):
         if info.context is not None:
             self._folder = info.context.folder
         return self
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        names = [*self.sampling.values(), *_OUTCOME_COLUMNS, TREATMENT]
+        refuse_repeats(names, "entry, weights and cluster", "Each needs a column of its own.")
+        return self
+
+    @property
+    def sampling(self) -> dict[str, str]:
+        """The columns that are parts of the outcome, by their names in ``survival_outcome``."""
+        parts = {"entry": self.entry, "weights": self.weights, "clusters": self.cluster}
+        return {part: name for part, name in parts.items() if name is not None}
+
+    def covariates_of(self, frame: "pd.DataFrame") -> "pd.DataFrame":
+        return frame.drop(columns=[*_OUTCOME_COLUMNS, *self.sampling.values()], errors="ignore")
 
     def in_folder(self, folder: Path) -> Self:
         moved = self.model_copy()
@@ -48,8 +66,12 @@ class UserGenerator(Section):
             warnings.simplefilter("always")
             warnings.simplefilter("ignore", DeprecationWarning)
             frame = self._call(self.function, function, n, rng)
-        if problem := _fault_in(frame, n):
+        if problem := _fault_in(frame, n) or self._fault_in_sampling(frame):
             raise InputError(f"generator: {self.function} {problem}")
+        if self.entry:  # Someone who leaves on entering was never at risk.
+            frame = frame[frame[self.entry] < frame["time"]]
+        if self.cluster:
+            frame = frame.assign(**{self.cluster: frame[self.cluster].factorize()[0]})
         return frame, "; ".join(dict.fromkeys(f"generator: {each.message}" for each in caught))
 
     @property
@@ -68,6 +90,19 @@ class UserGenerator(Section):
                 f"tau = {tau:g}."
             )
         return values
+
+    def _fault_in_sampling(self, frame: "pd.DataFrame") -> str | None:
+        if absent := [name for name in self.sampling.values() if name not in frame]:
+            return f"returned no column {listing(absent)}. It has: {listing(frame.columns)}."
+        for name in filter(None, [self.entry, self.weights]):
+            values = _as_numbers(frame[name]) if frame[name].dtype.kind in "iuf" else None
+            if values is None or not np.all(np.isfinite(values) & (values >= 0)):
+                return f"returned a '{name}' that is negative, blank or not a number."
+        if self.entry and (frame[self.entry] > frame["time"]).any():
+            return f"returned a row whose '{self.entry}' is after its 'time'. Leave such rows out."
+        if self.cluster and frame[self.cluster].isna().any():
+            return f"returned a blank '{self.cluster}'."
+        return None
 
     def _module(self) -> Any:
         import_object(self.function, self._folder)

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from pvrf_sim import CoxRMST, pseudo_values, survival_outcome
 from pvrf_sim.figures.style import PAGE_WIDTH, PALETTE, journal_style
-from pvrf_sim.simulation.design import TREATMENT, Treatment
+from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.sample import Sample
+from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.summaries.captions import censoring_title
 from pvrf_sim.survival.kaplan_meier import kaplan_meier

@@ -15,7 +15,7 @@ import pandas as pd
 
 from pvrf_sim import restricted_mean
 from pvrf_sim.basics.errors import FitError, InputError
-from pvrf_sim.methods.registry import KAPLAN_MEIER, LOGRANK, build_estimator, entries
+from pvrf_sim.methods.registry import build_estimator, entries
 from pvrf_sim.survival.outcome import read_outcome
 from scripts.real_data.cohorts import N_FOLDS, Cohort
 
@@ -35,7 +35,7 @@ class HeldOut(NamedTuple):
 
 def registry_methods() -> list[str]:
     """All but the log-rank test, which predicts nothing, and those that need the true model."""
-    return [n for n, entry in entries().items() if n != LOGRANK and "terms" not in entry.needs]
+    return [n for n, entry in entries().items() if entry.path and "terms" not in entry.needs]
 
 
 def by_method(
@@ -63,7 +63,7 @@ def _fitted(method: str, cohort: Cohort, train: np.ndarray, seed: int) -> Callab
         outcome = read_outcome(cohort.y[train])
         overall = restricted_mean(outcome.time, outcome.event, cohort.tau, outcome.competing)
         return lambda X: overall.estimate
-    known = {"treatment": _most_even_split(cohort.X)} if method == KAPLAN_MEIER else {}
+    known = {"treatment": _most_even_split(cohort.X)} if method == "kaplan_meier" else {}
     model = build_estimator(
         method, _PARAMS.get(method), tau=cohort.tau, random_state=seed, known=known
     )

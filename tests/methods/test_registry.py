@@ -14,7 +14,7 @@ TOY = ROOT / "tests/study/toy_methods.py"
 KNOWN = {"terms": ("x1",), "treatment": "treatment", "transition": 1.0}
 
 
-@pytest.mark.parametrize("name", sorted(set(entries()) - {"pseudo_values", "logrank"}))
+@pytest.mark.parametrize("name", sorted(set(entries()) - {"pseudo_values", "logrank", "maxcombo"}))
 def test_every_method_is_built_and_only_reference_sees_the_truth(name):
     params = build_estimator(name, tau=2, random_state=7, known=KNOWN).get_params()
     assert params["tau"] == 2

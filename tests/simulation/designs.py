@@ -7,8 +7,10 @@ import yaml
 from scipy import stats
 
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.simulation.cutting import analysis_dates, cut_finally
 from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.generator import draw_sample
+from pvrf_sim.study.scenario.schema import SampledDesign
 
 ROOT = Path(__file__).parents[2]
 
@@ -61,9 +63,28 @@ def law(name, **more):
     return {"distribution": name, **LAWS[name][0], **more}
 
 
+def checked(**keys):
+    design = SampledDesign(seed=0, **keys)
+    return Design(**{key: getattr(design, key) for key in design.model_fields_set - {"seed"}})
+
+
+def finally_cut(batch, setting):
+    return cut_finally(batch, setting, analysis_dates(batch, setting)[-1])
+
+
+def at_the_end(cell, replications):
+    return finally_cut(cell.draw_batch(replications), cell.setting)
+
+
+def censored_share(sample):
+    return 1 - np.mean(sample.event | (False if sample.competing is None else sample.competing))
+
+
 def trial(setting=None, **changes):
     """A plain two-arm trial."""
-    return Design(**{"n_train": 100, "settings": [setting or {}], "tau": {"values": [3]}} | changes)
+    return checked(
+        **{"n_train": 100, "settings": [setting or {}], "tau": {"values": [3]}} | changes
+    )
 
 
 def large_sample(design, n=200_000):
@@ -76,7 +97,7 @@ def shipped(name):
 
 
 def rich(**changes):
-    return Design(**(RICH | changes))
+    return checked(**(RICH | changes))
 
 
 def population_of(design):

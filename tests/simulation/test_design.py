@@ -5,8 +5,9 @@ import pytest
 from pydantic import ValidationError
 
 from pvrf_sim.simulation.design import Design
-from tests.simulation.designs import RICH, law, rich, trial
+from tests.simulation.designs import RICH, X_NORMAL, checked, law, rich, trial
 
+BLOCKS = {"allocation": "blocks", "block_size": 4, "strata": ["x"]}
 HALF = {"censoring": {"proportion": 0.5}, "transition": 1}
 
 
@@ -70,7 +71,9 @@ def changed(key, value):
         ("settings.0.censoring_b", {"proportion": 0.2}, "only 'censoring' takes a proportion"),
         ("settings.0.competing", {"rate": 1, "effects": {"z": 1}}, "competing.effects: .*'z'"),
         ("settings.0.accrual", {"duration": 2, "rates": {0: 1, 2: 3}}, "would never apply"),
-        ("settings.0.cutoff", {"time": 2, "events": 30}, "either a 'time' or"),
+        ("settings.0.cutoff", {}, "Give a 'time', a number of 'events', or both"),
+        ("settings.0.accrual", {"duration": 2, "per_time": 9}, "per_time: it takes the place"),
+        ("settings.0.accrual", {"per_time": {0: 9, 2: 0}}, "per_time: the last rate"),
         ("settings.0.cutoff", {"events": 30}, "fixes the censored share"),
         ("settings.0.missing", {"agee": 0.1}, "missing.agee: .*Did you mean 'age'"),
         ("settings.0.missing", {"treatment": 0.1}, "'treatment' is not a covariate"),
@@ -93,7 +96,7 @@ def changed(key, value):
 )
 def test_a_mistake_gives_one_error_that_names_it(key, value, message):
     with pytest.raises(ValidationError, match=message) as caught:
-        Design(**changed(key, value))
+        checked(**changed(key, value))
     assert (
         len({error["loc"] for error in caught.value.errors() if error["type"] != "too_short"}) == 1
     )
@@ -103,7 +106,16 @@ def test_a_mistake_gives_one_error_that_names_it(key, value, message):
     ("setting", "changes", "message"),
     [
         ({"event": {"cure": 0.1}}, {}, "event: .*for ever"),
-        ({"event": {"cure": 0.1}, "cutoff": {"events": 5}}, {}, "for ever"),
+        (
+            {"looks": [{"events": 30}, {"events": 20}], "cutoff": {"events": 50}},
+            {},
+            "looks.0.events",
+        ),
+        ({"looks": [{"time": 5}], "cutoff": {"time": 4}}, {}, "looks.0.time: 5 is not before"),
+        ({"looks": [{"events": n} for n in range(1, 22)]}, {}, "looks: .*the limit is 20"),
+        ({}, {"treatment": BLOCKS}, "treatment.strata.*'x'"),
+        ({}, {"treatment": BLOCKS, "covariates": X_NORMAL}, "treatment.strata.*'x'.*categor"),
+        ({"follow_up": 2}, {}, "follow_up: nobody is followed beyond 2"),
         ({"event": {"cure": 0.1}, "censoring": {"proportion": 0}}, {}, "for ever"),
         ({"event": {"cure": 0.1}, "censoring_b": {"rate": 1}}, {}, "for ever"),
         ({"event_b": law("gompertz", shape=-1)}, {}, "event_b: .*for ever"),

@@ -8,7 +8,16 @@ from sklearn.linear_model import LogisticRegression
 
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.generator import draw_batch, draw_sample
-from tests.simulation.designs import RICH, X_NORMAL, large_sample, law, population_of, rich, trial
+from tests.simulation.designs import (
+    RICH,
+    X_NORMAL,
+    finally_cut,
+    large_sample,
+    law,
+    population_of,
+    rich,
+    trial,
+)
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +138,10 @@ def test_a_competing_event_has_its_cause_specific_hazard_and_is_no_censoring():
         expected = [1, 0.5 * np.exp(0.7 * high - 0.4 * arm)]
         np.testing.assert_allclose(rates / sample.time[rows].sum(), expected, rtol=0.035)
     assert not (sample.event & sample.competing).any()
-    assert sample.censored == pytest.approx(np.mean(~sample.event & ~sample.competing))
+    batch = draw_batch(
+        population_of(trial(setting, covariates=X_NORMAL)), 50, [np.random.default_rng(0)]
+    )
+    assert batch.censored[0] == pytest.approx(np.mean(~batch.event & ~batch.competing))
 
 
 EVERYTHING = {
@@ -154,14 +166,13 @@ def test_a_sample_has_the_same_bits_in_any_batch(n):
     )
     population = calibrate(design, design.settings[0], n_nodes=256)
     batch = draw_batch(population, n, [np.random.default_rng(seed) for seed in range(9)])
-    truths = []
+    batch = finally_cut(batch, population.setting)
     for seed in range(9):
         alone, within = draw_sample(population, n, np.random.default_rng(seed)), batch.sample(seed)
         pd.testing.assert_frame_equal(alone.X, within.X, check_exact=True)
         assert alone.y.tobytes() == within.y.tobytes()
-        assert (alone.censored, alone.warning) == (within.censored, within.warning)
-        truths.append(population.true_rmst(alone.complete, 3))
-    np.testing.assert_array_equal(population.true_rmst(batch.complete, 3), np.concatenate(truths))
+        assert alone.warning == within.warning
+        pd.testing.assert_frame_equal(alone.complete, within.complete, check_exact=True)
 
 
 def test_blanks_have_their_share_and_log_odds_and_change_nothing_else(population, sample):

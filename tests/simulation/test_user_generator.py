@@ -7,6 +7,7 @@ import yaml
 
 from pvrf_sim import InputError, load_scenario
 from pvrf_sim.study.scenario.cells import calibrated_cells
+from tests.simulation.designs import at_the_end
 
 SIMULATE = """
 import warnings
@@ -54,11 +55,11 @@ def test_a_timeline_and_blanks_apply_to_a_short_frame(tmp_path):
     missing = {"x": {"proportion": 0.4, "effects": {"site == 'a'": 2}}}
     setting = {"accrual": {"duration": 4}, "cutoff": {"events": 20}, "missing": missing}
     cell = cell_of(tmp_path, "data = data[data['x'] > 0.2]", settings=[setting])
-    batch = cell.draw_batch(range(100))
+    batch = at_the_end(cell, range(100))
     assert set(batch.event.sum(axis=1)) == {20}
     assert batch.blanks["x"][batch.entered].mean() == pytest.approx(0.4, abs=0.03)
     assert batch.sample(7).X.equals(cell.draw(7).X)
-    assert batch.complete["x"].min() > 0.2
+    assert batch.sample(7).complete["x"].min() > 0.2
 
 
 def test_global_random_numbers_repeat_and_warnings_stay_with_their_sample(tmp_path):

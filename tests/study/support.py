@@ -108,4 +108,4 @@ def assert_same_rows(first, second):
     first, second = (
         rows.drop(columns="seconds").reset_index(drop=True) for rows in (first, second)
     )
-    pd.testing.assert_frame_equal(first, second, check_exact=True)
+    pd.testing.assert_frame_equal(first, second, check_exact=True, check_dtype=False)

@@ -46,7 +46,7 @@ class Toy(BaseEstimator):
 
     def predict(self, X):
         predicted = self.means_[X["treatment"].to_numpy()]
-        return predicted[:, None] if self.fault_ == "shape" else predicted
+        return predicted[1:] if self.fault_ == "shape" else predicted
 
 
 class Tester(BaseEstimator):

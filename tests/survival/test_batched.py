@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from pvrf_sim import restricted_mean
 from pvrf_sim.basics.errors import FollowUpError
-from pvrf_sim.survival.batched import ArmCurves, risk_sets
-from pvrf_sim.survival.logrank import logrank_statistic
+from pvrf_sim.comparisons.base import Question
+from pvrf_sim.comparisons.data import TrialData
+from pvrf_sim.comparisons.logrank import LogRank
 
 TRIALS = json.loads((Path(__file__).parent / "fixtures/two_arms.json").read_text())
 
@@ -22,9 +23,10 @@ def from_r(name):
 def everything(time, status, arm, tau=4):
     """By trial: each arm's mean and variance, then the log-rank statistic and its variance."""
     competing = status == 2 if (status == 2).any() else None
-    sets = risk_sets(time.astype(float), status == 1, arm, competing)
-    means = [ArmCurves(sets.times, counts).restricted_mean(tau) for counts in sets.arms]
-    return np.column_stack([*means[0], *means[1], *logrank_statistic(sets)])
+    data = TrialData(time.astype(float), status == 1, competing, arm, {}.get)
+    means = [curves.restricted_mean(tau) for curves in data.curves]
+    logrank = LogRank().compare(data, Question(tau))
+    return np.column_stack([*means[0], *means[1], logrank.estimate, logrank.se**2])
 
 
 def test_the_estimates_are_survfits_and_the_test_is_survdiffs():

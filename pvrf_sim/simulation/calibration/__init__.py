@@ -3,6 +3,7 @@
 Every population mean is taken over one fixed set of subjects, so no value depends on a seed.
 """
 
+from pvrf_sim.simulation.calibration.expected_trial import with_looks_planned
 from pvrf_sim.simulation.calibration.nodes import N_NODES
 from pvrf_sim.simulation.calibration.pilot import piloted_population
 from pvrf_sim.simulation.calibration.solving import solved_population
@@ -14,5 +15,5 @@ from pvrf_sim.simulation.setting import Setting
 def calibrate(design: Design, setting: Setting, n_nodes: int = N_NODES) -> Population:
     """The population that has the setting's shares, censoring proportion and quantiles."""
     if design.generator:
-        return piloted_population(design, setting)
-    return solved_population(design, setting, n_nodes)
+        return with_looks_planned(piloted_population(design, setting))
+    return with_looks_planned(solved_population(design, setting, n_nodes))

@@ -12,6 +12,7 @@ from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.laws.base import capped_exp
 from pvrf_sim.simulation.predictors import linear_predictor, names_in
 from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.timeline import Cutoff
 from pvrf_sim.simulation.times import Arm, Predictors, Risks
 
 
@@ -41,6 +42,7 @@ class Cohort:
         )
         self.predictors = [Predictors(*each) for each in predictors]
         self.treatment_intercept, self._weights = arm_weights(design, log_odds)
+        self._intake = setting.accrual.intake(design.n_train) if setting.accrual else None
         self.first_events = cache(self._first_events)
 
     def mean(self, values: Any) -> float:
@@ -67,19 +69,20 @@ class Cohort:
         shifts = [[log_rate if arm.solves_drop_out else 0.0] for arm in self.arms]
         with np.errstate(invalid="ignore"):  # no drop-out, by a time that never comes
             dropped = -np.expm1(-capped_exp(np.fmax(shifts + log_hazards, -np.inf)))
-        if date is None:
+        if date is None and self.setting.follow_up is None:
             return np.where(log_times == np.inf, 1.0, dropped)
         return 1 - (1 - dropped) * self.share_in_reach(capped_exp(log_times), date)
 
     def share_entered(self, date: float | None) -> float:
-        accrual = self.setting.accrual
-        return float(accrual.share_entered(date)) if accrual and date is not None else 1.0
+        intake = self._intake
+        return float(intake.share_entered(date)) if intake and date is not None else 1.0
 
     def share_in_reach(self, time: Any, date: float | None) -> Any:
-        """Of those in the trial, the share who entered at least ``time`` before the cut-off."""
-        if date is None or self.setting.accrual is None:
-            return date is None or time <= date
-        return self.setting.accrual.share_entered(date - time) / (self.share_entered(date) or 1)
+        """Of those in the trial, the share who may be followed for ``time`` before the cut-off."""
+        allowed = time <= (self.setting.follow_up or np.inf)
+        if date is None or self._intake is None:
+            return allowed & (date is None or time <= date)
+        return allowed * self._intake.share_entered(date - time) / (self.share_entered(date) or 1)
 
     def share_followed(self, all_risks: list[Risks], time: float, date: float | None) -> float:
         """The share whose observed time is at least ``time``."""
@@ -91,13 +94,15 @@ class Cohort:
         seen = 1 - self.chance_censored(transition, log_rate, date)
         return self.mean(seen * (1 - self.first_events(transition)[1])) * self.share_entered(date)
 
-    def cutoff_date(self, transition: float | None, log_rate: float) -> float | None:
-        """For a cut-off by events, the date at which that many are expected, if they ever are."""
-        if self.setting.cutoff_events is None:
-            return self.setting.cutoff_time
-        wanted = self.setting.cutoff_events / self.design.n_train
-        if self.share_with_event(transition, log_rate, None) < wanted + 1e-9:
-            return None
+    def date_of(
+        self, rule: Cutoff | None, transition: float | None, log_rate: float
+    ) -> float | None:
+        """An analysis by events is taken at the date when that many are expected, if ever."""
+        if rule is None or rule.events is None:
+            return rule.time if rule else None
+        wanted = rule.events / self.design.n_train
+        if self.share_with_event(transition, log_rate, rule.time) < wanted + 1e-9:
+            return rule.time
 
         def excess(log_date: float) -> float:
             return self.share_with_event(transition, log_rate, np.exp(log_date)) - wanted
@@ -113,8 +118,9 @@ class Cohort:
         def excess(log_time: float) -> float:
             return 1 - self.share_followed(risks, np.exp(log_time), date) - level
 
-        if date is not None and self.share_followed(risks, date, date) >= 1 - level:
-            return date
+        longest = min(filter(None, [date, self.setting.follow_up]), default=None)
+        if longest and self.share_followed(risks, longest, date) >= 1 - level:
+            return longest
         return float(np.exp(root(excess, self._typical_log_time(), key)))
 
     def _typical_log_time(self) -> float:

@@ -11,7 +11,7 @@ from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.simulation.calibration.roots import intercept
 from pvrf_sim.simulation.covariates.base import TREATMENT, Levels
 from pvrf_sim.simulation.design import Design
-from pvrf_sim.simulation.generator import draw_batch
+from pvrf_sim.simulation.generator import draw_sample
 from pvrf_sim.simulation.population import Horizon, Pilot, Population
 from pvrf_sim.simulation.predictors import linear_predictor
 from pvrf_sim.simulation.sample import Sample
@@ -38,7 +38,7 @@ class _Samples:
 
     def draw(self, index: int, trial: bool = True) -> Sample:
         rng = named_generator(0, "pilot", index)
-        return draw_batch(self.population, SAMPLE_SIZE, [rng], trial).sample(0)
+        return draw_sample(self.population, SAMPLE_SIZE, rng, trial)
 
     def usual(self) -> list[Sample]:
         return [self.trial(index) for index in range(_USUAL_SAMPLES)]
@@ -46,9 +46,10 @@ class _Samples:
     def true_contrast(self, tau: float) -> float:
         differences = []
         for index in range(_MOST_SAMPLES):
-            X = self.draw(index, trial=False).complete
+            sample = self.draw(index, trial=False)
+            X = sample.complete
             arm_a, arm_b = (self.population.true_rmst(X.assign(treatment=arm), tau) for arm in ARMS)
-            differences.append(np.mean(arm_a - arm_b))
+            differences.append(np.average(arm_a - arm_b, weights=sample.population_weights))
             error = np.std(differences) / np.sqrt(len(differences))
             if len(differences) >= _FEWEST_SAMPLES and error <= _PRECISION * tau:
                 break
@@ -78,7 +79,7 @@ def piloted_population(design: Design, setting: Setting) -> Population:
         setting=setting,
         horizons=horizons,
         blank_intercepts={name: _blank_intercept(samples, name) for name in setting.missing},
-        pilot=Pilot(covariates.shape[1], first.competing is not None, means),
+        pilot=Pilot(tuple(covariates), _discrete(covariates), first.competing is not None, means),
     )
 
 
@@ -104,6 +105,13 @@ def _levels(covariates: "pd.DataFrame") -> Levels:
         else tuple(map(str, column.astype("category").cat.categories))
         for name, column in covariates.items()
     }
+
+
+def _discrete(covariates: "pd.DataFrame") -> tuple[str, ...]:
+    levels = _levels(covariates)
+    return tuple(
+        name for name in levels if levels[name] or covariates[name].dropna().isin([0, 1]).all()
+    )
 
 
 def _blank_intercept(samples: _Samples, name: str) -> float:

@@ -30,7 +30,7 @@ def solved_population(design: Design, setting: Setting, n_nodes: int) -> Populat
     log_rate = _censoring_log_rate(cohort) if has_proportion else -np.inf
     transition = _transition(cohort, log_rate)
     _check_tails(cohort, transition, log_rate)
-    date = cohort.cutoff_date(transition, log_rate) if by_quantiles else None
+    date = cohort.date_of(setting.cutoff, transition, log_rate) if by_quantiles else None
 
     def horizon(quantile: float | None, tau: float) -> Horizon:
         pairs = zip(cohort.arms, cohort.predictors, strict=True)
@@ -72,10 +72,10 @@ def _check_hazards(cohort: Cohort) -> None:
 def _check_tails(cohort: Cohort, transition: float | None, log_rate: float) -> None:
     """An effect on a hazard that falls with time can leave a tail too long for any float."""
     risks, setting = cohort.risks(transition, log_rate), cohort.setting
-    if cohort.share_followed(risks, np.exp(LOG_HUGE), setting.cutoff_time) > _NEVER:
+    if not setting.cutoff and cohort.share_followed(risks, np.exp(LOG_HUGE), None) > _NEVER:
         raise InputError(
             f"setting '{setting.label}', event: with these effects, some times would be infinite. "
-            "Add 'cutoff: {time: ...}' or a 'censoring', or use smaller effects."
+            "Add a 'cutoff' or a 'censoring', or use smaller effects."
         )
 
 
@@ -104,7 +104,7 @@ def _censoring_log_rate(cohort: Cohort) -> float:
             f"{key}.proportion: it counts all censoring, and {least:.3g} of the subjects are "
             "censored without this drop-out. Ask for more, or give the drop-out as a law."
         )
-    if least >= wanted and (setting.cutoff_time or wanted == 0):
+    if least >= wanted and (setting.longest_follow_up or wanted == 0):
         return -np.inf
     if least >= wanted:
         raise InputError(f"{key}.proportion: must be above the share that never has an event.")

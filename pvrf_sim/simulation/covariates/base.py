@@ -48,6 +48,11 @@ class CovariateGroup(Section, ABC):
     def levels_by_name(self) -> Levels:
         return dict.fromkeys(self.names)
 
+    @property
+    def discrete_names(self) -> tuple[str, ...]:
+        """The categories, and the covariates that are 0 or 1."""
+        return tuple(name for name, levels in self.levels_by_name.items() if levels)
+
     def marginal(self, wanted: Collection[str]) -> Self:
         """The distribution of those of the group's covariates that are wanted."""
         return self.model_copy(update={"names": tuple(n for n in self.names if n in wanted)})

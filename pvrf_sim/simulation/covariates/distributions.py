@@ -63,6 +63,10 @@ class Bernoulli(CovariateGroup):
     distribution: Literal["bernoulli"] = "bernoulli"
     probability: Share
 
+    @property
+    def discrete_names(self) -> tuple[str, ...]:
+        return self.names
+
     def from_uniforms(self, uniforms: np.ndarray) -> Columns:
         return self._named((uniforms < self.probability).astype(np.int64))
 

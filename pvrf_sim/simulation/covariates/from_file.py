@@ -46,9 +46,11 @@ class FileRows(CovariateGroup):
     def _read_rows(self, folder: Path) -> Columns:
         # Imported here so that other designs do not wait for the readers of every file type.
         from pvrf_sim.simulation.covariates.reading import read_covariates
+        from pvrf_sim.tables.table import ReadOptions
 
+        options = ReadOptions(self.names, self.encoding, self.sheet)
         try:
-            return read_covariates(self, folder)
+            return read_covariates(self.file, folder, options, self.decimal)
         except ValueError as error:
             raise ValueError(f"file: {error}") from None
 
@@ -63,6 +65,14 @@ class FileRows(CovariateGroup):
     @property
     def levels_by_name(self) -> Levels:
         return {name: _levels(column) for name, column in self._rows.items()}
+
+    @property
+    def discrete_names(self) -> tuple[str, ...]:
+        return tuple(
+            name
+            for name, column in self._rows.items()
+            if _levels(column) or np.isin(column, (0, 1)).all()
+        )
 
     def from_uniforms(self, uniforms: np.ndarray) -> Columns:
         drawn = (uniforms.ravel() * self.n_rows).astype(np.intp)

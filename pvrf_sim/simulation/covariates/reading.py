@@ -1,7 +1,7 @@
 """Reads the columns that a group of covariates takes from a file."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +11,18 @@ from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.files import EXAMPLE_PREFIX, read_table
 from pvrf_sim.tables.table import ReadOptions
 
-if TYPE_CHECKING:
-    from pvrf_sim.simulation.covariates.from_file import FileRows
-
 # Among fewer rows, the last may equal the sum of the others by chance.
 _FEWEST_FOR_A_TOTAL = 5
 
 
-def read_covariates(group: "FileRows", folder: Path) -> Columns:
-    example = group.file.startswith(EXAMPLE_PREFIX)
-    source = group.file if example else folder / Path(group.file).expanduser()
-    table = read_table(source, ReadOptions(group.names, group.encoding, group.sheet))
-    reader = ColumnReader(table, decimal=group.decimal)
-    columns = {name: _column(reader, name) for name in group.names}
+def read_covariates(file: str, folder: Path, options: ReadOptions, decimal: Any) -> Columns:
+    source = file if file.startswith(EXAMPLE_PREFIX) else folder / Path(file).expanduser()
+    table = read_table(source, options)
+    reader = ColumnReader(table, decimal=decimal)
+    columns = {name: _column(reader, name) for name in options.expected}
     if all(map(_ends_in_total, columns.values())):
         problem = "the last row is the total of the others, and would be drawn too. Delete it."
-        raise reader.error(group.names[0], problem, table.cells.index[-1])
+        raise reader.error(options.expected[0], problem, table.cells.index[-1])
     return columns
 
 

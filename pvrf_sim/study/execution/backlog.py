@@ -95,8 +95,10 @@ class Backlog:
         queues: dict[object, tuple[Task, np.ndarray]] = {}
         for method, wanted in zip(scenario.config.methods, missing, strict=True):
             for places, replications in _by_horizons(wanted):
-                # Drawing the data is most of a vectorised method's work, so those share it.
-                sharing = replications.tobytes() if measures.is_vectorised(method) else method.name
+                # Drawing the data is most of a batched method's work, so those share it.
+                sharing = (
+                    replications.tobytes() if measures.is_batched(cell, method) else method.name
+                )
                 before = queues[places, sharing][0].methods if (places, sharing) in queues else ()
                 horizons = tuple(cell.population.horizons[at] for at in places)
                 task = Task(cell, (), (*before, method), horizons, scenario.folder, measures)

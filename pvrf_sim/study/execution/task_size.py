@@ -4,7 +4,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.study.replication.task import Task
-from pvrf_sim.study.replication.vectorised import block_size
 
 # Long enough that handing a task over costs little, and short enough that a kill loses little.
 _TASK_SECONDS = 0.3
@@ -19,8 +18,7 @@ class TaskSizer:
         self._sizes: dict[tuple[object, ...], int] = {}
 
     def size(self, task: Task) -> int:
-        is_cheap = task.measures.is_vectorised(task.methods[0])
-        return self._sizes.get(kind_of(task), block_size(task) if is_cheap else 1)
+        return self._sizes.get(kind_of(task)) or task.block_size
 
     def record(self, task: Task, rows: pa.Table) -> None:
         rows_each = len(task.methods) * len(task.horizons)

@@ -22,7 +22,7 @@ def named_code(value: Any) -> set[str]:
     """Each ``module:name`` and ``file.R:name`` in a dumped part of a config, other than ours."""
     texts = {text for text in _texts(value) if not is_built_in(text)}
     paths = {entries()[text].path if text in entries() else text for text in texts}
-    return {path for path in paths if names_code(path) and _top(path) != "pvrf_sim"}
+    return {path for path in paths if path and names_code(path) and _top(path) != "pvrf_sim"}
 
 
 def code_in(folder: Path) -> set[Path]:

@@ -150,7 +150,7 @@ def _run(task: "Task") -> "pa.Table":
 
     _own_clock.start()
     try:
-        return run_task(task)
+        return run_task(task, on_fit=on_fit)
     finally:
         _own_clock.stop()
         sys.stdout.flush()

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pvrf_sim.methods.registry import LOGRANK
 from pvrf_sim.study.planning.curve import Point
 from pvrf_sim.study.planning.search import Answer, Search
 from pvrf_sim.study.planning.trials import Series
@@ -40,8 +39,9 @@ def tabulated(
         points = sorted(search.points.values()) if search else []
         curve += [key | _plotted(point, search.fitted) for point in points if search]
         answers.append(key | _described(answer, cell, method, points))
-    counts = dict.fromkeys(["n", "n_lower", "n_upper", "events"], "Int64")
-    table = pd.DataFrame(answers).astype(counts | {"power": float, "power_mcse": float})
+    table = pd.DataFrame(answers)
+    counts = dict.fromkeys(["n", "n_lower", "n_upper", *event_columns(table)], "Int64")
+    table = table.astype(counts | {"power": float, "power_mcse": float})
     cause_specific = {
         (cell.setting.label, method.name)
         for cell, method in product(cells, scenario.config.methods)
@@ -50,8 +50,13 @@ def tabulated(
     return Plan(table, pd.DataFrame(curve), cause_specific)
 
 
+def event_columns(answers: pd.DataFrame) -> list[str]:
+    """The events at each look, and then at the cut-off."""
+    return [*(name for name in answers if name.startswith("events_at_look_")), "events"]
+
+
 def _is_cause_specific(cell: Cell, method: MethodSpec) -> bool:
-    return method.method == LOGRANK and cell.population.has_competing
+    return not method.is_contrast and cell.population.has_competing
 
 
 def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:
@@ -62,7 +67,10 @@ def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:
 def _described(
     answer: Answer, cell: Cell, method: MethodSpec, points: list[Point]
 ) -> dict[str, Any]:
-    events = cell.resized(answer.n).setting.cutoff_events if answer.n else None
+    scaled = cell.setting.with_events_scaled((answer.n or 0) / cell.design.n_train)
+    analyses: dict[str, Any] = {"events": scaled.cutoff_events if answer.n else None}
+    for number, look in enumerate(scaled.looks, start=1):
+        analyses[f"events_at_look_{number}"] = look.events if answer.n else None
     notes = [CAUSE_SPECIFIC * _is_cause_specific(cell, method), answer.note]
     # The sizes that the answer rests on, or else the largest.
     near = [p for p in points if answer.n and 2 / 3 < p.n / answer.n < 3 / 2] or points[-1:]
@@ -74,7 +82,7 @@ def _described(
             share = count / sum(point.replications for point in near)
             notes.append(f"In {100 * share:.3g}% of trials {fate}; they count as not rejecting.")
     return {name: value for name, value in answer._asdict().items() if name != "note"} | {
-        "events": events,
+        **analyses,
         "replications": sum(point.replications for point in points),
         "note": " ".join(filter(None, notes)),
     }

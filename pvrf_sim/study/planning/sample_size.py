@@ -6,21 +6,19 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.methods.registry import LOGRANK
+from pvrf_sim.effects.intervals import excess
 from pvrf_sim.study.execution.dispatcher import Dispatcher
 from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report
 from pvrf_sim.study.planning.answers import Plan, tabulated
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
-from pvrf_sim.study.replication.significance import excess
-from pvrf_sim.study.replication.task import Measures
-from pvrf_sim.study.scenario.cells import calibrated_cells
+from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
+from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import MAX_ROWS, Scenario
-from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec
+from pvrf_sim.study.scenario.schema import MethodSpec
 
 SEARCH_FOLDER = "search"
-VECTORISED_REPLICATIONS = 40_000
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000
 MOST_SUBJECTS = 1_000_000
 
@@ -54,8 +52,8 @@ def plan_trial(
     cells, methods = calibrated_cells(scenario), scenario.config.methods
     shape = (len(cells), len(cells[0].population.horizons), len(methods))
     every = [Series(cell, method, at) for cell, at, method in product(*map(range, shape))]
-    # The log-rank test has no horizon, so one search answers for all.
-    source = {s: s._replace(horizon=0) if methods[s.method].method == LOGRANK else s for s in every}
+    # A test that is no contrast has no horizon, so one search answers for all.
+    source = {s: s if methods[s.method].is_contrast else s._replace(horizon=0) for s in every}
     answers, searches = {}, {}
     for series in dict.fromkeys(source.values()):
         method, cell = methods[series.method], cells[series.cell]
@@ -63,7 +61,7 @@ def plan_trial(
         if reason := _why_no_size(method, truth, scenario.config.test):
             answers[series] = Answer(note=reason)
         else:
-            searches[series] = Search(_goal(scenario, method, aim), scenario.config.n_train)
+            searches[series] = Search(_goal(scenario, cell, method, aim), scenario.config.n_train)
     if (n_rows := sum(search.goal.replications for search in searches.values())) > MAX_ROWS:
         raise InputError(
             f"{len(searches):,} searches would take {n_rows:,} replications, and the limit is "
@@ -99,15 +97,11 @@ def _refuse_without_power(scenario: Scenario, aim: Aim) -> None:
     alpha = scenario.config.test.alpha
     if aim.target <= alpha:
         raise InputError(f"--target must be above the test's alpha, {alpha:g}.")
-    if not any(map(_has_test, scenario.config.methods)):
+    if not any(method.has_test for method in scenario.config.methods):
         raise InputError(
             f"{scenario.path}: methods: none gives a p-value. Give one an 'interval', as in "
             "{name: rmst, method: kaplan_meier, interval: kaplan_meier}, or add logrank."
         )
-
-
-def _has_test(method: MethodSpec) -> bool:
-    return method.interval is not None or method.method == LOGRANK
 
 
 def _at_one_size(scenario: Scenario) -> Scenario:
@@ -124,18 +118,21 @@ def _at_one_size(scenario: Scenario) -> Scenario:
 
 
 def _why_no_size(method: MethodSpec, truth: float | None, test: HypothesisTest) -> str:
-    if not _has_test(method):
+    if not method.has_test:
         return "It has no 'interval', and so no test."
-    if method.method == LOGRANK or truth is None or excess(test, truth) > 1e-10:
+    if (
+        not method.is_contrast
+        or truth is None
+        or excess(truth, test.alternative, test.margin) > 1e-10
+    ):
         return ""
     return (
         f"No n reaches it: the null hypothesis is true, with RMST(B) - RMST(A) = {0 - truth:.4g}."
     )
 
 
-def _goal(scenario: Scenario, method: MethodSpec, aim: Aim) -> Goal:
-    config = scenario.config
-    fewest = VECTORISED_REPLICATIONS if Measures().is_vectorised(method) else FEWEST_REPLICATIONS
+def _goal(scenario: Scenario, cell: Cell, method: MethodSpec, aim: Aim) -> Goal:
+    config, test = scenario.config, cell.batch_test(method)
+    fewest = test.planning_replications if test else FEWEST_REPLICATIONS
     count = aim.replications or min(max(config.replications, fewest), MOST_REPLICATIONS)
-    one_tail = config.test.alpha / (2 if config.test.alternative == "two_sided" else 1)
-    return Goal(aim.target, one_tail, aim.largest_n, count)
+    return Goal(aim.target, config.test.alpha / config.test.sides, aim.largest_n, count)

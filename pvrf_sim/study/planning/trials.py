@@ -59,7 +59,7 @@ class Trials:
         cells = [replace(self._cells[at], vary=self._cells[at].vary | {SIZE: n}) for at, n in sized]
         request = Request(self._scenario, cells, counts, Measures(config.test, errors=False))
         rows = self._rows(request, dispatcher, report)
-        points = _points(request, rows, config.test.alpha)
+        points = _points(request, rows)
         return {key: points[place] for key, place in places.items()}
 
     def _rows(self, request: Request, dispatcher: Dispatcher, report: Report) -> pa.Table:
@@ -107,9 +107,9 @@ def _resized(cell: Cell) -> Cell:
     return replace(sized, design=sized.design.model_copy(update={"seed": seed}))
 
 
-def _points(request: Request, rows: pa.Table, alpha: float) -> dict[tuple[int, int, int], Point]:
+def _points(request: Request, rows: pa.Table) -> dict[tuple[int, int, int], Point]:
     replication = rows["replication"].to_numpy()
-    marks = [rows["p_value"].to_numpy() < alpha]
+    marks = [rows["rejected"].to_numpy() == 1]
     marks += [pc.equal(rows["status"], status).to_numpy() for status in (SHORT, FAILED)]
     points = {}
     for place, found in request.groups(rows):

@@ -1,15 +1,21 @@
-"""A method's errors against the true RMST of new subjects."""
+"""A method's errors against the true RMST of new subjects, and the user's own metrics."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from pvrf_sim.basics.errors import FitError, reason_for
 from pvrf_sim.simulation.design import TREATMENT
+from pvrf_sim.simulation.sample import Batch
+from pvrf_sim.simulation.setting import ARMS
 from pvrf_sim.study.scenario.cells import Cell
 
-ARMS = (0, 1)
+ERRORS = ("rmse", "rmse_delta", "bias")
+
+Scores = dict[str, np.ndarray]
 
 
 def needs_test_set(cell: Cell) -> bool:
@@ -17,58 +23,91 @@ def needs_test_set(cell: Cell) -> bool:
     return cell.population.propensity_b is None or bool(cell.design.covariate_names)
 
 
-def true_rmsts(
-    cell: Cell, covariates: Mapping[str, Any], n_rows: int, tau: float
-) -> list[np.ndarray]:
-    """Each subject's RMST in each arm. No covariate may be blank."""
-    in_arms = ({**covariates, TREATMENT: np.full(n_rows, arm)} for arm in ARMS)
-    return [cell.population.true_rmst(columns, tau) for columns in in_arms]
+class TestSets:
+    """Those of a block, drawn when first needed.
 
+    A method sees them with their blanks, and the truth is that without. Predictions are a pair of
+    arrays, for arm A and arm B, by (trial, subject) or by (trial, 1).
+    """
 
-def error_scores(errors: Sequence[np.ndarray], in_arm_b: Any) -> dict[str, Any]:
-    """Means over the last axis of each arm's errors. ``in_arm_b`` is 0 or 1, or a probability."""
-    (in_a, in_b), in_arm_a = errors, 1 - in_arm_b
-    return {
-        "rmse": np.sqrt(np.mean(in_arm_a * in_a**2 + in_arm_b * in_b**2, axis=-1)),
-        "rmse_delta": np.sqrt(np.mean((in_a - in_b) ** 2, axis=-1)),
-        "bias": np.mean(in_arm_a * in_a + in_arm_b * in_b, axis=-1),
-    }
+    __test__ = False  # for pytest, which would collect it
 
+    def __init__(self, cell: Cell, replications: tuple[int, ...]) -> None:
+        self._cell, self._replications = cell, replications
+        self._truths = cache(self._true_rmsts)
 
-class BlockErrors:
-    """The errors, in a block of replications, of a method that predicts one number for an arm."""
+    @cached_property
+    def batch(self) -> Batch:
+        return self._cell.draw_batch(self._replications, "test")
 
-    def __init__(self, cell: Cell) -> None:
-        self._cell = cell
-        self._exact = cache(lambda tau: true_rmsts(cell, {}, 1, tau))
-        self._draw = lru_cache(maxsize=1)(lambda block: cell.draw_batch(block, "test"))
+    def errors(self, at: np.ndarray, predicted: Sequence[np.ndarray], tau: float) -> Scores:
+        """For the trials at these positions in the block."""
+        in_a, in_b = (
+            ours - truth[at] for ours, truth in zip(predicted, self._truths(tau), strict=True)
+        )
+        share_b, weights = self._cell.population.propensity_b, None
+        if needs_test_set(self._cell):
+            share_b = self.batch.treatment[at]
+            weights = self._weights[at] if self._cell.design.generator else None
+        assert share_b is not None
+        squares, delta, bias = (
+            np.average(values, axis=1, weights=weights)
+            for values in (
+                (1 - share_b) * in_a**2 + share_b * in_b**2,
+                (in_a - in_b) ** 2,
+                (1 - share_b) * in_a + share_b * in_b,
+            )
+        )
+        return {"rmse": np.sqrt(squares), "rmse_delta": np.sqrt(delta), "bias": bias}
 
-    def scores(
-        self, replications: tuple[int, ...], tau: float, means: Sequence[np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        cell = self._cell
-        if not cell.population.has_truth:
-            return {}
-        if not needs_test_set(cell):
-            return _of_means(means, self._exact(tau), cell.population.propensity_b)
-        test = self._draw(replications)
-        if cell.design.generator is None:
-            shape = test.treatment.shape
-            truths = true_rmsts(cell, test.complete, test.treatment.size, tau)
-            return _of_means(means, [truth.reshape(shape) for truth in truths], test.treatment)
+    def metrics(
+        self,
+        at: int,
+        predicted: Sequence[np.ndarray],
+        tau: float,
+        functions: Mapping[str, Callable[..., Any]],
+    ) -> Scores:
+        """For one trial."""
+        in_b, rows = self.batch.treatment[at], self.batch.entered[at]
+        pairs = [each[0] for each in predicted], [each[at] for each in self._truths(tau)]
+        X, scores = self.batch.sample(at).X, {}
+        for name, function in functions.items():
+            as_treated = (np.where(in_b, under_b, under_a)[rows] for under_a, under_b in pairs)
+            scores[name] = np.array([_metric(name, function, *as_treated, X.copy())])
+        return scores
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """A user's generator may give fewer subjects than were asked for, or a selection."""
+        weights = np.zeros(self.batch.time.shape)
+        for at, rows in enumerate(self.batch.entered):
+            weights[at, rows] = self.batch.sample(at).population_weights
+        return weights
+
+    def _true_rmsts(self, tau: float) -> np.ndarray:
+        """By (arm, trial, subject)."""
+        n_trials = len(self._replications)
+        if not needs_test_set(self._cell):
+            return np.repeat(self._in_arms({}, 1, tau)[:, None], n_trials, axis=1)
+        batch = self.batch
+        if isinstance(batch.covariates, dict):
+            return self._in_arms(batch.covariates, batch.time.size, tau).reshape(2, n_trials, -1)
         # A user's truth sees one test set at a time, lest its digits depend on the block.
-        each = [
-            self._one(test.sample(at).complete, tau, [mean[at : at + 1] for mean in means])
-            for at in range(len(replications))
-        ]
-        return {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+        truths = np.zeros((2, *batch.time.shape))
+        for at, rows in enumerate(batch.entered):
+            truths[:, at, rows] = self._in_arms(batch.sample(at).columns, rows.sum(), tau)
+        return truths
 
-    def _one(self, X: Any, tau: float, means: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        return _of_means(means, true_rmsts(self._cell, X, len(X), tau), X[TREATMENT].to_numpy())
+    def _in_arms(self, columns: Mapping[str, Any], n_rows: int, tau: float) -> np.ndarray:
+        in_arms = ({**columns, TREATMENT: np.full(n_rows, arm)} for arm in ARMS)
+        return np.array([self._cell.population.true_rmst(each, tau) for each in in_arms])
 
 
-def _of_means(
-    means: Sequence[np.ndarray], truths: Sequence[np.ndarray], in_arm_b: Any
-) -> dict[str, np.ndarray]:
-    errors = [mean[:, None] - truth for mean, truth in zip(means, truths, strict=True)]
-    return error_scores(errors, in_arm_b)
+def _metric(name: str, function: Any, *arguments: Any) -> float:
+    try:
+        value = function(*arguments)
+    except Exception as error:
+        raise FitError(f"metrics.{name}: {reason_for(error)}") from error
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
+        raise FitError(f"metrics.{name}: must return one number, not {value!r:.60}.")
+    return float(value) if np.isfinite(value) else math.nan

@@ -3,15 +3,19 @@
 Stored rows that lack a column read as null in it, so adding one needs no new format.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import InputError
 
 Row = dict[str, Any]
+Columns = dict[str, np.ndarray]
+
+MAX_MESSAGE = 500
 
 OK, WARNING, FAILED = "ok", "warning", "failed"
 SHORT = "short"
@@ -44,17 +48,42 @@ _COLUMNS = {
     "censored": _NUMBER,
     "version": _TEXT,
 }
+# A user's metric may have one of these names, and the column then steps aside: see column_name.
+TRIAL_COLUMNS = {
+    "rejected": _WHOLE,
+    "look": _WHOLE,
+    "cutoff_time": _NUMBER,
+    "n_events": _WHOLE,
+    "n_entered": _WHOLE,
+}
 _VARY_TYPES = {"integer": _WHOLE, "number": _NUMBER, "text": _TEXT}
 
 
-def row_schema(vary: Mapping[str, str], metrics: Iterable[str] = ()) -> pa.Schema:
+def row_schema(vary: Mapping[str, str], metrics: Collection[str] = ()) -> pa.Schema:
     varied = {key: _VARY_TYPES[kind] for key, kind in vary.items()}
     columns = {"scenario": _TEXT} | varied | _COLUMNS
+    columns |= {column_name(name, metrics): kind for name, kind in TRIAL_COLUMNS.items()}
     for name in metrics:
         if name in columns:
             raise InputError(f"metrics.{name}: the results have that column. Choose another name.")
         columns[name] = _NUMBER
     return pa.schema(columns)
+
+
+def column_name(name: str, metrics: Collection[str]) -> str:
+    """A column such as ``look`` becomes ``trial_look`` where a user's metric has its name."""
+    return column_name(f"trial_{name}", metrics) if name in metrics else name
+
+
+def whole_columns(metrics: Collection[str]) -> list[str]:
+    """pandas holds these as floats wherever some are null."""
+    return [field.name for field in row_schema({}, metrics) if field.type == _WHOLE]
+
+
+def storable(*messages: str) -> str:
+    """One message of the distinct ones."""
+    joined = "; ".join(dict.fromkeys(filter(None, messages)))
+    return joined[:MAX_MESSAGE].encode(errors="replace").decode()
 
 
 def vary_columns(columns: Any) -> list[str]:
@@ -69,6 +98,31 @@ def as_table(rows: Sequence[Row]) -> pa.Table:
     return pa.table(
         {name: pa.array([row.get(name) for row in rows], _COLUMNS.get(name)) for name in names}
     )
+
+
+def labelled_table(labels: Row, blocks: Sequence[Columns]) -> pa.Table:
+    """Blocks of the same columns one after another, with the same labels in every row."""
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    table = as_table([labels]).take(np.zeros(len(columns["replication"]), dtype=np.int32))
+    arrays = [
+        pa.array(values, _COLUMNS.get(name), np.isnan(values) if values.dtype == float else None)
+        for name, values in columns.items()
+    ]
+    return pa.table([*table.columns, *arrays], names=[*table.column_names, *columns])
+
+
+def with_rejections(
+    table: pa.Table, name: str, alpha: float, tested: Collection[str], has_looks: bool
+) -> pa.Table:
+    """Fills the column ``name`` from the p-values, where rows predate it or alpha may have changed.
+
+    With looks, alpha is part of the design, and a stored verdict stands.
+    """
+    is_tested = pc.is_in(table["method"], pa.array(list(tested), _TEXT))
+    is_short = pc.and_(pc.equal(table["status"], SHORT), pc.is_valid(table["version"]))
+    verdict = pc.if_else(pc.and_(is_tested, is_short), False, pc.less(table["p_value"], alpha))
+    first, second = (table[name], verdict.cast(_WHOLE))[:: 1 if has_looks else -1]
+    return table.set_column(table.column_names.index(name), name, pc.coalesce(first, second))
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:

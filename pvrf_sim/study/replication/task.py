@@ -6,17 +6,17 @@ from itertools import product
 from pathlib import Path
 from typing import Self
 
-from pvrf_sim.basics.errors import FitError, InputError
 from pvrf_sim.basics.seeds import named_seed
-from pvrf_sim.methods.registry import KAPLAN_MEIER, LOGRANK
 from pvrf_sim.simulation.population import Horizon
-from pvrf_sim.study.replication.rows import Row
+from pvrf_sim.study.replication.accuracy import needs_test_set
+from pvrf_sim.study.replication.rows import Row, storable
 from pvrf_sim.study.scenario.cells import Cell
-from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec
-
-MAX_MESSAGE = 500
+from pvrf_sim.study.scenario.hypothesis import HypothesisTest
+from pvrf_sim.study.scenario.schema import MethodSpec
 
 _MOST_PARTS = 32
+_SUBJECTS_IN_CACHE = 64_000
+_USERS_SAMPLES = 4  # few, since nothing says how long a user's generator takes
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,14 @@ class Measures:
     metrics: Mapping[str, str] = field(default_factory=dict)
     errors: bool = True
 
-    def is_vectorised(self, method: MethodSpec) -> bool:
-        """Whether many replications are computed at once, with no estimator and no data frame."""
-        plain = method.interval in (None, "kaplan_meier") and not self.metrics
-        return method.method == LOGRANK or (method.method == KAPLAN_MEIER and plain)
+    def is_batched(self, cell: Cell, method: MethodSpec) -> bool:
+        """Whether many replications are computed at once, with no estimator or metric."""
+        return cell.batch_test(method) is not None and not (self.metrics and method.is_contrast)
 
 
 @dataclass(frozen=True)
 class Task:
-    """A row for each replication, method and horizon. The methods are all vectorised, or none."""
+    """A row for each replication, method and horizon. The methods are all batched, or none."""
 
     cell: Cell
     replications: tuple[int, ...]
@@ -47,6 +46,20 @@ class Task:
     @property
     def n_rows(self) -> int:
         return len(self.replications) * len(self.methods) * len(self.horizons)
+
+    @property
+    def is_batched(self) -> bool:
+        return self.measures.is_batched(self.cell, self.methods[0])
+
+    @property
+    def block_size(self) -> int:
+        """How many replications are drawn and compared together."""
+        if not self.is_batched:
+            return 1
+        design, is_scored = self.cell.design, self.measures.errors and needs_test_set(self.cell)
+        n_truths = design.n_test * 2 * len(self.horizons) * is_scored
+        size = max(1, _SUBJECTS_IN_CACHE // (design.n_train + n_truths))
+        return min(size, _USERS_SAMPLES) if design.generator else size
 
     def seed(self, replication: int, method: MethodSpec, purpose: str) -> int:
         names = (self.cell.setting.label, replication, purpose, method.name)
@@ -86,14 +99,3 @@ class Task:
                 self.replications, self.methods, self.horizons
             )
         ]
-
-
-def reason_for(error: BaseException) -> str:
-    ours = isinstance(error, InputError | FitError)
-    return str(error) if ours else f"{type(error).__name__}: {error}"
-
-
-def storable(*messages: str) -> str:
-    """One message of the distinct ones."""
-    joined = "; ".join(dict.fromkeys(filter(None, messages)))
-    return joined[:MAX_MESSAGE].encode(errors="replace").decode()

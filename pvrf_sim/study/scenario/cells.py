@@ -2,22 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_generator
-from pvrf_sim.methods.checks import check_method
+from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.simulation.calibration.expected_trial import with_looks_planned
 from pvrf_sim.simulation.design import Design
-from pvrf_sim.simulation.generator import draw_batch
+from pvrf_sim.simulation.generator import draw_batch, draw_sample
 from pvrf_sim.simulation.population import Horizon, Population
 from pvrf_sim.simulation.sample import Batch, Sample
 from pvrf_sim.simulation.setting import Setting
+from pvrf_sim.study.scenario.code_checks import MethodNeeds, check_method
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import SampledDesign
+from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
 from pvrf_sim.study.scenario.vary import Variant
 
 Part = Literal["train", "test"]
@@ -35,25 +39,45 @@ class Cell:
     def setting(self) -> Setting:
         return self.population.setting
 
+    @cached_property
+    def known_design(self) -> KnownDesign:
+        levels = {
+            name: len(each or ())
+            for group in self.design.covariates
+            for name, each in group.levels_by_name.items()
+        }
+        is_plain = not (self.setting.missing or self.design.generator)
+        return KnownDesign(self.population.propensity_b, levels, is_plain)
+
+    def batch_test(self, method: MethodSpec) -> BatchTest | None:
+        return method.batch_test(self.known_design)
+
     def draw_batch(self, replications: Sequence[int], part: Part = "train") -> Batch:
-        """The streams do not depend on ``vary``, so variants share their random numbers."""
-        seed, label = self.design.seed, self.setting.label
-        rngs = [named_generator(seed, label, replication, part) for replication in replications]
-        n = self.design.n_train if part == "train" else self.design.n_test
-        return draw_batch(self.population, n, rngs, trial=part == "train")
+        """Not yet cut. The streams do not depend on ``vary``, so variants share their numbers."""
+        rngs = [self._generator(replication, part) for replication in replications]
+        return draw_batch(self.population, self._size(part), rngs, trial=part == "train")
 
     def draw(self, replication: int, part: Part = "train") -> Sample:
-        return self.draw_batch([replication], part).sample(0)
+        """One replication's data at the final analysis."""
+        rng = self._generator(replication, part)
+        return draw_sample(self.population, self._size(part), rng, trial=part == "train")
 
     def resized(self, n: int) -> Self:
-        """A trial of n subjects, with the same horizons and a cut-off's events in proportion."""
+        """A trial of n subjects, with the same horizons, and numbers of events in proportion."""
         setting = self.setting.with_events_scaled(n / self.design.n_train)
-        return self._with_design(n_train=n, settings=(setting,))
+        cell = self._with_design(n_train=n, settings=(setting,))
+        return replace(cell, population=with_looks_planned(cell.population, check_order=False))
 
     def in_folder(self, folder: Path) -> Self:
         """The cell on a machine that has the user's modules in another folder."""
         generator = self.design.generator
         return self._with_design(generator=generator.in_folder(folder)) if generator else self
+
+    def _generator(self, replication: int, part: Part) -> np.random.Generator:
+        return named_generator(self.design.seed, self.setting.label, replication, part)
+
+    def _size(self, part: Part) -> int:
+        return self.design.n_train if part == "train" else self.design.n_test
 
     def _with_design(self, **changes: Any) -> Self:
         design = self.design.model_copy(update=changes)
@@ -90,7 +114,7 @@ def _cell(
     fields = {name: getattr(variant.config, name) for name in SampledDesign.model_fields}
     design = SampledDesign.model_validate(fields | {"settings": (setting,)})
     # Variants that differ only in their sample sizes or seed have one population.
-    deciding = set(Design.model_fields) - (set() if setting.cutoff_events else {"n_train"})
+    deciding = set(Design.model_fields) - (set() if setting.depends_on_size else {"n_train"})
     key = design.model_dump_json(include=deciding)
     try:
         if key not in solved:
@@ -104,16 +128,10 @@ def _cell(
 
 def _check_methods_on_pilot(scenario: Scenario, population: Population) -> None:
     """What loading could not know of a user's generator."""
-    if pilot := population.pilot:
-        shapes = [(population.design.n_train, pilot.n_covariates + 1)]
+    if population.pilot:
+        needs = MethodNeeds.of_pilot(population)
         for index, method in enumerate(scenario.config.methods):
             try:
-                check_method(
-                    method,
-                    interval=method.interval,
-                    folder=scenario.folder,
-                    shapes=shapes,
-                    competing=pilot.has_competing,
-                )
+                check_method(method, needs, scenario.folder)
             except InputError as error:
                 raise InputError(f"methods.{index}: {error}") from None

@@ -1,7 +1,6 @@
 """Loads a scenario, and finds every mistake in it that can be found without a fit.
 
-One pass: read the file, edit it, make a copy for each combination of ``vary``, validate them
-all, and check the code that they name.
+It reads the file, overrides its keys, validates it, expands ``vary``, and checks the methods.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,17 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-
-from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document, read_yaml
 from pvrf_sim.config.user_code import import_object
-from pvrf_sim.methods.checks import check_method, check_metric
-from pvrf_sim.methods.registry import entries, names_code
 from pvrf_sim.simulation.design import Surroundings
-from pvrf_sim.study.scenario.overrides import with_value
-from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
-from pvrf_sim.study.scenario.vary import Variant, combinations, labelled
+from pvrf_sim.study.scenario.code_checks import MethodNeeds, check_method, check_metric
+from pvrf_sim.study.scenario.overrides import overridden
+from pvrf_sim.study.scenario.schema import ScenarioConfig
+from pvrf_sim.study.scenario.vary import Variant, expanded
 
 MAX_ROWS = 10_000_000
 
@@ -82,12 +78,12 @@ def load_scenario(
     InputError
         For any mistake in the config, with its line and key.
     """
-    document = _edited(read_yaml(path), overrides or {}, methods)
-    surroundings = Surroundings(Path(path).resolve().parent)
+    document, surroundings = read_yaml(path), Surroundings(Path(path).resolve().parent)
+    if {"time", "event"} <= document.data.keys():
+        raise InputError(f"{document.source} is an analysis config. Use `pvrf-sim analyze` for it.")
+    document = overridden(document, overrides or {}, methods)
     config = document.validate(ScenarioConfig, surroundings)
-    copies = combinations(document, config, overridden=overrides or ())
-    configs = [copy.validate(ScenarioConfig, surroundings) for copy in copies]
-    scenario = Scenario(*labelled(document, config, configs), Path(path))
+    scenario = Scenario(*expanded(document, config, surroundings, overrides or ()), Path(path))
     if scenario.n_rows > MAX_ROWS:
         problem = f"the study would have {scenario.n_rows:,} rows, and the limit is {MAX_ROWS:,}."
         raise document.error(("replications",), problem)
@@ -95,43 +91,15 @@ def load_scenario(
     return scenario
 
 
-class _ListedMethods(BaseModel):
-    methods: tuple[MethodSpec, ...] = ()
-
-
-def _edited(
-    document: Document, overrides: Mapping[str, Any], methods: Sequence[str] | None
-) -> Document:
-    if {"time", "event"} <= document.data.keys():
-        problem = "is an analysis config. Use `pvrf-sim analyze` for it."
-        raise InputError(f"{document.source} {problem}")
-    for key, value in overrides.items():
-        document = with_value(document, key, value, "as overridden")
-    if methods is None:
-        return document
-    listed = {method.name: method for method in document.validate(_ListedMethods).methods}
-    chosen = []
-    for name in dict.fromkeys([methods] if isinstance(methods, str) else methods):
-        if name not in listed and name not in entries() and not names_code(name):
-            hint = suggestion(name, listed | entries())
-            raise InputError(f"{document.source}: there is no method '{name}' to select. {hint}")
-        chosen.append(listed[name].model_dump() if name in listed else name)
-    return with_value(document, "methods", chosen, "as selected")
-
-
 def _check_code(document: Document, scenario: Scenario) -> None:
     configs, folder = [variant.config for variant in scenario.variants], scenario.folder
     for function in {config.generator.function for config in configs if config.generator}:
         with _reported_at(document, "generator", "function"):
             import_object(function, folder)
-    # A generator's columns are known only once it has run.
-    shapes = {(c.n_train, len(c.covariate_names) + 1) for c in configs if not c.generator}
-    competing = any(setting.competing for config in configs for setting in config.settings)
+    needs = MethodNeeds.of_designs(configs)
     for index, method in enumerate(scenario.config.methods):
         with _reported_at(document, "methods", index):
-            check_method(
-                method, interval=method.interval, folder=folder, shapes=shapes, competing=competing
-            )
+            check_method(method, needs, folder)
     for name, function in scenario.config.metrics.items():
         with _reported_at(document, "metrics", name):
             check_metric(function, folder)

@@ -2,15 +2,43 @@
 
 import copy
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from pydantic import BaseModel
+
+from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.config.document import Document
+from pvrf_sim.methods.registry import entries, names_code
+from pvrf_sim.study.scenario.schema import MethodSpec
 
 # Their own keys may hold a dot, as the term (x1 > 0.5) does.
 _FREE_KEYED = ("effects", "confounding", "vary")
 # Their own keys are times.
-_SCHEDULES = ("effect", "hazards", "rates")
+_SCHEDULES = ("effect", "hazards", "rates", "per_time")
+
+
+class _ListedMethods(BaseModel):
+    methods: tuple[MethodSpec, ...] = ()
+
+
+def overridden(
+    document: Document, overrides: Mapping[str, Any], methods: Sequence[str] | None
+) -> Document:
+    """With these keys set, and then with only these methods."""
+    for key, value in overrides.items():
+        document = with_value(document, key, value, "as overridden")
+    if methods is None:
+        return document
+    listed = {method.name: method for method in document.validate(_ListedMethods).methods}
+    chosen = []
+    for name in dict.fromkeys([methods] if isinstance(methods, str) else methods):
+        if name not in listed and name not in entries() and not names_code(name):
+            hint = suggestion(name, listed | entries())
+            raise InputError(f"{document.source}: there is no method '{name}' to select. {hint}")
+        chosen.append(listed[name].model_dump() if name in listed else name)
+    return with_value(document, "methods", chosen, "as selected")
 
 
 def with_value(document: Document, dotted_key: str, value: Any, place: str) -> Document:

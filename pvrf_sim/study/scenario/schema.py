@@ -5,9 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.config.fields import ImportPath, Number, Section, Share, Whole, refuse_repeats
+from pvrf_sim.comparisons.base import BatchTest, KnownDesign
+from pvrf_sim.config.fields import ImportPath, Section, Whole, refuse_repeats
+from pvrf_sim.methods.registry import build_test, is_test_only
 from pvrf_sim.methods.spec import Method
+from pvrf_sim.simulation.consistency import check_consistency
 from pvrf_sim.simulation.design import MAX_SUBJECTS, Design
+from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 
 MAX_DATA_VALUES = 200_000_000
 MAX_METHODS = 200
@@ -39,6 +43,20 @@ class MethodSpec(Method):
     interval: Literal["doubly_robust", "bootstrap", "kaplan_meier", "own"] | None = None
     interval_params: IntervalParams = IntervalParams()
 
+    @property
+    def is_contrast(self) -> bool:
+        """Whether it estimates the difference in RMST. Otherwise it is a test with no horizon."""
+        return not is_test_only(self.method)
+
+    @property
+    def has_test(self) -> bool:
+        return self.interval is not None or not self.is_contrast
+
+    def batch_test(self, design: KnownDesign | None = None) -> BatchTest | None:
+        """The test that computes this method for many trials at once, if there is one."""
+        options = self.interval_params.model_dump(exclude_none=True)
+        return build_test(self.method, self.params, self.interval, options, design)
+
     @model_validator(mode="after")
     def _check_interval(self) -> Self:
         for key in self.interval_params.model_dump(exclude_none=True):
@@ -50,25 +68,16 @@ class MethodSpec(Method):
         return self
 
 
-class HypothesisTest(Section):
-    """What ``p_value`` tests. With ``b_longer`` the null is RMST(B) - RMST(A) <= margin."""
-
-    alpha: Share = 0.05
-    alternative: Literal["two_sided", "b_longer", "a_longer"] = "two_sided"
-    margin: Number = 0.0
-
-    @model_validator(mode="after")
-    def _check_margin(self) -> Self:
-        if self.margin and self.alternative == "two_sided":
-            raise ValueError("margin: needs 'alternative: b_longer' or 'alternative: a_longer'.")
-        return self
-
-
 class SampledDesign(Design):
     """Everything that decides a replication's data."""
 
     seed: Whole = Field(ge=0)
     n_test: Whole = Field(default=1000, ge=1, le=MAX_SUBJECTS)
+
+    @model_validator(mode="after")
+    def _check_parts_agree(self) -> Self:
+        check_consistency(self)
+        return self
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -117,4 +126,15 @@ class ScenarioConfig(SampledDesign):
     def _check_method_names(self) -> Self:
         names = (method.name for method in self.methods)
         refuse_repeats(names, "methods", "Give each its own 'name'.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_futility(self) -> Self:
+        for index, setting in enumerate(self.settings):
+            for at, look in enumerate(setting.looks):
+                if self.test.sides == 2 and look.futility is not None and look.futility <= 0:
+                    raise ValueError(
+                        f"settings.{index}.looks.{at}.futility: a two-sided test's z is never "
+                        "below 0. Give a bound above 0, or a one-sided test.alternative."
+                    )
         return self

@@ -7,6 +7,7 @@ from itertools import permutations, product
 from typing import Any, Literal, NamedTuple
 
 from pvrf_sim.config.document import Document
+from pvrf_sim.simulation.design import Surroundings
 from pvrf_sim.simulation.setting import Blanks
 from pvrf_sim.study.scenario.overrides import split_key, with_value
 from pvrf_sim.study.scenario.schema import ScenarioConfig
@@ -41,11 +42,22 @@ def column_kind(values: list[Any]) -> Kind:
     return "number" if all(type(value) in (int, float) for value in values) else "text"
 
 
-def combinations(
-    document: Document, config: ScenarioConfig, overridden: Iterable[str]
-) -> list[Document]:
-    """A copy of the document for each combination of the varied values."""
+def expanded(
+    document: Document,
+    config: ScenarioConfig,
+    surroundings: Surroundings,
+    overridden: Iterable[str],
+) -> tuple[ScenarioConfig, tuple[Variant, ...]]:
+    """The config with its varied expressions as numbers, and each combination with its values."""
     _check_keys(document, config, overridden)
+    copies = _combinations(document, config)
+    return _labelled(
+        document, config, [each.validate(ScenarioConfig, surroundings) for each in copies]
+    )
+
+
+def _combinations(document: Document, config: ScenarioConfig) -> list[Document]:
+    """A copy of the document for each combination of the varied values."""
     n_cells = math.prod(map(len, config.vary.values())) * len(config.settings)
     if n_cells > MAX_CELLS:
         problem = f"with the settings, {n_cells:,} combinations; the limit is {MAX_CELLS:,}."
@@ -58,10 +70,9 @@ def combinations(
     return copies
 
 
-def labelled(
+def _labelled(
     document: Document, config: ScenarioConfig, configs: Sequence[ScenarioConfig]
 ) -> tuple[ScenarioConfig, tuple[Variant, ...]]:
-    """The config with its varied expressions as numbers, and each combination with its values."""
     vary, stride = {}, len(configs)
     for key, values in config.vary.items():
         stride //= len(values)

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.file_replacement import remove, rename_over
-from pvrf_sim.study.replication.rows import FAILED, conformed
+from pvrf_sim.study.replication.rows import FAILED, column_name, conformed, with_rejections
 from pvrf_sim.study.store import format1
 from pvrf_sim.study.store.corrections import outdated
 from pvrf_sim.study.store.journal import read_journal
@@ -50,6 +50,10 @@ def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Con
         # Each column is let go once it is sorted, so that the rows are never in memory twice.
         del recent, table
         table = pa.table([columns.pop(0).take(order) for _ in schema], schema=schema)
+    if manifest.test:
+        tested = [name for name, method in manifest.methods.items() if method.has_test]
+        name = column_name("rejected", manifest.metrics)
+        table = with_rejections(table, name, manifest.test.alpha, tested, manifest.has_looks)
     return Contents(table, n_damaged)
 
 

@@ -16,8 +16,9 @@ from pvrf_sim import __version__
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.scenario.cells import Cell, key_of
+from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
 from pvrf_sim.study.scenario.vary import Kind, column_kind
 
 FORMAT_VERSION = 2
@@ -89,6 +90,10 @@ class Manifest(BaseModel):
     @property
     def row_schema(self) -> pa.Schema:
         return row_schema(self.vary, self.metrics)
+
+    @property
+    def has_looks(self) -> bool:
+        return any(cell.design.settings[0].looks for cell in self.cells)
 
     @property
     def n_planned(self) -> int:

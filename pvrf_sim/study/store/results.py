@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from pvrf_sim.basics.errors import DataWarning, InputError
-from pvrf_sim.study.replication.rows import row_schema
+from pvrf_sim.study.replication.rows import TRIAL_COLUMNS, column_name, row_schema
 from pvrf_sim.study.store.corrections import outdated_warning
 from pvrf_sim.study.store.files import METRICS, journal_paths, read_rows
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
@@ -101,7 +101,15 @@ def all_rows(studies: Sequence[StoredStudy]) -> pd.DataFrame:
     """One table; a ``vary`` key or a metric is empty for a study that does not have it."""
     vary = {key: kind for study in studies for key, kind in study.manifest.vary.items()}
     metrics = [name for study in studies for name in study.manifest.metrics]
-    names = list(dict.fromkeys([*row_schema(vary).names, *metrics]))
-    frames = [study.rows for study in studies if len(study.rows)] or [studies[0].rows]
+    names = row_schema(vary, dict.fromkeys(metrics)).names
+    filled = [study for study in studies if len(study.rows)] or studies[:1]
+    frames = [_named_apart_from(metrics, study) for study in filled]
     rows = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
     return rows if list(rows) == names else rows.reindex(columns=names)
+
+
+def _named_apart_from(metrics: Sequence[str], study: StoredStudy) -> pd.DataFrame:
+    """A column of ours steps aside for another study's metric, as it does for the study's own."""
+    own = study.manifest.metrics
+    names = {column_name(name, own): column_name(name, metrics) for name in TRIAL_COLUMNS}
+    return study.rows if list(names) == list(names.values()) else study.rows.rename(columns=names)

@@ -47,12 +47,14 @@ def count_range(counts: pd.Series) -> str:
 
 def describe_test(row: Mapping[Any, Any]) -> str:
     """When the config's test rejects, in words."""
+    alpha, n_analyses = row["alpha"], row.get("n_analyses", math.nan)
+    level = f"p < {alpha:g}" if math.isnan(n_analyses) else f"overall p < {alpha:g}"
     if row["alternative"] == "two_sided":
-        return f"two-sided p < {row['alpha']:g}"
+        return f"two-sided {level}"
     better, other = "BA" if row["alternative"] == "b_longer" else "AB"
     claim = "loses less time than" if row["competing"] else "lives longer than"
     margin = f", with margin {row['margin']:g} for contrasts" if row["margin"] else ""
-    return f"one-sided p < {row['alpha']:g} that arm {better} {claim} arm {other}{margin}"
+    return f"one-sided {level} that arm {better} {claim} arm {other}{margin}"
 
 
 def _value(value: object) -> str:

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import pandas as pd
 
-from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING
-from pvrf_sim.study.scenario.schema import HypothesisTest, MethodSpec
-from pvrf_sim.study.store.manifest import Manifest, cell_key
+from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING, column_name
+from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.store.manifest import Manifest, StoredCell, cell_key
 from pvrf_sim.study.store.results import StoredStudy
+from pvrf_sim.study.summaries.monte_carlo import Record, mean, share
+from pvrf_sim.study.summaries.stopping import COURSE, stopping_measures
 
 ERRORS = ("rmse", "rmse_delta")
-
-Record = dict[str, Any]
 
 
 def summarize(studies: Sequence[StoredStudy]) -> pd.DataFrame:
@@ -23,11 +22,13 @@ def summarize(studies: Sequence[StoredStudy]) -> pd.DataFrame:
     So are trials whose follow-up ended before tau, except that in power they do not reject.
     """
     vary = list(dict.fromkeys(key for study in studies for key in study.manifest.vary))
-    records = [record for study in studies for record in _study_records(study)]
+    metrics = {name for study in studies for name in study.manifest.metrics}
+    records = [record for study in studies for record in _study_records(study, metrics)]
     summary = pd.DataFrame(records, dtype=object)
     if summary.empty:
         return summary
-    rest = [name for name in summary.columns if name not in ("scenario", *vary)]
+    last = dict.fromkeys(name for record in records for name in _from_competing(record))
+    rest = [*(name for name in summary.columns if name not in ("scenario", *vary, *last)), *last]
     # Varied values keep their own types, so that 250 is not shown as 250.0 beside other studies.
     return pd.concat([summary[["scenario", *vary]], summary[rest].infer_objects()], axis=1)
 
@@ -38,19 +39,29 @@ def metric_columns(summary: pd.DataFrame) -> list[str]:
     return names[names.index("competing") + 1 :: 2]
 
 
-def _study_records(study: StoredStudy) -> Iterator[Record]:
+def course_columns(summary: pd.DataFrame) -> dict[str, str]:
+    """The trials' mean duration, events and patients, with their headings."""
+    return {column_name(name, metric_columns(summary)): COURSE[name] for name in COURSE}
+
+
+def _from_competing(record: Record) -> list[str]:
+    names = list(record)
+    return names[names.index("competing") :]
+
+
+def _study_records(study: StoredStudy, all_metrics: set[str]) -> Iterator[Record]:
     manifest, rows = study.manifest, study.rows
     cells, keys = manifest.cells_by_key(), [*manifest.vary, "setting"]
     measured = _measured(rows, manifest)
     for values, places in rows.groupby(keys, sort=False).indices.items():
         named = dict(zip(keys, values if len(keys) > 1 else [values], strict=True))
         label = named.pop("setting")
-        competing = cells[cell_key(named, label)].has_competing
+        stored = cells[cell_key(named, label)]
         cell = measured.iloc[places]
         key = {"scenario": manifest.name, **named, "setting": label}
         for horizon in _horizons(cell):
             first = {name: horizon[name].iloc[0] for name in ("censoring", "tau_quantile", "tau")}
-            for record in _horizon_records(horizon, manifest, competing):
+            for record in _horizon_records(horizon, manifest, stored, all_metrics):
                 yield key | first | record
 
 
@@ -68,7 +79,9 @@ def _horizons(cell: pd.DataFrame) -> list[pd.DataFrame]:
     return sorted((rows for _, rows in cell.groupby(keys)), key=lambda rows: rows["tau"].iloc[0])
 
 
-def _horizon_records(group: pd.DataFrame, manifest: Manifest, competing: bool) -> Iterator[Record]:
+def _horizon_records(
+    group: pd.DataFrame, manifest: Manifest, cell: StoredCell, all_metrics: set[str]
+) -> Iterator[Record]:
     specs, tried = manifest.methods, dict(iter(group.groupby("method", observed=True)))
     fits = {
         name: tried[name][~tried[name]["status"].isin([FAILED, SHORT])]
@@ -84,13 +97,18 @@ def _horizon_records(group: pd.DataFrame, manifest: Manifest, competing: bool) -
         for error in ERRORS:
             # Series align on the replication, so only those that both methods have are paired.
             paired = rows[error] - (rivals[best[error]][error] if best[error] else math.nan)
-            record |= _mean(error, rows[error]) | {f"{error}_best": best[error]}
-            record |= _mean(f"{error}_excess", paired)
+            record |= mean(error, rows[error]) | {f"{error}_best": best[error]}
+            record |= mean(f"{error}_excess", paired)
         record |= _contrast_measures(rows) | _trial_measures(tried[name])
-        record |= _test_measures(tried[name], specs[name], manifest.test, competing)
-        record["competing"] = competing
+        trials = tried[name][status != FAILED]
+        record |= _test_measures(trials, specs[name], manifest, cell.has_competing)
+        setting, is_tested = cell.design.settings[0], record["n_tested"] > 0
+        for key, value in stopping_measures(trials, setting, is_tested, manifest.metrics).items():
+            stem = key.removesuffix("_mcse")
+            record[column_name(stem, all_metrics) + key.removeprefix(stem)] = value
+        record["competing"] = cell.has_competing
         for metric in manifest.metrics:
-            record |= _mean(_free_name(metric, record), rows[metric])
+            record |= mean(_free_name(metric, record), rows[metric])
         yield record
 
 
@@ -110,50 +128,38 @@ def _contrast_measures(rows: pd.DataFrame) -> Record:
     lower, upper, truth = (intervals[name] for name in intervals)
     return {
         "ate_true": float(rows["ate_true"].iloc[0]) if n else math.nan,
-        **_mean("ate_bias", rows["ate"] - rows["ate_true"]),
+        **mean("ate_bias", rows["ate"] - rows["ate_true"]),
         "ate_sd": spread,
         "ate_sd_mcse": spread / math.sqrt(2 * (n - 1)) if n > 1 else math.nan,
-        **_share("coverage", ((lower <= truth) & (truth <= upper))[truth.notna()]),
-        **_mean("width", upper - lower),
-        **_share("rejection", (lower > 0) | (upper < 0)),
-        **_mean("ate", rows["ate"]),
+        **share("coverage", ((lower <= truth) & (truth <= upper))[truth.notna()]),
+        **mean("width", upper - lower),
+        **share("rejection", (lower > 0) | (upper < 0)),
+        **mean("ate", rows["ate"]),
     }
 
 
 def _trial_measures(tried: pd.DataFrame) -> Record:
     is_short = tried["status"][tried["status"] != FAILED] == SHORT
-    counted = {"n_short": is_short.sum(), **_share("short", is_short)}
-    return counted | _mean("censored", tried["censored"])
+    counted = {"n_short": is_short.sum(), **share("short", is_short)}
+    return counted | mean("censored", tried["censored"])
 
 
 def _test_measures(
-    tried: pd.DataFrame, spec: MethodSpec, test: HypothesisTest | None, competing: bool
+    trials: pd.DataFrame, spec: MethodSpec, manifest: Manifest, competing: bool
 ) -> Record:
-    trials = tried[tried["status"] != FAILED]
     # Format 1 has no p-values. The short trials among its replications are left out with them.
     if len(untested := trials.index[trials["version"].isna()]):
         trials = trials[trials.index > untested.max()]
-    if test is None or not (spec.interval or trials["p_value"].count()):
-        test, trials = HypothesisTest(), trials.iloc[:0]
-    name = "contrast" if spec.interval else "own"
-    if spec.method == "logrank":
-        name = "cause-specific log-rank" if competing else "log-rank"
-    described = {"test": name, **test.model_dump()}
-    return {
-        "n_tested": len(trials),
-        **_share("power", trials["p_value"] < test.alpha),
-        **(described if len(trials) else dict.fromkeys(described, math.nan)),
-    }
-
-
-def _mean(name: str, values: pd.Series) -> Record:
-    return {name: float(values.mean()), f"{name}_mcse": float(values.sem())}
-
-
-def _share(name: str, holds: pd.Series) -> Record:
-    share = float(holds.mean())
-    mcse = math.sqrt(share * (1 - share) / len(holds)) if len(holds) > 1 else math.nan
-    return {name: share, f"{name}_mcse": mcse}
+    described: Record = dict.fromkeys(["test", "alpha", "alternative", "margin"], math.nan)
+    if manifest.test is None or not spec.has_test:
+        trials = trials.iloc[:0]
+    elif len(trials):
+        title = "contrast"
+        if not spec.is_contrast and (test := spec.batch_test()):
+            title = "cause-specific " * competing + test.title
+        described = {"test": title, **manifest.test.model_dump(exclude={"spending"})}
+    rejected = trials[column_name("rejected", manifest.metrics)] == 1
+    return {"n_tested": len(trials), **share("power", rejected), **described}
 
 
 def failure_counts(study: StoredStudy, status: str = FAILED) -> pd.DataFrame:

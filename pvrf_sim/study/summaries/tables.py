@@ -3,7 +3,6 @@
 A line, a column or a table that would hold no number is left out.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,7 +17,9 @@ from pvrf_sim.study.summaries.captions import (
     horizon_label,
     split_cells,
 )
-from pvrf_sim.study.summaries.measures import metric_columns
+from pvrf_sim.study.summaries.measures import course_columns, metric_columns
+from pvrf_sim.study.summaries.monte_carlo import with_mcse
+from pvrf_sim.study.summaries.stopping import EARLY_STOP_BIAS, has_looks, stops
 
 _BRACKETS = "Monte Carlo standard errors in brackets"
 _HORIZONS_ACROSS = 5
@@ -47,39 +48,63 @@ def full_tables(summary: pd.DataFrame) -> Iterator[TextTable]:
         for subject, rows, columns in _subjects(cell):
             if len(rows):
                 yield _table(f"{_name(cell)}: {subject} ({_BRACKETS})", rows, columns)
+        if has_looks(cell):
+            yield _stopping_table(cell)
 
 
 def closing_tables(summary: pd.DataFrame) -> Iterator[TextTable]:
     """The main measures, with a line for each method and the horizons across."""
     for cell in split_cells(summary):
-        measures = {name: _ERRORS[name] for name in ("rmse", "rmse_delta")}
-        measures |= {name: name for name in (*metric_columns(cell), "power")}
-        if cell[list(measures)].isna().all(axis=None):
-            measures = {"ate": "contrast"}
-        measures |= _SHORT if cell["n_short"].any() else {}
         lost = f" for the {TIME_LOST}" if cell["competing"].any() else ""
         if cell["test"].astype(str).str.startswith("cause-specific").any():
             lost += " (the log-rank test is cause-specific)"
         count = count_range(cell["n"] + cell["n_short"])
         title = f"{_name(cell)}: means{lost}, n = {count} ({_BRACKETS})"
+        title += f".\n{EARLY_STOP_BIAS}" if has_looks(cell) and cell["ate"].notna().any() else ""
         found = {(row["method"], horizon_label(row)): row for row in cell.to_dict("records")}
         horizons = list(dict.fromkeys(horizon for _, horizon in found))
         for start in range(0, len(horizons), _HORIZONS_ACROSS):
             shown, rows = horizons[start : start + _HORIZONS_ACROSS], []
-            for measure, heading in measures.items():
-                for at, method in enumerate(cell["method"][cell[measure].notna()].unique()):
+            for measure, heading, having in _closing_measures(cell):
+                for at, method in enumerate(having["method"].unique()):
                     values = [_entry(found.get((method, tau)), measure) for tau in shown]
                     rows.append(["" if at else heading, method, *values])
             if rows:
                 yield TextTable(title, ["", "method / tau", *shown], rows, n_labels=2)
 
 
-def with_mcse(value: float, mcse: float) -> str:
-    """Rounded to the second digit of the error, since later digits are noise."""
-    if not mcse > 0:
-        return f"{value:.4g} ({'-' if math.isnan(mcse) else 0})"
-    decimals = min(max(0, 1 - math.floor(math.log10(mcse))), 12)
-    return f"{value:.{decimals}f} ({mcse:.{decimals}f})"
+def _closing_measures(cell: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """Each measure, its heading, and the rows that show it."""
+    measures = {name: _ERRORS[name] for name in ("rmse", "rmse_delta")}
+    measures |= {name: name for name in (*metric_columns(cell), "power")}
+    if cell[list(measures)].isna().all(axis=None):
+        measures = {"ate": f"contrast, {_direction(cell)}"}
+    of_intervals = {"ate_bias": f"bias, {_direction(cell)}", "coverage": "95% coverage"}
+    measures |= of_intervals | (_SHORT if cell["n_short"].any() else {})
+    if has_looks(cell):
+        measures |= {name: f"mean {text}" for name, text in course_columns(cell).items()}
+    for measure, heading in measures.items():
+        needed = "coverage" if measure in of_intervals else measure
+        yield measure, heading, cell[cell[needed].notna()]
+
+
+def _direction(cell: pd.DataFrame) -> str:
+    """With competing events the tables speak of time lost, which has the opposite sign."""
+    return "B minus A" if cell["competing"].any() else "A minus B"
+
+
+def _stopping_table(cell: pd.DataFrame) -> TextTable:
+    lines = []
+    for row in cell.to_dict("records"):
+        for stop in stops(row):
+            unrejected = _entry(row, stop.futility)
+            labels = [horizon_label(row), row["method"], f"{stop.look}{' (final)' * stop.is_final}"]
+            others = ["-", unrejected] if stop.is_final else [unrejected, "-"]
+            lines.append([*labels, _entry(row, stop.efficacy), *others])
+    header = ["tau", "method", "look", "rejects", "stops for futility", "ends without rejecting"]
+    return TextTable(
+        f"{_name(cell)}: the chance of stopping at each look ({_BRACKETS})", header, lines, 3
+    )
 
 
 def _subjects(cell: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[str, str]]]:
@@ -98,13 +123,16 @@ def _subjects(cell: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, dict[str,
     yield f"{subject} on the test set", cell[scored | nothing], counts | errors
 
     contrast = {name: text for name, text in _CONTRAST.items() if not _is_implied(name, cell)}
-    subject = f"{TIME_LOST} in arm B minus arm A" if competing else "arm A minus arm B"
+    subject = f"{TIME_LOST} in arm B minus arm A" if competing else "RMST in arm A minus arm B"
     columns = contrast if scored.any() else counts | contrast
+    subject += ", where an estimate at an early stop is biased" if has_looks(cell) else ""
     yield f"average contrast, {subject}", cell[cell["ate"].notna()], columns
 
     if len(tested := cell[cell["power"].notna()]):
         short = _SHORT if tested["n_short"].any() else {}
         yield f"power, {describe_test(tested.iloc[0])}", tested, _POWER | short
+        course = course_columns(cell)
+        yield "expected course of a trial", tested.dropna(subset=list(course)), course
 
 
 def _is_implied(measure: str, cell: pd.DataFrame) -> bool:

@@ -16,6 +16,7 @@ from tests.simulation.designs import (
     RICH,
     ROOT,
     X_NORMAL,
+    censored_share,
     large_sample,
     law,
     population_of,
@@ -105,7 +106,7 @@ def test_a_proportion_and_the_quantiles_count_all_censoring(setting):
     setting = {"event": law("weibull"), "censoring": censoring} | setting
     design = trial(setting, covariates=X_NORMAL, effects={"x": 0.5}, tau={"quantiles": [0.4]})
     sample, population = large_sample(design), population_of(design)
-    assert sample.censored == pytest.approx(0.7, abs=0.004)
+    assert censored_share(sample) == pytest.approx(0.7, abs=0.004)
     assert np.mean(sample.time <= population.horizons[0].tau) == pytest.approx(0.4, abs=0.004)
 
 
@@ -120,9 +121,9 @@ def test_the_expected_trial_of_a_cutoff_by_events_is_that_of_a_large_trial():
     design = trial(setting, n_train=200_000, tau={"quantiles": [0.8]})
     sample, population = large_sample(design), population_of(design)
     expected = expected_trial(population)
-    assert expected.n_events == pytest.approx(40_000, rel=1e-6)
-    assert expected.n_entered == pytest.approx(len(sample.time), rel=0.01)
-    assert expected.censored == pytest.approx(sample.censored, abs=0.004)
+    assert expected.final.n_events == pytest.approx(40_000, rel=1e-6)
+    assert expected.final.n_entered == pytest.approx(len(sample.time), rel=0.01)
+    assert expected.censored == pytest.approx(censored_share(sample), abs=0.004)
     assert expected.horizons[0].followed == pytest.approx(0.2, abs=1e-6)
     assert np.mean(sample.time > population.horizons[0].tau) == pytest.approx(0.2, abs=0.004)
 

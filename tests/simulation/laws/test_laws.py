@@ -8,7 +8,15 @@ from scipy.integrate import quad
 from scipy.stats import kstest
 
 from pvrf_sim.simulation import laws
-from tests.simulation.designs import LAWS, X_NORMAL, large_sample, law, population_of, trial
+from tests.simulation.designs import (
+    LAWS,
+    X_NORMAL,
+    censored_share,
+    large_sample,
+    law,
+    population_of,
+    trial,
+)
 
 KINKS = np.array([0.5, 1, 2.5, 3.5])
 SCHEDULE = {0: 0.5, 0.7: -1, 1.8: 0.3, 9: 2}
@@ -113,7 +121,7 @@ def test_the_time_lost_is_exact_for_extreme_hazards(shape):
 
 def test_a_falling_gompertz_hazard_leaves_a_plateau():
     setting = {"event": law("gompertz", rate=0.5, shape=-0.5), "cutoff": {"time": 500}}
-    assert large_sample(trial(setting)).censored == pytest.approx(np.exp(-1), abs=0.004)
+    assert censored_share(large_sample(trial(setting))) == pytest.approx(np.exp(-1), abs=0.004)
 
 
 def test_effects_on_time_or_on_a_weibull_hazard_differ_by_the_shape():

@@ -88,7 +88,7 @@ def test_an_interval_leaves_the_errors_as_they_are(tmp_path):
         ("raise", "failed", "RuntimeError: no luck"),
         ("exit", "failed", "SystemExit: 3"),
         ("nan", "failed", "50 of 50 predictions are not finite."),
-        ("shape", "failed", "predict gave shape (50, 1), not (50,)."),
+        ("shape", "failed", "predict gave shape (49,), not (50,)."),
         ("warn", "warning", "shaky"),
     ],
 )

@@ -5,13 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from pvrf_sim import load_scenario, restricted_mean, run_study
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.study.replication.significance import degrees_of_freedom, p_value
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from pvrf_sim.study.scenario.schema import HypothesisTest
 from tests.study.support import RMST, TRIAL, assert_same_rows, in_process, run, toy, write_config
 
 COMPETING = [{"censoring": {"rate": 0.3}, "competing": {"rate": 0.5}}]
@@ -82,10 +80,14 @@ def test_a_bad_contrast_fails_its_row(tmp_path, answer, message):
     assert rows["message"].str.contains(message).all()
 
 
-@pytest.mark.parametrize("df", [2.5, 30, 5000, np.inf])
-def test_the_test_agrees_with_an_interval_from_the_t_distribution(df):
-    found = degrees_of_freedom(0.1, *stats.t.interval(0.95, df, 0.3, 0.1))
-    assert p_value(HypothesisTest(), 0.3, 0.1, found) == pytest.approx(2 * stats.t.sf(3, df))
+@pytest.mark.parametrize("method", ["gee", "cox"])
+def test_the_test_agrees_with_an_interval_from_the_t_distribution(tmp_path, method):
+    methods = [{"name": method, "interval": "doubly_robust"}]
+    rows, _ = run(tmp_path, methods=methods, n_train=40, replications=1, tau={"values": [0.4]})
+    (row,) = rows.itertuples()
+    width = (row.ate_upper - row.ate) / row.ate_se
+    df = optimize.brentq(lambda df: stats.t.ppf(0.975, df) - width, 2, 40)
+    assert row.p_value == pytest.approx(2 * stats.t.sf(abs(row.ate) / row.ate_se, df))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from pvrf_sim import load_scenario
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from tests.simulation.designs import ROOT
+from tests.simulation.designs import ROOT, at_the_end
 from tests.study.scenario.fixtures.released import NAMES, fingerprint
 
 RELEASED = json.loads((Path(__file__).parent / "fixtures" / "released.json").read_text())
@@ -27,7 +27,7 @@ def test_a_released_config_keeps_its_data_and_its_truth(name):
     ("name", "censored"), [("proportional", 0.289), ("sorce", 0.633), ("forty_events", 0.7993)]
 )
 def test_a_bundled_trial_has_its_published_censored_share(name, censored):
-    shares = cells_of(name)[0].draw_batch(range(1000)).censored
+    shares = at_the_end(cells_of(name)[0], range(1000)).censored
     assert shares.mean() == pytest.approx(censored, abs=3 * shares.std() / np.sqrt(1000) + 5e-4)
 
 

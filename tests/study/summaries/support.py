@@ -6,7 +6,10 @@ from types import SimpleNamespace
 
 import pandas as pd
 
-from pvrf_sim.study.scenario.schema import HypothesisTest
+from pvrf_sim.methods.registry import is_built_in
+from pvrf_sim.simulation.setting import Setting
+from pvrf_sim.study.scenario.hypothesis import HypothesisTest
+from pvrf_sim.study.scenario.schema import MethodSpec
 
 NAN = math.nan
 NO_ESTIMATE = {"rmse": NAN, "rmse_delta": NAN, "ate": NAN}
@@ -22,14 +25,25 @@ def study(test=(), intervals=(), metrics=(), vary=(), censoring=0.5, competing=F
         pd.DataFrame(key | defaults | {"method": name} | columns).reset_index(names="replication")
         for name, columns in methods.items()
     ]
+    rows = pd.concat(frames, ignore_index=True)
+    test = HypothesisTest(**dict(test))
+    rows["rejected"] = rows["p_value"] < test.alpha
+    rows[["look", "cutoff_time", "n_events", "n_entered"]] = 1
+    cell = SimpleNamespace(has_competing=competing, design=SimpleNamespace(settings=[Setting()]))
     manifest = SimpleNamespace(
         name="s",
         methods={
-            name: SimpleNamespace(method=name, interval=name in intervals) for name in methods
+            name: _spec(name, name in intervals or "p_value" in methods[name]) for name in methods
         },
         vary=vary,
         metrics=metrics,
-        test=HypothesisTest(**dict(test)),
-        cells_by_key=lambda: defaultdict(lambda: SimpleNamespace(has_competing=competing)),
+        test=test,
+        cells_by_key=lambda: defaultdict(lambda: cell),
     )
-    return SimpleNamespace(manifest=manifest, rows=pd.concat(frames, ignore_index=True))
+    return SimpleNamespace(manifest=manifest, rows=rows)
+
+
+def _spec(name, has_interval):
+    if is_built_in(name):
+        return MethodSpec(name=name)
+    return MethodSpec(name=name, method="gee", interval="bootstrap" if has_interval else None)

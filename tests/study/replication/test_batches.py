@@ -1,4 +1,4 @@
-"""The vectorised rows, against the estimators' and against themselves in other batches."""
+"""The rows of batch tests, against the estimators' and against themselves in other batches."""
 
 import subprocess
 import sys
@@ -12,12 +12,26 @@ from scipy import stats
 
 from pvrf_sim.study.replication.batch import run_task
 from pvrf_sim.study.replication.task import Measures, Task
-from pvrf_sim.study.scenario.cells import calibrated_cells
+from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import load_scenario
-from tests.study.support import RMST, TRIAL, assert_same_rows, run, write_config
+from tests.study.support import BASE, RMST, TRIAL, assert_same_rows, run, write_config
 
 ACCRUAL = {"accrual": {"duration": 1}}
+ADJUSTED = {"name": "adjusted", "method": "gee", "interval": "doubly_robust"}
+STAGE = {
+    "names": ["stage"],
+    "distribution": "categorical",
+    "levels": {"b": 0.6, "a": 0.37, "c": 0.03},
+}
+BY_STAGE = {"params": {"strata": ["stage"]}}
+WITH_STAGE = {"covariates": [*BASE["covariates"], STAGE]}
+PROTOCOL = WITH_STAGE | {
+    "treatment": {"allocation": "blocks", "block_size": 4, "strata": ["stage"], "effect": -0.6},
+    "settings": [ACCRUAL | {"looks": [{"events": 50, "futility": 0.5}], "cutoff": {"events": 90}}],
+}
 DESIGNS = {
+    "categories": WITH_STAGE,
+    "protocol": PROTOCOL,
     "covariates": {},
     "two arms": TRIAL,
     "small": TRIAL | {"n_train": 24, "tau": {"values": [0.01, 1, 1.7]}},
@@ -46,20 +60,32 @@ def rows_of(*tasks):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_rows_are_those_of_the_estimator(tmp_path, design):
-    task = task_for(tmp_path, 16, **DESIGNS[design] | {"methods": [RMST]})
-    with patch.object(Measures, "is_vectorised", lambda self, method: False):
-        expected = rows_of(task).drop(columns=["seconds", "mtry"])
+@pytest.mark.parametrize("method", [RMST, ADJUSTED], ids=["rmst", "adjusted"])
+def test_the_rows_are_those_of_the_estimator(tmp_path, design, method):
+    task = task_for(
+        tmp_path, 16 if method is RMST else 4, **DESIGNS[design] | {"methods": [method]}
+    )
+    with patch.object(Cell, "batch_test", lambda self, method: None):
+        expected = rows_of(task).drop(columns="seconds")
     expected["message"] = expected["message"].str.replace(r"(arm \d)\.0", r"\1", regex=True)
     found = rows_of(task).drop(columns="seconds")
+    found["message"] = found["message"].str.replace(r"(arm \d)\.0", r"\1", regex=True)
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-13, check_dtype=False)
-    if design in ("small", "tiny", "early cut"):
+    if method is RMST and design in ("small", "tiny", "early cut"):
         assert "short" in set(found["status"]) != {"short"}
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-def test_a_row_has_the_same_bits_in_any_batch(tmp_path, design):
-    task = task_for(tmp_path, 150, **DESIGNS[design] | {"methods": [RMST, "logrank"]})
+@pytest.mark.parametrize(
+    ("design", "methods"),
+    [
+        *((design, [RMST, "logrank"]) for design in DESIGNS),
+        ("covariates", [ADJUSTED, "maxcombo"]),
+        ("competing", [ADJUSTED]),
+        ("protocol", [RMST | BY_STAGE, {"name": "logrank"} | BY_STAGE]),
+    ],
+)
+def test_a_row_has_the_same_bits_in_any_batch(tmp_path, design, methods):
+    task = task_for(tmp_path, 150, **DESIGNS[design] | {"methods": methods})
     whole = rows_of(task)
     halves = (replace(task, replications=task.replications[start::2]) for start in (0, 1))
     assert_same_rows(rows_of(*halves), whole)

@@ -1,0 +1,119 @@
+"""What an analyst has of a batch of two-arm trials, and its strata."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pvrf_sim.survival.batched import ArmCurves, RiskSets, risk_sets
+from pvrf_sim.survival.outcome import Outcome
+from pvrf_sim.survival.strata import order_by_stratum
+
+NOBODY = -1
+"""The arm of a place that holds no subject. Its time is 0."""
+
+_NARROWEST = 8
+
+
+@dataclass(frozen=True)
+class TrialData:
+    """Every array is by (trial, subject). ``arm`` is 0 for A, and 1 for B."""
+
+    time: np.ndarray
+    event: np.ndarray
+    competing: np.ndarray | None
+    arm: np.ndarray
+    covariate: Callable[[str], np.ndarray]
+    """Gives a covariate's numbers, or a category's codes, with NaN for blanks."""
+    sampling: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The outcome's ``entry``, ``weights`` and ``clusters``, where it has them."""
+
+    @classmethod
+    def of_one(
+        cls, outcome: Outcome, arm: np.ndarray, covariates: Mapping[str, np.ndarray]
+    ) -> Self:
+        parts = {name: getattr(outcome, name) for name in ("entry", "weights", "clusters")}
+        return cls(
+            outcome.time[None],
+            outcome.event[None],
+            outcome.competing[None] if outcome.has_competing else None,
+            np.asarray(arm, dtype=np.int8)[None],
+            lambda name: np.asarray(covariates[name], dtype=float)[None],
+            {name: part[None] for name, part in parts.items() if part is not None},
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def outcome(self, trial: int, rows: np.ndarray) -> Outcome:
+        competing = None if self.competing is None else self.competing[trial, rows]
+        parts = {name: part[trial, rows] for name, part in self.sampling.items()}
+        return Outcome.of(self.time[trial, rows], self.event[trial, rows], competing, **parts)
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        entry, weights = self.sampling.get("entry"), self.sampling.get("weights")
+        return risk_sets(
+            self.time, self.event, self.arm, self.competing, entry=entry, weights=weights
+        )
+
+    @cached_property
+    def curves(self) -> list[ArmCurves]:
+        return [ArmCurves(self.risk_sets.times, counts) for counts in self.risk_sets.arms]
+
+    def strata(self, names: Sequence[str]) -> list["Strata"]:
+        """One stratum for each combination of these covariates. A blank is a level of its own."""
+        if not names:
+            return [Strata(self, np.arange(len(self)), None)]
+        keys = [np.nan_to_num(self.covariate(name), nan=np.inf) for name in names]
+        order, is_first = order_by_stratum([*keys, self.arm == NOBODY])
+        starts = np.flatnonzero(is_first)
+        sizes = np.diff(starts, append=len(order))
+        # A stratum's padding depends on its own size alone, so its digits do on no other trial.
+        widths = np.maximum(2 ** np.ceil(np.log2(sizes)).astype(int), _NARROWEST)
+        widths[self.arm.take(order[starts]) == NOBODY] = 0
+        return [
+            self._packed(order, starts[widths == width], sizes[widths == width], width)
+            for width in np.unique(widths[widths > 0])
+        ]
+
+    def _packed(
+        self, order: np.ndarray, starts: np.ndarray, sizes: np.ndarray, width: int
+    ) -> "Strata":
+        is_held = np.arange(width) < sizes[:, None]
+        places = order[starts[:, None] + np.arange(width) * is_held]
+
+        def packed(values: np.ndarray) -> np.ndarray:
+            return values.take(places) * is_held
+
+        data = TrialData(
+            packed(self.time),
+            packed(self.event),
+            None if self.competing is None else packed(self.competing),
+            np.where(is_held, self.arm.take(places), NOBODY),
+            lambda name: packed(self.covariate(name)),
+            {name: packed(part) for name, part in self.sampling.items()},
+        )
+        return Strata(data, places[:, 0] // self.time.shape[1], places)
+
+
+class Strata(NamedTuple):
+    """Some strata of about one size, each in a row of its own as if it were a trial."""
+
+    data: TrialData
+    trial: np.ndarray
+    """Which trial each row is from."""
+    places: np.ndarray | None
+    """Each subject's flat position in the whole data; None where the rows are whole trials."""
+
+
+def summed_by_trial(
+    strata: Sequence[Strata], values: Sequence[np.ndarray], shape: tuple[int, ...]
+) -> np.ndarray:
+    """``values`` has an array for each of ``strata``, and ``shape`` is that of the result."""
+    total = np.zeros(shape)
+    for some, each in zip(strata, values, strict=True):
+        np.add.at(total, some.trial, each)
+    return total

@@ -1,0 +1,60 @@
+"""The second step of a replication: the data that an analyst has on the day of each analysis."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pvrf_sim.simulation.sample import Batch
+from pvrf_sim.simulation.setting import Setting
+from pvrf_sim.simulation.timeline import Cutoff
+
+
+def analysis_dates(trials: Batch, setting: Setting) -> np.ndarray:
+    """By (analysis, trial), with the final analysis last.
+
+    A look is NaN where it is skipped, since a later analysis is due by then.
+    """
+    rules: list[Cutoff | None] = [*setting.looks, setting.cutoff]
+    event_dates = np.empty((len(trials), 0))
+    if any(rule and rule.events for rule in rules):
+        event_dates = np.sort(np.where(trials.event, trials.exit_date, np.inf), axis=1)
+    never = np.full(len(trials), np.inf)
+    dates = np.array([rule.dates(event_dates) if rule else never for rule in rules])
+    if np.isinf(dates[-1]).any():
+        dates[-1] = np.where(np.isinf(dates[-1]), end_dates(trials), dates[-1])
+    next_due = np.minimum.accumulate(dates[::-1])[::-1]
+    dates[:-1][dates[:-1] >= next_due[1:]] = np.nan
+    return dates
+
+
+def end_dates(trials: Batch) -> np.ndarray:
+    """When everyone has entered, and the last event or drop-out has come."""
+    last_news = np.where(np.isfinite(trials.time), trials.exit_date, trials.entry_date)
+    return np.max(last_news * trials.entered, axis=1)
+
+
+def cut(trials: Batch, dates: np.ndarray) -> Batch:
+    """What is known of each trial on its date."""
+    date = dates[:, None]
+    # Dates are compared, not durations, so that no rounding loses the last event.
+    known = trials.exit_date <= date
+    time = np.where(known, trials.time, np.maximum(date - trials.entry_date, 0))
+    entered = trials.entered & (trials.entry_date <= date)
+    if (delay := trials.sampling.get("entry")) is not None:
+        entered &= known | (delay < time)
+        time *= entered
+    competing = None if trials.competing is None else trials.competing & known
+    return replace(
+        trials, time=time, event=trials.event & known, competing=competing, entered=entered
+    )
+
+
+def cut_finally(trials: Batch, setting: Setting, dates: np.ndarray) -> Batch:
+    """``cut`` at the final analysis, with a warning where its number of events never came."""
+    data, wanted = cut(trials, dates), setting.cutoff_events
+    if wanted is None or setting.cutoff_time:
+        return data
+    text, warnings = f"The trial never reached {wanted} events, so it ran to its end.", []
+    for earlier, n_events in zip(data.warnings, data.n_events.tolist(), strict=True):
+        warnings.append(earlier if n_events >= wanted else "; ".join(filter(None, [earlier, text])))
+    return replace(data, warnings=tuple(warnings))

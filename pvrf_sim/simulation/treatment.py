@@ -1,0 +1,106 @@
+"""The keys of the treatment, and the allocation of subjects to the two arms."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pvrf_sim.config.fields import (
+    Effects,
+    Number,
+    Schedule,
+    Section,
+    Share,
+    Whole,
+    either,
+    refuse_repeats,
+)
+from pvrf_sim.simulation.covariates.base import Columns
+from pvrf_sim.simulation.predictors import logistic_draws
+from pvrf_sim.survival.strata import MAX_STRATA, order_by_stratum
+
+MAX_BLOCK_SIZE = 1000
+
+
+class Treatment(Section):
+    """Who is in arm B, and the log hazard ratio of arm B (1) against arm A (0)."""
+
+    probability: Share = 0.5
+    allocation: Literal["random", "fixed", "blocks"] = "random"
+    block_size: Whole | None = Field(default=None, ge=2, le=MAX_BLOCK_SIZE)
+    strata: tuple[str, ...] = Field(default=(), max_length=MAX_STRATA)
+    effect: Annotated[float | dict[float, float], either(Number, Schedule)] = 0.0
+    effect_after_transition: Number | None = None
+    confounding: Effects = Field(default_factory=dict)
+
+    def periods(self, transition: float | None) -> dict[float, float]:
+        """The effect from each time on."""
+        if isinstance(self.effect, dict):
+            return {0.0: 0.0} | self.effect
+        if transition is None or self.effect_after_transition is None:
+            return {0.0: self.effect}
+        return {0.0: self.effect, transition: self.effect_after_transition}
+
+    def in_arm_b(
+        self, uniforms: np.ndarray, intercept: Any, covariates: Columns, entry_date: np.ndarray
+    ) -> np.ndarray:
+        """By (trial, subject). ``intercept`` is that of the log odds of arm B."""
+        if self.allocation == "random":
+            return logistic_draws(uniforms, intercept, self.confounding, covariates)
+        if self.block_size is None:
+            return _lowest(uniforms, round(uniforms.shape[1] * self.probability))
+        columns = (covariates[name] for name in self.strata)
+        keys = [getattr(each, "codes", each).reshape(uniforms.shape) for each in columns]
+        order, is_first = order_by_stratum(keys, within=entry_date)
+        place = np.arange(len(order)) - np.maximum.accumulate(np.arange(len(order)) * is_first)
+        chosen, n_in_b = np.empty(uniforms.shape, bool), round(self.block_size * self.probability)
+        chosen.put(order, _permuted_blocks(uniforms.take(order), place, self.block_size, n_in_b))
+        return chosen
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        if isinstance(self.effect, dict) and self.effect_after_transition is not None:
+            raise ValueError("effect_after_transition: 'effect' lists its own times of change.")
+        if self.allocation != "random" and any(self.confounding.values()):
+            raise ValueError(
+                f"allocation: a {self.allocation} allocation cannot have 'confounding'."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        refuse_repeats(self.strata, "strata")
+        if self.allocation != "blocks":
+            if self.block_size or self.strata:
+                key = "block_size" if self.block_size else "strata"
+                raise ValueError(f"{key}: needs 'allocation: blocks'.")
+            return self
+        if self.block_size is None:
+            raise ValueError("allocation: blocks need a 'block_size', such as 4.")
+        n_in_b = self.block_size * self.probability
+        if abs(n_in_b - round(n_in_b)) > 1e-6 or not 0 < round(n_in_b) < self.block_size:
+            raise ValueError(
+                f"block_size: a block of {self.block_size} would have {n_in_b:.7g} subjects in arm "
+                "B. Times 'probability' it must be a whole number; a third is 1/3."
+            )
+        return self
+
+
+def _lowest(uniforms: np.ndarray, count: int) -> np.ndarray:
+    chosen = np.full(uniforms.shape, False)
+    if count:
+        lowest = np.argpartition(uniforms, count - 1, axis=1)[:, :count]
+        np.put_along_axis(chosen, lowest, True, axis=1)
+    return chosen
+
+
+def _permuted_blocks(uniforms: np.ndarray, place: np.ndarray, size: int, n_in_b: int) -> np.ndarray:
+    """Each subject takes one of the block's free seats at random, so a block may stay unfilled."""
+    chosen, seat = np.empty(len(place), bool), np.append(place % size, 0)
+    rows = np.flatnonzero(seat[:-1] == 0)
+    free_in_b = np.full(len(rows), n_in_b)
+    for n_free in range(size, 0, -1):
+        chosen[rows] = in_b = uniforms[rows] * n_free < free_in_b
+        goes_on = seat[rows + 1] > 0
+        rows, free_in_b = rows[goes_on] + 1, (free_in_b - in_b)[goes_on]
+    return chosen

@@ -1,0 +1,49 @@
+"""Draws a block of replications, and cuts them at each analysis. All its methods share that."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pvrf_sim.comparisons.data import NOBODY, TrialData
+from pvrf_sim.simulation.cutting import analysis_dates, cut, cut_finally
+from pvrf_sim.simulation.sample import Batch
+from pvrf_sim.study.replication.accuracy import TestSets
+from pvrf_sim.study.scenario.cells import Cell
+
+
+class Analysis:
+    """Some of a block's trials, as they stand on the day of one look or of the final analysis."""
+
+    def __init__(self, look: int, at: np.ndarray, dates: np.ndarray, batch: Batch) -> None:
+        self.look, self.dates, self.batch = look, dates, batch
+        self.at = at
+        """The trials' positions in the block."""
+
+    @cached_property
+    def data(self) -> TrialData:
+        batch = self.batch
+        arm = np.where(batch.entered, batch.treatment.astype(np.int8), np.int8(NOBODY))
+        return TrialData(batch.time, batch.event, batch.competing, arm, batch.codes, batch.sampling)
+
+    def only(self, position: int) -> "Analysis":
+        one = np.array([position])
+        return Analysis(self.look, self.at[one], self.dates[one], self.batch.take(one))
+
+
+class Block:
+    def __init__(self, cell: Cell, replications: tuple[int, ...]) -> None:
+        self.replications, self._setting = replications, cell.setting
+        self._trials = cell.draw_batch(replications)
+        self._dates = analysis_dates(self._trials, cell.setting)
+        self._analyses: dict[tuple[int, bytes], Analysis] = {}
+        self.test_sets = TestSets(cell, replications)
+
+    def analysis(self, look: int, running: np.ndarray) -> Analysis | None:
+        """Of the ``running`` trials that do not skip this look. The last look is the final one."""
+        at = np.flatnonzero(running & ~np.isnan(self._dates[look]))
+        if len(at) and (look, at.tobytes()) not in self._analyses:
+            trials, dates = self._trials.take(at), self._dates[look, at]
+            is_final = look == len(self._setting.looks)
+            batch = cut_finally(trials, self._setting, dates) if is_final else cut(trials, dates)
+            self._analyses[look, at.tobytes()] = Analysis(look, at, dates, batch)
+        return self._analyses.get((look, at.tobytes()))

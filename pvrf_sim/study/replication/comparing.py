@@ -1,0 +1,140 @@
+"""Has one method compare the arms of a block's trials, and scores it on their test sets."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvrf_sim.basics.errors import FitError, FollowUpError, reason_for
+from pvrf_sim.comparisons.base import BatchTest, Comparison, Question
+from pvrf_sim.config.user_code import import_object
+from pvrf_sim.methods.registry import is_built_in
+from pvrf_sim.study.replication.accuracy import ERRORS, Scores
+from pvrf_sim.study.replication.block import Analysis, Block
+from pvrf_sim.study.replication.findings import Findings
+from pvrf_sim.study.replication.isolation import isolated
+from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.scenario.schema import MethodSpec
+
+Work = Callable[[], tuple[Comparison, Scores]]
+
+
+class Observer(NamedTuple):
+    on_error: Callable[[BaseException], None]
+    """Is shown each error that makes a fit fail."""
+    on_fit: Callable[[Any, Any, Any], None]
+    """Is told the replication, method and tau before a single trial's fit, and Nones after it."""
+
+
+class Comparer:
+    """A batch test takes all trials at once. An estimator, or a user's metric, takes each alone."""
+
+    def __init__(self, task: Task, block: Block, method: MethodSpec, observer: Observer) -> None:
+        self._task, self._block, self._method, self._observer = task, block, method, observer
+        self._test = task.cell.batch_test(method)
+        self.is_batched = task.measures.is_batched(task.cell, method)
+        self._is_scored = task.measures.errors and task.cell.population.has_truth
+        self._fits: dict[tuple[int, int], Any] = {}
+        self.setup_seconds = 0.0
+        """Spent in building estimators, whose imports are no part of a fit."""
+
+    def findings(self, analysis: Analysis, tau: float) -> Findings:
+        everyone, test = np.arange(len(analysis.at)), self._test
+        found = Findings(len(everyone), [*ERRORS, "mtry", *self._task.measures.metrics])
+        if test and self.is_batched:
+            found.record(everyone, *self._by_test(test, analysis, tau))
+        elif test:
+            for position in everyone.tolist():
+                self._alone(found, position, analysis, tau, partial(self._test_work, test))
+        for position in np.flatnonzero(found.is_open).tolist():
+            self._alone(found, position, analysis, tau, self._estimator_work)
+        return found
+
+    def _alone(
+        self,
+        found: Findings,
+        position: int,
+        analysis: Analysis,
+        tau: float,
+        prepare: Callable[[Analysis, float], Work],
+    ) -> None:
+        """Whatever the work does, it touches only this trial's entry."""
+        one, start = analysis.only(position), time.perf_counter()
+        replication = self._block.replications[one.at[0]]
+        try:
+            work = prepare(one, tau)
+            self.setup_seconds += time.perf_counter() - start
+            self._observer.on_fit(replication, self._method.name, tau)
+            with isolated(self._task.seed(replication, self._method, "global")) as caught:
+                comparison, scores = work()
+        except (Exception, SystemExit) as error:
+            if failed := not self._is_short(error, one, tau):
+                self._observer.on_error(error)
+            found.record_none(position, reason_for(error), failed)
+        else:
+            found.record(np.array([position]), comparison, scores)
+            found.note(position, *(str(each.message) or each.category.__name__ for each in caught))
+        finally:
+            self._observer.on_fit(None, None, None)
+
+    def _is_short(self, error: BaseException | None, one: Analysis, tau: float) -> bool:
+        """Whether the end of follow-up is why the fit was refused."""
+        while error is not None:
+            if isinstance(error, FollowUpError):
+                return True
+            error = error.__context__
+        # Others' methods refuse such data in their own words, so the data must tell.
+        reaches_tau = (curves.is_known(tau)[0] for curves in one.data.curves)
+        return not is_built_in(self._method.method) and not all(reaches_tau)
+
+    def _test_work(self, test: BatchTest, one: Analysis, tau: float) -> Work:
+        return partial(self._by_test, test, one, tau)
+
+    def _by_test(
+        self, test: BatchTest, analysis: Analysis, tau: float
+    ) -> tuple[Comparison, Scores]:
+        task, at, test_sets = self._task, analysis.at, self._block.test_sets
+
+        def seeds() -> list[int]:
+            return [task.seed(self._block.replications[i], self._method, "interval") for i in at]
+
+        question = Question(tau, task.measures.test.alternative, task.cell.known_design, seeds)
+        comparison = test.compare(analysis.data, question)
+        if not (self._is_scored and comparison.predict) or np.isnan(comparison.estimate).all():
+            return comparison, {}
+        predicted = comparison.predict(
+            lambda name: test_sets.batch.codes(name)[at], task.cell.design.n_test
+        )
+        return comparison, self._scores(at, predicted, tau)
+
+    def _estimator_work(self, one: Analysis, tau: float) -> Work:
+        from pvrf_sim.study.replication import fitting  # which imports scikit-learn
+
+        (at,) = one.at
+        if (one.look, at) not in self._fits:
+            trial = (self._block.replications[at], self._method, one.batch.sample(0))
+            self._fits[one.look, at] = fitting.Fits(self._task, *trial)
+        fits = self._fits[one.look, at]
+        unfitted = fits.unfitted(tau)
+
+        def work() -> tuple[Comparison, Scores]:
+            model = fits.fitted(unfitted, tau)
+            scores = {"mtry": np.array([fitting.mtry(model)])}
+            if self._is_scored and fitting.predicts(model):
+                predicted = fitting.predictions(model, self._block.test_sets.batch, at)
+                scores |= self._scores(one.at, predicted, tau)
+                if infinite := [name for name in ERRORS if not np.isfinite(scores[name][0])]:
+                    raise FitError(f"{infinite[0]} is not finite.")
+            return fits.comparison(model), scores
+
+        return work
+
+    def _scores(self, at: np.ndarray, predicted: Sequence[np.ndarray], tau: float) -> Scores:
+        test_sets, paths = self._block.test_sets, self._task.measures.metrics
+        scores = test_sets.errors(at, predicted, tau)
+        if paths:
+            functions = {name: import_object(paths[name], self._task.folder) for name in paths}
+            scores |= test_sets.metrics(at[0], predicted, tau, functions)
+        return scores

@@ -1,0 +1,63 @@
+"""The keys of a study's test: its hypothesis, its level, and how looks share that level."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+from scipy.special import exprel, ndtr, ndtri
+
+from pvrf_sim.config.fields import Number, Section, Share, either
+
+NamedSpending = Literal["obrien_fleming", "pocock"]
+
+
+class HwangShihDeCani(Section):
+    """The lower gamma, the less is spent early: -4 is near O'Brien-Fleming, and 1 near Pocock."""
+
+    hwang_shih_decani: Number = Field(ge=-40, le=40)
+
+
+class HypothesisTest(Section):
+    """What ``p_value`` tests. With ``b_longer`` the null is RMST(B) - RMST(A) <= margin."""
+
+    alpha: Share = 0.05
+    alternative: Literal["two_sided", "b_longer", "a_longer"] = "two_sided"
+    margin: Number = 0.0
+    spending: Annotated[NamedSpending | HwangShihDeCani, either(NamedSpending, HwangShihDeCani)] = (
+        "obrien_fleming"
+    )
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.alternative == "two_sided" else 1
+
+    @property
+    def spending_name(self) -> str:
+        if isinstance(self.spending, HwangShihDeCani):
+            gamma = self.spending.hwang_shih_decani
+            return f"Hwang, Shih and DeCani's function with gamma = {gamma:g}"
+        kind = "Pocock" if self.spending == "pocock" else "O'Brien-Fleming"
+        return f"Lan and DeMets's function of {kind} type"
+
+    def spent(self, share: float) -> float:
+        """The alpha that may be spent by this share of the final events, over all sides.
+
+        The two functions with names are Lan and DeMets's.
+        """
+        spending: Any = self.spending
+        if not 0 < share < 1:
+            return self.alpha * (share > 0)
+        if spending == "obrien_fleming":
+            return float(
+                2 * self.sides * ndtr(ndtri(self.alpha / self.sides / 2) / math.sqrt(share))
+            )
+        if spending == "pocock":
+            return self.alpha * math.log1p((math.e - 1) * share)
+        gamma = spending.hwang_shih_decani
+        return float(self.alpha * share * exprel(-gamma * share) / exprel(-gamma))
+
+    @model_validator(mode="after")
+    def _check_margin(self) -> Self:
+        if self.margin and self.alternative == "two_sided":
+            raise ValueError("margin: needs 'alternative: b_longer' or 'alternative: a_longer'.")
+        return self

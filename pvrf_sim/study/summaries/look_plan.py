@@ -1,0 +1,56 @@
+"""The plan of a trial's interim looks, for a user to hold against the protocol."""
+
+from scipy.special import ndtr
+
+from pvrf_sim.basics.text_table import TextTable
+from pvrf_sim.simulation.calibration.expected_trial import expected_analyses
+from pvrf_sim.simulation.population import Population
+from pvrf_sim.study.replication.boundaries import boundaries
+from pvrf_sim.study.scenario.hypothesis import HypothesisTest
+
+_HEADER = [
+    "look",
+    "date",
+    "events",
+    "patients",
+    "share",
+    "alpha spent",
+    "boundary z",
+    "nominal p",
+    "futility z",
+]
+_OWN_INFORMATION = (
+    "The boundaries are those of a test whose information grows with the events. In a simulated "
+    "trial they follow each test's own information."
+)
+
+
+def look_plan(population: Population, test: HypothesisTest) -> tuple[TextTable, list[str]]:
+    """Each analysis's expected date, events, patients and boundary; and notes on them."""
+    looks, shares = population.setting.looks, [*population.look_shares, 1.0]
+    spent: dict[int, float] = {}
+    for index, share in enumerate(shares):
+        may_reject = index == len(looks) or looks[index].efficacy
+        if may_reject and test.spent(share) > max(spent.values(), default=0):
+            spent[index] = test.spent(share)
+    found = boundaries(list(spent.values()), [shares[index] for index in spent], test.sides)
+    z, expected, rows = dict(zip(spent, found, strict=True)), expected_analyses(population), []
+    for index, (date, n_events, n_entered) in enumerate(expected):
+        is_final = index == len(looks)
+        row = [f"{index + 1}{' (final)' * is_final}", "end" if date is None else f"{date:.3g}"]
+        row += [f"{n_events:,.0f}", f"{n_entered:,.0f}", f"{shares[index]:.3f}"]
+        if index in z:
+            row += [f"{spent[index]:.3g}", f"{z[index]:.4f}", f"{test.sides * ndtr(-z[index]):.3g}"]
+        else:
+            row += ["-"] * 3
+        futility = None if is_final else looks[index].futility
+        rows.append([*row, "-" if futility is None else f"{futility:g}"])
+    title = f"Expected analyses, with alpha {test.alpha:g} spent by {test.spending_name}"
+    early = [
+        f"Look {index + 1} comes before anyone reaches tau = {horizon.tau:.4g}, so an RMST test "
+        "has no z there."
+        for index, (date, *_) in enumerate(expected[:-1])
+        for horizon in population.horizons
+        if date is not None and date < horizon.tau
+    ]
+    return TextTable(title, _HEADER, rows), [_OWN_INFORMATION, *early]

@@ -1,0 +1,25 @@
+"""Sorts the subjects of many trials into their strata."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+MAX_STRATA = 20
+"""The most covariates whose combinations are strata."""
+
+
+def order_by_stratum(
+    keys: Sequence[np.ndarray], within: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flat positions by trial, stratum and ``within``; and marks on the first of each stratum.
+
+    Every array is by (trial, subject), and each combination of the keys is a stratum.
+    """
+    order = np.lexsort([*keys] if within is None else [within, *keys], axis=1)
+    is_first = np.zeros(order.shape, dtype=bool)
+    is_first[:, 0] = True
+    order += np.arange(0, order.size, order.shape[1])[:, None]
+    for key in keys:
+        ordered = key.take(order)
+        is_first[:, 1:] |= ordered[:, 1:] != ordered[:, :-1]
+    return order.ravel(), is_first.ravel()
