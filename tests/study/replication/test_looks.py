@@ -8,7 +8,7 @@ from pvrf_sim import load_scenario
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.replication.boundaries import boundaries
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
-from pvrf_sim.study.store.results import all_rows, open_study
+from pvrf_sim.study.store.results import all_rows, open_studies
 from tests.study.support import RMST, TRIAL, run, write_config
 
 TEST = {"alpha": 0.05, "alternative": "b_longer", "spending": "pocock"}
@@ -69,7 +69,7 @@ def test_a_metric_keeps_a_name_that_a_column_has(tmp_path):
     rows = rows_of(tmp_path, 100, metrics={"look": "mine:half"}, replications=2)
     assert rows[["look", "trial_look"]].to_numpy().tolist() == [[0.5, 1]] * 2
     rows_of(tmp_path / "other", 100, name="other", replications=1)
-    both = all_rows([open_study(tmp_path / name) for name in ("out", "other/out")])
+    both = all_rows(open_studies(tmp_path / "out") + open_studies(tmp_path / "other/out"))
     assert both["look"].fillna(0).tolist() == [0.5, 0.5, 0]
     assert both["trial_look"].tolist() == [1, 1, 1]
 
