@@ -94,7 +94,7 @@ class Encoding:
         if _is_numeric_array(table) and all(column.levels is None for column in self.columns):
             codes = np.ascontiguousarray(table, dtype=float)
         else:
-            frame = pd.DataFrame(table)
+            frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
             codes = np.empty((len(frame), len(self.columns)))
             for j, column in enumerate(self.columns):
                 values = _select(frame, column.name) if by_name else frame.iloc[:, j]
@@ -216,6 +216,8 @@ def _factorize(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 
 def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
+        return values.to_numpy(dtype=float)  # Naming a value for blanks would treble the time.
     if values.dtype.kind in "iufb":
         return values.to_numpy(dtype=float, na_value=np.nan)
     cells = values.astype(object)

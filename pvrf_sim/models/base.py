@@ -60,7 +60,9 @@ class RMSTModel(BaseEstimator):
         return self._predict(codes)
 
     def _copy_for(self, encoding: Encoding) -> Self:
-        model = copy.copy(self)
+        # Not copy.copy, which goes through scikit-learn's checks of a pickle.
+        model = object.__new__(type(self))
+        model.__dict__ = self.__dict__.copy()
         model.horizons_, model._scalar_tau = as_horizons(self.tau), np.ndim(self.tau) == 0
         model.encoding_ = encoding
         return model
@@ -116,10 +118,9 @@ class SurvivalCurveModel(RMSTModel):
 
     def _check_outcome(self, outcome: Outcome) -> None:
         used = outcome.used_rows()
-        if used.has_competing and not used.event.any():
-            raise InputError("Every event is a competing one, so there is no event to model.")
         if not used.event.any():
-            raise InputError("Every time is censored, so there is no event to model.")
+            cause = "event is a competing one" if used.has_competing else "time is censored"
+            raise InputError(f"Every {cause}, so there is no event to model.")
 
     def _fit_table(self, X: Any, outcome: Outcome) -> None:
         # Kept, since they hold for every other horizon that this fit serves.
@@ -141,15 +142,14 @@ class SurvivalCurveModel(RMSTModel):
         return model
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        return np.column_stack([self._restricted_mean(codes, tau) for tau in self.horizons_])
+        return np.array([self._restricted_mean(codes, tau) for tau in self.horizons_]).T
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         raise NotImplementedError
 
 
 def rows_in_use(codes: np.ndarray, outcome: Outcome) -> tuple[np.ndarray, Outcome]:
-    used = outcome.is_used
-    if used.all():
+    if (used := outcome.is_used).all():
         return codes, outcome
     # Anew, since the rows that are left may have equal weights, or no late entry.
     return codes[used], Outcome.of(*outcome.rows(used))

@@ -27,17 +27,14 @@ class Fill:
         Without ``has_reference``, the model has a term for each of three or more levels.
         """
         blank = np.isnan(codes)
-        counts = blank.sum(axis=0)
-        values, unseen = _medians(codes, counts), {}
+        values, unseen = _medians(codes, blank), {}
         for j, column in enumerate(encoding.columns):
             if column.levels and len(present := levels_by_frequency(codes[:, j])):
                 values[j] = present[0]
                 passes_for_reference = not column.ordered and (has_reference or len(present) < 3)
                 if passes_for_reference and len(present) < len(column.levels):
                     unseen[j] = np.setdiff1d(np.arange(len(column.levels)), present)
-        many = np.flatnonzero(np.minimum(counts, len(codes) - counts) >= MIN_BLANKS)
-        # Columns that are blank together share the indicator of the first.
-        indicated = sorted({blank[:, j].tobytes(): j for j in many[::-1]}.values())
+        indicated = _indicated(blank) if blank.any() else []
         columns = [
             replace(column, levels=column.levels or None, has_blanks=False)
             if column.has_blanks
@@ -50,14 +47,25 @@ class Fill:
 
     def apply(self, codes: np.ndarray) -> np.ndarray:
         """The filled columns, and then the indicators."""
-        blank = np.isnan(codes)
-        filled = np.where(blank, self.values, codes)
+        blank, filled = np.isnan(codes), codes.astype(float)
+        if blank.any():
+            np.copyto(filled, self.values, where=blank)
         for j, levels in self.unseen.items():
             filled[np.isin(filled[:, j], levels), j] = self.values[j]
         return np.hstack([filled, blank[:, self.indicated]]) if len(self.indicated) else filled
 
 
-def _medians(codes: np.ndarray, n_blank: np.ndarray) -> np.ndarray:
+def _indicated(blank: np.ndarray) -> list[int]:
+    """Columns that are blank together share the indicator of the first."""
+    counts = blank.sum(axis=0)
+    many = np.flatnonzero(np.minimum(counts, len(blank) - counts) >= MIN_BLANKS)
+    return sorted({blank[:, j].tobytes(): j for j in many[::-1]}.values())
+
+
+def _medians(codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
     """The lower of the two middle values, which a 0/1 column can hold; 0 where all are blank."""
-    middle = np.maximum(len(codes) - n_blank - 1, 0) // 2
-    return np.where(n_blank < len(codes), np.sort(codes, axis=0)[middle, np.arange(len(middle))], 0)
+    ascending = np.sort(codes, axis=0)
+    if not blank.any():
+        return ascending[(len(codes) - 1) // 2].astype(float)
+    middle = np.maximum(len(codes) - blank.sum(axis=0) - 1, 0) // 2
+    return np.nan_to_num(ascending[middle, np.arange(codes.shape[1])])

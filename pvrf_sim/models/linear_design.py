@@ -42,11 +42,13 @@ class LinearDesign:
         while True:
             names, sources, levels = _terms(fill.encoding, codes, by_frequency)
             raw = _expand(codes, sources, levels)
-            centre = raw.mean(axis=0)
-            scale = np.sqrt(np.mean((raw - centre) ** 2, axis=0))
+            centred = raw - (centre := raw.sum(axis=0) / len(raw))
+            scale = np.sqrt((centred**2).sum(axis=0) / len(raw))
             # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
-            varies = np.ptp(raw, axis=0) > 1e-14 * np.abs(centre)
-            kept = independent_columns((raw - centre) / np.where(varies, scale, np.inf))
+            varies = raw.max(axis=0) - raw.min(axis=0) > 1e-14 * np.abs(centre)
+            kept = independent_columns(centred / np.where(varies, scale, np.inf))
+            if kept.all():
+                return cls(fill, tuple(names), sources, levels, centre, scale)
             partly_kept = {*sources[varies & ~kept].tolist()} & {*sources[kept].tolist()}
             if partly_kept <= by_frequency:
                 break
@@ -56,7 +58,7 @@ class LinearDesign:
                 f"The covariates make {varies.sum()} terms, which {len(codes)} rows cannot tell "
                 f"apart. Drop covariates, {_FOR_WIDE_DATA}."
             )
-        if warn and not kept.all():
+        if warn:
             warnings.warn(
                 f"Left out as constant or collinear: {listing(names[~kept])}.",
                 DataWarning,
@@ -66,10 +68,10 @@ class LinearDesign:
 
     def warn_of_overfitting(self, outcome: Outcome) -> None:
         """For a model without a penalty."""
-        n_terms, n_events, n_rows = len(self.names), outcome.event.sum(), len(outcome.event)
-        if n_terms >= _MANY_TERMS and n_terms > min(
-            n_events / _EVENTS_A_TERM, n_rows / _ROWS_A_TERM
-        ):
+        n_terms, n_rows = len(self.names), len(outcome.event)
+        n_events = np.count_nonzero(outcome.event)
+        bearable = min(n_events / _EVENTS_A_TERM, n_rows / _ROWS_A_TERM)
+        if n_terms >= _MANY_TERMS and n_terms > bearable:
             warnings.warn(
                 f"The model has {n_terms} terms for {n_events} events in {n_rows} rows, so it fits "
                 "noise, and may predict new rows worse than no model does. Drop covariates, "
@@ -86,7 +88,7 @@ class LinearDesign:
 
     def predictor(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         # Not a matrix product, whose rounding depends on the other rows in the batch.
-        return (self.matrix(codes) * coefficients).sum(axis=1)
+        return np.multiply(self.matrix(codes), coefficients, order="C").sum(axis=1)
 
     def to_units(self, standardised: np.ndarray) -> np.ndarray:
         """Coefficients, along the last axis, in the covariates' own units.
@@ -108,8 +110,8 @@ def independent_columns(standardised: np.ndarray) -> np.ndarray:
     """Marks the columns that those before them do not explain, by a Cholesky that skips."""
     correlation = standardised.T @ standardised / len(standardised)
     upper, failed = dpotrf(correlation)
-    if not failed and (upper.diagonal() ** 2 > _COLLINEAR).all():
-        return np.ones(len(correlation), dtype=bool)
+    if not failed and (independent := upper.diagonal() ** 2 > _COLLINEAR).all():
+        return independent
     factor = np.zeros_like(correlation)
     for j in range(len(correlation)):
         residual = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
@@ -147,5 +149,6 @@ def _terms(
 
 
 def _expand(codes: np.ndarray, sources: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    values = codes[:, sources]
-    return np.ascontiguousarray(np.where(levels < 0, values, values == levels))
+    """Column by column in memory, where numpy works on a narrow matrix several times as fast."""
+    values = codes.T[sources].T
+    return values if levels.max(initial=-1) < 0 else np.where(levels < 0, values, values == levels)

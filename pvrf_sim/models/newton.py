@@ -50,7 +50,7 @@ def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model:
     at_start, factors = point.value, list[np.ndarray]()
     for _ in range(_MAX_STEPS):
         gradient, information = point.derivatives()
-        if not (np.isfinite(gradient).all() and np.isfinite(information).all()):
+        if not np.isfinite(np.concatenate([gradient, information.ravel()])).all():
             break
         factor = _factor(information)
         factors = [*factors[:1], factor]
@@ -59,7 +59,8 @@ def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model:
         done = decrement < (_CLOSE if was_close else _EXACT)
         moved = None if done else _uphill(objective, coefficients, step, point.value)
         if moved is None and decrement < _CLOSE:
-            first, last = (dpotrs(factors[at], np.eye(len(step)))[0] for at in (0, -1))
+            identity = np.eye(len(step))
+            first, last = dpotrs(factors[0], identity)[0], dpotrs(factor, identity)[0]
             is_flat = last.diagonal() > _FLAT * first.diagonal()
             return Maximum(coefficients, point.value - at_start, last, step, is_flat)
         if moved is None:
@@ -74,11 +75,12 @@ def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model:
 def _uphill(
     objective: Callable[[np.ndarray], Point], start: np.ndarray, step: np.ndarray, value: float
 ) -> tuple[np.ndarray, Point] | None:
-    for halvings in range(_MAX_HALVINGS):
-        coefficients = start + step / 2**halvings
+    for _ in range(_MAX_HALVINGS):
+        coefficients = start + step
         point = objective(coefficients)
         if point.value >= value - _ROUNDING * (1 + abs(value)):
             return coefficients, point
+        step = step / 2
     return None
 
 

@@ -14,6 +14,8 @@ FEW_SUBJECTS = 10
 
 def as_horizons(tau: Any) -> np.ndarray:
     """One horizon or a sequence of them, as a vector."""
+    if type(tau) in (int, float) and 0 < tau < 2**53:  # the usual case, met in every fold
+        return np.array([tau], dtype=float)
     horizons = np.atleast_1d(np.asarray(tau))
     numeric = horizons.dtype.kind in "iuf" and horizons.ndim == 1 and horizons.size > 0
     if not numeric or not np.all(np.isfinite(horizons) & (horizons > 0)):

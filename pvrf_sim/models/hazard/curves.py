@@ -52,12 +52,15 @@ def proportional_area(causes: Sequence[tuple[np.ndarray, Baseline]], tau: float)
 
 def step_area(predictor: np.ndarray, baseline: Baseline, start: float, end: float) -> np.ndarray:
     """The integral of exp(-exp(predictor) H(t)) from start to end, where H starts at 0."""
-    times = baseline.times[baseline.times < end]
+    times = baseline.times[: baseline.times.searchsorted(end)]
     if not len(times):
         return np.full(len(predictor), end - start)
-    area = partial(_area_of_steps, np.diff(times, append=end), baseline.log_hazard(times))
+    widths = np.concatenate([times[1:], [end]]) - times
+    area = partial(
+        _area_of_steps, widths, np.logaddexp.accumulate(baseline.log_steps[: len(times)])
+    )
     areas = area(predictor) if len(times) <= _MOST_STEPS_SUMMED else _interpolated(area, predictor)
-    return np.clip(times[0] - start + areas, 0, end - start)
+    return np.minimum(np.maximum(times[0] - start + areas, 0), end - start)
 
 
 def _area_of_steps(
@@ -69,7 +72,7 @@ def _area_of_steps(
     areas = []
     for rows in _blocks(len(predictor), len(widths)):
         if is_tame:
-            exponents = np.outer(-risks[rows], heights)
+            exponents = np.einsum("i,j->ij", -risks[rows], heights)
         else:
             exponents = -capped_exp(predictor[rows, None] + log_heights)
         # Not a matrix product, whose rounding depends on the other rows in the batch.

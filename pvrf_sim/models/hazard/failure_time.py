@@ -44,9 +44,10 @@ class Likelihood:
         late = np.flatnonzero(entry)
         self._rows = np.append(np.arange(len(matrix)), late)
         standardised = (self.centre - np.append(log_time, np.log(entry[late]))) / self.spread
-        self._columns = np.column_stack([matrix[self._rows], standardised])
+        self._columns = np.asfortranarray(np.column_stack([matrix[self._rows], standardised]))
         self._event = np.append(outcome.event, np.zeros(len(late), dtype=bool))
         self._weights = np.append(weights, -weights[late])
+        self._weightings = [self._weights, np.maximum(self._weights, 0)] if len(late) else [weights]
         self._event_weights = weights * outcome.event
 
     def at(self, parameters: np.ndarray) -> Point:
@@ -59,10 +60,10 @@ class Likelihood:
             gradient = (self._weights * slopes) @ columns
             gradient[-1] += n_events / precision
             # Far from the solution, the entries' rows may have to be left out of the curvature.
-            for weights in (self._weights, np.maximum(self._weights, 0)):
+            for weights in self._weightings:
                 information = columns.T @ (columns * (weights * curvatures)[:, None])
                 information[-1, -1] += n_events / precision**2
-                if is_positive_definite(information):
+                if weights is self._weightings[-1] or is_positive_definite(information):
                     break
             return gradient, information
 

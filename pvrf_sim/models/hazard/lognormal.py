@@ -7,12 +7,17 @@ from pvrf_sim.models.hazard.failure_time import ErrorLaw, FailureTimeModel
 
 
 def _log_likelihood(z: np.ndarray, event: np.ndarray) -> np.ndarray:
-    return np.where(event, -(z**2) / 2, log_ndtr(z))
+    by_row, censored = z**2 / -2, ~event
+    by_row[censored] = log_ndtr(z[censored])
+    return by_row
 
 
 def _derivatives(z: np.ndarray, event: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    hazard = np.sqrt(2 / np.pi) / erfcx(np.minimum(-z, 1e8) / np.sqrt(2))
-    return np.where(event, -z, hazard), np.where(event, 1, np.clip(hazard * (hazard + z), 0, 1))
+    slopes, curvatures, censored = -z, np.ones(len(z)), ~event
+    residuals = slopes[censored]
+    slopes[censored] = hazard = (2 / np.pi) ** 0.5 / erfcx(np.minimum(residuals, 1e8) / 2**0.5)
+    curvatures[censored] = np.minimum(np.maximum(hazard * (hazard - residuals), 0), 1)
+    return slopes, curvatures
 
 
 class LognormalRMST(FailureTimeModel):

@@ -49,7 +49,8 @@ def fit_cox(
 
 def fit_strata(strata: Sequence[Stratum]) -> CoxFit:
     """The columns are standardised, and every stratum has an event."""
-    at_risk = np.vstack([each.matrix - each.matrix.mean(axis=0) for each in strata])
+    centred = [each.columns - each.columns.mean(axis=1, keepdims=True) for each in strata]
+    at_risk = np.concatenate(centred, axis=1).T
     usable = independent_columns(at_risk)
 
     def with_zeros(values: np.ndarray) -> np.ndarray:

@@ -37,31 +37,37 @@ class Stratum:
             order = order[first < end]
         self.rows = rows = order[np.argmax(event[order]) :]
         self.matrix, self.event, time = np.ascontiguousarray(matrix[rows]), event[rows], time[rows]
+        # numpy works on a narrow matrix several times as fast in this order.
+        self.columns = np.ascontiguousarray(self.matrix.T)
         self._entry, self.weights, self.clusters = (
             None if part is None else part[rows] for part in (entry, weights, clusters)
         )
-        self.times, self._first_death, self._deaths = np.unique(
-            time[self.event], return_index=True, return_counts=True
-        )
-        self._bounds = np.append(np.searchsorted(time, self.times), len(time))
+        event_times = time[self.event]
+        padded = np.concatenate([[-np.inf], event_times, [np.inf]])
+        edges = (padded[1:] > padded[:-1]).nonzero()[0]
+        self._first_death, self._deaths = edges[:-1], edges[1:] - edges[:-1]
+        self.times = event_times[self._first_death]
+        self._bounds = np.concatenate([time.searchsorted(self.times), [len(time)]])
         self._observed = self.event * (1.0 if self.weights is None else self.weights)
+        self._observed_sums = self._observed @ self.matrix
         self._log_weights = 0.0 if self.weights is None else np.log(self.weights)
         by_time = np.add.reduceat(self._observed[self.event], self._first_death)
-        self._event_weights = np.repeat(by_time / self._deaths, self._deaths)
+        self._event_weights = (by_time / self._deaths).repeat(self._deaths)
 
     def at(self, coefficients: np.ndarray) -> Point:
-        predictor = self.matrix @ coefficients
-        log_risks = predictor + self._log_weights
+        log_risks = self.matrix @ coefficients + self._log_weights
         met = self._risk_sets(log_risks)
 
         def derivatives() -> tuple[np.ndarray, np.ndarray]:
             expected = self._expected(log_risks, met)
-            spread = self.matrix * np.sqrt(expected)[:, None]
-            centres = met.means * np.sqrt(self._event_weights)[:, None]
+            spread = self.columns * np.sqrt(expected)
+            centres = met.means
+            if self.weights is not None:
+                centres = centres * np.sqrt(self._event_weights)[:, None]
             gradient = (self._observed - expected) @ self.matrix
-            return gradient, spread.T @ spread - centres.T @ centres
+            return gradient, spread @ spread.T - centres.T @ centres
 
-        value = self._event_weights @ (-met.log_weights) + self._observed @ predictor
+        value = self._observed_sums @ coefficients - self._event_weights @ met.log_weights
         return Point(float(value), derivatives)
 
     def baseline(self, coefficients: np.ndarray) -> Baseline:
