@@ -1,5 +1,6 @@
 """Compiles the numerical kernels with numba, and keeps the machine code between runs."""
 
+import gc
 import hashlib
 import os
 import sys
@@ -11,9 +12,33 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.compiler import Compiler
+
+from pvrf_sim.basics.steps import as_step
 
 _PACKAGE = Path(__file__).parents[1]
-_compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+
+class _CompilerWithoutCollection(Compiler):
+    """Compiling makes millions of objects, and the garbage collector would visit them in vain."""
+
+    def compile_extra(self, function: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+_compile: Any = partial(
+    numba.njit,
+    nogil=True,
+    error_model="numpy",
+    no_cfunc_wrapper=True,
+    pipeline_class=_CompilerWithoutCollection,
+)
 
 
 @cache
@@ -29,6 +54,7 @@ def cache_folder() -> Path | None:
         source = path.read_bytes()
         if (
             b"pvrf_sim.basics.compilation import" in source
+            or b"from numba" in source
             or "kernels" in path.relative_to(_PACKAGE).parts
         ):
             digest.update(source)
@@ -76,13 +102,4 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """A compiled function that only kernels call. It is inlined, and cached as part of them."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
-
-
-def outer_step(function: Callable[..., Any]) -> Any:
-    """A step that calls large steps, and has one caller itself.
-
-    It is merged into that caller before compiling. LLVM would otherwise optimise all that it calls
-    once more, at every level of nesting.
-    """
-    return _compile(function, inline="always")
+    return as_step(function)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Rules, Task, allocate_scratch
-from pvrf_sim.forest.kernels.growth import grow_trees
+from pvrf_sim.forest.kernels.growth import GROWING_KERNELS
 from pvrf_sim.forest.kernels.prediction import start_walk, sum_out_of_bag, sum_trees
 from pvrf_sim.forest.kernels.trees import Trees, empty_trees, join_trees
 
@@ -36,7 +36,9 @@ class Grower:
             if not hasattr(self._own, "scratch"):
                 self._own.scratch = allocate_scratch(data.n_rows, data.n_ranks, self._most_sampled)
             trees = empty_trees(len(seeds), most_nodes, most_levels)
-            grow_trees(data, task._replace(seeds=seeds), rules, self._own.scratch, trees)
+            GROWING_KERNELS[rules.chooser](
+                data, task._replace(seeds=seeds), rules, self._own.scratch, trees
+            )
             return trees
 
         work_a_tree = m * (rules.mtry + 8) * max(1, rules.n_permutations // 4)

@@ -14,6 +14,7 @@ from pvrf_sim.forest.kernels.data import make_task
 from pvrf_sim.forest.kernels.prediction import start_walk, sum_trees
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.sample_design import SampleDesign
+from pvrf_sim.forest.warm_up import compile_forest
 
 N_FOLDS = 5
 # Up to this size each thread takes whole folds. Beyond it they share the trees of one, since a
@@ -37,6 +38,7 @@ class Folds:
             units = "rows" if n == data.n_rows else "clusters"
             raise InputError(f"Tuning needs {N_FOLDS} {units}, not {n}. Set max_features.")
         seed, rules = template.random_state, template.rules(data.n_rows, data.n_columns)
+        compile_forest(rules.chooser)
         self._data, self._rules, self._level_counts = data, rules, level_counts
         self._n_threads, self._folds = thread_count(template.n_jobs), []
         splits = KFold(N_FOLDS, shuffle=True, random_state=library_seed(seed)).split(np.arange(n))

@@ -16,7 +16,7 @@ from pvrf_sim.forest.kernels.covariates import Covariates, level_counts, rank_co
 from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, make_task
 from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from, subsample_size
-from pvrf_sim.forest.warm_up import compile_kernels
+from pvrf_sim.forest.warm_up import compile_forest
 
 
 class ForestRegressor(RegressorMixin, BaseEstimator):
@@ -84,7 +84,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         n_trees = whole_number("n_estimators", self.n_estimators, 1)
         pool = design.pool(np.arange(design.n_clusters), rules.n_sampled)
         task = make_task(response, pool, n_trees, seed_from(self.random_state))
-        compile_kernels()
+        compile_forest(rules.chooser)
         self.trees_ = engine.grow(data, task, rules, thread_count(self.n_jobs))
         self.encoding_, self.max_features_ = encoding, rules.mtry
         encoding.describe_on(self)
@@ -100,7 +100,6 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
-        compile_kernels()
         levels = level_counts(self.encoding_)
         return engine.predict(self.trees_, codes, levels, thread_count(self.n_jobs))
 

@@ -14,7 +14,6 @@ from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from
-from pvrf_sim.forest.warm_up import compile_kernels
 
 # The rounds of a search that stops early: the share of the trees grown by a round's end, and the
 # standard errors by which a value of mtry may then trail. Each doubles the trees, so that two
@@ -67,7 +66,6 @@ def fit_forests(
     for response in responses.T:
         forest = clone(template)
         if tuning is not None:
-            compile_kernels()
             folds = Folds(template, data, level_counts(encoding), response, design, tuning.n_trees)
             forest.max_features, predictions = _tune(folds, response, design, tuning)
             held_out.append(predictions)

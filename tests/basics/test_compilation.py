@@ -3,6 +3,7 @@ import pytest
 
 from pvrf_sim.basics import compilation
 from pvrf_sim.forest import warm_up
+from pvrf_sim.forest.kernels.data import CART
 
 
 def doubled(value):
@@ -34,7 +35,7 @@ def test_the_cache_falls_back_to_a_writable_folder_and_is_reused(use_roots, tmp_
 def test_each_kind_of_processor_has_its_own_lock_and_mark(use_roots, capsys, monkeypatch, other):
     def says_it_compiles():
         use_roots("home")
-        warm_up.compile_kernels.__wrapped__()
+        warm_up.compile_forest.__wrapped__(CART)
         return "Compiling" in capsys.readouterr().err
 
     assert [says_it_compiles(), says_it_compiles()] == [True, False]
@@ -50,11 +51,11 @@ def test_each_kind_of_processor_has_its_own_lock_and_mark(use_roots, capsys, mon
 
 
 def test_without_a_writable_folder_it_compiles_and_says_so(use_roots, capsys):
-    warm_up.compile_kernels()
+    warm_up.compile_forest(CART)
     capsys.readouterr()
-    warm_up.compile_kernels.__wrapped__()
+    warm_up.compile_forest.__wrapped__(CART)
     assert capsys.readouterr().err == ""
     use_roots("read-only")
     assert compilation.kernel(doubled)(2) == 4
-    warm_up.compile_kernels.__wrapped__()
+    warm_up.compile_forest.__wrapped__(CART)
     assert "no folder is writable" in capsys.readouterr().err

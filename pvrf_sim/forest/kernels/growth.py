@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pvrf_sim.basics.compilation import kernel, outer_step, step
-from pvrf_sim.forest.kernels.covariates import CATEGORY, DISTINCT, Covariates
-from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, first_maximum, gain_only
-from pvrf_sim.forest.kernels.cuts.pairs import cut_by_pairs, gain_by_pairs, suits_pairs
-from pvrf_sim.forest.kernels.cuts.search import cut_distinct, find_cut
-from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, Node, Rules, Scratch, Task
+from pvrf_sim.basics.compilation import kernel, step
+from pvrf_sim.forest.kernels.choosers import (
+    choose_by_association,
+    choose_by_gain,
+    choose_by_permutation,
+)
+from pvrf_sim.forest.kernels.covariates import CATEGORY, Covariates
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, gain_only
+from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Node, Rules, Scratch, Task
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
@@ -26,36 +29,87 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, pointers
 from pvrf_sim.forest.kernels.partition import partition, threshold
 from pvrf_sim.forest.kernels.sampling import draw_subsample, draw_to_front
-from pvrf_sim.forest.kernels.scores.cart import score_by_gain
-from pvrf_sim.forest.kernels.scores.conditional import score_by_association
-from pvrf_sim.forest.kernels.scores.lane_sort import suits_sorting
-from pvrf_sim.forest.kernels.scores.permutation import score_by_permutation
 from pvrf_sim.forest.kernels.sides import other_half
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
 
-# Where the best covariate has no admissible cut, the second best is tried.
-_CONDITIONAL_TRIES = 2
+
+@kernel
+def _grow_cart(data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees) -> None:
+    _grow_trees(
+        choose_by_gain,
+        pointers(data),
+        pointers(task),
+        rules,
+        pointers(scratch),
+        pointers(trees),
+        len(task.seeds),
+    )
 
 
 @kernel
-def grow_trees(data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees) -> None:
-    """Fills ``trees`` with one tree for each seed."""
-    memory, grown, pool = pointers(scratch), pointers(trees), pointers(task.pool)
-    for number in range(len(task.seeds)):
-        size = draw_subsample(
-            pool, task.seeds[number], memory.clusters, memory.rows, memory.counter
-        )
+def _grow_conditional(
+    data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees
+) -> None:
+    _grow_trees(
+        choose_by_association,
+        pointers(data),
+        pointers(task),
+        rules,
+        pointers(scratch),
+        pointers(trees),
+        len(task.seeds),
+    )
+
+
+@kernel
+def _grow_permuted(
+    data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees
+) -> None:
+    _grow_trees(
+        choose_by_permutation,
+        pointers(data),
+        pointers(task),
+        rules,
+        pointers(scratch),
+        pointers(trees),
+        len(task.seeds),
+    )
+
+
+# Each fills ``trees`` with one tree for each seed. They are apart so that each is compiled alone.
+GROWING_KERNELS = {CART: _grow_cart, ASYMPTOTIC: _grow_conditional, PERMUTATION: _grow_permuted}
+
+
+@step
+def _grow_trees(
+    choose: Any,
+    data: Covariates,
+    task: Task,
+    rules: Rules,
+    scratch: Scratch,
+    trees: Trees,
+    n_trees: int,
+) -> None:
+    for number in range(n_trees):
+        seed = task.seeds[number]
+        size = draw_subsample(task.pool, seed, scratch.clusters, scratch.rows, scratch.counter)
         for column in range(data.n_columns):
-            memory.candidates[column] = column
-        tree = tree_at(grown, number)
-        n_nodes, n_levels = _grow_tree(pointers(data), pointers(task), rules, size, memory, tree)
-        grown.node_starts[number + 1] = grown.node_starts[number] + n_nodes
-        grown.level_starts[number + 1] = grown.level_starts[number] + n_levels
+            scratch.candidates[column] = column
+        tree = tree_at(trees, number)
+        n_nodes, n_levels = _grow_tree(choose, data, task, rules, size, scratch, tree)
+        tree.node_starts[1] = tree.node_starts[0] + n_nodes
+        tree.level_starts[1] = tree.level_starts[0] + n_levels
 
 
-@outer_step
+@step
 def _grow_tree(
-    data: Covariates, task: Task, rules: Rules, n_rows: int, scratch: Scratch, tree: Trees
+    choose: Any,
+    data: Covariates,
+    task: Task,
+    rules: Rules,
+    n_rows: int,
+    scratch: Scratch,
+    tree: Trees,
 ) -> tuple[int, int]:
     n_nodes, n_levels, half = 1, 0, n_rows + N_LANES
     n_pending = push(scratch.pending, np.int64(0), np.int64(0), np.int64(0), n_rows)
@@ -70,7 +124,8 @@ def _grow_tree(
         node = Node(rows, size, min_leaf, squares, children, levels)
         column, cut = LEAF, gain_only(NO_CUT)
         if squares > 0:
-            column, cut = _choose_cut(data, rules, node, scratch)
+            draw_to_front(scratch.candidates, data.n_columns, rules.mtry, scratch.counter)
+            column, cut = choose(data, rules, node, scratch)
         if column == LEAF:
             tree.column[number], tree.left[number] = LEAF, 0
             tree.value[number] = _mean(task.response, rows, size) * task.unit
@@ -125,52 +180,3 @@ def _centre(response: Pointer, rows: Pointer, size: int, in_order: bool, scratch
     for first in range(0, size, N_LANES):
         store_lanes(residuals, first, load_lanes(residuals, first) - shift)
     return sum_of(squares) - total * shift
-
-
-@outer_step
-def _choose_cut(data: Covariates, rules: Rules, node: Node, scratch: Scratch) -> tuple[Any, Cut]:
-    """The column and its cut, or LEAF.
-
-    The best score is only a promise: CART's can be too high where a column has ties, and a
-    p-value does not say that a cut is admissible. Where it is not kept, the next best has its turn.
-    """
-    known, cut = _score_candidates(data, rules, node, scratch)
-    tries = 2 * rules.mtry if rules.chooser == CART else _CONDITIONAL_TRIES
-    for _ in range(tries):
-        best = first_maximum(scratch.scores, rules.mtry)
-        if best < 0:
-            break
-        if best != known:
-            cut = _cut_of(data, rules, best, node, scratch)
-        if cut.gain >= (scratch.scores[best] * (1 - TIE) if rules.chooser == CART else 0):
-            return np.int64(scratch.candidates[best]), cut
-        known, scratch.scores[best] = best, cut.gain
-    return LEAF, cut
-
-
-@outer_step
-def _cut_of(data: Covariates, rules: Rules, candidate: int, node: Node, scratch: Scratch) -> Cut:
-    column = scratch.candidates[candidate]
-    if suits_pairs(data, column, node):
-        gain = scratch.scores[candidate]  # CART has compared the pairs already
-        if rules.chooser != CART or suits_sorting(data, rules.mtry, node):
-            gain = gain_by_pairs(data, candidate, node, scratch)
-        return cut_by_pairs(data, candidate, gain, node, scratch)
-    if data.kinds[column] == DISTINCT:
-        return cut_distinct(data, column, node, scratch)
-    return find_cut(data, column, node, scratch, NO_CUT)
-
-
-@outer_step
-def _score_candidates(
-    data: Covariates, rules: Rules, node: Node, scratch: Scratch
-) -> tuple[int, Cut]:
-    """Draws the candidates and fills their scores. Returns one whose cut is known, or -1."""
-    draw_to_front(scratch.candidates, data.n_columns, rules.mtry, scratch.counter)
-    if rules.chooser == CART:
-        return score_by_gain(data, rules.mtry, node, scratch)
-    if rules.chooser == ASYMPTOTIC:
-        score_by_association(data, rules.mtry, node, scratch)
-    else:
-        score_by_permutation(data, rules, node, scratch)
-    return -1, gain_only(NO_CUT)

@@ -99,7 +99,7 @@ class FitClock:
 def _is_loading(innermost: FrameType | None) -> bool:
     return innermost is not None and any(
         frame.f_code.co_filename.startswith("<frozen importlib")
-        or frame.f_code.co_name in ("build_estimator", "compile_kernels")
+        or frame.f_code.co_name in ("build_estimator", "compile_forest")
         or str(frame.f_globals.get("__name__")).startswith("numba.core.")
         for frame, _ in traceback.walk_stack(innermost)
     )

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from pvrf_sim.basics.compilation import outer_step, step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.cuts.ordering import fetch_keys, find_slots
 from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import (
@@ -25,7 +25,7 @@ class Groups(NamedTuple):
     ranks: Any
 
 
-@outer_step
+@step
 def group_rows(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> Groups:
     if n_ranks <= N_LANES:
         _count_in_lanes(ranks, node, scratch)

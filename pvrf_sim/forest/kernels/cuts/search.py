@@ -1,6 +1,6 @@
 """Finds a node's best cut on a covariate of any kind."""
 
-from pvrf_sim.basics.compilation import outer_step, step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import (
     BINARY,
     CATEGORY,
@@ -40,7 +40,7 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
 
-@outer_step
+@step
 def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
     """A cut that gains no more than ``to_beat`` may come back as its gain alone."""
     kind, n_ranks = data.kinds[column], data.n_ranks[column]

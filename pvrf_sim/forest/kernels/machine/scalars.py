@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model
 
 Pointer: TypeAlias = Any
 
@@ -22,11 +22,36 @@ def emitting(signature: Any, emit: Callable[..., Any]) -> Any:
     """What an operation returns: its signature, and how to write its instructions."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        # Most loops here are short. Unrolled, each has several exits for the processor to guess.
-        builder.function.attributes.add("optsize")
+        _keep_loops_rolled(builder)
         return emit(builder, *arguments)
 
     return signature, generate
+
+
+def _keep_loops_rolled(builder: Any) -> None:
+    """Most loops here are short. Unrolled, each has several exits for the processor to guess."""
+    builder.function.attributes.add("optsize")
+
+
+class _Pointers(types.NamedTuple):
+    """A named tuple of pointers and numbers, which holds no reference."""
+
+
+@register_model(_Pointers)
+class _PointersModel(models.TupleModel):
+    """numba would write instructions for each field, at every call and every use of the tuple."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    def traverse(self, builder: Any) -> list[Any]:
+        return []
 
 
 @operation
@@ -42,6 +67,7 @@ def pointers(typing: Any, fields: Any) -> Any:
                 return context.make_tuple(builder, _with_pointers(kind), parts)
             return value
 
+        _keep_loops_rolled(builder)
         return convert(fields, arguments[0])
 
     return _with_pointers(fields)(fields), generate
@@ -57,7 +83,7 @@ def _with_pointers(kind: Any) -> Any:
             raise TypeError("A pointer needs a C-contiguous array.")
         return types.CPointer(kind.dtype)
     if _is_named_tuple(kind):
-        return types.BaseTuple.from_types(list(map(_with_pointers, kind)), kind.instance_class)
+        return _Pointers(list(map(_with_pointers, kind)), kind.instance_class)
     return kind
 
 

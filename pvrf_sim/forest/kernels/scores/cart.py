@@ -1,6 +1,6 @@
 """CART's score for a candidate covariate: the gain of its best cut."""
 
-from pvrf_sim.basics.compilation import outer_step, step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import BINARY, DISTINCT, TIED, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, gain_only
 from pvrf_sim.forest.kernels.cuts.pairs import gain_by_pairs, suits_pairs
@@ -15,7 +15,7 @@ from pvrf_sim.forest.kernels.scores.lane_sort import (
 )
 
 
-@outer_step
+@step
 def score_by_gain(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> tuple[int, Cut]:
     """Covariates that suit it wait in lanes, and are scanned several at once.
 

@@ -2,7 +2,7 @@
 
 import math
 
-from pvrf_sim.basics.compilation import outer_step, step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
 from pvrf_sim.forest.kernels.cuts.grouping import group_rows
@@ -33,7 +33,7 @@ def score_by_association(data: Covariates, mtry: int, node: Node, scratch: Scrat
         scratch.scores[candidate] = statistic
 
 
-@outer_step
+@step
 def association(data: Covariates, column: int, node: Node, scratch: Scratch) -> tuple[float, int]:
     """The share of the response's sum of squares that the column explains, and its df."""
     if data.kinds[column] == CATEGORY:

@@ -4,7 +4,7 @@ Ties are broken, which adds cuts and loses none. So a gain is exact unless its c
 tie, and is then too high. Only a gain that would win needs that check.
 """
 
-from pvrf_sim.basics.compilation import outer_step, step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.cuts.gains import (
     NO_CUT,
@@ -26,7 +26,7 @@ from pvrf_sim.forest.kernels.machine.lanes import N_LANES, in_all_lanes, load_la
 from pvrf_sim.forest.kernels.machine.scalars import advance, larger
 
 
-@outer_step
+@step
 def scan_in_lanes(data: Covariates, n_lanes: int, node: Node, scratch: Scratch) -> int:
     """Scores the candidates in ``scratch.lane_candidates``, and returns the best lane or -1."""
     for lane in range(n_lanes):

@@ -2,7 +2,7 @@
 
 import math
 
-from pvrf_sim.basics.compilation import outer_step, step
+from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import BINARY, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
 from pvrf_sim.forest.kernels.cuts.grouping import group_by_slot
@@ -37,7 +37,7 @@ def score_by_permutation(data: Covariates, rules: Rules, node: Node, scratch: Sc
         scratch.scores[candidate] = count + observed / (2 * node.sum_of_squares)
 
 
-@outer_step
+@step
 def _prepare(data: Covariates, column: int, node: Node, scratch: Scratch) -> int:
     """Groups a category and returns its levels, or standardises a number and returns 0."""
     if data.has_levels[column] != 0 and data.kinds[column] != BINARY:

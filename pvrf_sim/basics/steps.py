@@ -1,0 +1,96 @@
+"""Functions that only kernels call, compiled as part of the kernel and not each on its own.
+
+numba optimises every function that it compiles, with all that it calls, and makes machine code of
+it. For a kernel of nested small functions, that is most of the wait, and none of that code is run.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import llvmlite.binding as llvm
+from numba import types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+_LINKED: "WeakKeyDictionary[Any, set[Any]]" = WeakKeyDictionary()  # the steps that a kernel has
+
+
+class _StepCode(JITCodeLibrary):
+    """Keeps a step's instructions as numba wrote them, and notes what they call."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(cpu_target.target_context.codegen(), name)
+        self.modules: list[Any] = []
+        self.steps: list[_StepCode] = []
+        self.libraries: list[Any] = []
+
+    def add_llvm_module(self, module: Any) -> None:
+        self.modules.append(module)
+
+    def add_linking_library(self, library: Any) -> None:
+        self.libraries.append(library)
+
+
+def as_step(function: Callable[..., Any]) -> Any:
+    """Lets compiled code call ``function``, with all its arguments and by position."""
+
+    @cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        code = _StepCode(function.__name__)
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, code)
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return None if keywords else compiled(tuple(map(_widened, kinds))).signature
+
+    infer_global(function, types.Function(Typing))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee, caller = compiled(signature.args), context.active_code_library
+        if isinstance(caller, _StepCode):
+            caller.steps.append(callee.library)
+        else:
+            _link(callee.library, caller)
+        return context.call_internal(builder, callee.fndesc, signature, arguments)
+
+    return function
+
+
+def _widened(kind: Any) -> Any:
+    """So that a step is not compiled again for each constant and each width of integer."""
+    return types.int64 if kind == types.int32 else types.unliteral(kind)
+
+
+def _link(step: _StepCode, kernel: Any) -> None:
+    """Gives the kernel's library the step, and all that it calls."""
+    merged = llvm.parse_assembly("")
+    for code in _unseen(step, _LINKED.setdefault(kernel, set())):
+        for module in code.modules:
+            merged.link_in(module, preserve=True)
+        for library in code.libraries:
+            kernel.add_linking_library(library)
+    names = [each.name for each in merged.functions if not each.is_declaration]
+    kernel.add_llvm_module(merged)
+    for each in kernel.get_defined_functions():
+        if each.name in names:
+            each.linkage = "linkonce_odr"  # dropped, once it is inlined
+
+
+def _unseen(step: _StepCode, seen: set[Any]) -> Iterator[_StepCode]:
+    if step not in seen:
+        seen.add(step)
+        yield step
+        for callee in step.steps:
+            yield from _unseen(callee, seen)
