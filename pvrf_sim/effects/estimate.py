@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Degrees of freedom from which the t quantile is within 0.6% of the normal one.
-_NORMAL_FROM = 200
+from pvrf_sim.basics.influence import welch_df
 
 
 class Estimate(NamedTuple):
@@ -33,10 +32,3 @@ def mean_score(scores: np.ndarray, arms: np.ndarray) -> Estimate:
     parts = np.array([np.sum(squares * rows, axis=-1) for rows in in_arms])
     counts = np.array([np.broadcast_to(rows.sum(axis=-1), mean.shape) for rows in in_arms])
     return Estimate(mean, se, welch_df(parts, counts))
-
-
-def welch_df(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Welch and Satterthwaite's, for a sum of variances over the first axis."""
-    spread = np.sum(variances**2 / np.maximum(counts - 1, 1), axis=0)
-    square, df = variances.sum(axis=0) ** 2, np.full(np.shape(spread), np.inf)
-    return np.divide(square, spread, out=df, where=square < _NORMAL_FROM * spread)[()]

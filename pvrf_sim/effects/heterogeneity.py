@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import rankdata
 
+from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.basics.seeds import named_seed
@@ -96,7 +97,8 @@ def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Hete
     splits = draw_splits(trial, len(first.folds), n_walks, named_seed(first.seed, "walks"))
     walks = np.column_stack([_walk(refits, split, scores) for split in splits])
     refits.report_failures()
-    spreads = np.linalg.norm(fitting.population.errors(walks), axis=0)
+    errors = cluster_sums(fitting.population.influence(walks), trial.outcome.clusters)
+    spreads = np.linalg.norm(errors, axis=0)
     if not spreads.any():
         return None
     statistic = float(np.mean(walks.sum(axis=0) / np.where(spreads > 0, spreads, np.inf)))

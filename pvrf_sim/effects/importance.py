@@ -10,6 +10,7 @@ from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.contrasts import final_model, predictions_of, tau_of
 from pvrf_sim.models.base import refuse_unsupported
+from pvrf_sim.survival.entry import population_weights
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import read_outcome
@@ -41,10 +42,11 @@ def permutation_importance(
         A ratio for each column of X. 1 means that the model does not need the covariate.
     """
     n_repeats = whole_number("n_repeats", n_repeats, 1)
-    tau = single_horizon(tau_of(model))
-    refuse_unsupported(final_model(model), type(final_model(model)).__name__, read_outcome(y).parts)
-    rng = np.random.default_rng(seed_from(random_state))
-    return loss_ratios(model, X, lambda predicted: wrss(y, predicted, tau), rng, n_repeats)
+    tau, outcome = single_horizon(tau_of(model)), read_outcome(y)
+    refuse_unsupported(final_model(model), type(final_model(model)).__name__, outcome.parts)
+    rng, weights = np.random.default_rng(seed_from(random_state)), population_weights(outcome)
+    shares = weights / weights.sum() if np.ptp(weights) > 0 else None
+    return loss_ratios(model, X, lambda predicted: wrss(y, predicted, tau), rng, n_repeats, shares)
 
 
 def loss_ratios(
@@ -53,12 +55,17 @@ def loss_ratios(
     loss: Callable[[np.ndarray], float],
     rng: np.random.Generator,
     n_repeats: int = N_REPEATS,
+    shares: np.ndarray | None = None,
 ) -> pd.Series:
+    """Rows that have unequal ``shares`` of their population give their values by those chances."""
     table = as_table(X)
     frame, named = pd.DataFrame(table), isinstance(table, pd.DataFrame)
     n, usual = len(frame), predictions_of(model, table)
     # Every covariate gets the same shuffles, so their order in X does not matter.
-    donors = np.concatenate([rng.permutation(n) for _ in range(n_repeats)])
+    if shares is None:
+        donors = np.concatenate([rng.permutation(n) for _ in range(n_repeats)])
+    else:
+        donors = rng.choice(n, n * n_repeats, p=shares)
     rows, losses = np.tile(np.arange(n), n_repeats), []
     for name, column in frame.items():
         # A row is predicted once for each new value that it gets: once in all, for a 0/1 column.

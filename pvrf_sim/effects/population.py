@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.clusters import cluster_sums
-from pvrf_sim.effects.estimate import Estimate, mean_score, welch_df
+from pvrf_sim.basics.influence import cluster_errors, se_and_df
+from pvrf_sim.effects.estimate import Estimate, mean_score
 from pvrf_sim.survival.entry import entry_influence, population_weights
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import Outcome
@@ -49,44 +49,30 @@ class Population(NamedTuple):
         if self.is_plain and spreads is None:
             return mean_score(scores[rows].T, self.arms[rows])
         mean, errors = self.mean_and_errors(scores, rows)
-        shares = self._shares(rows) * (1 if spreads is None else spreads)
-        in_arms = shares[:, None] * (self.arms[:, None] == np.arange(3))
-        in_arms = cluster_sums(in_arms, self.outcome.clusters)
-        # Clusters that lie in one arm are compared with each other, as in Welch's test.
-        kinds = np.where((in_arms > 0).sum(axis=1) == 1, in_arms.argmax(axis=1), 2)
-        sizes = [in_arms[kinds == kind].sum(axis=1) for kind in range(3)]
-        counts = np.array([[effective_size(each)] for each in sizes])
-        variances = np.array([np.sum(errors[kinds == kind] ** 2, axis=0) for kind in range(3)])
-        return Estimate(mean, np.sqrt(variances.sum(axis=0)), welch_df(variances, counts))
+        sizes = self._shares(rows) * (1 if spreads is None else spreads)
+        return Estimate(mean, *se_and_df(errors, sizes, self.arms, self.outcome.clusters))
 
     def mean_and_errors(self, scores: np.ndarray, rows: Any) -> tuple[np.ndarray, np.ndarray]:
         """The squares of the errors, one row for each cluster, sum to the mean's variance."""
         shares = self._shares(rows)
         mean = shares @ scores
-        # A cluster pulls the mean toward itself, by its share of the weight.
-        pull = cluster_sums(shares, self.outcome.clusters)[:, None]
-        errors = self.errors(shares[:, None] * (scores - mean))
-        return mean, errors / np.sqrt(np.maximum(1 - pull, 1e-12))
+        influence = self.influence(shares[:, None] * (scores - mean))
+        return mean, cluster_errors(influence, shares > 0, self.outcome.clusters)
 
-    def errors(self, terms: np.ndarray) -> np.ndarray:
-        """Each cluster's influence on the sums of ``terms`` (n, k), which include the weights."""
+    def influence(self, terms: np.ndarray) -> np.ndarray:
+        """Each row's influence on the sums of ``terms`` (n, k), which include the weights."""
         influence = terms.copy()
         if self.outcome.entry is not None:
             for rows in _used_rows_by_arm(self.outcome, self.arms):
                 shares = self.weights[rows, None] / self.weights[rows].sum()
                 centred = terms[rows] - shares * terms[rows].sum(axis=0)
                 influence[rows] += entry_influence(self.outcome.rows(rows), centred)
-        return cluster_sums(influence, self.outcome.clusters)
+        return influence
 
     def _shares(self, rows: Any) -> np.ndarray:
         shares = np.zeros(len(self.arms))
         shares[rows] = self.weights[rows] / self.weights[rows].sum()
         return shares
-
-
-def effective_size(weights: np.ndarray) -> float:
-    """Kish's: the number of equal weights that are as precise."""
-    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
 def _used_rows_by_arm(outcome: Outcome, arms: np.ndarray) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pvrf_sim.basics.clusters import cluster_sums, count_clusters, warn_of_few_clusters
+from pvrf_sim.basics.influence import cluster_errors, se_and_df
 from pvrf_sim.survival.batched import ArmCounts, ArmCurves, risk_sets
 from pvrf_sim.survival.horizon import checked_horizons, single_horizon
 from pvrf_sim.survival.outcome import Outcome, warn_of_no_time_at_risk
@@ -84,25 +85,28 @@ def infinitesimal_pseudo_values(outcome: Outcome, horizons: np.ndarray) -> np.nd
 def rmst_difference(
     outcome: Outcome, first: np.ndarray, second: np.ndarray, tau: float
 ) -> Difference:
-    """The RMST of the rows marked ``first``, minus that of the ``second``. Tau is not checked.
-
-    A cluster may have rows in both. Degrees of freedom are infinite without clusters.
-    """
+    """The RMST of the rows marked ``first``, minus that of the ``second``. Tau is not checked."""
     one, other = (rmst_influence(outcome, tau, rows) for rows in (first, second))
-    difference = Influence(one.estimate - other.estimate, one.values - other.values)
+    error = difference_error(one.values - other.values, outcome, first, second)
+    return Difference(one.estimate - other.estimate, *error)
+
+
+def difference_error(
+    influence: np.ndarray, outcome: Outcome, first: np.ndarray, second: np.ndarray
+) -> tuple[float, float]:
+    """The standard error and degrees of freedom of a contrast between two sets of rows.
+
+    A cluster may have rows in both. Only clusters get a correction for small samples.
+    """
     if (clusters := outcome.clusters) is None:
-        return Difference(difference.estimate, difference.se(None), np.inf)
-    n_first, n_second, n_either = (
-        count_clusters(clusters[rows & outcome.is_used]) for rows in (first, second, first | second)
-    )
-    if min(n_first, n_second) < 2:
-        return Difference(difference.estimate, np.nan, np.nan)
-    df = n_either - 1.0
-    if n_first + n_second == n_either:  # Whole clusters are compared, as in Welch's test.
-        variances = np.array([one.se(clusters), other.se(clusters)]) ** 2
-        spread = np.sum(variances**2 / [n_first - 1, n_second - 1])
-        df = float(variances.sum() ** 2 / spread) if spread else n_either - 2.0
-    return Difference(difference.estimate, difference.se(clusters), df)
+        return float(np.linalg.norm(influence)), np.inf
+    arms = np.array([first, second]) & outcome.is_used
+    if min(count_clusters(clusters[rows]) for rows in arms) < 2:
+        return np.nan, np.nan
+    one, other = (cluster_errors((influence * rows)[:, None], rows, clusters) for rows in arms)
+    sizes = arms.any(axis=0) * outcome.relative_weights
+    se, df = se_and_df(one + other, sizes, np.where(first, 0, 1), clusters)
+    return se.item(), df.item()
 
 
 def restricted_mean(

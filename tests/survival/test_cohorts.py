@@ -41,7 +41,9 @@ def test_each_arm_and_their_difference_equal_survfit(name):
         assert ours == pytest.approx((R[name]["rmst"][arm], R[name]["se"][arm]), rel=1e-7)
     outcome, treated = Outcome.of(table["time"], table["event"], **parts), table["trt"].eq(1).values
     difference = rmst_difference(outcome, treated, ~treated, 8)
-    assert difference.se == pytest.approx(R[name]["se_difference"], rel=1e-7)
+    # R has no correction for the number of clusters in each arm.
+    correction = {"clinics": 12 / 11, "paired_eyes": 150 / 149}.get(name, 1) ** 0.5
+    assert difference.se == pytest.approx(R[name]["se_difference"] * correction, rel=1e-7)
     lowest, highest = {"clinics": (11, 22), "paired_eyes": (149, 149)}.get(name, (np.inf, np.inf))
     assert lowest <= difference.df <= highest
 

@@ -11,8 +11,9 @@ from scipy.special import stdtrit
 from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.doubly_robust.terms import MainEffects
-from pvrf_sim.effects.population import Population, effective_size
+from pvrf_sim.effects.population import Population
 
 # The usual bound on a standardised difference.
 NEGLIGIBLE = 0.1

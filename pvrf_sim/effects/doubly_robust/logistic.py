@@ -5,10 +5,13 @@ from functools import partial
 import numpy as np
 from scipy.linalg import helmert
 
+from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.models.newton import Point, maximise
 
 
-def logistic_probabilities(X: np.ndarray, classes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def logistic_probabilities(
+    X: np.ndarray, classes: np.ndarray, weights: np.ndarray, clusters: np.ndarray | None = None
+) -> np.ndarray:
     """Each row's fitted probability of each class, by scikit-learn's default model.
 
     The terms are standardised. The light ridge only keeps a rare level from separating the arms.
@@ -16,15 +19,34 @@ def logistic_probabilities(X: np.ndarray, classes: np.ndarray, weights: np.ndarr
     centre = X.mean(axis=0)
     varies = np.ptp(X, axis=0) > 1e-14 * np.abs(centre)
     terms = (X - centre) / np.where(varies, X.std(axis=0), np.inf)
+    observed = np.unique(classes)[:, None] == classes
+    if clusters is not None:
+        terms /= np.sqrt(_design_effects(terms, observed, weights, clusters))
     if X.shape[1] > len(X):  # A ridge solution lies in the span of the rows.
         terms = terms @ np.linalg.qr(terms.T)[0]
-    observed = np.unique(classes)[:, None] == classes
     # Two classes share one logit. More have one each, and these sum to 0.
     basis = np.array([[0.0, 1.0]]) if len(observed) == 2 else helmert(len(observed))
     matrix = np.column_stack([np.ones(len(X)), terms])
     objective = partial(_penalised_likelihood, matrix, observed, weights, basis)
     found = maximise(objective, np.zeros(len(basis) * matrix.shape[1]), "propensity model")
     return np.exp(_log_shares(matrix, basis, found.coefficients)).T
+
+
+def _design_effects(
+    terms: np.ndarray, observed: np.ndarray, weights: np.ndarray, clusters: np.ndarray
+) -> np.ndarray:
+    """How many rows say as much about each term as one independent row would.
+
+    The term's ridge grows by as much. Where whole clinics are treated alike, a clinic's own
+    covariates are then fitted as if to one row a clinic, and cannot separate the arms by chance.
+    """
+    by_row, by_cluster = np.zeros((2, terms.shape[1]))
+    for marks in observed:
+        scores = terms * (marks - np.average(marks, weights=weights))[:, None]
+        scores = weights[:, None] * (scores - np.average(scores, axis=0, weights=weights))
+        by_row += np.sum(scores**2, axis=0)
+        by_cluster += np.sum(cluster_sums(scores, clusters) ** 2, axis=0)
+    return np.maximum(by_cluster / np.maximum(by_row, 1e-300), 1)
 
 
 def _log_shares(matrix: np.ndarray, basis: np.ndarray, flat: np.ndarray) -> np.ndarray:

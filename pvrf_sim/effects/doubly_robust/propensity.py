@@ -9,6 +9,7 @@ from sklearn.dummy import DummyClassifier
 from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import name_rows
 from pvrf_sim.effects.doubly_robust.balance import Balance, balance_table, warn_of_imbalance
@@ -16,8 +17,8 @@ from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
 from pvrf_sim.effects.doubly_robust.selection import selected_terms
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
-from pvrf_sim.effects.population import Population, effective_size
-from pvrf_sim.models.foreign import Features, seeded_clone
+from pvrf_sim.effects.population import Population
+from pvrf_sim.models.foreign import Features, fit_keyword, seeded_clone
 
 
 class Weighting(NamedTuple):
@@ -87,24 +88,27 @@ def _probabilities(
     # Not cross-fitted: out of fold, the weights are noisy and balance the arms less well.
     terms = selected_terms(main, values, population)
     matrix = np.column_stack([main.values, main.matrix(terms)])
-    return logistic_probabilities(matrix, trial.arms, population.weights)[None, :, :2], main, terms
+    fitted = logistic_probabilities(matrix, trial.arms, population.weights, trial.outcome.clusters)
+    return fitted[None, :, :2], main, terms
 
 
 def _cross_fitted(
     classifier: Any, trial: Trial, population: Population, splits: list[Split]
 ) -> np.ndarray:
     encoding, codes = trial.covariates
+    keywords = [fit_keyword(classifier, "sample_weight")] if population.is_weighted else []
+    if None in keywords:
+        raise InputError(
+            f"The propensity model, {type(classifier).__name__}, takes no sample_weight, which "
+            "sampling weights and delayed entry need."
+        )
     held_out = np.empty((len(splits), len(codes), 2))
     for probabilities, split in zip(held_out, splits, strict=True):
         for train, test in split.folds:
             fitted = seeded_clone(classifier, split.seed)
             features = Features.fit(fitted, encoding, codes[train])
-            weights = population.weights[train] if population.is_weighted else None
-            fitted.fit(
-                features.of(codes[train]),
-                trial.arms[train],
-                **({} if weights is None else {"sample_weight": weights}),
-            )
+            weights = dict.fromkeys(keywords, population.weights[train])
+            fitted.fit(features.of(codes[train]), trial.arms[train], **weights)
             probabilities[test] = fitted.predict_proba(features.of(codes[test]))[:, :2]
     return held_out
 

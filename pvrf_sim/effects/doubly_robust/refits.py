@@ -45,8 +45,8 @@ class Refits:
     def __init__(
         self, model: Any, trial: Trial, values: np.ndarray, population: Population
     ) -> None:
-        self._population = population
-        self._model, self._trial, self._values = model, trial, values
+        self._model, self._trial, self._population = model, trial, population
+        self._values = values
         self._n_folds, self._failures = 0, list[ValueError]()
         if takes_codes(model):
             check_parameters(model, *trial.coded.codes.shape)
@@ -62,14 +62,14 @@ class Refits:
             # The fit to all rows has said what is wrong with the data. A fold's own flaws, such as
             # a level that it lacks, show in its residuals, and so in the standard error.
             warnings.simplefilter("ignore", DataWarning)
-            for train, test in split.folds:
+            for rows, test in split.folds:
+                train = rows[self._population.weights[rows] > 0]
                 self._n_folds += 1
                 try:
                     predicted[:, test] = self._predict(template, train, test)
                 except ValueError as error:
                     self._failures.append(error)
-                    for arm, rows in enumerate(self._trial.in_arm[train].T):
-                        predicted[arm, test] = self._values[train[rows]].mean(axis=0)
+                    predicted[:, test] = self._means_by_arm(train)[:, None]
         return predicted
 
     def report_failures(self, most: float = 0.5) -> None:
@@ -85,6 +85,17 @@ class Refits:
             f"{count}, where each arm's mean stands in for it: {first}", DataWarning, stacklevel=4
         )
 
+    def _means_by_arm(self, rows: np.ndarray) -> np.ndarray:
+        """0 for an arm that the rows lack, which any score allows for."""
+        weights = self._trial.in_arm[rows].T * self._population.weights[rows]
+        return weights @ self._values[rows] / np.maximum(weights.sum(axis=1)[:, None], 1e-300)
+
+    def _regressed(self, model: PseudoValueModel, coded: Coded, rows: np.ndarray) -> Any:
+        population, clusters = self._population, self._trial.outcome.clusters
+        weights = population.weights[rows] if population.is_weighted else None
+        own = None if clusters is None else clusters[rows]
+        return model.regressed_copy(coded, self._values[rows], weights, own)
+
     def _predict(self, template: Any, train: np.ndarray, test: np.ndarray) -> np.ndarray:
         predicted = self._trial.predictions(self._fitted(template, train), test)
         if not np.isfinite(predicted).all():
@@ -94,7 +105,7 @@ class Refits:
     def _fitted(self, template: Any, rows: np.ndarray) -> Any:
         trial, X = self._trial, self._trial.table(template, rows)
         if _takes_values(template):
-            return template.regressed_copy(X, self._values[rows])
+            return self._regressed(template, X, rows)
         if takes_codes(template):
             try:
                 return template.fitted_copy(X, trial.outcome.rows(rows))
@@ -113,7 +124,7 @@ class Refits:
         encoding = Encoding.fit(X)
         coded = Coded(encoding, encoding.codes(X))
         check_parameters(last, *coded.codes.shape)
-        pipeline.steps = [*head.steps, (name, last.regressed_copy(coded, self._values[rows]))]
+        pipeline.steps = [*head.steps, (name, self._regressed(last, coded, rows))]
         return pipeline
 
 

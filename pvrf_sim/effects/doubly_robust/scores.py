@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
-from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.errors import DataWarning, listing
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
@@ -20,6 +20,7 @@ from pvrf_sim.effects.estimate import Estimate
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
 from pvrf_sim.effects.population import Population
 from pvrf_sim.models.pseudo_value.censoring import responses
+from pvrf_sim.models.pseudo_value.entry_dependence import predictors_of_entry
 from pvrf_sim.survival.entry import warn_of_few_at_risk
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
 
@@ -54,6 +55,7 @@ class CrossFitting(NamedTuple):
         n_repeats = whole_number("n_repeats", n_repeats, 1)
         horizons = _horizons(trial)
         censoring_model = censoring_model or getattr(final_model(model), "censoring_model", None)
+        _point_out_dependent_entry(trial)
         population = Population.of(trial.outcome, trial.arms)
         outcome = population.weighted_outcome()
         values = responses(censoring_model, *trial.coded, outcome, horizons, trial.arms)
@@ -137,6 +139,22 @@ class Scores(NamedTuple):
                 DataWarning,
                 stacklevel=4,
             )
+
+
+def _point_out_dependent_entry(trial: Trial) -> None:
+    if trial.outcome.entry is None:
+        return
+    encoding, codes = trial.covariates
+    in_arms = [(codes[rows], trial.outcome.rows(rows)) for rows in trial.in_arm.T]
+    if names := dict.fromkeys(n for arm in in_arms for n in predictors_of_entry(encoding, *arm)):
+        warnings.warn(
+            f"Within an arm, the time of entry depends on {listing(map(repr, names))}. The doubly "
+            "robust contrast assumes that it depends on the arm alone, and may be biased whatever "
+            "the model. Analyse groups that enter alike apart, or measure time from a start by "
+            "which most have entered.",
+            DataWarning,
+            stacklevel=5,
+        )
 
 
 def _horizons(trial: Trial) -> np.ndarray:

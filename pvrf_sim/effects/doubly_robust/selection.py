@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from pvrf_sim.basics.clusters import cluster_sums
+from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
 from pvrf_sim.effects.population import Population
@@ -63,7 +64,8 @@ class _Regression(NamedTuple):
 def selected_terms(main: MainEffects, response: np.ndarray, population: Population) -> list[Term]:
     """There are none where the sample is too small to afford them."""
     arms = population.arms
-    room = min(np.bincount(arms)[:2].min() // _ROWS_PER_TERM - 1, _MOST_TERMS)
+    smaller = min(effective_size(population.weights[arms == arm]) for arm in range(2))
+    room = min(round(smaller) // _ROWS_PER_TERM - 1, _MOST_TERMS)
     if room < 1 or len(main.names) > len(arms) / 4:
         return []
     search = _Search(main, response, population, _searched_rows(arms))
@@ -152,7 +154,7 @@ class _Search:
         weights = self._weights
         basis = np.column_stack([np.ones(len(matrix)), matrix])
         # The last arm's probability follows from the others'.
-        fitted = logistic_probabilities(matrix, self._arms, weights)[:, :-1]
+        fitted = logistic_probabilities(matrix, self._arms, weights, self._clusters)[:, :-1]
         in_arm = self._arms[:, None] == np.arange(fitted.shape[1])
         self._fits = [
             _Regression.of(np.column_stack([basis, in_arm]), self._response, weights, None),

@@ -11,6 +11,8 @@ from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, Stratum, fit_cox, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
+from pvrf_sim.models.robust import design_effect
+from pvrf_sim.survival.entry import as_population
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
 from pvrf_sim.survival.pseudo import jackknife
@@ -42,7 +44,8 @@ def responses(
 ) -> np.ndarray:
     """Stand-ins for min(T, tau) with the right conditional mean, of shape (n, k).
 
-    Each of the ``arms`` may have a law of censoring of its own.
+    Each of the ``arms`` may have a law of censoring of its own. With delayed entry or weights, the
+    mean is that under ``population_weights``.
     """
     check_censoring_model(censoring_model)
     groups = _rows_by_arm(arms, len(codes))
@@ -52,7 +55,13 @@ def responses(
             values[rows] = jackknife(outcome.rows(rows), horizons)
         return values
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
-    causes = [fit_cox(matrix, outcome.time, each) for each in outcome.causes if outcome.event.any()]
+    outcome = as_population(outcome)
+    marks = [each & outcome.is_used for each in outcome.causes]
+    causes = [
+        fit_cox(matrix, outcome.time, each, weights=outcome.weights_if_any)
+        for each in marks
+        if marks[0].any() and each.any()
+    ]
     return np.column_stack(
         [_augmented_values(matrix, outcome, causes, groups, tau) for tau in horizons]
     )
@@ -68,12 +77,25 @@ def censoring_dependence(
     encoding = Encoding.fit(X)
     codes = encoding.codes(X)
     matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
-    until, censored = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
-    if not censored.any():
+    leaving = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
+    if not leaving.event.any():
         return Dependence(0.0, matrix.shape[1], 1.0)
-    fit, _ = _dropout_model(matrix, until, censored, _rows_by_arm(arms, len(codes)))
-    p_value = float(chdtrc(fit.df, fit.likelihood_ratio)) if fit.df else 1.0
-    return Dependence(fit.likelihood_ratio, fit.df, p_value)
+    strata = _strata(matrix, leaving, _with_censoring(_rows_by_arm(arms, len(codes)), leaving))
+    fit = fit_strata(strata)
+    statistic = fit.likelihood_ratio / _design_effect(strata, fit)
+    return Dependence(statistic, fit.df, float(chdtrc(fit.df, statistic)) if fit.df else 1.0)
+
+
+def _design_effect(strata: list[Stratum], fit: CoxFit) -> float:
+    """Rao and Scott's correction of the likelihood ratio, for weights and clusters."""
+    weights, clusters = (
+        None if parts[0] is None else np.concatenate(parts)
+        for parts in zip(*((each.weights, each.clusters) for each in strata), strict=True)
+    )
+    if weights is None and clusters is None:
+        return 1.0
+    scores = np.vstack([each.scores(fit.coefficients)[:, fit.usable] for each in strata])
+    return design_effect(scores, weights, clusters)
 
 
 def _rows_by_arm(arms: np.ndarray | None, n_rows: int) -> list[np.ndarray]:
@@ -82,20 +104,21 @@ def _rows_by_arm(arms: np.ndarray | None, n_rows: int) -> list[np.ndarray]:
     return [np.flatnonzero(arms == arm) for arm in np.unique(arms)]
 
 
-def _dropout_model(
-    matrix: np.ndarray, until: np.ndarray, censored: np.ndarray, groups: list[np.ndarray]
-) -> tuple[CoxFit, list[np.ndarray]]:
-    """The fit, and the groups that have a baseline in it: those in which someone is censored."""
-    groups = [rows for rows in groups if censored[rows].any()]
-    return fit_strata(
-        [Stratum(matrix[rows], until[rows], censored[rows]) for rows in groups]
-    ), groups
+def _with_censoring(groups: list[np.ndarray], leaving: Outcome) -> list[np.ndarray]:
+    """Only those groups have a baseline in the Cox model of censoring."""
+    return [rows for rows in groups if leaving.event[rows].any()]
 
 
-def _censoring_outcome(outcome: Outcome, tau: float) -> tuple[np.ndarray, np.ndarray]:
+def _strata(matrix: np.ndarray, leaving: Outcome, groups: list[np.ndarray]) -> list[Stratum]:
+    parts = ((matrix[rows], leaving.rows(rows)) for rows in groups)
+    return [Stratum(terms, o.time, o.event, o.entry, o.weights, o.clusters) for terms, o in parts]
+
+
+def _censoring_outcome(outcome: Outcome, tau: float) -> Outcome:
     """Censoring before tau as the event of interest. At a tie, true events leave first."""
     until = np.where(outcome.ended, np.nextafter(outcome.time, -np.inf), outcome.time)
-    return until, ~outcome.ended & ~followed_until(outcome.time, tau)
+    censored = ~outcome.ended & ~followed_until(outcome.time, tau) & outcome.is_used
+    return outcome._replace(time=until, event=censored, weights=outcome.weights_if_any)
 
 
 def _augmented_values(
@@ -107,14 +130,18 @@ def _augmented_values(
     leaves at u has V W(u) minus the integral of Q dW over (0, u]; V is the outcome where that is
     seen, else Q(u). The conditional mean is right for any Q, so a coarse Q costs only precision.
     """
-    until, censored = _censoring_outcome(outcome, tau)
+    leaving = _censoring_outcome(outcome, tau)._replace(clusters=None)
+    until, censored = leaving.time, leaving.event
     time, restricted = outcome.time, outcome.restricted(tau)
     if not censored.any():
         return restricted
     if not causes:
         return np.full(len(time), tau)
-    dropout, groups = _dropout_model(matrix, until, censored, groups)
-    inner = np.quantile(time[time < tau], np.linspace(0, 1, _GRID_INTERVALS + 1)[1:-1])
+    groups = [rows[outcome.is_used[rows]] for rows in _with_censoring(groups, leaving)]
+    dropout = fit_strata(_strata(matrix, leaving, groups))
+    inner = np.quantile(
+        time[outcome.is_used & (time < tau)], np.linspace(0, 1, _GRID_INTERVALS + 1)[1:-1]
+    )
     grid = np.unique([0, *inner, tau])
     predictor, exposure = matrix @ dropout.coefficients, np.full(len(time), -np.inf)
     blocks = []

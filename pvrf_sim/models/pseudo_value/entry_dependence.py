@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -17,15 +18,7 @@ _LEAST_ROWS = 10
 
 
 def warn_of_dependent_entry(encoding: Encoding, codes: np.ndarray, outcome: Outcome) -> None:
-    if outcome.entry is None:
-        return
-    sets = EntryRiskSets.of(outcome)
-    tests = [
-        (column.name, _p_value(sets, term, outcome.clusters))
-        for column, values in zip(encoding.columns, codes.T, strict=True)
-        for term in _terms(values, column.levels is None or column.ordered)
-    ]
-    if names := dict.fromkeys(name for name, p_value in tests if p_value * len(tests) < _LEVEL):
+    if names := predictors_of_entry(encoding, codes, outcome):
         warnings.warn(
             f"The time of entry depends on {listing(map(repr, names))}. Pseudo-values assume that "
             "it depends on no covariate, so this model's predictions are biased. cox, ridge_cox, "
@@ -33,6 +26,19 @@ def warn_of_dependent_entry(encoding: Encoding, codes: np.ndarray, outcome: Outc
             DataWarning,
             stacklevel=2,
         )
+
+
+def predictors_of_entry(encoding: Encoding, codes: np.ndarray, outcome: Outcome) -> list[Any]:
+    """The names of the covariates on which the time of entry depends beyond chance."""
+    if outcome.entry is None:
+        return []
+    sets = EntryRiskSets.of(outcome)
+    tests = [
+        (column.name, _p_value(sets, term, outcome.clusters))
+        for column, values in zip(encoding.columns, codes.T, strict=True)
+        for term in _terms(values, column.levels is None or column.ordered)
+    ]
+    return list(dict.fromkeys(name for name, p_value in tests if p_value * len(tests) < _LEVEL))
 
 
 def _terms(values: np.ndarray, has_order: bool) -> Iterator[np.ndarray]:

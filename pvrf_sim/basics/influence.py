@@ -1,0 +1,49 @@
+"""From each row's influence on an estimate to its standard error and degrees of freedom.
+
+Influence values have the shape (n, k) for k estimates, include the rows' weights, and sum to 0.
+``arms`` numbers the two contrasted arms 0 and 1, and any other 2.
+"""
+
+import numpy as np
+
+from pvrf_sim.basics.clusters import cluster_sums, count_clusters
+
+# Degrees of freedom from which the t quantile is within 0.6% of the normal one.
+_NORMAL_FROM = 200
+
+
+def cluster_errors(
+    influence: np.ndarray, counted: np.ndarray, clusters: np.ndarray | None
+) -> np.ndarray:
+    """A row a cluster, whose squares sum to the variance of a mean of the rows marked ``counted``.
+
+    Deviations from the mean of G clusters are too small, and G / (G - 1) makes up for that.
+    """
+    count = np.count_nonzero(counted) if clusters is None else count_clusters(clusters[counted])
+    return cluster_sums(influence, clusters) * np.sqrt(count / max(count - 1, 1))
+
+
+def se_and_df(
+    errors: np.ndarray, sizes: np.ndarray, arms: np.ndarray, clusters: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """From ``cluster_errors``. Unequal ``sizes`` of the rows' errors lower the degrees of freedom.
+
+    The clusters of each arm, and those that span arms, are samples as in Welch's test.
+    """
+    in_arms = cluster_sums(sizes[:, None] * (arms[:, None] == np.arange(3)), clusters)
+    kinds = np.where(np.count_nonzero(in_arms, axis=1) == 1, in_arms.argmax(axis=1), 2)
+    counts = np.array([[effective_size(in_arms[kinds == kind].sum(axis=1))] for kind in range(3)])
+    variances = np.array([np.sum(errors[kinds == kind] ** 2, axis=0) for kind in range(3)])
+    return np.sqrt(variances.sum(axis=0)), welch_df(variances, counts)
+
+
+def welch_df(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Welch and Satterthwaite's, for a sum of variances over the first axis."""
+    spread = np.sum(variances**2 / np.maximum(counts - 1, 1), axis=0)
+    square, df = variances.sum(axis=0) ** 2, np.full(np.shape(spread), np.inf)
+    return np.divide(square, spread, out=df, where=square < _NORMAL_FROM * spread)[()]
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """Kish's: the number of equal weights that are as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
