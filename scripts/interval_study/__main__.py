@@ -7,7 +7,16 @@ import argparse
 
 import joblib
 
-from scripts.interval_study import competing, incomplete, large, power, small, who_benefits
+from scripts.interval_study import (
+    competing,
+    confounding,
+    incomplete,
+    large,
+    power,
+    sampling,
+    small,
+    who_benefits,
+)
 from scripts.interval_study.common import Size
 from scripts.study_cases import markdown
 
@@ -16,6 +25,8 @@ TABLES = {
     "large": (large.large_table, 500),
     "small_gee": (small.gee_table, 1100),
     "small_forest": (small.forest_table, 1100),
+    "confounding": (confounding.confounding_table, 1000),
+    "sampling": (sampling.sampling_table, 1000),
     "subgroups": (who_benefits.subgroup_table, 1000),
     "heterogeneity": (who_benefits.heterogeneity_table, 1000),
     "power": (power.power_table, 1000),

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from pvrf_sim import InputError, PseudoValueForest, load_scenario
+from pvrf_sim import InputError, PseudoValueForest, PseudoValueGEE, load_scenario
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.seeds import named_generator
+from pvrf_sim.effects.arms import Trial
+from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 from pvrf_sim.simulation.generator import draw_sample
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario
@@ -64,6 +66,31 @@ def own_design(name: str, **overrides: Any) -> Design:
 def light_forest(tau: float) -> PseudoValueForest:
     """Small and untuned, since a table takes up to a million fits."""
     return PseudoValueForest(tau, n_estimators=50, max_features=0.5)
+
+
+def robust_contrasts(
+    X: pd.DataFrame, y: np.ndarray, tau: float, propensity: float | None, seed: int
+) -> list[Row]:
+    """The steps of ``average_contrast``, so that GEE and the forest share the propensity."""
+    models = {"GEE": PseudoValueGEE(tau), "forest": light_forest(tau)}
+    trial = Trial.of(models["GEE"], X, y, **ARMS)
+    fitting = CrossFitting.of(models["GEE"], trial, propensity, random_state=seed)
+    return [
+        {"model": name, **fitting.scores(model).contrast()._asdict()}
+        for name, model in models.items()
+    ]
+
+
+def coverage_row(rows: pd.DataFrame, truth: float) -> Row:
+    """Each model's coverage in percent, and the bias of those that adjust."""
+    by_model = dict(list(rows.groupby("model", sort=False)))
+    row: Row = {"trials": len(by_model["GEE"])}
+    for name, part in by_model.items():
+        row[name] = percent((part["lower"] <= truth) & (truth <= part["upper"]))
+    for name in ("GEE", "forest"):
+        errors = by_model[name]["estimate"] - truth
+        row[f"bias / SD, {name}"] = with_error(errors, 2, errors.std())
+    return row
 
 
 def replicate(measure: Callable[[int], list[Row]], size: Size) -> pd.DataFrame:

@@ -1,0 +1,51 @@
+"""Coverage with the default propensity, under shapes of confounding and unequal drop-out."""
+
+from functools import partial
+from typing import Any
+
+from scripts.interval_study.common import (
+    Design,
+    Row,
+    Size,
+    coverage_row,
+    own_design,
+    replicate,
+    robust_contrasts,
+)
+
+_LEAVE_B = {"settings.0.censoring": {"rate": 0.02}, "settings.0.censoring_b": {"rate": 0.25}}
+_LEAVE_A = {"settings.0.censoring": {"rate": 0.25}, "settings.0.censoring_b": {"rate": 0.02}}
+_COMPETING = {"settings.0.competing": {"rate": 0.08, "effects": {"x1": 0.4, "treatment": 0.5}}}
+# The terms' log odds of arm B, of which 0.7 are their log hazard ratios; and other changes.
+_DESIGNS: dict[str, tuple[dict[str, float], dict[str, Any]]] = {
+    "straight": ({"x1": 0.6, "frail": 0.6}, {}),
+    "V shape": ({"(abs(x1) - 0.8)": 1.2}, {}),
+    "product": ({"x1*x2": 0.7}, {}),
+    "threshold": ({"(x1 > 0.6)": 1.5}, {}),
+    "logarithm": ({"log(marker)": 0.8}, {}),
+    "wave": ({"sin(2*x1)": 0.9}, {}),
+    "square, 2:1, drop-out in B": (
+        {"(x1**2 - 1)": 0.4},
+        {"treatment.probability": 2 / 3, **_LEAVE_B},
+    ),
+    "step if frail, competing, drop-out in A": ({"frail*(x1 > 0)": 1.5}, _COMPETING | _LEAVE_A),
+}
+
+
+def confounding_table(size: Size) -> list[Row]:
+    return [_row(name, _design(*changes), size) for name, changes in _DESIGNS.items()]
+
+
+def _design(terms: dict[str, float], overrides: dict[str, Any]) -> Design:
+    effects = {"x3": 0.4, '(stage == "III")': 0.5} | {k: 0.7 * size for k, size in terms.items()}
+    confounding = {"treatment.confounding": {"x3": 0.4} | terms}
+    return own_design("cohort", effects=effects, **confounding, **overrides)
+
+
+def _row(name: str, design: Design, size: Size) -> Row:
+    rows = replicate(partial(_measure, design), size)
+    return {"design": name, **coverage_row(rows, design.true_contrast)}
+
+
+def _measure(design: Design, seed: int) -> list[Row]:
+    return robust_contrasts(*design.trial(seed), design.tau, None, seed)
