@@ -10,7 +10,7 @@ from pvrf_sim.basics.errors import FollowUpError
 from pvrf_sim.comparisons.base import BatchTest, Comparison, KnownDesign, Question, StrataNames
 from pvrf_sim.comparisons.data import NOBODY, Strata, TrialData, summed_by_trial
 from pvrf_sim.survival.horizon import FEW_SUBJECTS, checked_horizons
-from pvrf_sim.survival.kaplan_meier import Influence, rmst_difference
+from pvrf_sim.survival.kaplan_meier import difference_error
 
 _HELD_LEVEL = "Follow-up ends before tau in an arm of a stratum, whose curve is held level."
 _ONE_ARM = "A stratum has nobody in one arm, and is left out."
@@ -92,8 +92,7 @@ def _by_cluster(
     for trial, values in enumerate(influence.reshape(data.time.shape)):
         rows = data.arm[trial] != NOBODY
         outcome, arm = data.outcome(trial, rows), data.arm[trial, rows]
-        se[trial] = Influence(0.0, values[rows]).se(outcome.clusters)
-        df[trial] = rmst_difference(outcome, arm == 0, arm == 1, tau).df
+        se[trial], df[trial] = difference_error(values[rows], outcome, arm == 0, arm == 1)
     return se, df
 
 

@@ -1,6 +1,6 @@
 """The data behind an interval, in the form that refitting on parts of it needs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from pvrf_sim.basics.clusters import count_clusters
-from pvrf_sim.basics.encoding import Coded, Column, Encoding, as_table
+from pvrf_sim.basics.encoding import Coded, Encoding, as_table
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.effects.contrasts import (
     arm_numbers,
@@ -56,7 +56,7 @@ class Trial:
 
     @cached_property
     def coded(self) -> Coded:
-        return _without_order_of_names(Encoding.fit(self.X), self.X)
+        return _coded(Encoding.fit(self.X), self.X)
 
     @cached_property
     def covariates(self) -> Coded:
@@ -118,26 +118,9 @@ def takes_codes(model: Any) -> bool:
     )
 
 
-def _without_order_of_names(encoding: Encoding, X: Any) -> Coded:
-    """X with the levels of unordered categories from the commonest down, and ties as they occur.
-
-    A reference level, a penalty or a tie in a refit then cannot depend on a level's name.
-    """
-    columns, codes = list(encoding.columns), encoding.codes(X).copy()
-    for j, column in enumerate(columns):
-        if column.levels and not column.ordered:
-            columns[j] = _reorder_levels(column, codes[:, j])
-    return Coded(replace(encoding, columns=tuple(columns)), codes)
-
-
-def _reorder_levels(column: Column, codes: np.ndarray) -> Column:
-    """Changes the codes in place."""
-    levels, filled = column.levels or (), ~np.isnan(codes)
-    found, first = codes[filled].astype(int), np.full(len(levels), len(codes))
-    np.minimum.at(first, found, np.arange(len(found)))
-    order = np.lexsort((first, -np.bincount(found, minlength=len(levels))))
-    codes[filled] = np.argsort(order)[found]
-    return replace(column, levels=tuple(levels[k] for k in order))
+def _coded(encoding: Encoding, X: Any) -> Coded:
+    """A reference level, a penalty or a tie in a refit must not depend on a level's name."""
+    return Coded(encoding, encoding.codes(X)).by_frequency()
 
 
 def _with_known_levels(model: Any, X: Any) -> Any:
@@ -145,7 +128,7 @@ def _with_known_levels(model: Any, X: Any) -> Any:
     table, encoding = as_table(X), getattr(_first_step(model), "encoding_", None)
     if not isinstance(encoding, Encoding):
         return table
-    encoding, codes = _without_order_of_names(encoding, table)
+    encoding, codes = _coded(encoding, table)
     frame = encoding.frame(codes)
     if not (encoding.named and isinstance(table, pd.DataFrame)):
         frame.columns = pd.DataFrame(table).columns
