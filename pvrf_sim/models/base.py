@@ -166,8 +166,9 @@ def refuse_unsupported(model: Any, name: str, parts: Iterable[str]) -> None:
     for part in parts:
         if not getattr(model, f"takes_{part}", False):
             raise InputError(
-                f"{name} cannot take {PARTS[part]}. Use cox, ridge_cox, sparse_hazard or a model "
-                f"of pseudo-values. A method of your own that can must set takes_{part} = True."
+                f"{name} cannot take {PARTS[part]}. Use cox, ridge_cox, sparse_hazard, gee or a "
+                f"forest. A method of your own that can must set takes_{part} = True, in R as an "
+                "attribute of its function."
             )
 
 

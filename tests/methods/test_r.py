@@ -24,7 +24,8 @@ inspect <- function(data, tau, text, flags, nested, nothing) {
   )
   list(estimate = 0)
 }
-attr(inspect, "takes_competing") <- TRUE
+attr(inspect, "takes_competing") <- attr(inspect, "takes_weights") <- TRUE
+attr(inspect, "takes_entry") <- FALSE
 faulty <- function(data, tau, fault) {
   cat("no end of line")
   switch(fault,
@@ -68,7 +69,8 @@ def test_data_and_parameters_arrive_whole(build):
     params = {"text": "τ\n", "flags": [True, False], "nested": {"a": [1, 2.5], "b": ["x", 1]}}
     model = build("inspect", nothing=None, **params)
     assert model.fit(X, Y).contrast(X, Y) == {"estimate": 0}
-    assert model.takes_competing
+    assert [model.takes_competing, model.takes_weights] == [True, True]
+    assert [model.takes_entry, model.takes_clusters] == [False, False]
     assert not build("draw").takes_competing
 
 

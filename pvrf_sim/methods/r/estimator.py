@@ -14,6 +14,11 @@ from sklearn.base import BaseEstimator
 from pvrf_sim.basics.errors import FitError, InputError, suggestion
 from pvrf_sim.methods.r.session import SESSION, Reply
 from pvrf_sim.survival.horizon import single_horizon
+from pvrf_sim.survival.outcome import PARTS
+
+
+def _where_declared(part: str) -> Any:
+    return property(lambda method: part in method.takes)
 
 
 class RMethod(BaseEstimator):
@@ -24,6 +29,10 @@ class RMethod(BaseEstimator):
     """
 
     takes_categories = True
+    takes_competing = _where_declared("competing")
+    takes_entry = _where_declared("entry")
+    takes_weights = _where_declared("weights")
+    takes_clusters = _where_declared("clusters")
 
     def __init__(
         self,
@@ -31,14 +40,14 @@ class RMethod(BaseEstimator):
         file: str,
         name: str,
         params: Mapping[str, Any],
-        takes_competing: bool = False,
+        takes: tuple[str, ...] = (),
         random_state: int | None = None,
     ) -> None:
         self.tau = tau
         self.file = file
         self.name = name
         self.params = params
-        self.takes_competing = takes_competing
+        self.takes = takes
         self.random_state = random_state
 
     def fit(self, X: Any, y: np.ndarray) -> Self:
@@ -93,8 +102,9 @@ def r_estimator(path: str, params: Mapping[str, Any], tau: float, folder: Path |
     except FitError as error:
         raise InputError(f"cannot load '{path}': {error}") from error
     _check_arguments(name, reply.texts("arguments")[0].split("\n"), params)
-    takes_competing = bool(reply.numbers("takes_competing")[0])
-    return RMethod(tau, str(file), name, dict(params), takes_competing)
+    declared = reply.texts("declared")[0].split("\n")
+    takes = tuple(part for part in PARTS if f"takes_{part}" in declared)
+    return RMethod(tau, str(file), name, dict(params), takes)
 
 
 def _check_arguments(name: str, arguments: list[str], params: Mapping[str, Any]) -> None:

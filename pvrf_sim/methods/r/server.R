@@ -76,7 +76,8 @@ local({
     describe = function(request) {
       method <- find_function(request)
       send_text("arguments", paste(names(formals(method)), collapse = "\n"))
-      send_numbers("takes_competing", isTRUE(attr(method, "takes_competing")))
+      declared <- names(Filter(isTRUE, as.list(attributes(method))))
+      send_text("declared", paste(declared, collapse = "\n"))
     },
     fit = function(request) {
       # By name, so that an error's call does not print the data.
