@@ -12,6 +12,7 @@ from pvrf_sim.basics.clusters import cluster_sums, count_clusters, warn_of_few_c
 from pvrf_sim.basics.influence import cluster_errors, se_and_df
 from pvrf_sim.survival.batched import ArmCounts, ArmCurves, risk_sets
 from pvrf_sim.survival.horizon import checked_horizons, single_horizon
+from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.outcome import Outcome, warn_of_no_time_at_risk
 
 
@@ -148,6 +149,7 @@ def restricted_mean(
 def checked_mean(outcome: Outcome, tau: float) -> RestrictedMean:
     """The RMST, after the checks of tau against follow-up."""
     checked_horizons(outcome, tau)
+    warn_of_informative_entry(outcome, tau)
     influence = rmst_influence(outcome, tau)
     return RestrictedMean(influence.estimate, influence.se(outcome.clusters))
 

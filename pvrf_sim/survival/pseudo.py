@@ -16,6 +16,7 @@ from pvrf_sim.basics.compilation import kernel
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.survival.entry import as_population, population_weights
 from pvrf_sim.survival.horizon import checked_horizons
+from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.kaplan_meier import infinitesimal_pseudo_values
 from pvrf_sim.survival.outcome import Outcome, starts_new_time, warn_of_no_time_at_risk
 
@@ -60,6 +61,7 @@ def pseudo_values(
     outcome = Outcome.of(time, event, competing, entry, weights, clusters)
     warn_of_no_time_at_risk(outcome)
     horizons = checked_horizons(outcome, tau)
+    warn_of_informative_entry(outcome, horizons.max())
     columns = slice(None) if np.ndim(tau) else 0
     if for_regression:
         return jackknife(outcome, horizons)[:, columns], population_weights(outcome)

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.linalg import fractional_matrix_power
 from scipy.special import logsumexp
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -116,6 +116,7 @@ def test_that_registry_misleads_a_model_that_ignores_a_part():
         )
 
 
+@pytest.mark.filterwarnings("ignore:Subjects who entered later")
 def test_entry_that_depends_on_a_covariate_is_a_warning_for_pseudo_values_and_right_for_cox():
     sample, y, population, truth = sampled_registry(1, entry_effect=0.3)
     with pytest.warns(DataWarning, match="entry depends on 'x'. Pseudo-values assume"):
@@ -180,6 +181,42 @@ def test_the_regressor_gets_the_weights_or_is_refused_by_name():
         pv.PseudoValueRegressor(KNeighborsRegressor(), TAU).fit(X, outcome("entry"))
     with pytest.raises(pv.InputError, match="member ReferenceCoxRMST cannot take clusters"):
         pv.EnsembleRMST(TAU, [ReferenceCoxRMST(TAU)]).fit(X, outcome("clusters"))
+
+
+class Plain(BaseEstimator):
+    """A user's model, which would take no notice of the outcome's other fields."""
+
+    def __init__(self, tau):
+        self.tau = tau
+
+    def fit(self, X, y):
+        self.mean_ = np.minimum(y["time"], self.tau).mean()
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), self.mean_)
+
+
+@pytest.mark.parametrize("part", PARTS)
+@pytest.mark.parametrize("model", [Plain(TAU), make_pipeline(StandardScaler(), Plain(TAU))])
+def test_a_users_model_or_pipeline_is_refused_by_name(model, part):
+    y = outcome(part)
+    fitted = clone(model).fit(X, y)
+    for refused in (
+        lambda: pv.average_contrast(fitted, X, y, "z", (1, 0), interval="doubly_robust"),
+        lambda: pv.permutation_importance(fitted, X, y),
+        lambda: pv.EnsembleRMST(TAU, [Plain(TAU)]).fit(X, y),
+    ):
+        with pytest.raises(pv.InputError, match=f"Plain cannot take .* takes_{part} = True"):
+            refused()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_refuses_a_gap_in_which_nobody_is_at_risk(name):
+    entry = np.where(DATA["time"] > 3.5, 3.5, 0)
+    time = np.where(entry, DATA["time"], np.minimum(DATA["time"], 3))
+    with pytest.raises(pv.InputError, match=r"Nobody is at risk between the times 3 and 3\.5"):
+        predictions(name, pv.survival_outcome(time, DATA["event"], entry=entry))
 
 
 def test_the_ensembles_folds_never_open_a_gap():

@@ -14,6 +14,7 @@ from pvrf_sim.basics.clusters import cluster_folds
 from pvrf_sim.basics.errors import DataWarning, FollowUpError
 from pvrf_sim.survival.batched import ArmCurves, risk_sets
 from pvrf_sim.survival.entry import as_population, entry_influence, population_weights
+from pvrf_sim.survival.informative_entry import entry_trend
 from pvrf_sim.survival.kaplan_meier import rmst_difference, rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
 from pvrf_sim.survival.outcome import Outcome, read_outcome
@@ -166,6 +167,32 @@ def test_few_at_risk_early_and_few_clusters_are_warnings():
         restricted_mean(time, np.ones(51), 20, entry=entry)
     with pytest.warns(DataWarning, match="only 5 clusters"):
         restricted_mean(time, np.ones(51), 20, clusters=np.arange(51) % 5)
+
+
+def registry(rng, n, hazard_ratio):
+    """The ratio is of those who enter after time 1 to the others."""
+    entry = rng.uniform(0, 2, n) * (rng.random(n) < 0.7)
+    life = rng.exponential(4 / np.where(entry > 1, hazard_ratio, 1))
+    time, seen = np.minimum(life, entry + rng.uniform(1, 8, n)), entry < life
+    return time[seen], (time == life)[seen], entry[seen]
+
+
+def test_entry_that_predicts_the_hazard_is_a_warning():
+    time, event, entry = registry(np.random.default_rng(0), 600, hazard_ratio=2.5)
+    with pytest.warns(DataWarning, match="entered later have a higher hazard"):
+        restricted_mean(time, event, 5, entry=entry)
+    with pytest.warns(DataWarning, match="entered later have a higher hazard"):
+        pseudo_values(time, event, 5, entry=entry, for_regression=True)
+
+
+def test_otherwise_that_trend_is_standard_normal_with_weights_and_copies_in_a_cluster():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(300):
+        time, event, entry = registry(rng, 300, hazard_ratio=1)
+        rows = np.flatnonzero(event | (rng.random(len(time)) < 1 / 3)).repeat(3)
+        outcome = Outcome.of(time[rows], event[rows], None, entry[rows], 3 - 2 * event[rows], rows)
+        found.append(entry_trend(outcome, 5))
+    assert [np.mean(found), np.std(found)] == pytest.approx([0, 1], abs=0.15)
 
 
 def test_folds_hold_whole_clusters_and_their_share_of_each_arm():

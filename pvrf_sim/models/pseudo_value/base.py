@@ -9,6 +9,7 @@ from pvrf_sim.models.base import RMSTModel
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
 from pvrf_sim.models.pseudo_value.entry_dependence import warn_of_dependent_entry
 from pvrf_sim.survival.entry import as_population
+from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.outcome import Outcome
 
 
@@ -65,6 +66,7 @@ class PseudoValueModel(RMSTModel):
 
     def _responses(self, codes: np.ndarray, outcome: Outcome) -> Responses:
         warn_of_dependent_entry(self.encoding_, codes, outcome)
+        warn_of_informative_entry(outcome, self.horizons_.max())
         return Responses.of(self.censoring_model, self.encoding_, codes, outcome, self.horizons_)
 
     def _regress(self, codes: np.ndarray, responses: Responses) -> None:
