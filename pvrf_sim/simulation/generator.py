@@ -85,19 +85,21 @@ def _from_design(population: Population, streams: Streams, entry_date: np.ndarra
 
 def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) -> list[np.ndarray]:
     """The time, the event and the competing event, if follow-up were never cut."""
-    log_time, event, competing = (np.empty(len(draws[0]), kind) for kind in (float, bool, bool))
+    log_time, event, competing = (np.zeros(len(draws[0]), kind) for kind in (float, bool, bool))
     for arm, rows, predictors in population.by_arm(columns):
         risks = arm.risks(predictors, population.transition, population.log_censoring_rate)
-        exposure, drop_out_exposure, *others = (-np.log(each[rows]) for each in draws)
+        exposure, drop_out_exposure, *others = (-np.log(each.take(rows)) for each in draws)
         log_first, other_kind = risks.log_times(exposure, *others)
         log_drop_out = risks.drop_out.log_time(drop_out_exposure) if risks.drop_out else np.inf
         seen = log_first <= log_drop_out
         log_time[rows] = np.minimum(log_first, log_drop_out)
-        event[rows], competing[rows] = seen & ~other_kind, seen & other_kind
+        event[rows] = seen
+        if risks.competing:
+            competing[rows] = seen & other_kind
     if not log_time.min() > -LOG_HUGE:
         raise InputError("effects: a drawn time is 0. Make the largest terms smaller.")
     with np.errstate(over="ignore"):
-        return [np.exp(log_time), event, competing]
+        return [np.exp(log_time), event ^ competing, competing]
 
 
 def _from_frames(

@@ -87,11 +87,9 @@ class Treatment(Section):
 
 
 def _lowest(uniforms: np.ndarray, count: int) -> np.ndarray:
-    chosen = np.full(uniforms.shape, False)
-    if count:
-        lowest = np.argpartition(uniforms, count - 1, axis=1)[:, :count]
-        np.put_along_axis(chosen, lowest, True, axis=1)
-    return chosen
+    if not count:
+        return np.full(uniforms.shape, False)
+    return uniforms <= np.partition(uniforms, count - 1, axis=1)[:, count - 1, None]
 
 
 def _permuted_blocks(uniforms: np.ndarray, place: np.ndarray, size: int, n_in_b: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.basics.seeds import named_generator
+from pvrf_sim.basics.seeds import named_generator, numbered_generators
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.calibration.expected_trial import with_looks_planned
@@ -54,7 +54,10 @@ class Cell:
 
     def draw_batch(self, replications: Sequence[int], part: Part = "train") -> Batch:
         """Not yet cut. The streams do not depend on ``vary``, so variants share their numbers."""
-        rngs = [self._generator(replication, part) for replication in replications]
+        if self.design.generator:  # a user's function may spawn
+            rngs = [self._generator(replication, part) for replication in replications]
+        else:
+            rngs = numbered_generators(self.design.seed, self.setting.label, replications, part)
         return draw_batch(self.population, self._size(part), rngs, trial=part == "train")
 
     def draw(self, replication: int, part: Part = "train") -> Sample:
