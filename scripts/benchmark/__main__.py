@@ -6,7 +6,7 @@ import platform
 import joblib
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmark import forests, peers, studies, survival, tables, tuning
+from scripts.benchmark import forests, peers, studies, survival, tables, trials, tuning
 from scripts.study_cases import markdown
 
 PARTS = {
@@ -20,7 +20,8 @@ PARTS = {
     "cox": survival.cox_fits,
     "replication": studies.one_replication,
     "analysis": studies.an_analysis,
-    "throughput": studies.cheap_replications,
+    "throughput": trials.throughput,
+    "sample-sizes": trials.sample_sizes,
     "start-up": studies.start_up,
 }
 # Studies of accuracy, which take minutes each.

@@ -48,18 +48,6 @@ cox <- function(table) {
   fastest(function() coxph(Surv(time, event) ~ ., table), if (nrow(table) > 1000) 3 else 10)
 }
 
-# The design of configs/proportional.yaml.
-survfit_loop <- function(table, replications) {
-  arm <- table$arm
-  n <- length(arm)
-  seconds(replicate(replications, {
-    death <- rexp(n, log(2) / 12 * 0.7^arm)
-    end <- pmin(rexp(n, 0.001), 36 - runif(n, 0, 18))
-    means <- summary(survfit(Surv(pmin(death, end), death <= end) ~ arm), rmean = 18)$table
-    pnorm(diff(means[, "rmean"]) / sqrt(sum(means[, "se(rmean)"]^2)), lower.tail = FALSE)
-  }))
-}
-
 mebibytes <- function(field) {
   as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
 }

@@ -1,4 +1,4 @@
-"""Whole jobs: a replication, an analysis, a study of many cheap replications, and starting."""
+"""Whole jobs: a replication, an analysis, and starting."""
 
 import math
 import os
@@ -14,7 +14,7 @@ from pvrf_sim import pseudo_values
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from scripts.benchmark.peers import Rows, beside, fastest, in_r, shown
 from scripts.benchmark.versions import run_command, version_folders, worker
-from scripts.study_cases import ROOT, bundled
+from scripts.study_cases import bundled
 from scripts.time_analysis import made_up_trial
 
 FORESTS = ("cart_forest", "conditional_forest")
@@ -78,28 +78,6 @@ def an_analysis() -> Rows:
     ours, *released = (seconds(folder, table) for folder in version_folders())
     share = ours / released[0] if released else math.nan
     return [{"rows": len(table), "analyze": shown(ours, " s"), "over the release's": shown(share)}]
-
-
-def cheap_replications(n_replications: int = 200_000, n_in_r: int = 2000) -> Rows:
-    """A two-arm Kaplan-Meier test of the RMST at n = 400: the whole command, on one core.
-
-    R's loop draws the same design, and its start is not counted.
-    """
-    can_pin = hasattr(os, "sched_setaffinity")
-    pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]) if can_pin else None
-    with tempfile.TemporaryDirectory() as out:
-        arguments = ("run", "configs/proportional.yaml", "--set", "n_train=400")
-        arguments += ("--methods", "rmst", "--reps", n_replications, "--jobs", 1, "--out", out)
-        ours = n_replications / fastest(partial(run_command, ROOT, *arguments, preexec_fn=pin), 1)
-    [r_seconds] = in_r("survfit_loop", pd.DataFrame({"arm": [0, 1] * 200}), n_in_r, n_results=1)
-    return [
-        {
-            "replications": f"{n_replications:,}",
-            "pvrf-sim, a second": shown(ours),
-            "a survfit loop, a second": shown(n_in_r / r_seconds),
-            "ratio": shown(ours * r_seconds / n_in_r, "×"),
-        }
-    ]
 
 
 def start_up() -> Rows:
