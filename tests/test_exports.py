@@ -1,6 +1,7 @@
 """The public names: their docstrings, their promise, and what a type checker sees of them."""
 
 import ast
+import doctest
 import inspect
 import json
 import re
@@ -53,3 +54,10 @@ def test_every_released_call_and_flag_still_works():
         assert after[: len(positional)] == positional, name
         assert all(each in after for each in before), name
         assert not any(required for *_, required in (e for e in after if e not in before)), name
+
+
+@pytest.mark.parametrize("name", [n for n in CALLABLES if ">>>" in getattr(pvrf_sim, n).__doc__])
+def test_the_docstrings_example_prints_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(pvrf_sim, name).__doc__, {}, name, "", 0)
+    assert doctest.DocTestRunner().run(example).failed == 0

@@ -137,8 +137,15 @@ def restricted_mean(
     Returns
     -------
     named tuple
-        ``estimate`` and its standard error ``se``, as R's ``survfit`` gives them. That is the
-        infinitesimal jackknife's, summed by cluster, and for plain data it equals Greenwood's.
+        ``estimate`` and its standard error ``se``. That is the infinitesimal jackknife's, summed by
+        cluster, and for plain data it equals Greenwood's, which R's ``survfit`` prints.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> estimate, se = pv.restricted_mean([2, 4, 6, 8], [1, 0, 1, 0], tau=8)
+    >>> round(estimate, 2), round(se, 2)
+    (5.75, 1.21)
     """
     outcome = Outcome.of(time, event, competing, entry, weights, clusters)
     warn_of_no_time_at_risk(outcome)

@@ -44,6 +44,14 @@ def wrss(y: np.ndarray, predicted: ArrayLike, tau: Any) -> Any:
     Returns
     -------
     float, or array of shape (k,)
+        The weighted residual sum of squares (WRSS) at each horizon. Lower is better.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> y = pv.survival_outcome([2, 4, 6, 8], [1, 0, 1, 0])
+    >>> pv.wrss(y, [3, 7, 6, 7], tau=8)
+    0.625
     """
     outcome = read_outcome(y)
     time = outcome.time

@@ -180,6 +180,13 @@ def survival_outcome(
     structured array of shape (n,)
         The fields ``event`` and ``time``, and one for each other argument that makes a difference.
         Clusters are numbered from 0.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> y = pv.survival_outcome([5, 8, 12], [1, 0, 1], entry=[0, 2, 3])
+    >>> y.dtype.names
+    ('event', 'time', 'entry')
     """
     outcome = Outcome.of(time, event, competing, entry, weights, clusters)
     if outcome.clusters is not None and not outcome.clusters.any():

@@ -32,10 +32,11 @@ def pseudo_values(
     clusters: ArrayLike | None = None,
     for_regression: bool = False,
 ) -> Any:
-    """Jackknife pseudo-values of the RMST: n*RMST - (n-1)*(RMST without subject i).
+    """Each subject's pseudo-value of min(T, tau): n*RMST - (n-1)*(RMST without that subject).
 
-    With delayed entry or weights the jackknife is the infinitesimal one. The values' mean, under
-    the sampling weights, is the RMST.
+    A regression on them estimates E[min(T, tau) | X], if censoring depends on no covariate. With
+    delayed entry or weights the jackknife is the infinitesimal one. The values' mean, under the
+    sampling weights, is the RMST.
 
     Parameters
     ----------
@@ -57,6 +58,12 @@ def pseudo_values(
     array of shape (n,), or (n, k) for k horizons
         Values may be negative or exceed tau. With ``for_regression``, a pair of these and the
         weights, of shape (n,).
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> pv.pseudo_values([2, 4, 6, 8], [1, 0, 1, 0], tau=8)
+    array([2., 7., 5., 9.])
     """
     outcome = Outcome.of(time, event, competing, entry, weights, clusters)
     warn_of_no_time_at_risk(outcome)

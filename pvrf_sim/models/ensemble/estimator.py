@@ -57,6 +57,16 @@ class EnsembleRMST(RMSTModel):
         The weight of each member, by name; in a list where tau is a sequence.
     members_ : dict
         The fitted members, by name; in a list where tau is a sequence.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.EnsembleRMST(tau=52, random_state=0).fit(X, y)
+    >>> model.weights_.index.tolist()
+    ['cart_forest', 'conditional_forest', 'sparse_hazard', 'ridge_cox', 'residual_forest']
     """
 
     takes_categories = True

@@ -33,6 +33,16 @@ class CoxRMST(SurvivalCurveModel):
     coefficients_ : data frame
         The log hazard ratios of the event of interest, as ``estimate``, and their ``se``, which is
         robust where the outcome has weights or clusters.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.CoxRMST(tau=52).fit(X, y)
+    >>> model.predict(X[:3]).round(1)
+    array([46.4, 37.8, 32.8])
     """
 
     takes_entry = takes_weights = takes_clusters = True

@@ -37,6 +37,16 @@ class LognormalRMST(FailureTimeModel):
         has weights or clusters.
     scale_ : float
         The standard deviation of log T.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.LognormalRMST(tau=52).fit(X, y)
+    >>> model.predict(X[:3]).round(1)
+    array([45.5, 38.8, 34.8])
     """
 
     _law = ErrorLaw("lognormal", _log_likelihood, _derivatives)

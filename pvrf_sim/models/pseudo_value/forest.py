@@ -21,8 +21,8 @@ _FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegress
 class PseudoValueForest(PseudoValueModel):
     """E[min(T, tau) | X] by a random forest on pseudo-values, one forest for each horizon.
 
-    X may have categories and blanks. With competing events it estimates tau minus the restricted
-    mean time lost to the event of interest.
+    X may have categories and blanks, and the outcome delayed entry, weights and clusters. With
+    competing events it estimates tau minus the restricted mean time lost to the event of interest.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ class PseudoValueForest(PseudoValueModel):
     n_jobs : int, optional
         Threads; -1 is one a core. They change no digit.
     tuning_search : "race" or "full"
-        A race grows no more trees for a value that is clearly losing. The full search grows all.
+        "race" stops growing trees for a value of mtry that is clearly worse. "full" grows them all.
 
     Attributes
     ----------
@@ -72,6 +72,16 @@ class PseudoValueForest(PseudoValueModel):
         The values of tau.
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueForest(tau=[26, 52], random_state=0).fit(X, y)
+    >>> model.predict(X).shape
+    (432, 2)
     """
 
     def __init__(

@@ -46,6 +46,16 @@ class PseudoValueGEE(PseudoValueModel):
         Those, and what holds in small samples too: ``se_small_sample`` (HC2, or CR2 for clusters),
         its ``df``, the 95% interval from ``lower`` to ``upper``, and ``p_value``. These are NaN for
         a coefficient that rests on one subject or cluster, as that of a level which no other has.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueGEE(tau=52).fit(X, y)
+    >>> print(model.inference_.loc["fin", ["estimate", "lower", "upper"]].round(1).tolist())
+    [1.9, -0.5, 4.3]
     """
 
     def __init__(

@@ -35,6 +35,17 @@ class PseudoValueRegressor(PseudoValueModel):
     ----------
     regressors_ : list
         The fitted copies, one a horizon.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> from sklearn.linear_model import Ridge
+    >>> model = pv.PseudoValueRegressor(Ridge(), tau=52).fit(X, y)
+    >>> model.predict(X[:3]).round(1)
+    array([45.3, 40.1, 36.5])
     """
 
     def __init__(

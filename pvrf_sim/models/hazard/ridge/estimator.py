@@ -43,6 +43,16 @@ class RidgeCoxRMST(SurvivalCurveModel):
         own units. They are biased on purpose, and have no standard errors.
     penalty_ : float
         The penalty used for the event of interest.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.RidgeCoxRMST(tau=52).fit(X, y)
+    >>> model.predict(X[:3]).round(1)
+    array([46.2, 38.7, 34.1])
     """
 
     takes_entry = takes_weights = takes_clusters = True

@@ -83,6 +83,16 @@ class SparseHazardRMST(SurvivalCurveModel):
         The terms chosen for the event of interest: their kind, the time after which they act, and
         their shrunk log hazard ratios. The factors of a product, and the base of a square, are
         centred.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.SparseHazardRMST(tau=52).fit(X, y)
+    >>> model.terms_["term"].tolist()
+    ['prio', 'age']
     """
 
     takes_entry = takes_weights = takes_clusters = True
