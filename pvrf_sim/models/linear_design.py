@@ -31,14 +31,20 @@ class LinearDesign:
     scale: np.ndarray
 
     @classmethod
-    def fit(cls, encoding: Encoding, codes: np.ndarray, warn: bool = True) -> "LinearDesign":
+    def fit(
+        cls, encoding: Encoding, codes: np.ndarray, warn: bool = True, commonest_first: bool = False
+    ) -> "LinearDesign":
         """The first level present is the reference. Constant and collinear terms are left out.
 
         Where that takes some of a category's levels, its rarest go, and its commonest is the
-        reference. Predictions would otherwise depend on the levels' names.
+        reference. Predictions would otherwise depend on the levels' names. ``commonest_first``
+        gives every category that order, for a fit that may leave out terms itself.
         """
         fill = Fill.fit(encoding, codes)
-        codes, by_frequency = fill.apply(codes), set[int]()
+        codes, by_frequency = (
+            fill.apply(codes),
+            set(range(codes.shape[1]) if commonest_first else ()),
+        )
         while True:
             names, sources, levels = _terms(fill.encoding, codes, by_frequency)
             raw = _expand(codes, sources, levels)

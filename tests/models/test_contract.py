@@ -166,7 +166,7 @@ def test_bad_input_is_named(model):
 @pytest.mark.filterwarnings("ignore::pvrf_sim.basics.errors.DataWarning")
 @pytest.mark.parametrize("name", [*MODELS, "default_ensemble", "random_trees"])
 def test_no_prediction_depends_on_a_levels_name(name):
-    """Levels are tied in size, rare, absent, blank, and nested in those of another column."""
+    """Levels are tied in size, rare, absent, blank, nested in others, and never at risk."""
     others = {
         "default_ensemble": pv.EnsembleRMST(TAU, random_state=0),
         "random_trees": pv.PseudoValueRegressor(ExtraTreeRegressor(), TAU, random_state=0),
@@ -181,7 +181,11 @@ def test_no_prediction_depends_on_a_levels_name(name):
             "site": pd.factorize(X["site"])[0],
         }
     )
-    n_levels = {"wing": 2, "ward": 7, "sex": 3, "site": 3}
+    # A parametric likelihood is flat to rounding in such a level, and a warning names it.
+    early = np.isin(rows, [] if name in ("lognormal", "weibull") else [7, 8])
+    codes.loc[early, "site"] = 3
+    y = pv.survival_outcome(np.where(early, 1e-9, Y["time"]), Y["event"] & ~early)
+    n_levels = {"wing": 2, "ward": 7, "sex": 3, "site": 4}
     new = pd.DataFrame({column: rng.integers(-1, k, len(X)) for column, k in n_levels.items()})
 
     def predicted(names):
@@ -194,7 +198,7 @@ def test_no_prediction_depends_on_a_levels_name(name):
             }
             return X[["age"]].assign(**columns)
 
-        return clone((MODELS | others)[name]).fit(named(codes), Y).predict(named(new))
+        return clone((MODELS | others)[name]).fit(named(codes), y).predict(named(new))
 
     for names in ("gfedcba", "dagbfce"):
         np.testing.assert_allclose(predicted(names), predicted("abcdefg"), atol=1e-7)

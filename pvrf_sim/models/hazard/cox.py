@@ -56,14 +56,20 @@ class CoxRMST(SurvivalCurveModel):
         return coefficient_table(self._design, self._fits[0])
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
-        self._design = LinearDesign.fit(self.encoding_, codes)
-        matrix = self._design.matrix(codes)
-        parts = outcome.entry, outcome.weights_if_any, outcome.clusters
-        self._fits = [fit_cox(matrix, outcome.time, event, *parts) for event in outcome.causes]
+        self._fit_design(LinearDesign.fit(self.encoding_, codes), codes, outcome)
+        if not all(fit.usable.all() for fit in self._fits):
+            # A level that is at risk at no event passes for the reference, which a name chose.
+            design = LinearDesign.fit(self.encoding_, codes, warn=False, commonest_first=True)
+            self._fit_design(design, codes, outcome)
         warn_of_few_clusters(outcome.clusters)
         self._design.warn_of_overfitting(outcome)
         for fit, events in zip(self._fits, ("events", "competing events"), strict=False):
             warn_of_infinite(self._design.names, fit.unbounded, events)
+
+    def _fit_design(self, design: LinearDesign, codes: np.ndarray, outcome: Outcome) -> None:
+        self._design, matrix = design, design.matrix(codes)
+        parts = outcome.entry, outcome.weights_if_any, outcome.clusters
+        self._fits = [fit_cox(matrix, outcome.time, event, *parts) for event in outcome.causes]
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         causes = [

@@ -54,7 +54,7 @@ def responses(
         for rows in groups:
             values[rows] = jackknife(outcome.rows(rows), horizons)
         return values
-    matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
+    matrix = LinearDesign.fit(encoding, codes, warn=False, commonest_first=True).matrix(codes)
     outcome = as_population(outcome)
     marks = [each & outcome.is_used for each in outcome.causes]
     causes = [
