@@ -8,6 +8,7 @@ from filelock import FileLock
 
 from pvrf_sim.basics.compilation import cache_folder
 from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.loading import loading
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import level_counts, rank_covariates
 from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, make_task
@@ -23,6 +24,7 @@ def compile_kernels() -> None:
 
 
 @cache
+@loading()
 def compile_forest(chooser: int) -> None:
     """Loads its kernels from the cache, or compiles them. One process compiles; others wait."""
     folder = cache_folder()

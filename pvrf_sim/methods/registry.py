@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.basics.loading import loading
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.config.user_code import import_object, is_import_path
 from pvrf_sim.methods.construction import construct, construct_test, seed_estimator
@@ -182,6 +183,7 @@ def build_test(
     return construct_test(kind, options, method)
 
 
+@loading()
 def build_estimator(
     method: str,
     params: Mapping[str, Any] | None = None,

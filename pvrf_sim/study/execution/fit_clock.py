@@ -6,17 +6,16 @@ about a microsecond.
 
 import mmap
 import os
-import sys
 import threading
 import time
-import traceback
 from contextlib import suppress
 from pathlib import Path
 from tempfile import mkstemp
-from types import FrameType
 from typing import NamedTuple, Self
 
-_SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _IS_LOADING, _REPLICATION, _METHOD, _TAU = range(8)
+from pvrf_sim.basics.loading import is_loading
+
+_SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _REPLICATION, _METHOD, _TAU = range(7)
 _SAMPLE_SECONDS = 0.05
 # An import may hang too.
 _MOST_LOADING_SECONDS = 600
@@ -61,10 +60,10 @@ class FitClock:
         return int(self._slots[_PID])
 
     def read(self) -> Reading | None:
-        """None while the worker is idle, or is loading code."""
+        """None while the worker is idle."""
         slots = self._slots.tolist()
         elapsed = time.monotonic() - slots[_START]
-        if not slots[_START] or (slots[_IS_LOADING] and elapsed < _MOST_LOADING_SECONDS):
+        if not slots[_START]:
             return None
         loaded = min(slots[_LOADED] - slots[_LOADED_BEFORE], _MOST_LOADING_SECONDS)
         replication = None if slots[_REPLICATION] < 0 else int(slots[_REPLICATION])
@@ -86,20 +85,11 @@ class FitClock:
         self._slots[_START] = 0.0
 
     def _count_loading(self, thread: int) -> None:
-        """Any library may import or compile on first use, so only the stack can tell."""
+        """It counts only what it has seen: a fit may take the GIL for good at any moment."""
         slots, last = self._slots, time.monotonic()
         while True:
             time.sleep(_SAMPLE_SECONDS)
-            is_loading, now = _is_loading(sys._current_frames().get(thread)), time.monotonic()
-            if slots[_IS_LOADING]:
+            now = time.monotonic()
+            if is_loading(thread):
                 slots[_LOADED] += now - max(last, slots[_START])
-            slots[_IS_LOADING], last = is_loading, now
-
-
-def _is_loading(innermost: FrameType | None) -> bool:
-    return innermost is not None and any(
-        frame.f_code.co_filename.startswith("<frozen importlib")
-        or frame.f_code.co_name in ("build_estimator", "compile_forest")
-        or str(frame.f_globals.get("__name__")).startswith("numba.core.")
-        for frame, _ in traceback.walk_stack(innermost)
-    )
+            last = now
