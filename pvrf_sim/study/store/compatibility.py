@@ -42,10 +42,14 @@ def _method_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 
 
 def _column_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, Any, Any]]:
-    """What would give a column another meaning. No row depends on the test's alpha."""
+    """What would give a column another meaning.
+
+    Without looks, no row depends on how alpha is spent, and ``rejected`` follows the latest alpha.
+    """
     yield from _changes(stored.metrics, wanted.metrics, ("metrics",))
     if stored.test and wanted.test:
-        old, new = (_as_json(test, "alpha") for test in (stored.test, wanted.test))
+        free = [] if stored.has_looks else ["spending"] + ["alpha"] * (not wanted.has_looks)
+        old, new = (_as_json(test, *free) for test in (stored.test, wanted.test))
         yield from _changes(old, new, ("test",))
 
 

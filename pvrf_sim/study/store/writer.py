@@ -154,7 +154,8 @@ class Store:
         """Store the manifest, and bring the rows into one file of the current format.
 
         The manifest's rename is the one moment at which a study changes its format or its code. So
-        rows migrate before it, to a file that format 1 can read, and are deleted before it.
+        rows migrate before it, to a file that format 1 can read, and are deleted before it. They
+        are also judged by a new alpha before it, so that a run that is killed has it left to do.
         """
         rows = None
         if deleted:
@@ -162,19 +163,25 @@ class Store:
             rows = self._merge(manifest, files.journal_paths(self.folder))
             rows = rows.filter(pc.invert(pc.is_in(rows["method"], pa.array(deleted))))
             files.write_rows(self.folder, rows)
-        elif manifest.format_version < FORMAT_VERSION:
-            rows = self._merge(manifest, self._idle_journals())
+        elif manifest.format_version < FORMAT_VERSION or self._has_other_alpha(manifest):
+            rows = self._merge(manifest, self._idle_journals(), rewrite=True)
         files.replace_file(self.folder / MANIFEST, manifest.to_json().encode())
         self._is_recorded = True
         return self._merge(manifest, self._idle_journals()) if rows is None else rows
 
-    def _merge(self, manifest: Manifest, journals: Sequence[Path]) -> pa.Table:
+    def _has_other_alpha(self, manifest: Manifest) -> bool:
+        stored = read_manifest(self.folder).test if (self.folder / MANIFEST).exists() else None
+        return bool(stored and manifest.test and stored.alpha != manifest.test.alpha)
+
+    def _merge(
+        self, manifest: Manifest, journals: Sequence[Path], rewrite: bool = False
+    ) -> pa.Table:
         path = self.folder / files.METRICS
         table, n_damaged = files.read_rows(self.folder, manifest, journals)
         if n_damaged:
             message = f"{path} was damaged. Its intact rows are kept, and {n_damaged:,} are lost."
             warnings.warn(message, DataWarning, stacklevel=2)
-        if journals or n_damaged or manifest.format_version < FORMAT_VERSION:
+        if journals or n_damaged or rewrite or manifest.format_version < FORMAT_VERSION:
             files.write_rows(self.folder, table)
         for merged in (*journals, files.partial_path(path)):
             remove(merged)

@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 from unittest.mock import patch
 
+import pandas as pd
 import pytest
 
 from pvrf_sim import load_scenario, read_results
@@ -12,7 +13,7 @@ from pvrf_sim.study.store.locks import Locks, Shard
 from pvrf_sim.study.store.manifest import describe_run
 from pvrf_sim.study.store.writer import Store
 from tests.study.store.support import contents, editing_manifest, made_up, save
-from tests.study.support import BASE, assert_same_rows, run, toy, write_config
+from tests.study.support import BASE, TRIAL, assert_same_rows, run, toy, write_config
 
 OWN = {"function": "my_design:simulate"}
 GENERATOR = """
@@ -223,6 +224,38 @@ def test_alpha_may_change_and_the_metrics_may_not(tmp_path):
         manifest.metrics["mae"] = "mine:mae"
     with pytest.raises(InputError, match=r'metrics\.mae was "mine:mae" and is now not set'):
         run(tmp_path)
+
+
+def test_a_new_alpha_reaches_the_stored_file(tmp_path):
+    run(tmp_path, **TRIAL, replications=30)
+    test = {"alpha": 0.5, "spending": "pocock"}
+    assert run(tmp_path, **TRIAL, replications=30, test=test)[1] == 0
+    rows = pd.read_parquet(tmp_path / "out/tiny/metrics.parquet")
+    assert rows["p_value"].between(0.05, 0.5).any()
+    assert (rows["rejected"] == (rows["p_value"] < 0.5)).all()
+
+
+ONE_SIDED = {"alternative": "b_longer"}
+WITH_LOOKS = TRIAL["settings"][0] | {"name": "sequential", "looks": [{"time": 1.5}]}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"alpha": 0.01}, {"spending": "pocock"}, {"alternative": "a_longer"}, {"margin": -0.1}],
+)
+def test_with_looks_the_whole_test_is_part_of_the_design(tmp_path, change):
+    run(tmp_path, **TRIAL | {"settings": [WITH_LOOKS]}, test=ONE_SIDED)
+    for settings in ([WITH_LOOKS], TRIAL["settings"]):
+        with pytest.raises(InputError, match=rf"test\.{next(iter(change))} was"):
+            run(tmp_path, **TRIAL | {"settings": settings}, test=ONE_SIDED | change)
+
+
+def test_looks_can_be_added_only_at_the_stored_alpha(tmp_path):
+    run(tmp_path, **TRIAL)
+    added = TRIAL | {"settings": [WITH_LOOKS]}
+    with pytest.raises(InputError, match=r"test\.alpha was"):
+        run(tmp_path, **added, test={"alpha": 0.01})
+    assert run(tmp_path, **added, test={"spending": "pocock"})[1] == 6
 
 
 def test_a_folder_that_holds_another_name_is_refused(tmp_path):
