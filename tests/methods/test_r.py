@@ -9,6 +9,7 @@ from pvrf_sim import survival_outcome
 from pvrf_sim.basics.errors import FitError, InputError
 from pvrf_sim.methods.r.session import SESSION
 from pvrf_sim.methods.registry import build_estimator
+from tests.study.support import run
 
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 
@@ -128,3 +129,36 @@ def test_without_r_the_message_says_what_to_install(build, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match=r"Rscript is not on the PATH. Install R"):
         build("draw")
+
+
+SURVEY = """
+import numpy as np, pandas as pd
+def draw(n, rng):
+    at = np.arange(n)
+    return pd.DataFrame(dict(
+        treatment=at % 2, time=2 + rng.random(n), event=True, since=at % 2 / 2, w=1.0 + at % 2,
+        clinic=[f"clinic {each // 4}" for each in at],
+    ))
+"""
+SURVEY_IN_R = """
+plain <- function(data, tau) {
+  stopifnot(data$entry == data$treatment / 2, table(data$clusters) == 4)
+  list(estimate = weighted.mean(data$treatment, data$weights))
+}
+partly <- structure(plain, takes_entry = TRUE, takes_weights = TRUE)
+fully <- structure(partly, takes_clusters = TRUE)
+"""
+
+
+@needs_r
+def test_a_function_gets_entry_weights_and_clusters_or_is_refused(tmp_path):
+    (tmp_path / "survey.py").write_text(SURVEY)
+    (tmp_path / "survey.R").write_text(SURVEY_IN_R)
+    design = dict.fromkeys(["covariates", "effects", "treatment", "settings"])
+    columns = {"entry": "since", "weights": "w", "cluster": "clinic"}
+    design |= {"generator": {"function": "survey:draw", **columns}, "replications": 1}
+    for name, part in (("plain", "delayed entry"), ("partly", "clusters")):
+        with pytest.raises(InputError, match=f"{name} cannot take {part}.*in R"):
+            run(tmp_path, methods=[f"survey.R:{name}"], **design)
+    rows, _ = run(tmp_path, methods=["survey.R:fully"], **design)
+    assert rows["ate"].tolist() == pytest.approx([2 / 3] * 2)
