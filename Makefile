@@ -11,7 +11,7 @@ FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 .PHONY: intervals ensemble test-lowest missing real-data agreement
 
 help:
-	@echo "make demo        run a small study with the seven methods, and draw it"
+	@echo "make demo        run a small study with the seven methods, and write its report"
 	@echo "make test        lint, check types and layers, and run the tests"
 	@echo "make test-lowest the tests at the lowest versions allowed; it needs uv"
 	@echo "make paper       run what $(PAPER) lacks of the paper's study, then draw everything"
@@ -41,6 +41,7 @@ install: $(READY)
 demo: $(READY)
 	$(BIN)/pvrf-sim run configs/scenario4.yaml --reps 3 --out results/demo
 	$(BIN)/pvrf-sim plot results/demo --format png
+	$(BIN)/pvrf-sim report results/demo
 
 test: $(READY)
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ python -m scripts.stress_runner kills     20 SIGKILLs at random moments, resumed
 python -m scripts.stress_runner same      one worker, two, three shards, and a Dask cluster
 python -m scripts.stress_runner scale     1,000 against 10,000 replications
 python -m scripts.stress_runner workers   two workers against one on scenario 4 (idle machine)
-python -m scripts.stress_runner million   the memory to run, summarize, plot and export 10^6 rows
+python -m scripts.stress_runner million   the memory to run, summarize, plot and report 10^6 rows
 """
 
 import argparse
@@ -170,12 +170,17 @@ def million(work: Path, reps: int) -> None:
         "summarize": ["summarize", work],
         "plot": ["plot", work],
         "export": ["export", work],
+        "report": ["report", work],
     }
+    peaks = {}
     for name, command in commands.items():
-        seconds, peak = cost(*command)
-        print(f"{name}: {seconds:.1f} s, {peak:.0f} MiB at most")
-        require(peak < 2048, f"{name} took more than 2 GiB")
-    print(f"{len(read_results(work)):,} rows")
+        seconds, peaks[name] = cost(*command)
+        print(f"{name}: {seconds:.1f} s, {peaks[name]:.0f} MiB at most")
+        require(peaks[name] < 2048, f"{name} took more than 2 GiB")
+    megabytes = (work / "report.html").stat().st_size / 1e6
+    print(f"{len(read_results(work)):,} rows, and a report of {megabytes:.1f} MB")
+    require(megabytes < 10, "the report has 10 MB or more")
+    require(peaks["report"] <= peaks["plot"], "report took more memory than plot")
 
 
 def scale(work: Path, reps: int) -> None:

@@ -13,6 +13,7 @@ from pvrf_sim.cli.init import init
 from pvrf_sim.cli.methods import methods
 from pvrf_sim.cli.plot import plot
 from pvrf_sim.cli.power import power
+from pvrf_sim.cli.report import report
 from pvrf_sim.cli.run import run
 from pvrf_sim.cli.shared.terminal import spell_what_cannot_be_shown, with_plain_errors
 from pvrf_sim.cli.summarize import summarize
@@ -26,7 +27,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (run, power, plot, summarize, export, check, generate, methods, init, analyze):
+_COMMANDS = (run, power, report, plot, summarize, export, check, generate, methods, init, analyze)
+for command in _COMMANDS:
     app.command()(with_plain_errors(command))
 
 

@@ -1,6 +1,7 @@
 """``pvrf-sim power``"""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pvrf_sim.study.planning.answers import Plan
+    from pvrf_sim.study.planning.sample_size import Aim
     from pvrf_sim.study.scenario.loading import Scenario
 
 _SIDES = {
@@ -62,7 +64,8 @@ def power(
 
     from pvrf_sim.cli.shared.progress import RunProgress
     from pvrf_sim.study.execution.options import RunOptions
-    from pvrf_sim.study.planning.sample_size import SEARCH_FOLDER, Aim, plan_trial
+    from pvrf_sim.study.planning.sample_size import Aim, plan_trial
+    from pvrf_sim.study.store.sample_sizes import SEARCH_FOLDER
 
     aim, names = Aim(target, max_n, reps), methods_to_redo(redo, [scenario])
     options = RunOptions(out, jobs, overwrite, scheduler, redo=names, timeout=timeout)
@@ -72,7 +75,7 @@ def power(
     typer.echo(as_plain(_table(answers, _title(scenario, target))))
     for note in dict.fromkeys(_notes(answers)):
         typer.echo(note)
-    for path in _save(plan, target, out / scenario.name):
+    for path in _save(plan, aim, out / scenario.name):
         notify(f"Wrote {path}")
     if len(plan.curve) and plan.curve["failed"].any():
         _notify_failures(out / scenario.name / SEARCH_FOLDER)
@@ -136,22 +139,20 @@ def _notes(answers: "pd.DataFrame") -> Iterator[str]:
             yield f"{row['setting']}, tau {row['tau']:.4g}, {row['method']}: {note}"
 
 
-def _save(plan: "Plan", target: float, folder: Path) -> list[Path]:
+def _save(plan: "Plan", aim: "Aim", folder: Path) -> list[Path]:
     from pvrf_sim.figures.power import sample_size_figure
     from pvrf_sim.figures.style import save_figure
-    from pvrf_sim.study.store.files import replace_file
-    from pvrf_sim.tables.spreadsheet_safe import csv_text
+    from pvrf_sim.study.store.sample_sizes import save_answers
 
-    path = folder / "sample_size.csv"
-    folder.mkdir(parents=True, exist_ok=True)
-    replace_file(path, csv_text(plan.answers).encode())
+    path = save_answers(folder, plan.answers, asdict(aim))
     if plan.curve.empty:
         for earlier in ("sample_size.png", "sample_size.pdf"):  # they would be of other answers
             (folder / earlier).unlink(missing_ok=True)
         return [path]
     curve, answers = (_labelled(table, plan) for table in (plan.curve, plan.answers))
     answers = answers[answers["method"].isin(curve["method"])]
-    return [path, *save_figure(sample_size_figure(curve, answers, target), path.with_suffix(""))]
+    figure = sample_size_figure(curve, answers, aim.target)
+    return [path, *save_figure(figure, path.with_suffix(""))]
 
 
 def _notify_failures(folder: Path) -> None:

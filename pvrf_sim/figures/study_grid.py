@@ -94,6 +94,11 @@ def _mean_notes(summary: pd.DataFrame) -> Iterator[str]:
     if summary["n"].max() == 1:
         note = "One replication, so the Monte Carlo error is unknown."
     yield note + _failures(summary)
+    yield from estimate_notes(summary)
+
+
+def estimate_notes(summary: pd.DataFrame) -> Iterator[str]:
+    """What a figure of estimates, or of their errors, must say of them."""
     if n_short := summary["n_short"].sum():
         yield f"Fits left out because follow-up ended before τ: {n_short:,}."
     if has_looks(summary):

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
+from io import BytesIO
 from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -134,6 +135,17 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
             figure.savefig(path, metadata=_NO_DATE[name])
     _pass_on(caught)
     return paths
+
+
+def as_png(figure: Figure, dots_per_inch: int) -> bytes:
+    """For a page, which needs fewer dots than print."""
+    with journal_style(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        mpl.rcParams["savefig.dpi"] = dots_per_inch
+        _fix_layout(figure)
+        figure.savefig(buffer := BytesIO(), format="png")
+    _pass_on(caught)
+    return buffer.getvalue()
 
 
 def _fix_layout(figure: Figure) -> None:

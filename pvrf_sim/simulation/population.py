@@ -114,7 +114,7 @@ class Population:
 
     def describe(self) -> dict[str, Any]:
         """The calibrated values, as JSON can hold them."""
-        described = {
+        described: dict[str, Any] = {
             "setting": self.setting.label,
             "censoring": self.setting.censoring_proportion,
             "censoring_rate": self.censoring_rate,
@@ -124,6 +124,8 @@ class Population:
         }
         if self.has_competing:
             described["competing"] = True
+        if self.look_shares:
+            described["look_shares"] = list(self.look_shares)
         for name, mean in self.pilot.means.items() if self.pilot else ():
             described[f"mean {name} of the generator"] = mean
         return described

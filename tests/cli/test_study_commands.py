@@ -66,6 +66,10 @@ def test_plot_writes_the_files_that_it_lists(project):
     paths = [project / f"out/figures/{kind}_censoring_30.svg" for kind in ("errors", "coverage")]
     assert all("n_train = 200" in path.read_text() for path in paths)
     paths.append(project / "out/figures/power_tiny_by_n_train.svg")
+    names = [f"nested_loop_{kind}_tiny" for kind in ("errors", "coverage", "power")]
+    paths += [
+        project / f"out/figures/{name}.svg" for name in (*names, "zip_tiny_part1", "zip_tiny_part2")
+    ]
     assert result.stdout.split() == list(map(str, paths))
 
 

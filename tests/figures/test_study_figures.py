@@ -4,10 +4,12 @@ from itertools import product
 import pandas as pd
 import pytest
 
+from pvrf_sim.figures.nested_loop import nested_loop_plots
 from pvrf_sim.figures.power import sample_size_figure
 from pvrf_sim.figures.study_figures import study_figures
 from pvrf_sim.figures.study_grid import draw_grid
 from pvrf_sim.figures.style import method_styles
+from pvrf_sim.figures.zip_plot import zip_plots
 from pvrf_sim.study.summaries.measures import summarize
 from tests.study.summaries.support import NAN, NO_ESTIMATE, study
 
@@ -113,3 +115,28 @@ def test_the_sample_size_figure_marks_each_answer():
     (axes,) = sample_size_figure(curve, answers, 0.9).axes
     assert [text.get_text() for text in axes.get_legend().texts] == ["n = 610", "not reached"]
     assert [(band.get_x(), band.get_width()) for band in axes.patches] == [(590, 50)]
+
+
+def test_a_zip_plot_has_the_misses_on_top():
+    centres = pd.Series([0.0, 3.0, 0.5, -1.5, -0.2]) + 1
+    stored = study(intervals=["a"], a={"ate_lower": centres - 1, "ate_upper": centres + 1})
+    ((_, figure),) = zip_plots(stored.rows, summarize([stored]))
+    lines = figure.axes[0].collections[0]
+    assert [line[:, 0].mean() - 1 for line in lines.get_segments()] == pytest.approx(
+        [0, -0.2, 0.5, -1.5, 3]
+    )
+    colours = list(map(tuple, lines.get_colors()))
+    assert colours[0] == colours[2] != colours[3] == colours[4]
+    assert "60 (22)% cover" in figure.axes[0].get_title()
+
+
+def test_a_nested_loop_runs_through_the_factors_in_the_order_of_its_staircases():
+    table = summary(["s"], ["a"])
+    table = pd.concat([table.assign(rmse=n + table["tau"]) for n in (200, 50)], ignore_index=True)
+    table.insert(1, "n_train", [200, 200, 50, 50])
+    ((_, figure),) = nested_loop_plots(table, method_styles(["a"]))
+    assert figure.axes[0].lines[0].get_ydata()[::2].tolist() == [51, 52, 201, 202]
+    outer, inner = (line.get_ydata()[::2] for line in figure.axes[-1].lines)
+    assert outer[0] == outer[1] < outer[2] == outer[3]
+    assert inner[0] == inner[2] < inner[1] == inner[3]
+    assert [text.get_text() for text in figure.axes[-1].texts] == ["n_train: 50, 200", "τ: 1, 2"]

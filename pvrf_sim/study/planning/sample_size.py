@@ -17,8 +17,8 @@ from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import MAX_ROWS, Scenario
 from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.store.sample_sizes import SEARCH_FOLDER
 
-SEARCH_FOLDER = "search"
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000
 MOST_SUBJECTS = 1_000_000
 

@@ -22,9 +22,8 @@ from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.store.locks import Shard
 from pvrf_sim.study.store.manifest import Manifest, describe_run
+from pvrf_sim.study.store.sample_sizes import SIZE
 from pvrf_sim.study.store.writer import Store
-
-SIZE = "n_total"
 
 
 class Series(NamedTuple):

@@ -97,8 +97,14 @@ class Manifest(BaseModel):
 
     @property
     def n_planned(self) -> int:
-        plans = (plan for cell in self.cells for plan in cell.planned.values())
-        return sum(sum(plan.values()) for plan in plans)
+        return sum(self._planned_counts())
+
+    @property
+    def most_replications(self) -> int:
+        return max(self._planned_counts(), default=0)
+
+    def _planned_counts(self) -> list[int]:
+        return [n for cell in self.cells for plan in cell.planned.values() for n in plan.values()]
 
     def cells_by_key(self) -> dict[tuple[Any, ...], StoredCell]:
         return {cell_key(cell.vary, cell.label): cell for cell in self.cells}

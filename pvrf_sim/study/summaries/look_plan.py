@@ -25,8 +25,13 @@ _OWN_INFORMATION = (
 )
 
 
-def look_plan(population: Population, test: HypothesisTest) -> tuple[TextTable, list[str]]:
-    """Each analysis's expected date, events, patients and boundary; and notes on them."""
+def look_plan(
+    population: Population, test: HypothesisTest, can_draw: bool = True
+) -> tuple[TextTable, list[str]]:
+    """Each analysis's expected date, events, patients and boundary; and notes on them.
+
+    Without ``can_draw``, as for a stored design whose generator is elsewhere, only the boundary.
+    """
     looks, shares = population.setting.looks, [*population.look_shares, 1.0]
     spent: dict[int, float] = {}
     for index, share in enumerate(shares):
@@ -34,11 +39,15 @@ def look_plan(population: Population, test: HypothesisTest) -> tuple[TextTable, 
         if may_reject and test.spent(share) > max(spent.values(), default=0):
             spent[index] = test.spent(share)
     found = boundaries(list(spent.values()), [shares[index] for index in spent], test.sides)
-    z, expected, rows = dict(zip(spent, found, strict=True)), expected_analyses(population), []
-    for index, (date, n_events, n_entered) in enumerate(expected):
+    z, rows = dict(zip(spent, found, strict=True)), []
+    expected = expected_analyses(population) if can_draw else []
+    for index, share in enumerate(shares):
         is_final = index == len(looks)
-        row = [f"{index + 1}{' (final)' * is_final}", "end" if date is None else f"{date:.3g}"]
-        row += [f"{n_events:,.0f}", f"{n_entered:,.0f}", f"{shares[index]:.3f}"]
+        row = [f"{index + 1}{' (final)' * is_final}"]
+        if expected:
+            date, *counts = expected[index]
+            row += ["end" if date is None else f"{date:.3g}", *(f"{n:,.0f}" for n in counts)]
+        row.append(f"{share:.3f}")
         if index in z:
             row += [f"{spent[index]:.3g}", f"{z[index]:.4f}", f"{test.sides * ndtr(-z[index]):.3g}"]
         else:
@@ -53,4 +62,5 @@ def look_plan(population: Population, test: HypothesisTest) -> tuple[TextTable, 
         for horizon in population.horizons
         if date is not None and date < horizon.tau
     ]
-    return TextTable(title, _HEADER, rows), [_OWN_INFORMATION, *early]
+    header = _HEADER if expected else [_HEADER[0], *_HEADER[4:]]
+    return TextTable(title, header, rows), [_OWN_INFORMATION, *early]
