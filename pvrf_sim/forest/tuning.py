@@ -1,10 +1,10 @@
 """Chooses mtry by cross-validation, on covariates that are ranked once."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 
 from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.basics.errors import InputError
@@ -64,7 +64,7 @@ def fit_forests(
     data, design = template.rank(encoding, codes), SampleDesign.of(len(codes), weights, clusters)
     forests, held_out = [], []
     for response in responses.T:
-        forest = clone(template)
+        forest = copy.copy(template)
         if tuning is not None:
             folds = Folds(template, data, level_counts(encoding), response, design, tuning.n_trees)
             forest.max_features, predictions = _tune(folds, response, design, tuning)

@@ -23,6 +23,7 @@ from pvrf_sim.models.pseudo_value.censoring import responses
 from pvrf_sim.models.pseudo_value.entry_dependence import predictors_of_entry
 from pvrf_sim.survival.entry import warn_of_few_at_risk
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
+from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 
 
 class CrossFitting(NamedTuple):
@@ -163,5 +164,6 @@ def _horizons(trial: Trial) -> np.ndarray:
         outcome, where = trial.outcome.rows(rows), f" in arm {level!r}"
         refuse_beyond_follow_up(outcome, horizons.max(), where)
         warn_of_few_at_risk(outcome, horizons.max(), where)
+        warn_of_informative_entry(outcome, horizons.max())
     warn_of_few_clusters(trial.outcome.clusters)
     return horizons

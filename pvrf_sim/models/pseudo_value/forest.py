@@ -130,7 +130,8 @@ class PseudoValueForest(PseudoValueModel):
 
     def _regress(self, codes: np.ndarray, responses: Responses) -> None:
         values, weights, clusters = responses
-        template = self._template().set_params(random_state=seed_from(self.random_state))
+        template = self._template()
+        template.random_state = seed_from(self.random_state)
         self._cv_predictions: np.ndarray | None = None
         encoding, codes = Coded(self.encoding_, codes).by_frequency()
         self.forests_, self._unfinished = fit_forests(
@@ -172,9 +173,10 @@ class PseudoValueForest(PseudoValueModel):
             raise InputError(f"algorithm must be 'conditional' or 'cart', not {self.algorithm!r}.")
         if self.algorithm == "cart" and self.test != "asymptotic":
             raise InputError(f"test={self.test!r} needs algorithm='conditional': CART has no test.")
-        forest = _FORESTS[self.algorithm]()
-        settings = {name: getattr(self, name) for name in forest.get_params()}
+        # Every fold comes here, and scikit-learn's get_params would take as long as a few trees.
+        forest = _FORESTS[self.algorithm]
+        settings = {name: getattr(self, name) for name in vars(forest())}
         for name in ("min_samples_split", "min_samples_leaf"):
             if settings[name] is None:
                 del settings[name]
-        return forest.set_params(**settings | ({"max_features": None} if self._is_tuned else {}))
+        return forest(**settings | ({"max_features": None} if self._is_tuned else {}))
