@@ -66,7 +66,7 @@ class Trial:
         return Coded(Encoding(tuple(encoding.columns[j] for j in kept), named=True), codes[:, kept])
 
     @cached_property
-    def _codes_by_arm(self) -> np.ndarray:
+    def codes_by_arm(self) -> np.ndarray:
         """The codes with everyone in each of the two arms, of shape (2, n, p)."""
         encoding, codes = self.coded
         both, column = np.array([codes, codes]), encoding.names.index(self.treatment)
@@ -89,7 +89,7 @@ class Trial:
     def predictions(self, model: Any, rows: np.ndarray) -> np.ndarray:
         """The RMST of these rows under each arm, of shape (2, rows, horizons)."""
         if takes_codes(model):
-            predicted = model.predict_codes(np.concatenate(self._codes_by_arm[:, rows]))
+            predicted = model.predict_codes(np.concatenate(self.codes_by_arm[:, rows]))
         else:
             X = self.table(model, rows)
             predicted = [model.predict(with_treatment(X, self.treatment, k)) for k in self.levels]

@@ -109,7 +109,7 @@ def _walk(refits: Refits, split: Split, scores: Scores) -> np.ndarray:
     """A term for each row. Under the null, each has mean 0 given the earlier folds."""
     parts = [test for _, test in split.folds]
     steps = [(np.concatenate(parts[:k]), parts[k]) for k in range(1, len(parts))]
-    first, second = refits.held_out(split._replace(folds=steps))
+    first, second = refits.held_out([split._replace(folds=steps)])[0]
     contrasts = np.round((first - second)[:, 0] / (ROUNDING * scores.fitting.horizons))
     pooled, weights = scores.pooled[:, 0], scores.fitting.population.weights
     terms = np.zeros(len(pooled))

@@ -15,6 +15,9 @@ from pvrf_sim.survival.horizon import as_horizons, checked_horizons
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import PARTS, Outcome, read_outcome
 
+# The training and the test rows of each.
+Folds = list[tuple[np.ndarray, np.ndarray]]
+
 
 class RMSTModel(BaseEstimator):
     """Estimates E[min(T, tau) | X]. Subclasses give ``_fit`` and ``_predict``."""
@@ -54,6 +57,16 @@ class RMSTModel(BaseEstimator):
         model._fit(*rows_in_use(rows.codes, outcome))
         model._fitted = True
         return model
+
+    def predict_folds(
+        self, rows: Coded, outcome: Outcome, folds: Folds, versions: np.ndarray
+    ) -> list[np.ndarray | None]:
+        """What ``fitted_copy`` would predict in each fold, where fitting them together is cheaper.
+
+        ``versions`` are the rows' codes, of shape (m, n, p). A fold gets the RMSTs of its test
+        rows, of shape (m, rows, k), or None if it needs a fit of its own.
+        """
+        return [None] * len(folds)
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
         """The RMST of rows that are encoded already, of shape (n, k)."""

@@ -58,7 +58,7 @@ def _measure(design: Design, build: Any, slopes: pd.Series, truth: float, seed: 
     estimated = CrossFitting.of(model, trial, random_state=seed)
     halves = weighting(0.5, trial, estimated.population, estimated.values[:, 0], estimated.splits)
     known, refits = estimated._replace(weighting=halves), estimated.refits(model)
-    predicted = [refits.held_out(split) for split in estimated.splits]
+    predicted = list(refits.held_out(estimated.splits))
     refits.report_failures()
     scores = estimated.scores(model, predicted)
     contrast, estimates = scores.contrast(), scores.by_repeat.mean(axis=(1, 2))

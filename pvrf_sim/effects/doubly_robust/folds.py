@@ -9,12 +9,13 @@ from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.formulas import fold_draws, fold_numbers
+from pvrf_sim.models.base import Folds
 
 
 class Split(NamedTuple):
     """The training and the test rows of each fold, and the seed of the models fitted to them."""
 
-    folds: list[tuple[np.ndarray, np.ndarray]]
+    folds: Folds
     seed: int
 
 

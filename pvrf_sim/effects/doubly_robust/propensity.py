@@ -96,8 +96,8 @@ def _cross_fitted(
     classifier: Any, trial: Trial, population: Population, splits: list[Split]
 ) -> np.ndarray:
     encoding, codes = trial.covariates
-    keywords = [fit_keyword(classifier, "sample_weight")] if population.is_weighted else []
-    if None in keywords:
+    keyword = fit_keyword(classifier, "sample_weight") if population.is_weighted else None
+    if population.is_weighted and keyword is None:
         raise InputError(
             f"The propensity model, {type(classifier).__name__}, takes no sample_weight, which "
             "sampling weights and delayed entry need."
@@ -107,7 +107,7 @@ def _cross_fitted(
         for train, test in split.folds:
             fitted = seeded_clone(classifier, split.seed)
             features = Features.fit(fitted, encoding, codes[train])
-            weights = dict.fromkeys(keywords, population.weights[train])
+            weights = {keyword: population.weights[train]} if keyword else {}
             fitted.fit(features.of(codes[train]), trial.arms[train], **weights)
             probabilities[test] = fitted.predict_proba(features.of(codes[test]))[:, :2]
     return held_out

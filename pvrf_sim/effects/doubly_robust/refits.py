@@ -2,6 +2,8 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -51,25 +53,27 @@ class Refits:
         if takes_codes(model):
             check_parameters(model, *trial.coded.codes.shape)
 
-    def held_out(self, split: Split) -> np.ndarray:
-        """Predictions under each arm, of shape (2, n, k); NaN for a row that no fold tests.
+    def held_out(self, splits: Sequence[Split]) -> np.ndarray:
+        """Predictions under each arm, of shape (splits, 2, n, k); NaN for a row that no fold tests.
 
         Where a fit fails, they are each arm's mean pseudo-value in the training rows.
         """
-        template = seeded_clone(self._model, split.seed)
-        predicted = np.full((2, *self._values.shape), np.nan)
+        trial, counts = self._trial, self._population.weights > 0
+        places = [at for at, split in enumerate(splits) for _ in split.folds]
+        folds = [(train[counts[train]], test) for split in splits for train, test in split.folds]
+        known: Any = [None] * len(folds)
+        if takes_codes(self._model):
+            known = self._model.predict_folds(trial.coded, trial.outcome, folds, trial.codes_by_arm)
+        template = cache(lambda at: seeded_clone(self._model, splits[at].seed))
+        predicted = np.full((len(splits), 2, *self._values.shape), np.nan)
         with warnings.catch_warnings():
             # The fit to all rows has said what is wrong with the data. A fold's own flaws, such as
             # a level that it lacks, show in its residuals, and so in the standard error.
             warnings.simplefilter("ignore", DataWarning)
-            for rows, test in split.folds:
-                train = rows[self._population.weights[rows] > 0]
-                self._n_folds += 1
-                try:
-                    predicted[:, test] = self._predict(template, train, test)
-                except ValueError as error:
-                    self._failures.append(error)
-                    predicted[:, test] = self._means_by_arm(train)[:, None]
+            for at, (train, test), found in zip(places, folds, known, strict=True):
+                own = self._predict(template(at), train, test) if found is None else found
+                predicted[at][:, test] = own
+        self._n_folds += len(folds)
         return predicted
 
     def report_failures(self, most: float = 0.5) -> None:
@@ -97,9 +101,13 @@ class Refits:
         return model.regressed_copy(coded, self._values[rows], weights, own)
 
     def _predict(self, template: Any, train: np.ndarray, test: np.ndarray) -> np.ndarray:
-        predicted = self._trial.predictions(self._fitted(template, train), test)
-        if not np.isfinite(predicted).all():
-            raise FitError("A prediction is not finite.")
+        try:
+            predicted = self._trial.predictions(self._fitted(template, train), test)
+            if not np.isfinite(predicted).all():
+                raise FitError("A prediction is not finite.")
+        except ValueError as error:
+            self._failures.append(error)
+            return self._means_by_arm(train)[:, None]
         return predicted
 
     def _fitted(self, template: Any, rows: np.ndarray) -> Any:

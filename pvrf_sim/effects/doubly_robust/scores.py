@@ -75,7 +75,7 @@ class CrossFitting(NamedTuple):
     def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
         """``known`` holds the held-out predictions of the first splits, if the caller has them."""
         refits = self.refits(model)
-        rest = [refits.held_out(split) for split in self.splits[len(known) :]]
+        rest = refits.held_out(self.splits[len(known) :])
         refits.report_failures()
         repeats = zip([*known, *rest], self.splits, self.weighting.weights, strict=True)
         return Scores(self, np.array([self._scores(*repeat) for repeat in repeats]))

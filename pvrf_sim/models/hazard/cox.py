@@ -9,12 +9,18 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
-from pvrf_sim.basics.errors import DataWarning, listing
-from pvrf_sim.models.base import SurvivalCurveModel
+from pvrf_sim.basics.encoding import Coded
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.models.base import Folds, SurvivalCurveModel
+from pvrf_sim.models.hazard.cox_subsets import fit_subsets
 from pvrf_sim.models.hazard.curves import proportional_area
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
 from pvrf_sim.models.linear_design import LinearDesign
+from pvrf_sim.survival.horizon import as_horizons
 from pvrf_sim.survival.outcome import Outcome
+
+# Rows times terms times folds. Beyond it, the overhead of a fit no longer matters.
+_MOST_CELLS = 200_000
 
 
 class CoxRMST(SurvivalCurveModel):
@@ -54,6 +60,37 @@ class CoxRMST(SurvivalCurveModel):
     def coefficients_(self) -> pd.DataFrame:
         check_is_fitted(self)
         return coefficient_table(self._design, self._fits[0])
+
+    def predict_folds(
+        self, rows: Coded, outcome: Outcome, folds: Folds, versions: np.ndarray
+    ) -> list[np.ndarray | None]:
+        predicted = super().predict_folds(rows, outcome, folds, versions)
+        # Each fold fills blanks by its own rows.
+        is_plain = outcome.entry is None and outcome.weights is None and outcome.event.any()
+        if not is_plain or np.isnan(rows.codes).any() or rows.codes.size > _MOST_CELLS:
+            return predicted
+        try:
+            design = LinearDesign.fit(*rows, warn=False)
+        except InputError:
+            return predicted
+        matrix = design.matrix(rows.codes)
+        if not 0 < matrix.size * len(folds) <= _MOST_CELLS:
+            return predicted
+        members = np.zeros((len(folds), len(matrix)), dtype=bool)
+        for marks, (train, _) in zip(members, folds, strict=True):
+            marks[train] = True
+        by_cause = [fit_subsets(matrix, outcome.time, event, members) for event in outcome.causes]
+        asked, horizons = (
+            np.array([design.matrix(each) for each in versions]),
+            as_horizons(self.tau),
+        )
+        for at, (_, test) in enumerate(folds):
+            fits = [fit for each in by_cause if (fit := each[at])]
+            if len(fits) == len(by_cause):
+                causes = [((asked[:, test] @ slopes).ravel(), base) for slopes, base in fits]
+                areas = np.column_stack([proportional_area(causes, tau) for tau in horizons])
+                predicted[at] = areas.reshape(len(versions), len(test), -1)
+        return predicted
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._fit_design(LinearDesign.fit(self.encoding_, codes), codes, outcome)

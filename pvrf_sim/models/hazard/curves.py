@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import exprel
+from scipy.special import exprel, factorial
 
 _CELLS_PER_BLOCK = 2**15
 # Far beyond any survival, and still safe to multiply and add.
 _LOG_HUGE = 300.0
+# Up to this cumulative hazard, so many terms of the exponential series are exact to rounding.
+_MOST_HAZARD, _FACTORIALS = 8.0, factorial(np.arange(42))
 _MOST_STEPS_SUMMED = 300
 _KNOTS = chebyshev.chebpts1(22)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_KNOTS, len(_KNOTS) - 1))
@@ -66,18 +68,23 @@ def step_area(predictor: np.ndarray, baseline: Baseline, start: float, end: floa
 def _area_of_steps(
     widths: np.ndarray, log_heights: np.ndarray, predictor: np.ndarray
 ) -> np.ndarray:
-    # A product is twice as fast as the exponential of a sum, where its factors can be held.
-    is_tame = np.abs(log_heights).max() < _LOG_HUGE / 2
-    risks, heights = capped_exp(predictor), capped_exp(log_heights)
-    areas = []
-    for rows in _blocks(len(predictor), len(widths)):
-        if is_tame:
-            exponents = np.einsum("i,j->ij", -risks[rows], heights)
-        else:
-            exponents = -capped_exp(predictor[rows, None] + log_heights)
+    """With z for a row's last cumulative hazard, the area is exp(-z) times a power series in z.
+
+    Its terms are positive, and cost far less than an exponential for each step.
+    """
+    last = capped_exp(predictor + log_heights[-1])
+    remaining = -np.expm1(log_heights - log_heights[-1])
+    series = widths @ np.vander(remaining, len(_FACTORIALS), increasing=True) / _FACTORIALS
+    areas = np.empty(len(predictor))
+    for rows in _blocks(len(predictor), len(series)):
+        powers = np.vander(np.minimum(last[rows], _MOST_HAZARD), len(series), increasing=True)
         # Not a matrix product, whose rounding depends on the other rows in the batch.
-        areas.append(np.einsum("ij,j->i", np.exp(exponents, out=exponents), widths))
-    return np.concatenate(areas)
+        areas[rows] = np.exp(-last[rows]) * np.einsum("ij,j->i", powers, series)
+    steep = np.flatnonzero(last > _MOST_HAZARD)
+    for rows in _blocks(len(steep), len(widths)):
+        curves = np.exp(-capped_exp(predictor[steep[rows], None] + log_heights))
+        areas[steep[rows]] = np.einsum("ij,j->i", curves, widths)
+    return areas
 
 
 def _interpolated(area: Callable[[np.ndarray], np.ndarray], predictor: np.ndarray) -> np.ndarray:

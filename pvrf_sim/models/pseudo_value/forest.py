@@ -174,7 +174,7 @@ class PseudoValueForest(PseudoValueModel):
         if self.algorithm == "cart" and self.test != "asymptotic":
             raise InputError(f"test={self.test!r} needs algorithm='conditional': CART has no test.")
         # Every fold comes here, and scikit-learn's get_params would take as long as a few trees.
-        forest = _FORESTS[self.algorithm]
+        forest: Any = _FORESTS[self.algorithm]
         settings = {name: getattr(self, name) for name in vars(forest())}
         for name in ("min_samples_split", "min_samples_leaf"):
             if settings[name] is None:
