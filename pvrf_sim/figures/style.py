@@ -150,7 +150,7 @@ def as_png(figure: Figure, dots_per_inch: int) -> bytes:
 
 def _fix_layout(figure: Figure) -> None:
     """Once for all formats. While a figure has a layout engine, even "none", it is drawn twice."""
-    if engine := figure.get_layout_engine():
+    if figure.axes and (engine := figure.get_layout_engine()):
         figure.set_dpi(mpl.rcParams["savefig.dpi"])
         FigureCanvasAgg(figure)  # it keeps the sizes of the texts
         engine.execute(figure)
