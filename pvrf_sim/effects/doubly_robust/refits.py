@@ -17,11 +17,12 @@ from pvrf_sim.effects.population import Population
 from pvrf_sim.models.base import check_parameters
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
-from pvrf_sim.survival.outcome import followed_until, read_outcome
+from pvrf_sim.survival.entry import gap_before
+from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until, read_outcome
 
 
 def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float) -> None:
-    """Where the training rows end before tau, each arm's curve is held level from its end."""
+    """Where the training rows end before tau, or leave a gap, the curve is held level there."""
     try:
         model.fit(X, y)
     except FollowUpError:
@@ -34,6 +35,10 @@ def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
     for arm in np.unique(arms):
         last = (arms == arm) & followed_until(outcome.time, outcome.time[arms == arm].max())
         time[last & ~outcome.ended & (outcome.time < tau)] = tau
+    if outcome.entry is not None:
+        entry, used = extended["entry"], outcome.is_used
+        while gap := gap_before(entry[used], time[used], tau):
+            entry[entry == gap[1]] = gap[0] * (1 - 10 * TIE_TOLERANCE)
     return extended
 
 
