@@ -8,13 +8,12 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort, load_cohort
+from pvrf_sim.analysis.cohort.sampling import MISSING
 from pvrf_sim.analysis.cohort.subgroups import subgroup_table
 from pvrf_sim.analysis.estimates.adjusted import Adjuster
 from pvrf_sim.analysis.estimates.characteristics import characteristics
 from pvrf_sim.analysis.estimates.classical import (
-    arm_comparisons,
     check_horizon,
-    difference_by_horizon,
     gee_table,
     kaplan_meier_table,
     survival_curves,
@@ -22,6 +21,11 @@ from pvrf_sim.analysis.estimates.classical import (
 from pvrf_sim.analysis.estimates.cross_validation import Splits
 from pvrf_sim.analysis.estimates.fitting import Fitter
 from pvrf_sim.analysis.estimates.notes import Notes
+from pvrf_sim.analysis.estimates.unadjusted import (
+    arm_comparisons,
+    difference_by_horizon,
+    stratified_comparison,
+)
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
 from pvrf_sim.analysis.results.wording import p_statement
 from pvrf_sim.basics.errors import DataWarning, listing
@@ -46,6 +50,7 @@ def run_analysis(
         for method in config.methods:
             fitter.check(method)
         means = kaplan_meier_table(cohort, config.tau)
+        stratified = stratified_comparison(cohort, config.tau)
     config = config.model_copy(update={"time_unit": cohort.time_unit})
     _announce(cohort, progress)
 
@@ -53,7 +58,7 @@ def run_analysis(
     with notes.attempting("GEE coefficients", warnings_of="GEE"):
         gee = gee_table(cohort, config.tau, config.censoring_model)
     with notes.attempting("Test for dependent censoring"):
-        dependence = censoring_dependence(cohort.X, cohort.y, config.tau)
+        dependence = censoring_dependence(cohort.inputs, cohort.y, config.tau, cohort.arm_codes)
     adjuster = Adjuster(config, cohort, splits)
     for number, method in enumerate(config.methods, start=1):
         progress(f"Fitting {method_label(method.name)} ({number} of {len(config.methods)})")
@@ -63,15 +68,18 @@ def run_analysis(
     members = cohort.subgroups if config.subgroups else pd.DataFrame(cohort.arms)
     with notes.watching():
         _advise_on_censoring(dependence, config)
-        subgroups = subgroup_table(members, {name: r.predicted for name, r in results.items()})
+        predicted = {name: result.predicted for name, result in results.items()}
+        subgroups = subgroup_table(members, predicted, cohort.population.weights)
     return TrialAnalysis(
         config=config,
         cohort=cohort,
         characteristics=characteristics(cohort),
         curves=survival_curves(cohort),
         kaplan_meier=means,
-        comparisons=arm_comparisons(means, cohort.contrast),
+        comparisons=arm_comparisons(cohort, config.tau),
+        stratified=stratified,
         by_horizon=difference_by_horizon(cohort, config.tau),
+        balance=adjuster.balance,
         gee=gee,
         censoring_test=dependence,
         fold=splits.fold,
@@ -94,7 +102,7 @@ def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:
         n_kept = cohort.X.isna().any(axis=1).sum()
         progress(
             f"Incomplete rows {f'kept: {n_kept}, ' if n_kept else ''}left out: "
-            f"{len(cohort.excluded_rows)} (missing values: {listing(counts, most=100)})"
+            f"{len(cohort.excluded.get(MISSING, []))} (missing values: {listing(counts, most=100)})"
         )
 
 

@@ -21,6 +21,10 @@ def _file_option(metavar: str, text: str) -> Any:
     return _option(metavar, text, "Reading the file")
 
 
+def _sample_option(text: str) -> Any:
+    return _option("COL", text, "How the patients were sampled")
+
+
 def _conditions(texts: list[str]) -> dict[str, list[str]]:
     """The values that each column may have."""
     where: dict[str, list[str]] = {}
@@ -61,6 +65,9 @@ def analyze(
     randomised: Annotated[
         bool, typer.Option("--randomised", help="Do not estimate the chance of each arm.")
     ] = False,
+    strata: Annotated[
+        str | None, _option("A,B", "Also compare the arms within these columns' levels.")
+    ] = None,
     covariates: Annotated[
         str | None,
         _option("A,B", "Default: all but identifiers, dates and copies of arm or outcome."),
@@ -85,6 +92,15 @@ def analyze(
         str | None, _option("cox", "Let censoring depend on the covariates.")
     ] = None,
     seed: Annotated[int | None, _option("N", "Fixes folds and forests. Default: 0.")] = None,
+    entry: Annotated[
+        str | None, _sample_option("When observation began, on the clock of --time.")
+    ] = None,
+    weights: Annotated[
+        str | None, _sample_option("Sampling weights: how many people each row stands for.")
+    ] = None,
+    cluster: Annotated[
+        str | None, _sample_option("Groups of rows that are not independent, such as clinics.")
+    ] = None,
     where: Annotated[
         list[str] | None, _file_option("COL=VALUE", "Analyse only these rows; may be repeated.")
     ] = None,
@@ -92,7 +108,8 @@ def analyze(
         str | None, _file_option("COL", "The patients' identifier, for predictions.csv.")
     ] = None,
     start: Annotated[
-        str | None, _file_option("COL", "The date of entry. --time is then a date; tau is in days.")
+        str | None,
+        _file_option("COL", "The date of time 0. --time is then a date; tau is in days."),
     ] = None,
     missing: Annotated[
         list[str] | None, _file_option("VALUE", "A value that means missing; may be repeated.")
@@ -119,6 +136,7 @@ def analyze(
         "treatment": treatment,
         "contrast": None if contrast is None else comma_list(contrast),
         "randomised": randomised or None,
+        "strata": None if strata is None else comma_list(strata),
         "covariates": None if covariates is None else comma_list(covariates),
         "event_value": event_value,
         "censored_value": censored_value,
@@ -128,6 +146,9 @@ def analyze(
         "methods": None if methods is None else comma_list(methods),
         "censoring_model": censoring_model,
         "seed": seed,
+        "entry": entry,
+        "weights": weights,
+        "cluster": cluster,
         "where": _conditions(where) if where else None,
         "id": id,
         "start": start,

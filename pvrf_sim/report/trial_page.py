@@ -6,10 +6,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pvrf_sim.analysis.cohort.sampling import EXCLUSIONS, MISSING
 from pvrf_sim.analysis.estimates.fitting import SHAPLEY_BACKGROUND
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
-from pvrf_sim.analysis.results.time_lost import quantity
+from pvrf_sim.analysis.results.time_lost import in_shown_order, quantity
 from pvrf_sim.analysis.results.wording import (
     featured_method,
     p_statement,
@@ -17,6 +18,7 @@ from pvrf_sim.analysis.results.wording import (
     rounded,
     time_decimals,
 )
+from pvrf_sim.effects.doubly_robust.balance import NEGLIGIBLE
 from pvrf_sim.methods.registry import entries
 from pvrf_sim.report.frame import REPORT_FILE, render_page, save_and_embed, typeset
 from pvrf_sim.report.panels.application import MOST_COVARIATES
@@ -25,6 +27,7 @@ from pvrf_sim.report.panels.arrangements import (
     single_panels,
     two_panel_figure,
 )
+from pvrf_sim.report.panels.balance import MOST_TERMS, balance_figure, overlap_figure
 from pvrf_sim.report.panels.contrasts import Line, forest_plot, horizon_figure, subgroup_lines
 from pvrf_sim.report.panels.survival import survival_figure
 
@@ -32,7 +35,7 @@ _FOLDER = "figures"
 _FORMATS = ("png", "pdf")
 _FIGURES = (
     "kaplan_meier", "methods", "subgroups", "importance", "shapley", "four_panels", "cart_forest",
-    "horizons", "subgroup_contrasts",
+    "horizons", "subgroup_contrasts", "balance", "overlap",
 )  # fmt: skip
 
 
@@ -51,6 +54,10 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
     }
     if cohort.contrast:
         figures["horizons"] = horizon_figure(summary)
+    covariate_terms = _covariate_labels(analysis)
+    if summary["balance"]:
+        figures["balance"] = balance_figure(summary["balance"], covariate_terms)
+        figures["overlap"] = overlap_figure(summary["balance"])
     featured, lines = None, list[Line]()
     if analysis.methods:
         data = FigureData.of(analysis)
@@ -64,8 +71,14 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
         "config": config,
         "cohort": cohort,
         "summary": summary,
-        "lost": cohort.competing is not None,
-        "quantity": quantity(cohort.competing is not None),
+        "lost": cohort.has_competing,
+        "quantity": quantity(cohort.has_competing),
+        "in_shown_order": partial(in_shown_order, time_lost=cohort.has_competing),
+        "exclusions": EXCLUSIONS,
+        "n_incomplete_left_out": len(cohort.excluded.get(MISSING, [])),
+        "covariate_terms": covariate_terms,
+        "negligible": NEGLIGIBLE,
+        "most_terms": MOST_TERMS,
         "subgroup_lines": lines,
         "treatment": treatment,
         "featured": featured,
@@ -90,16 +103,27 @@ def _model_figures(data: FigureData, featured: str) -> dict[str, Figure]:
 
 
 def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
-    """The GEE's terms in words."""
-    labels = {"(Intercept)": "Intercept"}
-    for name, column in analysis.cohort.X.items():
-        label = analysis.cohort.labels[name]
-        labels[f"{name}[missing]"] = f"{label}: missing"
+    """The GEE's terms in words, which say what is subtracted from what."""
+    cohort, lost = analysis.cohort, analysis.cohort.has_competing
+    labels = {"(Intercept)": "τ minus the intercept" if lost else "Intercept"}
+    for name, column in cohort.X.items():
+        pairs = {f"{name}[missing]": ("missing", "known")}
         if column.dtype == "category":
-            first, *others = column.cat.categories
-            labels |= {f"{name}[{level}]": f"{label}: {level} minus {first}" for level in others}
+            base, *others = column.cat.categories
+            pairs |= {f"{name}[{level}]": (level, base) for level in others}
         else:
-            labels[name] = f"{label}, per unit"
+            labels[name] = f"{cohort.labels[name]}, per unit {'less' if lost else 'more'}"
+        for term, pair in pairs.items():
+            labels[term] = f"{cohort.labels[name]}: {' minus '.join(in_shown_order(*pair, lost))}"
+    return labels
+
+
+def _covariate_labels(analysis: TrialAnalysis) -> dict[str, str]:
+    """Each number and each level under its column's label."""
+    labels = dict(analysis.cohort.labels)
+    for name, column in analysis.cohort.X.items():
+        levels = column.cat.categories if column.dtype == "category" else ()
+        labels |= {f"{name}[{k}]": f"{labels[name]}: {k}" for k in (*levels, "missing")}
     return labels
 
 

@@ -12,6 +12,12 @@ TRIAL = pd.read_csv(FIXTURES / "trial.csv", keep_default_na=False, na_values=[""
 SETTINGS = {"time": "months", "event": "status", "tau": 15, "treatment": "arm", "methods": "gee"}
 
 
+def cohort_table(name):
+    """A table with delayed entry, weights or clusters, under the column names of ``SETTINGS``."""
+    table = pd.read_csv(FIXTURES.parents[1] / "fixtures" / "cohorts" / f"{name}.csv")
+    return table.rename(columns={"time": "months", "event": "status", "trt": "arm"})
+
+
 def _settings(changes):
     return {key: value for key, value in (SETTINGS | changes).items() if value is not None}
 

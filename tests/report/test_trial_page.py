@@ -1,3 +1,4 @@
+import html
 import json
 import os
 import re
@@ -12,8 +13,9 @@ from typer.testing import CliRunner
 
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.cli.app import app
+from pvrf_sim.report.panels.application import contrast_label
 from tests.analysis.estimates.support import light
-from tests.analysis.support import FIXTURES, TRIAL, analysed
+from tests.analysis.support import FIXTURES, TRIAL, analysed, cohort_table
 from tests.effects.support import competing_cohort
 
 # Appended to a copy of the report, it writes down what the browser made of the page.
@@ -77,10 +79,16 @@ def test_with_competing_events_the_report_speaks_of_the_time_lost_alone(tmp_path
     analysis = analysed(table, tau=0.5, out=tmp_path, **options)
     text = re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
     assert not re.search("RMST|Kaplan-Meier|event-free", text)
-    assert f"the time lost was {analysis.summary['kaplan_meier']['A']['time_lost']:.4f}" in text
+    summary, text = analysis.summary, " ".join(text.split())
+    assert f"the time lost was {summary['kaplan_meier']['B']['time_lost']:.4f}" in text
+    saved = summary["kaplan_meier_comparisons"][0]["difference"]["estimate"]
+    assert f"The difference, “B” minus “A”, is <strong>{saved:.4f}" in text
+    assert "“A” minus “B”" not in text
+    assert re.search(r"arm: A minus B</th> ?<td>−", text)
     drawn = FigureData.load(tmp_path / "figures" / "data.json")
-    assert (drawn.folds["contrast"] < 0).all()
-    assert (drawn.shapley["gee"]["high"][drawn.patients["high"] == 1] > 0).all()
+    assert drawn.contrast == "B minus A"
+    assert (drawn.folds["contrast"] > 0).all()
+    assert (drawn.shapley["gee"]["high"][drawn.patients["high"] == 1] < 0).all()
 
 
 def test_spreadsheets_get_no_formula(out):
@@ -109,3 +117,28 @@ def test_a_mistake_gets_one_message_and_writes_nothing(tmp_path):
     assert result.exit_code == 2
     assert "Did you mean 'cox'?" in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_the_report_says_what_was_assumed_and_whether_adjustment_worked(tmp_path):
+    table = cohort_table("late_entry").rename(columns={"marker": "$a_$"})
+    table = table.assign(share=1 + table.index % 3, ward=table.index % 40, sex=table.index % 7 > 3)
+    table.loc[5, "entry"] = table["months"][5]
+    table.to_csv(tmp_path / "cohort.csv", index=False)
+    flags = "--time months --event status --treatment arm --tau 8 --methods cox --strata sex"
+    flags += " --entry entry --weights share --cluster ward --out"
+    arguments = ["analyze", str(tmp_path / "cohort.csv"), *flags.split(), str(tmp_path)]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    text = " ".join(html.unescape((tmp_path / "report.html").read_text("utf-8")).split())
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    for key in ("entry", "weights", "cluster"):
+        assert summary[key]["assumption"] in text
+    assert "1 whose entry equals the exit: row 7" in text
+    assert "The log-rank test does not allow for sampling weights or clusters" in text
+    estimate = f"{summary['stratified']['difference']['estimate']:.3f}".replace("-", "−")
+    assert f"Stratified by sex, that difference is <strong>{estimate}" in text
+    assert f"<td>{summary['balance']['effective_size']['0']:.0f}</td>" in text
+    assert {"balance.pdf", "overlap.png"} <= {path.name for path in tmp_path.glob("figures/*")}
+
+
+def test_a_contrasts_label_shows_both_arms_however_long_their_names():
+    assert contrast_label(f"{'very ' * 20}new minus usual care", 22).endswith("\nminus usual care")

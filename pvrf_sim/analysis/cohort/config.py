@@ -16,6 +16,7 @@ from pvrf_sim.tables.numbers import number_text
 from pvrf_sim.tables.table import fold, tidy
 
 MAX_SUBGROUPS = 30
+N_FOLDS = 5
 
 _REQUIRED = {
     "time": "the column of follow-up times",
@@ -85,6 +86,9 @@ class AnalysisConfig(Section):
     where: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
     id: Text | None = None
     start: Text | None = None
+    entry: Text | None = None
+    weights: Text | None = None
+    cluster: Text | None = None
     time: Text
     event: Text
     tau: Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -95,6 +99,7 @@ class AnalysisConfig(Section):
     treatment: Text | None = None
     contrast: Texts | None = None
     randomised: bool = False
+    strata: Texts = ()
     covariates: Texts | None = None
     categorical: Texts = ()
     incomplete: Literal["drop", "keep"] = "drop"
@@ -119,12 +124,15 @@ class AnalysisConfig(Section):
             raise ValueError("censored_value: give this or event_value, not both.")
         if self.contrast is not None and self.treatment is None:
             raise ValueError("contrast: needs a treatment column.")
+        if self.strata and self.treatment is None:
+            raise ValueError("strata: needs a treatment column.")
         if self.contrast is not None and (len(self.contrast), len(set(self.contrast))) != (2, 2):
             raise ValueError("contrast: give two different levels of the treatment.")
         if unlisted := {fold(name) for name in self.ordered} - set(map(fold, self.levels)):
             raise ValueError(f"ordered: give the order of '{min(unlisted)}' under levels.")
         lists = {f"levels.{name}": levels for name, levels in self.levels.items()}
         lists |= {"covariates": self.covariates or (), "methods": self.method_names}
+        lists["strata"] = self.strata
         for key, items in lists.items():
             if repeated := [item for item in items if items.count(item) > 1]:
                 raise ValueError(f"{key}: '{repeated[0]}' is given twice.")

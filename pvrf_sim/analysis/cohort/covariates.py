@@ -18,12 +18,13 @@ def column_roles(reader: ColumnReader, config: AnalysisConfig) -> dict[str, str]
     """The role of each column that has one, under the table's own name."""
     named = {
         role: name
-        for role in ("time", "event", "treatment", "start", "id")
+        for role in ("time", "event", "treatment", "start", "id", "entry", "weights", "cluster")
         if (name := getattr(config, role)) is not None
     }
     roles: dict[str, str] = {}
     for role, name in named.items():
-        if (other := roles.setdefault(reader.table.find(name), role)) != role:
+        other = roles.setdefault(reader.table.find(name), role)
+        if other != role and (other, role) != ("id", "cluster"):
             raise InputError(
                 f"--{other} and --{role} must be different columns, not both '{name}'."
             )

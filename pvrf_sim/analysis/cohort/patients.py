@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,14 @@ from pvrf_sim.analysis.cohort.checks.rows import check_rows
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.covariates import choose_covariates, column_roles, read_covariate
 from pvrf_sim.analysis.cohort.events import Status, point_out_events_at_the_end, read_status
-from pvrf_sim.analysis.cohort.follow_up import read_follow_up
+from pvrf_sim.analysis.cohort.follow_up import FollowUp, read_follow_up
+from pvrf_sim.analysis.cohort.sampling import MISSING, check_clusters, read_sampling
 from pvrf_sim.analysis.cohort.source import open_source
+from pvrf_sim.analysis.cohort.strata import read_strata
 from pvrf_sim.analysis.cohort.subgroups import read_subgroups
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.survival.outcome import survival_outcome
+from pvrf_sim.effects.population import Population
+from pvrf_sim.survival.outcome import Outcome
 from pvrf_sim.tables.columns import ColumnReader
 
 ALL_PATIENTS = "All patients"
@@ -31,13 +36,15 @@ class Cohort:
     """The treatment, then the covariates. The index holds the rows' numbers in the source."""
     ids: np.ndarray | None
     """Each patient's identifier as text; None without ``id``."""
-    time: np.ndarray
+    outcome: Outcome
+    sampling: pd.DataFrame
+    """Those of ``entry``, ``weight`` and ``cluster`` that are named, as the table has them."""
     time_unit: str | None
-    event: np.ndarray
-    competing: np.ndarray | None
-    """Where another kind of event ended follow-up; None without ``competing_value``."""
+    has_competing: bool
+    """Whether a ``competing_value`` is named, even if no patient who is left has it."""
     treatment: str | None
     contrast: tuple[str, str] | None
+    strata: pd.Categorical | None
     subgroups: pd.DataFrame
     """Whether each patient is in each subgroup."""
     subgroup_families: dict[str, list[str]]
@@ -47,12 +54,43 @@ class Cohort:
     """Each value of the status column: its ``n``, and whether it is ``event`` or ``competing``."""
     missing: dict[str, int]
     """The blanks of each column, in the rows that were left out and in those that were kept."""
-    excluded_rows: list[int]
+    excluded: dict[str, list[int]]
+    """The rows that were left out, under a key of ``EXCLUSIONS``."""
     left_out: dict[str, str]
+    declared: frozenset[str]
+    """The columns whose order of levels the config gives."""
+
+    @property
+    def time(self) -> np.ndarray:
+        return self.outcome.time
+
+    @property
+    def event(self) -> np.ndarray:
+        return self.outcome.event
+
+    @property
+    def excluded_rows(self) -> list[int]:
+        return sorted(row for rows in self.excluded.values() for row in rows)
 
     @cached_property
     def y(self) -> np.ndarray:
-        return survival_outcome(self.time, self.event, self.competing)
+        return self.outcome.to_array()
+
+    @cached_property
+    def inputs(self) -> pd.DataFrame:
+        """X as the models get it. Its levels are in an order that does not follow their names."""
+        return self.X.apply(
+            lambda column: column if column.name in self.declared else _by_frequency(column)
+        )
+
+    @cached_property
+    def population(self) -> Population:
+        return Population.of(self.outcome, self.arm_codes)
+
+    def shares(self, rows: Any = slice(None)) -> np.ndarray | None:
+        """These rows' shares of the population that they stand for; None where all are equal."""
+        weights = self.population.weights[rows]
+        return weights / weights.sum() if self.population.is_weighted else None
 
     @cached_property
     def arms(self) -> dict[str, np.ndarray]:
@@ -62,43 +100,63 @@ class Cohort:
         column = self.X[self.treatment]
         return {level: (column == level).to_numpy() for level in column.cat.categories}
 
+    @cached_property
+    def arm_codes(self) -> np.ndarray:
+        """Each patient's arm as a number, which does not depend on the arms' names."""
+        if self.treatment is None:
+            return np.zeros(len(self.X), dtype=int)
+        return self.inputs[self.treatment].cat.codes.to_numpy(dtype=int)
+
 
 def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Cohort:
     reader = open_source(config, frame)
     roles = column_roles(reader, config)
-    time, time_unit = read_follow_up(reader, config)
+    follow_up = read_follow_up(reader, config)
+    time = follow_up.time
     status = read_status(reader, config)
     arms = [read_covariate(reader, config, config.treatment)] if config.treatment else []
     design = pd.concat([time, status.texts, *arms], axis=1)
-    facts = check_rows(_facts(reader, roles, design, status, config))
+    facts = check_rows(_facts(reader, roles, design, follow_up, status, config), config)
     names, left_out = choose_covariates(facts, config)
     if not names and not arms:
         raise InputError("There is no covariate and no treatment, so there is nothing to model.")
     table = pd.concat([design, *(read_covariate(reader, config, name) for name in names)], axis=1)
-    kept = _usable_rows(reader, design if config.incomplete == "keep" else table, status, config)
+    needed = design if config.incomplete == "keep" else table
+    complete = _complete_rows(reader, needed, status, config)
+    sampling = read_sampling(reader, config, follow_up, complete)
+    excluded = {MISSING: complete.index[~complete].tolist(), **sampling.unused}
+    kept = complete & ~complete.index.isin(list(chain(*sampling.unused.values())))
+    check_enough(reader.table.name, kept.sum(), needed.isna().sum(), config)
     X = table.iloc[:, 2:][kept].apply(_without_unused_levels)
     if config.treatment:
         check_arms(reader, config, X[config.treatment])
+    named = sampling.columns.loc[X.index]
+    if config.cluster:
+        check_clusters(reader, config, named["cluster"], X)
+    parts = (named.get(name) for name in ("entry", "weight", "cluster"))
     point_out_events_at_the_end(config, time[kept], status.event[kept])
     subgroups, families = read_subgroups(reader, config, X.index)
     labels = {reader.table.find(name): label for name, label in config.labels.items()}
+    declared = set(map(reader.table.find, config.levels))
     return Cohort(
         source=reader.table.name,
         X=X,
         ids=reader.verbatim(config.id)[kept].to_numpy() if config.id else None,
-        time=time[kept].to_numpy(),
-        time_unit=time_unit,
-        event=status.event[kept].to_numpy(),
-        competing=status.competing[kept].to_numpy() if status.competing_values else None,
+        outcome=Outcome.of(time[kept], status.event[kept], status.competing[kept], *parts),
+        sampling=named,
+        time_unit=follow_up.unit,
+        has_competing=bool(status.competing_values),
         treatment=config.treatment,
         contrast=choose_contrast(reader, config, X[config.treatment]) if arms else None,
+        strata=read_strata(reader, config, roles, X.index),
         subgroups=subgroups,
         subgroup_families=families,
         labels={name: labels.get(reader.table.find(name), name) for name in table.columns},
         coding=_coding(status, kept),
         missing={str(name): int(count) for name, count in table.isna().sum().items() if count},
-        excluded_rows=kept.index[~kept].tolist(),
+        excluded={reason: rows for reason, rows in excluded.items() if rows},
         left_out=left_out,
+        declared=frozenset(name for name in X if reader.table.find(name) in declared),
     )
 
 
@@ -106,6 +164,7 @@ def _facts(
     reader: ColumnReader,
     roles: dict[str, str],
     design: pd.DataFrame,
+    follow_up: FollowUp,
     status: Status,
     config: AnalysisConfig,
 ) -> Facts:
@@ -122,10 +181,12 @@ def _facts(
         event=status.event[known].to_numpy(),
         status=pd.factorize(status.texts[known])[0],
         arm=pd.factorize(design[config.treatment][known])[0] if config.treatment else None,
+        entry=None if follow_up.entry is None else follow_up.entry[known].to_numpy(),
+        cluster=reader.cells(config.cluster).codes[known] if config.cluster else None,
     )
 
 
-def _usable_rows(
+def _complete_rows(
     reader: ColumnReader, needed: pd.DataFrame, status: Status, config: AnalysisConfig
 ) -> pd.Series:
     blank = needed.isna()
@@ -148,3 +209,13 @@ def _coding(status: Status, kept: pd.Series) -> pd.DataFrame:
 
 def _without_unused_levels(column: pd.Series) -> pd.Series:
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
+
+
+def _by_frequency(column: pd.Series) -> pd.Series:
+    """The commonest level first; of two that are as common, the one that comes first."""
+    if column.dtype != "category" or column.cat.ordered:
+        return column
+    codes, levels = pd.factorize(column.dropna())
+    return column.cat.reorder_categories(
+        list(levels[np.argsort(-np.bincount(codes), kind="stable")])
+    )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Condition, Rule
 from pvrf_sim.analysis.cohort.covariates import read_covariate
+from pvrf_sim.analysis.cohort.description import STATISTICS, describe
 from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
@@ -21,7 +22,6 @@ _BOUNDS = {
     "at_most": operator.le,
     "below": operator.lt,
 }
-_QUANTILES = {"min": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1}
 _MOST_CODES = 6
 
 
@@ -115,18 +115,16 @@ def _value(reader: ColumnReader, values: pd.Series, wanted: str) -> str | float:
     return level
 
 
-def subgroup_table(members: pd.DataFrame, predicted: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def subgroup_table(
+    members: pd.DataFrame, predicted: Mapping[str, np.ndarray], weights: np.ndarray
+) -> pd.DataFrame:
     """How each method's RMSTs are spread over the patients of each subgroup."""
     for subgroup in members.columns[~members.any()]:
         warnings.warn(f"the subgroup '{subgroup}' has no patients.", DataWarning, stacklevel=2)
     rows = [
-        {"method": method, "subgroup": subgroup, **_spread(pd.Series(rmst[mask.to_numpy()]))}
+        {"method": method, "subgroup": subgroup, "n": mask.sum()}
+        | describe(rmst[mask], weights[mask])
         for method, rmst in predicted.items()
         for subgroup, mask in members.loc[:, members.any()].items()
     ]
-    return pd.DataFrame(rows, columns=["method", "subgroup", "n", "mean", "sd", *_QUANTILES])
-
-
-def _spread(rmst: pd.Series) -> dict[str, float]:
-    quantiles = {name: rmst.quantile(share) for name, share in _QUANTILES.items()}
-    return {"n": len(rmst), "mean": rmst.mean(), "sd": rmst.std(), **quantiles}
+    return pd.DataFrame(rows, columns=["method", "subgroup", "n", *STATISTICS])

@@ -13,6 +13,7 @@ from pvrf_sim.analysis.estimates.cross_validation import Splits, Validation
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import arm_numbers, final_model
+from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.intervals import AverageContrast
@@ -34,6 +35,11 @@ class Adjuster:
         self._config, self._cohort, self._splits = config, cohort, splits
         self._fittings: dict[str | None, CrossFitting] = {}
 
+    @property
+    def balance(self) -> Balance | None:
+        """None in a randomised trial, and where no contrast could be adjusted."""
+        return next((fitting.balance for fitting in self._fittings.values()), None)
+
     def prepare(self, model: Any) -> CrossFitting:
         own = getattr(final_model(model), "censoring_model", None)
         censoring_model = self._config.censoring_model or own
@@ -52,7 +58,7 @@ class Adjuster:
         )
         families = self._cohort.subgroup_families.items()
         differences = {title: difference_test(table.reindex(names)) for title, names in families}
-        return Adjusted(scores, scores.contrast(), table, differences)
+        return Adjusted(scores, scores.contrast(), table.drop(columns="errors"), differences)
 
     def _fitting(self, model: Any, censoring_model: str | None) -> CrossFitting:
         config, cohort = self._config, self._cohort
@@ -62,7 +68,7 @@ class Adjuster:
         tests = self._splits.tests.values()
         return CrossFitting.of(
             model,
-            Trial(cohort.X, cohort.y, cohort.treatment, cohort.contrast, arms, config.tau),
+            Trial(cohort.inputs, cohort.y, cohort.treatment, cohort.contrast, arms, config.tau),
             # It predicts each arm's share, whatever the covariates.
             propensity=DummyClassifier() if config.randomised else None,
             censoring_model=censoring_model,

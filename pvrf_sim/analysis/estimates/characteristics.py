@@ -1,10 +1,14 @@
-"""The table of patient characteristics, by arm and for all."""
+"""The table of patient characteristics, by arm and for all.
+
+Counts are of patients. Shares and statistics allow for sampling weights.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pvrf_sim.analysis.cohort.description import describe
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.tables.numbers import number_text
 
@@ -16,8 +20,9 @@ class Characteristic(NamedTuple):
     counted: bool
     table: pd.DataFrame
     """A column for each arm, then one for all. Rows are levels if ``counted``, else statistics."""
+    shares: pd.DataFrame
+    """In the same columns, of each level and last of the blanks."""
     missing: list[int]
-    """The blanks, for each of the table's columns."""
 
 
 def characteristics(cohort: Cohort) -> list[Characteristic]:
@@ -25,27 +30,36 @@ def characteristics(cohort: Cohort) -> list[Characteristic]:
     if cohort.treatment is not None:
         groups.append(np.ones(len(cohort.X), dtype=bool))
     return [
-        _describe(str(name), column, groups)
+        _describe(str(name), column, groups, cohort.outcome.relative_weights)
         for name, column in cohort.X.items()
         if name != cohort.treatment
     ]
 
 
-def _describe(name: str, column: pd.Series, groups: list[np.ndarray]) -> Characteristic:
-    missing = [int(column[mask].isna().sum()) for mask in groups]
-    if column.dtype != "category" and column.nunique() > 2:
-        statistics = [column[mask].agg(["mean", "std", "median", "min", "max"]) for mask in groups]
-        return Characteristic(
-            name, False, pd.concat(statistics, axis=1, ignore_index=True), missing
-        )
+def _describe(
+    name: str, column: pd.Series, groups: list[np.ndarray], weights: np.ndarray
+) -> Characteristic:
+    counted = column.dtype == "category" or column.nunique() <= 2
+    codes, levels = _levels(column) if counted else (column.isna().to_numpy(int), ["known"])
+    size = len(levels) + 1
+    counts = pd.DataFrame([np.bincount(codes[rows], minlength=size) for rows in groups]).T
+    sums = pd.DataFrame([np.bincount(codes[rows], weights[rows], size) for rows in groups]).T
+    if counted:
+        table = counts[:-1].set_axis(levels)
+    else:
+        values = column.to_numpy(float)
+        table = pd.DataFrame([describe(values[rows], weights[rows]) for rows in groups]).T
+    return Characteristic(name, counted, table, sums / sums.sum(), counts.iloc[-1].tolist())
+
+
+def _levels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the levels that are shown. Blanks come after them."""
     if column.dtype != "category":
         column = column.astype("category").cat.rename_categories(number_text)
-    counts = pd.concat(
-        [column[mask].value_counts(sort=False) for mask in groups], axis=1, ignore_index=True
-    )
-    counts.index = counts.index.astype(str)
-    if len(counts) > _MOST_LEVELS:
-        common = counts.index.isin(counts.iloc[:, -1].nlargest(_MOST_LEVELS - 1).index)
-        rest = counts[~common].sum().to_frame(f"{(~common).sum()} other levels").T
-        counts = pd.concat([counts[common], rest])
-    return Characteristic(name, True, counts, missing)
+    levels, counts = list(column.cat.categories), column.value_counts(sort=False)
+    if len(levels) > _MOST_LEVELS:
+        common = set(counts.nlargest(_MOST_LEVELS - 1).index)
+        rest = f"{len(levels) - len(common)} other levels"
+        levels = [*(level for level in levels if level in common), rest]
+        column = column.astype(object).where(column.isin(common) | column.isna(), rest)
+    return pd.Index(levels).get_indexer(column.astype(object)) % (len(levels) + 1), levels

@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.basics.clusters import count_clusters, warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
+from pvrf_sim.survival.entry import gap_before, refuse_gap
 from pvrf_sim.survival.horizon import FEW_SUBJECTS, largest_tau
-from pvrf_sim.survival.kaplan_meier import kaplan_meier, restricted_mean
-from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
+from pvrf_sim.survival.kaplan_meier import (
+    checked_mean,
+    kaplan_meier,
+)
+from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, followed_until
 
-_N_HORIZONS = 60
-_ONE_PATIENT = "It rests on one patient, whose outcome alone says nothing of its precision."
+_ONE_UNIT = "It rests on one {0}, whose outcome alone says nothing of its precision."
 
 
 def check_horizon(cohort: Cohort, tau: float) -> None:
@@ -30,6 +34,8 @@ def check_horizon(cohort: Cohort, tau: float) -> None:
             f"tau = {tau:.12g} lies beyond the end of follow-up. The largest usable tau is "
             f"{limit:.12g}" + (f" (by arm, {each})." if cohort.treatment else ".")
         )
+    for arm, outcome in _by_arm(cohort).items():
+        refuse_gap(outcome, tau, f" in the arm '{arm}'" if cohort.treatment else "")
     if not (cohort.event & ~followed_until(cohort.time, tau)).any():
         raise InputError(
             f"No event happens before tau = {tau:g}, so every RMST equals tau. Check the event "
@@ -39,98 +45,77 @@ def check_horizon(cohort: Cohort, tau: float) -> None:
 
 def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
     rows = {}
-    for arm, (time, event, competing, *_) in _by_arm(cohort).items():
+    warn_of_few_clusters(cohort.outcome.clusters)
+    for arm, outcome in _by_arm(cohort).items():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            rmst, se = restricted_mean(time, event, tau, competing)
+            rmst, se = checked_mean(outcome, tau)
         for warning in caught:
             where = f"in the arm '{arm}': " if cohort.treatment else ""
             warnings.warn(f"{where}{warning.message}", DataWarning, stacklevel=2)
-        interval = with_interval(rmst, se)
+        n_clusters = np.inf if outcome.clusters is None else count_clusters(outcome.clusters)
+        interval = with_interval(rmst, se, n_clusters - 1)
         rows[arm] = {
-            "n": len(time),
-            "n_events": int(event.sum()),
-            "n_at_risk": int(followed_until(time, tau).sum()),
+            "n": len(outcome.time),
+            "n_events": int(outcome.event.sum()),
+            "n_at_risk": int(_at_risk(outcome, np.array([tau]))[0]),
             "rmst": rmst,
             "se": se,
             "lower": interval.lower,
             "upper": interval.upper,
         }
-        if cohort.competing is not None:
-            rows[arm] |= {"n_competing": int(competing.sum()), "time_lost": tau - rmst}
+        if cohort.has_competing:
+            rows[arm] |= {"n_competing": int(outcome.competing.sum()), "time_lost": tau - rmst}
+        if outcome.clusters is not None:
+            rows[arm] |= {"n_clusters": n_clusters}
     return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def arm_comparisons(
-    means: pd.DataFrame, contrast: tuple[str, str] | None
-) -> dict[str, pd.DataFrame]:
-    """The ``difference`` and ``ratio`` of each arm and the contrast's second, the first on top."""
-    if contrast is None:
-        return {}
-    first, second = contrast
-    others = means.loc[[first, *(arm for arm in means.index if arm not in contrast)]]
-    base = means.loc[second]
-    tables = {
-        "difference": _wald(others["rmst"] - base["rmst"], np.hypot(others["se"], base["se"])),
-        "ratio": _ratio(others, base, "rmst"),
-    }
-    if "time_lost" in means:
-        tables["time_lost_ratio"] = _ratio(others, base, "time_lost")
-    return tables
-
-
-def difference_by_horizon(cohort: Cohort, tau: float) -> pd.DataFrame | None:
-    """The unadjusted contrast and its interval against ``tau``, while both arms are followed."""
-    if cohort.contrast is None:
-        return None
-    arms = [_by_arm(cohort)[arm] for arm in cohort.contrast]
-    end = max(tau, min(np.sort(arm.time)[-FEW_SUBJECTS:][0] for arm in arms))
-    horizons = np.unique([*np.linspace(0, end, _N_HORIZONS + 1)[1:], tau])
-    with warnings.catch_warnings():
-        # Too few subjects are left only at or before tau, and the table of arms has said so.
-        warnings.simplefilter("ignore", DataWarning)
-        first, second = (
-            pd.DataFrame([restricted_mean(time, event, each, competing) for each in horizons])
-            for time, event, competing, *_ in arms
-        )
-    table = _wald(first["estimate"] - second["estimate"], np.hypot(first["se"], second["se"]))
-    return table.assign(tau=horizons)[["tau", "estimate", "se", "lower", "upper"]]
 
 
 def gee_table(cohort: Cohort, tau: float, censoring_model: str | None) -> pd.DataFrame:
     """The model's ``inference_``, with a ``note`` on each term that has no interval."""
     table = PseudoValueGEE(tau, censoring_model=censoring_model).fit(cohort.X, cohort.y).inference_
-    return table.assign(note=table["se_small_sample"].isna().map({True: _ONE_PATIENT, False: None}))
+    note = _ONE_UNIT.format("patient" if cohort.outcome.clusters is None else "cluster")
+    return table.assign(note=table["se_small_sample"].isna().map({True: note, False: None}))
 
 
 def survival_curves(cohort: Cohort) -> pd.DataFrame:
     """Each arm's curve: ``arm``, ``time``, ``at_risk`` and ``survival``.
 
-    With competing events, also the cumulative incidences ``event`` and ``competing``.
+    With competing events, also the cumulative incidences ``event`` and ``competing``. ``at_risk``
+    counts patients, and holds since the row before, so each time of entry has a row too.
     """
     curves = []
-    for arm, (time, event, competing, *_) in _by_arm(cohort).items():
-        curve = kaplan_meier(Outcome(time, event, competing))
-        columns = {"time": curve.times, "at_risk": curve.at_risk, "survival": curve.survival}
-        if cohort.competing is not None:
-            other = kaplan_meier(Outcome(time, competing, event))
-            columns |= {"event": 1 - curve.survival, "competing": 1 - other.survival}
+    for arm, outcome in _by_arm(cohort).items():
+        times = np.unique([*outcome.time, *([] if outcome.entry is None else outcome.entry)])
+        survival = _curve_at(outcome, times)
+        columns = {"time": times, "at_risk": _at_risk(outcome, times), "survival": survival}
+        if cohort.has_competing:
+            other = outcome._replace(event=outcome.competing, competing=outcome.event)
+            columns |= {"event": 1 - survival, "competing": 1 - _curve_at(other, times)}
         curves.append(pd.DataFrame({"arm": arm, **columns}))
     return pd.concat(curves, ignore_index=True)
 
 
+def well_followed_until(outcome: Outcome) -> float:
+    """The last time with ``FEW_SUBJECTS`` at risk, before any gap in which nobody is."""
+    gap = None if outcome.entry is None else gap_before(outcome.entry, outcome.time, np.inf)
+    times = outcome.time[outcome.time <= gap[0]] if gap and gap[0] else outcome.time
+    return float(times[_at_risk(outcome, times) >= FEW_SUBJECTS].max(initial=0))
+
+
 def _by_arm(cohort: Cohort) -> dict[str, Outcome]:
-    outcome = read_outcome(cohort.y)
-    return {arm: outcome.rows(mask) for arm, mask in cohort.arms.items()}
+    return {arm: cohort.outcome.rows(mask) for arm, mask in cohort.arms.items()}
 
 
-def _ratio(others: pd.DataFrame, base: pd.Series, key: str) -> pd.DataFrame:
-    """NaN where a mean is 0, as the time lost is in an arm without events."""
-    top, bottom = others[key].where(others[key] > 0), base[key] if base[key] > 0 else np.nan
-    table = _wald(np.log(top / bottom), np.hypot(others["se"] / top, base["se"] / bottom))
-    table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
-    return table.drop(columns="se")
+def _curve_at(outcome: Outcome, times: np.ndarray) -> np.ndarray:
+    curve = kaplan_meier(outcome)
+    return np.append(1, curve.survival)[np.searchsorted(curve.times, times, "right")]
 
 
-def _wald(estimate: pd.Series, se: pd.Series) -> pd.DataFrame:
-    return pd.DataFrame(with_interval(estimate.to_numpy(), se.to_numpy())._asdict(), estimate.index)
+def _at_risk(outcome: Outcome, times: np.ndarray) -> np.ndarray:
+    """The patients who entered before each time, or at 0, and have not left before it."""
+    just_before = times * (1 - TIE_TOLERANCE)
+    n_left = np.searchsorted(np.sort(outcome.time), just_before)
+    if outcome.entry is None:
+        return len(outcome.time) - n_left
+    return np.searchsorted(np.sort(outcome.entry), just_before, "right") - n_left

@@ -1,12 +1,15 @@
 """Five-fold cross-validation of a method: its WRSS, its contrast and its covariates' importance."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pvrf_sim.analysis.cohort.config import N_FOLDS
 from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.basics.clusters import cluster_folds
 from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.effects.contrasts import with_treatment
 from pvrf_sim.effects.doubly_robust.refits import fit_to_fold
@@ -14,9 +17,7 @@ from pvrf_sim.effects.importance import loss_ratios
 from pvrf_sim.models.base import checked_prediction
 from pvrf_sim.survival.kaplan_meier import rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
-from pvrf_sim.survival.outcome import followed_until, read_outcome
-
-N_FOLDS = 5
+from pvrf_sim.survival.outcome import followed_until
 
 
 class Validation(NamedTuple):
@@ -37,13 +38,14 @@ class Splits:
         self.cohort, self.tau, self.seed = cohort, tau, seed
         self.fold = _assign_folds(cohort, tau, seed)
         self.tests = {fold: self.fold == fold for fold in range(1, N_FOLDS + 1)}
+        self._outcome = cohort.population.weighted_outcome()
         # A test fold alone may have nobody who is followed until tau.
-        self._weights = censoring_weights(read_outcome(cohort.y), tau)
-        self._outcome = read_outcome(cohort.y)
+        self._weights = censoring_weights(self._outcome, tau)
 
     def loss(self, test: np.ndarray) -> Callable[[Any], float]:
         """The WRSS of predictions for the patients in ``test``."""
-        observed, weights = self._outcome.restricted(self.tau)[test], self._weights[test]
+        observed = self._outcome.restricted(self.tau)[test]
+        weights = self._weights[test] / self.cohort.population.weights[test].mean()
         return lambda predicted: float(np.mean(weights * (observed - predicted) ** 2))
 
     def wrss_without_model(self) -> float:
@@ -56,11 +58,15 @@ class Splits:
 
 
 def _assign_folds(cohort: Cohort, tau: float, seed: int) -> np.ndarray:
-    """Deals patients out in turn, so each fold has its share of each arm and state at tau."""
-    time, event, competing, *_ = read_outcome(cohort.y)
-    state = np.select([followed_until(time, tau), competing], [2, 3], event)
-    shuffled = named_generator(seed, "folds").permutation(len(state))
-    order = np.lexsort((shuffled, *cohort.arms.values(), state))
+    """Deals patients out in turn, so each fold has its share of each arm and state at tau.
+
+    Clusters are dealt out whole, and by their arms alone.
+    """
+    outcome, rng = cohort.outcome, named_generator(seed, "folds")
+    if outcome.clusters is not None:
+        return cluster_folds(outcome.clusters, N_FOLDS, rng, cohort.arm_codes) + 1
+    state = np.select([followed_until(outcome.time, tau), outcome.competing], [2, 3], outcome.event)
+    order = np.lexsort((rng.permutation(len(state)), cohort.arm_codes, state))
     fold = np.empty(len(state), dtype=int)
     fold[order] = np.arange(len(state)) % N_FOLDS + 1
     return fold
@@ -70,18 +76,22 @@ def cross_validate(build: Callable[[int], Any], splits: Splits) -> Validation:
     """``build(fold)`` gives an unfitted estimator, which sees the training folds and no more."""
     cohort = splits.cohort
     held_out, by_arm = np.empty(len(cohort.X)), np.full((2, len(cohort.X)), np.nan)
-    arms = np.argmax(list(cohort.arms.values()), axis=0)
     scores, importance = {}, {}
     for fold, test in splits.tests.items():
         model = build(fold)
-        fit_to_fold(model, cohort.X[~test], cohort.y[~test], arms[~test], splits.tau)
-        X, loss = cohort.X[test], splits.loss(test)
+        with warnings.catch_warnings():
+            # These are checked in all patients, of whom a fold has fewer.
+            warnings.filterwarnings(
+                "ignore", r"There are only \d+ clusters|Fewer than \d+ subjects"
+            )
+            train = cohort.inputs[~test], cohort.y[~test], cohort.arm_codes[~test]
+            fit_to_fold(model, *train, splits.tau)
+        X, loss, shares = cohort.inputs[test], splits.loss(test), cohort.shares(test)
         held_out[test] = checked_prediction(model, X)
         for row, level in zip(by_arm, cohort.contrast or (), strict=False):
             row[test] = checked_prediction(model, with_treatment(X, cohort.treatment, level))
-        contrast = np.mean(by_arm[0, test] - by_arm[1, test])
+        contrast = np.average(by_arm[0, test] - by_arm[1, test], weights=shares)
         scores[fold] = {"wrss": loss(held_out[test]), "contrast": contrast}
-        importance[fold] = loss_ratios(
-            model, X, loss, named_generator(splits.seed, "permute", fold)
-        )
+        rng = named_generator(splits.seed, "permute", fold)
+        importance[fold] = loss_ratios(model, X, loss, rng, shares=shares)
     return Validation(pd.DataFrame(scores).T, pd.DataFrame(importance).T, held_out, by_arm)

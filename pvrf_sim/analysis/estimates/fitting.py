@@ -21,6 +21,7 @@ from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, sha
 from pvrf_sim.methods.registry import build_estimator, method_label
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_unsupported
+from pvrf_sim.models.hazard.failure_time import FailureTimeModel
 
 FORESTS = ("conditional_forest", "cart_forest")
 SHAPLEY_PATIENTS = 1000
@@ -76,10 +77,10 @@ class Fitter:
         """Finds a mistake in a method's name or parameters before any work."""
         model = self.build(method)
         check_parameters(model, *self.cohort.X.shape)
-        if self.cohort.competing is not None:
-            refuse_unsupported(final_model(model), f"The method '{method.name}'", ["competing"])
+        parts = {*self.cohort.outcome.parts, *["competing"] * self.cohort.has_competing}
+        refuse_unsupported(final_model(model), f"The method '{method.name}'", sorted(parts))
         rows = self.cohort.X.index[self.cohort.time == 0]
-        if method.method in ("lognormal", "weibull_aft") and len(rows):
+        if isinstance(model, FailureTimeModel) and len(rows):
             raise InputError(
                 f"{self.cohort.source}, row {listing(rows)}: the {method.method} model cannot take "
                 "a time of 0. Leave out that method, or correct the time."
@@ -92,10 +93,10 @@ class Fitter:
         label, cohort, result = method_label(method.name), self.cohort, None
         with notes.attempting(label):
             model = self.build(method)
-            model.fit(cohort.X, cohort.y)
+            model.fit(cohort.inputs, cohort.y)
             result = MethodResult(
                 model,
-                checked_prediction(model, cohort.X),
+                checked_prediction(model, cohort.inputs),
                 self._contrasts(model),
                 cross_validate(lambda fold: self.build(method, fold), splits),
             )
@@ -125,12 +126,12 @@ class Fitter:
         cohort = self.cohort
         if cohort.contrast is None:
             return np.full(len(cohort.X), np.nan)
-        return individual_contrasts(model, cohort.X, cohort.treatment, cohort.contrast)
+        return individual_contrasts(model, cohort.inputs, cohort.treatment, cohort.contrast)
 
     def _shapley(self, model: Any) -> ShapleyValues:
-        X = self.cohort.X
-        drawn = named_generator(self.config.seed, "shapley").permutation(len(X))
-        patients = X.iloc[np.sort(drawn[:SHAPLEY_PATIENTS])]
-        return shapley_values(
-            model, patients, background=X.iloc[drawn[:SHAPLEY_BACKGROUND]], n_jobs=self.n_jobs
-        )
+        X, rng = self.cohort.inputs, named_generator(self.config.seed, "shapley")
+        drawn = rng.permutation(len(X))
+        patients, background = np.sort(drawn[:SHAPLEY_PATIENTS]), drawn[:SHAPLEY_BACKGROUND]
+        if (shares := self.cohort.shares()) is not None:
+            background = rng.choice(len(X), SHAPLEY_BACKGROUND, p=shares)
+        return shapley_values(model, X.iloc[patients], X.iloc[background], n_jobs=self.n_jobs)

@@ -31,18 +31,17 @@ class FigureData:
     """Those patients' covariates, with a level as its position in ``levels``, or -1 if blank."""
     levels: dict[str, list[str]]
     time_lost: bool = False
-    """Whether contrasts, subgroups and Shapley values are those of the time lost."""
+    """Whether contrasts and subgroups are of the time lost, and Shapley values of its fall."""
 
     @classmethod
     def of(cls, analysis: TrialAnalysis) -> Self:
         """The analysis must have a method that did not fail."""
         X, methods = analysis.cohort.X, analysis.methods
-        shown, time_lost = analysis.shown, analysis.cohort.competing is not None
-        sign = -1 if time_lost else 1
-        shapley = {name: sign * it.shapley.values for name, it in methods.items() if it.shapley}
+        shown, time_lost = analysis.shown, analysis.cohort.has_competing
+        shapley = {name: it.shapley.values for name, it in methods.items() if it.shapley}
         patients = X.loc[next(iter(shapley.values())).index if shapley else []]
         categories = {name: column.cat for name, column in X.items() if column.dtype == "category"}
-        folds = {name: each.validation.folds * [1, sign] for name, each in methods.items()}
+        folds = {name: each.validation.folds for name, each in methods.items()}
         ratios = {name: each.validation.importance.stack() for name, each in methods.items()}
         return cls(
             tau=analysis.config.tau,

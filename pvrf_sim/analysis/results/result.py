@@ -11,8 +11,17 @@ from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
 from pvrf_sim.analysis.estimates.fitting import MethodResult, Ranking
+from pvrf_sim.analysis.results.balance import balance_summary
+from pvrf_sim.analysis.results.meanings import (
+    definitions,
+    difference_meaning,
+    sampling,
+    saved_quantity,
+    term_meanings,
+)
 from pvrf_sim.analysis.results.time_lost import as_time_lost
 from pvrf_sim.analysis.results.wording import coding_text, headline
+from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
 from pvrf_sim.models.pseudo_value.censoring import Dependence
 
@@ -29,8 +38,10 @@ class TrialAnalysis:
     characteristics: list[Characteristic]
     curves: pd.DataFrame
     kaplan_meier: pd.DataFrame
-    comparisons: dict[str, pd.DataFrame]
+    comparisons: dict[str, dict[str, Any]]
+    stratified: dict[str, Any] | None
     by_horizon: pd.DataFrame | None
+    balance: Balance | None
     gee: pd.DataFrame | None
     censoring_test: Dependence | None
     fold: np.ndarray
@@ -53,20 +64,27 @@ class TrialAnalysis:
             "format_version": FORMAT_VERSION,
             "n": len(cohort.X),
             "n_events": int(cohort.event.sum()),
-            "n_competing": None if cohort.competing is None else int(cohort.competing.sum()),
+            "n_competing": cohort.outcome.competing.sum() if cohort.has_competing else None,
             "n_excluded": len(cohort.excluded_rows),
+            "excluded": {reason: len(rows) for reason, rows in cohort.excluded.items()},
             "missing": cohort.missing,
+            **sampling(self.config, cohort),
             "tau": self.config.tau,
             "time_unit": self.config.time_unit,
             "seed": self.config.seed,
             "treatment": cohort.treatment,
+            "quantity": saved_quantity(cohort),
             "contrast": f"{first} minus {second}" if cohort.contrast else None,
+            "definitions": definitions(cohort),
             "covariates": [name for name in cohort.X.columns if name != cohort.treatment],
             "kaplan_meier": self.kaplan_meier.to_dict("index"),
             "kaplan_meier_comparisons": self._comparisons(),
+            "stratified": self.stratified
+            and {"columns": list(self.config.strata), **self.stratified},
             "kaplan_meier_by_horizon": [] if curve is None else curve.to_dict("records"),
-            "gee_coefficients": None if self.gee is None else self.gee.to_dict("index"),
+            "gee_coefficients": self._coefficients(),
             "randomised": self.config.randomised,
+            "balance": balance_summary(self.balance, cohort),
             "censoring_model": self.config.censoring_model,
             "censoring_test": self.censoring_test and self.censoring_test._asdict(),
             "wrss_without_model": self.wrss_without_model,
@@ -79,7 +97,7 @@ class TrialAnalysis:
     @property
     def shown(self) -> dict[str, Any]:
         """The summary as readers get it: with competing events, in terms of the time lost."""
-        return self.summary if self.cohort.competing is None else as_time_lost(self.summary)
+        return as_time_lost(self.summary) if self.cohort.has_competing else self.summary
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -89,8 +107,9 @@ class TrialAnalysis:
         if cohort.ids is not None:
             columns["id"] = cohort.ids
         columns |= {"time": cohort.time, "event": cohort.event.astype(int)}
-        if cohort.competing is not None:
-            columns["competing"] = cohort.competing.astype(int)
+        if cohort.has_competing:
+            columns["competing"] = cohort.outcome.competing.astype(int)
+        columns |= {str(name): values.to_numpy() for name, values in cohort.sampling.items()}
         if cohort.treatment is not None:
             columns["treatment"] = cohort.X[cohort.treatment].to_numpy()
         columns["fold"] = self.fold
@@ -99,7 +118,9 @@ class TrialAnalysis:
             columns[f"{name}_rmst_held_out"] = result.validation.held_out
             if cohort.contrast:
                 columns["{}_contrast_{}_minus_{}".format(name, *cohort.contrast)] = result.contrasts
-        return pd.DataFrame(columns)
+        if self.balance and cohort.contrast:
+            columns[f"propensity_of_{cohort.contrast[0]}"] = self.balance.propensity
+        return pd.DataFrame(columns | self._time_lost_columns())
 
     @property
     def shapley(self) -> pd.DataFrame:
@@ -113,16 +134,42 @@ class TrialAnalysis:
             for name, result in self.methods.items()
             if result.shapley is not None
         ]
-        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
+        table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
+        if self.cohort.has_competing:
+            table["quantity"] = saved_quantity(self.cohort)
+        return table
+
+    def _time_lost_columns(self) -> dict[str, Any]:
+        """With competing events: what the other columns hold, and the same as the time lost."""
+        if not self.cohort.has_competing:
+            return {}
+        columns: dict[str, Any] = {"quantity": saved_quantity(self.cohort)}
+        for name, result in self.methods.items():
+            columns[f"{name}_time_lost"] = self.config.tau - result.predicted
+            if contrast := self.cohort.contrast:
+                columns[f"{name}_time_lost_{contrast[1]}_minus_{contrast[0]}"] = result.contrasts
+        return columns
 
     def _comparisons(self) -> list[dict[str, Any]]:
         if self.cohort.contrast is None:
             return []
+        second = self.cohort.contrast[1]
         return [
-            {"first": arm, "second": self.cohort.contrast[1]}
-            | {kind: table.loc[arm].to_dict() for kind, table in self.comparisons.items()}
-            for arm in self.comparisons["difference"].index
+            {
+                "first": arm,
+                "second": second,
+                "meaning": difference_meaning(self.cohort, arm, second),
+            }
+            | comparisons
+            for arm, comparisons in self.comparisons.items()
         ]
+
+    def _coefficients(self) -> dict[str, Any] | None:
+        if self.gee is None:
+            return None
+        return self.gee.assign(meaning=self.gee.index.map(term_meanings(self.cohort))).to_dict(
+            "index"
+        )
 
     def _heterogeneity(self) -> dict[str, Any] | None:
         if self.ranking is None or self.ranking.test is None:
@@ -149,11 +196,15 @@ class TrialAnalysis:
                 covariate: {"ratio": ratios.mean(), "range": _range(ratios)}
                 for covariate, ratios in importance.items()
             },
-            "mean_absolute_shapley": shapley and shapley.values.abs().mean().to_dict(),
+            "mean_absolute_shapley": shapley and self._mean_sizes(shapley.values),
             "subgroups": subgroups.drop(columns="method").to_dict("index"),
             "mtry": getattr(result.model, "max_features_", None),
             "weights": result.weights or None,
         }
+
+    def _mean_sizes(self, shapley: pd.DataFrame) -> dict[str, float]:
+        shares = self.cohort.shares(self.cohort.X.index.get_indexer(shapley.index))
+        return dict(zip(shapley, np.average(shapley.abs(), axis=0, weights=shares), strict=True))
 
 
 def _range(values: pd.Series) -> list[float]:

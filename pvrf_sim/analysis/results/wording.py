@@ -9,6 +9,7 @@ import pandas as pd
 from rich.cells import cell_len, set_cell_size
 
 from pvrf_sim.analysis.estimates.fitting import FORESTS
+from pvrf_sim.analysis.results.time_lost import in_shown_order, quantity
 from pvrf_sim.methods.registry import method_label
 
 
@@ -46,12 +47,14 @@ def headline(summary: Mapping[str, Any], coding: str) -> str:
         f"{summary['n']} patients, {summary['n_events']} events, "
         f"{summary['n_excluded']} rows excluded",
         coding,
+        *_sampling_lines(summary),
         "",
         f"{'Aalen-Johansen time lost to the event' if is_lost else 'Kaplan-Meier RMST'} {horizon}",
         *_arm_lines(summary),
         "",
         f"Models{' of the time lost' if is_lost else ''}, cross-validated",
         *_method_lines(summary),
+        *_balance_lines(summary),
         *_who_benefits(summary),
     ]
     lines += [f"Failed: {what}: {reason}" for what, reason in summary["failures"].items()]
@@ -64,17 +67,48 @@ def featured_method(methods: Mapping[str, bool]) -> str:
     return next(name for name in (*FORESTS, *explained, *methods) if name in methods)
 
 
+def _sampling_lines(summary: Mapping[str, Any]) -> list[str]:
+    forms = {
+        "entry": "Delayed entry: {column}, after time 0 in {n_late} rows",
+        "weights": "Sampling weights: {column}, effective sample size {effective_size:.0f}",
+        "cluster": "Clusters: {column}, {n_clusters} of them",
+    }
+    return [form.format(**summary[key]) for key, form in forms.items() if summary[key]]
+
+
+def _balance_lines(summary: Mapping[str, Any]) -> list[str]:
+    if not (balance := summary["balance"]):
+        return []
+    terms = [row for row in balance["terms"].values() if row["kind"] == "covariate"]
+    before, after = (max(abs(row[key]) for row in terms) for key in ("before", "after"))
+    sizes = ", ".join(f"{size:.0f} in {arm}" for arm, size in balance["effective_size"].items())
+    return [
+        "",
+        f"Largest absolute standardised difference: {before:.2f}, and {after:.2f} after weighting",
+        f"Effective sample size after weighting: {sizes}",
+    ]
+
+
 def _arm_lines(summary: Mapping[str, Any]) -> list[str]:
     text = partial(_with_interval, time_decimals(summary["tau"]))
     arms = [[arm, text(row, "rmst")] for arm, row in summary["kaplan_meier"].items()]
     for pair in summary["kaplan_meier_comparisons"]:
-        arms.append([f"{pair['first']} minus {pair['second']}", text(pair["difference"])])
-    return _aligned(arms)
+        sides = in_shown_order(pair["first"], pair["second"], summary["n_competing"] is not None)
+        arms += [[" minus ".join(sides), text(pair["difference"])], *_logrank_row(pair)]
+    if not (stratified := summary["stratified"]):
+        return _aligned(arms)
+    within = [[summary["contrast"], text(stratified["difference"])], *_logrank_row(stratified)]
+    return [*_aligned(arms), f"Stratified by {', '.join(stratified['columns'])}", *_aligned(within)]
+
+
+def _logrank_row(comparison: Mapping[str, Any]) -> list[list[str]]:
+    p_value = comparison["logrank"]["p_value"]
+    return [] if p_value is None else [["Log-rank test", f"p {p_statement(p_value)}"]]
 
 
 def _method_lines(summary: Mapping[str, Any]) -> list[str]:
     decimals, notes = time_decimals(summary["tau"]), []
-    table = [["Method", "root WRSS", f"{summary['contrast']}", "doubly robust"]]
+    table = [["Method", "root WRSS", f"{summary['contrast']}", "the same, doubly robust"]]
     for name, row in summary["methods"].items():
         label, robust = method_label(name), _with_interval(decimals, row["doubly_robust"])
         error, plain = rounded(row["wrss"] ** 0.5, decimals), rounded(row["contrast"], decimals)
@@ -92,9 +126,11 @@ def _who_benefits(summary: Mapping[str, Any]) -> list[str]:
     explained = {name: bool(row["mean_absolute_shapley"]) for name, row in methods.items()}
     if methods and (groups := methods[name := featured_method(explained)]["subgroup_contrasts"]):
         text = partial(_with_interval, time_decimals(summary["tau"]))
+        is_lost = summary["n_competing"] is not None
         lines += [
             "",
             f"Subgroups, doubly robust ({method_label(name)}), not adjusted for their number",
+            f"  Difference in {quantity(is_lost)}, {summary['contrast']}",
         ]
         lines += _aligned([[group, f"n = {row['n']}", text(row)] for group, row in groups.items()])
         for title, test in methods[name]["subgroup_differences"].items():

@@ -16,6 +16,8 @@ from pvrf_sim.analysis.results.time_lost import quantity
 from pvrf_sim.figures.style import MethodStyle, method_styles, plain
 
 MOST_COVARIATES = 15
+# Inches. A phone shows a figure of this width at a size that can be read.
+NARROW_WIDTH = 4.4
 
 
 def short_label(text: str, width: int = 22, lines: int = 2) -> str:
@@ -29,7 +31,15 @@ def with_unit(text: str, unit: str | None) -> str:
 
 def difference_label(time_lost: bool, unit: str | None, contrast: str, width: int = 22) -> str:
     name = "Difference in time lost" if time_lost else "RMST difference"
-    return f"{with_unit(name, unit)},\n{short_label(contrast, width)}"
+    return f"{with_unit(name, unit)},\n{contrast_label(contrast, width)}"
+
+
+def contrast_label(contrast: str, width: int) -> str:
+    """However long the arms' names are, both are shown."""
+    if len(contrast) <= width:
+        return plain(contrast)
+    first, _, second = contrast.partition(" minus ")
+    return f"{short_label(first, width)}\n{short_label(f'minus {second}', width)}"
 
 
 def label_rows(axes: Axes, labels: Sequence[str]) -> None:

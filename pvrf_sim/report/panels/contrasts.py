@@ -11,15 +11,13 @@ from pvrf_sim.analysis.cohort.patients import ALL_PATIENTS
 from pvrf_sim.analysis.results.wording import p_statement
 from pvrf_sim.figures.style import PALETTE, journal_style
 from pvrf_sim.report.panels.application import (
+    NARROW_WIDTH,
     difference_label,
     label_rows,
     reference_line,
     short_label,
     with_unit,
 )
-
-# Inches. These figures are narrow, so that a phone shows them at a size that can be read.
-_WIDTH = 4.4
 
 
 class Line(NamedTuple):
@@ -46,7 +44,7 @@ def subgroup_lines(
 
 def forest_plot(summary: Mapping[str, Any], lines: list[Line]) -> Figure:
     with journal_style():
-        figure = Figure(figsize=(_WIDTH, 0.8 + 0.29 * len(lines)))
+        figure = Figure(figsize=(NARROW_WIDTH, 0.8 + 0.29 * len(lines)))
         axes = figure.subplots()
         label_rows(axes, [_row_label(line) for line in lines])
         for place, (line, label) in enumerate(zip(lines, axes.get_yticklabels(), strict=True)):
@@ -66,7 +64,7 @@ def horizon_figure(summary: Mapping[str, Any]) -> Figure:
     curve, tau = pd.DataFrame(summary["kaplan_meier_by_horizon"]), summary["tau"]
     end, chosen = max(1.02 * curve["tau"].max(), 1.1 * tau), curve[curve["tau"] == tau]
     with journal_style():
-        figure = Figure(figsize=(_WIDTH, 2.7))
+        figure = Figure(figsize=(NARROW_WIDTH, 2.7))
         axes = figure.subplots()
         band = curve["tau"], curve["lower"], curve["upper"]
         axes.fill_between(*band, color=PALETTE[0], alpha=0.18, linewidth=0)

@@ -35,7 +35,7 @@ def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
         _draw_covariate(axes, place, table[name], data.patients[name], data.levels.get(name))
     label_rows(axes, [short_label(data.labels[name]) for name in ranked])
     reference_line(axes, 0)
-    title = "Shapley value of the time lost" if data.time_lost else "Shapley value"
+    title = "Shapley value: fall in time lost" if data.time_lost else "Shapley value"
     axes.set_xlabel(with_unit(title, data.unit) + f",\n{short_label(method_label(method))}")
 
 

@@ -117,7 +117,7 @@ def test_a_third_value_competes_or_is_pointed_out():
     assert cohort.y["competing"].tolist() == (status == 2).tolist()
     assert loaded(table, competing_value=1, censored_value=0).event.sum() == (status == 2).sum()
     with pytest.warns(DataWarning, match="0, 2 all count as censored.*--competing-value"):
-        assert loaded(table, event_value=1).competing is None
+        assert not loaded(table, event_value=1).has_competing
     with pytest.raises(InputError, match="cannot be the --competing-value too"):
         loaded(table, event_value=1, competing_value=1)
     with pytest.raises(InputError, match="no row has the value '3'"):

@@ -106,14 +106,19 @@ def test_competing_events_are_shown_as_the_time_lost():
         assert row["lower"] < row["rmst"] == TAU - summary["kaplan_meier"][arm]["rmst"]
     [pair], gee = shown["kaplan_meier_comparisons"], shown["methods"]["gee"]
     for row in (pair["difference"], gee["doubly_robust"], *gee["subgroup_contrasts"].values()):
-        assert row["lower"] < row["estimate"] < row["upper"] < 0
+        assert 0 < row["lower"] < row["estimate"] < row["upper"]
+    assert abs(pair["difference"]["estimate"] - truth["B"] + truth["A"]) < 0.05
     assert pair["ratio"]["estimate"] == pytest.approx(truth["A"] / truth["B"], rel=0.15)
-    assert shown["gee_coefficients"]["high"]["lower"] > 0
-    assert summary["methods"]["gee"]["contrast"] == -gee["contrast"] > 0
+    high = summary["gee_coefficients"]["high"]
+    assert high["upper"] < 0
+    assert high["meaning"] == "time lost with high minus time lost with high + 1"
+    assert summary["methods"]["gee"]["doubly_robust"] == gee["doubly_robust"]
+    assert summary["definitions"]["contrast"] == "time lost with B minus time lost with A"
+    assert (analysis.predictions["gee_time_lost_B_minus_A"] > 0).all()
     assert summary["wrss_without_model"] == pytest.approx(
         pseudo_values(y["time"], y["event"], TAU, y["competing"]).var(), rel=0.15
     )
-    assert f"A minus B  {pair['difference']['estimate']:.3f}" in str(analysis)
+    assert f"B minus A {pair['difference']['estimate']:.3f}" in " ".join(str(analysis).split())
     assert "RMST" not in str(analysis)
 
 

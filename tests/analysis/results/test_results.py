@@ -7,9 +7,9 @@ import pytest
 from lifelines import KaplanMeierFitter
 from lifelines.datasets import load_gbsg2
 
-from pvrf_sim import InputError, PseudoValueGEE, analyze_trial, average_contrast, survival_outcome
+from pvrf_sim import InputError, PseudoValueGEE, analyze_trial, survival_outcome
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.basics.seeds import named_generator, named_seed
+from pvrf_sim.basics.seeds import named_generator
 from scripts.time_analysis import made_up_trial
 from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed
@@ -108,13 +108,12 @@ def test_reversing_the_contrast_reverses_every_sign():
 
 
 def test_randomised_takes_each_arms_share_as_its_chance():
-    found = analysed(TRIAL, randomised=True).summary["methods"]["gee"]["doubly_robust"]
-    rows = TRIAL.dropna()
-    X, y = rows.drop(columns=["months", "status"]), survival_outcome(rows["months"], rows["status"])
-    options = {"propensity": 38 / 78, "random_state": named_seed(0, "doubly robust")}
-    model, arms = PseudoValueGEE(15).fit(X, y), ("control", "drug")
-    expected = average_contrast(model, X, y, "arm", arms, "doubly_robust", **options)
-    assert found == pytest.approx(expected._asdict(), abs=0.02)
+    analysis = analysed(TRIAL, randomised=True)
+    fitting, arms = analysis.methods["gee"].adjusted.scores.fitting, TRIAL.dropna()["arm"]
+    for split, weights in zip(fitting.splits, fitting.weighting.weights, strict=True):
+        for train, test in split.folds:
+            shares = arms.iloc[train].value_counts(normalize=True)
+            np.testing.assert_allclose(weights[test], 1 / shares[arms.iloc[test]])
 
 
 def test_a_horizon_past_one_arms_follow_up_gives_each_arms_limit():
@@ -161,3 +160,36 @@ def test_the_success_a_config_has_the_papers_four_subtypes():
     summary = analyze_trial(CONFIGS / "success_a.yaml", data=table, methods=["gee"]).summary
     sizes = [row["n"] for row in summary["methods"]["gee"]["subgroups"].values()]
     assert (len(sizes), sum(sizes)) == (4, len(table.dropna()))
+
+
+def test_renaming_levels_changes_no_result():
+    options = {"methods": [light("cart_forest"), "gee"], "strata": "centre", "tau": 10}
+    names = dict(zip(sorted(TRIAL["centre"].dropna().unique()), "zyxw", strict=False))
+    renamed = TRIAL.replace({"centre": names, "arm": {"control": "usual care"}})
+    first = analysed(TRIAL, contrast=["drug", "control"], **options)
+    second = analysed(renamed, contrast=["drug", "usual care"], **options)
+    numbers = [each.predictions.select_dtypes("number").to_numpy() for each in (first, second)]
+    np.testing.assert_allclose(*numbers, rtol=1e-9)
+    for name in first.methods:
+        found = [each.summary["methods"][name] for each in (first, second)]
+        for key in ("wrss", "doubly_robust", "mean_absolute_shapley"):
+            assert found[0][key] == pytest.approx(found[1][key], rel=1e-9)
+    assert first.stratified["difference"] == pytest.approx(second.stratified["difference"])
+
+
+def test_the_balance_is_that_of_the_saved_propensities():
+    X, y = cohort(1000, confounding=0.7)
+    table = X.assign(months=y["time"], status=y["event"])
+    analysis = analysed(table, tau=0.5)
+    balance, chance = analysis.summary["balance"], analysis.predictions["propensity_of_A"]
+    in_a, x = (X["arm"] == "A").to_numpy(), X["x"].to_numpy()
+    weights = 1 / np.where(in_a, chance, 1 - chance)
+    pooled = np.sqrt((x[in_a].var() + x[~in_a].var()) / 2)
+    for key, each in (("before", np.ones(len(x))), ("after", weights)):
+        a, b = (np.average(x[rows], weights=each[rows]) for rows in (in_a, ~in_a))
+        assert balance["terms"]["x"][key] == pytest.approx((a - b) / pooled)
+    assert balance["effective_size"]["A"] == pytest.approx(
+        weights[in_a].sum() ** 2 / np.sum(weights[in_a] ** 2)
+    )
+    assert sum(balance["overlap"]["shares"]["B"]) == pytest.approx(1)
+    assert analysed(table, tau=0.5, randomised=True).summary["balance"] is None

@@ -72,6 +72,7 @@ CHECKS = (
     Check(labels_rows, "an identifier"),
     _leak(leaks.blanks_reveal_outcome, "blanks that give the outcome away", "has"),
     Check(is_constant, "the same in every row"),
+    Check(leaks.recodes_cluster, "a recoding of the cluster"),
     _leak(leaks.recodes_arm, "a recoding of the arm"),
     _leak(leaks.recodes_status, "a recoding of the status"),
     _leak(leaks.levels_reveal_outcome, "levels that give the outcome away", "has"),

@@ -23,9 +23,13 @@ class Facts:
     status: np.ndarray
     """A code for each value of the status column, as ``arm`` has for each arm."""
     arm: np.ndarray | None
+    entry: np.ndarray | None
+    cluster: np.ndarray | None
+    """A code for each cluster."""
 
     def only(self, chosen: np.ndarray) -> "Facts":
-        arrays = {key: getattr(self, key) for key in ("rows", "time", "event", "status", "arm")}
+        keys = ("rows", "time", "event", "status", "arm", "entry", "cluster")
+        arrays = {key: getattr(self, key) for key in keys}
         return replace(self, **{key: a[chosen] for key, a in arrays.items() if a is not None})
 
     def codes(self, name: str) -> np.ndarray:
@@ -52,3 +56,8 @@ class Facts:
 def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """One code for each pair of codes."""
     return first.astype(np.int64) * (int(second.max()) + 2) + second + 1
+
+
+def is_same_within(codes: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether all rows of a group have the same code."""
+    return len(np.unique(joined(groups, codes))) == len(np.unique(groups))

@@ -28,6 +28,8 @@ def searched_columns(reader: ColumnReader, roles: Mapping[str, str]) -> list[str
 def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
     if named := [name for name, role in roles.items() if role == "id"]:
         return named
+    # A cluster may be a patient, whose rows must be checked as they would be without the flag.
+    roles = {name: role for name, role in roles.items() if role != "cluster"}
     free = [name for name in reader.table.simple_columns if name not in roles]
     hinted = [name for name in free if _names_patient(reader, name)]
     if any(reader.cells(name).counts.max() > 1 for name in hinted):

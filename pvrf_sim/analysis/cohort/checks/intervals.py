@@ -13,6 +13,7 @@ _FEW = 5
 def refuse_intervals(facts: Facts, identifiers: list[str], rows: np.ndarray) -> None:
     """Rows that start where another stopped, or of which only a patient's last has an event."""
     reader, searched = facts.reader, searched_columns(facts.reader, facts.roles)
+    searched += [name for name, role in facts.roles.items() if role in ("entry", "cluster")]
     starts = [name for name in searched if _may_be_start(facts, name)]
     for name in identifiers:
         if _only_last_has_event(facts, name, rows) or _continues(facts, starts, facts.codes(name)):
@@ -24,7 +25,7 @@ def refuse_intervals(facts: Facts, identifiers: list[str], rows: np.ndarray) -> 
         if _continues(facts, starts, facts.codes(name), at_least=_FEW):
             raise _intervals(facts, facts.repeats_text(name))
     for name in starts:
-        start = facts.numbers(name)[1:]
+        start = _times(facts, name)[1:]
         if (start == facts.time[:-1])[start > 0].mean() >= 0.9:
             raise _intervals(facts, f"each row's '{name}' is 0 or the time of the row above")
 
@@ -51,13 +52,18 @@ def _only_last_has_event(facts: Facts, identifier: str, rows: np.ndarray) -> boo
     )
 
 
+def _times(facts: Facts, name: str) -> np.ndarray:
+    is_entry = facts.roles.get(name) == "entry"
+    return facts.entry if is_entry and facts.entry is not None else facts.numbers(name)
+
+
 def _may_be_start(facts: Facts, name: str) -> bool:
-    start = facts.numbers(name)
+    start = _times(facts, name)
     return bool((start <= facts.time).all() and (start < facts.time).mean() > 0.5)
 
 
 def _recurs_as_time(facts: Facts, name: str) -> bool:
-    start = facts.numbers(name)
+    start = _times(facts, name)
     later = start[start > 0]
     return min(len(later), (start == 0).sum()) >= _FEW and np.isin(later, facts.time).mean() >= 0.9
 
@@ -67,7 +73,7 @@ def _continues(facts: Facts, starts: list[str], patient: np.ndarray, at_least: i
     order = np.lexsort((facts.time, patient))
     later = (np.diff(patient[order]) == 0) & (patient[order][1:] >= 0)
     before, after = order[:-1][later], order[1:][later]
-    gaps = (facts.numbers(name)[after] - facts.time[before] for name in starts)
+    gaps = (_times(facts, name)[after] - facts.time[before] for name in starts)
     return len(after) >= at_least and any(
         max(np.mean(gap == 0), np.mean(gap == 1)) >= 0.9 for gap in gaps
     )

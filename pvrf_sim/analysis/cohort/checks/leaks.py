@@ -7,7 +7,8 @@ would not give in a small table either.
 import numpy as np
 from scipy.stats import entropy, hypergeom, rankdata
 
-from pvrf_sim.analysis.cohort.checks.facts import Facts
+from pvrf_sim.analysis.cohort.arms import MAX_ARMS
+from pvrf_sim.analysis.cohort.checks.facts import Facts, is_same_within
 
 _NEARLY_ALL = 0.9
 _CHANCE = 1e-4
@@ -16,10 +17,27 @@ _FEW = 5
 
 def recodes_arm(facts: Facts, name: str) -> bool:
     """The arm as a code, a dose or the treatment received; or several arms pooled."""
-    if facts.arm is None:
+    if facts.arm is None or _measures_clusters(facts, name):
         return False
     levels = _levels(facts.codes(name))
     return _tells(levels, facts.arm) or _tells(facts.arm, levels, share=1)
+
+
+def _measures_clusters(facts: Facts, name: str) -> bool:
+    """Such as a clinic's size, which tells the arm only as it tells the clinic."""
+    if facts.cluster is None or not facts.reader.holds_numbers(name):
+        return False
+    codes = facts.codes(name)
+    return len(np.unique(codes)) > MAX_ARMS and is_same_within(codes, facts.cluster)
+
+
+def recodes_cluster(facts: Facts, name: str) -> bool:
+    """The clusters under other names."""
+    if facts.cluster is None or facts.reader.holds_numbers(name):
+        return False
+    return is_same_within(facts.codes(name), facts.cluster) and is_same_within(
+        facts.cluster, facts.codes(name)
+    )
 
 
 def recodes_status(facts: Facts, name: str) -> bool:

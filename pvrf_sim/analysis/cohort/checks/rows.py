@@ -1,25 +1,32 @@
 """One row a patient: intervals and stacked endpoints are refused, other repeats pointed out."""
 
+import shlex
 import warnings
 
 import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.checks.endpoints import refuse_endpoints, row_keys, where_flag
-from pvrf_sim.analysis.cohort.checks.facts import Facts, joined
+from pvrf_sim.analysis.cohort.checks.facts import Facts, is_same_within, joined
 from pvrf_sim.analysis.cohort.checks.intervals import refuse_intervals
+from pvrf_sim.analysis.cohort.checks.undeclared import point_out_undeclared
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.basics.errors import DataWarning, listing
 
+_MOST_ROWS_A_PATIENT = 4
 
-def check_rows(facts: Facts) -> Facts:
+
+def check_rows(facts: Facts, config: AnalysisConfig) -> Facts:
     """The facts of each patient's first row in an arm, since repeats would pass for a pattern."""
     copies = _copies(facts)
     repeated = [name for name in facts.identifiers if _repeats(facts.codes(name)[~copies])]
     refuse_intervals(facts, repeated, ~copies)
     for name in repeated:
         refuse_endpoints(facts, name, ~copies)
-    for name in repeated[:1]:
+    unclustered = [name for name in repeated if not _lies_within_clusters(facts, name)]
+    for name in unclustered[:1]:
         point_out_repeats(facts, name)
+    point_out_undeclared(facts.only(~copies), config, repeats_are_said=bool(unclustered))
     point_out_copies(facts, copies)
     if not repeated:
         return facts.only(~copies)
@@ -28,12 +35,25 @@ def check_rows(facts: Facts) -> Facts:
     return facts.only(~pd.Series(in_arm).duplicated().to_numpy() | (patient < 0))
 
 
+def _lies_within_clusters(facts: Facts, identifier: str) -> bool:
+    if facts.cluster is None:
+        return False
+    patient = facts.codes(identifier)
+    # Numbers that start anew in each cluster name other patients there.
+    return is_same_within(facts.cluster[patient >= 0], patient[patient >= 0]) or (
+        facts.roles.get(identifier) != "id"
+        and not pd.Series(joined(facts.cluster, patient)).duplicated().any()
+        and np.bincount(patient + 1).max() > _MOST_ROWS_A_PATIENT
+    )
+
+
 def point_out_repeats(facts: Facts, identifier: str) -> None:
     keys = row_keys(facts, identifier, np.ones(len(facts.rows), dtype=bool))
     example = f", as with {where_flag(facts, keys[0])}" if keys else ""
     warnings.warn(
-        f"{facts.repeats_text(identifier)}. Each row is analysed as a patient, so intervals are "
-        f"too narrow if repeated rows are alike. Keep one row a patient{example}.",
+        f"{facts.repeats_text(identifier)}. Each row is analysed as a patient, so intervals can "
+        f"be too narrow or too wide. Give --cluster {shlex.quote(identifier)}, or keep one row a "
+        f"patient{example}.",
         DataWarning,
         stacklevel=2,
     )

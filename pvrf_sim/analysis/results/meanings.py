@@ -1,0 +1,89 @@
+"""In words, for the report and summary.json: what each signed number is, and what is assumed."""
+
+from typing import Any
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.basics.influence import effective_size
+
+_CONTRASTS = (
+    "contrast", "kaplan_meier_by_horizon", "stratified.difference", "methods.*.contrast",
+    "methods.*.doubly_robust", "methods.*.subgroup_contrasts",
+)  # fmt: skip
+
+
+def saved_quantity(cohort: Cohort) -> str:
+    """What the saved tables call an RMST."""
+    return "tau minus time lost" if cohort.has_competing else "RMST"
+
+
+def difference_meaning(cohort: Cohort, first: str, second: str) -> str:
+    """Of a saved difference between two arms or levels."""
+    if cohort.has_competing:
+        return f"time lost with {second} minus time lost with {first}"
+    return f"RMST with {first} minus RMST with {second}"
+
+
+def term_meanings(cohort: Cohort) -> dict[str, str]:
+    """Of the GEE's saved coefficients."""
+    meanings = {"(Intercept)": f"{saved_quantity(cohort)} with every other term at 0"}
+    for name, column in cohort.X.items():
+        pairs = {f"{name}[missing]": (f"{name} missing", f"{name} known")}
+        if column.dtype == "category":
+            base, *others = column.cat.categories
+            pairs |= {f"{name}[{k}]": (f"{name} = {k}", f"{name} = {base}") for k in others}
+        else:
+            pairs[str(name)] = (f"{name} + 1", str(name))
+        meanings |= {term: difference_meaning(cohort, *pair) for term, pair in pairs.items()}
+    return meanings
+
+
+def definitions(cohort: Cohort) -> dict[str, str]:
+    """For keys of the summary, where * stands for any name."""
+    if cohort.contrast is None:
+        return {}
+    first, second = cohort.contrast
+    excess = f"observed minus expected events with {second}, standardised"
+    return dict.fromkeys(_CONTRASTS, difference_meaning(cohort, first, second)) | {
+        "kaplan_meier_comparisons.*.logrank.z": excess,
+        "stratified.logrank.z": excess,
+        "balance.terms": f"mean with {first} minus mean with {second}, standardised",
+    }
+
+
+def sampling(config: AnalysisConfig, cohort: Cohort) -> dict[str, dict[str, Any] | None]:
+    """For each of the three options: its column, what that holds, and what it assumes."""
+    named, found = cohort.sampling, dict[str, Any].fromkeys(("entry", "weights", "cluster"))
+    if config.entry:
+        found["entry"] = {
+            "column": config.entry,
+            "n_late": (named["entry"] > 0).sum(),
+            "first": named["entry"].min(),
+            "last": named["entry"].max(),
+            "assumption": "The time of entry says nothing about a patient's outlook. Patients are "
+            "at risk from entry only, and stand also for those like them who had the event before "
+            "they could enter. Nothing is known of events before the first entry. The doubly "
+            "robust estimate also assumes that entry depends on no covariate but the arm; the "
+            "forests and the GEE, that it depends on none.",
+        }
+    if config.weights:
+        found["weights"] = {
+            "column": config.weights,
+            "min": named["weight"].min(),
+            "max": named["weight"].max(),
+            "effective_size": effective_size(cohort.outcome.relative_weights),
+            "assumption": "Each weight is known, and proportional to 1 over the patient's chance "
+            "of being sampled. Weights are not counts, so standard errors are robust ones.",
+        }
+    if config.cluster:
+        sizes = named["cluster"].value_counts()
+        found["cluster"] = {
+            "column": config.cluster,
+            "n_clusters": len(sizes),
+            "smallest": sizes.min(),
+            "largest": sizes.max(),
+            "assumption": "Clusters are independent of each other, and the rows within one need "
+            "not be. Folds take whole clusters, and standard errors and degrees of freedom count "
+            "clusters. Estimates are averages over rows, so a large cluster counts for more.",
+        }
+    return found
