@@ -6,6 +6,8 @@ The names in ``__all__`` are the public interface; everything else is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pvrf_sim.basics.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from pvrf_sim.basics.errors import InputError as InputError
     from pvrf_sim.effects.average import average_contrast as average_contrast
@@ -32,8 +34,6 @@ if TYPE_CHECKING:
     from pvrf_sim.survival.loss import wrss as wrss
     from pvrf_sim.survival.outcome import survival_outcome as survival_outcome
     from pvrf_sim.survival.pseudo import pseudo_values as pseudo_values
-
-__version__ = "1.2.0"
 
 # Imported on first use, so that `pvrf-sim --help` does not wait for the numerical libraries.
 _HOMES = {

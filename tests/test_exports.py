@@ -37,7 +37,7 @@ def test_type_checkers_see_every_export():
     seen = {
         alias.name: getattr(__import__(node.module, fromlist=[alias.name]), alias.name)
         for node in imports
-        if node.module.startswith("pvrf_sim.")
+        if node.module.startswith("pvrf_sim.") and node.module != "pvrf_sim.basics.version"
         for alias in node.names
     }
     assert seen == {name: getattr(pvrf_sim, name) for name in pvrf_sim.__all__}

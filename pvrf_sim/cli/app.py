@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pvrf_sim import __version__
+from pvrf_sim.basics.version import __version__
 from pvrf_sim.cli.analyze import analyze
 from pvrf_sim.cli.check import check
 from pvrf_sim.cli.export import export

@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from pvrf_sim import __version__
 from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.version import __version__
 from pvrf_sim.figures.style import save_figure
 from pvrf_sim.methods.registry import method_label
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from pvrf_sim.basics.errors import InputError, listing
+from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.config.fields import ImportPath, Section, refuse_repeats
 from pvrf_sim.config.user_code import import_object
 from pvrf_sim.simulation.covariates.base import TREATMENT
@@ -53,6 +53,16 @@ class UserGenerator(Section):
 
     def covariates_of(self, frame: "pd.DataFrame") -> "pd.DataFrame":
         return frame.drop(columns=[*_OUTCOME_COLUMNS, *self.sampling.values()], errors="ignore")
+
+    def warn_of_unnamed_parts(self, covariates: "pd.DataFrame") -> None:
+        for key in ("entry", "weights", "cluster"):
+            if key in covariates and getattr(self, key) is None:
+                warnings.warn(
+                    f"generator: its column '{key}' is taken for a covariate. If it is a part of "
+                    f"the outcome, add '{key}: {key}' to the generator's keys.",
+                    DataWarning,
+                    stacklevel=2,
+                )
 
     def in_folder(self, folder: Path) -> Self:
         moved = self.model_copy()

@@ -80,11 +80,29 @@ def test_events_grow_with_n_and_each_variant_has_its_answer(tmp_path):
 
 
 @pytest.mark.usefixtures("no_figure")
+def test_with_looks_the_events_are_those_of_a_group_sequential_design(tmp_path):
+    setting = {"accrual": {"per_time": 200}, "looks": [{"events": 30}], "cutoff": {"events": 60}}
+    test = {"alpha": 0.025, "alternative": "b_longer", "spending": "pocock"}
+    design = TRIAL | {"settings": [setting], "methods": ["logrank"], "test": test}
+    _, answers, _ = power(tmp_path, "--reps", 8000, **design)
+    # rpact's, for getDesignGroupSequential(kMax = 2, beta = 0.1, typeOfDesign = "asP")
+    inflation = 1.111
+    schoenfeld = 4 * (norm.ppf([0.975, 0.9]).sum() / 0.5) ** 2
+    assert answers["events"][0] == pytest.approx(inflation * schoenfeld, rel=0.06)
+    assert answers["events_at_look_1"][0] == pytest.approx(answers["events"][0] / 2, abs=1)
+
+
+@pytest.mark.usefixtures("no_figure")
 @pytest.mark.parametrize(
     ("changes", "status", "note"),
     [
         ({"test": {"alternative": "a_longer"}}, 0, "the null hypothesis is true"),
         ({"treatment": {"effect": -0.01}}, 0, "Not reached: at n = 500"),
+        (
+            {"settings": [{"accrual": {"per_time": 30}, "cutoff": {"time": 2}}]},
+            0,
+            "at n = 60, which is all that can enter by cutoff.time = 2",
+        ),
         ({"methods": [RMST, "gee"], "treatment": {"effect": 0}}, 0, "no 'interval'"),
         ({"methods": [toy("m", fault="raise") | {"interval": "bootstrap"}]}, 1, "Every fit failed"),
     ],

@@ -62,6 +62,7 @@ def piloted_population(design: Design, setting: Setting) -> Population:
     first = samples.trial(0)
     _check_repeatable(first, samples.draw(0))
     covariates = first.complete.drop(columns=TREATMENT)
+    design.generator.warn_of_unnamed_parts(covariates)
     setting.check_missing(_levels(covariates), f"setting '{setting.label}', missing")
     taus: dict[float, float] = {}
     if levels := design.tau.quantiles:

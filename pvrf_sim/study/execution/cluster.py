@@ -12,8 +12,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from pvrf_sim import __version__
 from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.execution.dask_worker import check_version, end_children, readings, run_in_child
 from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.pool import Job

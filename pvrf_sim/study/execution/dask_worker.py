@@ -13,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pvrf_sim import __version__
 from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Result, Worker

@@ -135,4 +135,11 @@ def _goal(scenario: Scenario, cell: Cell, method: MethodSpec, aim: Aim) -> Goal:
     config, test = scenario.config, cell.batch_test(method)
     fewest = test.planning_replications if test else FEWEST_REPLICATIONS
     count = aim.replications or min(max(config.replications, fewest), MOST_REPLICATIONS)
-    return Goal(aim.target, config.test.alpha / config.test.sides, aim.largest_n, count)
+    goal = Goal(aim.target, config.test.alpha / config.test.sides, aim.largest_n, count)
+    accrual, date = cell.setting.accrual, cell.setting.cutoff_time
+    if accrual and accrual.per_time and date:  # a larger trial would enrol no more by then
+        most = round(MOST_SUBJECTS * float(accrual.intake(MOST_SUBJECTS).share_entered(date)))
+        if most < aim.largest_n:
+            why = f"is all that can enter by cutoff.time = {date:g}"
+            return replace(goal, largest_n=max(most, 2 * SMALLEST_N), why_largest=why)
+    return goal

@@ -30,6 +30,7 @@ class Goal:
     one_tail: float
     largest_n: int
     replications: int
+    why_largest: str = "is --max-n"
 
 
 class Answer(NamedTuple):
@@ -123,7 +124,9 @@ class Search:
             note = f"No trial smaller than {point.n} is simulated."
             return Answer(point.n, point.n, point.n, point.power, point.mcse, note)
         counted = f"{point.rejected:,} of {point.replications:,} trials rejected"
-        return Answer(note=f"Not reached: at n = {point.n:,}, which is --max-n, {counted}.")
+        return Answer(
+            note=f"Not reached: at n = {point.n:,}, which {self.goal.why_largest}, {counted}."
+        )
 
     def _extrapolated(self, point: Point, stride: float) -> int:
         """The size at which an exactly normal test with this power would have the target's."""

@@ -12,8 +12,8 @@ from typing import Any, Self
 import pyarrow as pa
 from pydantic import BaseModel, Field, ValidationError
 
-from pvrf_sim import __version__
 from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest

@@ -10,9 +10,9 @@ from typing import Self
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim import __version__
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.basics.file_replacement import remove
+from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.replication.rows import conformed
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.compatibility import differences
