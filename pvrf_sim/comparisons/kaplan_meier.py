@@ -18,11 +18,12 @@ _NO_STRATUM = "No stratum has subjects in both arms."
 
 
 class KaplanMeier(BatchTest):
-    """With ``strata``, each stratum's RMSTs are weighted by its share of the subjects."""
+    """The difference in RMST. Strata are weighted by their shares of the subjects."""
 
     takes: ClassVar[tuple[str, ...]] = ("entry", "weights", "clusters")
 
     strata: StrataNames = ()
+    """Categorical or 0/1 covariates. Each combination of them is a stratum."""
 
     @classmethod
     def serves(

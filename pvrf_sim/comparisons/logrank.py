@@ -29,8 +29,11 @@ class LogRank(BatchTest):
     takes: ClassVar[tuple[str, ...]] = ("entry",)
 
     strata: StrataNames = ()
+    """Categorical or 0/1 covariates. Each combination of them is a stratum."""
     rho: NonNegative = Field(default=0.0, le=20)
+    """Above 0, early events weigh more."""
     gamma: NonNegative = Field(default=0.0, le=20)
+    """Above 0, late events weigh more."""
 
     @property
     def title(self) -> str:

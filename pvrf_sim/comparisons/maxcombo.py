@@ -18,7 +18,7 @@ _SMALLEST_P = 1e-300
 
 
 class MaxCombo(BatchTest):
-    """Its score is the standard normal one that has the same p-value."""
+    """The largest of the log-rank statistics with weights (0, 0), (0, 1), (1, 0) and (1, 1)."""
 
     is_contrast: ClassVar[bool] = False
     takes: ClassVar[tuple[str, ...]] = ("entry",)
@@ -26,12 +26,14 @@ class MaxCombo(BatchTest):
     takes_looks: ClassVar[bool] = False
 
     strata: StrataNames = ()
+    """Categorical or 0/1 covariates. Each combination of them is a stratum."""
 
     @property
     def title(self) -> str:
         return "stratified MaxCombo" if self.strata else "MaxCombo"
 
     def compare(self, data: TrialData, question: Question) -> Comparison:
+        """The score is the standard normal one that has the same p-value."""
         scores, covariance = weighted_scores(data, self.strata, POWERS)
         is_silent = covariance[:, 0, 0] == 0
         z, directions = _standardised(scores, covariance)

@@ -9,11 +9,14 @@ from pvrf_sim.config.fields import Section
 
 
 class Method(Section):
-    """``name`` labels the results and seeds the fits; ``method`` says what is fitted."""
+    """What is fitted, and what the results call it."""
 
     name: str = Field(min_length=1, max_length=100, coerce_numbers_to_str=True)
+    """Labels the results, and seeds the method's random numbers. By default ``method``."""
     method: str
+    """A built-in name, ``module:Class`` or ``file.R:function``. By default ``name``."""
     params: dict[str, Any] = Field(default_factory=dict)
+    """The estimator's or the test's parameters, such as ``{n_estimators: 100}``."""
 
     @model_validator(mode="before")
     @classmethod

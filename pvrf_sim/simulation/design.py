@@ -27,10 +27,13 @@ class Surroundings:
 
 
 class Tau(Section):
-    """The horizons: population quantiles of the observed time, or times."""
+    """The horizons, in one of two forms."""
 
     quantiles: tuple[Share, ...] = Field(default=(), max_length=MAX_HORIZONS)
+    """Population quantiles of the observed time. A cut-off by events is taken at the date when that
+    many are expected."""
     values: tuple[Positive, ...] = Field(default=(), max_length=MAX_HORIZONS)
+    """Times since entry."""
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
@@ -48,12 +51,19 @@ class Design(Section):
     """
 
     n_train: Whole = Field(ge=10, le=MAX_SUBJECTS)
+    """Subjects in the training set: a trial's size, over both arms."""
     covariates: tuple[AnyGroup, ...] = Field(default=(), max_length=MAX_COVARIATES)
+    """A list of independent groups of covariates."""
     effects: Effects = Field(default_factory=dict)
+    """Terms, each with its log hazard ratio. One with ``treatment`` in it modifies the effect."""
     treatment: Treatment = Field(default_factory=Treatment)
+    """Who gets arm B, and what it does."""
     generator: UserGenerator | None = None
+    """A function of yours, in place of ``covariates``, ``effects``, ``treatment`` and the laws."""
     settings: tuple[Setting, ...] = Field(min_length=1, max_length=MAX_SETTINGS)
+    """A list. Each setting gets its own replications."""
     tau: Tau
+    """The horizons of the RMST."""
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

@@ -19,16 +19,19 @@ LAW_KEYS = ("event", "event_b", "competing", "censoring", "censoring_b")
 
 
 class TransitionQuantile(Section):
-    """A transition at a population quantile of the observed time."""
+    """A transition that is solved for, together with the censoring rate."""
 
     quantile: Share
+    """Its population quantile among the observed times."""
 
 
 class Blanks(Section):
-    """The share of a covariate's values that is blank, and terms in the log odds of a blank."""
+    """One covariate's blanks, in training and test set. They change no other draw."""
 
     proportion: ShareOrZero
+    """The share of its values that is blank."""
     effects: Effects = Field(default_factory=dict)
+    """Terms in the log odds of a blank. They may use the covariate itself."""
 
     @model_validator(mode="before")
     @classmethod
@@ -37,22 +40,36 @@ class Blanks(Section):
 
 
 class Setting(Section):
-    """The times of one set of replications."""
+    """The times of one set of replications. They are independent, given covariates and arm."""
 
     name: str | None = Field(default=None, min_length=1, max_length=100, coerce_numbers_to_str=True)
+    """Labels the rows, and seeds the data. By default the censoring proportion, or else
+    ``base``."""
     event: EventLaw = Field(default_factory=lambda: Weibull(rate=1.0))
+    """The baseline law of the event; by default exponential with rate 1."""
     event_b: AnyLaw | None = None
+    """Arm B's own law, in place of ``treatment.effect``. The design's ``effects`` act on it too."""
     competing: AnyLaw | None = None
+    """The law of a competing event, as a cause-specific hazard."""
     censoring: DropOut | None = None
+    """Drop-out: a law, or a censoring proportion."""
     censoring_b: AnyLaw | None = None
+    """Arm B's own law of drop-out."""
     transition: Annotated[
         float | TransitionQuantile | None, either(Positive, TransitionQuantile)
     ] = None
+    """When the treatment's effect changes: a time, or ``{quantile: q}``."""
     accrual: Accrual | None = None
+    """When subjects enter. Without it, all enter on day 0."""
     follow_up: Positive | None = None
+    """Nobody is followed for longer than this after entry."""
     cutoff: Cutoff | None = None
+    """The final analysis. Whoever would enter after it is not in the trial."""
     looks: tuple[Look, ...] = ()
+    """A list of interim analyses, in order. One that falls after a later analysis is skipped in
+    that trial."""
     missing: dict[str, Blanks] = Field(default_factory=dict)
+    """Covariates, each with its share of blanks, or with the keys under ``missing``."""
 
     @property
     def label(self) -> str:

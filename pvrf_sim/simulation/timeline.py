@@ -29,8 +29,12 @@ class Accrual(Section):
     """Independent dates of entry: over a fixed duration, or at so many subjects a unit of time."""
 
     duration: Positive | None = None
+    """The length of the intake."""
     rates: Rates | None = None
+    """Relative rates within ``duration``, from each time on: ``{0: 1, 2: 2}``."""
     per_time: Annotated[float | dict[float, float] | None, either(Positive, Rates)] = None
+    """In place of those two: subjects a unit of time, as one number or from each time on. The
+    intake lasts until ``n_train`` are expected."""
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
@@ -69,7 +73,10 @@ class Cutoff(Section):
     """An analysis: at a calendar time, at a number of events, or at whichever comes first."""
 
     time: Positive | None = None
+    """The date, counted from the start of the intake."""
     events: Whole | None = Field(default=None, ge=1)
+    """The event that triggers it counts, and competing events do not. If the number never comes,
+    the trial runs to its end and its rows warn."""
 
     @model_validator(mode="after")
     def _check_given(self) -> Self:
@@ -91,7 +98,10 @@ class Cutoff(Section):
 
 
 class Look(Cutoff):
-    """An interim analysis. It may stop the trial for efficacy, or where z is below ``futility``."""
+    """An interim analysis, at which each method may stop its own trial."""
 
     efficacy: StrictBool = True
+    """Whether it may reject. If not, its alpha passes to the next analysis."""
     futility: Number | None = None
+    """Stops the trial where z, signed to favour the alternative, is below this. It is not binding,
+    so the boundaries ignore it."""

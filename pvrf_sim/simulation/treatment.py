@@ -26,12 +26,21 @@ class Treatment(Section):
     """Who is in arm B, and the log hazard ratio of arm B (1) against arm A (0)."""
 
     probability: Share = 0.5
+    """The share in arm B."""
     allocation: Literal["random", "fixed", "blocks"] = "random"
+    """A coin for each subject; exactly round(n · probability) in arm B; or permuted blocks, in
+    order of entry."""
     block_size: Whole | None = Field(default=None, ge=2, le=MAX_BLOCK_SIZE)
+    """Times ``probability``, it must be a whole number."""
     strata: tuple[str, ...] = Field(default=(), max_length=MAX_STRATA)
+    """Categorical or 0/1 covariates. Each combination of them has its own blocks."""
     effect: Annotated[float | dict[float, float], either(Number, Schedule)] = 0.0
+    """The log hazard ratio. A mapping gives it from each time since entry on, and it is 0 before
+    the first."""
     effect_after_transition: Number | None = None
+    """Replaces a single ``effect`` from each setting's ``transition`` on."""
     confounding: Effects = Field(default_factory=dict)
+    """Terms in the log odds of arm B. The intercept is solved for, to keep ``probability``."""
 
     def periods(self, transition: float | None) -> dict[float, float]:
         """The effect from each time on."""

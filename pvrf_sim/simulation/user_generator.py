@@ -24,13 +24,18 @@ _OUTCOME_COLUMNS = ("time", "event", "competing")
 
 
 class UserGenerator(Section):
-    """``function(n, rng, **params)``, and its module's ``true_rmst(X, tau, **params)``."""
+    """Data from a function of yours. The same module may have ``true_rmst(X, tau, **params)``."""
 
     function: ImportPath
+    """``module:function``, which is called as ``function(n, rng, **params)``."""
     params: dict[str, Any] = Field(default_factory=dict)
+    """Passed as YAML gives them, so an expression stays text. They can be varied."""
     entry: str | None = None
+    """The column with each subject's time of delayed entry."""
     weights: str | None = None
+    """The column of sampling weights."""
     cluster: str | None = None
+    """The column that labels clusters."""
     _folder: Path | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")

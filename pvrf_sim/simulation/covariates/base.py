@@ -25,6 +25,7 @@ class CovariateGroup(Section, ABC):
     """Covariates that are drawn together, and independently of all other groups."""
 
     names: tuple[str, ...] = Field(min_length=1, max_length=MAX_COVARIATES)
+    """A list. A covariate that is in no term is noise."""
 
     @field_validator("names")
     @classmethod

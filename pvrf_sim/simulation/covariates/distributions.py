@@ -14,10 +14,15 @@ MAX_LEVELS = 1000
 
 
 class Normal(CovariateGroup):
+    """Normal covariates, which may be correlated."""
+
     distribution: Literal["normal"] = "normal"
     mean: Annotated[float | tuple[float, ...], either(Number, tuple[Number, ...])] = 0.0
+    """One number, or a list with one for each name."""
     sd: Annotated[float | tuple[float, ...], either(Positive, tuple[Positive, ...])] = 1.0
+    """One number, or a list with one for each name."""
     covariance: tuple[tuple[Number, ...], ...] | None = None
+    """A matrix, in place of ``sd``."""
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:
@@ -51,17 +56,24 @@ class Normal(CovariateGroup):
 
 
 class Lognormal(CovariateGroup):
+    """Skewed, positive covariates."""
+
     distribution: Literal["lognormal"] = "lognormal"
     meanlog: Number = Field(default=0.0, ge=-100, le=100)
+    """The mean of the logarithm."""
     sdlog: Positive = Field(default=1.0, le=20)
+    """Its standard deviation."""
 
     def from_uniforms(self, uniforms: np.ndarray) -> Columns:
         return self._named(np.exp(self.meanlog + self.sdlog * scipy.special.ndtri(uniforms)))
 
 
 class Bernoulli(CovariateGroup):
+    """Covariates that are 0 or 1."""
+
     distribution: Literal["bernoulli"] = "bernoulli"
     probability: Share
+    """The chance of 1."""
 
     @property
     def discrete_names(self) -> tuple[str, ...]:
@@ -72,9 +84,13 @@ class Bernoulli(CovariateGroup):
 
 
 class Uniform(CovariateGroup):
+    """Covariates that are spread evenly over a range."""
+
     distribution: Literal["uniform"] = "uniform"
     low: Number
+    """The lower end."""
     high: Number
+    """The upper end."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -86,8 +102,11 @@ class Uniform(CovariateGroup):
 
 
 class Categorical(CovariateGroup):
+    """Categories. A term compares one with a level in quotes."""
+
     distribution: Literal["categorical"] = "categorical"
     levels: dict[str, Share] = Field(min_length=2, max_length=MAX_LEVELS)
+    """Each level with its share: ``{I: 0.2, II: 0.8}``. The shares add up to 1."""
 
     @field_validator("levels", mode="before")
     @classmethod

@@ -12,18 +12,20 @@ from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup, Levels
 
 
 class FileRows(CovariateGroup):
-    """The file is read when the group is validated with a config's ``Surroundings`` as context.
-
-    The group then carries the rows wherever it is pickled to. One from a stored study has only
-    their digest.
-    """
+    """Whole rows of a table, drawn with replacement. Text is a category; a blank is refused."""
 
     file: str
+    """The path, relative to the config. Its values are part of the design."""
     sheet: str | None = None
+    """The worksheet, or the data frame of an R file."""
     encoding: str | None = None
+    """Of a text file, such as ``cp1250``."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     sha256: str | None = None
-    """Of the values that are used, so that a copy with other line endings is the same design."""
+    """Set by the study: a digest of the values used, whatever the file's line endings."""
+    # Read on validation with a config's Surroundings, and pickled with the group. A group from a
+    # stored study has only the digest.
     _rows: Columns = PrivateAttr(default_factory=dict)
 
     @field_serializer("file")

@@ -70,12 +70,17 @@ class Curve(ABC):
 
 
 class Law(Section, Curve):
-    """A distribution of times, as a config gives it."""
+    """The distribution of a time, by its survival curve S(t)."""
 
     distribution: str
+    """One of those below; by default ``weibull``."""
     cure: ShareOrZero = 0.0
+    """A share that never has it: 0.3 makes S into 0.3 + 0.7 S."""
     effects_on: Literal["hazard", "time"] = "hazard"
+    """How the sum η of a subject's effects acts: S(t)^exp(η), or S(t · exp(η)). A positive effect
+    shortens the time in both. An effect that changes over time needs ``hazard``."""
     effects: Effects = Field(default_factory=dict)
+    """For drop-out and competing events: their own terms, of which ``treatment`` may be one."""
 
     @property
     def curve(self) -> Curve:

@@ -10,9 +10,13 @@ from pvrf_sim.simulation.laws.base import Law
 
 
 class Gompertz(Law):
+    """S(t) = exp(−rate · (exp(shape · t) − 1) / shape)."""
+
     distribution: Literal["gompertz"] = "gompertz"
     rate: Positive
+    """The hazard at time 0."""
     shape: Number
+    """The slope of the log hazard, of either sign."""
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
         return self.rate * time * scipy.special.exprel(self.shape * time)

@@ -9,9 +9,13 @@ from pvrf_sim.simulation.laws.base import Law
 
 
 class Loglogistic(Law):
+    """S(t) = 1 / (1 + (t / median)^shape)."""
+
     distribution: Literal["loglogistic"] = "loglogistic"
     median: Positive
+    """The median time."""
     shape: Shape
+    """Above 1, the hazard rises and then falls."""
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
         return np.logaddexp(0, self.shape * np.log(time / self.median))

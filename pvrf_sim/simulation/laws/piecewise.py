@@ -10,8 +10,11 @@ from pvrf_sim.simulation.laws.base import Law, capped_exp
 
 
 class Piecewise(Law):
+    """A hazard that is constant between given times."""
+
     distribution: Literal["piecewise"] = "piecewise"
     hazards: Rates
+    """The hazard from each time on: ``{0: 0.1, 6: 0.05}``."""
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
         starts, rates, reached = self._pieces()

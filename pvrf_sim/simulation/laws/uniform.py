@@ -10,9 +10,13 @@ from pvrf_sim.simulation.laws.base import Law
 
 
 class Uniform(Law):
+    """S(t) falls evenly between two times."""
+
     distribution: Literal["uniform"] = "uniform"
     low: NonNegative
+    """The earliest time."""
     high: Positive
+    """The latest time."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:

@@ -13,6 +13,7 @@ from pvrf_sim.simulation.laws.base import Law, capped_exp
 class _PowerLaw(Law):
     distribution: Literal["weibull"] = "weibull"
     shape: Shape = 1.0
+    """The Weibull shape; 1 is a constant hazard."""
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
         return time**self.shape
@@ -33,9 +34,10 @@ class _PowerLaw(Law):
 
 
 class CensoringShare(_PowerLaw):
-    """Drop-out whose rate is solved for, so that ``proportion`` of all subjects are censored."""
+    """Weibull drop-out whose rate is solved for. It cannot go with a cut-off by events."""
 
     proportion: ShareOrZero
+    """The share of subjects who are censored, in both arms and by the cut-off too."""
 
     @property
     def ends(self) -> bool:
@@ -49,8 +51,12 @@ class CensoringShare(_PowerLaw):
 
 
 class Weibull(_PowerLaw):
+    """S(t) = exp(−rate · t^shape)."""
+
     rate: Positive | None = None
+    """The cumulative hazard at time 1."""
     median: Positive | None = None
+    """The median time, in place of ``rate``."""
 
     @model_validator(mode="after")
     def _check_scale(self) -> Self:

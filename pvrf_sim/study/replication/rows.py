@@ -1,10 +1,10 @@
-"""The columns of ``metrics.parquet``. A new one is one line in ``_COLUMNS``.
+"""The columns of ``metrics.parquet``. A new one is one line in ``COLUMNS``.
 
 Stored rows that lack a column read as null in it, so adding one needs no new format.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,46 +23,53 @@ SHORT = "short"
 
 _NUMBER, _WHOLE, _TEXT = pa.float64(), pa.int64(), pa.string()
 
+
+class Column(NamedTuple):
+    type: pa.DataType
+    meaning: str
+
+
 # A study's ``vary`` columns come after the first, and its ``metrics`` after the last.
-_COLUMNS = {
-    "scenario": _TEXT,
-    "setting": _TEXT,
-    "censoring": _NUMBER,
-    "replication": _WHOLE,
-    "tau_quantile": _NUMBER,
-    "tau": _NUMBER,
-    "method": _TEXT,
-    "rmse": _NUMBER,
-    "rmse_delta": _NUMBER,
-    "bias": _NUMBER,
-    "ate": _NUMBER,
-    "ate_true": _NUMBER,
-    "ate_se": _NUMBER,
-    "ate_lower": _NUMBER,
-    "ate_upper": _NUMBER,
-    "mtry": _WHOLE,
-    "seconds": _NUMBER,
-    "status": _TEXT,
-    "message": _TEXT,
-    "p_value": _NUMBER,
-    "censored": _NUMBER,
-    "version": _TEXT,
+COLUMNS = {
+    "scenario": Column(_TEXT, "The config's `name`."),
+    "setting": Column(_TEXT, "The setting's name."),
+    "censoring": Column(_NUMBER, "The setting's censoring proportion, if it gives one."),
+    "replication": Column(_WHOLE, "Counted from 0."),
+    "tau_quantile": Column(_NUMBER, "The horizon's quantile, if it was given as one."),
+    "tau": Column(_NUMBER, "The horizon."),
+    "method": Column(_TEXT, "The method's `name`."),
+    "rmse": Column(_NUMBER, "Of the predicted RMST on the test set, against the true one."),
+    "rmse_delta": Column(_NUMBER, "The same for each subject's contrast between the arms."),
+    "bias": Column(_NUMBER, "The mean of the predicted minus the true RMST on the test set."),
+    "ate": Column(_NUMBER, "The estimated average contrast: the RMST in arm A minus arm B."),
+    "ate_true": Column(_NUMBER, "That contrast in the population."),
+    "ate_se": Column(_NUMBER, "The standard error of `ate`, where the method has an `interval`."),
+    "ate_lower": Column(_NUMBER, "The lower end of its 95% interval."),
+    "ate_upper": Column(_NUMBER, "The upper end."),
+    "mtry": Column(_WHOLE, "A forest's number of candidate covariates."),
+    "seconds": Column(_NUMBER, "Fitting and scoring. The first horizon pays for shared work."),
+    "status": Column(_TEXT, "`ok`, `warning`, `short` (follow-up ended before tau) or `failed`."),
+    "message": Column(_TEXT, "Why the status is not `ok`."),
+    "p_value": Column(_NUMBER, "Of the config's `test`. It is not adjusted for looks."),
+    "censored": Column(_NUMBER, "The share of the training set that was censored."),
+    "version": Column(_TEXT, "The version of pvrf-sim that computed the row."),
 }
 # A user's metric may have one of these names, and the column then steps aside: see column_name.
 TRIAL_COLUMNS = {
-    "rejected": _WHOLE,
-    "look": _WHOLE,
-    "cutoff_time": _NUMBER,
-    "n_events": _WHOLE,
-    "n_entered": _WHOLE,
+    "rejected": Column(_WHOLE, "1 where the test rejected. Power is its mean."),
+    "look": Column(_WHOLE, "The analysis that the row describes, from 1. The final one is last."),
+    "cutoff_time": Column(_NUMBER, "The date of that analysis."),
+    "n_events": Column(_WHOLE, "The events by then."),
+    "n_entered": Column(_WHOLE, "The subjects who had entered by then."),
 }
+_TYPES = {name: column.type for name, column in COLUMNS.items()}
 _VARY_TYPES = {"integer": _WHOLE, "number": _NUMBER, "text": _TEXT}
 
 
 def row_schema(vary: Mapping[str, str], metrics: Collection[str] = ()) -> pa.Schema:
     varied = {key: _VARY_TYPES[kind] for key, kind in vary.items()}
-    columns = {"scenario": _TEXT} | varied | _COLUMNS
-    columns |= {column_name(name, metrics): kind for name, kind in TRIAL_COLUMNS.items()}
+    columns = {"scenario": _TEXT} | varied | _TYPES
+    columns |= {column_name(name, metrics): each.type for name, each in TRIAL_COLUMNS.items()}
     for name in metrics:
         if name in columns:
             raise InputError(f"metrics.{name}: the results have that column. Choose another name.")
@@ -96,7 +103,7 @@ def as_table(rows: Sequence[Row]) -> pa.Table:
     """Rows as a batch, which is how they travel. A row may leave out what it has no value for."""
     names = dict.fromkeys(name for row in rows for name in row)
     return pa.table(
-        {name: pa.array([row.get(name) for row in rows], _COLUMNS.get(name)) for name in names}
+        {name: pa.array([row.get(name) for row in rows], _TYPES.get(name)) for name in names}
     )
 
 
@@ -105,7 +112,7 @@ def labelled_table(labels: Row, blocks: Sequence[Columns]) -> pa.Table:
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     table = as_table([labels]).take(np.zeros(len(columns["replication"]), dtype=np.int32))
     arrays = [
-        pa.array(values, _COLUMNS.get(name), np.isnan(values) if values.dtype == float else None)
+        pa.array(values, _TYPES.get(name), np.isnan(values) if values.dtype == float else None)
         for name, values in columns.items()
     ]
     return pa.table([*table.columns, *arrays], names=[*table.column_names, *columns])

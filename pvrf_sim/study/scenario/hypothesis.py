@@ -12,20 +12,27 @@ NamedSpending = Literal["obrien_fleming", "pocock"]
 
 
 class HwangShihDeCani(Section):
-    """The lower gamma, the less is spent early: -4 is near O'Brien-Fleming, and 1 near Pocock."""
+    """A family of spending functions."""
 
     hwang_shih_decani: Number = Field(ge=-40, le=40)
+    """Gamma. The lower, the less is spent early: -4 is near O'Brien-Fleming, and 1 near Pocock."""
 
 
 class HypothesisTest(Section):
-    """What ``p_value`` tests. With ``b_longer`` the null is RMST(B) - RMST(A) <= margin."""
+    """The hypothesis of every method that has an ``interval`` or is a test."""
 
     alpha: Share = 0.05
+    """The level, over all looks."""
     alternative: Literal["two_sided", "b_longer", "a_longer"] = "two_sided"
+    """Which arm lives longer if the null hypothesis is false."""
     margin: Number = 0.0
+    """With ``b_longer`` the null is RMST(B) − RMST(A) ≤ margin, so a non-inferiority margin is
+    negative. ``a_longer`` mirrors it. The log-rank tests ignore it."""
     spending: Annotated[NamedSpending | HwangShihDeCani, either(NamedSpending, HwangShihDeCani)] = (
         "obrien_fleming"
     )
+    """How looks share alpha: Lan and DeMets's ``obrien_fleming`` or ``pocock``, or
+    ``{hwang_shih_decani: gamma}``."""
 
     @property
     def sides(self) -> int:

@@ -26,9 +26,13 @@ class IntervalParams(Section):
     """Arguments of ``average_contrast``; it has the defaults."""
 
     n_folds: Whole | None = Field(default=None, ge=2, le=100)
+    """Folds of the ``doubly_robust`` cross-fitting."""
     n_repeats: Whole | None = Field(default=None, ge=1, le=1000)
+    """How often that cross-fitting is repeated."""
     n_resamples: Whole | None = Field(default=None, ge=2, le=100_000)
+    """Resamples of the ``bootstrap``."""
     censoring_model: Literal["cox"] | None = None
+    """For ``doubly_robust``: let censoring depend on the covariates, by a Cox model."""
 
 
 _INTERVAL_TAKES = {
@@ -38,10 +42,14 @@ _INTERVAL_TAKES = {
 
 
 class MethodSpec(Method):
-    """A study's method may also ask for an interval."""
+    """One entry of a study's methods."""
 
     interval: Literal["doubly_robust", "bootstrap", "kaplan_meier", "own"] | None = None
+    """A 95% interval and a test for the average contrast. With ``doubly_robust``, ``ate`` is the
+    corrected estimate. ``kaplan_meier`` is for the method of that name, and ``own`` calls the
+    method's ``contrast``."""
     interval_params: IntervalParams = IntervalParams()
+    """The interval's options."""
 
     @property
     def is_contrast(self) -> bool:
@@ -72,7 +80,9 @@ class SampledDesign(Design):
     """Everything that decides a replication's data."""
 
     seed: Whole = Field(ge=0)
+    """A whole number, from which all random numbers follow."""
     n_test: Whole = Field(default=1000, ge=1, le=MAX_SUBJECTS)
+    """Subjects in the independent test set, on which predictions are scored."""
 
     @model_validator(mode="after")
     def _check_parts_agree(self) -> Self:
@@ -91,13 +101,22 @@ class SampledDesign(Design):
 
 
 class ScenarioConfig(SampledDesign):
+    """A study. Arm A has ``treatment`` = 0, and arm B has 1."""
+
     name: str = Field(coerce_numbers_to_str=True)
+    """The study's folder, and its ``scenario`` column."""
     description: str = Field(default="", coerce_numbers_to_str=True)
+    """The study's aim, which its report repeats."""
     replications: Whole = Field(ge=1)
+    """For each setting, and each combination of ``vary``."""
     methods: tuple[MethodSpec, ...] = Field(min_length=1, max_length=MAX_METHODS)
+    """A list of names, or of mappings with the keys under ``methods``."""
     test: HypothesisTest = Field(default_factory=HypothesisTest)
+    """What the column ``p_value`` tests."""
     metrics: dict[str, ImportPath] = Field(default_factory=dict, max_length=MAX_METRICS)
+    """Further columns, each from a function of yours: ``{mae: "my_metrics:mae"}``."""
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    """Dotted keys, each with a list of values. Every combination is run."""
 
     @field_validator("name")
     @classmethod
