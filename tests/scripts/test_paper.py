@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from pvrf_sim import read_results, run_study
+from pvrf_sim.study.replication.rows import TRIAL_COLUMNS
 from scripts.paper import findings
 from scripts.paper.horizons import horizons_page
 from scripts.study_cases import ROOT, bundled
@@ -27,7 +28,7 @@ def test_a_fresh_replication_gives_the_committed_rows(rows, tmp_path):
     stored = rows.query("scenario == 'scenario4' and censoring == 0.5 and replication == 0")
     # Another kind of processor may differ in the last digits, which an optimiser magnifies.
     tables = (
-        table.drop(columns=["seconds", "version"]).reset_index(drop=True)
+        table.drop(columns=["seconds", "version", *TRIAL_COLUMNS]).reset_index(drop=True)
         for table in (fresh, stored)
     )
     pd.testing.assert_frame_equal(*tables, rtol=1e-4, atol=1e-6)

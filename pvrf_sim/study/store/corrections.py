@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import listing
+from pvrf_sim.methods.registry import is_built_in
+from pvrf_sim.simulation.covariates.distributions import Categorical
+from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.study.replication.rows import OK, WARNING
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
@@ -20,8 +23,8 @@ class Correction(NamedTuple):
     concerns: Callable[[MethodSpec], bool]
     consequence: str
     """What is true of the earlier rows."""
-    below_n: float = np.inf
-    """Only training sets smaller than this are concerned."""
+    where: Callable[[Manifest, pa.Table], Any] = lambda manifest, rows: True
+    """Marks the rows whose data it may concern."""
 
 
 def _is(*methods: str) -> Callable[[MethodSpec], bool]:
@@ -47,6 +50,31 @@ def _has_tuned_forest(spec: MethodSpec) -> bool:
 def _has_cox_censoring(spec: MethodSpec) -> bool:
     given = spec.params | spec.interval_params.model_dump(exclude_none=True)
     return any(key.endswith("censoring_model") and given[key] == "cox" for key in given)
+
+
+def _takes_covariates(spec: MethodSpec) -> bool:
+    is_ours = is_built_in(spec.method) or spec.method.startswith("pvrf_sim:")
+    return is_ours and spec.is_contrast and spec.method not in ("kaplan_meier", "reference")
+
+
+def _sizes(manifest: Manifest, rows: pa.Table) -> Any:
+    varied = "n_train" in manifest.vary
+    return rows["n_train"].to_numpy() if varied else manifest.cells[0].design.n_train
+
+
+def _may_have_few_events(manifest: Manifest, rows: pa.Table) -> Any:
+    """Earlier rows have no count of events, and their censored share does not always give it."""
+    for cell in manifest.cells:
+        if cell.has_competing or cell.design.generator or cell.design.settings[0].accrual:
+            return True
+    return _sizes(manifest, rows) * (1 - rows["censored"].fill_null(1).to_numpy()) < 100
+
+
+def _may_have_categories(manifest: Manifest, rows: pa.Table) -> bool:
+    designs = [cell.design for cell in manifest.cells]
+    groups = (group for design in designs for group in design.covariates)
+    has_generator = any(design.generator for design in designs)
+    return has_generator or any(isinstance(group, Categorical | FileRows) for group in groups)
 
 
 CORRECTIONS = (
@@ -84,7 +112,26 @@ CORRECTIONS = (
         "1.1.0",
         lambda spec: spec.interval == "doubly_robust",
         "are of another method: the doubly robust interval did not repeat its cross-fitting",
-        below_n=1000,
+        lambda manifest, rows: _sizes(manifest, rows) < 1000,
+    ),
+    Correction(
+        "1.2.0",
+        lambda spec: spec.interval == "doubly_robust",
+        "may be biased: where drop-out differs between the arms, or confounding is not linear",
+    ),
+    Correction(
+        "1.2.0",
+        lambda spec: (
+            _is("sparse_hazard", "pvrf_sim:SparseHazardRMST")(spec) or _has_default_ensemble(spec)
+        ),
+        "may be wrong in trials with under 100 events",
+        _may_have_few_events,
+    ),
+    Correction(
+        "1.2.0",
+        _takes_covariates,
+        "may differ from today's where a covariate is a category: the order of its levels mattered",
+        _may_have_categories,
     ),
 )
 
@@ -99,7 +146,11 @@ def outdated(manifest: Manifest, rows: pa.Table, names: Collection[str]) -> np.n
 
 
 def ever_corrected(manifest: Manifest) -> set[str]:
-    return {name for _, names in _concerned(manifest) for name in names}
+    no_rows = manifest.row_schema.empty_table()
+    possible = (
+        names for each, names in _concerned(manifest) if np.all(each.where(manifest, no_rows))
+    )
+    return {name for names in possible for name in names}
 
 
 def outdated_warning(manifest: Manifest, rows: pa.Table) -> str | None:
@@ -134,13 +185,11 @@ def _predating(
     earlier = [each for each in versions if _release(each or "1.0") < _release(correction.version)]
     if not earlier:
         return np.zeros(len(rows), dtype=bool)
-    varied = "n_train" in manifest.vary
-    sizes = rows["n_train"].to_numpy() if varied else manifest.cells[0].design.n_train
     return (
         _among(rows["version"], earlier)
         & _among(rows["method"], names)
         & _among(rows["status"], [OK, WARNING])
-        & (sizes < correction.below_n)
+        & correction.where(manifest, rows)
     )
 
 

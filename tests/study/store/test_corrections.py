@@ -7,6 +7,8 @@ from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.study.store.results import open_study
 from tests.study.store.support import made_up, save, store_in
 
+STAGE = {"names": ["stage"], "distribution": "categorical", "levels": {"I": 0.5, "II": 0.5}}
+WITH_STAGE = {"covariates": [STAGE], "effects": None}
 METHODS = ["cox", "gee", {"name": "oracle", "method": "reference"}]
 
 
@@ -24,7 +26,7 @@ def save_as_released(folder, *batches, **changes):
         ({"method": "ensemble"}, 120, "another method"),
         ({"method": "gee", "params": {"censoring_model": "cox"}}, 120, "censoring model"),
         ({"method": "gee", "interval": "doubly_robust"}, 120, "cross-fitting"),
-        ({"method": "gee", "interval": "doubly_robust"}, 5000, None),
+        ({"method": "gee", "interval": "doubly_robust"}, 5000, "drop-out differs"),
         ({"method": "gee"}, 120, None),
         ({"method": "ensemble", "params": {"members": ["gee", "cox"]}}, 120, "Cox solver"),
         ({"method": "ensemble", "params": {"members": ["gee", "gee_log"]}}, 120, None),
@@ -39,6 +41,27 @@ def test_only_the_methods_that_changed_are_pointed_out(tmp_path, method, n_train
     assert (said in warning and warning.endswith("--redo m")) if said else warning is None
     save(tmp_path / "new", rows, n_train=n_train, **changes)
     assert open_study(tmp_path / "new/out/tiny").outdated is None
+
+
+@pytest.mark.parametrize(
+    ("method", "changes", "censored", "said"),
+    [
+        ("sparse_hazard", {}, 0.3, "under 100 events"),
+        ("sparse_hazard", {}, 0.1, None),
+        ("sparse_hazard", {"settings": [{"competing": {"rate": 1}}]}, 0.1, "under 100 events"),
+        ("cart_forest", {}, 0.3, None),
+        ("cart_forest", WITH_STAGE, 0.3, "order of its levels"),
+        ("kaplan_meier", WITH_STAGE, 0.3, None),
+    ],
+)
+def test_only_the_data_that_a_correction_concerns_are_pointed_out(
+    tmp_path, method, changes, censored, said
+):
+    rows = made_up(range(3), method=method, censored=censored)
+    with patch("pvrf_sim.study.store.writer.__version__", "1.1.0"):
+        save(tmp_path, rows, methods=[method], **changes)
+    warning = open_study(tmp_path / "out/tiny").outdated
+    assert said in warning if said else warning is None
 
 
 def test_redoing_replaces_only_the_old_rows_and_may_be_interrupted(tmp_path):
