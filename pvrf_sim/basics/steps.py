@@ -43,6 +43,7 @@ def as_step(function: Callable[..., Any]) -> Any:
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.no_rewrites = True  # which serve arrays, and a step has only pointers
         flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
         contexts = cpu_target.typing_context, cpu_target.target_context
         code = _StepCode(function.__name__)

@@ -10,6 +10,7 @@ import numpy as np
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Rules, Task, allocate_scratch
 from pvrf_sim.forest.kernels.growth import GROWING_KERNELS
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 from pvrf_sim.forest.kernels.prediction import start_walk, sum_out_of_bag, sum_trees
 from pvrf_sim.forest.kernels.trees import Trees, empty_trees, join_trees
 
@@ -29,8 +30,8 @@ class Grower:
         data, m = self._data, task.pool.most_rows
         most_nodes = 2 * max(1, m // rules.min_leaf)
         # A split lists the smaller child's levels, and a row is in that child at most log2(m)
-        # times. A candidate that loses may have listed its levels too.
-        most_levels = m * (m.bit_length() + 2) if data.any_category else 0
+        # times. A candidate that loses may have listed its levels too, and lists overrun.
+        most_levels = m * (m.bit_length() + 2) + N_LANES if data.any_category else 0
 
         def grow_batch(seeds: np.ndarray) -> Trees:
             if not hasattr(self._own, "scratch"):

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvrf_sim.basics.encoding import Encoding
-from pvrf_sim.forest.kernels.data import CART, aligned, scaled_to_unit
+from pvrf_sim.forest.kernels.data import CART, MOST_LEVELS_TO_SCREEN, aligned, scaled_to_unit
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 
 # Kinds of column, each with its own way to the best cut. INCOMPLETE is any with blanks but an
 # unordered category, in which a blank is one more level.
 DISTINCT, TIED, BINARY, INCOMPLETE, CATEGORY = range(5)
+# With a greater share of columns that CART's screen cannot take, a full search is quicker.
+_MOST_UNSCREENED = 0.25
 
 
 class Covariates(NamedTuple):
@@ -29,6 +31,13 @@ class Covariates(NamedTuple):
     all_have_one_df: bool
     blocks: Any  # (blocks, n, N_LANES): the columns whose moments are taken, scaled
     lanes: Any  # each such column's place in the blocks
+    # For CART's screen.
+    suits_screen: bool
+    low_bits: int  # enough for any rank, and for any node's size
+    mean_ranks: float  # of a column, counting only those of the measured
+    n_binary_blocks: int
+    binary_bits: Any  # (blocks, n): a bit for each column of two values, set by the lower
+    binary_lanes: Any  # each such column's place in those blocks; the others' is past the last
 
 
 def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Covariates:
@@ -49,6 +58,9 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
     )
     with_moments = (kinds != CATEGORY) & (chooser != CART)
     in_blocks = [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.where(with_moments)[0]]
+    is_binary = kinds == BINARY
+    binary_bits = np.packbits(ranks[is_binary] == 0, axis=0, bitorder="little")
+    n_unscreened = np.sum((kinds == INCOMPLETE) | (n_levels >= MOST_LEVELS_TO_SCREEN))
     return Covariates(
         n_rows=n,
         n_columns=p,
@@ -65,6 +77,12 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
         all_have_one_df=not (n_levels.any() or has_blanks.any()),
         blocks=_blocks(in_blocks, n),
         lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
+        suits_screen=bool(n_unscreened <= _MOST_UNSCREENED * p and n * p < 2**31),
+        low_bits=max(8, n.bit_length()),
+        mean_ranks=float(n_ranks[kinds <= TIED].sum() / p),
+        n_binary_blocks=len(binary_bits),
+        binary_bits=binary_bits,
+        binary_lanes=np.where(is_binary, np.cumsum(is_binary) - 1, len(binary_bits) * N_LANES),
     )
 
 

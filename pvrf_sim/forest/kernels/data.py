@@ -10,12 +10,15 @@ from pvrf_sim.forest.kernels.sampling import Pool
 
 PAST_ALL = 2**31 - 1  # the key of a lane that holds no row
 MOST_ROWS_TO_PAIR = 3 * N_LANES
+MOST_LEVELS_TO_SCREEN = 128
+LEVELS_A_CANDIDATE = MOST_LEVELS_TO_SCREEN + N_LANES
 # Ways to choose a node's covariate.
 CART, ASYMPTOTIC, PERMUTATION = range(3)
 
 
 class Task(NamedTuple):
     response: Any  # of all rows, in units of ``unit``
+    rough_response: Any  # less its median, in single precision
     unit: float
     pool: Pool
     seeds: Any  # one a tree
@@ -32,7 +35,7 @@ class Rules(NamedTuple):
 
 
 class Node(NamedTuple):
-    """A node being split. ``Scratch.residuals`` holds its responses less their mean."""
+    """A node being split. ``centred`` gives it its sum of squares, and fills its residuals."""
 
     rows: Any
     size: int
@@ -94,6 +97,25 @@ class Scratch(NamedTuple):
     lane_gains: Any
     moments: Any
     block_is_ready: Any
+    # The screen: by row, and by rank.
+    singles: Any
+    terms: Any
+    bins: Any
+    # Its candidates of each kind.
+    number_owners: Any
+    binary_owners: Any  # by lane
+    other_owners: Any
+    # The levels of each of them.
+    n_levels: Any
+    level_codes: Any
+    level_sums: Any
+    level_lefts: Any
+    # The leaders of each lane that it recorded.
+    owners: Any
+    best_gains: Any
+    second_gains: Any
+    best_cuts: Any
+    shortlist: Any
     # The permutation test.
     shuffled: Any
     blank_dummy: Any
@@ -102,7 +124,10 @@ class Scratch(NamedTuple):
 def make_task(response: np.ndarray, pool: Pool, n_trees: int, seed: Any) -> Task:
     scaled, exponent = scaled_to_unit(response)
     seeds = np.random.SeedSequence(seed).generate_state(n_trees, np.uint64)
-    return Task(scaled, float(np.ldexp(1.0, exponent)), pool, seeds)
+    middle = np.partition(scaled, len(scaled) // 2)[len(scaled) // 2]
+    return Task(
+        scaled, (scaled - middle).astype(np.float32), float(np.ldexp(1.0, exponent)), pool, seeds
+    )
 
 
 def scaled_to_unit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +172,16 @@ def allocate_scratch(n_rows: int, n_ranks: np.ndarray, n_sampled: int) -> Scratc
             (groups, np.int32),
         ),
         **dict.fromkeys(["reciprocals", "residuals", "shuffled", "blank_dummy"], (m, float)),
-        **dict.fromkeys(["keys", "digits", "slots", "group_order"], (m, np.int32)),
+        **dict.fromkeys(["keys", "digits", "slots", "group_order", "terms"], (m, np.int32)),
+        "singles": (m, np.float32),
+        "bins": (values, np.int32),
+        **dict.fromkeys(["number_owners", "binary_owners", "other_owners"], (p, np.int32)),
+        "n_levels": (p, np.int32),
+        **dict.fromkeys(
+            ["level_codes", "level_sums", "level_lefts"], (p * LEVELS_A_CANDIDATE, np.int32)
+        ),
+        **dict.fromkeys(["best_gains", "second_gains"], (p * N_LANES, np.float32)),
+        **dict.fromkeys(["owners", "best_cuts", "shortlist"], (p * N_LANES, np.int32)),
     }
     lengths = [-(-size * np.dtype(dtype).itemsize // 64) * 64 for size, dtype in sizes.values()]
     memory, ends = aligned(sum(lengths), np.uint8), accumulate(lengths)

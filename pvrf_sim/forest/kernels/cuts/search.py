@@ -45,7 +45,7 @@ def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_bea
     """A cut that gains no more than ``to_beat`` may come back as its gain alone."""
     kind, n_ranks = data.kinds[column], data.n_ranks[column]
     if kind == BINARY:
-        return _cut_binary(column_ranks(data, column), node, scratch)
+        return cut_after(column_ranks(data, column), 0, node, scratch)
     groups = group_rows(column_ranks(data, column), n_ranks, node, scratch)
     if kind == CATEGORY:
         return best_subset(groups, node, scratch, to_beat)
@@ -72,14 +72,17 @@ def cut_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) ->
 
 
 @step
-def _cut_binary(ranks: Pointer, node: Node, scratch: Scratch) -> Cut:
+def cut_after(ranks: Pointer, below: int, node: Node, scratch: Scratch) -> Cut:
+    """The cut that follows this rank, whether or not the node has the next."""
     sums, sizes = in_all_lanes(0.0), in_all_lanes(0)
     for first in range(0, node.size, N_LANES):
-        is_right = where(counting_from(first) < node.size, gather(ranks, node.rows, first), 0)
+        keys = where(counting_from(first) < node.size, gather(ranks, node.rows, first), 0)
+        is_right = where(keys > below, in_all_lanes(1), 0)
         sums += as_floats(is_right) * load_lanes(scratch.residuals, first)
         sizes += is_right
     n_left = node.size - sum_of(sizes)
-    return cut_between(0, 1, cut_gain(sum_of(sums), n_left, node, scratch), n_left, node)
+    gain = cut_gain(sum_of(sums), n_left, node, scratch)
+    return cut_between(below, below + 1, gain, n_left, node)
 
 
 @step

@@ -10,6 +10,7 @@ from pvrf_sim.forest.kernels.machine.vectors import (
     FLOATS,
     INDEX,
     INTEGERS,
+    SINGLES,
     TRUTHS,
     WIDTH,
     apply,
@@ -82,8 +83,13 @@ def as_floats(typing: Any, lanes: Any) -> Any:
 
 
 @operation
+def as_singles(typing: Any, lanes: Any) -> Any:
+    return emitting(SINGLES(INTEGERS), lambda builder, value: builder.sitofp(value, SINGLES.vector))
+
+
+@operation
 def as_integers(typing: Any, floats: Any) -> Any:
-    return emitting(INTEGERS(FLOATS), lambda builder, x: builder.fptosi(x, INTEGERS.vector))
+    return emitting(INTEGERS(floats), lambda builder, x: builder.fptosi(x, INTEGERS.vector))
 
 
 @operation

@@ -22,6 +22,8 @@ _ARITHMETIC = {
     "truediv": ("fdiv", ""),
     "and": ("", "and_"),
     "or": ("", "or_"),
+    "lshift": ("", "shl"),
+    "rshift": ("", "ashr"),
 }
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}
 
@@ -33,6 +35,7 @@ class LanesType(types.Type):
 
 
 FLOATS = LanesType(types.float64, ir.DoubleType())
+SINGLES = LanesType(types.float32, ir.FloatType())
 INTEGERS = LanesType(types.int32, INDEX)
 TRUTHS = LanesType(types.boolean, ir.IntType(1))
 
@@ -47,7 +50,7 @@ def lanes_of(kind: Any) -> LanesType:
     """The lanes that a type of number fills. Lanes are their own."""
     if isinstance(kind, LanesType):
         return kind
-    return FLOATS if isinstance(kind, types.Float) else INTEGERS
+    return {types.float64: FLOATS, types.float32: SINGLES}.get(kind, INTEGERS)
 
 
 def integers(values: Iterable[int]) -> Any:

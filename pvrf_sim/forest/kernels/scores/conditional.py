@@ -7,7 +7,7 @@ from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
 from pvrf_sim.forest.kernels.cuts.grouping import group_rows
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
-from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.data import Node, Rules, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 from pvrf_sim.forest.kernels.machine.scalars import choose
 from pvrf_sim.forest.kernels.scores.chi_squared import minus_log_p
@@ -20,10 +20,10 @@ from pvrf_sim.forest.kernels.scores.moments import (
 
 
 @step
-def score_by_association(data: Covariates, mtry: int, node: Node, scratch: Scratch) -> None:
+def score_by_association(data: Covariates, rules: Rules, node: Node, scratch: Scratch) -> None:
     """The score is -log p; or the statistic, which ranks alike where all have one df."""
-    forget_moments(data, mtry, scratch)
-    for candidate in range(mtry):
+    forget_moments(data, rules.mtry, scratch)
+    for candidate in range(rules.mtry):
         share, df = association(data, scratch.candidates[candidate], node, scratch)
         statistic = (node.size - 1) * share
         if not statistic > 0:

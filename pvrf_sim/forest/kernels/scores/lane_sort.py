@@ -1,12 +1,7 @@
 """The best cuts of several covariates in a small node, from sorting them side by side in lanes.
 
-A sorting network makes the same comparisons whatever the data, so one pass serves every lane. A
-key holds a row's rank, and below it the row's position in the node. Ties are respected.
+A key holds a row's rank, and below it the row's position in the node. Ties are respected.
 """
-
-from collections.abc import Iterator
-
-import numpy as np
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
@@ -22,31 +17,16 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 )
 from pvrf_sim.forest.kernels.machine.scalars import (
     Pointer,
-    address_of,
     advance,
     choose,
     larger,
-    smaller,
 )
+from pvrf_sim.forest.kernels.machine.sorting import sort_lanes
 
 _MOST_ROWS = 64
 _POSITION = _MOST_ROWS - 1  # those bits of a key
 # With fewer measured candidates than this on average, taking each alone is quicker.
 _FEWEST_CANDIDATES = 2.6
-
-
-def merge_exchanges(size: int) -> Iterator[tuple[int, int]]:
-    """Batcher's network: putting each of these pairs in order sorts the whole."""
-    powers = [2**k for k in reversed(range((size - 1).bit_length()))]
-    for bit in powers:
-        rounds = [(bit, 0), *((power - bit, bit) for power in powers if power > bit)]
-        for distance, wanted in rounds:
-            yield from ((i, i + distance) for i in range(size - distance) if i & bit == wanted)
-
-
-_NETWORKS = [np.ravel(list(merge_exchanges(size))) for size in range(_MOST_ROWS + 1)]
-_FIRST_PAIRS = np.cumsum([0, *map(len, _NETWORKS)])
-_PAIRS = (np.concatenate(_NETWORKS) * N_LANES).astype(np.int16)
 
 
 @step
@@ -65,7 +45,7 @@ def sort_in_lanes(data: Covariates, n_lanes: int, node: Node, scratch: Scratch) 
     for i in range(node.size):
         ranks = gather(advance(data.ranks, node.rows[i]), starts, 0)
         store_lanes(keys, i * N_LANES, ranks * _MOST_ROWS + i)
-    _sort(keys, node.size)
+    sort_lanes(keys, node.size)
     _scan(keys, node, scratch)
     for lane in range(n_lanes):
         scratch.scores[scratch.lane_candidates[lane]] = scratch.lane_gains[lane]
@@ -82,16 +62,6 @@ def cut_of_sorted_lane(lane: int, node: Node, scratch: Scratch) -> Cut:
         n_left = choose(gains[i * N_LANES] >= gain * (1 - TIE), i + 1, n_left)
     below, above = keys[(n_left - 1) * N_LANES], keys[n_left * N_LANES]
     return cut_between(below // _MOST_ROWS, above // _MOST_ROWS, gain, n_left, node)
-
-
-@step
-def _sort(keys: Pointer, size: int) -> None:
-    pairs, first_pairs = address_of(_PAIRS), address_of(_FIRST_PAIRS)
-    for at in range(first_pairs[size], first_pairs[size + 1], 2):
-        low, high = pairs[at], pairs[at + 1]
-        first, second = load_lanes(keys, low), load_lanes(keys, high)
-        store_lanes(keys, low, smaller(first, second))
-        store_lanes(keys, high, larger(first, second))
 
 
 @step

@@ -1,0 +1,101 @@
+"""The cuts whose rough gains are within rounding of the best, and the choice among them.
+
+A cut on a complete number is given here by ``below`` alone. Its partition finds the rest.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvrf_sim.basics.compilation import step
+from pvrf_sim.forest.kernels.covariates import CATEGORY, Covariates
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, gain_only
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
+from pvrf_sim.forest.kernels.cuts.search import cut_after, find_cut
+from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.machine.lanes import (
+    N_LANES,
+    as_bits,
+    counting_from,
+    in_all_lanes,
+    largest_of,
+    load_lanes,
+)
+from pvrf_sim.forest.kernels.machine.scalars import advance, choose, larger
+from pvrf_sim.forest.kernels.screen.categories import list_levels
+from pvrf_sim.forest.kernels.screen.terms import Rounding
+from pvrf_sim.forest.kernels.sides import keep_lanes
+from pvrf_sim.forest.kernels.trees import LEAF
+
+UNDECIDED = LEAF - 1
+# Among gains under this share of the sum of squares, the exact search's own rounding may decide.
+_LEAST_GAIN = 1e-8
+
+
+class Shortlist(NamedTuple):
+    """``scratch.shortlist`` has the recorded lanes in which a cut reaches ``floor``."""
+
+    size: int
+    floor: Any
+    is_one_cut: bool
+
+
+@step
+def draw_up(data: Covariates, n_recorded: int, rounding: Rounding, scratch: Scratch) -> Shortlist:
+    top = in_all_lanes(np.float32(0))
+    for first in range(0, n_recorded, N_LANES):
+        top = larger(load_lanes(scratch.best_gains, first), top)
+    # Levels are put in order by rounded means, which is one more error in each of their rows.
+    margin = np.float32(3 if data.any_category else 1) * rounding.error
+    root = larger(math.sqrt(largest_of(top)) * np.float32(1 - 1e-5) - margin, np.float32(0))
+    floor, size, rivals = root * root, 0, 0
+    for first in range(0, n_recorded, N_LANES):
+        has_two = as_bits(load_lanes(scratch.second_gains, first) >= floor)
+        is_listed = as_bits(load_lanes(scratch.best_gains, first) >= floor) | has_two
+        size += keep_lanes(counting_from(first), is_listed, advance(scratch.shortlist, size))
+        rivals |= has_two
+    return Shortlist(size, floor, (size == 1) & (rivals == 0) & (root > 0))
+
+
+@step
+def sure_cut(
+    data: Covariates, shortlist: Shortlist, rounding: Rounding, node: Node, scratch: Scratch
+) -> tuple[Any, Cut]:
+    """The column and the cut, where the rough gains leave no doubt."""
+    if not shortlist.is_one_cut:
+        return UNDECIDED if shortlist.size else LEAF, gain_only(NO_CUT)
+    lane = scratch.shortlist[0]
+    candidate, cut = scratch.owners[lane] - 1, np.int64(scratch.best_cuts[lane])
+    column = scratch.candidates[candidate]
+    if data.kinds[column] != CATEGORY:
+        return column, Cut(0.0, 0, cut, 0, False)
+    n_left = list_levels(candidate, cut, shortlist.floor, rounding, node, scratch)
+    return column if n_left else UNDECIDED, Cut(0.0, n_left, 0, 0, False)
+
+
+@step
+def best_exactly(
+    data: Covariates, shortlist: Shortlist, node: Node, scratch: Scratch
+) -> tuple[Any, Cut]:
+    """Of equal gains the candidate that was drawn first wins, with its leftmost cut."""
+    leader, leading_place, best, searched = LEAF, 0, gain_only(NO_CUT), 0
+    for position in range(shortlist.size):
+        lane = scratch.shortlist[position]
+        owner, below = scratch.owners[lane], scratch.best_cuts[lane]
+        if owner == searched:
+            continue
+        column = scratch.candidates[owner - 1]
+        has_more = (scratch.second_gains[lane] >= shortlist.floor) | (
+            data.kinds[column] == CATEGORY
+        )
+        place = (owner << 32) + choose(has_more, -1, below)
+        margin = choose(place < leading_place, -TIE, TIE)
+        to_beat = best.gain * (1 + margin) if leader != LEAF else NO_CUT
+        if has_more:
+            cut, searched = find_cut(data, column, node, scratch, to_beat), owner
+        else:
+            cut = cut_after(column_ranks(data, column), below, node, scratch)
+        if cut.gain > to_beat:
+            leader, leading_place, best = column, place, cut
+    return UNDECIDED if 0 <= best.gain < _LEAST_GAIN * node.sum_of_squares else leader, best
