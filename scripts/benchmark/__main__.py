@@ -6,13 +6,14 @@ import platform
 import joblib
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmark import forests, peers, studies, survival, tables, trials, tuning
+from scripts.benchmark import forests, peers, start_up, studies, survival, tables, trials, tuning
 from scripts.study_cases import markdown
 
 PARTS = {
     "forests": forests.at_the_papers_size,
     "ties": tables.tied_tables,
     "cohorts": tables.real_tables,
+    "conditional": tables.conditional_forests,
     "release": tables.against_the_release,
     "threads": forests.threads,
     "large": forests.large_tables,
@@ -22,7 +23,8 @@ PARTS = {
     "analysis": studies.an_analysis,
     "throughput": trials.throughput,
     "sample-sizes": trials.sample_sizes,
-    "start-up": studies.start_up,
+    "start-up": start_up.first_forest,
+    "help": start_up.help_text,
 }
 # Studies of accuracy, which take minutes each.
 ON_REQUEST = {"racing": tuning.racing, "tuning-trees": tuning.tuning_trees}
@@ -35,7 +37,8 @@ if __name__ == "__main__":
     if unknown := set(chosen) - set(known):
         parser.error(f"there is no part {min(unknown)}")
     print(f"Python {platform.python_version()} on {joblib.cpu_count()} cores")
-    print(peers.r_versions() or "R with ranger, partykit and geepack is absent: skipping its rows.")
+    print(peers.r_versions() or "R with ranger and geepack is absent: skipping its cells.")
+    print(peers.onedal_version() or "scikit-learn-intelex is absent: skipping oneDAL's cells.")
     with threadpool_limits(1):
         for part in chosen:
             print(f"\n## {part}\n\n{markdown(known[part]())}", flush=True)

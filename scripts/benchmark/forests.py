@@ -15,7 +15,17 @@ from pvrf_sim import CartForestRegressor, ConditionalForestRegressor, pseudo_val
 from pvrf_sim.forest.engine import in_threads
 from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from scripts.benchmark.peers import Rows, beside, fastest, in_r, shown
+from scripts.benchmark.peers import (
+    Rows,
+    beside,
+    beside_both,
+    cpu_seconds,
+    fastest,
+    in_r,
+    onedal,
+    ranger,
+    shown,
+)
 from scripts.study_cases import bundled
 
 KINDS = {"CART": CartForestRegressor, "conditional": ConditionalForestRegressor}
@@ -34,29 +44,31 @@ def scenario4(n: int, p: int = 16) -> tuple[pd.DataFrame, np.ndarray]:
     return sample.X.join(noise), pseudo_values(sample.time, sample.event, tau)
 
 
-def fit_and_predict(forest: object, X: np.ndarray, y: np.ndarray, repeats: int) -> list[float]:
-    return [fastest(lambda: forest.fit(X, y), repeats), fastest(lambda: forest.predict(X), repeats)]
+def cart_in_turns(X: pd.DataFrame, y: np.ndarray, mtry: int) -> np.ndarray:
+    """The least CPU time for our fit, ranger's, oneDAL's, our prediction and ranger's.
+
+    They take turns, so that all meet the same disturbances: five, or fewer in ten seconds.
+    """
+    forest, turns = CartForestRegressor(max_features=mtry).fit(X, y), []
+    with ranger(X, y, mtry) as in_ranger:
+        while len(turns) < 5 and np.nansum(turns) < 10:
+            fits = cpu_seconds(lambda: forest.fit(X, y)), in_ranger("fit"), onedal(X, y, mtry)
+            turns.append([*fits, cpu_seconds(lambda: forest.predict(X)), in_ranger("predict")])
+    return np.min(turns, axis=0)
 
 
 def at_the_papers_size() -> Rows:
-    table, y = scenario4(1000)
-    X, rows = table.to_numpy(), []
+    (X, y), rows = scenario4(1000), []
     for mtry in (4, 8, 16):
-        ranger, ranger_predict, cforest = in_r("small", table.assign(y=y), mtry, n_results=3)
-        cart, conditional = (
-            fit_and_predict(kind(max_features=mtry), X, y, 7) for kind in KINDS.values()
-        )
+        *fits, predict, ranger_predict = cart_in_turns(X, y, mtry)
         peer = RandomForestRegressor(500, max_features=mtry, max_samples=0.632, min_samples_split=6)
         rows.append(
             {
                 "mtry": mtry,
-                "CART fit": shown(cart[0], " s"),
-                "ranger": beside(ranger, cart[0]),
-                "scikit-learn": beside(fit_and_predict(peer, X, y, 2)[0], cart[0]),
-                "conditional fit": shown(conditional[0], " s"),
-                "cforest": beside(cforest, conditional[0]),
-                "CART predict": shown(cart[1], " s"),
-                "ranger predict": beside(ranger_predict, cart[1]),
+                **beside_both(*fits),
+                "scikit-learn": beside(cpu_seconds(partial(peer.fit, X, y)), fits[0]),
+                "CART predict": shown(predict, " s"),
+                "ranger predict": beside(ranger_predict, predict),
             }
         )
     return rows
@@ -104,7 +116,7 @@ def large_tables() -> Rows:
     rows = []
     for n, p, n_trees in ((1000, 16, 500), (10_000, 16, 500), (100_000, 16, 50), (500, 1000, 500)):
         (X, y), mtry = scenario4(n, p), math.isqrt(p)
-        ranger, ranger_memory = in_r("large", X.assign(y=y), mtry, n_trees, n_results=2)
+        ranger_seconds, ranger_memory = in_r("large", X.assign(y=y), mtry, n_trees, n_results=2)
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
             codes = np.ascontiguousarray(X, dtype=float)
             seconds, memory = process.submit(time_and_memory, codes, y, mtry, n_trees).result()
@@ -113,8 +125,7 @@ def large_tables() -> Rows:
                 "n": f"{n:,}",
                 "p": f"{p:,}",
                 "trees": n_trees,
-                "CART fit": shown(seconds, " s"),
-                "ranger": beside(ranger, seconds),
+                **beside_both(seconds, ranger_seconds, onedal(X, y, mtry, n_trees)),
                 "ns a tree / (n log₂ n)": shown(1e9 * seconds / n_trees / (n * math.log2(n))),
                 "memory": shown(memory, " MiB"),
                 "ranger's": shown(ranger_memory, " MiB"),

@@ -1,7 +1,8 @@
 # R's side of the benchmark: Rscript peers.R FUNCTION TABLE.csv [NUMBER...]
 suppressPackageStartupMessages({
-  library(survival); library(geepack); library(ranger); library(partykit)
+  library(survival); library(geepack); library(ranger)
 })
+has_cforest <- nzchar(system.file(package = "partykit"))
 
 seconds <- function(work) {
   gc()
@@ -22,26 +23,39 @@ grow_ranger <- function(X, y, mtry, trees) {
          num.threads = 1, oob.error = FALSE, verbose = FALSE,
          respect.unordered.factors = if (is.data.frame(X)) "order" else "ignore")
 }
-grow_cforest <- function(X, y, mtry, trees) cforest(y ~ ., cbind(X, y), ntree = trees, mtry = mtry)
-
-small <- function(table, mtry) {
-  X <- table[names(table) != "y"]
-  forest <- grow_ranger(X, table$y, mtry, 500)
-  c(fastest(function() grow_ranger(X, table$y, mtry, 500), 3),
-    fastest(function() predict(forest, X, num.threads = 1), 5),
-    scaled(function(trees) grow_cforest(X, table$y, mtry, trees), 30, 500))
+grow_cforest <- function(X, y, mtry, trees) {
+  partykit::cforest(y ~ ., cbind(X, y), ntree = trees, mtry = mtry)
 }
 
-# cforest grows about two seconds' worth of trees. It refuses a category of more than 30 levels.
-any_table <- function(table, mtry) {
+covariates <- function(table) {
   X <- table[names(table) != "y"]
   is_category <- startsWith(names(X), "fac_")
   X[is_category] <- lapply(X[is_category], factor)
-  conditional <- function(trees) grow_cforest(X, table$y, mtry, trees)
-  cforest <- if (max(sapply(X, nlevels)) > 30) NaN else {
-    scaled(conditional, max(3, min(30, ceiling(2 / seconds(conditional(1))))), 500)
+  X
+}
+
+# Answers each line of input, "fit" or "predict", with the CPU time that it took.
+ranger_on_demand <- function(table, mtry) {
+  X <- covariates(table)
+  grow_ranger(X, table$y, mtry, 1)
+  input <- file("stdin", "r")
+  while (length(request <- readLines(input, 1))) {
+    taken <- system.time({
+      if (request == "fit") forest <- grow_ranger(X, table$y, mtry, 500)
+      else predict(forest, X, num.threads = 1)
+    })
+    cat(taken[["user.self"]] + taken[["sys.self"]], "\n")
+    flush(stdout())
   }
-  c(fastest(function() grow_ranger(X, table$y, mtry, 500), if (prod(dim(X)) < 1e5) 3 else 1), cforest)
+}
+
+# cforest grows about two seconds' worth of trees. It refuses a category of more than 30 levels.
+cforest_fit <- function(table, mtry) {
+  X <- covariates(table)
+  if (!has_cforest || max(sapply(X, nlevels)) > 30) return(NaN)
+  loadNamespace("partykit")
+  conditional <- function(trees) grow_cforest(X, table$y, mtry, trees)
+  scaled(conditional, max(3, min(30, ceiling(2 / seconds(conditional(1))))), 500)
 }
 
 cox <- function(table) {
@@ -76,7 +90,7 @@ replication <- function(table, transition, cart_mtry, conditional_mtry) {
     5 * sum(sapply(c(2, 4, 8, 12, 16), fold)) + scaled(final, grown, 500)
   }
   cart <- tuned(grow_ranger, function(f, rows) predict(f, rows, num.threads = 1), 100, cart_mtry)
-  conditional <- tuned(grow_cforest, predict, 12, conditional_mtry)
+  conditional <- if (has_cforest) tuned(grow_cforest, predict, 12, conditional_mtry) else NaN
   gees <- seconds(for (link in c("identity", "log")) {
     start <- c(gaussian(link)$linkfun(mean(table$y)), rep(0, ncol(X)))
     geese.fit(cbind(1, as.matrix(X)), table$y, seq_len(nrow(X)), family = gaussian(link), b = start)
@@ -95,7 +109,7 @@ replication <- function(table, transition, cart_mtry, conditional_mtry) {
 
 arguments <- commandArgs(TRUE)
 if (arguments[1] == "versions") {
-  packages <- c("ranger", "partykit", "geepack", "survival")
+  packages <- c("ranger", if (has_cforest) "partykit", "geepack", "survival")
   cat("R", format(getRversion()), paste(packages, sapply(lapply(packages, packageVersion), format)))
 } else {
   set.seed(1)

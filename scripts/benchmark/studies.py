@@ -1,9 +1,6 @@
-"""Whole jobs: a replication, an analysis, and starting."""
+"""Whole jobs: a replication and an analysis."""
 
 import math
-import os
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -78,20 +75,3 @@ def an_analysis() -> Rows:
     ours, *released = (seconds(folder, table) for folder in version_folders())
     share = ours / released[0] if released else math.nan
     return [{"rows": len(table), "analyze": shown(ours, " s"), "over the release's": shown(share)}]
-
-
-def start_up() -> Rows:
-    def seconds(*arguments: str, repeats: int = 1) -> str:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        command = partial(subprocess.run, env=environment, check=True, capture_output=True)
-        return shown(fastest(lambda: command([sys.executable, *arguments]), repeats), " s")
-
-    fit = "import pvrf_sim; pvrf_sim.CartForestRegressor().fit([[0], [1]], [0, 1]).predict([[0]])"
-    with tempfile.TemporaryDirectory() as cache:
-        return [
-            {
-                "first fit, with imports and compiling": seconds("-c", fit),
-                "the same in the next process": seconds("-c", fit),
-                "pvrf-sim --help": seconds("-m", "pvrf_sim", "--help", repeats=5),
-            }
-        ]

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pvrf_sim import pseudo_values
-from scripts.benchmark.forests import KINDS, scenario4
-from scripts.benchmark.peers import Rows, beside, fastest, in_r, shown
+from pvrf_sim import ConditionalForestRegressor, pseudo_values
+from scripts.benchmark.forests import KINDS, cart_in_turns, scenario4
+from scripts.benchmark.peers import Rows, beside, beside_both, fastest, in_r, shown
 from scripts.benchmark.versions import version_folders, worker
 from scripts.real_data import cohorts
 
@@ -29,32 +30,40 @@ def real_table(name: str) -> Table:
     return name, cohort.X, pseudo_values(cohort.y["time"], cohort.y["event"], cohort.tau)
 
 
+def _large_cohorts() -> list[Table]:
+    tables = map(real_table, cohorts.DEVELOPMENT)
+    return [(name, X, y) for name, X, y in tables if len(X) >= _LEAST_ROWS]
+
+
 def tied_tables() -> Rows:
-    return [_beside_r(*table) for table in generated_tables()]
+    return _cart_beside_peers(list(generated_tables())[1:])
 
 
 def real_tables() -> Rows:
-    """Every development cohort that is large enough."""
-    tables = map(real_table, cohorts.DEVELOPMENT)
-    return [_beside_r(name, X, y) for name, X, y in tables if len(X) >= _LEAST_ROWS]
+    return _cart_beside_peers(_large_cohorts())
 
 
-def _beside_r(name: str, X: pd.DataFrame, y: np.ndarray) -> dict[str, object]:
-    mtry = max(1, X.shape[1] // 2)
-    ranger, cforest = in_r("any_table", X.assign(y=y), mtry, n_results=2)
-    cart, conditional = (
-        fastest(lambda kind=kind: kind(max_features=mtry).fit(X, y), 5 if X.size < 10**5 else 2)
-        for kind in KINDS.values()
-    )
-    return {
-        "table": name,
-        "n": f"{len(X):,}",
-        "p": X.shape[1],
-        "CART fit": shown(cart, " s"),
-        "ranger": beside(ranger, cart),
-        "conditional fit": shown(conditional, " s"),
-        "cforest": beside(cforest, conditional),
-    }
+def _cart_beside_peers(tables: list[Table]) -> Rows:
+    return [
+        {"table": name, "n": f"{len(X):,}", "p": X.shape[1]}
+        | beside_both(*cart_in_turns(X, y, _mtry(X))[:3])
+        for name, X, y in tables
+    ]
+
+
+def conditional_forests() -> Rows:
+    rows = []
+    for name, X, y in [next(generated_tables()), *_large_cohorts()]:
+        [cforest] = in_r("cforest_fit", X.assign(y=y), _mtry(X), n_results=1)
+        ours = fastest(partial(ConditionalForestRegressor(max_features=_mtry(X)).fit, X, y))
+        rows.append(
+            {"table": name, "conditional fit": shown(ours, " s"), "cforest": beside(cforest, ours)}
+        )
+    return rows
+
+
+def _mtry(X: pd.DataFrame) -> int:
+    return max(1, X.shape[1] // 2)
 
 
 def against_the_release() -> Rows:
@@ -64,10 +73,17 @@ def against_the_release() -> Rows:
         workers = [stack.enter_context(worker(folder)) for folder in version_folders()]
         for name, X, y in [*generated_tables(), real_table("GBSG2"), real_table("colon")]:
             for label, kind in KINDS.items():
-                request = ("forest", kind.__name__, X, y, X.shape[1] // 2)
+                request = ("forest", kind.__name__, _levels_by_frequency(X), y, _mtry(X))
                 turns = [[ask(*request) for ask in workers] for _ in range(9)]
                 rows.append({"table": name, "forest": label} | _compared(turns))
     return rows
+
+
+def _levels_by_frequency(X: pd.DataFrame) -> pd.DataFrame:
+    """The release takes levels in their declared order, so only this gives both the same trees."""
+    categories = X.select_dtypes("category")
+    orders = {name: values.value_counts().index.tolist() for name, values in categories.items()}
+    return X.assign(**{name: X[name].cat.reorder_categories(orders[name]) for name in orders})
 
 
 def _compared(turns: list[list[tuple]]) -> dict[str, object]:

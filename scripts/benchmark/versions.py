@@ -15,7 +15,7 @@ from typing import Any
 
 from scripts.study_cases import ROOT
 
-RELEASE = "0c5a494"
+RELEASE = "b0ae17c"
 _WORKER = Path(__file__).with_name("worker.py")
 
 
@@ -36,7 +36,7 @@ def version_folders() -> list[Path]:
 
 def run_command(folder: Path, *arguments: object, **options: Any) -> None:
     command = [sys.executable, "-m", "pvrf_sim", *map(str, arguments)]
-    done = subprocess.run(command, **_inside(folder), capture_output=True, text=True, **options)
+    done = subprocess.run(command, **inside(folder), capture_output=True, text=True, **options)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
 
@@ -45,7 +45,7 @@ def run_command(folder: Path, *arguments: object, **options: Any) -> None:
 def worker(folder: Path) -> Iterator[Callable[..., Any]]:
     """Gives a function that calls one of worker.py's by name."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, _WORKER], **_inside(folder), **pipes) as process:
+    with subprocess.Popen([sys.executable, _WORKER], **inside(folder), **pipes) as process:
 
         def ask(name: str, *arguments: object) -> Any:
             pickle.dump((name, arguments), process.stdin)
@@ -57,5 +57,5 @@ def worker(folder: Path) -> Iterator[Callable[..., Any]]:
         yield ask
 
 
-def _inside(folder: Path) -> dict[str, Any]:
+def inside(folder: Path) -> dict[str, Any]:
     return {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}

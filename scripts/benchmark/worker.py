@@ -8,7 +8,7 @@ import pickle
 import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import pvrf_sim
@@ -19,12 +19,12 @@ def folder() -> Path:
 
 
 def forest(kind: str, X: Any, y: Any, mtry: int) -> tuple[float, float, Any]:
-    """The seconds to fit and to predict, and the predictions."""
-    start = perf_counter()
+    """The seconds of CPU time to fit and to predict, and the predictions."""
+    start = process_time()
     model = getattr(pvrf_sim, kind)(max_features=mtry, random_state=0).fit(X, y)
-    fitted = perf_counter()
+    fitted = process_time()
     predictions = model.predict(X)
-    return fitted - start, perf_counter() - fitted, predictions
+    return fitted - start, process_time() - fitted, predictions
 
 
 def study(config: Path, overrides: dict[str, Any]) -> Any:
