@@ -37,9 +37,17 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, clusters: Any = None) -> Self:
         """Grows the forest. Text, boolean and categorical columns of X are categories.
 
-        ``sample_weight`` holds sampling weights, not counts: the forest estimates E[y | X] in the
-        population that they stand for, and their scale does not matter. ``clusters`` labels rows
-        that are not independent, which a tree draws or leaves out together.
+        Parameters
+        ----------
+        X : array or data frame of shape (n, p)
+            The covariates, which may have blanks.
+        y : array of shape (n,)
+            The response.
+        sample_weight : array of shape (n,), optional
+            Sampling weights, not counts: the forest estimates E[y | X] in the population that they
+            stand for, and their scale does not matter.
+        clusters : array of shape (n,), optional
+            Labels of rows that are not independent, which a tree draws or leaves out together.
         """
         encoding = Encoding.fit(X)
         # A tie between levels, and which child grows first, must not depend on their names.
@@ -156,6 +164,17 @@ class CartForestRegressor(ForestRegressor):
         With ``oob_score``, the R squared of those predictions, weighted as the fit was.
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvrf_sim as pv
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(size=(500, 3))
+    >>> y = 10 * (X[:, 0] > 0.5) + rng.normal(0, 0.2, size=500)
+    >>> forest = pv.CartForestRegressor(max_features=None, random_state=0).fit(X, y)
+    >>> forest.predict([[0.2, 0.5, 0.5], [0.8, 0.5, 0.5]]).round().astype(int).tolist()
+    [0, 10]
     """
 
     def __init__(
@@ -224,6 +243,17 @@ class ConditionalForestRegressor(ForestRegressor):
         With ``oob_score``, the R squared of those predictions, weighted as the fit was.
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pvrf_sim as pv
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(size=(500, 3))
+    >>> y = 10 * (X[:, 0] > 0.5) + rng.normal(0, 0.2, size=500)
+    >>> forest = pv.ConditionalForestRegressor(max_features=None, random_state=0).fit(X, y)
+    >>> forest.predict([[0.2, 0.5, 0.5], [0.8, 0.5, 0.5]]).round().astype(int).tolist()
+    [0, 10]
     """
 
     _min_leaf_share = 0.01
