@@ -18,13 +18,13 @@ help:
 	@echo "                 (the committed run lacks nothing; PAPER=results/mine starts afresh)"
 	@echo "make figures     redraw every figure and table from that run"
 	@echo "make figure-2    or one of: $(FIGURES) table-a2 findings"
-	@echo "make bench       time the forests beside ranger, cforest and scikit-learn"
+	@echo "make bench       time the forests beside ranger, oneDAL, cforest and scikit-learn"
 	@echo "make intervals   the coverage study in docs/intervals.md"
 	@echo "make ensemble    the study in docs/ensemble.md"
 	@echo "make missing     the study of blanks in docs/forests.md"
 	@echo "make real-data   every method on public cohorts, beside R where it is installed"
 	@echo "make agreement   Cox and lognormal coefficients beside R's, on rough and real data"
-	@echo "make install     only set up $(VENV), as every other target does first"
+	@echo "make install     set up $(VENV), as every other target does first, and compile the forests"
 
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("pvrf-sim needs Python 3.11 or later: set PYTHON=" if sys.version_info < (3, 11) else 0)'
@@ -37,6 +37,7 @@ $(COHORTS): $(READY)
 	@touch $@
 
 install: $(READY)
+	$(BIN)/python -c 'from pvrf_sim.forest.warm_up import compile_forests; compile_forests()'
 
 demo: $(READY)
 	$(BIN)/pvrf-sim run configs/scenario4.yaml --reps 3 --out results/demo

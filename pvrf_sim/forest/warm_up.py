@@ -1,10 +1,16 @@
 """Compiles a forest's kernels before their first use, and says so when that will take a while."""
 
+import os
+import subprocess
 import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
+from joblib import cpu_count
 
 from pvrf_sim.basics.compilation import cache_folder
 from pvrf_sim.basics.encoding import Encoding
@@ -15,12 +21,38 @@ from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, m
 from pvrf_sim.forest.sample_design import SampleDesign
 
 _NAMES = {CART: "CART", ASYMPTOTIC: "conditional", PERMUTATION: "permutation-test"}
+_CHOOSERS = {"conditional": ASYMPTOTIC, "cart": CART}
 
 
-def compile_kernels() -> None:
-    """Both default forests, for a process that is about to start workers."""
-    for chooser in (ASYMPTOTIC, CART):
-        compile_forest(chooser)
+def compile_forests(algorithms: Collection[str | None] = (None,)) -> None:
+    """For a process that is about to start workers. None is for both, which take a core each."""
+    choosers = [code for name, code in _CHOOSERS.items() if {name, None} & set(algorithms)]
+    is_worth_a_process = len(choosers) > 1 and all(map(_is_uncompiled, choosers))
+    with _compiling_cart() if is_worth_a_process and cpu_count() > 1 else nullcontext():
+        for chooser in choosers:
+            compile_forest(chooser)
+
+
+@contextmanager
+def _compiling_cart() -> Iterator[None]:
+    """If the other process fails, it leaves no mark, and this one compiles and shows the error."""
+    code = f"from {__name__} import compile_forest; compile_forest({CART})"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    command = [sys.executable, "-P", "-c", code]
+    with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def _is_uncompiled(chooser: int) -> bool:
+    folder = cache_folder()
+    return folder is not None and not _mark(folder, chooser).exists()
+
+
+def _mark(folder: Path, chooser: int) -> Path:
+    return folder / f"{_NAMES[chooser]}-compiled"
 
 
 @cache
@@ -31,7 +63,7 @@ def compile_forest(chooser: int) -> None:
     if folder is None:
         _compile_aloud(chooser, "no folder is writable to keep it")
         return
-    mark = folder / f"{_NAMES[chooser]}-compiled"
+    mark = _mark(folder, chooser)
     if not mark.exists():
         with FileLock(folder / f"{_NAMES[chooser]}-lock"):
             if not mark.exists():
@@ -41,7 +73,7 @@ def compile_forest(chooser: int) -> None:
 
 
 def _compile_aloud(chooser: int, reuse: str) -> None:
-    message = f"Compiling the {_NAMES[chooser]} forest, which takes a few seconds; {reuse}."
+    message = f"Compiling the {_NAMES[chooser]} forest, which takes about 10 s; {reuse}."
     print(message, file=sys.stderr)
     _fit_and_predict(chooser)
 

@@ -1,9 +1,11 @@
+from unittest.mock import MagicMock
+
 import numba
 import pytest
 
 from pvrf_sim.basics import compilation
 from pvrf_sim.forest import warm_up
-from pvrf_sim.forest.kernels.data import CART
+from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART
 
 
 def doubled(value):
@@ -59,3 +61,19 @@ def test_without_a_writable_folder_it_compiles_and_says_so(use_roots, capsys):
     assert compilation.kernel(doubled)(2) == 4
     warm_up.compile_forest.__wrapped__(CART)
     assert "no folder is writable" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("algorithms", "here", "n_elsewhere"),
+    [({"cart"}, [CART], 0), ({"conditional"}, [ASYMPTOTIC], 0), ({None}, [ASYMPTOTIC, CART], 1)],
+)
+def test_only_the_forests_asked_for_are_compiled_and_two_take_a_process_each(
+    use_roots, monkeypatch, algorithms, here, n_elsewhere
+):
+    use_roots("home")
+    compiled, started = [], MagicMock()
+    monkeypatch.setattr(warm_up, "compile_forest", compiled.append)
+    monkeypatch.setattr(warm_up, "cpu_count", lambda: 2)
+    monkeypatch.setattr(warm_up.subprocess, "Popen", started)
+    warm_up.compile_forests(algorithms)
+    assert (compiled, started.call_count) == (here, n_elsewhere)

@@ -114,7 +114,8 @@ def _split_at(task: Task, fit: Reading) -> list[Task]:
 
 def _compile_if_needed(backlogs: Sequence[Backlog]) -> None:
     """Once, here, so that the workers find the compiled forests in the cache."""
-    if any(find_entry(name).grows_forests for backlog in backlogs for name in backlog.methods()):
-        from pvrf_sim.forest.warm_up import compile_kernels
+    entries = [find_entry(name) for backlog in backlogs for name in backlog.methods()]
+    if algorithms := {entry.fixed.get("algorithm") for entry in entries if entry.grows_forests}:
+        from pvrf_sim.forest.warm_up import compile_forests
 
-        compile_kernels()
+        compile_forests(algorithms)
