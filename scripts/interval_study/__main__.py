@@ -25,6 +25,7 @@ TABLES = {
     "large": (large.large_table, 500),
     "small_gee": (small.gee_table, 1100),
     "small_forest": (small.forest_table, 1100),
+    "studies": (confounding.studies_table, 1000),
     "confounding": (confounding.confounding_table, 1000),
     "sampling": (sampling.sampling_table, 1000),
     "subgroups": (who_benefits.subgroup_table, 1000),

@@ -59,8 +59,12 @@ class Design(NamedTuple):
         return self.rmst(X.assign(treatment=0)) - self.rmst(X.assign(treatment=1))
 
 
+def own_scenario(name: str, **overrides: Any) -> Scenario:
+    return load_scenario(Path(__file__).parent / "designs" / f"{name}.yaml", overrides)
+
+
 def own_design(name: str, **overrides: Any) -> Design:
-    return Design.of(load_scenario(Path(__file__).parent / "designs" / f"{name}.yaml", overrides))
+    return Design.of(own_scenario(name, **overrides))
 
 
 def light_forest(tau: float) -> PseudoValueForest:

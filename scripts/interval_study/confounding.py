@@ -3,14 +3,19 @@
 from functools import partial
 from typing import Any
 
+from pvrf_sim import run_study
 from scripts.interval_study.common import (
+    OUT,
     Design,
     Row,
     Size,
     coverage_row,
     own_design,
+    own_scenario,
+    percent,
     replicate,
     robust_contrasts,
+    with_error,
 )
 
 _LEAVE_B = {"settings.0.censoring": {"rate": 0.02}, "settings.0.censoring_b": {"rate": 0.25}}
@@ -34,6 +39,19 @@ _DESIGNS: dict[str, tuple[dict[str, float], dict[str, Any]]] = {
 
 def confounding_table(size: Size) -> list[Row]:
     return [_row(name, _design(*changes), size) for name, changes in _DESIGNS.items()]
+
+
+def studies_table(size: Size) -> list[Row]:
+    """Two configs as ``pvrf-sim run`` runs them."""
+    table = []
+    for name in ("dropout_by_arm", "curved_confounding"):
+        rows = run_study(own_scenario(name, replications=size.replications), OUT, jobs=size.jobs)
+        for method, part in rows.groupby("method", sort=False, observed=True):
+            truth = part["ate_true"]
+            covered = percent(truth.between(part["ate_lower"], part["ate_upper"]))
+            bias = with_error(part["ate"] - truth, 2, part["ate"].std())
+            table.append({"design": name, "method": method, "coverage": covered, "bias / SD": bias})
+    return table
 
 
 def _design(terms: dict[str, float], overrides: dict[str, Any]) -> Design:
