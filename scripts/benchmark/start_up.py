@@ -48,10 +48,11 @@ def help_text() -> Rows:
 
 
 def _cpu_seconds(folder: Path, *arguments: str, cache: str = "") -> float:
-    options, before = inside(folder), os.times()
+    options, before = inside(folder), _children_seconds()
     options["env"] |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
     subprocess.run([sys.executable, *arguments], **options, check=True, capture_output=True)
-    after = os.times()
-    return (
-        after.children_user + after.children_system - before.children_user - before.children_system
-    )
+    return _children_seconds() - before
+
+
+def _children_seconds() -> float:
+    return os.times().children_user + os.times().children_system

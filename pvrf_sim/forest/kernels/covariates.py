@@ -34,7 +34,7 @@ class Covariates(NamedTuple):
     # For CART's screen.
     suits_screen: bool
     low_bits: int  # enough for any rank, and for any node's size
-    mean_ranks: float  # of a column, counting only those of the measured
+    mean_ranks: float  # of the measured; twice without ties, since a cut then orders the rows
     n_binary_blocks: int
     binary_bits: Any  # (blocks, n): a bit for each column of two values, set by the lower
     binary_lanes: Any  # each such column's place in those blocks; the others' is past the last
@@ -79,7 +79,7 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
         lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
         suits_screen=bool(n_unscreened <= _MOST_UNSCREENED * p and n * p < 2**31),
         low_bits=max(8, n.bit_length()),
-        mean_ranks=float(n_ranks[kinds <= TIED].sum() / p),
+        mean_ranks=float(n_ranks @ (2 * (kinds == DISTINCT) + (kinds == TIED)) / p),
         n_binary_blocks=len(binary_bits),
         binary_bits=binary_bits,
         binary_lanes=np.where(is_binary, np.cumsum(is_binary) - 1, len(binary_bits) * N_LANES),

@@ -33,9 +33,9 @@ def suits_screen(data: Covariates, mtry: int, node: Node) -> bool:
     """Not where many ranks and few candidates make the full search quicker."""
     fits = data.suits_screen & (node.size << data.low_bits < MOST_ERROR)
     is_limited = data.any_category & (node.min_leaf > 1)
-    sorting = _cost_of_sorting(node.size) * max(1, mtry * data.share_measured / N_LANES)
-    is_quicker = min(sorting + 100, mtry * data.mean_ranks) < mtry * (2 * node.size + 30)
-    return fits & is_quicker & (not is_limited)
+    searching = mtry * (2 * node.size + 50)
+    sorting = _cost_of_sorting(node.size) * max(1, mtry * data.share_measured / N_LANES) + 180
+    return fits & (min(sorting, mtry * data.mean_ranks) < searching) & (not is_limited)
 
 
 @step

@@ -103,6 +103,8 @@ def take_bins(first: int, scratch: Scratch) -> Lanes:
 def sum_in_lanes(counts_in: Any, column: Pointer, node: Node, terms: Pointer) -> Lanes:
     """``counts_in(value, term)`` gives a row's term in the lanes that its value belongs to."""
     rows, sums = node.rows, in_all_lanes(0)
-    for i in range(0, node.size, 2):
-        sums += counts_in(column[rows[i]], terms[i]) + counts_in(column[rows[i + 1]], terms[i + 1])
+    for i in range(0, node.size, 4):
+        a, b, c, d = column[rows[i]], column[rows[i + 1]], column[rows[i + 2]], column[rows[i + 3]]
+        sums += counts_in(a, terms[i]) + counts_in(b, terms[i + 1])
+        sums += counts_in(c, terms[i + 2]) + counts_in(d, terms[i + 3])
     return sums
