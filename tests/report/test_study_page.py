@@ -159,6 +159,7 @@ def test_a_folder_of_unfinished_studies_in_both_formats_is_read_and_not_changed(
     page = report(tmp_path, "--out", tmp_path / "new/page.html")
     assert "format1 is unfinished: it has 20 of 32 rows" in page.text
     assert "format2 is unfinished: it has 24 of 32 rows" in page.text
+    assert "In format2, follow-up ended before τ in" in page.text
     assert contents(tmp_path, "format1") == contents(FIXTURES, "format1")
     refused = invoke("report", tmp_path, "--out", tmp_path / "format2/manifest.json")
     assert refused.exit_code == 2

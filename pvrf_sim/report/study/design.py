@@ -113,6 +113,7 @@ def _description(method: MethodSpec) -> Iterator[str]:
     if is_built_in(method.method):
         # Without what `pvrf-sim methods` says of the options.
         options_text = r" \((simulations only|needs .*)\)|, with strata or weights"
+        options_text += "|, ignoring the covariates" * bool(method.params.get("strata"))
         yield re.sub(options_text, "", entries()[method.method].description) + "."
     else:
         yield f"The study's own {'R function' if is_r_function(method.method) else 'estimator'}"

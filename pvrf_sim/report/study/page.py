@@ -15,7 +15,7 @@ from pvrf_sim.report.study.pictures import stored_picture, study_pictures
 from pvrf_sim.report.study.reproduction import Reproduction, reproduction
 from pvrf_sim.simulation.laws.base import capped_exp
 from pvrf_sim.study.planning.answers import event_columns
-from pvrf_sim.study.replication.rows import FAILED
+from pvrf_sim.study.replication.rows import FAILED, SHORT
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest
 from pvrf_sim.study.store.results import StoredStudy, open_studies
 from pvrf_sim.study.store.sample_sizes import SIZE, StoredSampleSizes, is_search, open_sample_sizes
@@ -117,6 +117,7 @@ def _study_part(study: StoredStudy, summary: pd.DataFrame, most_cells: int) -> P
             *_failure_caution(
                 study, "are left out, which flatters a method that fails on the harder data sets"
             ),
+            *_short_caution(study),
         ],
         causes=cause_table(rows),
         times=time_table(rows),
@@ -157,6 +158,15 @@ def _failure_caution(study: StoredStudy, consequence: str) -> Iterator[str]:
     if n_failed := (study.rows["status"] == FAILED).sum():
         counted = f"{n_failed:,} of {len(study.rows):,} fits"
         yield f"In {study.manifest.name}, {counted} failed. They {consequence}."
+
+
+def _short_caution(study: StoredStudy) -> Iterator[str]:
+    if n_short := (study.rows["status"] == SHORT).sum():
+        yield (
+            f"In {study.manifest.name}, follow-up ended before τ in {n_short:,} of "
+            f"{len(study.rows):,} fits. They count as not rejecting, and are left out of the "
+            "errors, bias and coverage."
+        )
 
 
 def _size_table(answers: pd.DataFrame) -> TextTable:

@@ -9,7 +9,7 @@ from pvrf_sim.basics.text_table import TextTable
 from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING
 
 _MOST_CAUSES = 5
-_NUMBERS = re.compile(r"(?<![\w.])(-?\d+(,\d{3})*(\.\d+)?(e[-+]?\d+)?(, | and )?)+(\d+ more)?")
+_NUMBERS = re.compile(r"(?<![\w.])(-?\d+(,\d{3})*(\.\d+)?(e[-+]?\d+)?(, | and | more)?)+")
 _BETWEEN_WARNINGS = r"(?<=\.); "
 _OUTCOMES = {FAILED: "failed", WARNING: "warned", SHORT: "ended before τ"}
 

@@ -45,7 +45,12 @@ def test_a_level_is_judged_by_the_binomial_law(count, words):
 
 
 def test_messages_that_differ_in_their_numbers_are_one_cause():
-    messages = ["Row 3 is at 0.5.", "Row 1, 20 is at -1e-05.; x1 is flat.", "x2 is flat.", ""]
+    messages = [
+        "Row 3 is at 0.5.",
+        "Row 1, 2 and 9 more is at -1e-05.; x1 is flat.",
+        "x2 is flat.",
+        "",
+    ]
     rows = study(a={"message": messages, "status": ["warning"] * 3 + ["ok"]}).rows
     counted = {row[1]: row[3] for row in cause_table(rows).rows}
     assert counted == {"Row 3 is at 0.5.": "2", "x1 is flat.": "1", "x2 is flat.": "1"}
