@@ -58,6 +58,16 @@ def analyze_trial(
     ------
     InputError
         If the table or a setting cannot be used. This is found before any model is fitted.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_gbsg2
+    >>> columns = {"time": "time", "event": "cens", "event_value": 1, "treatment": "horTh"}
+    >>> analysis = pv.analyze_trial(load_gbsg2(), tau=1825, methods=["gee"], **columns)
+    >>> [pair] = analysis.summary["kaplan_meier_comparisons"]
+    >>> pair["meaning"], round(pair["difference"]["estimate"])
+    ('RMST with no minus RMST with yes', -149)
     """
     if n_jobs is not None and n_jobs < 1:
         raise InputError(f"--jobs (n_jobs) must be at least 1, not {n_jobs}.")

@@ -47,10 +47,15 @@ class Condition(Section):
     """What one column must hold: one of some levels, or a number within bounds."""
 
     one_of: Texts = ()
+    """The levels to include. A level or a list alone means this."""
     at_least: Bound = None
+    """The lowest value to include."""
     above: Bound = None
+    """Only values above this."""
     at_most: Bound = None
+    """The highest value to include."""
     below: Bound = None
+    """Only values below this."""
 
     @model_validator(mode="before")
     @classmethod
@@ -80,43 +85,81 @@ Subgroups = Annotated[
 
 
 class AnalysisConfig(Section):
+    """The analysis of one table. A flag of the same name overrides a key."""
+
     title: Text | None = None
+    """The report's title."""
     description: Text | None = None
+    """A paragraph under the title."""
     data: str | Path | None = None
+    """The table, relative to the config. ``--data`` replaces it."""
     where: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
+    """For each column, the value or values of the rows to analyse: ``{PARAMCD: OS}``."""
     id: Text | None = None
+    """The column of the patients' identifier, for ``predictions.csv``."""
     start: Text | None = None
+    """The column of the dates of time 0. ``time`` is then a date, and tau is in days."""
     entry: Text | None = None
+    """The column that says when observation began, on the clock of ``time``."""
     weights: Text | None = None
+    """The column of sampling weights. They are not counts, so only their ratios matter."""
     cluster: Text | None = None
+    """The column that groups rows that are not independent, such as clinics."""
     time: Text
+    """The column of follow-up times."""
     event: Text
+    """The column that marks events."""
     tau: Annotated[float, Field(gt=0, allow_inf_nan=False)]
+    """The horizon, in the unit of ``time``. It must lie within each arm's follow-up."""
     time_unit: Text | None = None
+    """The unit's name, for the report."""
     event_value: Text | None = None
+    """The value that marks an event; all others are censored."""
     censored_value: Text | None = None
+    """The value that marks censoring; all others are events."""
     competing_value: Texts = ()
+    """The values that mark a competing event."""
     treatment: Text | None = None
+    """The column of the arms, of which there may be two to eight."""
     contrast: Texts | None = None
+    """Two arms: the RMST of the first minus that of the second. By default the first two."""
     randomised: bool = False
+    """Takes each arm's share as every patient's chance of it, and estimates no propensity."""
     strata: Texts = ()
+    """Categorical columns, within whose combinations the arms are also compared."""
     covariates: Texts | None = None
+    """By default, every column that may be a baseline covariate."""
     categorical: Texts = ()
+    """Columns whose numbers are codes of a category."""
     incomplete: Literal["drop", "keep"] = "drop"
+    """What to do with a patient who lacks a covariate."""
     methods: Annotated[tuple[Method, ...], BeforeValidator(_as_list), Field(min_length=1)] = tuple(
         Method(name=name, method=name)
         for name in ("conditional_forest", "cart_forest", "cox", "gee")
     )
+    """Names, or mappings with ``name``, ``method`` and ``params``, as in a study."""
     censoring_model: Literal["cox"] | None = None
+    """Lets censoring depend on the covariates, through a Cox model."""
     seed: Annotated[int, Field(ge=0)] = 0
+    """Fixes the folds and the forests."""
     levels: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
+    """For a categorical column, its levels in order."""
     ordered: Texts = ()
+    """The columns under ``levels`` whose order matters to the forests."""
     labels: dict[Text, Text] = Field(default_factory=dict)
+    """For a column, its name in the report."""
     subgroups: Subgroups = ()
+    """Columns whose levels are subgroups; numbers with more than six values are cut at the
+    median. Or, for each subgroup's name, a list of alternatives, each of which maps columns to
+    conditions."""
     missing: Texts = ()
+    """Further values that mean missing, in every column."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves doubt."""
     encoding: str | None = None
+    """That of a text file, such as ``cp1250`` or ``shift_jis``."""
     sheet: Text | None = None
+    """The worksheet, or the data frame of an R file."""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

@@ -91,19 +91,21 @@ def _balance_lines(summary: Mapping[str, Any]) -> list[str]:
 
 def _arm_lines(summary: Mapping[str, Any]) -> list[str]:
     text = partial(_with_interval, time_decimals(summary["tau"]))
+    is_lost = summary["n_competing"] is not None
+    logrank = partial(_logrank_row, "Cause-specific log-rank test" if is_lost else "Log-rank test")
     arms = [[arm, text(row, "rmst")] for arm, row in summary["kaplan_meier"].items()]
     for pair in summary["kaplan_meier_comparisons"]:
-        sides = in_shown_order(pair["first"], pair["second"], summary["n_competing"] is not None)
-        arms += [[" minus ".join(sides), text(pair["difference"])], *_logrank_row(pair)]
+        sides = in_shown_order(pair["first"], pair["second"], is_lost)
+        arms += [[" minus ".join(sides), text(pair["difference"])], *logrank(pair)]
     if not (stratified := summary["stratified"]):
         return _aligned(arms)
-    within = [[summary["contrast"], text(stratified["difference"])], *_logrank_row(stratified)]
+    within = [[summary["contrast"], text(stratified["difference"])], *logrank(stratified)]
     return [*_aligned(arms), f"Stratified by {', '.join(stratified['columns'])}", *_aligned(within)]
 
 
-def _logrank_row(comparison: Mapping[str, Any]) -> list[list[str]]:
+def _logrank_row(title: str, comparison: Mapping[str, Any]) -> list[list[str]]:
     p_value = comparison["logrank"]["p_value"]
-    return [] if p_value is None else [["Log-rank test", f"p {p_statement(p_value)}"]]
+    return [] if p_value is None else [[title, f"p {p_statement(p_value)}"]]
 
 
 def _method_lines(summary: Mapping[str, Any]) -> list[str]:

@@ -59,7 +59,7 @@ def overlap_figure(balance: Mapping[str, Any]) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(lambda share, _: f"{abs(share):.0%}")
         axes.set(xlim=(0, 1), ylabel="Share of the arm's patients")
-        axes.set_xlabel(f"Propensity: the chance of “{short_label(overlap['propensity_of'], 40)}”")
+        axes.set_xlabel(f"Propensity: the chance of\n{short_label(overlap['propensity_of'], 45)}")
         names = [short_label(arm, 26) for arm in overlap["shares"]]
         figure.legend(bars, names, loc="outside upper right", ncols=2)
     return figure
