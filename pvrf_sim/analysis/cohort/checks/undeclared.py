@@ -63,28 +63,28 @@ def point_out_undeclared(facts: Facts, config: AnalysisConfig, repeats_are_said:
         signs: list[_Sign] = [_named_entry, _never_after_exit]
         signs += [_entry_date] if config.start else []
         harm = "Time before a late entry is counted as survived, which overstates survival"
-        _point_out(facts, signs, "the time of a delayed entry", harm, "--entry")
-        if config.start is None:
+        is_found = _point_out(facts, signs, "the time of a delayed entry", harm, "--entry")
+        if not is_found and config.start is None:
             _point_out_two_dates(facts, harm)
     if config.weights is None:
         harm = "Unweighted, the results describe the sample and not its population"
-        _point_out(
-            facts, [_named_weight, _weighs_the_censored], "a sampling weight", harm, "--weights"
-        )
-        _point_out_subcohort(facts)
+        signs = [_named_weight, _weighs_the_censored]
+        if not _point_out(facts, signs, "a sampling weight", harm, "--weights"):
+            _point_out_subcohort(facts)
     if config.cluster is None and not repeats_are_said:
         harm = "Rows are taken to be independent, so intervals can be too narrow or too wide"
         _point_out(facts, [_named_cluster, _shares_an_arm], "a cluster", harm, "--cluster")
 
 
-def _point_out(facts: Facts, signs: list[_Sign], kind: str, harm: str, flag: str) -> None:
+def _point_out(facts: Facts, signs: list[_Sign], kind: str, harm: str, flag: str) -> bool:
     names = searched_columns(facts.reader, facts.roles)
     for sign in signs:
         for name in names:
             if len(facts.reader.cells(name).values) > 1 and (reason := sign(facts, name)):
                 advice = f"If it is one, give {flag} {shlex.quote(name)}."
                 _warn(f"'{name}' looks like {kind}: {reason}. {harm}. {advice}")
-                return
+                return True
+    return False
 
 
 def _named_entry(facts: Facts, name: str) -> str | None:

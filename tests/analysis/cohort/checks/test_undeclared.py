@@ -54,6 +54,13 @@ def test_a_case_cohort_weight_is_pointed_out_under_any_name(name):
     assert_names(SAMPLED.rename(columns={"weight": name}), name, "--weights")
 
 
+def test_a_case_cohort_sample_is_pointed_out_once_with_or_without_its_weights():
+    table = SAMPLED.assign(subcohort=(SAMPLED["status"] == 0) | (SAMPLED.index % 6 == 0))
+    assert_names(table, "weight", "--weights")
+    with pytest.warns(DataWarning, match="the same 'subcohort'.*--weights"):
+        loaded(table.drop(columns="weight"))
+
+
 @pytest.mark.parametrize(
     "values",
     [RNG.lognormal(9, 0.8, N), 1 / RNG.uniform(0.05, 1, N), RNG.choice([2.5, 10, 40], N)],
