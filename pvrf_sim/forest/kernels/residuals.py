@@ -1,5 +1,7 @@
 """A node's mean response, and its rows' distances from it."""
 
+from typing import Any
+
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.data import Node, Scratch
@@ -19,17 +21,17 @@ from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
 
 @step
-def from_first(response: Pointer, node: Node, first: int) -> Lanes:
+def from_first(response: Pointer, node: Node, first: int, zero: Any) -> Lanes:
     """Responses less the first row's, so that equal ones give exactly 0; and 0 past the last."""
-    values, origin = gather(response, node.rows, first), response[node.rows[0]]
-    return where(counting_from(first) < node.size, values, origin) - origin
+    values = gather(response, node.rows, first) - response[node.rows[0]]
+    return where(counting_from(first) < node.size, values, zero)
 
 
 @step
 def mean_of(response: Pointer, node: Node) -> float:
     total = 0.0
     for first in range(0, node.size, N_LANES):
-        total = add_in_order(total, from_first(response, node, first))
+        total = add_in_order(total, from_first(response, node, first, 0.0))
     return response[node.rows[0]] + total / node.size
 
 
@@ -44,7 +46,7 @@ def centred(data: Covariates, response: Pointer, node: Node, scratch: Scratch) -
     residuals, total = scratch.residuals, 0.0
     sums = squares = in_all_lanes(0.0)
     for first in range(0, node.size, N_LANES):
-        values = from_first(response, node, first)
+        values = from_first(response, node, first, 0.0)
         sums, squares = sums + values, squares + values * values
         store_lanes(residuals, first, values)
     for i in range(node.size if in_order else 0):

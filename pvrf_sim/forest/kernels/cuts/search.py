@@ -8,6 +8,7 @@ from pvrf_sim.forest.kernels.covariates import (
     Covariates,
 )
 from pvrf_sim.forest.kernels.cuts.gains import (
+    NO_CUT,
     TIE,
     Cut,
     choose_cut,
@@ -15,29 +16,28 @@ from pvrf_sim.forest.kernels.cuts.gains import (
     cut_gain,
     cuts_of_groups,
     gain_only,
+    record_cuts,
     sweep,
 )
 from pvrf_sim.forest.kernels.cuts.grouping import Groups, group_rows
-from pvrf_sim.forest.kernels.cuts.ordering import (
-    column_ranks,
-    order_rows,
-    place_by_slot,
-    place_rows,
-)
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks, order_rows
 from pvrf_sim.forest.kernels.cuts.subsets import best_subset
 from pvrf_sim.forest.kernels.data import Node, Scratch
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
+    as_bits,
     as_floats,
     counting_from,
     gather,
     in_all_lanes,
+    in_lane,
+    largest_of,
     load_lanes,
-    store_lanes,
+    running_sums,
     sum_of,
     where,
 )
-from pvrf_sim.forest.kernels.machine.scalars import Pointer
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, count_bits, larger
 
 
 @step
@@ -58,17 +58,36 @@ def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_bea
 def cut_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) -> Cut:
     """Without ties every row is a group of its own."""
     order_rows(data, column, node, scratch, scratch.slots)
-    place_by_slot(scratch.residuals, scratch.slots, node.size, scratch.group_sums, 1)
-    place_rows(node, scratch.slots)
+    _place_rows_and_residuals(node, scratch)
+    cuts, left_sum, best = cuts_of_groups(scratch), 0.0, in_all_lanes(NO_CUT)
     for first in range(0, node.size, N_LANES):
-        store_lanes(scratch.group_sizes, first, where(counting_from(first) < node.size, 1, 0))
-    gain = sweep(node.size, 0.0, 0, node, scratch)
+        sums = left_sum + running_sums(load_lanes(scratch.group_sums, first))
+        left_sum = in_lane(sums, N_LANES - 1)
+        best = larger(record_cuts(cuts, first, sums, counting_from(first + 1), node), best)
+    gain, first, is_best = largest_of(best), -N_LANES, 0
     if gain < 0:
         return gain_only(gain)
-    n_left = choose_cut(cuts_of_groups(scratch), node.size, gain, node).n_left
+    while not is_best:
+        first += N_LANES
+        is_best = as_bits(load_lanes(cuts.gains, first) >= gain * (1 - TIE))
+    n_left = first + count_bits(is_best ^ is_best - 1)  # up to the first lane that has it
     ranks = column_ranks(data, column)
     below, above = ranks[node.children[n_left - 1]], ranks[node.children[n_left]]
     return cut_between(below, above, gain, n_left, node)
+
+
+@step
+def _place_rows_and_residuals(node: Node, scratch: Scratch) -> None:
+    """In ``node.children`` and ``scratch.group_sums``, by their slots."""
+    slots, rows, residuals = scratch.slots, node.rows, scratch.residuals
+    neighbour = node.children[node.size]  # another node's row, which the overrun would lose
+    slots[node.size] = node.size
+    for i in range(0, node.size, 2):
+        a, b = slots[i], slots[i + 1]
+        v, w, x, y = rows[i], rows[i + 1], residuals[i], residuals[i + 1]
+        node.children[a], node.children[b] = v, w
+        scratch.group_sums[a], scratch.group_sums[b] = x, y
+    node.children[node.size] = neighbour
 
 
 @step

@@ -10,7 +10,9 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 Pointer: TypeAlias = Any
 
@@ -33,38 +35,60 @@ def _keep_loops_rolled(builder: Any) -> None:
     builder.function.attributes.add("optsize")
 
 
-class _Pointers(types.NamedTuple):
-    """A named tuple of pointers and numbers, which holds no reference."""
+class _Pointers(types.Type):
+    """A named tuple of pointers and numbers, held by its address, and only read.
+
+    For a tuple itself numba writes instructions for each field, at every call and every use.
+    """
+
+    def __init__(self, fields: Any) -> None:
+        self.fields = fields
+        super().__init__(f"Pointers[{fields}]")
 
 
 @register_model(_Pointers)
-class _PointersModel(models.TupleModel):
-    """numba would write instructions for each field, at every call and every use of the tuple."""
+class _PointersModel(models.OpaqueModel):
+    pass
 
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
 
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
+@infer_getattr
+class _FieldTyping(AttributeTemplate):
+    key = _Pointers
 
-    def from_argument(self, builder: Any, value: Any) -> Any:
-        return value
+    def generic_resolve(self, value: Any, attr: str) -> Any:  # type: ignore[override]
+        return dict(zip(value.fields.fields, value.fields, strict=True)).get(attr)
 
-    def traverse(self, builder: Any) -> list[Any]:
-        return []
+
+@lower_getattr_generic(_Pointers)
+def _field(context: Any, builder: Any, kind: Any, address: Any, name: str) -> Any:
+    position = kind.fields.fields.index(name)
+    return builder.load(_place(context, builder, address, position, kind.fields[position]))
+
+
+def _place(context: Any, builder: Any, address: Any, position: int, kind: Any) -> Any:
+    """Each field has eight bytes."""
+    place = builder.gep(address, [ir.IntType(64)(8 * position)])
+    return builder.bitcast(place, context.get_value_type(kind).as_pointer())
 
 
 @operation
 def pointers(typing: Any, fields: Any) -> Any:
-    """The same named tuple, with each C-contiguous array replaced by a pointer to its data."""
+    """The same fields, with each C-contiguous array replaced by a pointer to its data.
+
+    They lie on the caller's stack, so only a kernel may ask for them.
+    """
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         def convert(kind: Any, value: Any) -> Any:
             if isinstance(kind, types.Array):
                 return context.make_array(kind)(context, builder, value).data
             if _is_named_tuple(kind):
-                parts = [convert(k, builder.extract_value(value, i)) for i, k in enumerate(kind)]
-                return context.make_tuple(builder, _with_pointers(kind), parts)
+                room = cgutils.alloca_once(builder, ir.IntType(64), len(kind))
+                address = builder.bitcast(room, cgutils.voidptr_t)
+                for i, each in enumerate(kind):
+                    part = convert(each, builder.extract_value(value, i))
+                    builder.store(part, _place(context, builder, address, i, _with_pointers(each)))
+                return address
             return value
 
         _keep_loops_rolled(builder)
@@ -83,7 +107,9 @@ def _with_pointers(kind: Any) -> Any:
             raise TypeError("A pointer needs a C-contiguous array.")
         return types.CPointer(kind.dtype)
     if _is_named_tuple(kind):
-        return _Pointers(list(map(_with_pointers, kind)), kind.instance_class)
+        return _Pointers(types.NamedTuple(list(map(_with_pointers, kind)), kind.instance_class))
+    if kind != types.boolean and not isinstance(kind, types.Integer | types.Float):
+        raise TypeError(f"A field needs to fit in eight bytes, which {kind} may not.")
     return kind
 
 

@@ -50,7 +50,7 @@ def round_residuals(low_bits: int, response: Pointer, node: Node, scratch: Scrat
     """Fills the terms, with 0 past the last. No sum of residuals exceeds half the spread's root."""
     sums = squares = in_all_lanes(np.float32(0))
     for first in range(0, node.size, N_LANES):
-        values = from_first(response, node, first)
+        values = from_first(response, node, first, np.float32(0))
         sums, squares = sums + values, squares + values * values
         store_lanes(scratch.singles, first, values)
     size, share = np.float32(node.size), np.float32(scratch.reciprocals[node.size])
