@@ -84,4 +84,4 @@ def test_an_unknown_search_is_refused():
 
 def test_the_full_search_gives_the_released_forests():
     expected = json.loads(released.FILE.read_text())
-    np.testing.assert_allclose(released.predictions(tuning_search="full"), expected, rtol=1e-10)
+    np.testing.assert_allclose(released.predictions(), expected, rtol=1e-10)
