@@ -24,16 +24,16 @@ from scripts.study_cases import markdown
 TABLES = {
     "large": (large.large_table, 500),
     "small_gee": (small.gee_table, 1100),
-    "small_forest": (small.forest_table, 1100),
+    "small_forest": (small.forest_table, 500),
     "studies": (confounding.studies_table, 1000),
     "confounding": (confounding.confounding_table, 1000),
     "sampling": (sampling.sampling_table, 1000),
-    "subgroups": (who_benefits.subgroup_table, 1000),
-    "heterogeneity": (who_benefits.heterogeneity_table, 1000),
-    "power": (power.power_table, 1000),
+    "subgroups": (who_benefits.subgroup_table, 500),
+    "heterogeneity": (who_benefits.heterogeneity_table, 500),
+    "power": (power.power_table, 500),
     "power_ensemble": (power.ensemble_table, 1000),
-    "missing": (incomplete.missing_table, 2000),
-    "competing": (competing.competing_table, 2000),
+    "missing": (incomplete.missing_table, 500),
+    "competing": (competing.competing_table, 1000),
 }
 
 
