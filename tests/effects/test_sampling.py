@@ -100,7 +100,10 @@ def test_the_outcome_of_a_row_without_weight_does_not_count(censoring_model):
 
 def test_entry_that_depends_on_a_covariate_gets_a_warning_whatever_the_model():
     X, y = entered_late(*cohort(2000), by_x=0.15)
-    with pytest.warns(DataWarning, match="Within an arm, the time of entry depends on 'x'"):
+    with (
+        pytest.warns(DataWarning, match="entered later have a higher hazard"),
+        pytest.warns(DataWarning, match="Within an arm, the time of entry depends on 'x'"),
+    ):
         robust(CoxRMST(TAU), X, y, propensity=0.5)
 
 
