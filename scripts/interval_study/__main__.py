@@ -28,7 +28,7 @@ TABLES = {
     "studies": (confounding.studies_table, 1000),
     "confounding": (confounding.confounding_table, 1000),
     "sampling": (sampling.sampling_table, 1000),
-    "subgroups": (who_benefits.subgroup_table, 500),
+    "subgroups": (who_benefits.subgroup_table, 1000),
     "heterogeneity": (who_benefits.heterogeneity_table, 500),
     "power": (power.power_table, 500),
     "power_ensemble": (power.ensemble_table, 1000),
