@@ -87,6 +87,9 @@ def _record_numbers(
     scratch: Scratch,
 ) -> int:
     cost_by_rank = 0
+    # Idle lanes repeat a column, since another would have to be fetched from memory.
+    column = scratch.candidates[scratch.number_owners[first] - 1]
+    store_lanes(scratch.lane_starts, 0, in_all_lanes(column * data.n_rows))
     for lane in range(n_lanes):
         column = scratch.candidates[scratch.number_owners[first + lane] - 1]
         scratch.lane_starts[lane] = column * data.n_rows
