@@ -108,7 +108,7 @@ def time_and_memory(X: np.ndarray, y: np.ndarray, mtry: int, n_trees: int) -> tu
     CartForestRegressor(1).fit(X[:9], y[:9])
     peak = Path("/proc/self/clear_refs")
     before = peak.write_text("5") and _mebibytes("VmRSS") if peak.exists() else math.nan
-    seconds = fastest(lambda: CartForestRegressor(n_trees, mtry).fit(X, y), 1)
+    seconds = cpu_seconds(lambda: CartForestRegressor(n_trees, mtry).fit(X, y))
     return seconds, _mebibytes("VmHWM") - before if peak.exists() else math.nan
 
 

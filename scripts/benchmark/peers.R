@@ -10,6 +10,7 @@ seconds <- function(work) {
   force(work)
   as.numeric(Sys.time() - start, units = "secs")
 }
+cpu_seconds <- function(work) sum(system.time(work)[c("user.self", "sys.self")])
 fastest <- function(work, repeats) min(replicate(repeats, seconds(work())))
 
 # The time for `wanted` trees, on the line through one tree and `grown`, so fixed costs count once.
@@ -40,11 +41,11 @@ ranger_on_demand <- function(table, mtry) {
   grow_ranger(X, table$y, mtry, 1)
   input <- file("stdin", "r")
   while (length(request <- readLines(input, 1))) {
-    taken <- system.time({
+    taken <- cpu_seconds({
       if (request == "fit") forest <- grow_ranger(X, table$y, mtry, 500)
       else predict(forest, X, num.threads = 1)
     })
-    cat(taken[["user.self"]] + taken[["sys.self"]], "\n")
+    cat(taken, "\n")
     flush(stdout())
   }
 }
@@ -72,7 +73,7 @@ large <- function(table, mtry, trees) {
   gc()
   if (on_linux) cat("5", file = "/proc/self/clear_refs")
   before <- if (on_linux) mebibytes("VmRSS")
-  taken <- seconds(grow_ranger(X, table$y, mtry, trees))
+  taken <- cpu_seconds(grow_ranger(X, table$y, mtry, trees))
   c(taken, if (on_linux) mebibytes("VmHWM") - before else NaN)
 }
 

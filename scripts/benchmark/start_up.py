@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,17 +23,13 @@ pv.PseudoValueForest(1, *sys.argv[1:]).fit(X, y).predict(X)
 
 
 def first_forest() -> Rows:
-    """Importing, fitting and predicting in a new process. The versions take turns."""
+    """Importing, fitting and predicting in a new process."""
     rows = []
-    for folder in version_folders():
-        _cpu_seconds(folder, "-m", "compileall", "-q", "pvrf_sim")  # as an installer does
+    _cpu_seconds(version_folders(), "-m", "compileall", "-q", "pvrf_sim")  # as an installer does
     for name, arguments in {"default": (), "CART": ("cart",)}.items():
         with tempfile.TemporaryDirectory() as cache:
             command = ("-c", _FIRST_FOREST, *arguments)
-            cold, *warm = (
-                [_cpu_seconds(folder, *command, cache=cache) for folder in version_folders()]
-                for _ in range(4)
-            )
+            cold, *warm = (_cpu_seconds(version_folders(), *command, cache=cache) for _ in range(3))
         for state, (ours, *released) in {"empty": cold, "filled": np.min(warm, axis=0)}.items():
             share = shown(ours / released[0] if released else math.nan)
             rows.append(
@@ -43,16 +40,21 @@ def first_forest() -> Rows:
 
 
 def help_text() -> Rows:
-    seconds = min(_cpu_seconds(ROOT, "-m", "pvrf_sim", "--help") for _ in range(5))
+    seconds = min(_cpu_seconds([ROOT], "-m", "pvrf_sim", "--help")[0] for _ in range(5))
     return [{"pvrf-sim --help": shown(seconds, " s")}]
 
 
-def _cpu_seconds(folder: Path, *arguments: str, cache: str = "") -> float:
-    options, before = inside(folder), _children_seconds()
-    options["env"] |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
-    subprocess.run([sys.executable, *arguments], **options, check=True, capture_output=True)
-    return _children_seconds() - before
-
-
-def _children_seconds() -> float:
-    return os.times().children_user + os.times().children_system
+def _cpu_seconds(folders: list[Path], *arguments: str, cache: str = "") -> list[float]:
+    """All at once on one core, since a shared machine's speed changes from minute to minute."""
+    can_pin, processes, seconds = hasattr(os, "sched_setaffinity"), [], []
+    pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]) if can_pin else None
+    for folder in folders:
+        options = inside(folder) | {"stdout": subprocess.DEVNULL, "preexec_fn": pin}
+        options["env"] |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+        processes.append(subprocess.Popen([sys.executable, *arguments], **options))
+    for process in processes:
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        if process.returncode:
+            raise RuntimeError(f"{process.args} failed.")
+        seconds.append(usage.ru_utime + usage.ru_stime)
+    return seconds
