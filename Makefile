@@ -7,21 +7,25 @@ READY := $(VENV)/.installed
 COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
-.PHONY: help install demo test bench paper figures $(FIGURES) table-a2 findings
-.PHONY: intervals ensemble test-lowest missing real-data agreement
+.PHONY: help install demo test docs tutorials bench paper figures $(FIGURES) table-a2 findings
+.PHONY: intervals ensemble test-lowest missing real-data agreement level forest-bias
 
 help:
 	@echo "make demo        run a small study with the seven methods, and write its report"
 	@echo "make test        lint, check types and layers, and run the tests"
+	@echo "make docs        build the manual as a site, in site/"
+	@echo "make tutorials   follow the tutorials, and renew their output and figures"
 	@echo "make test-lowest the tests at the lowest versions allowed; it needs uv"
 	@echo "make paper       run what $(PAPER) lacks of the paper's study, then draw everything"
 	@echo "                 (the committed run lacks nothing; PAPER=results/mine starts afresh)"
 	@echo "make figures     redraw every figure and table from that run"
 	@echo "make figure-2    or one of: $(FIGURES) table-a2 findings"
-	@echo "make bench       time the forests beside ranger, oneDAL, cforest and scikit-learn"
-	@echo "make intervals   the coverage study in docs/intervals.md"
-	@echo "make ensemble    the study in docs/ensemble.md"
-	@echo "make missing     the study of blanks in docs/forests.md"
+	@echo "make bench       time forests and simulated trials beside their peers"
+	@echo "make intervals   the coverage and power of the doubly robust contrast"
+	@echo "make level       the level of tests under stratified blocks and interim looks"
+	@echo "make forest-bias the forests' bias under delayed entry and sampling weights"
+	@echo "make ensemble    the ensemble beside its members, in simulations"
+	@echo "make missing     the forests with blanks in the covariates"
 	@echo "make real-data   every method on public cohorts, beside R where it is installed"
 	@echo "make agreement   Cox and lognormal coefficients beside R's, on rough and real data"
 	@echo "make install     set up $(VENV), as every other target does first, and compile the forests"
@@ -37,6 +41,7 @@ $(COHORTS): $(READY)
 	@touch $@
 
 install: $(READY)
+	$(BIN)/python -m compileall -q pvrf_sim
 	$(BIN)/python -c 'from pvrf_sim.forest.warm_up import compile_forests; compile_forests()'
 
 demo: $(READY)
@@ -51,10 +56,18 @@ test: $(READY)
 	$(BIN)/lint-imports
 	$(BIN)/pytest --quiet --numprocesses 2
 
+docs: $(READY)
+	$(BIN)/python -m scripts.manual reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+	@echo "Open site/index.html"
+
+tutorials: $(READY)
+	$(BIN)/python -m scripts.manual tutorials
+
 test-lowest:
 	uv venv --quiet --clear --python 3.11 $(VENV)-lowest
 	uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct -e '.[cluster]'
-	uv pip install --quiet --python $(VENV)-lowest hypothesis openpyxl polars 'pytest<9' pytest-xdist
+	uv pip install --quiet --python $(VENV)-lowest hypothesis numpydoc openpyxl polars 'pytest<9' pytest-xdist
 	$(VENV)-lowest/bin/pytest --quiet --numprocesses 2
 
 bench: $(COHORTS)
@@ -73,6 +86,12 @@ $(FIGURES) table-a2 findings: $(READY)
 
 intervals: $(READY)
 	$(BIN)/python -m scripts.interval_study
+
+level: $(READY)
+	$(BIN)/pvrf-sim run scripts/level.yaml
+
+forest-bias: $(READY)
+	$(BIN)/python -m scripts.forest_bias
 
 ensemble: $(READY)
 	$(BIN)/python -m scripts.ensemble_study

@@ -1,4 +1,4 @@
-"""The ensemble against its members and the tuned forests: the simulations in docs/ensemble.md."""
+"""The ensemble against its members and the tuned forests, in simulations."""
 
 import pandas as pd
 

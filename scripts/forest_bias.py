@@ -1,4 +1,4 @@
-"""The forests' bias under delayed entry and sampling by outcome: the table in docs/methods.md."""
+"""The forests' bias under delayed entry and sampling by outcome."""
 
 import warnings
 

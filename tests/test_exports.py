@@ -8,9 +8,12 @@ import re
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import pvrf_sim
+from pvrf_sim.cli.app import app
 from tests.fixtures.interface import interface
+from tests.study.support import in_process
 
 CALLABLES = [name for name in pvrf_sim.__all__ if name != "InputError"]
 
@@ -56,8 +59,11 @@ def test_every_released_call_and_flag_still_works():
         assert not any(required for *_, required in (e for e in after if e not in before)), name
 
 
-@pytest.mark.parametrize("name", [n for n in CALLABLES if ">>>" in getattr(pvrf_sim, n).__doc__])
+@pytest.mark.parametrize("name", pvrf_sim.__all__)
 def test_the_docstrings_example_prints_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    CliRunner().invoke(app, ["init", "configs"])
     example = doctest.DocTestParser().get_doctest(getattr(pvrf_sim, name).__doc__, {}, name, "", 0)
-    assert doctest.DocTestRunner().run(example).failed == 0
+    with in_process():
+        failed, tried = doctest.DocTestRunner().run(example)
+    assert tried > failed == 0

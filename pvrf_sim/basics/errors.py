@@ -5,7 +5,17 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A user's mistake. The message names the cause and, where there is one, the remedy."""
+    """A user's mistake. The message names the cause and, where there is one, the remedy.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> try:
+    ...     pv.restricted_mean([1, 2, 3], [1, 0, 0], tau=10)
+    ... except pv.InputError as error:
+    ...     print(error)
+    tau = 10 lies beyond the end of follow-up. The largest usable tau is 3.
+    """
 
 
 class FollowUpError(InputError):

@@ -80,6 +80,17 @@ def average_contrast(
     named tuple
         ``estimate``, ``se``, the 95% interval from ``lower`` to ``upper``, and the two-sided
         ``p_value``. They are arrays where the model has a sequence of horizons.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueGEE(tau=52).fit(X, y)
+    >>> found = pv.average_contrast(model, X, y, "fin", (1, 0), "doubly_robust", propensity=0.5)
+    >>> found.lower < found.estimate < found.upper
+    True
     """
     options = (propensity, censoring_model, n_folds, n_repeats, n_resamples, random_state)
     return with_interval(*contrast_estimate(model, X, y, treatment, levels, interval, *options))

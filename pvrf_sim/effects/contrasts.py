@@ -28,6 +28,16 @@ def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, 
     Returns
     -------
     array of shape (n,), or (n, k) for k horizons
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueGEE(tau=52).fit(X, y)
+    >>> pv.individual_contrasts(model, X, "fin", (1, 0)).shape
+    (432,)
     """
     X = as_table(X)
     check_levels(model, X, treatment, levels)

@@ -72,6 +72,15 @@ def heterogeneity_test(
     named tuple
         The z ``statistic`` and its one-sided ``p_value``. They are 0 and 1, with a warning, for a
         model that gives every patient the same contrast.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueForest(tau=52, n_estimators=50, max_features=2)
+    >>> statistic, p_value = pv.heterogeneity_test(model, X, y, "fin", (1, 0), random_state=0)
     """
     trial = fitted_trial(model, X, y, treatment, levels)
     options = (propensity, censoring_model, n_folds, n_repeats, random_state)

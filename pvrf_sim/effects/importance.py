@@ -40,6 +40,15 @@ def permutation_importance(
     -------
     series
         A ratio for each column of X. 1 means that the model does not need the covariate.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueGEE(tau=52).fit(X[::2], y[::2])
+    >>> importance = pv.permutation_importance(model, X[1::2], y[1::2], random_state=0)
     """
     n_repeats = whole_number("n_repeats", n_repeats, 1)
     tau, outcome = single_horizon(tau_of(model)), read_outcome(y)

@@ -56,6 +56,17 @@ def shapley_values(
     ShapleyValues
         ``values`` is a data frame with a row for each row of X and a column for each covariate.
         ``base_value`` is the background's mean prediction. Together they sum to a row's prediction.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model = pv.PseudoValueGEE(tau=52).fit(X, y)
+    >>> values, base_value = pv.shapley_values(model, X[:5], background=X)
+    >>> values.shape
+    (5, 3)
     """
     X = as_table(X)
     background = X if background is None else as_table(background)

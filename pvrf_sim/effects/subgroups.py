@@ -72,6 +72,16 @@ def subgroup_contrasts(
     data frame
         A row a group, with ``n``, ``estimate``, ``se``, the 95% interval from ``lower`` to
         ``upper``, and ``p_value``. What a group is too small for is NaN, with a warning.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> from lifelines.datasets import load_rossi
+    >>> data = load_rossi()
+    >>> X, y = data[["fin", "age", "prio"]], pv.survival_outcome(data["week"], data["arrest"])
+    >>> model, groups = pv.PseudoValueGEE(tau=52), {"young": X["age"] < 23, "old": X["age"] > 30}
+    >>> len(pv.subgroup_contrasts(model, X, y, groups, "fin", (1, 0), propensity=0.5))
+    2
     """
     members = _members(groups, as_table(X))
     trial = fitted_trial(model, X, y, treatment, levels)

@@ -1,4 +1,4 @@
-"""The tables in docs/intervals.md and docs/competing-risks.md.
+"""The tables in docs/methods/contrasts.md.
 
 python -m scripts.interval_study [TABLE ...] [--replications N] [--jobs N]
 """

@@ -37,7 +37,7 @@ def test_a_fresh_replication_gives_the_committed_rows(rows, tmp_path):
 def test_the_pages_show_what_the_scripts_compute(rows):
     for name, page in (("findings", findings.findings_page), ("table-a2", horizons_page)):
         assert (PAPER / f"{name}.md").read_text(encoding="utf-8").strip() == page(rows)
-    manual = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/methods/reproduction.md").read_text(encoding="utf-8")
     assert findings.verdict_tables(rows)[0] in manual
 
 

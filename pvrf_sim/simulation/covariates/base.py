@@ -22,7 +22,7 @@ _RESERVED = (TREATMENT, "time", "event")
 
 
 class CovariateGroup(Section, ABC):
-    """Covariates that are drawn together, and independently of all other groups."""
+    """Covariates drawn together, from a ``distribution`` or a ``file``. Groups are independent."""
 
     names: tuple[str, ...] = Field(min_length=1, max_length=MAX_COVARIATES)
     """A list. A covariate that is in no term is noise."""

@@ -61,6 +61,13 @@ def run_study(
     pandas.DataFrame
         All the study's rows: one for each setting, replication, horizon and method. A fit that
         fails raises nothing: see the ``status`` and ``message`` columns.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> scenario = pv.load_scenario("configs/proportional.yaml", {"replications": 50})
+    >>> rows = pv.run_study(scenario, out="results", jobs=1)
+    >>> power = rows.groupby("method")["rejected"].mean()
     """
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)

@@ -77,6 +77,12 @@ def load_scenario(
     ------
     InputError
         For any mistake in the config, with its line and key.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> pv.load_scenario("configs/proportional.yaml", {"replications": 50}).n_rows
+    100
     """
     document, surroundings = read_yaml(path), Surroundings(Path(path).resolve().parent)
     if {"time", "event"} <= document.data.keys():

@@ -56,6 +56,14 @@ def read_results(directory: str | Path) -> pd.DataFrame:
     ------
     InputError
         If there is no study, or one is damaged or in a newer format.
+
+    Examples
+    --------
+    >>> import pvrf_sim as pv
+    >>> scenario = pv.load_scenario("configs/proportional.yaml", {"replications": 50})
+    >>> rows = pv.run_study(scenario, out="results", jobs=1)
+    >>> len(pv.read_results("results"))
+    100
     """
     studies = open_studies(Path(directory))
     for study in studies:

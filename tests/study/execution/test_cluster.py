@@ -49,6 +49,7 @@ def project(folder, number):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.filterwarnings("ignore:The code behind")  # the test hides it from the workers
 def test_two_runs_at_once_each_get_their_own_code(tmp_path, monkeypatch):
     (tmp_path / "scratch").mkdir()
     monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))

@@ -109,5 +109,7 @@ def test_strong_rare_and_incomplete_predictors_pass_in_a_sorted_file(n, follow_u
 
 
 def test_the_manual_lists_every_reason():
-    manual = (Path(__file__).parents[4] / "docs" / "data-files.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[4] / "docs/reference/data-files.md").read_text(
+        encoding="utf-8"
+    )
     assert all(f"| {check.reason} |" in manual for check in CHECKS)

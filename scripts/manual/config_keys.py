@@ -1,0 +1,130 @@
+"""The reference of config keys, from each section's fields and their docstrings."""
+
+import ast
+import inspect
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any, Literal, get_args, get_origin
+
+import yaml
+from pydantic.fields import FieldInfo
+
+from pvrf_sim.analysis.cohort.config import AnalysisConfig, Condition
+from pvrf_sim.comparisons.kaplan_meier import KaplanMeier
+from pvrf_sim.comparisons.logrank import LogRank
+from pvrf_sim.comparisons.maxcombo import MaxCombo
+from pvrf_sim.config.fields import Section
+from pvrf_sim.methods.spec import Method
+from pvrf_sim.simulation.covariates import DISTRIBUTIONS
+from pvrf_sim.simulation.covariates.base import CovariateGroup
+from pvrf_sim.simulation.covariates.from_file import FileRows
+from pvrf_sim.simulation.design import Tau
+from pvrf_sim.simulation.laws import LAWS
+from pvrf_sim.simulation.laws.base import Law
+from pvrf_sim.simulation.laws.weibull import CensoringShare
+from pvrf_sim.simulation.setting import Blanks, Setting, TransitionQuantile
+from pvrf_sim.simulation.timeline import Accrual, Cutoff, Look
+from pvrf_sim.simulation.treatment import Treatment
+from pvrf_sim.simulation.user_generator import UserGenerator
+from pvrf_sim.study.scenario.hypothesis import HwangShihDeCani, HypothesisTest
+from pvrf_sim.study.scenario.schema import IntervalParams, MethodSpec, ScenarioConfig
+from scripts.manual.markdown import plain, table
+
+STUDY_SECTIONS: dict[str, type[Section]] = {
+    "## The top level": ScenarioConfig,
+    "## covariates": CovariateGroup,
+    **{f"### {name} covariates": kind for name, kind in DISTRIBUTIONS.items()},
+    "### covariates from a file": FileRows,
+    "## treatment": Treatment,
+    "## settings": Setting,
+    "### accrual": Accrual,
+    "### cutoff": Cutoff,
+    "### looks": Look,
+    "### transition": TransitionQuantile,
+    "### missing": Blanks,
+    "## Laws": Law,
+    **{f"### {name} law": kind for name, kind in LAWS.items()},
+    "### A censoring proportion": CensoringShare,
+    "## generator": UserGenerator,
+    "## tau": Tau,
+    "## methods": MethodSpec,
+    "### interval_params": IntervalParams,
+    "### params of kaplan_meier": KaplanMeier,
+    "### params of logrank": LogRank,
+    "### params of maxcombo": MaxCombo,
+    "## test": HypothesisTest,
+    "### spending": HwangShihDeCani,
+}
+ANALYSIS_SECTIONS: dict[str, type[Section]] = {
+    "## The top level": AnalysisConfig,
+    "## methods": Method,
+    "## A condition in subgroups": Condition,
+}
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+def study_keys() -> Iterator[str]:
+    yield "# Keys of a study"
+    yield "These are for `run`, `power`, `check` and `generate`. See also the [syntax](syntax.md)."
+    yield from _sections(STUDY_SECTIONS)
+
+
+def analysis_keys() -> Iterator[str]:
+    yield "# Keys of an analysis"
+    yield "These are for `analyze`. Most are also [options](commands.md#analyze), which win."
+    yield from _sections(ANALYSIS_SECTIONS)
+
+
+def _sections(sections: Mapping[str, type[Section]]) -> Iterator[str]:
+    for heading, kind in sections.items():
+        yield heading
+        yield from map(plain, inspect.cleandoc(kind.__doc__ or "").split("\n\n"))
+        is_variant = kind is not Law and issubclass(kind, Law | CovariateGroup)
+        shared = Law.model_fields if is_variant and issubclass(kind, Law) else {}
+        if is_variant and (name := kind.model_fields.get("distribution")):
+            yield f"Its `distribution` is `{name.default}`."
+        meanings = _meanings(kind)
+        keys = [key for key in kind.model_fields if key not in shared]
+        keys = [key for key in keys if not (is_variant and key == "distribution")]
+        # A key without a docstring raises a KeyError here, and so fails the tests.
+        rows = [(f"`{key}`", plain(meanings[key]), _values(kind, key)) for key in keys]
+        yield table(["key", "meaning", "values"], rows)
+
+
+def _meanings(kind: type[Section]) -> dict[str, str]:
+    meanings = {}
+    for each in reversed([parent for parent in kind.__mro__ if issubclass(parent, Section)]):
+        (definition,) = ast.parse(inspect.getsource(each)).body
+        for field, after in pairwise(definition.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                meanings[field.target.id] = after.value.value
+    return meanings
+
+
+def _values(kind: type[Section], key: str) -> str:
+    """What the field says of itself: its choices or bounds, and its default."""
+    field = kind.model_fields[key]
+    choices = [f"`{each}`" for each in _choices(field.annotation)]
+    limits = [
+        f"{sign} {getattr(rule, name):,}"
+        for name, sign in _BOUNDS.items()
+        for rule in field.metadata
+        if hasattr(rule, name)
+    ]
+    limits += [f"up to {r.max_length:,}" for r in field.metadata if hasattr(r, "max_length")]
+    is_implied = (issubclass(kind, Method) and key != "params") or kind is Law
+    needed = "required" if field.is_required() and not is_implied else _default(field)
+    return "; ".join(filter(None, [", ".join(choices or limits), needed]))
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def _default(field: FieldInfo) -> str:
+    if not isinstance(field.default, int | float | str) or field.default == "":
+        return ""
+    value = f"{field.default:g}" if isinstance(field.default, float) else field.default
+    return f"default `{value if isinstance(value, str) else yaml.safe_dump(value).split()[0]}`"
