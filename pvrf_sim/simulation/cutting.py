@@ -16,14 +16,23 @@ def analysis_dates(trials: Batch, setting: Setting) -> np.ndarray:
     """
     rules: list[Cutoff | None] = [*setting.looks, setting.cutoff]
     event_dates = np.empty((len(trials), 0))
-    if any(rule and rule.events for rule in rules):
-        event_dates = np.sort(np.where(trials.event, trials.exit_date, np.inf), axis=1)
+    if counts := [rule.events for rule in rules if rule and rule.events]:
+        event_dates = _ordered_at(np.where(trials.event, trials.exit_date, np.inf), counts)
     never = np.full(len(trials), np.inf)
     dates = np.array([rule.dates(event_dates) if rule else never for rule in rules])
     if np.isinf(dates[-1]).any():
         dates[-1] = np.where(np.isinf(dates[-1]), end_dates(trials), dates[-1])
     next_due = np.minimum.accumulate(dates[::-1])[::-1]
     dates[:-1][dates[:-1] >= next_due[1:]] = np.nan
+    return dates
+
+
+def _ordered_at(dates: np.ndarray, counts: list[int]) -> np.ndarray:
+    """Rearranges each row so that these places, counted from 1, are as a sort would fill them."""
+    unsettled = dates
+    for count in sorted(set(counts), reverse=True):
+        unsettled.partition(count - 1, axis=1)
+        unsettled = unsettled[:, : count - 1]
     return dates
 
 

@@ -88,7 +88,7 @@ def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) 
     log_time, event, competing = (np.zeros(len(draws[0]), kind) for kind in (float, bool, bool))
     for arm, rows, predictors in population.by_arm(columns):
         risks = arm.risks(predictors, population.transition, population.log_censoring_rate)
-        exposure, drop_out_exposure, *others = (-np.log(each.take(rows)) for each in draws)
+        exposure, drop_out_exposure, *others = (_exposures(each.take(rows)) for each in draws)
         log_first, other_kind = risks.log_times(exposure, *others)
         log_drop_out = risks.drop_out.log_time(drop_out_exposure) if risks.drop_out else np.inf
         seen = log_first <= log_drop_out
@@ -100,6 +100,11 @@ def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) 
         raise InputError("effects: a drawn time is 0. Make the largest terms smaller.")
     with np.errstate(over="ignore"):
         return [np.exp(log_time), event ^ competing, competing]
+
+
+def _exposures(uniforms: np.ndarray) -> np.ndarray:
+    """Standard exponential numbers, written over the uniform ones."""
+    return np.negative(np.log(uniforms, out=uniforms), out=uniforms)
 
 
 def _from_frames(

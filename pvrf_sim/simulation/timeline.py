@@ -85,7 +85,10 @@ class Cutoff(Section):
         return self
 
     def dates(self, event_dates: np.ndarray) -> np.ndarray:
-        """Each trial's date, from its events' dates in order. Infinity stands for never."""
+        """Each trial's date, from its events' dates, which are in order at ``events``.
+
+        Infinity stands for never.
+        """
         by_time = np.full(len(event_dates), self.time or np.inf)
         if self.events is None:
             return by_time

@@ -16,6 +16,9 @@ from pvrf_sim.survival.outcome import (
     starts_new_time,
 )
 
+# They hold under 1e-12 of a time, far inside the tolerance of a tie.
+_POSITION_BITS = 2**12 - 1
+
 
 class Subjects(NamedTuple):
     """Who stands at each place, in order of time."""
@@ -73,7 +76,7 @@ def risk_sets(
     weights: np.ndarray | None = None,
 ) -> RiskSets:
     """``arm`` is 0 or 1, and a place with any other value holds no subject. None is one arm."""
-    order = np.argsort(time, axis=1)
+    order = _order_of(time)
     order += np.arange(0, time.size, time.shape[1])[:, None]
     times = time.take(order)
     arm, competing, entry, weights = (
@@ -90,6 +93,19 @@ def risk_sets(
         order, starts_new_time(times), event.take(order), competing, entry, first_at_risk, weights
     )
     return RiskSets(times, tuple(_counts(member, subjects) for member in members))
+
+
+def _order_of(time: np.ndarray) -> np.ndarray:
+    """``argsort`` of each row, but for the order within a tie.
+
+    A plain sort takes half as long, so each position rides in its time's last bits.
+    """
+    if time.shape[1] > _POSITION_BITS + 1:
+        return np.argsort(time, axis=1)
+    keys = np.asarray(time, float).view(np.int64) & ~_POSITION_BITS
+    keys |= np.arange(time.shape[1])
+    keys.sort(axis=1)
+    return np.bitwise_and(keys, _POSITION_BITS, out=keys)
 
 
 def _first_after(times: np.ndarray, entry: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from pvrf_sim.basics.errors import FollowUpError
 from pvrf_sim.comparisons.base import Question
 from pvrf_sim.comparisons.data import TrialData
 from pvrf_sim.comparisons.logrank import LogRank
+from pvrf_sim.survival.batched import risk_sets
 
 TRIALS = json.loads((Path(__file__).parent / "fixtures/two_arms.json").read_text())
 
@@ -73,3 +74,11 @@ def test_each_arm_agrees_with_the_one_sample_estimate_and_its_refusals(subjects,
     if present.any():
         (without,) = everything(time[None, present], status[None, present], arm[None, present], tau)
         assert ours[4:] == pytest.approx(without[4:], abs=1e-12)
+
+
+@given(st.lists(st.floats(0, 1e300) | st.sampled_from([0.0, 1.0, 1 + 2e-16, np.inf]), min_size=1))
+def test_the_risk_sets_have_every_subject_in_order_of_time(times):
+    time = np.array([times])
+    sets = risk_sets(time, np.ones(time.shape, bool), None)
+    assert sorted(sets.arms[0].subjects.order[0]) == list(range(len(times)))
+    np.testing.assert_allclose(sets.times, np.sort(time), rtol=1e-12, atol=1e-300)

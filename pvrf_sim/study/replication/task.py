@@ -15,7 +15,7 @@ from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.schema import MethodSpec
 
 _MOST_PARTS = 32
-_SUBJECTS_IN_CACHE = 64_000
+_VALUES_A_BLOCK = 400_000  # enough that a block's fixed cost of 2 ms is small
 _USERS_SAMPLES = 4  # few, since nothing says how long a user's generator takes
 
 
@@ -58,7 +58,8 @@ class Task:
             return 1
         design, is_scored = self.cell.design, self.measures.errors and needs_test_set(self.cell)
         n_truths = design.n_test * 2 * len(self.horizons) * is_scored
-        size = max(1, _SUBJECTS_IN_CACHE // (design.n_train + n_truths))
+        n_values = (design.n_train + n_truths) * (2 + len(design.covariate_names))
+        size = max(1, _VALUES_A_BLOCK // n_values)
         return min(size, _USERS_SAMPLES) if design.generator else size
 
     def seed(self, replication: int, method: MethodSpec, purpose: str) -> int:
