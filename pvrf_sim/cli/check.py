@@ -34,12 +34,12 @@ def check(
 def _overview(scenario: "Scenario", n_cells: int) -> str:
     config = scenario.config
     factors = {
-        "settings and variants" if config.vary else "settings": n_cells,
-        "replications": config.replications,
-        "horizons": len(config.tau.quantiles or config.tau.values),
-        "methods": len(config.methods),
+        "varied setting" if config.vary else "setting": n_cells,
+        "replication": config.replications,
+        "horizon": len(config.tau.quantiles or config.tau.values),
+        "method": len(config.methods),
     }
-    product = " x ".join(f"{count:,} {name}" for name, count in factors.items())
+    product = " x ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in factors.items())
     return "\n".join(
         [
             ": ".join(filter(None, [config.name, config.description])),

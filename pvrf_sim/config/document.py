@@ -90,10 +90,6 @@ def read_yaml(path: str | Path) -> Document:
     return Document(str(path), data, {key: f"line {line}" for key, line in lines.items()})
 
 
-def load_model(path: str | Path, model: type[Model]) -> Model:
-    return read_yaml(path).validate(model)
-
-
 def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:

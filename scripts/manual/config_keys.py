@@ -87,8 +87,8 @@ def _sections(sections: Mapping[str, type[Section]]) -> Iterator[str]:
         keys = [key for key in kind.model_fields if key not in shared]
         keys = [key for key in keys if not (is_variant and key == "distribution")]
         # A key without a docstring raises a KeyError here, and so fails the tests.
-        rows = [(f"`{key}`", plain(meanings[key]), _values(kind, key)) for key in keys]
-        yield table(["key", "meaning", "values"], rows)
+        rows = [(f"`{key}`", plain(meanings[key]) + _values(kind, key)) for key in keys]
+        yield table(["key", "meaning"], rows)
 
 
 def _meanings(kind: type[Section]) -> dict[str, str]:
@@ -114,7 +114,8 @@ def _values(kind: type[Section], key: str) -> str:
     limits += [f"up to {r.max_length:,}" for r in field.metadata if hasattr(r, "max_length")]
     is_implied = (issubclass(kind, Method) and key != "params") or kind is Law
     needed = "required" if field.is_required() and not is_implied else _default(field)
-    return "; ".join(filter(None, [", ".join(choices or limits), needed]))
+    said = "; ".join(filter(None, [", ".join(choices or limits), needed]))
+    return f" [{said}]" if said else ""
 
 
 def _choices(annotation: Any) -> list[str]:

@@ -45,6 +45,7 @@ def test_a_task_that_overruns_hands_back_the_rest(tmp_path, tasks, design):
     tasks.clear()
     with (
         patch("pvrf_sim.study.replication.batch._MOST_SECONDS", -1),
+        patch("pvrf_sim.study.replication.task._VALUES_A_BLOCK", 50_000),
         patch("pvrf_sim.study.execution.task_size.TaskSizer.size", lambda sizer, task: 1000),
     ):
         rows, n_computed = run(tmp_path / "cut", **design)
