@@ -55,7 +55,9 @@ def run_analysis(
     _announce(cohort, progress)
 
     gee, dependence, results = None, None, {}
-    with notes.attempting("GEE coefficients", warnings_of="GEE"):
+    asks_for_gee = any(method.name == "gee" for method in config.methods)
+    subject = "GEE" if asks_for_gee else "The report's linear model"
+    with notes.attempting("GEE coefficients", warnings_of=subject):
         gee = gee_table(cohort, config.tau, config.censoring_model)
     with notes.attempting("Test for dependent censoring"):
         dependence = censoring_dependence(cohort.inputs, cohort.y, config.tau, cohort.arm_codes)

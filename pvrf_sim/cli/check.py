@@ -44,9 +44,16 @@ def _overview(scenario: "Scenario", n_cells: int) -> str:
         [
             ": ".join(filter(None, [config.name, config.description])),
             f"Methods: {', '.join(method.name for method in config.methods)}",
+            *([f"Test: {_hypothesis(config.test)}"] * any(m.has_test for m in config.methods)),
             f"Work: {product} = {scenario.n_rows:,} rows",
         ]
     )
+
+
+def _hypothesis(test: "HypothesisTest") -> str:
+    nulls = {"two_sided": "B minus A is", "b_longer": "B minus A is at most"}
+    null = nulls.get(test.alternative, "A minus B is at most")
+    return f"at alpha {test.alpha:g}, of the null hypothesis that {null} {test.margin:g}"
 
 
 def _describe_cell(cell: "Cell") -> str:

@@ -86,7 +86,7 @@ def _title(scenario: "Scenario", target: float) -> str:
     test = scenario.config.test
     margin = f", margin {test.margin:g}" if test.margin else ""
     return (
-        f"{scenario.name}: patients in both arms for a power of {target:g} "
+        f"{scenario.name}: patients in total for a power of {target:g} "
         f"({_SIDES[test.alternative]}{margin}, alpha {test.alpha:g})"
     )
 

@@ -68,7 +68,7 @@ def sample_size_figure(curve: pd.DataFrame, answers: pd.DataFrame, target: float
         for axes, (setting, tau) in zip(figure.axes, groups, strict=True):
             own = answers[(answers["setting"] == setting) & (answers["tau"] == tau)]
             _mark_answers(axes, own, styles)
-            axes.set_xlabel("Patients in both arms, n")
+            axes.set_xlabel("Patients in total, n")
     return figure
 
 

@@ -97,6 +97,8 @@ def _arm_lines(summary: Mapping[str, Any]) -> list[str]:
     for pair in summary["kaplan_meier_comparisons"]:
         sides = in_shown_order(pair["first"], pair["second"], is_lost)
         arms += [[" minus ".join(sides), text(pair["difference"])], *logrank(pair)]
+    if summary["kaplan_meier_comparisons"] and (summary["weights"] or summary["cluster"]):
+        arms.append(["Log-rank test", "left out, since it takes no weights or clusters"])
     if not (stratified := summary["stratified"]):
         return _aligned(arms)
     within = [[summary["contrast"], text(stratified["difference"])], *logrank(stratified)]

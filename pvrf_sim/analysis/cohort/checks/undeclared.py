@@ -51,6 +51,8 @@ _CENTRE = re.compile(
 _FEW_CLUSTERS, _MANY_CLUSTERS = 6, 10
 _FEW_WEIGHTS = 12
 _MOST_DATES = 6
+# Where this many late rows are expected, one table of 100 columns in 200 has a column with none.
+_LATE_BY_CHANCE = 10
 _UNITS = (1, 7, 365.25 / 12, 365.25)  # in days
 _MISSING_CODES = (8, 9, 88, 98, 99, 999)
 
@@ -110,8 +112,12 @@ def _stays_before_exit(facts: Facts, values: np.ndarray) -> bool:
     if np.isnan(values).any() or np.mean(values == facts.time) > 0.02:
         return False
     n_late, by_chance = _late_rows(values, facts.time)
+    if n_late or by_chance < _LATE_BY_CHANCE:
+        return False
     # Something that grows during follow-up, such as a count of visits, is a share of the time.
-    return not n_late and by_chance >= 20 and _rank_correlation(values, facts.time) <= 0.7
+    # A cohort that has both new and earlier patients shows as many zeros among fractions.
+    is_mixed_cohort = bool(np.mean(values == 0) >= 0.2 and np.any(values % 1))
+    return is_mixed_cohort or _rank_correlation(values, facts.time) <= 0.7
 
 
 def _entry_date(facts: Facts, name: str) -> str | None:
@@ -171,7 +177,9 @@ def _named_weight(facts: Facts, name: str) -> str | None:
         return "it is named so"
     if _is_code(values) and not np.all(values[facts.event] == 1):
         return None
-    return None if _is_own_weight(facts, values) else "its values are not those of a body's weight"
+    if np.mean(values[facts.event] == 0) > 0.1 or _is_own_weight(facts, values):
+        return None
+    return "it is named so, and does not look like the patient's own weight"
 
 
 def _is_own_weight(facts: Facts, values: np.ndarray) -> bool:

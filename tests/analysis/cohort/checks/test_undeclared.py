@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.datasets import load_multicenter_aids_cohort_study
 
 from pvrf_sim.basics.errors import DataWarning
 from tests.analysis.support import cohort_table, loaded
@@ -28,6 +29,11 @@ def assert_names(table, name, flag, **options):
 @pytest.mark.parametrize("name", ["entry", "tstart", "Months to enrolment", "t0", "V7"])
 def test_an_entry_time_is_pointed_out_under_any_name(name):
     assert_names(LATE.rename(columns={"entry": name}), name, "--entry")
+
+
+def test_a_small_cohorts_entry_is_no_weight_though_it_is_called_w():
+    aids = load_multicenter_aids_cohort_study()
+    assert_names(aids, "W", "--entry", time="T", event="D", tau=4, treatment=None)
 
 
 def test_age_at_entry_is_an_entry_only_on_the_clock_of_age():
