@@ -7,7 +7,7 @@ READY := $(VENV)/.installed
 COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
-.PHONY: help install demo test docs tutorials bench paper figures $(FIGURES) table-a2 findings
+.PHONY: help install demo test lint pytest docs tutorials bench paper figures $(FIGURES) table-a2 findings
 .PHONY: intervals ensemble test-lowest missing real-data agreement level forest-bias
 
 help:
@@ -33,7 +33,7 @@ help:
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("pvrf-sim needs Python 3.11 or later: set PYTHON=" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile -r requirements.txt -e .
 	@touch $@
 
 $(COHORTS): $(READY)
@@ -41,7 +41,7 @@ $(COHORTS): $(READY)
 	@touch $@
 
 install: $(READY)
-	$(BIN)/python -m compileall -q pvrf_sim
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' pvrf_sim $(VENV)/lib
 	$(BIN)/python -c 'from pvrf_sim.forest.warm_up import compile_forests; compile_forests()'
 
 demo: $(READY)
@@ -50,10 +50,15 @@ demo: $(READY)
 	$(BIN)/pvrf-sim report results/demo
 
 test: $(READY)
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+pytest: $(READY)
 	$(BIN)/pytest --quiet --numprocesses 2
 
 docs: $(READY)

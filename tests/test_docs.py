@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from pvrf_sim.cli.app import app
 from pvrf_sim.config.fields import Section
+from pvrf_sim.figures import style
 from scripts.manual import config_keys, reference
 from scripts.manual.markdown import BLOCK, NAMED_FILE
 from tests.study.support import in_process
@@ -39,6 +40,9 @@ def run_command(line):
 @pytest.mark.parametrize("name", [n for n in PAGES if re.search("```(console|python)", text_of(n))])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Files for print are slow to write, and have tests of their own.
+    monkeypatch.setattr("pvrf_sim.report.trial_page._FORMATS", ("png",))
+    monkeypatch.setitem(style._JOURNAL, "savefig.dpi", 50)
     if "$ pvrf-sim init" not in text_of(name):
         run_command("$ pvrf-sim init configs")
     variables = {}
