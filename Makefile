@@ -34,6 +34,7 @@ $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("pvrf-sim needs Python 3.11 or later: set PYTHON=" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-compile -r requirements.txt -e .
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' pvrf_sim $(VENV)/lib
 	@touch $@
 
 $(COHORTS): $(READY)
@@ -41,7 +42,6 @@ $(COHORTS): $(READY)
 	@touch $@
 
 install: $(READY)
-	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' pvrf_sim $(VENV)/lib
 	$(BIN)/python -c 'from pvrf_sim.forest.warm_up import compile_forests; compile_forests()'
 
 demo: $(READY)
@@ -49,7 +49,7 @@ demo: $(READY)
 	$(BIN)/pvrf-sim plot results/demo --format png
 	$(BIN)/pvrf-sim report results/demo
 
-test: $(READY)
+test: install
 	@$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 lint: $(READY)
