@@ -7,7 +7,7 @@ READY := $(VENV)/.installed
 COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
-.PHONY: help install demo test lint pytest docs tutorials bench paper figures $(FIGURES) table-a2 findings
+.PHONY: help install demo test docs tutorials bench paper figures $(FIGURES) table-a2 findings
 .PHONY: intervals ensemble test-lowest missing real-data agreement level forest-bias
 
 help:
@@ -50,15 +50,10 @@ demo: $(READY)
 	$(BIN)/pvrf-sim report results/demo
 
 test: install
-	@$(MAKE) --no-print-directory --jobs 2 lint pytest
-
-lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-
-pytest: $(READY)
 	$(BIN)/pytest --quiet --numprocesses 2
 
 docs: $(READY)

@@ -2,13 +2,12 @@
 
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from matplotlib.image import thumbnail
+from PIL import Image
 
 from scripts.manual.markdown import BLOCK, NAMED_FILE
 from scripts.study_cases import ROOT
@@ -22,8 +21,8 @@ def refresh(pattern: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
             text = _with_fresh_output(page.read_text(encoding="utf-8"), Path(folder))
             for source, target in _FIGURE.findall(text):
-                thumbnail(Path(folder) / source, Path(folder) / "small.png", scale=0.6)
-                shutil.copy(Path(folder) / "small.png", page.parent / target)
+                with Image.open(Path(folder) / source) as figure:
+                    figure.reduce(2).save(page.parent / target)
         page.write_text(text, encoding="utf-8")
 
 
