@@ -1,7 +1,10 @@
 """The errors and warnings that the package raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from enum import IntEnum
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -26,8 +29,66 @@ class FitError(ValueError):
     """A model that cannot be fitted to valid data, such as one that does not converge."""
 
 
+class Severity(IntEnum):
+    """How much a warning matters. Sorting by it puts the worst first."""
+
+    SERIOUS = 0
+    """The result is probably wrong, or answers another question than the one asked."""
+    CAUTION = 1
+    """An assumption is in doubt, or the result is less precise than it appears."""
+    NOTICE = 2
+    """The result stands, but the user should know what was done to the data."""
+
+
+class WarningKind(NamedTuple):
+    """One cause of warnings. Code tells warnings apart by their kind, never by their text.
+
+    Each kind is a constant beside the check that gives it. Its name is stored with results.
+    """
+
+    name: str
+    severity: Severity = Severity.CAUTION
+
+    def warning(self, text: str, about: str = "") -> "DataWarning":
+        """A warning of this kind, for a caller that collects warnings instead of issuing them."""
+        return DataWarning(text, self, about)
+
+    def warn(self, text: str, about: str = "", stacklevel: int = 2) -> None:
+        """Issues a warning of this kind. ``stacklevel`` counts as it does in ``warnings.warn``."""
+        warnings.warn(self.warning(text, about), stacklevel=stacklevel + 1)
+
+
+OTHER = WarningKind("other")
+"""The kind of any warning from a library or from a user's code."""
+
+
 class DataWarning(UserWarning):
     """A result was computed, but something in the data makes it doubtful."""
+
+    def __init__(self, text: object = "", kind: WarningKind = OTHER, about: str = "") -> None:
+        """``about`` names the column, arm or method concerned, if a kind can concern several."""
+        super().__init__(text)
+        self.kind, self.about = kind, about
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """Two warnings with the same key say the same thing, though their figures may differ."""
+        return self.kind.name, str(self) if self.kind == OTHER else self.about
+
+
+def as_data_warning(caught: warnings.WarningMessage) -> DataWarning:
+    """A recorded warning of any category as a ``DataWarning``, so that it has a kind."""
+    if isinstance(caught.message, DataWarning):
+        return caught.message
+    return DataWarning(str(caught.message) or caught.category.__name__)
+
+
+def distinct_warnings(given: Iterable[DataWarning]) -> list[DataWarning]:
+    """The first warning of each key, with the most serious first."""
+    firsts: dict[tuple[str, str], DataWarning] = {}
+    for warning in given:
+        firsts.setdefault(warning.key, warning)
+    return sorted(firsts.values(), key=lambda warning: warning.kind.severity)
 
 
 def reason_for(error: BaseException) -> str:
