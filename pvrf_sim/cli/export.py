@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.file_replacement import replacing
 from pvrf_sim.cli.shared.options import Studies
 from pvrf_sim.cli.shared.terminal import notify
 
@@ -39,8 +40,7 @@ def export(
         for piece in pieces:
             typer.echo(piece, nl=False)
         return
-    out.parent.mkdir(parents=True, exist_ok=True)
-    with out.open("wb") as file:
+    with replacing(out) as file:
         file.writelines(pieces)
     notify(f"Wrote {len(rows):,} rows to {out}")
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvrf_sim.basics.errors import InputError, listing
+from pvrf_sim.basics.file_replacement import replace_file
 from pvrf_sim.cli.shared.options import Assignments, load_scenarios
 from pvrf_sim.cli.shared.terminal import notify
 
@@ -46,12 +47,10 @@ def generate(
         table = table.assign(
             **{name: sample.sampling[part] for part, name in generator.sampling.items()}
         )
-    out.parent.mkdir(parents=True, exist_ok=True)
     if suffix == ".parquet":
-        table.to_parquet(out, index=False)
+        replace_file(out, table.to_parquet(index=False))
     else:
-        text = csv_text(table, separator="," if suffix == ".csv" else "\t")
-        out.write_text(text, encoding="utf-8", newline="")
+        replace_file(out, csv_text(table, separator="," if suffix == ".csv" else "\t"))
     if sample.warning:
         notify(f"warning: {sample.warning}")
     which = describe_values({"setting": setting.label, "replication": rep} | variant.values)

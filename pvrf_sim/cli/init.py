@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pvrf_sim.basics.file_replacement import replace_file
 from pvrf_sim.cli.shared.terminal import notify
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -20,7 +21,7 @@ def init(
             continue
         target = directory / source.name
         if not target.exists():
-            target.write_bytes(source.read_bytes())
+            replace_file(target, source.read_bytes())
             typer.echo(target)
         elif target.read_bytes() != source.read_bytes():
             notify(f"warning: {target} differs from the bundled file, and was left as it is.")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.file_replacement import replace_file
 from pvrf_sim.cli.shared.options import Studies
 
 
@@ -20,7 +21,6 @@ def report(
     from pvrf_sim.cli.shared.study_notes import flags, notify_caveats
     from pvrf_sim.report.frame import REPORT_FILE
     from pvrf_sim.report.study.page import open_results, study_report
-    from pvrf_sim.study.store.files import replace_file
 
     path = out or directory / REPORT_FILE
     # Any other name may be a slip, and that of a stored file.
@@ -31,6 +31,5 @@ def report(
     studies, sizes = open_results(directory)
     notify_caveats(studies)
     page = study_report(studies, sizes, flags(studies))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    replace_file(path, page.encode(errors="replace"))
+    replace_file(path, page)
     typer.echo(path)

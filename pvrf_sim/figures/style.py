@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
 from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.file_replacement import replacing
 from pvrf_sim.methods.registry import method_label
 
 FORMATS = ("png", "pdf", "svg")
@@ -126,13 +127,13 @@ def parse_formats(text: str) -> list[str]:
 
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
     """Write ``stem.png`` and so on, and return the paths."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
     paths = [stem.with_name(f"{stem.name}.{name}") for name in formats]
     with journal_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         _fix_layout(figure)
         for name, path in zip(formats, paths, strict=True):
-            figure.savefig(path, metadata=_NO_DATE[name])
+            with replacing(path) as file:
+                figure.savefig(file, format=name, metadata=_NO_DATE[name])
     _pass_on(caught)
     return paths
 

@@ -1,3 +1,4 @@
+import errno
 import io
 
 import pandas as pd
@@ -32,3 +33,16 @@ def test_a_study_is_not_replaced_by_its_export(tmp_path):
     assert export(tmp_path / "out", "--out", tmp_path / "out/tiny/metrics.parquet").exit_code == 2
     assert contents(tmp_path) == before
     assert len(read_results(tmp_path / "out")) == 3
+
+
+def test_an_export_that_fails_halfway_keeps_the_old_file(tmp_path, monkeypatch):
+    def pieces(*_):
+        yield b"half"
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    save(tmp_path, made_up(range(3)))
+    (path := tmp_path / "rows.csv").write_text("old")
+    monkeypatch.setattr("pvrf_sim.cli.export._pieces", pieces)
+    result = export(tmp_path / "out", "--out", path)
+    assert (result.exit_code, path.read_text()) == (2, "old")
+    assert result.stderr == f"error: {path}: No space left on device\n"

@@ -60,13 +60,10 @@ def load_scenarios(
 
 
 def methods_to_redo(text: str | None, scenarios: list["Scenario"]) -> tuple[str, ...]:
-    """The names in a list with commas, where a name such as FH(0,1) may have one of its own."""
-    rest, names = f",{text or ''},", []
-    for method in (method for scenario in scenarios for method in scenario.config.methods):
-        if "," in method.name and f",{method.name}," in rest:
-            rest = rest.replace(f",{method.name},", ",")
-            names.append(method.name)
-    return (*names, *comma_list(rest))
+    from pvrf_sim.study.scenario.overrides import method_names
+
+    known = [method.name for scenario in scenarios for method in scenario.config.methods]
+    return tuple(method_names(comma_list(text or ""), known))
 
 
 def _parse_assignment(text: str) -> tuple[str, Any]:

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,12 +33,26 @@ def overridden(
         return document
     listed = {method.name: method for method in document.validate(_ListedMethods).methods}
     chosen = []
-    for name in dict.fromkeys([methods] if isinstance(methods, str) else methods):
+    for name in method_names([methods] if isinstance(methods, str) else methods, listed):
         if name not in listed and name not in entries() and not names_code(name):
             hint = suggestion(name, listed | entries())
             raise InputError(f"{document.source}: there is no method '{name}' to select. {hint}")
         chosen.append(listed[name].model_dump() if name in listed else name)
     return with_value(document, "methods", chosen, "as selected")
+
+
+def method_names(parts: Sequence[str], known: Iterable[str]) -> list[str]:
+    """The distinct names in a list that was split at its commas.
+
+    A ``known`` name with a comma of its own, such as FH(0,1), is put together again.
+    """
+    by_parts = {tuple(part.strip() for part in name.split(",")): name for name in known}
+    names, rest = [], tuple(parts)
+    while rest:
+        count = next((n for n in range(len(rest), 1, -1) if rest[:n] in by_parts), 1)
+        names.append(by_parts[rest[:count]] if count > 1 else rest[0])
+        rest = rest[count:]
+    return list(dict.fromkeys(names))
 
 
 def with_value(document: Document, dotted_key: str, value: Any, place: str) -> Document:

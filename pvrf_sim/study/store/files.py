@@ -4,9 +4,7 @@ A run appends rows to its own journal, and from time to time merges the journal 
 ``metrics.parquet`` by an atomic rename. So at any moment every saved row is in one or both.
 """
 
-import os
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.basics.file_replacement import remove, rename_over
+from pvrf_sim.basics.file_replacement import remove, replace_file, sync_folder
 from pvrf_sim.study.replication.rows import FAILED, column_name, conformed, with_rejections
 from pvrf_sim.study.store import format1
 from pvrf_sim.study.store.corrections import outdated
@@ -62,35 +60,7 @@ def write_rows(folder: Path, table: pa.Table) -> None:
         replace_file(folder / METRICS, seal(table))
     else:
         remove(folder / METRICS)
-        _sync_folder(folder)
-
-
-def replace_file(path: Path, content: bytes | bytearray) -> None:
-    """Write a file that takes the place of ``path`` whole, or not at all."""
-    partial = partial_path(path)
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        rename_over(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
-    _sync_folder(path.parent)
-
-
-def partial_path(path: Path) -> Path:
-    return path.with_name(f".{path.name}.partial")
-
-
-def _sync_folder(folder: Path) -> None:
-    """So that a power cut cannot undo a rename, and keep the deletions that relied on it."""
-    with suppress(OSError):  # Windows, and some network file systems, have no such call
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        sync_folder(folder)
 
 
 def _read_metrics(path: Path, manifest: Manifest) -> Contents:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.study.store.files import replace_file
+from pvrf_sim.basics.file_replacement import replace_file
 from pvrf_sim.study.store.manifest import MANIFEST, read_manifest
 from pvrf_sim.study.store.results import StoredStudy, open_study
 from pvrf_sim.tables.spreadsheet_safe import csv_text
@@ -37,10 +37,9 @@ class StoredSampleSizes:
 
 def save_answers(folder: Path, answers: pd.DataFrame, aim: Mapping[str, Any]) -> Path:
     """With the state of their search: a later one, of another design, may be left unfinished."""
-    folder.mkdir(parents=True, exist_ok=True)
-    replace_file(folder / ANSWERS, csv_text(answers).encode())
+    replace_file(folder / ANSWERS, csv_text(answers))
     state = _search_state(folder) if answers["replications"].any() else None
-    replace_file(folder / AIM, json.dumps({**aim, "search": state}).encode())
+    replace_file(folder / AIM, json.dumps({**aim, "search": state}))
     return folder / ANSWERS
 
 

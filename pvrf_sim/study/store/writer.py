@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
-from pvrf_sim.basics.file_replacement import remove
+from pvrf_sim.basics.file_replacement import remove, replace_file, unfinished_copies
 from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.replication.rows import conformed
 from pvrf_sim.study.store import files
@@ -165,7 +165,7 @@ class Store:
             files.write_rows(self.folder, rows)
         elif manifest.format_version < FORMAT_VERSION or self._has_other_alpha(manifest):
             rows = self._merge(manifest, self._idle_journals(), rewrite=True)
-        files.replace_file(self.folder / MANIFEST, manifest.to_json().encode())
+        replace_file(self.folder / MANIFEST, manifest.to_json())
         self._is_recorded = True
         return self._merge(manifest, self._idle_journals()) if rows is None else rows
 
@@ -183,8 +183,8 @@ class Store:
             warnings.warn(message, DataWarning, stacklevel=2)
         if journals or n_damaged or rewrite or manifest.format_version < FORMAT_VERSION:
             files.write_rows(self.folder, table)
-        for merged in (*journals, files.partial_path(path)):
-            remove(merged)
+        for needless in (*journals, *unfinished_copies(path)):
+            remove(needless)
         # The pool keeps what it has freed, so that a run's memory would grow with every merge.
         pa.default_memory_pool().release_unused()
         return table

@@ -90,13 +90,15 @@ def test_a_journal_of_format_1_with_no_whole_line_is_empty(old):
 
 
 def test_a_migration_holds_the_lock_and_its_rows_are_checked_at_once(old):
-    def killed_at_the_manifest(path, content):
+    def killed(path, content):
         assert is_locked(old)
-        if path.name == "manifest.json":
-            raise Killed
-        path.write_bytes(content)
+        assert path.name == "manifest.json"
+        raise Killed
 
-    with patch("pvrf_sim.study.store.files.replace_file", killed_at_the_manifest), suppress(Killed):
+    with (
+        patch("pvrf_sim.study.store.writer.replace_file", killed),
+        suppress(Killed),
+    ):
         resume(old)
     path = old / "metrics.parquet"
     path.write_bytes(b"Q" + path.read_bytes()[1:])

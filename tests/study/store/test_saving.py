@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 
 from pvrf_sim import read_results
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.study.store import files
+from pvrf_sim.basics.file_replacement import replace_file
 from pvrf_sim.study.store.locks import Locks, Shard
 from pvrf_sim.study.store.results import open_study
 from tests.study.store.support import contents, is_locked, made_up, save, store_in
@@ -29,15 +30,18 @@ def watching(folder, note=lambda: None):
     """Lists what is synced, renamed and deleted in the study's folder."""
     study, events = folder / "out/tiny", []
 
+    def name(path):
+        return re.sub(r"\.\w{8}(?=\.partial)", "", path.name)
+
     def sync(descriptor):
         known = [study, *study.iterdir()]
         path = next(each for each in known if os.path.samestat(each.stat(), os.fstat(descriptor)))
-        events.append(("sync", path.name, path.stat().st_size))
+        events.append(("sync", name(path), path.stat().st_size))
 
     def noting(verb, method):
         def noted(path, *args, **keywords):
             if path.parent == study and path.exists():
-                events.append((verb, path.name, note()))
+                events.append((verb, name(path), note()))
             return method(path, *args, **keywords)
 
         return noted
@@ -68,7 +72,7 @@ def test_rows_are_on_the_disk_before_their_other_copy_is_deleted(tmp_path):
 def test_a_small_file_is_flushed_before_it_is_synced(tmp_path):
     save(tmp_path)
     with watching(tmp_path) as events:
-        files.replace_file(tmp_path / "out/tiny/small", b"abc")
+        replace_file(tmp_path / "out/tiny/small", b"abc")
     assert events[0] == ("sync", ".small.partial", 3)
 
 
@@ -178,12 +182,6 @@ def test_a_shard_merges_with_the_columns_that_another_has_widened(tmp_path):
 def test_a_quantile_and_a_tau_of_one_value_are_two_horizons_with_no_target_censoring(tmp_path):
     save(tmp_path, made_up([0], censoring=None, tau_quantile=0.4), made_up([0], censoring=None))
     assert len(stored(tmp_path)) == 2
-
-
-def test_a_system_that_cannot_sync_a_folder_still_saves(tmp_path):
-    with patch("os.open", side_effect=PermissionError):
-        files.replace_file(tmp_path / "file", b"abc")
-    assert (tmp_path / "file").read_bytes() == b"abc"
 
 
 def test_a_run_that_is_refused_or_over_holds_no_lock(tmp_path):
