@@ -1,17 +1,24 @@
 """A design and one of its settings, with everything that calibration solves for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.simulation.design import TREATMENT, Design
+from pvrf_sim.simulation.nodes import setting_nodes
 from pvrf_sim.simulation.predictors import names_in
 from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.subjects import representative_subjects
 from pvrf_sim.simulation.timeline import Intake
 from pvrf_sim.simulation.times import Arm, Predictors
-from pvrf_sim.simulation.truth import restricted_means
+from pvrf_sim.simulation.truth import restricted_means, survivals
+from pvrf_sim.survival.estimands import Pair
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Horizon(NamedTuple):
@@ -47,6 +54,8 @@ class Population:
     pilot: Pilot | None = None
     look_shares: tuple[float, ...] = ()
     """Each look's planned share of the final events, by which alpha is spent."""
+    arm_rmsts: tuple[Pair | None, ...] = ()
+    """The mean RMST in arm A and in arm B at each of the horizons, as calibration found them."""
 
     @property
     def intake(self) -> Intake | None:
@@ -103,6 +112,55 @@ class Population:
         for arm, rows, predictors in self.by_arm(X):
             truth[rows] = restricted_means(arm, predictors, self.transition, tau)
         return truth
+
+    def true_arm_rmsts(self, tau: float) -> Pair | None:
+        """The mean RMST if everyone were in arm A, and if everyone were in arm B."""
+        for horizon, rmsts in zip(self.horizons, self.arm_rmsts, strict=False):
+            if horizon.tau == tau:
+                return rmsts
+        if not self.design.generator:
+            return self._means_over_nodes(restricted_means, tau)
+        if not self.design.generator.has_truth:
+            return None
+        subjects = self.subjects(tau)
+        return float(subjects["rmst_a"].mean()), float(subjects["rmst_b"].mean())
+
+    def true_arm_survivals(self, tau: float) -> Pair | None:
+        """The probability of no event of interest by tau in each arm; unknown for a generator."""
+        return None if self.design.generator else self._means_over_nodes(survivals, tau)
+
+    def true_log_hazard_ratio(self) -> float | None:
+        """``treatment.effect``, if it is constant, acts on the hazard, and has no modifier."""
+        design = self.design
+        if design.generator or self.setting.event_b or TREATMENT in names_in(design.effects):
+            return None
+        effect, *other_effects = set(design.treatment.periods(self.transition).values())
+        acts_on_time = effect != 0 and self.setting.event.effects_on == "time"
+        return None if other_effects or acts_on_time else effect
+
+    def subjects(self, tau: float) -> "pd.DataFrame":
+        """What a user's truth function gets: covariates, ``treatment``, ``rmst_a`` and ``rmst_b``.
+
+        The two RMSTs are missing values if a generator has no ``true_rmst``.
+        """
+        X = representative_subjects(self.design, self.treatment_intercept)
+        names = ("rmst_a", "rmst_b")
+        if taken := [name for name in names if name in X]:
+            raise InputError(
+                f"a truth function gets the true RMST as '{taken[0]}', and a covariate has that "
+                "name. Rename the covariate."
+            )
+        is_known = not self.design.generator or self.design.generator.has_truth
+        rmsts = {
+            name: self.true_rmst(X.assign(treatment=arm), tau) if is_known else np.nan
+            for arm, name in zip(ARMS, names, strict=True)
+        }
+        return X.assign(**rmsts)
+
+    def _means_over_nodes(self, true_values: Callable[..., np.ndarray], tau: float) -> Pair:
+        pairs = zip(self.arms, setting_nodes(self.design, self.setting).predictors, strict=True)
+        in_a, in_b = (float(np.mean(true_values(*pair, self.transition, tau))) for pair in pairs)
+        return in_a, in_b
 
     def by_arm(self, X: Any) -> Iterator[tuple[Arm, np.ndarray, Predictors]]:
         """Each arm that has subjects, with their rows and linear predictors."""

@@ -1,4 +1,8 @@
-"""The true RMST of each subject; with a competing event, tau minus the time lost to the event."""
+"""Each subject's true RMST and true survival at tau.
+
+With a competing event, survival is 1 minus the cumulative incidence of the event of interest, and
+the RMST is the area under that curve: tau minus the time lost to the event.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -16,42 +20,57 @@ _FIRST_LEVEL, _LAST_LEVEL = 2, 12
 _REACH = 3
 _MOST_VALUES = 2**15
 
+Loss = Callable[[np.ndarray], np.ndarray]
+
 
 def restricted_means(
     arm: Arm, predictors: Predictors, transition: float | None, tau: float
 ) -> np.ndarray:
-    """By the law's closed form if there is one, and otherwise by quadrature."""
+    """Each subject's RMST, by the law's closed form if there is one, or else by quadrature."""
     risks = arm.risks(predictors, transition, -np.inf)
     if risks.competing is None and (exact := risks.event.restricted_mean(tau)) is not None:
         return exact
+    return tau * (1 - _expected_loss(arm, predictors, transition, tau, lambda time: 1 - time / tau))
+
+
+def survivals(arm: Arm, predictors: Predictors, transition: float | None, tau: float) -> np.ndarray:
+    """Each subject's probability of having no event of interest by tau."""
+    risks = arm.risks(predictors, transition, -np.inf)
+    if risks.competing is None:
+        return np.exp(-risks.event.cumulative_hazard(tau))
+    return 1 - _expected_loss(arm, predictors, transition, tau, np.ones_like)
+
+
+def _expected_loss(
+    arm: Arm, predictors: Predictors, transition: float | None, tau: float, loss: Loss
+) -> np.ndarray:
+    """The mean of ``loss(T)``, counted as 0 unless the event T precedes tau and a competing event.
+
+    It is integrated over the probability p = P(T <= t), where the integrand stays between 0 and 1
+    however steep the curve is, and piece by piece between the times at which a hazard jumps.
+    """
     pairs = predictors.event + 1j * predictors.competing
     _, distinct, copies = np.unique(pairs, return_index=True, return_inverse=True)
     risks = arm.risks(Predictors(*(each[distinct] for each in predictors)), transition, -np.inf)
-    return tau * (1 - _share_lost(risks, tau))[copies]
-
-
-def _share_lost(risks: Risks, tau: float) -> np.ndarray:
-    """The mean of (1 - T / tau) over the event times T that precede tau and a competing event.
-
-    It is integrated over the probability p = P(T <= t), where the integrand falls from 1 to 0
-    however steep the curve is, and piece by piece between the times at which a hazard jumps.
-    """
     kinks = [*risks.event.kinks, *(risks.competing.kinks if risks.competing else ())]
     times = np.broadcast_arrays(np.zeros_like(risks.event.log_rate), tau, *kinks)
     edges = -np.expm1(-risks.event.cumulative_hazard(np.sort(np.minimum(times, tau), axis=0)))
     lost = np.zeros(edges.shape[1])
     for low, high in pairwise(edges):
-        lost += _integrate(partial(_loss, risks, tau), low, high)
-    return lost
+        lost += _integrate(partial(_loss_at, risks, tau, loss), low, high)
+    return lost[copies]
 
 
-def _loss(risks: Risks, tau: float, rows: np.ndarray, probability: np.ndarray) -> np.ndarray:
+def _loss_at(
+    risks: Risks, tau: float, loss: Loss, rows: np.ndarray, probability: np.ndarray
+) -> np.ndarray:
+    """The loss at a quantile of the event time, times the chance of no competing event by then."""
     with np.errstate(divide="ignore", over="ignore"):
         log_time = risks.event.take((rows, None)).log_time(-np.log1p(-probability))
         time = np.minimum(np.exp(log_time), tau)
     if risks.competing is None:
-        return 1 - time / tau
-    return (1 - time / tau) * np.exp(-risks.competing.take((rows, None)).cumulative_hazard(time))
+        return loss(time)
+    return loss(time) * np.exp(-risks.competing.take((rows, None)).cumulative_hazard(time))
 
 
 def _integrate(

@@ -20,6 +20,9 @@ from pvrf_sim.simulation.covariates.base import TREATMENT
 if TYPE_CHECKING:
     import pandas as pd
 
+# Population values come from many small samples, since a generator may need memory of order n^2.
+PILOT_SIZE = 2048
+
 _OUTCOME_COLUMNS = ("time", "event", "competing")
 
 

@@ -131,3 +131,23 @@ def test_a_method_must_take_the_generators_competing_events(tmp_path):
     change = "data['competing'] = data['x'] > 0.8; data['event'] = ~data['competing']"
     with pytest.raises(InputError, match=r"methods\.0: .*lognormal"):
         cell_of(tmp_path, change, methods=["lognormal"])
+
+
+def test_the_arms_have_their_true_rmsts_and_no_other_truth_is_known(tmp_path):
+    rates = np.exp(0.5 * (np.arange(10_000) + 0.5) / 10_000)
+    population = cell_of(tmp_path, truth=TRUTH).population
+    for tau in (1, 2):
+        expected = -np.expm1(-tau), np.mean(-np.expm1(-rates * tau) / rates)
+        assert population.true_arm_rmsts(tau) == pytest.approx(expected, abs=6e-4)
+    assert population.true_arm_survivals(1) is None
+    assert population.true_log_hazard_ratio() is None
+
+
+def test_a_truth_function_gets_the_population_and_not_the_weighted_sample(tmp_path):
+    change = "data['w'] = 1 + 3 * (data['x'] > 0.5)"
+    generator = {"function": "my_design:simulate", "params": {"effect": 0.5}, "weights": "w"}
+    subjects = cell_of(tmp_path, change, generator=generator).population.subjects(1)
+    assert list(subjects) == ["x", "site", "treatment", "rmst_a", "rmst_b"]
+    assert len(subjects) >= 200_000
+    assert np.mean(subjects["x"] > 0.5) == pytest.approx(0.8, abs=0.004)
+    assert subjects["rmst_a"].isna().all()

@@ -4,10 +4,10 @@ Every population mean is taken over one fixed set of subjects, so no value depen
 """
 
 from pvrf_sim.simulation.calibration.expected_trial import with_looks_planned
-from pvrf_sim.simulation.calibration.nodes import N_NODES
 from pvrf_sim.simulation.calibration.pilot import piloted_population
 from pvrf_sim.simulation.calibration.solving import solved_population
 from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.nodes import N_NODES
 from pvrf_sim.simulation.population import Population
 from pvrf_sim.simulation.setting import Setting
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pvrf_sim.simulation.calibration.nodes import node_blocks
 from pvrf_sim.simulation.calibration.roots import intercept, root
 from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.laws.base import capped_exp
-from pvrf_sim.simulation.predictors import linear_predictor, names_in
+from pvrf_sim.simulation.nodes import setting_nodes
 from pvrf_sim.simulation.setting import ARMS, Setting
 from pvrf_sim.simulation.timeline import Cutoff
-from pvrf_sim.simulation.times import Arm, Predictors, Risks
+from pvrf_sim.simulation.times import Arm, Risks
 
 
 class Cohort:
@@ -26,21 +25,9 @@ class Cohort:
     def __init__(self, design: Design, setting: Setting, n_nodes: int, with_events: bool) -> None:
         self.design, self.setting = design, setting
         self.arms = [Arm(design, setting, number) for number in ARMS]
-        confounding = design.treatment.confounding
-        used = names_in(confounding, *(effects for arm in self.arms for effects in arm.effects))
         n_events = (1 + (setting.competing is not None)) * with_events
-        parts = [
-            (
-                np.array([arm.predictors(block.columns, block.size) for arm in self.arms]),
-                linear_predictor(confounding, block.columns, block.size),
-                block.exposures,
-            )
-            for block in node_blocks(design, used, n_events, n_nodes)
-        ]
-        predictors, log_odds, self._exposures = (
-            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
-        )
-        self.predictors = [Predictors(*each) for each in predictors]
+        nodes = setting_nodes(design, setting, n_events, n_nodes)
+        self.predictors, log_odds, self._exposures = nodes
         self.treatment_intercept, self._weights = arm_weights(design, log_odds)
         self._intake = setting.accrual.intake(design.n_train) if setting.accrual else None
         self.first_events = cache(self._first_events)

@@ -8,9 +8,9 @@ import numpy as np
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.simulation.calibration.cohort import Cohort
-from pvrf_sim.simulation.calibration.nodes import N_NODES
 from pvrf_sim.simulation.cutting import analysis_dates, cut
 from pvrf_sim.simulation.generator import draw_batch
+from pvrf_sim.simulation.nodes import N_NODES
 from pvrf_sim.simulation.population import Population
 from pvrf_sim.simulation.truth import restricted_means
 

@@ -16,12 +16,12 @@ from pvrf_sim.simulation.population import Horizon, Pilot, Population
 from pvrf_sim.simulation.predictors import linear_predictor
 from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.user_generator import PILOT_SIZE
+from pvrf_sim.survival.estimands import Pair
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Small samples, since a generator may need memory in the square of n.
-SAMPLE_SIZE = 2048
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 8, 32, 256
 # The standard error of the true contrast, as a share of tau, at which no more is drawn.
 _PRECISION = 5e-5
@@ -32,28 +32,30 @@ class _Samples:
 
     def __init__(self, design: Design, setting: Setting) -> None:
         self.population = Population(
-            design, setting.with_events_scaled(SAMPLE_SIZE / design.n_train)
+            design, setting.with_events_scaled(PILOT_SIZE / design.n_train)
         )
         self.trial = cache(self.draw)
 
     def draw(self, index: int, trial: bool = True) -> Sample:
         rng = named_generator(0, "pilot", index)
-        return draw_sample(self.population, SAMPLE_SIZE, rng, trial)
+        return draw_sample(self.population, PILOT_SIZE, rng, trial)
 
     def usual(self) -> list[Sample]:
         return [self.trial(index) for index in range(_USUAL_SAMPLES)]
 
-    def true_contrast(self, tau: float) -> float:
-        differences = []
+    def arm_rmsts(self, tau: float) -> Pair:
+        """The mean true RMST in each arm, over as many samples as their difference needs."""
+        means = []
         for index in range(_MOST_SAMPLES):
             sample = self.draw(index, trial=False)
             X = sample.complete
-            arm_a, arm_b = (self.population.true_rmst(X.assign(treatment=arm), tau) for arm in ARMS)
-            differences.append(np.average(arm_a - arm_b, weights=sample.population_weights))
-            error = np.std(differences) / np.sqrt(len(differences))
-            if len(differences) >= _FEWEST_SAMPLES and error <= _PRECISION * tau:
+            rmsts = [self.population.true_rmst(X.assign(treatment=arm), tau) for arm in ARMS]
+            means.append([np.average(each, weights=sample.population_weights) for each in rmsts])
+            error = np.std(np.diff(means)) / np.sqrt(len(means))
+            if len(means) >= _FEWEST_SAMPLES and error <= _PRECISION * tau:
                 break
-        return float(np.mean(differences))
+        in_a, in_b = np.mean(means, axis=0).tolist()
+        return in_a, in_b
 
 
 def piloted_population(design: Design, setting: Setting) -> Population:
@@ -69,9 +71,11 @@ def piloted_population(design: Design, setting: Setting) -> Population:
         times = np.concatenate([sample.time for sample in samples.usual()])
         taus = dict(zip(levels, np.quantile(times, levels).tolist(), strict=True))
     has_truth = design.generator.has_truth
+    given = [*taus.items(), *((None, tau) for tau in design.tau.values)]
+    arm_rmsts = tuple(samples.arm_rmsts(tau) if has_truth else None for _, tau in given)
     horizons = tuple(
-        Horizon(quantile, tau, samples.true_contrast(tau) if has_truth else None)
-        for quantile, tau in [*taus.items(), *((None, tau) for tau in design.tau.values)]
+        Horizon(quantile, tau, rmsts[0] - rmsts[1] if rmsts else None)
+        for (quantile, tau), rmsts in zip(given, arm_rmsts, strict=True)
     )
     # Without the cut-off, which a change of n_train would move.
     means = _means(samples.draw(0, trial=False))
@@ -79,6 +83,7 @@ def piloted_population(design: Design, setting: Setting) -> Population:
         samples.population,
         setting=setting,
         horizons=horizons,
+        arm_rmsts=arm_rmsts,
         blank_intercepts={name: _blank_intercept(samples, name) for name in setting.missing},
         pilot=Pilot(tuple(covariates), _discrete(covariates), first.competing is not None, means),
     )

@@ -6,11 +6,11 @@ import numpy as np
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.simulation.calibration.cohort import Cohort, arm_weights
-from pvrf_sim.simulation.calibration.nodes import node_blocks
 from pvrf_sim.simulation.calibration.roots import LOG_LIMIT, intercept, root
 from pvrf_sim.simulation.design import TREATMENT, Design
 from pvrf_sim.simulation.laws.base import LOG_HUGE
 from pvrf_sim.simulation.laws.weibull import Weibull
+from pvrf_sim.simulation.nodes import node_blocks
 from pvrf_sim.simulation.population import Horizon, Population
 from pvrf_sim.simulation.predictors import linear_predictor, names_in
 from pvrf_sim.simulation.setting import ARMS, Setting, TransitionQuantile
@@ -32,15 +32,16 @@ def solved_population(design: Design, setting: Setting, n_nodes: int) -> Populat
     _check_tails(cohort, transition, log_rate)
     date = cohort.date_of(setting.cutoff, transition, log_rate) if by_quantiles else None
 
-    def horizon(quantile: float | None, tau: float) -> Horizon:
-        pairs = zip(cohort.arms, cohort.predictors, strict=True)
-        arm_a, arm_b = (restricted_means(*pair, transition, tau) for pair in pairs)
-        return Horizon(quantile, tau, float(np.mean(arm_a - arm_b)))
-
-    horizons = [
-        horizon(level, cohort.quantile(level, transition, log_rate, date, "tau.quantiles"))
+    taus: list[tuple[float | None, float]] = [
+        (level, cohort.quantile(level, transition, log_rate, date, "tau.quantiles"))
         for level in design.tau.quantiles
-    ] + [horizon(None, tau) for tau in design.tau.values]
+    ]
+    horizons, arm_rmsts = [], []
+    for level, tau in [*taus, *((None, tau) for tau in design.tau.values)]:
+        pairs = zip(cohort.arms, cohort.predictors, strict=True)
+        in_a, in_b = (restricted_means(*pair, transition, tau) for pair in pairs)
+        horizons.append(Horizon(level, tau, float(np.mean(in_a - in_b))))
+        arm_rmsts.append((float(np.mean(in_a)), float(np.mean(in_b))))
     return Population(
         design,
         setting,
@@ -49,6 +50,7 @@ def solved_population(design: Design, setting: Setting, n_nodes: int) -> Populat
         float(np.exp(log_rate)) if has_proportion else None,
         transition,
         {name: _blank_intercept(design, setting, name, n_nodes) for name in setting.missing},
+        arm_rmsts=tuple(arm_rmsts),
     )
 
 

@@ -10,8 +10,8 @@ from scipy.stats import norm
 from pvrf_sim import InputError
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.calibration.expected_trial import expected_trial
-from pvrf_sim.simulation.calibration.nodes import N_NODES
 from pvrf_sim.simulation.generator import draw_sample
+from pvrf_sim.simulation.nodes import N_NODES
 from tests.simulation.designs import (
     RICH,
     ROOT,

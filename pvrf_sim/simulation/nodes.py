@@ -9,6 +9,9 @@ import scipy
 from pvrf_sim.simulation.covariates.base import Columns
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.simulation.design import Design
+from pvrf_sim.simulation.predictors import linear_predictor, names_in
+from pvrf_sim.simulation.setting import ARMS, Setting
+from pvrf_sim.simulation.times import Arm, Predictors
 
 N_NODES = 2**16
 # A block at a time bounds the memory of a design with thousands of covariates.
@@ -25,6 +28,37 @@ class Block(NamedTuple):
     @property
     def size(self) -> int:
         return self.exposures.shape[1]
+
+
+class Nodes(NamedTuple):
+    """What the laws of a setting need to know of each quasi-random subject."""
+
+    predictors: list[Predictors]
+    """The subject's linear predictors in arm A and in arm B."""
+    log_odds: np.ndarray
+    """The subject's log odds of arm B, without the intercept."""
+    exposures: np.ndarray
+    """As in ``Block``."""
+
+
+def setting_nodes(
+    design: Design, setting: Setting, n_events: int = 0, n_nodes: int = N_NODES
+) -> Nodes:
+    """The nodes of one setting, with draws for the first ``n_events`` kinds of event."""
+    arms, confounding = [Arm(design, setting, arm) for arm in ARMS], design.treatment.confounding
+    used = names_in(confounding, *(effects for arm in arms for effects in arm.effects))
+    parts = [
+        (
+            np.array([arm.predictors(block.columns, block.size) for arm in arms]),
+            linear_predictor(confounding, block.columns, block.size),
+            block.exposures,
+        )
+        for block in node_blocks(design, used, n_events, n_nodes)
+    ]
+    predictors, log_odds, exposures = (
+        np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
+    )
+    return Nodes([Predictors(*each) for each in predictors], log_odds, exposures)
 
 
 def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> Iterator[Block]:
