@@ -13,10 +13,11 @@ from pvrf_sim.comparisons.base import BatchTest, Comparison, Covariates, KnownDe
 from pvrf_sim.comparisons.data import NOBODY, TrialData
 from pvrf_sim.effects.doubly_robust.formulas import (
     N_FOLDS,
+    arm_scores,
+    contrast_scores,
     default_repeats,
     fold_draws,
     fold_numbers,
-    robust_scores,
 )
 from pvrf_sim.effects.estimate import mean_score
 from pvrf_sim.survival.horizon import FEW_SUBJECTS
@@ -61,14 +62,16 @@ class AdjustedLinear(BatchTest):
         weights = np.where(data.arm == 0, 1 / chances[0], 1 / chances[1])
 
         draws, n_repeats = self._draws(present, question)
-        total = np.zeros(values.shape)
+        total = np.zeros((2, *values.shape))
         for repeat, folds in enumerate(fold_numbers(draws, data.arm, self.n_folds)):
             predicted, is_doubtful = _held_out(matrix, values, folds, self.n_folds, tau)
             counts = repeat < n_repeats
-            total += robust_scores(predicted, values, data.arm, weights, tau) * counts[:, None]
+            total += arm_scores(predicted, values, data.arm, weights, tau) * counts[:, None]
             declined |= is_doubtful & counts
         with np.errstate(invalid="ignore"):  # a trial with nobody in it is declined
-            estimate, se, df = mean_score(total / n_repeats[:, None], data.arm)
+            estimate, se, df = mean_score(
+                contrast_scores(total / n_repeats[:, None], tau), data.arm
+            )
         declined |= ~(np.abs(estimate) <= tau)
 
         def predict(covariate: Covariates, n_subjects: int) -> list[np.ndarray]:

@@ -7,19 +7,20 @@ import numpy as np
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.encoding import as_table
-from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.bootstrap import bootstrap_error
-from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, individual_contrasts
+from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, predictions_by_arm
 from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
-from pvrf_sim.effects.estimate import Estimate
+from pvrf_sim.effects.estimate import Estimate, contrast_of_rmsts
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
 from pvrf_sim.effects.population import Population
 from pvrf_sim.models.kaplan_meier import arm_mean
+from pvrf_sim.survival.estimands import DIFFERENCE, ESTIMANDS, Scale
 from pvrf_sim.survival.horizon import as_horizons, largest_tau
-from pvrf_sim.survival.kaplan_meier import rmst_difference
+from pvrf_sim.survival.kaplan_meier import difference_error, rmst_influence
 from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
 
 INTERVALS = ("doubly_robust", "bootstrap", "kaplan_meier")
@@ -39,6 +40,7 @@ def average_contrast(
     n_repeats: int | None = None,
     n_resamples: int = 200,
     random_state: Any = None,
+    estimand: str = "rmst_difference",
 ) -> AverageContrast:
     """The population's RMST under the first of ``levels`` minus its RMST under the second.
 
@@ -74,6 +76,8 @@ def average_contrast(
         The refits of the bootstrap.
     random_state : int, generator or None, default None
         Fixes the folds and resamples, and seeds any model that has no seed of its own.
+    estimand : {"rmst_difference", "log_rmst_ratio"}, default "rmst_difference"
+        "log_rmst_ratio" is the logarithm of the first RMST over the second, with any interval.
 
     Returns
     -------
@@ -92,7 +96,11 @@ def average_contrast(
     >>> found.lower < found.estimate < found.upper
     True
     """
-    options = (propensity, censoring_model, n_folds, n_repeats, n_resamples, random_state)
+    scales = {name: each.scale for name, each in ESTIMANDS.items() if each.arm_value == "rmst"}
+    if not isinstance(estimand, str) or estimand not in scales:
+        raise InputError(f"estimand must be one of {listing(scales)}, not {estimand!r}.")
+    scale = scales[estimand]
+    options = (propensity, censoring_model, n_folds, n_repeats, n_resamples, random_state, scale)
     return with_interval(*contrast_estimate(model, X, y, treatment, levels, interval, *options))
 
 
@@ -109,6 +117,7 @@ def contrast_estimate(
     n_repeats: int | None = None,
     n_resamples: int = 200,
     random_state: Any = None,
+    scale: Scale = DIFFERENCE,
 ) -> Estimate:
     """``average_contrast`` with its degrees of freedom, before it becomes an interval."""
     if interval is not None and interval not in INTERVALS:
@@ -118,30 +127,30 @@ def contrast_estimate(
     if interval == "doubly_robust":
         trial = Trial.of(model, X, y, treatment, levels)
         options = (propensity, censoring_model, n_folds, n_repeats, random_state)
-        return CrossFitting.of(model, trial, *options).scores(model).mean()
+        return CrossFitting.of(model, trial, *options).scores(model).mean(scale=scale)
     _refuse_unused(model, censoring_model, propensity=propensity, n_repeats=n_repeats)
     if interval == "kaplan_meier":
-        return _unadjusted(Trial.of(model, X, y, treatment, levels))
-    estimate = _mean_contrast(model, X, y, treatment, levels)
+        return _unadjusted(Trial.of(model, X, y, treatment, levels), scale)
+    estimate = contrast_of_rmsts(scale, *_mean_predictions(model, X, y, treatment, levels))
     if interval is None:
         return Estimate(estimate, np.full_like(estimate, np.nan), np.inf)
     trial = Trial.of(model, X, y, treatment, levels)
     n_resamples = whole_number("n_resamples", n_resamples, 2)
-    se, df = bootstrap_error(model, trial, n_resamples, seed_from(random_state))
+    se, df = bootstrap_error(model, trial, n_resamples, seed_from(random_state), scale)
     return Estimate(estimate, np.reshape(se, np.shape(estimate)), df)
 
 
-def _mean_contrast(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> np.ndarray:
-    """Over the population that the rows stand for, if y is their outcome."""
-    contrasts = individual_contrasts(model, X, treatment, levels)
+def _mean_predictions(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> np.ndarray:
+    """Each arm's mean predicted RMST, weighted to the population if y is the rows' outcome."""
+    predicted = predictions_by_arm(model, X, treatment, levels)
     if y is None:
-        return contrasts.mean(axis=0)
+        return predicted.mean(axis=1)
     arms, outcome = arm_numbers(X, treatment, levels), read_outcome(y)
     # The plain estimate may average over other rows than those of y.
     if len(arms) != len(outcome.time):
-        return contrasts.mean(axis=0)
+        return predicted.mean(axis=1)
     _point_out_short_arms(model, arms[outcome.is_used], outcome.used_rows(), levels)
-    return np.average(contrasts, axis=0, weights=Population.of(outcome, arms).weights)
+    return np.average(predicted, axis=1, weights=Population.of(outcome, arms).weights)
 
 
 def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:
@@ -170,11 +179,15 @@ def _point_out_short_arms(model: Any, arms: np.ndarray, outcome: Outcome, levels
             )
 
 
-def _unadjusted(trial: Trial) -> Estimate:
-    outcome, differences = read_outcome(trial.y), []
+def _unadjusted(trial: Trial, scale: Scale) -> Estimate:
+    """The contrast of the arms' Kaplan-Meier RMSTs, with the delta method's standard error."""
+    outcome, contrasts = read_outcome(trial.y), []
     for tau in as_horizons(trial.tau):
         for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
-            arm_mean(level, outcome.rows(rows), tau)  # for its checks of tau
-        differences.append(rmst_difference(outcome, trial.in_arm[:, 0], trial.in_arm[:, 1], tau))
+            arm_mean(level, outcome.rows(rows), tau)  # This checks tau against the arm's follow-up.
+        a, b = (rmst_influence(outcome, tau, rows) for rows in trial.in_arm.T)
+        estimate = contrast_of_rmsts(scale, a.estimate, b.estimate)
+        influence = scale.slope(a.estimate) * a.values - scale.slope(b.estimate) * b.values
+        contrasts.append((estimate, *difference_error(influence, outcome, *trial.in_arm.T)))
     warn_of_few_clusters(outcome.clusters)
-    return Estimate(*np.transpose(differences)).reshape(np.shape(trial.tau))
+    return Estimate(*np.transpose(contrasts)).reshape(np.shape(trial.tau))

@@ -8,15 +8,17 @@ import numpy as np
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.effects.arms import Trial
+from pvrf_sim.effects.estimate import contrast_of_rmsts
 from pvrf_sim.effects.population import Population
 from pvrf_sim.models.foreign import seeded_clone
+from pvrf_sim.survival.estimands import Scale
 from pvrf_sim.survival.outcome import read_outcome
 
 _MOST_FAILED = 0.1
 
 
 def bootstrap_error(
-    model: Any, trial: Trial, n_resamples: int, seed: int
+    model: Any, trial: Trial, n_resamples: int, seed: int, scale: Scale
 ) -> tuple[np.ndarray, float]:
     """The standard error and its degrees of freedom.
 
@@ -30,9 +32,8 @@ def bootstrap_error(
     for _ in range(n_resamples):
         rows, y = _resample(trial.y, members, rng)
         try:
-            contrasts.append(
-                _contrast(seeded_clone(model, int(rng.integers(2**31))), trial, rows, y)
-            )
+            rmsts = _arm_rmsts(seeded_clone(model, int(rng.integers(2**31))), trial, rows, y)
+            contrasts.append(contrast_of_rmsts(scale, *rmsts))
         except (InputError, FitError) as error:
             failures.append(error)
         if len(failures) > _MOST_FAILED * n_resamples:
@@ -72,7 +73,7 @@ def _resample(
     return rows, resample
 
 
-def _contrast(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _arm_rmsts(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
     with warnings.catch_warnings():
         # The fit to all rows has said what is wrong with the data; a resample's result is checked.
         warnings.simplefilter("ignore", DataWarning)
@@ -83,4 +84,4 @@ def _contrast(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> np.n
         first, second = np.average(trial.predictions(model, rows), axis=1, weights=weights)
     if not np.all(np.abs(first - second) <= trial.tau):
         raise FitError("The model extrapolates to a contrast beyond ±tau.")
-    return first - second
+    return first, second

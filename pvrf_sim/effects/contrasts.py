@@ -39,12 +39,17 @@ def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, 
     >>> pv.individual_contrasts(model, X, "fin", (1, 0)).shape
     (432,)
     """
+    return np.subtract(*predictions_by_arm(model, X, treatment, levels))
+
+
+def predictions_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> np.ndarray:
+    """Each row's RMST under each of the two ``levels``, which are along the first axis."""
     X = as_table(X)
     check_levels(model, X, treatment, levels)
     first, second = (predictions_of(model, with_treatment(X, treatment, k)) for k in levels)
     if (tau := getattr(final_model(model), "tau", None)) is not None:
         _point_out_impossible(X, first, second, np.asarray(tau))
-    return first - second
+    return np.array([first, second])
 
 
 def final_model(model: Any) -> Any:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pvrf_sim.basics.errors import FitError
 from pvrf_sim.basics.influence import welch_df
+from pvrf_sim.survival.estimands import LOG_RATIO, Scale
 
 
 class Estimate(NamedTuple):
@@ -19,6 +21,13 @@ class Estimate(NamedTuple):
 
     def reshape(self, shape: tuple[int, ...]) -> "Estimate":
         return Estimate(*(np.reshape(part, shape) for part in self))
+
+
+def contrast_of_rmsts(scale: Scale, in_a: Any, in_b: Any) -> Any:
+    """The contrast of two arms' estimated RMSTs. A ratio is refused unless both are positive."""
+    if scale == LOG_RATIO and (lowest := np.min([in_a, in_b])) <= 0:
+        raise FitError(f"An arm's RMST is estimated as {lowest:.4g}, so there is no RMST ratio.")
+    return scale.contrast(in_a, in_b)
 
 
 def mean_score(scores: np.ndarray, arms: np.ndarray) -> Estimate:

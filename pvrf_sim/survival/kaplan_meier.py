@@ -47,12 +47,6 @@ class Influence(NamedTuple):
         return float(np.sqrt(np.sum(cluster_sums(self.values, clusters) ** 2)))
 
 
-class Difference(NamedTuple):
-    estimate: float
-    se: float
-    df: float
-
-
 def kaplan_meier(outcome: Outcome) -> Curve:
     times, counts = _risk_sets(outcome)
     first, heads = counts.subjects.is_first, counts.unweighted()
@@ -81,15 +75,6 @@ def infinitesimal_pseudo_values(outcome: Outcome, horizons: np.ndarray) -> np.nd
     means = [curves.restricted_mean(tau, hold_level=True)[0][0] for tau in horizons]
     slopes = np.column_stack([curves.influence_per_weight(tau)[0] for tau in horizons])
     return means + len(outcome.time) * slopes
-
-
-def rmst_difference(
-    outcome: Outcome, first: np.ndarray, second: np.ndarray, tau: float
-) -> Difference:
-    """The RMST of the rows marked ``first``, minus that of the ``second``. Tau is not checked."""
-    one, other = (rmst_influence(outcome, tau, rows) for rows in (first, second))
-    error = difference_error(one.values - other.values, outcome, first, second)
-    return Difference(one.estimate - other.estimate, *error)
 
 
 def difference_error(

@@ -61,7 +61,7 @@ def _measure(design: Design, build: Any, slopes: pd.Series, truth: float, seed: 
     predicted = list(refits.held_out(estimated.splits))
     refits.report_failures()
     scores = estimated.scores(model, predicted)
-    contrast, estimates = scores.contrast(), scores.by_repeat.mean(axis=(1, 2))
+    contrast, estimates = scores.contrast(), scores.by_repeat.mean(axis=(2, 3)) @ [1, -1]
     row = {
         "known propensity": covers(known.scores(model, predicted).contrast(), truth),
         "estimated propensity": covers(contrast, truth),

@@ -15,7 +15,7 @@ from pvrf_sim.basics.errors import DataWarning, FollowUpError
 from pvrf_sim.survival.batched import ArmCurves, risk_sets
 from pvrf_sim.survival.entry import as_population, entry_influence, population_weights
 from pvrf_sim.survival.informative_entry import entry_trend
-from pvrf_sim.survival.kaplan_meier import rmst_difference, rmst_influence
+from pvrf_sim.survival.kaplan_meier import difference_error, rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
 from pvrf_sim.survival.outcome import Outcome, read_outcome
 from pvrf_sim.survival.pseudo import jackknife
@@ -41,12 +41,13 @@ def test_each_arm_and_their_difference_equal_survfit(name):
         ours = restricted_mean(rows["time"], rows["event"], 8, **parts.loc[rows.index])
         assert ours == pytest.approx((R[name]["rmst"][arm], R[name]["se"][arm]), rel=1e-7)
     outcome, treated = Outcome.of(table["time"], table["event"], **parts), table["trt"].eq(1).values
-    difference = rmst_difference(outcome, treated, ~treated, 8)
+    one, other = (rmst_influence(outcome, 8, rows).values for rows in (treated, ~treated))
+    se, df = difference_error(one - other, outcome, treated, ~treated)
     # R has no correction for the number of clusters in each arm.
     correction = {"clinics": 12 / 11, "paired_eyes": 150 / 149}.get(name, 1) ** 0.5
-    assert difference.se == pytest.approx(R[name]["se_difference"] * correction, rel=1e-7)
+    assert se == pytest.approx(R[name]["se_difference"] * correction, rel=1e-7)
     lowest, highest = {"clinics": (11, 22), "paired_eyes": (149, 149)}.get(name, (np.inf, np.inf))
-    assert lowest <= difference.df <= highest
+    assert lowest <= df <= highest
 
 
 @quickly

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pvrf_sim.survival.estimands import DIFFERENCE, Scale
+
 N_FOLDS = 5
 # Of tau. A smaller difference between RMSTs is a rounding error, and no evidence of anything.
 ROUNDING = 1e-10
@@ -46,16 +48,31 @@ def bounded(predicted: np.ndarray, tau: Any) -> np.ndarray:
     return np.clip(predicted, -tau, 2 * tau)
 
 
-def robust_scores(
+def arm_scores(
     predicted: Any, values: np.ndarray, arms: np.ndarray, weights: Any, tau: Any
 ) -> np.ndarray:
-    """Under each arm the prediction, plus a row's weighted residual in its own; first minus second.
+    """The augmented inverse-propensity-weighted scores, whose mean estimates an arm's RMST.
 
     ``predicted`` is the pair of held-out predictions, ``values`` the pseudo-values, and ``weights``
-    is 1 over the probability of a row's own arm.
+    is 1 over the probability of a row's own arm. The result has a leading axis for the two arms.
     """
     pair = (bounded(each, tau) for each in predicted)
-    first, second = (
-        each + (arms == arm) * weights * (values - each) for arm, each in enumerate(pair)
+    return np.array(
+        [each + (arms == arm) * weights * (values - each) for arm, each in enumerate(pair)]
     )
-    return np.where(np.abs(first - second) < ROUNDING * tau, 0, first - second)
+
+
+def contrast_scores(
+    by_arm: np.ndarray, tau: Any, scale: Scale = DIFFERENCE, means: Any = (0.0, 0.0)
+) -> np.ndarray:
+    """Scores whose mean is the contrast of the arms, and whose spread gives its standard error.
+
+    They are the delta method's linear expansion of the contrast around ``means``, which is the pair
+    of the means of the ``arm_scores`` in ``by_arm``. A difference does not depend on ``means``.
+    """
+    first, second = (
+        scale.link(mean) + scale.slope(mean) * (scores - mean)
+        for scores, mean in zip(by_arm, means, strict=True)
+    )
+    is_rounding_error = np.abs(first - second) < ROUNDING * tau * scale.slope(1.0 * tau)
+    return np.where(is_rounding_error, 0, first - second)

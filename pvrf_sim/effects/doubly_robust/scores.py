@@ -13,15 +13,22 @@ from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
 from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.folds import Split, draw_splits
-from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, bounded, default_repeats, robust_scores
+from pvrf_sim.effects.doubly_robust.formulas import (
+    N_FOLDS,
+    arm_scores,
+    bounded,
+    contrast_scores,
+    default_repeats,
+)
 from pvrf_sim.effects.doubly_robust.propensity import Weighting, weighting
 from pvrf_sim.effects.doubly_robust.refits import Refits
-from pvrf_sim.effects.estimate import Estimate
+from pvrf_sim.effects.estimate import Estimate, contrast_of_rmsts
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
 from pvrf_sim.effects.population import Population
 from pvrf_sim.models.pseudo_value.censoring import responses
 from pvrf_sim.models.pseudo_value.entry_dependence import predictors_of_entry
 from pvrf_sim.survival.entry import warn_of_few_at_risk
+from pvrf_sim.survival.estimands import DIFFERENCE, Scale
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
 from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 
@@ -84,7 +91,7 @@ class CrossFitting(NamedTuple):
         if self.weighting.added is not None:
             predicted = self._with_added_terms(predicted, split, self.weighting.added)
         arms, weights = self.trial.arms[:, None], weights[:, None]
-        return robust_scores(predicted, self.values, arms, weights, self.horizons)
+        return arm_scores(predicted, self.values, arms, weights, self.horizons)
 
     def _with_added_terms(
         self, predicted: np.ndarray, split: Split, added: np.ndarray
@@ -105,22 +112,34 @@ class Scores(NamedTuple):
 
     fitting: CrossFitting
     by_repeat: np.ndarray
-    """Of shape (repeats, n, k)."""
+    """Each row's score for the RMST in each arm, of shape (repeats, 2, n, k)."""
 
     @property
     def pooled(self) -> np.ndarray:
-        return self.by_repeat.mean(axis=0)
+        """Each row's score for the RMST difference, averaged over the repeats; of shape (n, k)."""
+        return contrast_scores(self.by_repeat.mean(axis=0), self.fitting.horizons)
 
-    def mean(self, rows: Any = slice(None)) -> Estimate:
-        """The contrast of these rows, in the shape of tau."""
+    def mean(self, rows: Any = slice(None), scale: Scale = DIFFERENCE) -> Estimate:
+        """The contrast of the two arms' RMSTs among these rows, in the shape of tau."""
+        by_arm, weights = self.by_repeat.mean(axis=0), self.fitting.population.weights[rows]
+        means = np.average(by_arm[:, rows], axis=1, weights=weights)
+        self._explain_impossible(means[0] - means[1], rows)
+        contrast_of_rmsts(scale, *means)  # This refuses a ratio of RMSTs that are not positive.
+        return self._mean_of(contrast_scores(by_arm, self.fitting.horizons, scale, means), rows)
+
+    def arm_means(self) -> tuple[Estimate, Estimate]:
+        """The population's RMST if everyone were in the first arm, and if in the second."""
+        first, second = (self._mean_of(each, slice(None)) for each in self.by_repeat.mean(axis=0))
+        return first, second
+
+    def contrast(self, scale: Scale = DIFFERENCE) -> AverageContrast:
+        return with_interval(*self.mean(scale=scale))
+
+    def _mean_of(self, scores: np.ndarray, rows: Any) -> Estimate:
         weights = self.fitting.weighting.weights.mean(axis=0)
         spreads = None if self.fitting.balance is None else np.where(weights > 0, weights, 1)
-        mean = self.fitting.population.mean(self.pooled, rows, spreads)
-        self._explain_impossible(mean.estimate, rows)
+        mean = self.fitting.population.mean(scores, rows, spreads)
         return mean.reshape(np.shape(self.fitting.trial.tau))
-
-    def contrast(self) -> AverageContrast:
-        return with_interval(*self.mean())
 
     def _explain_impossible(self, estimate: np.ndarray, rows: Any) -> None:
         fitting = self.fitting

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
-from pvrf_sim.basics.encoding import Coded
+from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import DataWarning, InputError, listing
 from pvrf_sim.models.base import Folds, SurvivalCurveModel
 from pvrf_sim.models.hazard.cox_subsets import fit_subsets
@@ -93,20 +93,7 @@ class CoxRMST(SurvivalCurveModel):
         return predicted
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
-        self._fit_design(LinearDesign.fit(self.encoding_, codes), codes, outcome)
-        if not all(fit.usable.all() for fit in self._fits):
-            # A level that is at risk at no event passes for the reference, which a name chose.
-            design = LinearDesign.fit(self.encoding_, codes, warn=False, commonest_first=True)
-            self._fit_design(design, codes, outcome)
-        warn_of_few_clusters(outcome.clusters)
-        self._design.warn_of_overfitting(outcome)
-        for fit, events in zip(self._fits, ("events", "competing events"), strict=False):
-            warn_of_infinite(self._design.names, fit.unbounded, events)
-
-    def _fit_design(self, design: LinearDesign, codes: np.ndarray, outcome: Outcome) -> None:
-        self._design, matrix = design, design.matrix(codes)
-        parts = outcome.entry, outcome.weights_if_any, outcome.clusters
-        self._fits = [fit_cox(matrix, outcome.time, event, *parts) for event in outcome.causes]
+        self._design, self._fits = fit_main_effects(self.encoding_, codes, outcome)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         causes = [
@@ -114,6 +101,29 @@ class CoxRMST(SurvivalCurveModel):
             for fit in self._fits
         ]
         return proportional_area(causes, tau)
+
+
+def fit_main_effects(
+    encoding: Encoding, codes: np.ndarray, outcome: Outcome
+) -> tuple[LinearDesign, list[CoxFit]]:
+    """A Cox model of all covariates for the event, and another for any competing event."""
+
+    def fit_causes(design: LinearDesign) -> list[CoxFit]:
+        matrix = design.matrix(codes)
+        parts = outcome.entry, outcome.weights_if_any, outcome.clusters
+        return [fit_cox(matrix, outcome.time, event, *parts) for event in outcome.causes]
+
+    fits = fit_causes(design := LinearDesign.fit(encoding, codes))
+    if not all(fit.usable.all() for fit in fits):
+        # A level that is in no risk set gets the reference level's hazard. Taking the commonest
+        # level as the reference keeps that hazard from depending on the levels' names.
+        design = LinearDesign.fit(encoding, codes, warn=False, commonest_first=True)
+        fits = fit_causes(design)
+    warn_of_few_clusters(outcome.clusters)
+    design.warn_of_overfitting(outcome)
+    for fit, events in zip(fits, ("events", "competing events"), strict=False):
+        warn_of_infinite(design.names, fit.unbounded, events)
+    return design, fits
 
 
 def coefficient_table(design: LinearDesign, fit: CoxFit) -> pd.DataFrame:
