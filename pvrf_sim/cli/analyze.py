@@ -58,6 +58,9 @@ def analyze(
     time: Annotated[str | None, _option("COL", "The column of follow-up times.")] = None,
     event: Annotated[str | None, _option("COL", "The column that marks events.")] = None,
     tau: Annotated[float | None, _option("T", "The horizon, in the unit of --time.")] = None,
+    milestones: Annotated[
+        str | None, _option("A,B", "Report survival at these times. Default: at tau.")
+    ] = None,
     treatment: Annotated[str | None, _option("COL", "The column of treatment arms.")] = None,
     contrast: Annotated[
         str | None, _option("LEVEL,LEVEL", "Report the first arm minus the second.")
@@ -133,6 +136,7 @@ def analyze(
         "time": time,
         "event": event,
         "tau": tau,
+        "milestones": None if milestones is None else comma_list(milestones),
         "treatment": treatment,
         "contrast": None if contrast is None else comma_list(contrast),
         "randomised": randomised or None,

@@ -47,7 +47,7 @@ def stale_figures(out: Path) -> list[Path]:
 
 def write_report(analysis: TrialAnalysis, out: Path) -> None:
     config, cohort, summary = analysis.config, analysis.cohort, analysis.shown
-    treatment = cohort.labels.get(cohort.treatment or "", "")
+    treatment = cohort.labels.column(cohort.treatment or "")
     (out / _FOLDER).mkdir()
     figures = {
         "kaplan_meier": survival_figure(analysis.curves, config.tau, config.time_unit, treatment)
@@ -112,15 +112,17 @@ def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
             base, *others = column.cat.categories
             pairs |= {f"{name}[{level}]": (level, base) for level in others}
         else:
-            labels[name] = f"{cohort.labels[name]}, per unit {'less' if lost else 'more'}"
+            labels[name] = f"{cohort.labels.column(name)}, per unit {'less' if lost else 'more'}"
         for term, pair in pairs.items():
-            labels[term] = f"{cohort.labels[name]}: {' minus '.join(in_shown_order(*pair, lost))}"
+            labels[term] = (
+                f"{cohort.labels.column(name)}: {' minus '.join(in_shown_order(*pair, lost))}"
+            )
     return labels
 
 
 def _covariate_labels(analysis: TrialAnalysis) -> dict[str, str]:
     """Each number and each level under its column's label."""
-    labels = dict(analysis.cohort.labels)
+    labels = {name: analysis.cohort.labels.column(name) for name in analysis.cohort.X}
     for name, column in analysis.cohort.X.items():
         levels = column.cat.categories if column.dtype == "category" else ()
         labels |= {f"{name}[{k}]": f"{labels[name]}: {k}" for k in (*levels, "missing")}

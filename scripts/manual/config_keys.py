@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 import yaml
 from pydantic.fields import FieldInfo
 
-from pvrf_sim.analysis.cohort.config import AnalysisConfig, Condition
+from pvrf_sim.analysis.cohort.config import AnalysisConfig, Condition, Label
 from pvrf_sim.comparisons.kaplan_meier import KaplanMeier
 from pvrf_sim.comparisons.logrank import LogRank
 from pvrf_sim.comparisons.maxcombo import MaxCombo
@@ -59,6 +59,7 @@ ANALYSIS_SECTIONS: dict[str, type[Section]] = {
     "## The top level": AnalysisConfig,
     "## methods": Method,
     "## A condition in subgroups": Condition,
+    "## A column's labels": Label,
 }
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 

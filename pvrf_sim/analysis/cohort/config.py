@@ -16,6 +16,7 @@ from pvrf_sim.tables.numbers import number_text
 from pvrf_sim.tables.table import fold, tidy
 
 MAX_SUBGROUPS = 30
+MAX_MILESTONES = 20
 N_FOLDS = 5
 
 _REQUIRED = {
@@ -84,6 +85,23 @@ Subgroups = Annotated[
 """A rule for each subgroup, or the columns whose levels are the subgroups."""
 
 
+class Label(Section):
+    """What the report calls a column and its levels."""
+
+    label: Text | None = None
+    """The column's name in the report. Text alone means this."""
+    levels: dict[Text, Text] = Field(default_factory=dict)
+    """For a level, its name in the report. A mapping of levels alone means this."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return {"label": given}
+        is_whole = isinstance(given.get("levels"), Mapping) or set(given) == {"label"}
+        return given if is_whole else {"levels": given}
+
+
 class AnalysisConfig(Section):
     """The analysis of one table. A flag of the same name overrides a key."""
 
@@ -111,6 +129,12 @@ class AnalysisConfig(Section):
     """The column that marks events."""
     tau: Annotated[float, Field(gt=0, allow_inf_nan=False)]
     """The horizon, in the unit of ``time``. It must lie within each arm's follow-up."""
+    milestones: Annotated[
+        tuple[Annotated[float, Field(gt=0, allow_inf_nan=False)], ...],
+        BeforeValidator(_as_list),
+        Field(max_length=MAX_MILESTONES),
+    ] = ()
+    """Up to 20 times at which survival is reported, on the clock of ``time``. By default tau."""
     time_unit: Text | None = None
     """The unit's name, for the report."""
     event_value: Text | None = None
@@ -146,8 +170,9 @@ class AnalysisConfig(Section):
     """For a categorical column, its levels in order."""
     ordered: Texts = ()
     """The columns under ``levels`` whose order matters to the forests."""
-    labels: dict[Text, Text] = Field(default_factory=dict)
-    """For a column, its name in the report."""
+    labels: dict[Text, Label] = Field(default_factory=dict)
+    """For a column, its name in the report, the names of its levels, or both:
+    ``{age: Age, sex: {1: Men, 2: Women}, trt: {label: Therapy, levels: {0: Placebo}}}``."""
     subgroups: Subgroups = ()
     """Columns whose levels are subgroups; numbers with more than six values are cut at the
     median. Or, for each subgroup's name, a list of alternatives, each of which maps columns to

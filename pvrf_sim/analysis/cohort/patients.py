@@ -17,6 +17,7 @@ from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.covariates import choose_covariates, column_roles, read_covariate
 from pvrf_sim.analysis.cohort.events import Status, point_out_events_at_the_end, read_status
 from pvrf_sim.analysis.cohort.follow_up import FollowUp, read_follow_up
+from pvrf_sim.analysis.cohort.labels import Labels, read_labels
 from pvrf_sim.analysis.cohort.sampling import MISSING, check_clusters, read_sampling
 from pvrf_sim.analysis.cohort.source import open_source
 from pvrf_sim.analysis.cohort.strata import read_strata
@@ -49,7 +50,7 @@ class Cohort:
     """Whether each patient is in each subgroup."""
     subgroup_families: dict[str, list[str]]
     """Under a title, subgroups that share no patient, so that their difference can be tested."""
-    labels: dict[str, str]
+    labels: Labels
     coding: pd.DataFrame
     """Each value of the status column: its ``n``, and whether it is ``event`` or ``competing``."""
     missing: dict[str, int]
@@ -135,8 +136,9 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
         check_clusters(reader, config, named["cluster"], X)
     parts = (named.get(name) for name in ("entry", "weight", "cluster"))
     point_out_events_at_the_end(config, time[kept], status.event[kept])
-    subgroups, families = read_subgroups(reader, config, X.index)
-    labels = {reader.table.find(name): label for name, label in config.labels.items()}
+    grouped_by = () if isinstance(config.subgroups, dict) else config.subgroups
+    labels = read_labels(reader, config, [*X.columns, *grouped_by, *config.strata])
+    subgroups, families = read_subgroups(reader, config, X.index, labels)
     declared = set(map(reader.table.find, config.levels))
     return Cohort(
         source=reader.table.name,
@@ -151,7 +153,7 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
         strata=read_strata(reader, config, roles, X.index),
         subgroups=subgroups,
         subgroup_families=families,
-        labels={name: labels.get(reader.table.find(name), name) for name in table.columns},
+        labels=labels,
         coding=_coding(status, kept),
         missing={str(name): int(count) for name, count in table.isna().sum().items() if count},
         excluded={reason: rows for reason, rows in excluded.items() if rows},

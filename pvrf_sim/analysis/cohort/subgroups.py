@@ -11,6 +11,7 @@ import pandas as pd
 from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Condition, Rule
 from pvrf_sim.analysis.cohort.covariates import read_covariate
 from pvrf_sim.analysis.cohort.description import STATISTICS, describe
+from pvrf_sim.analysis.cohort.labels import Labels
 from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
@@ -31,20 +32,21 @@ class Subgroups(NamedTuple):
     families: dict[str, list[str]]
 
 
-def read_subgroups(reader: ColumnReader, config: AnalysisConfig, rows: pd.Index) -> Subgroups:
+def read_subgroups(
+    reader: ColumnReader, config: AnalysisConfig, rows: pd.Index, labels: Labels
+) -> Subgroups:
     """The subgroups among the patients in ``rows``."""
     if isinstance(config.subgroups, dict):
         members = _by_rules(reader, config, config.subgroups).loc[rows]
         filled = list(members.columns[members.any()])
         disjoint = len(filled) > 1 and members.sum(axis=1).max() == 1
         return Subgroups(members, {"Subgroups": filled} if disjoint else {})
-    labels = {reader.table.find(name): label for name, label in config.labels.items()}
     groups: dict[str, pd.Series] = {}
     families = {}
     for name in config.subgroups:
-        title = labels.get(reader.table.find(name), name)
+        title = labels.column(name)
         levels = _levels(reader, config, name, rows)
-        families[title] = [f"{title}: {level}" for level in levels]
+        families[title] = [f"{title}: {labels.level(name, level)}" for level in levels]
         groups |= dict(zip(families[title], levels.values(), strict=True))
     if len(groups) > MAX_SUBGROUPS:
         raise InputError(

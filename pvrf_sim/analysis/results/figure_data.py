@@ -47,7 +47,7 @@ class FigureData:
             tau=analysis.config.tau,
             unit=analysis.config.time_unit,
             contrast=shown["contrast"],
-            labels={name: analysis.cohort.labels[name] for name in X.columns},
+            labels={name: analysis.cohort.labels.column(name) for name in X.columns},
             folds=pd.concat(folds, names=["method", "fold"]).reset_index(),
             importance=pd.concat(ratios, names=["method", "fold", "covariate"]).reset_index(
                 name="ratio"
@@ -67,7 +67,10 @@ class FigureData:
                     for name, column in patients.items()
                 }
             ),
-            levels={name: list(column.categories) for name, column in categories.items()},
+            levels={
+                name: [analysis.cohort.labels.level(name, level) for level in column.categories]
+                for name, column in categories.items()
+            },
             time_lost=time_lost,
         )
 
