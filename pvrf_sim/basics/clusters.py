@@ -1,11 +1,12 @@
 """Rows that are not independent: their codes, their folds and their sums."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, WarningKind, listing
+
+FEW_CLUSTERS = WarningKind("few_clusters")
 
 FEW_CLUSTERS = 20
 
@@ -34,10 +35,10 @@ def count_clusters(clusters: np.ndarray) -> int:
 
 def warn_of_few_clusters(clusters: np.ndarray | None, where: str = "") -> None:
     if clusters is not None and (count := count_clusters(clusters)) < FEW_CLUSTERS:
-        warnings.warn(
+        FEW_CLUSTERS.warn(
             f"There are only {count} clusters{where}. With fewer than {FEW_CLUSTERS}, standard "
             "errors are uncertain and tend to be too small.",
-            DataWarning,
+            about=where.strip(),
             stacklevel=3,
         )
 

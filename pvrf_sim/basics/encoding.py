@@ -1,6 +1,5 @@
 """Covariates as users hold them (arrays, data frames, text, categories) become a float matrix."""
 
-import warnings
 from dataclasses import dataclass, replace
 from itertools import compress
 from numbers import Real
@@ -11,7 +10,15 @@ import pandas as pd
 from pandas.api import types
 from sklearn.utils import check_array
 
-from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.errors import (
+    InputError,
+    WarningKind,
+    listing,
+    suggestion,
+)
+
+IDENTIFIER_AS_COVARIATE = WarningKind("identifier_as_covariate")
+LEVEL_NOT_IN_TRAINING = WarningKind("level_not_in_training")
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
@@ -195,11 +202,10 @@ def _describe(name: Any, values: pd.Series) -> Column:
     absent = tuple(level for level in levels if level not in present)
     column = Column(name, levels, is_declared and bool(values.dtype.ordered), absent)
     if not column.ordered and len(values) >= 20 and len(distinct) > 0.9 * len(values):
-        warnings.warn(
+        IDENTIFIER_AS_COVARIATE.warn(
             f"Column {name!r} has {len(distinct)} levels in {len(values)} rows, and looks like "
             "an identifier. Leave it out, or convert it to numbers.",
-            DataWarning,
-            stacklevel=2,
+            about=str(name),
         )
     return replace(column, has_blanks=bool(found.min() < 0))
 
@@ -249,11 +255,10 @@ def _encode(column: Column, values: pd.Series) -> np.ndarray:
             f"was not fitted on. Its levels are {listing(map(repr, column.levels))}."
         )
     if absent := [level for level in distinct if level in column.absent]:
-        warnings.warn(
+        LEVEL_NOT_IN_TRAINING.warn(
             f"No training row has the level {listing(map(repr, absent))} of column "
             f"{column.name!r}, so its predictions rest on the other levels.",
-            DataWarning,
-            stacklevel=2,
+            about=str(column.name),
         )
     # A blank's -1 picks the NaN at the end.
     return np.array([*(code_of[level] for level in distinct), np.nan])[found]

@@ -1,13 +1,17 @@
 """The average treatment contrast, with or without an interval."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.encoding import as_table
-from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.errors import (
+    InputError,
+    WarningKind,
+    listing,
+    suggestion,
+)
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.bootstrap import bootstrap_error
@@ -22,6 +26,8 @@ from pvrf_sim.survival.estimands import DIFFERENCE, ESTIMANDS, Scale
 from pvrf_sim.survival.horizon import as_horizons, largest_tau
 from pvrf_sim.survival.kaplan_meier import difference_error, rmst_influence
 from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
+
+EXTRAPOLATED_ARM = WarningKind("extrapolated_arm")
 
 INTERVALS = ("doubly_robust", "bootstrap", "kaplan_meier")
 
@@ -170,11 +176,11 @@ def _point_out_short_arms(model: Any, arms: np.ndarray, outcome: Outcome, levels
     for arm in np.unique(arms[arms < 2]):
         limit = largest_tau(outcome.time[arms == arm], outcome.ended[arms == arm])
         if not followed_until(np.array(limit), np.max(tau)):
-            warnings.warn(
+            EXTRAPOLATED_ARM.warn(
                 f"Follow-up in arm {levels[arm]!r} ends at {limit:.12g}, before tau = "
                 f"{np.max(tau):.12g}, so the model extrapolates that arm's RMST. Choose a tau of "
                 f"at most {limit:.12g}.",
-                DataWarning,
+                about=str(levels[arm]),
                 stacklevel=5,
             )
 

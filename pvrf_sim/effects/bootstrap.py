@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
-from pvrf_sim.basics.errors import DataWarning, FitError, InputError
+from pvrf_sim.basics.errors import DataWarning, FitError, InputError, WarningKind
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.estimate import contrast_of_rmsts
 from pvrf_sim.effects.population import Population
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.survival.estimands import Scale
 from pvrf_sim.survival.outcome import read_outcome
+
+FAILED_RESAMPLES = WarningKind("failed_resamples")
 
 _MOST_FAILED = 0.1
 
@@ -39,10 +41,9 @@ def bootstrap_error(
         if len(failures) > _MOST_FAILED * n_resamples:
             raise FitError(f"Over a tenth of the resamples cannot be fitted: {failures[0]}")
     if failures:
-        warnings.warn(
+        FAILED_RESAMPLES.warn(
             f"{len(failures)} of {n_resamples} resamples cannot be fitted, and are left out of the "
             f"standard error: {failures[0]}",
-            DataWarning,
             stacklevel=3,
         )
     se = np.std(contrasts, axis=0, ddof=1)

@@ -1,14 +1,21 @@
 """Individual treatment contrasts by g-computation."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvrf_sim.basics.encoding import as_table
-from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.errors import (
+    InputError,
+    Severity,
+    WarningKind,
+    listing,
+    suggestion,
+)
 from pvrf_sim.survival.outcome import refuse_rows
+
+IMPOSSIBLE_INDIVIDUAL_CONTRASTS = WarningKind("impossible_individual_contrasts", Severity.SERIOUS)
 
 
 def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, Any]) -> np.ndarray:
@@ -137,11 +144,10 @@ def _point_out_impossible(X: Any, first: np.ndarray, second: np.ndarray, tau: np
     beyond = (np.abs(first - second) > tau * (1 + 1e-9)).reshape(len(first), -1).any(axis=1)
     if beyond.any():
         predicted = np.array([first[beyond], second[beyond]])
-        warnings.warn(
+        IMPOSSIBLE_INDIVIDUAL_CONTRASTS.warn(
             f"{beyond.sum()} of {len(beyond)} individual contrasts lie beyond ±tau, which is "
             f"impossible: the model predicts RMSTs from {predicted.min():.4g} to "
             f"{predicted.max():.4g} for them. Look for extreme covariates or rare levels in "
             f"{name_rows(X, np.flatnonzero(beyond))}.",
-            DataWarning,
             stacklevel=3,
         )

@@ -140,12 +140,12 @@ class SurvivalCurveModel(RMSTModel):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             super()._fit_table(X, outcome)
-        self._fit_warnings = [(str(warning.message), warning.category) for warning in caught]
+        self._fit_warnings = [warning.message for warning in caught]
         self._repeat_warnings()
 
     def _repeat_warnings(self) -> None:
-        for message, category in self._fit_warnings:
-            warnings.warn(message, category, stacklevel=4)
+        for warning in self._fit_warnings:
+            warnings.warn(warning, stacklevel=4)
 
     def refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
         model = copy.copy(self)

@@ -1,6 +1,5 @@
 """The design matrix of the linear models: dummies, standardised and of full rank."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,12 @@ import pandas as pd
 from scipy.linalg.lapack import dpotrf
 
 from pvrf_sim.basics.encoding import Encoding, levels_by_frequency
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.models.blanks import Fill
 from pvrf_sim.survival.outcome import Outcome
+
+COLLINEAR_TERMS = WarningKind("collinear_terms", Severity.NOTICE)
+TOO_MANY_TERMS = WarningKind("too_many_terms")
 
 MAX_TERMS = 2000
 # A column is collinear when the columns before it leave less than this share of its variance.
@@ -65,11 +67,7 @@ class LinearDesign:
                 f"apart. Drop covariates, {_FOR_WIDE_DATA}."
             )
         if warn:
-            warnings.warn(
-                f"Left out as constant or collinear: {listing(names[~kept])}.",
-                DataWarning,
-                stacklevel=2,
-            )
+            COLLINEAR_TERMS.warn(f"Left out as constant or collinear: {listing(names[~kept])}.")
         return cls(fill, tuple(names[kept]), sources[kept], levels[kept], centre[kept], scale[kept])
 
     def warn_of_overfitting(self, outcome: Outcome) -> None:
@@ -78,12 +76,10 @@ class LinearDesign:
         n_events = np.count_nonzero(outcome.event)
         bearable = min(n_events / _EVENTS_A_TERM, n_rows / _ROWS_A_TERM)
         if n_terms >= _MANY_TERMS and n_terms > bearable:
-            warnings.warn(
+            TOO_MANY_TERMS.warn(
                 f"The model has {n_terms} terms for {n_events} events in {n_rows} rows, so it fits "
                 "noise, and may predict new rows worse than no model does. Drop covariates, "
-                f"{_FOR_WIDE_DATA}.",
-                DataWarning,
-                stacklevel=2,
+                f"{_FOR_WIDE_DATA}."
             )
 
     def matrix(self, codes: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Delayed entry: where too few are at risk, and whom each row stands for in the population."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.errors import DataWarning, FollowUpError
+from pvrf_sim.basics.errors import FollowUpError, WarningKind
 from pvrf_sim.survival.outcome import Outcome, entered_before, followed_until
+
+FEW_AT_RISK_EARLY = WarningKind("few_at_risk_early")
 
 _FEW_AT_RISK = 10
 # Of tau. Where nobody enters at exactly 0 there is always a first gap, and a short one is harmless.
@@ -50,12 +51,12 @@ def warn_of_few_at_risk(outcome: Outcome, tau: float, where: str = "") -> None:
     few = at_risk < np.minimum(_FEW_AT_RISK, most_later / 2)
     n_events = np.count_nonzero(np.isin(used.time[used.ended], ends[few]))
     if n_events or np.diff(ends, prepend=0)[few].sum() > _BRIEF * tau:
-        warnings.warn(
+        FEW_AT_RISK_EARLY.warn(
             f"Fewer than {_FEW_AT_RISK} subjects are at risk{where} at times up to "
             f"{ends[few][-1]:g}, and {n_events} of the events fall then. One such event lowers the "
             "whole curve, so the estimate is unstable. Consider measuring time from a later start, "
             "among those who are alive then.",
-            DataWarning,
+            about=where.strip(),
             stacklevel=4,
         )
 

@@ -1,13 +1,14 @@
 """Which horizons a data set supports."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from pvrf_sim.basics.errors import DataWarning, FollowUpError, InputError
+from pvrf_sim.basics.errors import FollowUpError, InputError, WarningKind
 from pvrf_sim.survival.entry import refuse_gap, warn_of_few_at_risk
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, entered_before, followed_until
+
+FEW_FOLLOWED_UNTIL_TAU = WarningKind("few_followed_until_tau")
 
 FEW_SUBJECTS = 10
 
@@ -62,10 +63,10 @@ def checked_horizons(outcome: Outcome, tau: Any) -> np.ndarray:
         entered = True if used.entry is None else entered_before(used.entry, horizon)
         count, n_rows = np.count_nonzero(followed & entered), len(followed)
         if count < min(FEW_SUBJECTS, n_rows // 10) and not used.ended[~followed].all():
-            warnings.warn(
+            FEW_FOLLOWED_UNTIL_TAU.warn(
                 f"Only {count} of {n_rows} subjects are still followed at tau = {horizon:g}, "
                 "so the estimate is unstable. Consider a shorter horizon.",
-                DataWarning,
+                about=f"tau = {horizon:g}",
                 stacklevel=3,
             )
     return horizons

@@ -1,13 +1,14 @@
 """A test of what Kaplan-Meier assumes of delayed entry: that it says nothing of the hazard."""
 
 import math
-import warnings
 
 import numpy as np
 
 from pvrf_sim.basics.clusters import cluster_sums
-from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.errors import WarningKind
 from pvrf_sim.survival.outcome import Outcome
+
+INFORMATIVE_ENTRY = WarningKind("informative_entry")
 
 # The standard normal's two-sided 0.1% point.
 _LARGEST_Z = 3.29
@@ -15,12 +16,11 @@ _LARGEST_Z = 3.29
 
 def warn_of_informative_entry(outcome: Outcome, tau: float) -> None:
     if outcome.entry is not None and abs(z := entry_trend(outcome, tau)) > _LARGEST_Z:
-        warnings.warn(
+        INFORMATIVE_ENTRY.warn(
             f"Subjects who entered later have a {'higher' if z > 0 else 'lower'} hazard than "
             "others at the same time. Kaplan-Meier and pseudo-values assume that they do not, and "
             "may be biased. A model of the hazard, such as cox, is right only if its covariates "
             "explain the difference.",
-            DataWarning,
             stacklevel=4,
         )
 

@@ -1,13 +1,14 @@
 """Time-to-event outcomes: their validation, and their form as a structured array."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pvrf_sim.basics.clusters import cluster_codes
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
+
+NO_TIME_AT_RISK = WarningKind("no_time_at_risk", Severity.NOTICE)
 
 # Times this close, relative to their size, differ by rounding only: 0.1 + 0.2 and 0.3.
 TIE_TOLERANCE = 1e-11
@@ -214,10 +215,9 @@ def warn_of_no_time_at_risk(outcome: Outcome) -> None:
     if outcome.entry is None:
         return
     if len(rows := np.flatnonzero(~entered_before(outcome.entry, outcome.time))):
-        warnings.warn(
+        NO_TIME_AT_RISK.warn(
             f"Left out, as entry equals exit: {len(rows)} of {len(outcome.time)} rows "
             f"(row {listing(rows)}, counting from 0).",
-            DataWarning,
             stacklevel=3,
         )
 

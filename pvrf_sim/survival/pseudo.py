@@ -6,19 +6,20 @@ shared curve until their subject leaves, and are a multiple of the full curve af
 code tracks the small *gap* between the curves, since n*a - (n-1)*b loses digits as n grows.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pvrf_sim.basics.compilation import kernel
-from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.errors import WarningKind
 from pvrf_sim.survival.entry import as_population, population_weights
 from pvrf_sim.survival.horizon import checked_horizons
 from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.kaplan_meier import infinitesimal_pseudo_values
 from pvrf_sim.survival.outcome import Outcome, starts_new_time, warn_of_no_time_at_risk
+
+PSEUDO_VALUES_NEED_WEIGHTS = WarningKind("pseudo_values_need_weights")
 
 
 def pseudo_values(
@@ -74,11 +75,9 @@ def pseudo_values(
         return jackknife(outcome, horizons)[:, columns], population_weights(outcome)
     if outcome.entry is None:
         return jackknife(outcome, horizons)[:, columns]
-    warnings.warn(
+    PSEUDO_VALUES_NEED_WEIGHTS.warn(
         "With delayed entry the mean of these pseudo-values is the RMST, but a regression on them "
-        "is biased. For that, pass for_regression=True and use the weights that it returns.",
-        DataWarning,
-        stacklevel=2,
+        "is biased. For that, pass for_regression=True and use the weights that it returns."
     )
     return infinitesimal_pseudo_values(outcome, horizons)[:, columns]
 

@@ -10,7 +10,13 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from pvrf_sim.basics.encoding import Coded, Encoding
-from pvrf_sim.basics.errors import DataWarning, FitError, FollowUpError, InputError
+from pvrf_sim.basics.errors import (
+    DataWarning,
+    FitError,
+    FollowUpError,
+    InputError,
+    WarningKind,
+)
 from pvrf_sim.effects.arms import Trial, takes_codes
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.population import Population
@@ -19,6 +25,8 @@ from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
 from pvrf_sim.survival.entry import gap_before
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until, read_outcome
+
+FAILED_FOLDS = WarningKind("failed_folds")
 
 
 def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float) -> None:
@@ -90,9 +98,7 @@ class Refits:
         if len(self._failures) > most * self._n_folds:
             kind = type(first) if isinstance(first, InputError) else FitError
             raise kind(f"{count}: {first}") from first
-        warnings.warn(
-            f"{count}, where each arm's mean stands in for it: {first}", DataWarning, stacklevel=4
-        )
+        FAILED_FOLDS.warn(f"{count}, where each arm's mean stands in for it: {first}", stacklevel=4)
 
     def _means_by_arm(self, rows: np.ndarray) -> np.ndarray:
         """0 for an arm that the rows lack, which any score allows for."""

@@ -1,13 +1,12 @@
 """Cross-fitted, augmented inverse-propensity-weighted scores for the treatment contrast."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
-from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.basics.parameters import seed_from, whole_number
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
@@ -31,6 +30,11 @@ from pvrf_sim.survival.entry import warn_of_few_at_risk
 from pvrf_sim.survival.estimands import DIFFERENCE, Scale
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
 from pvrf_sim.survival.informative_entry import warn_of_informative_entry
+
+IMPOSSIBLE_AVERAGE_CONTRAST = WarningKind("impossible_average_contrast", Severity.SERIOUS)
+COVARIATES_PREDICT_ENTRY_WITHIN_ARM = WarningKind(
+    "covariates_predict_entry_within_arm", Severity.SERIOUS
+)
 
 
 class CrossFitting(NamedTuple):
@@ -150,13 +154,12 @@ class Scores(NamedTuple):
                 name_rows(fitting.trial.X, [row]),
                 fitting.weighting.weights[:, row].mean(),
             )
-            warnings.warn(
+            IMPOSSIBLE_AVERAGE_CONTRAST.warn(
                 f"The doubly robust contrast {estimate[k]:.4g} lies beyond ±tau, which is "
                 f"impossible. A few rows dominate it: {where} has a propensity "
                 f"weight of {weight:.3g} and, with its censoring weight, a "
                 f"pseudo-value of {fitting.values[row, k]:.4g}. Consider a shorter horizon, larger "
                 "groups, or the patients who could have had either treatment.",
-                DataWarning,
                 stacklevel=4,
             )
 
@@ -167,12 +170,11 @@ def _point_out_dependent_entry(trial: Trial) -> None:
     encoding, codes = trial.covariates
     in_arms = [(codes[rows], trial.outcome.rows(rows)) for rows in trial.in_arm.T]
     if names := dict.fromkeys(n for arm in in_arms for n in predictors_of_entry(encoding, *arm)):
-        warnings.warn(
+        COVARIATES_PREDICT_ENTRY_WITHIN_ARM.warn(
             f"Within an arm, the time of entry depends on {listing(map(repr, names))}. The doubly "
             "robust contrast assumes that it depends on the arm alone, and may be biased whatever "
             "the model. Analyse groups that enter alike apart, or measure time from a start by "
             "which most have entered.",
-            DataWarning,
             stacklevel=5,
         )
 

@@ -1,6 +1,5 @@
 """The RMST from a Cox proportional hazards model."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.encoding import Coded, Encoding
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, WarningKind, listing
 from pvrf_sim.models.base import Folds, SurvivalCurveModel
 from pvrf_sim.models.hazard.cox_subsets import fit_subsets
 from pvrf_sim.models.hazard.curves import proportional_area
@@ -18,6 +17,8 @@ from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.horizon import as_horizons
 from pvrf_sim.survival.outcome import Outcome
+
+INFINITE_COEFFICIENT = WarningKind("infinite_coefficient")
 
 # Rows times terms times folds. Beyond it, the overhead of a fit no longer matters.
 _MOST_CELLS = 200_000
@@ -134,9 +135,8 @@ def coefficient_table(design: LinearDesign, fit: CoxFit) -> pd.DataFrame:
 
 def warn_of_infinite(names: Sequence[str], unbounded: np.ndarray, events: str = "events") -> None:
     if unbounded.any():
-        warnings.warn(
+        INFINITE_COEFFICIENT.warn(
             f"The coefficient of {listing(np.array(names)[unbounded])} may be infinite: "
             f"a level has no {events}, or a covariate separates them.",
-            DataWarning,
-            stacklevel=2,
+            about=events,
         )

@@ -1,6 +1,5 @@
 """The paper's benchmark: a Cox model that is told the true terms and the transition."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvrf_sim.basics.encoding import Column, Encoding
-from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.errors import InputError, WarningKind, suggestion
 from pvrf_sim.config.terms import parse_term
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
@@ -18,6 +17,8 @@ from pvrf_sim.models.hazard.partial_likelihood import fit_strata
 from pvrf_sim.models.hazard.stratum import Stratum
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, refuse_rows
+
+PERIOD_WITHOUT_EVENTS = WarningKind("period_without_events")
 
 
 class _Period(NamedTuple):
@@ -128,7 +129,7 @@ def _split_follow_up(time: np.ndarray, event: np.ndarray, transition: Any) -> li
             periods.append(_Period(label, begins, end, rows, np.minimum(time[rows], end), within))
         else:
             message = f"There is no event{label}, so the hazard there is estimated as 0."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            PERIOD_WITHOUT_EVENTS.warn(message, about=label.strip())
     return [*periods[:-1], periods[-1]._replace(end=np.inf)]
 
 

@@ -1,6 +1,5 @@
 """A test of what pseudo-values assume under delayed entry: that no covariate predicts the entry."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +8,11 @@ from scipy.special import chdtrc
 
 from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.encoding import Encoding
-from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.survival.entry import EntryRiskSets
 from pvrf_sim.survival.outcome import Outcome
+
+COVARIATES_PREDICT_ENTRY = WarningKind("covariates_predict_entry", Severity.SERIOUS)
 
 _LEVEL = 0.01
 _LEAST_ROWS = 10
@@ -19,12 +20,10 @@ _LEAST_ROWS = 10
 
 def warn_of_dependent_entry(encoding: Encoding, codes: np.ndarray, outcome: Outcome) -> None:
     if names := predictors_of_entry(encoding, codes, outcome):
-        warnings.warn(
+        COVARIATES_PREDICT_ENTRY.warn(
             f"The time of entry depends on {listing(map(repr, names))}. Pseudo-values assume that "
             "it depends on no covariate, so this model's predictions are biased. cox, ridge_cox, "
-            "sparse_hazard, lognormal and weibull_aft allow for it.",
-            DataWarning,
-            stacklevel=2,
+            "sparse_hazard, lognormal and weibull_aft allow for it."
         )
 
 

@@ -1,6 +1,5 @@
 """Pseudo-value regression by generalised estimating equations."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,13 +9,15 @@ from scipy.special import stdtr, stdtrit
 from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
-from pvrf_sim.basics.errors import DataWarning, FitError, InputError, listing
+from pvrf_sim.basics.errors import FitError, InputError, Severity, WarningKind, listing
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Point, maximise
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
 from pvrf_sim.models.pseudo_value.gee_errors import Errors, sandwich_errors
 from pvrf_sim.survival.outcome import Outcome
+
+IMPOSSIBLE_PREDICTION = WarningKind("impossible_prediction", Severity.SERIOUS)
 
 _LINKS = ("identity", "log")
 # In units of tau. A linear model often strays a little outside 0 to tau, and that is no fault.
@@ -111,11 +112,10 @@ class PseudoValueGEE(PseudoValueModel):
         )
         rmst = capped_exp(linear) if self._is_log else linear
         if len(wild := np.flatnonzero((np.abs(rmst) > _WILD * self.horizons_).any(axis=1))):
-            warnings.warn(
+            IMPOSSIBLE_PREDICTION.warn(
                 f"The GEE predicts over {_WILD} times tau in size for row {listing(wild)} "
                 "(counting from 0), which is impossible: it extrapolates from an extreme covariate "
                 "or a rare level. Put skewed covariates on the log scale, or use cox or a forest.",
-                DataWarning,
                 stacklevel=3,
             )
         return rmst

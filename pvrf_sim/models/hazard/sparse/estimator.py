@@ -1,13 +1,12 @@
 """The estimator: select terms, shrink them, and integrate the survival curve."""
 
-import warnings
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
@@ -26,6 +25,8 @@ from pvrf_sim.models.hazard.sparse.time_scale import (
 )
 from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
+
+MAX_TERMS_REACHED = WarningKind("max_terms_reached", Severity.NOTICE)
 
 _EVENTS_PER_INTERVAL = 10
 _FEW_EVENTS = 100
@@ -150,7 +151,7 @@ class SparseHazardRMST(SurvivalCurveModel):
         fit = search.shrunk(model).fit
         if len(model.terms) == self.max_terms:
             message = f"The search stopped at max_terms = {self.max_terms}; more may fit better."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            MAX_TERMS_REACHED.warn(message)
         return _Hazard(scale, follow_up.starts, model.terms, fit.coefficients, fit.log_baseline)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
