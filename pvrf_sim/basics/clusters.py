@@ -6,7 +6,7 @@ import numpy as np
 
 from pvrf_sim.basics.errors import InputError, WarningKind, listing
 
-FEW_CLUSTERS = WarningKind("few_clusters")
+TOO_FEW_CLUSTERS = WarningKind("few_clusters")
 
 FEW_CLUSTERS = 20
 
@@ -35,7 +35,7 @@ def count_clusters(clusters: np.ndarray) -> int:
 
 def warn_of_few_clusters(clusters: np.ndarray | None, where: str = "") -> None:
     if clusters is not None and (count := count_clusters(clusters)) < FEW_CLUSTERS:
-        FEW_CLUSTERS.warn(
+        TOO_FEW_CLUSTERS.warn(
             f"There are only {count} clusters{where}. With fewer than {FEW_CLUSTERS}, standard "
             "errors are uncertain and tend to be too small.",
             about=where.strip(),
