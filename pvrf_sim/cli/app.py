@@ -15,7 +15,11 @@ from pvrf_sim.cli.plot import plot
 from pvrf_sim.cli.power import power
 from pvrf_sim.cli.report import report
 from pvrf_sim.cli.run import run
-from pvrf_sim.cli.shared.terminal import spell_what_cannot_be_shown, with_plain_errors
+from pvrf_sim.cli.shared.terminal import (
+    interrupt_on_termination,
+    use_ascii_fallback,
+    with_plain_errors,
+)
 from pvrf_sim.cli.summarize import summarize
 
 app = typer.Typer(
@@ -49,5 +53,6 @@ def _options(
 
 
 def main() -> None:
-    spell_what_cannot_be_shown()
+    use_ascii_fallback()
+    interrupt_on_termination()
     app(prog_name="pvrf-sim")

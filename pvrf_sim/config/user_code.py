@@ -16,7 +16,7 @@ from typing import Any
 from pvrf_sim.basics.errors import InputError
 
 WORKER_VARIABLE = "PVRF_SIM_WORKER"
-"""Set in the environment of a study's workers; ``server.R`` reads it."""
+"""An environment variable that only a study's workers have. It names their temporary folder."""
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 _PR_SET_PDEATHSIG = 1

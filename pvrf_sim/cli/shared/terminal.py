@@ -1,6 +1,7 @@
 """What all commands share: messages on standard error, and exit statuses."""
 
 import codecs
+import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -27,18 +28,34 @@ def comma_list(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
 
 
-def spell_what_cannot_be_shown() -> None:
-    """A console in cp1252, say, gets tau for τ and an escape for 治, in place of a crash."""
-    codecs.register_error(__name__, _spelt)
+def use_ascii_fallback() -> None:
+    """Prints characters that the console's encoding lacks in ASCII, such as tau for τ."""
+    codecs.register_error(__name__, _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors=__name__)
 
 
-def _spelt(error: UnicodeError) -> tuple[str, int]:
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     text = error.object[error.start : error.end].translate(str.maketrans(_SPELLINGS))
     return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def interrupt_on_termination() -> None:
+    """Makes a batch scheduler's SIGTERM, and a closed terminal's SIGHUP, act as Ctrl-C does."""
+    is_stopping = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_stopping
+        # Schedulers often send the signal twice, and the second must not cut the saving short.
+        if not is_stopping:
+            is_stopping = True
+            raise KeyboardInterrupt
+
+    for number in filter(None, [signal.SIGTERM, getattr(signal, "SIGHUP", None)]):
+        if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, SIGHUP stays ignored
+            signal.signal(number, interrupt)
 
 
 def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
@@ -46,7 +63,7 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
-        spell_what_cannot_be_shown()
+        use_ascii_fallback()
         show_once = cache(lambda text: notify(f"warning: {text}"))
         try:
             with warnings.catch_warnings():

@@ -1,6 +1,7 @@
 """The ``Rscript`` of this process: started when first needed, and again if it has ended."""
 
 import atexit
+import os
 import secrets
 import shutil
 import subprocess
@@ -9,12 +10,13 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import numpy as np
 
 from pvrf_sim.basics.errors import FitError, InputError
-from pvrf_sim.config.user_code import death_with_parent
+from pvrf_sim.config.user_code import WORKER_VARIABLE, death_with_parent
 from pvrf_sim.methods.r.serialisation import encode
 
 _SERVER = Path(__file__).with_name("server.R")
@@ -38,6 +40,8 @@ class Reply:
 class Session:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
+        self._temporary_folder = ""
+        # R starts each line of a reply with this, which tells it from what a method prints.
         self._mark = secrets.token_hex(8)
         self._lock = threading.Lock()
         self._unused: list[str] = []
@@ -50,7 +54,7 @@ class Session:
             try:
                 reply = self._exchange(message)
             except BaseException:
-                self.close()  # or the rest of this reply would be taken for the next
+                self.close()  # otherwise the rest of this reply would be read as the next one
                 raise
         for text in reply.texts("error"):
             error = FitError(f"R: {text}")
@@ -59,21 +63,22 @@ class Session:
         return reply
 
     def forget(self, handle: str) -> None:
-        """Have R free a fit, at the next request."""
+        """Has R free the fitted model with this handle, at the next request."""
         self._unused.append(handle)
 
     def close(self) -> None:
         if (process := self._process) is not None:
             self._process = None
             with suppress(OSError, subprocess.TimeoutExpired):
-                process.communicate(timeout=1)  # an R that ends by itself removes its tempdir()
+                process.communicate(timeout=1)  # R quits when its input is closed
             with suppress(OSError), process:
                 process.kill()
+            shutil.rmtree(self._temporary_folder, ignore_errors=True)
 
     def _exchange(self, message: bytes) -> Reply:
         if self._process is None or self._process.poll() is not None:
             self.close()
-            self._process = _start(self._mark)
+            self._start()
         process, reply = self._process, Reply()
         assert process.stdin and process.stdout
         with suppress(BrokenPipeError):
@@ -89,21 +94,27 @@ class Session:
                 reply.lines.setdefault(name, []).append(words)
         raise FitError(f"The R process ended with status {process.wait()}.")
 
-
-def _start(mark: str) -> subprocess.Popen[bytes]:
-    rscript = shutil.which("Rscript")
-    if rscript is None:
-        raise InputError(
-            "a method written in R needs R 4.0 or later, and Rscript is not on the PATH. Install R "
-            "from https://cran.r-project.org, or with `apt install r-base` or `brew install r`."
+    def _start(self) -> None:
+        rscript = shutil.which("Rscript")
+        if rscript is None:
+            raise InputError(
+                "a method written in R needs R 4.0 or later, and Rscript is not on the PATH. "
+                "Install R from https://cran.r-project.org, or with `apt install r-base` or "
+                "`brew install r`."
+            )
+        # An R that is killed cannot delete its tempdir(), so that lies in a folder that we delete.
+        worker_folder = os.environ.get(WORKER_VARIABLE)
+        self._temporary_folder = mkdtemp(prefix="pvrf-sim-r-", dir=worker_folder)
+        self._process = subprocess.Popen(
+            [rscript, str(_SERVER), self._mark],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"TMPDIR": self._temporary_folder},
+            # Ctrl-C must reach only Python, which then ends R. A worker is out of its reach
+            # already, and keeps R in its own process group so that both are killed together.
+            start_new_session=not worker_folder,
+            preexec_fn=death_with_parent(),
         )
-    return subprocess.Popen(
-        [rscript, str(_SERVER), mark],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,  # Ctrl-C is for Python, which then ends R
-        preexec_fn=death_with_parent(),
-    )
 
 
 SESSION = Session()

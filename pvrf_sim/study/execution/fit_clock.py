@@ -1,4 +1,4 @@
-"""Which fit a worker is at, and for how long, in memory that it shares with its parent.
+"""Which fit a worker is running, and for how long, kept in memory shared with its parent.
 
 The parent can read it while the fit holds the GIL or waits for R, and writing it costs a fit
 about a microsecond.
@@ -8,59 +8,48 @@ import mmap
 import os
 import threading
 import time
-from contextlib import suppress
 from pathlib import Path
-from tempfile import mkstemp
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from pvrf_sim.basics.loading import is_loading
 
 _SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _REPLICATION, _METHOD, _TAU = range(7)
 _SAMPLE_SECONDS = 0.05
-# An import may hang too.
+# Time spent loading code does not count towards the timeout, up to this limit: imports can hang.
 _MOST_LOADING_SECONDS = 600
 
 
 class Reading(NamedTuple):
-    """``replication`` is None between fits: while data are drawn, or tested in a batch."""
+    """A worker's current fit. ``replication`` is None while it draws data or tests a batch."""
 
     replication: int | None
     method: int
-    """Its position in the task."""
+    """The position of the fit's method among the task's methods."""
     tau: float
     seconds: float
-    """Without the time taken to import modules, compile kernels and start R."""
+    """The time since the fit began, less that spent importing, compiling and starting R."""
 
 
 class FitClock:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, folder: Path) -> None:
+        """The parent and its worker each open the clock in the same folder, the parent first."""
+        self.folder, path = folder, folder / "clock"
+        if not path.exists():
+            path.write_bytes(bytes(8 * len(_SLOTS)))
         with path.open("r+b") as file:
             self._memory = mmap.mmap(file.fileno(), 0)
         self._slots = memoryview(self._memory).cast("d")
 
-    @classmethod
-    def create(cls) -> Self:
-        descriptor, name = mkstemp(prefix="pvrf-sim-clock-")
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(bytes(8 * len(_SLOTS)))
-        return cls(Path(name))
-
-    def unlink(self) -> None:
-        with suppress(OSError):  # Windows keeps a file that is in use
-            self.path.unlink()
-
     def close(self) -> None:
         self._slots.release()
         self._memory.close()
-        self.unlink()
 
     @property
     def pid(self) -> int:
         return int(self._slots[_PID])
 
     def read(self) -> Reading | None:
-        """None while the worker is idle."""
+        """The worker's current fit, or None while it is idle."""
         slots = self._slots.tolist()
         elapsed = time.monotonic() - slots[_START]
         if not slots[_START]:
@@ -70,7 +59,7 @@ class FitClock:
         return Reading(replication, int(slots[_METHOD]), slots[_TAU], elapsed - loaded)
 
     def attach(self) -> None:
-        """Called in the worker, by the thread that will do the fits."""
+        """Starts measuring the time spent loading code. The worker's fitting thread calls it."""
         self._slots[_PID] = os.getpid()
         thread = threading.get_ident()
         threading.Thread(target=self._count_loading, args=(thread,), daemon=True).start()
@@ -85,7 +74,10 @@ class FitClock:
         self._slots[_START] = 0.0
 
     def _count_loading(self, thread: int) -> None:
-        """It counts only what it has seen: a fit may take the GIL for good at any moment."""
+        """Adds up the loading time by sampling the thread's stack.
+
+        Time is added only after a sample, since a fit may take the GIL and never release it.
+        """
         slots, last = self._slots, time.monotonic()
         while True:
             time.sleep(_SAMPLE_SECONDS)

@@ -1,14 +1,27 @@
-"""What a run needs of its workers, and the workers of this machine."""
+"""The interface of a pool of workers, and the pool of this machine's processes."""
 
+import sys
+import time
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Protocol
 
+import psutil
+
+from pvrf_sim.basics.errors import Severity, WarningKind
 from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.worker import WATCH_SECONDS, Result, Worker
 from pvrf_sim.study.replication.task import Task
 
+FEWER_WORKERS = WarningKind("fewer_workers", Severity.NOTICE)
+
+# The file descriptors that the parent needs for each worker, and for its own work.
+_FILES_PER_WORKER, _SPARE_FILES = 8, 32
+
 
 class Job(NamedTuple):
+    """A task for a worker. It is a retry if a worker has already died while it had these rows."""
+
     task: Task
     is_retry: bool = False
 
@@ -22,16 +35,17 @@ class Pool(Protocol):
         """A finished job, or None if none finishes within a second."""
 
     def running(self) -> list[tuple[Task, Reading]]:
-        """What each busy worker is at."""
+        """Each busy worker's task and current fit."""
 
     def close(self) -> None: ...
 
 
 class LocalPool:
     def __init__(self, n_workers: int, timeout: float | None) -> None:
-        self._idle = [Worker(timeout) for _ in range(n_workers)]
+        self._idle = [Worker(timeout) for _ in range(_within_file_limit(n_workers))]
         self._busy: dict[Worker, Job] = {}
         self._finished: SimpleQueue[tuple[Worker, Any]] = SimpleQueue()
+        self._next_watch = 0.0
 
     def has_room(self) -> bool:
         return bool(self._idle)
@@ -41,8 +55,10 @@ class LocalPool:
         worker.submit(job.task).add_done_callback(lambda done: self._finished.put((worker, done)))
 
     def collect(self) -> tuple[Job, Result] | None:
-        for worker in self._busy:
-            worker.end_if_overdue()
+        if time.monotonic() > self._next_watch:
+            for worker in self._busy:
+                worker.watch()
+            self._next_watch = time.monotonic() + WATCH_SECONDS
         try:
             worker, future = self._finished.get(timeout=WATCH_SECONDS)
         except Empty:
@@ -56,3 +72,27 @@ class LocalPool:
     def close(self) -> None:
         for worker in (*self._idle, *self._busy):
             worker.close()
+
+
+def _within_file_limit(n_workers: int) -> int:
+    """As many of the workers as the limit on open files allows, once it is raised if it can be."""
+    if sys.platform == "win32":
+        return n_workers
+    import resource
+
+    others = psutil.Process().num_fds() + _SPARE_FILES
+    needed = others + _FILES_PER_WORKER * n_workers
+    limit, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if limit == resource.RLIM_INFINITY or limit >= needed:
+        return n_workers
+    raised = needed if most == resource.RLIM_INFINITY else min(needed, most)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (raised, most))
+        limit = raised
+    allowed = max(1, (limit - others) // _FILES_PER_WORKER)
+    if allowed < n_workers:
+        FEWER_WORKERS.warn(
+            f"This run uses {allowed:,} of the {n_workers:,} workers asked for, since the system "
+            f"limits it to {limit:,} open files. All of them need `ulimit -n {needed}`."
+        )
+    return allowed

@@ -1,29 +1,26 @@
-"""A process that runs one task at a time, so that its death has only that task to blame.
-
-This module imports nothing heavy: a new worker must tie itself to its parent at once.
-"""
+"""A worker process, as its parent sees it. It runs one task at a time, so a crash has one cause."""
 
 import os
 import re
-import signal
-import sys
-import threading
+import shutil
 import time
+import warnings
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from tempfile import mkdtemp
+from typing import Any, NamedTuple, TypeAlias
 
 import psutil
+import pyarrow as pa
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+from joblib.externals.loky.backend import resource_tracker
+from joblib.externals.loky.process_executor import ShutdownExecutorError
 
-from pvrf_sim.config.user_code import WORKER_VARIABLE, death_with_parent
+from pvrf_sim.config.user_code import WORKER_VARIABLE
 from pvrf_sim.study.execution.fit_clock import FitClock, Reading
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.execution.worker_process import kill_group, prepare, run_timed
+from pvrf_sim.study.replication.task import Task
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -33,13 +30,17 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "LOKY_MAX_CPU_COUNT",  # what n_jobs=-1 means to an estimator
 )
-# glibc otherwise returns a block's arrays to the system and faults them in again for the next,
-# which takes a third of a cheap replication's time.
+# Without these settings, glibc returns each block's arrays to the system and maps them again for
+# the next block, which takes a third of a cheap replication's time.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
 
 WATCH_SECONDS = 0.1
-# The timeout is for one fit, and a task may work on a whole batch for about two seconds.
-_BETWEEN_FITS_SECONDS = 5
+"""How often the parent looks for a worker that has died or has passed the timeout."""
+
+# The timeout is for one fit. Drawing and testing a whole batch of trials gets this much longer.
+_BATCH_ALLOWANCE_SECONDS = 5
+# How long loky is given to report a worker's death, with its exit code, before we report it.
+_DEATH_REPORT_SECONDS = 2
 _TIMED_OUT = "Timed out"
 
 
@@ -48,10 +49,10 @@ class Death(NamedTuple):
 
     reason: str
     fit: Reading | None = None
-    """The one that passed the timeout, if that is why."""
+    """The fit that passed the timeout, if the process was killed for that reason."""
 
 
-Result: TypeAlias = "pa.Table | Death"
+Result: TypeAlias = pa.Table | Death
 
 
 def is_timeout(message: str) -> bool:
@@ -59,68 +60,102 @@ def is_timeout(message: str) -> bool:
 
 
 class Worker:
-    """Starts its process when first needed, and again after a death or ``idle_seconds``."""
+    """Starts its process when first needed, and again after a crash or ``idle_seconds`` unused."""
 
     def __init__(self, timeout: float | None, idle_seconds: float | None = None) -> None:
         self._timeout, self._idle_seconds = timeout, idle_seconds
         self._executor: ProcessPoolExecutor | None = None
         self._clock: FitClock | None = None
-        self._ended: Death | None = None
+        self._timed_out: Death | None = None
+        self._dead_since: float | None = None
 
-    def submit(self, task: "Task") -> Future[Any]:
-        if self._executor is None:
-            self._clock = FitClock.create()
-            self._executor = ProcessPoolExecutor(
-                max_workers=1,
-                timeout=self._idle_seconds,
-                initializer=_prepare,
-                initargs=(os.getpid(), self._clock.path, self._idle_seconds is None),
-                env=dict.fromkeys([*_THREAD_VARIABLES, WORKER_VARIABLE], "1") | _KEEP_MEMORY,
-            )
+    def submit(self, task: Task) -> Future[Any]:
         try:
-            return self._executor.submit(_run, task)
+            return (self._executor or self._start()).submit(run_timed, task)
         except BrokenProcessPool:  # it was killed while idle, which is no task's fault
             self.close()
             return self.submit(task)
 
     def result(self, future: Future[Any]) -> Result:
         while not wait([future], WATCH_SECONDS).done:
-            self.end_if_overdue()
+            self.watch()
         try:
             return future.result()
-        except BrokenProcessPool as error:
-            ended = self._ended
+        except (BrokenProcessPool, ShutdownExecutorError) as error:
+            timed_out = self._timed_out
             self.close()
             code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
-            return ended or Death(f"The worker process died{f' with {code[1]}' if code else ''}.")
+            cause = f" with {code[1]}" if code else ""
+            return timed_out or Death(f"The worker process died{cause}.")
 
     def reading(self) -> Reading | None:
+        """The fit in progress, or None if the process is idle."""
         with suppress(ValueError):  # another thread has just closed the clock
             return self._clock.read() if self._clock else None
         return None
 
-    def end_if_overdue(self) -> None:
-        """Kills the process, with all that it has started, such as R."""
-        if self._ended or not self._clock or not self._overdue():
+    def watch(self) -> None:
+        """Makes sure that the task's future ends if the process has died or passed the timeout."""
+        executor, pid = self._executor, self._pid()
+        if not (executor and pid):
             return
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(self._clock.pid)
-            # So that it can neither go on to another fit nor start another child.
-            process.suspend()
-            try:
-                self._ended = self._overdue()
-                for each in [*process.children(recursive=True), process] if self._ended else []:
-                    with suppress(psutil.Error):
-                        each.kill()
-            finally:
-                process.resume()
+        if _is_alive(pid):
+            self._kill_if_overdue(pid)
+            return
+        # loky notices a death when a pipe closes, and the dead process's children keep it open.
+        _kill_with_descendants(pid)
+        if self.reading():
+            self._dead_since = self._dead_since or time.monotonic()
+            if time.monotonic() > self._dead_since + _DEATH_REPORT_SECONDS:
+                executor.shutdown(wait=False, kill_workers=True)
 
     def close(self) -> None:
-        executor, clock = self._executor, self._clock
-        self._executor = self._clock = self._ended = None
+        """Ends the process and all that it started, and deletes its temporary folder."""
+        executor, clock, pid = self._executor, self._clock, self._pid()
+        self._executor = self._clock = self._timed_out = self._dead_since = None
         if executor and clock:
+            if pid:
+                _kill_with_descendants(pid)
             executor.shutdown(kill_workers=True)
             clock.close()
+            shutil.rmtree(clock.folder, ignore_errors=True)
+            resource_tracker.unregister(str(clock.folder), "folder")
+
+    def _start(self) -> ProcessPoolExecutor:
+        folder = mkdtemp(prefix="pvrf-sim-worker-")
+        resource_tracker.register(folder, "folder")  # which deletes it if this process is killed
+        # loky replaces a process that has grown by 300 MB, and warns if a task was waiting. The
+        # task then runs in the new process, so the user has nothing to do about it.
+        warnings.filterwarnings("ignore", "A worker stopped while", module=".*loky")
+        self._clock = FitClock(Path(folder))
+        self._executor = ProcessPoolExecutor(
+            max_workers=1,
+            timeout=self._idle_seconds,
+            initializer=prepare,
+            initargs=(os.getpid(), Path(folder)),
+            env=dict.fromkeys(_THREAD_VARIABLES, "1") | _KEEP_MEMORY | {WORKER_VARIABLE: folder},
+        )
+        return self._executor
+
+    def _pid(self) -> int:
+        """The process's number, or 0 if it has not started yet."""
+        with suppress(ValueError):  # another thread has just closed the clock
+            return self._clock.pid if self._clock else 0
+        return 0
+
+    def _kill_if_overdue(self, pid: int) -> None:
+        if self._timed_out or not self._overdue():
+            return
+        # A process that is exiting may raise AccessDenied as well as NoSuchProcess.
+        with suppress(psutil.Error):
+            process = psutil.Process(pid)
+            process.suspend()  # so that it cannot go on to another fit before it is killed
+            try:
+                self._timed_out = self._overdue()
+                if self._timed_out:
+                    _kill_with_descendants(pid)
+            finally:
+                process.resume()
 
     def _overdue(self) -> Death | None:
         limit = self._timeout
@@ -128,49 +163,27 @@ class Worker:
             return None
         if at.replication is not None and at.seconds > limit:
             return Death(f"{_TIMED_OUT}: the fit was ended at the --timeout of {limit:g} s.", at)
-        if at.seconds > limit + _BETWEEN_FITS_SECONDS:
+        if at.seconds > limit + _BATCH_ALLOWANCE_SECONDS:
             return Death(f"{_TIMED_OUT} while drawing or testing the data: --timeout is {limit:g}.")
         return None
 
 
-# In a worker's process, once it is prepared.
-_own_clock: FitClock
-
-
-def _run(task: "Task") -> "pa.Table":
-    from pvrf_sim.study.replication.batch import run_task
-
-    positions = {method.name: at for at, method in enumerate(task.methods)}
-
-    def on_fit(replication: int | None, method: str | None, tau: float | None) -> None:
-        if replication is None or method is None or tau is None:
-            _own_clock.start()
-        else:
-            _own_clock.start(replication, positions[method], tau)
-
-    _own_clock.start()
+def _is_alive(pid: int) -> bool:
     try:
-        return run_task(task, on_fit=on_fit)
-    finally:
-        _own_clock.stop()
-        sys.stdout.flush()
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True
 
 
-def _prepare(parent: int, clock: Path, is_last_to_open: bool) -> None:
-    global _own_clock
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
-    os.dup2(2, 1)  # what a method prints must not mix with the command's data
-    if tie := death_with_parent():
-        tie()  # unlike the thread below, this also ends a fit that never releases the GIL
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
-    _own_clock = FitClock(clock)
-    _own_clock.attach()
-    if is_last_to_open:  # so that a killed run leaves no file
-        _own_clock.unlink()
-
-
-def _exit_with(parent: int) -> None:
-    # On Windows a launcher stands in between, and an orphan keeps its parent's number.
-    while psutil.pid_exists(parent) if sys.platform == "win32" else os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+def _kill_with_descendants(pid: int) -> None:
+    """Kills a worker process and those that it started, such as R, even if it has died first."""
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        if psutil.Process() not in process.parents():
+            return  # the worker ended long ago, and the system has reused its number
+        for each in [*process.children(recursive=True), process]:
+            with suppress(psutil.Error):
+                each.kill()
+    kill_group(pid)

@@ -1,16 +1,26 @@
-"""Keeps two runs from the same work. The system releases a lock when its process dies."""
+"""File locks that keep two runs from computing the same rows, or writing the same file.
+
+The system releases a lock when its process dies. On a file system without ``flock``, a lock is only
+a marker file, which a run that is killed on another machine leaves behind.
+"""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
+
+WAITING_FOR_LOCK = WarningKind("waiting_for_lock", Severity.NOTICE)
+
+_SILENT_WAIT_SECONDS = 60
 
 
 class Shard(NamedTuple):
-    """Shard ``number`` of ``total`` has the replications that leave ``number - 1`` over."""
+    """Shard ``number`` of ``total`` has every ``total``-th replication, from ``number - 1``."""
 
     number: int = 1
     total: int = 1
@@ -41,18 +51,35 @@ class Locks:
         resolved = study.resolve()
         self.folder = resolved.parent / ".locks" / resolved.name
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.writing = FileLock(self.folder / "writing.lock")
-        """Held briefly, to change the manifest or the metrics, or to ask who else is running."""
+        self._writing = FileLock(self.folder / "writing.lock")
         self._claim = FileLock(self.folder / f"shard-{shard.name}.lock")
         self.computing = FileLock(self.folder / f"computing-{shard.name}.lock")
         """Held once the run's code is accepted, for as long as it may add rows."""
 
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Held briefly, to change the manifest or the rows, or to ask who else is running."""
+        try:
+            self._writing.acquire(timeout=_SILENT_WAIT_SECONDS)
+        except Timeout:
+            WAITING_FOR_LOCK.warn(f"Waiting for another run to write {self.study}. {self._advice}")
+            self._writing.acquire()
+        try:
+            yield
+        finally:
+            self._writing.release()
+
+    @property
+    def _advice(self) -> str:
+        return f"If no run is at work, a killed one has left its locks: delete {self.folder}."
+
     def claim(self) -> None:
-        with self.writing:
+        with self.writing():
             if any(self.shard.overlaps(other) for other in self.others_running()):
                 raise InputError(
                     f"Another run is doing the same work in {self.study}. Wait for it or stop it. "
-                    "Runs can share a study as different shards I/N with the same N."
+                    "Runs can share a study as different shards I/N with the same N. "
+                    + self._advice
                 )
             self._claim.acquire()
 

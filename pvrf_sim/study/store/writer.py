@@ -57,7 +57,7 @@ class Store:
         self._locks.claim()
         try:
             if not self.overwrite:
-                with self._locks.writing:
+                with self._locks.writing():
                     self.study = self._extended_manifest()
         except BaseException:
             self._locks.release()
@@ -85,7 +85,7 @@ class Store:
         are all deleted first, since nothing in a row tells them from new ones. A study in an older
         format is left as it is until a row changes.
         """
-        with self._locks.writing, self._saving():
+        with self._locks.writing(), self._saving():
             self.folder.mkdir(exist_ok=True)
             if self.overwrite:
                 self._clear()
@@ -109,7 +109,7 @@ class Store:
         stamped = rows.append_column("version", pa.repeat(__version__, len(rows)))
         with self._saving():
             if not self._is_recorded:
-                with self._locks.writing:
+                with self._locks.writing():
                     self._record(self._extended_manifest())
             if self._journal is None:
                 self._journal = Journal(files.journal_path(self.folder, self.shard.name))
@@ -125,7 +125,7 @@ class Store:
         journal, self._journal = self._journal, None
         with self._saving():
             journal.close()
-            with self._locks.writing:
+            with self._locks.writing():
                 self._merge(read_manifest(self.folder), self._idle_journals())
         end = time.monotonic()
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))

@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
+from filelock import FileLock
 
 from pvrf_sim import load_scenario
 from pvrf_sim.study.scenario.cells import calibrated_cells
@@ -31,7 +32,7 @@ def editing_manifest(folder):
 
 def is_locked(study):
     try:
-        with Locks(study, Shard()).writing.acquire(timeout=0):
+        with FileLock(Locks(study, Shard()).folder / "writing.lock", timeout=0):
             return False
     except TimeoutError:
         return True

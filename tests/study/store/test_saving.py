@@ -223,3 +223,11 @@ def test_what_windows_refuses_while_a_reader_has_the_file_is_tried_again(tmp_pat
     assert not refusals
     assert len(read_results(tmp_path / "out")) == 3
     assert set(contents(tmp_path)) == {"manifest.json", "metrics.parquet"}
+
+
+def test_a_lock_that_is_not_released_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("pvrf_sim.study.store.locks._SILENT_WAIT_SECONDS", 0)
+    first, second = (Locks(tmp_path / "tiny", Shard()) for _ in range(2))
+    # The tests turn warnings into errors, which ends the wait.
+    with first.writing(), pytest.raises(UserWarning, match=r"its locks: delete .*tiny"):
+        second.claim()

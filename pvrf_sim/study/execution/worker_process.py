@@ -1,0 +1,77 @@
+"""What runs inside a worker process.
+
+This module imports no large library, so that a new worker is tied to its parent at once.
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.util import Finalize
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import psutil
+
+from pvrf_sim.config.user_code import death_with_parent
+from pvrf_sim.study.execution.fit_clock import FitClock
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from pvrf_sim.study.replication.task import Task
+
+_clock: FitClock
+
+
+def prepare(parent: int, folder: Path) -> None:
+    """Runs once in each new process. ``folder`` holds the clock that it shares with its parent."""
+    global _clock
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
+    if sys.platform != "win32":
+        os.setsid()  # as a process group, its children can be found even after it has died
+    os.dup2(2, 1)  # what a method prints must not mix with the command's data
+    if tie := death_with_parent():
+        tie()  # unlike the thread below, this also ends a fit that never releases the GIL
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    # A process that loky retires would otherwise wait for ever for a method's idle children.
+    Finalize(None, kill_group, (os.getpid(),), exitpriority=0)
+    _clock = FitClock(folder)
+    _clock.attach()
+
+
+def run_timed(task: "Task") -> "pa.Table":
+    """The task's rows. The shared clock shows the parent each fit as it begins."""
+    from pvrf_sim.study.replication.batch import run_task
+
+    positions = {method.name: at for at, method in enumerate(task.methods)}
+
+    def on_fit(replication: int | None, method: str | None, tau: float | None) -> None:
+        if replication is None or method is None or tau is None:
+            _clock.start()
+        else:
+            _clock.start(replication, positions[method], tau)
+
+    _clock.start()
+    try:
+        return run_task(task, on_fit=on_fit)
+    finally:
+        _clock.stop()
+        sys.stdout.flush()
+
+
+def kill_group(worker: int) -> None:
+    """Kills the process group that this worker process leads. Windows has no such groups."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(worker, signal.SIGKILL)
+
+
+def _exit_with(parent: int) -> None:
+    # On Windows a launcher stands between the two processes, and getppid never changes.
+    while psutil.pid_exists(parent) if sys.platform == "win32" else os.getppid() == parent:
+        time.sleep(0.5)
+    kill_group(os.getpid())
+    os._exit(1)
