@@ -1,6 +1,5 @@
 """Runs the analysis of a trial, from its table to its results."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -28,9 +27,11 @@ from pvrf_sim.analysis.estimates.unadjusted import (
 )
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
 from pvrf_sim.analysis.results.wording import p_statement
-from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.errors import WarningKind, listing
 from pvrf_sim.methods.registry import method_label
 from pvrf_sim.models.pseudo_value.censoring import Dependence, censoring_dependence
+
+DEPENDENT_CENSORING = WarningKind("dependent_censoring")
 
 
 def run_analysis(
@@ -89,7 +90,7 @@ def run_analysis(
         methods=results,
         subgroups=subgroups,
         ranking=ranking,
-        warnings=notes.warnings,
+        checks=notes.issue(),
         failures=notes.failures,
     )
 
@@ -110,9 +111,7 @@ def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:
 
 def _advise_on_censoring(test: Dependence | None, config: AnalysisConfig) -> None:
     if test and test.p_value < DEPENDENCE_LEVEL and config.censoring_model is None:
-        warnings.warn(
+        DEPENDENT_CENSORING.warn(
             f"censoring depends on the covariates (p {p_statement(test.p_value)}), which can bias "
-            "the results. Run again with --censoring-model cox, and compare.",
-            DataWarning,
-            stacklevel=2,
+            "the results. Run again with --censoring-model cox, and compare."
         )

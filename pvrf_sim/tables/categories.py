@@ -1,16 +1,17 @@
 """Turns a column into a category, with its levels in a definite order."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
 
-from pvrf_sim.basics.errors import DataWarning, listing, suggestion
+from pvrf_sim.basics.errors import WarningKind, listing, suggestion
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import number_text, parse_number
 from pvrf_sim.tables.table import fold, tidy
+
+LEVELS_DIFFER_IN_CASE = WarningKind("levels_differ_in_case")
 
 
 def read_category(
@@ -65,9 +66,8 @@ def _natural_order(level: str) -> tuple[object, ...]:
 def _point_out_respellings(name: str, levels: Sequence[str]) -> None:
     counts = Counter(map(fold, levels))
     if alike := [level for level in levels if counts[fold(level)] > 1]:
-        warnings.warn(
+        LEVELS_DIFFER_IN_CASE.warn(
             f"'{name}' has levels that differ only in case, and were kept apart: {listing(alike)}. "
             "To merge them, correct the file, or give the column's `levels` in a config.",
-            DataWarning,
-            stacklevel=2,
+            name,
         )

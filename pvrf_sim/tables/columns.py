@@ -1,7 +1,6 @@
 """Gives each column of a table its type: numbers, a category or dates."""
 
 import re
-import warnings
 from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any
@@ -9,11 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, WarningKind, listing
 from pvrf_sim.tables.cells import Cell, Cells, is_blank, read_cells
 from pvrf_sim.tables.dates import looks_like_date
 from pvrf_sim.tables.numbers import Readings, is_qualified_number, level_text, number_text
 from pvrf_sim.tables.table import Table, tidy
+
+LABELLED_NUMBERS = WarningKind("labelled_numbers")
+SHARED_LABEL = WarningKind("shared_label")
 
 NAME_AS_MISSING = "Correct it, or name it with --missing."
 
@@ -151,11 +153,10 @@ class ColumnReader:
             if not isinstance(code, str) and code in values
         ]
         if used:
-            warnings.warn(
+            LABELLED_NUMBERS.warn(
                 f"'{name}' was read as numbers, though some have labels ({listing(used)}). "
                 "If these stand for unknown values, name them with --missing.",
-                DataWarning,
-                stacklevel=2,
+                name,
             )
 
 
@@ -165,9 +166,8 @@ def _point_out_shared_labels(name: str, codes: np.ndarray, levels: list[str]) ->
         under.setdefault(level, []).append(level_text(code))
     for level, shared in under.items():
         if len(shared) > 1:
-            warnings.warn(
+            SHARED_LABEL.warn(
                 f"in '{name}', the codes {listing(sorted(shared))} have the same label, '{level}', "
                 "and were merged into one level. If they differ, correct the label in the file.",
-                DataWarning,
-                stacklevel=2,
+                f"{name}: {level}",
             )

@@ -1,15 +1,15 @@
 """Chooses the covariates where the user named none, and reads each with its type."""
 
-import warnings
-
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.checks.columns import objection
 from pvrf_sim.analysis.cohort.checks.facts import Facts
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.tables.categories import read_category
 from pvrf_sim.tables.columns import NAME_AS_MISSING, ColumnReader
+
+UNSUITABLE_COVARIATE = WarningKind("unsuitable_covariate", Severity.SERIOUS)
 
 MAX_COVARIATES = 1000
 
@@ -72,5 +72,5 @@ def _checked_choice(facts: Facts, names: tuple[str, ...]) -> list[str]:
         chosen[own] = name
         if (check := objection(facts, own)) and check.warning:
             message = f"the covariate '{name}' {check.warning}. Leave it out of --covariates."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            UNSUITABLE_COVARIATE.warn(message, name)
     return list(chosen.values())

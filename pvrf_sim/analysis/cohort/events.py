@@ -1,7 +1,6 @@
 """Decides which values of the status column are events. Labels outrank codes."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,10 +14,14 @@ from pvrf_sim.analysis.cohort.status_words import (
     marks_event,
     says_event,
 )
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import level_text
+
+GUESSED_EVENT_CODING = WarningKind("guessed_event_coding")
+REVERSED_EVENT_CODING = WarningKind("reversed_event_coding", Severity.SERIOUS)
+MERGED_STATUS_VALUES = WarningKind("merged_status_values")
 
 _MOST_VALUES = 20
 _PLAIN_STATES = {"dead", "alive", "event", "censored"}
@@ -96,9 +99,13 @@ class _StatusColumn:
         events = {text for text in texts if meanings[text]}
         taken = f"in '{self.name}', {listing(sorted(events))} was taken as the event"
         if marks_event(self.name) is None:
-            _warn(f"{taken}. Files with this column name are coded both ways. {_CONFIRM}")
+            GUESSED_EVENT_CODING.warn(
+                f"{taken}. Files with this column name are coded both ways. {_CONFIRM}"
+            )
         elif all(_hint(label) is None for label in labels):
-            _warn(f"{taken}, only because its code is 1: the labels are not known. {_CONFIRM}")
+            GUESSED_EVENT_CODING.warn(
+                f"{taken}, only because its code is 1: the labels are not known. {_CONFIRM}"
+            )
         return events
 
     def _value(self, text: str) -> _Value:
@@ -159,10 +166,11 @@ def _meaning(value: _Value) -> bool | None:
 def _point_out_third_value(name: str, values: set[str], meaning: str) -> None:
     if len({value.casefold() for value in values}) > 1:
         risk = "the RMST describes a world without it, and overstates the time lost"
-        _warn(
+        MERGED_STATUS_VALUES.warn(
             f"in '{name}', the values {listing(sorted(values))} all count as {meaning}. If one is "
             f"a competing event, {risk if meaning == 'censored' else 'it was added to the event'}: "
-            "name it with --competing-value."
+            "name it with --competing-value.",
+            meaning,
         )
 
 
@@ -171,11 +179,7 @@ def point_out_events_at_the_end(config: AnalysisConfig, time: pd.Series, event: 
     last = time == time.max()
     guessed = config.event_value is None and config.censored_value is None
     if guessed and last.sum() >= max(5, 0.03 * len(time)) and event[last].all() and not event.all():
-        _warn(
+        REVERSED_EVENT_CODING.warn(
             f"all {last.sum()} patients with the longest time, {time.max():g}, count as events, "
             f"though a study's end censors. '{config.event}' may be coded the other way. {_CONFIRM}"
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

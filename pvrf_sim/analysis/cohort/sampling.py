@@ -1,6 +1,5 @@
 """How the rows came into the table: from when each was observed, its weight and its cluster."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +7,11 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import N_FOLDS, AnalysisConfig
 from pvrf_sim.analysis.cohort.follow_up import FollowUp
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.survival.outcome import entered_before, followed_until
 from pvrf_sim.tables.columns import ColumnReader
+
+UNUSED_ROWS = WarningKind("unused_rows", Severity.NOTICE)
 
 MISSING, NO_TIME_AT_RISK, NO_WEIGHT = "missing_value", "entry_equals_exit", "weight_of_0"
 EXCLUSIONS = {
@@ -51,10 +52,9 @@ def read_sampling(
         columns["cluster"] = clusters
     rows = {reason: marks.index[marks].tolist() for reason, marks in unused.items() if marks.any()}
     for reason, numbers in rows.items():
-        warnings.warn(
+        UNUSED_ROWS.warn(
             f"rows {EXCLUSIONS[reason]} were left out: {len(numbers)} (row {listing(numbers)}).",
-            DataWarning,
-            stacklevel=2,
+            reason,
         )
     return Sampling(columns, rows)
 

@@ -1,7 +1,6 @@
 """Subgroups that a config defines: who is in them, and their estimated RMST."""
 
 import operator
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,10 +11,12 @@ from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Condi
 from pvrf_sim.analysis.cohort.covariates import read_covariate
 from pvrf_sim.analysis.cohort.description import STATISTICS, describe
 from pvrf_sim.analysis.cohort.labels import Labels
-from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, suggestion
 from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import number_text, parse_number
+
+EMPTY_SUBGROUP = WarningKind("empty_subgroup", Severity.NOTICE)
 
 _BOUNDS = {
     "at_least": operator.ge,
@@ -122,7 +123,7 @@ def subgroup_table(
 ) -> pd.DataFrame:
     """How each method's RMSTs are spread over the patients of each subgroup."""
     for subgroup in members.columns[~members.any()]:
-        warnings.warn(f"the subgroup '{subgroup}' has no patients.", DataWarning, stacklevel=2)
+        EMPTY_SUBGROUP.warn(f"the subgroup '{subgroup}' has no patients.", subgroup)
     rows = [
         {"method": method, "subgroup": subgroup, "n": mask.sum()}
         | describe(rmst[mask], weights[mask])

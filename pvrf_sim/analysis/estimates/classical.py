@@ -11,7 +11,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.basics.clusters import count_clusters, warn_of_few_clusters
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, as_data_warning, listing
 from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
 from pvrf_sim.survival.entry import gap_before, refuse_gap
@@ -50,9 +50,9 @@ def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             rmst, se = checked_mean(outcome, tau)
-        for warning in caught:
+        for warning in map(as_data_warning, caught):
             where = f"in the arm '{arm}': " if cohort.treatment else ""
-            warnings.warn(f"{where}{warning.message}", DataWarning, stacklevel=2)
+            warning.kind.warn(f"{where}{warning}", arm)
         n_clusters = np.inf if outcome.clusters is None else count_clusters(outcome.clusters)
         interval = with_interval(rmst, se, n_clusters - 1)
         rows[arm] = {

@@ -1,53 +1,64 @@
-"""Keeps the warnings and failures of an analysis for its report."""
+"""Collects the warnings and failures of an analysis, so that each is reported once."""
 
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pvrf_sim.basics.errors import DataWarning, FitError, InputError
-
-# What differs when each fold repeats a model's warning: its counts, and its infinite terms.
-_DETAIL = re.compile(r"(?<![\w\['])\d+(\.\d+)?(?![\w\]'])|(?<=coefficient of ).*(?= may be inf)")
+from pvrf_sim.basics.errors import OTHER, DataWarning, as_data_warning, reason_for
 
 
 class Notes:
+    """The warnings and failures so far. A subject is the method or step that gave one."""
+
     def __init__(self) -> None:
-        self.warnings: list[str] = []
         self.failures: dict[str, str] = {}
-        self._seen: set[tuple[str, str]] = set()
-        self._passed_on: set[Warning] = set()
+        self._first: dict[tuple[str, str], DataWarning] = {}
+        self._subjects: dict[tuple[str, str], list[str]] = {}
 
     @contextmanager
     def watching(self, subject: str = "") -> Iterator[None]:
-        """Records each warning once, under its subject, and passes it on."""
+        """Records the warnings of a block. Without a subject, they concern the whole analysis."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             for for_programmers in (DeprecationWarning, FutureWarning, ResourceWarning):
                 warnings.simplefilter("ignore", for_programmers)
             yield
-        for warning in caught:
-            if warning.message in self._passed_on:  # by a block within this one
-                warnings.warn(warning.message, stacklevel=3)
-            else:
-                self._note(subject, str(warning.message))
+        for warning in map(as_data_warning, caught):
+            self._record(warning, subject)
 
     @contextmanager
     def attempting(self, subject: str, warnings_of: str | None = None) -> Iterator[None]:
-        """As ``watching``; an error is recorded too, and the analysis goes on."""
+        """As ``watching``, but an error is recorded as a failure, and the analysis continues."""
         with self.watching(subject if warnings_of is None else warnings_of):
             try:
                 yield
-            except (InputError, FitError) as error:
-                self.failures[subject] = str(error)
             except Exception as error:  # a user's method may raise anything
-                self.failures[subject] = f"{type(error).__name__}: {error}"
+                self.failures[subject] = reason_for(error)
 
-    def _note(self, subject: str, message: str) -> None:
-        gist = _DETAIL.sub("#", message) if subject else message
-        if self._seen.isdisjoint({(subject, gist), ("", gist)}):
-            self._seen |= {(subject, gist), (subject, _DETAIL.sub("#", message))}
-            text = f"{subject}: {message}" if subject else message
-            self.warnings.append(text[:1].upper() + text[1:])
-            self._passed_on.add(warning := DataWarning(text))
-            warnings.warn(warning, stacklevel=2)
+    def issue(self) -> list[DataWarning]:
+        """Issues and returns the recorded warnings, the most serious first.
+
+        A warning that several methods gave is issued once, after all of their names.
+        """
+        merged = []
+        for key, warning in self._first.items():
+            prefix = "" if "" in self._subjects[key] else f"{', '.join(self._subjects[key])}: "
+            merged.append(warning.kind.warning(f"{prefix}{warning}", warning.about))
+        merged.sort(key=lambda warning: warning.kind.severity)
+        for warning in merged:
+            warnings.warn(warning, stacklevel=4)
+        return merged
+
+    def _record(self, warning: DataWarning, subject: str) -> None:
+        name, about = warning.key
+        if warning.kind == OTHER:
+            # A library's warning has no kind, and each fold repeats it with other numbers.
+            about = re.sub(r"\d+", "#", about) if subject else about
+            about = str(warning) if (name, str(warning)) in self._first else about
+        elif not about and any(name == key[0] and "" in self._subjects[key] for key in self._first):
+            return  # It has already been said of the whole analysis, or of one arm.
+        self._first.setdefault((name, about), warning)
+        subjects = self._subjects.setdefault((name, about), [])
+        if subject not in subjects:
+            subjects.append(subject)

@@ -21,6 +21,7 @@ from pvrf_sim.analysis.results.meanings import (
 )
 from pvrf_sim.analysis.results.time_lost import as_time_lost
 from pvrf_sim.analysis.results.wording import coding_text, headline
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
 from pvrf_sim.models.pseudo_value.censoring import Dependence
@@ -49,15 +50,21 @@ class TrialAnalysis:
     methods: dict[str, MethodResult]
     subgroups: pd.DataFrame
     ranking: Ranking | None
-    warnings: list[str]
+    checks: list[DataWarning]
+    """Each is given once, and the most serious come first."""
     failures: dict[str, str]
 
     def __repr__(self) -> str:
         return headline(self.shown, coding_text(self.config.event, self.cohort.coding))
 
     @property
+    def warnings(self) -> list[str]:
+        """The texts of the warnings, as sentences."""
+        return [text[:1].upper() + text[1:] for text in map(str, self.checks)]
+
+    @property
     def summary(self) -> dict[str, Any]:
-        """What summary.json holds. Nothing in it depends on the type of the source file."""
+        """What summary.json holds. Only its warnings can depend on the type of the source file."""
         cohort, curve = self.cohort, self.by_horizon
         first, second = cohort.contrast or (None, None)
         summary = {
@@ -90,6 +97,10 @@ class TrialAnalysis:
             "wrss_without_model": self.wrss_without_model,
             "methods": {name: self._method(name) for name in self.methods},
             "heterogeneity_test": self._heterogeneity(),
+            "warnings": [
+                {"kind": each.kind.name, "severity": each.kind.severity.name.lower(), "text": text}
+                for each, text in zip(self.checks, self.warnings, strict=True)
+            ],
             "failures": self.failures,
         }
         return _plain(summary)

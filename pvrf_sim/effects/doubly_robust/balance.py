@@ -1,6 +1,5 @@
 """How alike the two arms are before and after weighting."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,10 +9,12 @@ from scipy.special import stdtrit
 
 from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.encoding import Coded
-from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.doubly_robust.terms import MainEffects
 from pvrf_sim.effects.population import Population
+
+RESIDUAL_IMBALANCE = WarningKind("residual_imbalance", Severity.SERIOUS)
 
 # The usual bound on a standardised difference.
 NEGLIGIBLE = 0.1
@@ -97,14 +98,12 @@ def balance_table(
 def warn_of_imbalance(table: pd.DataFrame) -> None:
     if table["imbalanced"].any():
         after = table["after"][table["imbalanced"]].abs().sort_values(ascending=False)
-        warnings.warn(
+        RESIDUAL_IMBALANCE.warn(
             "Imbalance remains after weighting by the propensity: the arms differ by more than "
             f"chance in {listing((f'{name} ({size:.2f})' for name, size in after.items()), 4)}, "
             "in standard deviations. The contrast is biased unless the model of the RMST is right "
             "in these. Try another propensity model, or restrict the data to patients who could "
-            "have had either treatment.",
-            DataWarning,
-            stacklevel=5,
+            "have had either treatment."
         )
 
 

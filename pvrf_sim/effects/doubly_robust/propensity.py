@@ -1,6 +1,5 @@
 """Each row's probability of the two contrasted arms: known, or estimated."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from sklearn.dummy import DummyClassifier
 
 from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.encoding import Coded
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import name_rows
@@ -19,6 +18,10 @@ from pvrf_sim.effects.doubly_robust.selection import selected_terms
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
 from pvrf_sim.effects.population import Population
 from pvrf_sim.models.foreign import Features, fit_keyword, seeded_clone
+
+INCOMPLETE_CONFOUNDER = WarningKind("incomplete_confounder")
+PROPENSITY_OF_OTHER_ARM = WarningKind("propensity_of_other_arm", Severity.SERIOUS)
+POOR_OVERLAP = WarningKind("poor_overlap", Severity.SERIOUS)
 
 
 class Weighting(NamedTuple):
@@ -128,13 +131,11 @@ def _limited(weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 def _point_out_blanks(covariates: Coded) -> None:
     if names := [column.name for column in covariates.encoding.columns if column.has_blanks]:
-        warnings.warn(
+        INCOMPLETE_CONFOUNDER.warn(
             f"The propensity is estimated from covariates with missing values ({listing(names)}). "
             "Filling them is not valid for a confounder: what a missing value would have shown is "
             "not adjusted for, and can bias the contrast. If treatment was randomised, give its "
-            "known propensity (--randomised in analyze).",
-            DataWarning,
-            stacklevel=6,
+            "known propensity (--randomised in analyze)."
         )
 
 
@@ -158,11 +159,9 @@ def _known(propensity: Any, trial: Trial, population: Population) -> np.ndarray:
     excess = weights @ (trial.in_arm[:, 0] - first) / np.linalg.norm(spread)
     # Under delayed entry the arms' shares need not be those of the randomisation.
     if abs(excess) > 5 and trial.outcome.entry is None:
-        warnings.warn(
+        PROPENSITY_OF_OTHER_ARM.warn(
             f"propensity averages {first.mean():.2f}, but {share:.0%} of the "
-            f"rows have the first level, {trial.levels[0]!r}, whose probability it should be.",
-            DataWarning,
-            stacklevel=5,
+            f"rows have the first level, {trial.levels[0]!r}, whose probability it should be."
         )
     return np.column_stack([first, 1 - first])
 
@@ -172,13 +171,11 @@ def _check_overlap(probabilities: np.ndarray, trial: Trial, population: Populati
     shares = np.average(trial.in_arm, axis=0, weights=population.weights)
     relative = (probabilities / shares).min(axis=1)
     if np.mean(relative < 0.1) > 0.01 or relative.min() < 0.01:
-        warnings.warn(
+        POOR_OVERLAP.warn(
             f"Poor overlap: {np.sum(relative < 0.1)} of {len(relative)} rows have under a tenth of "
             f"the average chance of one arm (smallest propensity {probabilities.min():.2g}). No "
             "row was left out, and the interval may be unreliable. Consider restricting the data "
-            f"to patients who could have had either treatment.{_outlier(probabilities, trial)}",
-            DataWarning,
-            stacklevel=5,
+            f"to patients who could have had either treatment.{_outlier(probabilities, trial)}"
         )
 
 

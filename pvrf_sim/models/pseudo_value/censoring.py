@@ -1,13 +1,12 @@
 """Censoring that depends on covariates: a test for it, and pseudo-values that allow for it."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from pvrf_sim.basics.encoding import Encoding
-from pvrf_sim.basics.errors import DataWarning, FitError, InputError
+from pvrf_sim.basics.errors import FitError, InputError, WarningKind
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, Stratum, fit_cox, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
@@ -16,6 +15,8 @@ from pvrf_sim.survival.entry import as_population
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
 from pvrf_sim.survival.pseudo import jackknife
+
+LARGE_CENSORING_WEIGHT = WarningKind("large_censoring_weight")
 
 _GRID_INTERVALS = 100
 _ROWS_PER_BLOCK = 4096
@@ -197,10 +198,8 @@ def _check_weights(log_weights: np.ndarray, tau: float) -> None:
         )
     largest = np.exp(log_weights.max())
     if largest > max(20, len(log_weights) / 10):
-        warnings.warn(
+        LARGE_CENSORING_WEIGHT.warn(
             f"A subject has a censoring weight of {largest:.0f} among {len(log_weights)}: few "
             f"like it are followed until tau = {tau:g}. No weight was trimmed. "
-            "Consider a shorter horizon.",
-            DataWarning,
-            stacklevel=2,
+            "Consider a shorter horizon."
         )

@@ -4,15 +4,16 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.tables.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, table_from_rows
 from pvrf_sim.tables.table import ReadOptions, Table
+
+GUESSED_ENCODING = WarningKind("guessed_encoding", Severity.NOTICE)
 
 _SEPARATORS = (",", ";", "\t", "|")
 # UTF-32's mark begins with UTF-16's, so it comes first.
@@ -75,11 +76,9 @@ def utf8_or_windows(raw: bytes) -> str:
 
 
 def point_out_windows_text(name: str) -> None:
-    warnings.warn(
+    GUESSED_ENCODING.warn(
         f"{name} is not UTF-8, and was read as Windows-1252. If accented letters look wrong, "
-        "name its code page with --encoding (`encoding` in a config).",
-        DataWarning,
-        stacklevel=2,
+        "name its code page with --encoding (`encoding` in a config)."
     )
 
 

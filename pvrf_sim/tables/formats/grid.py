@@ -1,12 +1,13 @@
 """Finds the table in the rows of a text file or a worksheet."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from pvrf_sim.basics.errors import DataWarning, InputError, listing, suggestion
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing, suggestion
 from pvrf_sim.tables.table import ROW_NAMES, ReadOptions, Table, check_size, fold
+
+GUESSED_ROW_NAMES = WarningKind("guessed_row_names", Severity.NOTICE)
 
 HEADER_SEARCH_ROWS = 100
 
@@ -99,11 +100,9 @@ def _has_row_names(name: str, header: Sequence[object], body: Sequence[Row]) -> 
     if len(set(names)) < len(names) or all(filled(cells) <= len(header) for _, cells in body):
         return False
     if names != [str(number + 1) for number in range(len(names))]:
-        warnings.warn(
+        GUESSED_ROW_NAMES.warn(
             f"in {name} the header is one cell short, so each row's first cell was taken as R's "
-            f"row name ({listing(names, 3)}). If the header lacks another name, add it.",
-            DataWarning,
-            stacklevel=2,
+            f"row name ({listing(names, 3)}). If the header lacks another name, add it."
         )
     return True
 

@@ -31,7 +31,7 @@ def test_every_flag_reaches_the_analysis(tmp_path, monkeypatch):
     def as_on_windows(source, target):
         # A file keeps the permissions of the folder that it was made in.
         assert source.parent.stat().st_mode == target.parent.stat().st_mode
-        if not refused:
+        if not refused and ".writing" not in str(target):
             refused.append(target)
             raise PermissionError
         return rename(source, target)

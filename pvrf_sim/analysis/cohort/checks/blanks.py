@@ -1,11 +1,11 @@
 """Says which rows are lost to missing values, and to which columns."""
 
-import warnings
-
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, WarningKind, listing
+
+INCOMPLETE_ROWS = WarningKind("incomplete_rows")
 
 MIN_PATIENTS = 20
 MOST_LOST = 0.05
@@ -31,11 +31,9 @@ def point_out_losses(
         table = lost.groupby(group.astype(object).fillna("unknown")).agg(["sum", "size"])
         shares = (f"{level} ({n} of {size})" for level, n, size in table.itertuples())
         counts += f" By {title}: {listing(shares, 10)}."
-    warnings.warn(
+    INCOMPLETE_ROWS.warn(
         f"{lost.sum()} of {len(lost)} rows are incomplete and were left out, which can bias every "
-        f"result.{counts}{_causes(costs, config)}",
-        DataWarning,
-        stacklevel=2,
+        f"result.{counts}{_causes(costs, config)}"
     )
 
 

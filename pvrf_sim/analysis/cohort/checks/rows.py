@@ -1,7 +1,6 @@
 """One row a patient: intervals and stacked endpoints are refused, other repeats pointed out."""
 
 import shlex
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,10 @@ from pvrf_sim.analysis.cohort.checks.facts import Facts, is_same_within, joined
 from pvrf_sim.analysis.cohort.checks.intervals import refuse_intervals
 from pvrf_sim.analysis.cohort.checks.undeclared import point_out_undeclared
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.errors import WarningKind, listing
+
+REPEATED_PATIENTS = WarningKind("repeated_patients")
+DUPLICATE_ROWS = WarningKind("duplicate_rows")
 
 _MOST_ROWS_A_PATIENT = 4
 
@@ -50,12 +52,10 @@ def _lies_within_clusters(facts: Facts, identifier: str) -> bool:
 def point_out_repeats(facts: Facts, identifier: str) -> None:
     keys = row_keys(facts, identifier, np.ones(len(facts.rows), dtype=bool))
     example = f", as with {where_flag(facts, keys[0])}" if keys else ""
-    warnings.warn(
+    REPEATED_PATIENTS.warn(
         f"{facts.repeats_text(identifier)}. Each row is analysed as a patient, so intervals can "
         f"be too narrow or too wide. Give --cluster {shlex.quote(identifier)}, or keep one row a "
-        f"patient{example}.",
-        DataWarning,
-        stacklevel=2,
+        f"patient{example}."
     )
 
 
@@ -67,11 +67,9 @@ def point_out_copies(facts: Facts, copies: np.ndarray) -> None:
     by_chance = len(copies) ** 2 / 2 * np.prod([share @ share for share in shares])
     if facts.identifiers or copies.sum() > 2 * by_chance:
         numbers = facts.reader.table.cells.index[facts.rows[copies]]
-        warnings.warn(
+        DUPLICATE_ROWS.warn(
             f"exact copies of an earlier row: {copies.sum()} (row {listing(numbers)}). Each is "
-            "analysed as a patient, so delete any that are duplicates.",
-            DataWarning,
-            stacklevel=2,
+            "analysed as a patient, so delete any that are duplicates."
         )
 
 

@@ -5,7 +5,6 @@ A name raises the question and the values settle it, unless the values alone lea
 
 import re
 import shlex
-import warnings
 from collections.abc import Callable
 from itertools import permutations
 
@@ -18,8 +17,17 @@ from pvrf_sim.analysis.cohort.checks.facts import Facts, joined
 from pvrf_sim.analysis.cohort.checks.identifiers import searched_columns
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.follow_up import days_since
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.tables.table import words
+
+UNDECLARED_ENTRY = WarningKind("undeclared_entry", Severity.SERIOUS)
+UNDECLARED_WEIGHTS = WarningKind("undeclared_weights", Severity.SERIOUS)
+UNDECLARED_CLUSTERS = WarningKind("undeclared_clusters")
+_KINDS = {
+    "--entry": UNDECLARED_ENTRY,
+    "--weights": UNDECLARED_WEIGHTS,
+    "--cluster": UNDECLARED_CLUSTERS,
+}
 
 _ENTRY = re.compile(
     r"entr(y|ada|ee|ata)|enter|enrol|recruit|inclu|regist|start|begin|trunc|delay|eintritt"
@@ -84,7 +92,7 @@ def _point_out(facts: Facts, signs: list[_Sign], kind: str, harm: str, flag: str
         for name in names:
             if len(facts.reader.cells(name).values) > 1 and (reason := sign(facts, name)):
                 advice = f"If it is one, give {flag} {shlex.quote(name)}."
-                _warn(f"'{name}' looks like {kind}: {reason}. {harm}. {advice}")
+                _KINDS[flag].warn(f"'{name}' looks like {kind}: {reason}. {harm}. {advice}")
                 return True
     return False
 
@@ -145,7 +153,7 @@ def _point_out_two_dates(facts: Facts, harm: str) -> None:
         if not _ENTRY.search(_text(name)) or (days := _days_between(facts, start, name)) is None:
             continue
         if np.all(days >= 0) and any(_stays_before_exit(facts, days / unit) for unit in _UNITS):
-            _warn(
+            UNDECLARED_ENTRY.warn(
                 f"'{name}' looks like the date of a delayed entry: it follows '{start}' by less "
                 f"than the time. {harm}. If it is one, give --entry a column of the time from "
                 f"'{start}' to '{name}'."
@@ -222,7 +230,7 @@ def _point_out_subcohort(facts: Facts) -> None:
         if "subco" in _text(name).replace(" ", "") and len(facts.reader.cells(name).values) == 2:
             codes = facts.codes(name)
             if len(set(codes[~facts.event])) == 1 and len(set(codes[facts.event])) == 2:
-                _warn(
+                UNDECLARED_WEIGHTS.warn(
                     f"every censored patient has the same '{name}', as in a case-cohort sample, "
                     "whose events are too many. Give --weights a column that is 1 for an event, "
                     "and for the others 1 over the share that was sampled."
@@ -327,7 +335,3 @@ def _rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
 
 def _text(name: str) -> str:
     return " ".join(words(name))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
