@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
+from pvrf_sim.analysis.cohort.horizon import check_horizon
 from pvrf_sim.analysis.cohort.patients import Cohort, load_cohort
 from pvrf_sim.analysis.cohort.sampling import MISSING
 from pvrf_sim.analysis.cohort.subgroups import subgroup_table
 from pvrf_sim.analysis.estimates.adjusted import Adjuster
 from pvrf_sim.analysis.estimates.characteristics import characteristics
 from pvrf_sim.analysis.estimates.classical import (
-    check_horizon,
     gee_table,
     kaplan_meier_table,
     survival_curves,
@@ -46,12 +46,12 @@ def run_analysis(
     with notes.watching():
         cohort = load_cohort(config, frame)
         check_horizon(cohort, config.tau)
-        splits = Splits(cohort, config.tau, config.seed)
+        splits = Splits(cohort, config.horizon, config.seed)
         fitter = Fitter(config, cohort, n_jobs, folder)
         for method in config.methods:
             fitter.check(method)
-        means = kaplan_meier_table(cohort, config.tau)
-        stratified = stratified_comparison(cohort, config.tau)
+        means = kaplan_meier_table(cohort, config.horizon)
+        stratified = stratified_comparison(cohort, config.horizon)
     config = config.model_copy(update={"time_unit": cohort.time_unit})
     _announce(cohort, progress)
 
@@ -59,9 +59,9 @@ def run_analysis(
     asks_for_gee = any(method.name == "gee" for method in config.methods)
     subject = "GEE" if asks_for_gee else "The report's linear model"
     with notes.attempting("GEE coefficients", warnings_of=subject):
-        gee = gee_table(cohort, config.tau, config.censoring_model)
+        gee = gee_table(cohort, config.horizon, config.censoring_model)
     with notes.attempting("Test for dependent censoring"):
-        dependence = censoring_dependence(cohort.inputs, cohort.y, config.tau, cohort.arm_codes)
+        dependence = censoring_dependence(cohort.inputs, cohort.y, config.horizon, cohort.arm_codes)
     adjuster = Adjuster(config, cohort, splits)
     for number, method in enumerate(config.methods, start=1):
         progress(f"Fitting {method_label(method.name)} ({number} of {len(config.methods)})")
@@ -79,9 +79,9 @@ def run_analysis(
         characteristics=characteristics(cohort),
         curves=survival_curves(cohort),
         kaplan_meier=means,
-        comparisons=arm_comparisons(cohort, config.tau),
+        comparisons=arm_comparisons(cohort, config.horizon),
         stratified=stratified,
-        by_horizon=difference_by_horizon(cohort, config.tau),
+        by_horizon=difference_by_horizon(cohort, config.horizon),
         balance=adjuster.balance,
         gee=gee,
         censoring_test=dependence,

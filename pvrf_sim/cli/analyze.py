@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-from pvrf_sim.basics.errors import InputError
 from pvrf_sim.cli.shared.terminal import FAILED_FITS, comma_list, notify
 
 
@@ -23,17 +22,6 @@ def _file_option(metavar: str, text: str) -> Any:
 
 def _sample_option(text: str) -> Any:
     return _option("COL", text, "How the patients were sampled")
-
-
-def _conditions(texts: list[str]) -> dict[str, list[str]]:
-    """The values that each column may have."""
-    where: dict[str, list[str]] = {}
-    for text in texts:
-        column, _, value = map(str.strip, text.partition("="))
-        if not column or not value:
-            raise InputError(f"--where takes COL=VALUE, such as PARAMCD=OS, not '{text}'.")
-        where.setdefault(column, []).append(value)
-    return where
 
 
 @contextmanager
@@ -62,6 +50,13 @@ def analyze(
         str | None, _option("A,B", "Report survival at these times. Default: at tau.")
     ] = None,
     treatment: Annotated[str | None, _option("COL", "The column of treatment arms.")] = None,
+    landmark: Annotated[
+        float | None,
+        _option("T", "Keep those followed beyond T; give the time lived from T to tau."),
+    ] = None,
+    treatment_time: Annotated[
+        str | None, _option("COL", "When the treatment began. After --landmark, it does not count.")
+    ] = None,
     contrast: Annotated[
         str | None, _option("LEVEL,LEVEL", "Report the first arm minus the second.")
     ] = None,
@@ -85,7 +80,11 @@ def analyze(
         list[str] | None, _option("V", "A value that marks a competing event; may be repeated.")
     ] = None,
     incomplete: Annotated[
-        str | None, _option("drop|keep", "Patients with a missing covariate. Default: drop.")
+        str | None,
+        _option(
+            "drop|keep",
+            "Patients with a missing covariate. Default: keep if --randomised, else drop.",
+        ),
     ] = None,
     subgroups: Annotated[str | None, _option("A,B", "Columns whose levels are subgroups.")] = None,
     methods: Annotated[
@@ -105,7 +104,10 @@ def analyze(
         str | None, _sample_option("Groups of rows that are not independent, such as clinics.")
     ] = None,
     where: Annotated[
-        list[str] | None, _file_option("COL=VALUE", "Analyse only these rows; may be repeated.")
+        list[str] | None,
+        _file_option(
+            "COL=VALUE", "Analyse only these rows; also !=, <, <=, > and >=. May be repeated."
+        ),
     ] = None,
     id: Annotated[
         str | None, _file_option("COL", "The patients' identifier, for predictions.csv.")
@@ -138,6 +140,8 @@ def analyze(
         "tau": tau,
         "milestones": None if milestones is None else comma_list(milestones),
         "treatment": treatment,
+        "landmark": landmark,
+        "treatment_time": treatment_time,
         "contrast": None if contrast is None else comma_list(contrast),
         "randomised": randomised or None,
         "strata": None if strata is None else comma_list(strata),
@@ -153,7 +157,7 @@ def analyze(
         "entry": entry,
         "weights": weights,
         "cluster": cluster,
-        "where": _conditions(where) if where else None,
+        "where": where or None,
         "id": id,
         "start": start,
         "missing": missing or None,

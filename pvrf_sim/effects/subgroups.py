@@ -136,7 +136,7 @@ def _hotelling_test(estimates: np.ndarray, errors: np.ndarray, df: float) -> Dif
 def _group_row(scores: Scores, rows: np.ndarray) -> dict[str, Any]:
     trial, population = scores.fitting.trial, scores.fitting.population
     rows = rows & (population.weights > 0)
-    n, counts = int(rows.sum()), trial.units_in_arms(rows)
+    n, counts = int(np.sum(rows & (trial.arms < 2))), trial.units_in_arms(rows)
     unit = "patient" if trial.outcome.clusters is None else "cluster"
     smaller = trial.levels[counts.argmin()]
     if counts.min() == 0:

@@ -1,8 +1,9 @@
 """Gives each column of a table its type: numbers, a category or dates."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from pvrf_sim.basics.errors import InputError, WarningKind, listing
 from pvrf_sim.tables.cells import Cell, Cells, is_blank, read_cells
-from pvrf_sim.tables.dates import looks_like_date
+from pvrf_sim.tables.dates import date_in_days, day_orders, looks_like_date
 from pvrf_sim.tables.numbers import Readings, is_qualified_number, level_text, number_text
 from pvrf_sim.tables.table import Table, tidy
 
@@ -87,6 +88,29 @@ class ColumnReader:
             raise self.cell_error(name, bad.argmax(), f"is not a finite number{others}. {remedy}")
         self._point_out_labels(name, values)
         return self.series(name, cells.spread(values, float))
+
+    def dates(self, names: Sequence[str]) -> list[pd.Series]:
+        """Columns of dates as days since the year 1. They share their order of day and month."""
+        texts = {name: list(map(level_text, self.cells(name).values)) for name in names}
+        readings = [
+            [
+                self.converted(name, [date_in_days(t, day_first) for t in texts[name]], "a date")
+                for name in names
+            ]
+            for day_first in day_orders(chain(*texts.values()))
+        ]
+        if not all(map(pd.Series.equals, readings[0], readings[-1])):
+            raise self.error(
+                names[0],
+                "no date shows whether the day or the month comes first. Write them as 2024-03-01.",
+            )
+        return readings[0]
+
+    def converted(self, name: str, numbers: list[float], kind: str) -> pd.Series:
+        """The column, given a number for each distinct value. NaN is refused as not a ``kind``."""
+        if (bad := np.isnan(numbers)).any():
+            raise self.cell_error(name, bad.argmax(), f"is not {kind}. {NAME_AS_MISSING}")
+        return self.series(name, self.cells(name).spread(numbers, float))
 
     def rough_numbers(self, name: str) -> np.ndarray:
         """For looking at a column that may not be used: NaN where ``numbers`` would refuse."""

@@ -1,19 +1,18 @@
 """The settings of an analysis, from a YAML file, from flags, or from both."""
 
 from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from pvrf_sim.analysis.cohort.conditions import Condition, Text, Texts, as_list, parse_conditions
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document, read_yaml
 from pvrf_sim.config.fields import Section
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.tables.files import EXAMPLE_PREFIX
-from pvrf_sim.tables.numbers import number_text
-from pvrf_sim.tables.table import fold, tidy
+from pvrf_sim.tables.table import fold
 
 MAX_SUBGROUPS = 30
 MAX_MILESTONES = 20
@@ -26,53 +25,9 @@ _REQUIRED = {
 }
 
 
-def _as_text(value: Any) -> Any:
-    """Levels and column names may look like numbers or booleans."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, Real):
-        return number_text(float(value))
-    return tidy(value) if isinstance(value, str) else value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | Real | Mapping) else value
-
-
-Text = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
-Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
-Bound = Annotated[float, Field(allow_inf_nan=False)] | None
-
-
-class Condition(Section):
-    """What one column must hold: one of some levels, or a number within bounds."""
-
-    one_of: Texts = ()
-    """The levels to include. A level or a list alone means this."""
-    at_least: Bound = None
-    """The lowest value to include."""
-    above: Bound = None
-    """Only values above this."""
-    at_most: Bound = None
-    """The highest value to include."""
-    below: Bound = None
-    """Only values below this."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _levels_alone(cls, given: Any) -> Any:
-        return given if isinstance(given, Mapping) else {"one_of": given}
-
-    @model_validator(mode="after")
-    def _says_something(self) -> Self:
-        if not self.model_dump(exclude_defaults=True):
-            raise ValueError("give a level, a list of levels, or a bound such as {at_least: 4}.")
-        return self
-
-
 Rule = Annotated[
     tuple[Annotated[dict[Text, Condition], Field(min_length=1)], ...],
-    BeforeValidator(_as_list),
+    BeforeValidator(as_list),
     Field(min_length=1),
 ]
 """Alternatives. A patient who meets every condition of any one is in the subgroup."""
@@ -102,6 +57,11 @@ class Label(Section):
         return given if is_whole else {"levels": given}
 
 
+def _as_conditions(given: Any) -> Any:
+    """Texts such as ``nodes>0`` are the short form of the mapping."""
+    return parse_conditions(as_list(given)) if isinstance(given, str | list | tuple) else given
+
+
 class AnalysisConfig(Section):
     """The analysis of one table. A flag of the same name overrides a key."""
 
@@ -111,8 +71,11 @@ class AnalysisConfig(Section):
     """A paragraph under the title."""
     data: str | Path | None = None
     """The table, relative to the config. ``--data`` replaces it."""
-    where: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
-    """For each column, the value or values of the rows to analyse: ``{PARAMCD: OS}``."""
+    where: Annotated[dict[Text, Condition], BeforeValidator(_as_conditions)] = Field(
+        default_factory=dict
+    )
+    """For each column, the condition that the analysed rows meet: ``{PARAMCD: OS, nodes:
+    {above: 0}}``. Or a list of the flag's texts: ``[PARAMCD=OS, nodes>0]``."""
     id: Text | None = None
     """The column of the patients' identifier, for ``predictions.csv``."""
     start: Text | None = None
@@ -131,10 +94,16 @@ class AnalysisConfig(Section):
     """The horizon, in the unit of ``time``. It must lie within each arm's follow-up."""
     milestones: Annotated[
         tuple[Annotated[float, Field(gt=0, allow_inf_nan=False)], ...],
-        BeforeValidator(_as_list),
+        BeforeValidator(as_list),
         Field(max_length=MAX_MILESTONES),
     ] = ()
     """Up to 20 times at which survival is reported, on the clock of ``time``. By default tau."""
+    landmark: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """Keeps the patients who are followed beyond this time, and estimates the mean time lived
+    from then until ``tau``. Both are on the clock of ``time``."""
+    treatment_time: Text | None = None
+    """The column that says when the treatment began; it is blank in the untreated arm. Whoever
+    began after the ``landmark`` counts as untreated. Without ``treatment``, it defines the arms."""
     time_unit: Text | None = None
     """The unit's name, for the report."""
     event_value: Text | None = None
@@ -155,9 +124,10 @@ class AnalysisConfig(Section):
     """By default, every column that may be a baseline covariate."""
     categorical: Texts = ()
     """Columns whose numbers are codes of a category."""
-    incomplete: Literal["drop", "keep"] = "drop"
-    """What to do with a patient who lacks a covariate."""
-    methods: Annotated[tuple[Method, ...], BeforeValidator(_as_list), Field(min_length=1)] = tuple(
+    incomplete: Literal["drop", "keep"] | None = None
+    """What to do with a patient who lacks a covariate. By default, ``keep`` in a randomised trial
+    and otherwise ``drop``."""
+    methods: Annotated[tuple[Method, ...], BeforeValidator(as_list), Field(min_length=1)] = tuple(
         Method(name=name, method=name)
         for name in ("conditional_forest", "cart_forest", "cox", "gee")
     )
@@ -186,6 +156,30 @@ class AnalysisConfig(Section):
     sheet: Text | None = None
     """The worksheet, or the data frame of an R file."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _arms_from_treatment_time(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and given.get("treatment") is None:
+            return {**given, "treatment": given.get("treatment_time")}
+        return given
+
+    @model_validator(mode="after")
+    def _check_landmark(self) -> Self:
+        if self.horizon <= 0:
+            raise ValueError(
+                f"landmark: it must lie before tau, {self.tau:g}. Both are on the table's clock."
+            )
+        if self.treatment_time is not None and self.landmark is None:
+            raise ValueError(
+                "treatment_time: needs --landmark, the time by which a treatment must have begun."
+            )
+        if self.treatment_time is not None and self.randomised:
+            raise ValueError(
+                "treatment_time: arms that depend on when a treatment began are not randomised. "
+                "Leave out this or --randomised."
+            )
+        return self
+
     @model_validator(mode="after")
     def _agree(self) -> Self:
         if self.event_value is not None and self.censored_value is not None:
@@ -210,6 +204,16 @@ class AnalysisConfig(Section):
             except LookupError:
                 raise ValueError("encoding: unknown; give a name such as cp1250.") from None
         return self
+
+    @property
+    def horizon(self) -> float:
+        """The length of the period over which the RMST is taken: tau, less any landmark."""
+        return self.tau - (self.landmark or 0)
+
+    @property
+    def keeps_incomplete(self) -> bool:
+        """Whether a patient with a missing covariate is analysed."""
+        return self.incomplete == "keep" if self.incomplete else self.randomised
 
     @property
     def method_names(self) -> tuple[str, ...]:

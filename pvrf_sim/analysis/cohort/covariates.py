@@ -12,21 +12,30 @@ from pvrf_sim.tables.columns import NAME_AS_MISSING, ColumnReader
 UNSUITABLE_COVARIATE = WarningKind("unsuitable_covariate", Severity.SERIOUS)
 
 MAX_COVARIATES = 1000
+_ROLES = (
+    "time",
+    "event",
+    "treatment",
+    "start",
+    "id",
+    "entry",
+    "weights",
+    "cluster",
+    "treatment_time",
+)
+_SHARED_ROLES = {("id", "cluster"), ("treatment", "treatment_time")}
 
 
 def column_roles(reader: ColumnReader, config: AnalysisConfig) -> dict[str, str]:
     """The role of each column that has one, under the table's own name."""
-    named = {
-        role: name
-        for role in ("time", "event", "treatment", "start", "id", "entry", "weights", "cluster")
-        if (name := getattr(config, role)) is not None
-    }
+    named = {role: name for role in _ROLES if (name := getattr(config, role)) is not None}
     roles: dict[str, str] = {}
     for role, name in named.items():
         other = roles.setdefault(reader.table.find(name), role)
-        if other != role and (other, role) != ("id", "cluster"):
+        if other != role and (other, role) not in _SHARED_ROLES:
             raise InputError(
-                f"--{other} and --{role} must be different columns, not both '{name}'."
+                f"--{other} and --{role.replace('_', '-')} must be different columns, not both "
+                f"'{name}'."
             )
     return roles
 
@@ -66,7 +75,9 @@ def _checked_choice(facts: Facts, names: tuple[str, ...]) -> list[str]:
         if role == "treatment":
             continue
         if role is not None:
-            raise InputError(f"'{name}' is the {role} column, so it cannot be a covariate too.")
+            raise InputError(
+                f"'{name}' is the {role.replace('_', ' ')} column, so it cannot be a covariate too."
+            )
         if not len(facts.reader.cells(name).values):
             raise facts.reader.error(name, "it is empty. Leave it out of --covariates.")
         chosen[own] = name

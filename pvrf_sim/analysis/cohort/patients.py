@@ -18,7 +18,17 @@ from pvrf_sim.analysis.cohort.covariates import choose_covariates, column_roles,
 from pvrf_sim.analysis.cohort.events import Status, point_out_events_at_the_end, read_status
 from pvrf_sim.analysis.cohort.follow_up import FollowUp, read_follow_up
 from pvrf_sim.analysis.cohort.labels import Labels, read_labels
-from pvrf_sim.analysis.cohort.sampling import MISSING, check_clusters, read_sampling
+from pvrf_sim.analysis.cohort.landmark import (
+    arm_at_landmark,
+    arm_by_treatment_time,
+    ends_by_landmark,
+)
+from pvrf_sim.analysis.cohort.sampling import (
+    BEFORE_LANDMARK,
+    MISSING,
+    check_clusters,
+    read_sampling,
+)
 from pvrf_sim.analysis.cohort.source import open_source
 from pvrf_sim.analysis.cohort.strata import read_strata
 from pvrf_sim.analysis.cohort.subgroups import read_subgroups
@@ -38,6 +48,11 @@ class Cohort:
     ids: np.ndarray | None
     """Each patient's identifier as text; None without ``id``."""
     outcome: Outcome
+    """Its times count from the landmark."""
+    landmark: float
+    """0 where the analysis has none."""
+    table_time: np.ndarray
+    """Each patient's follow-up time on the table's clock."""
     sampling: pd.DataFrame
     """Those of ``entry``, ``weight`` and ``cluster`` that are named, as the table has them."""
     time_unit: str | None
@@ -115,26 +130,38 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
     follow_up = read_follow_up(reader, config)
     time = follow_up.time
     status = read_status(reader, config)
-    arms = [read_covariate(reader, config, config.treatment)] if config.treatment else []
+    arms = [_read_arm(reader, config, follow_up)] if config.treatment else []
     design = pd.concat([time, status.texts, *arms], axis=1)
     facts = check_rows(_facts(reader, roles, design, follow_up, status, config), config)
     names, left_out = choose_covariates(facts, config)
     if not names and not arms:
         raise InputError("There is no covariate and no treatment, so there is nothing to model.")
+    if config.treatment_time is not None:
+        design[config.treatment] = arm_at_landmark(reader, config, arms[0], follow_up)
     table = pd.concat([design, *(read_covariate(reader, config, name) for name in names)], axis=1)
-    needed = design if config.incomplete == "keep" else table
+    early = ends_by_landmark(time, config)
+    table = table[~early]
+    needed = table[design.columns] if config.keeps_incomplete else table
     complete = _complete_rows(reader, needed, status, config)
-    sampling = read_sampling(reader, config, follow_up, complete)
-    excluded = {MISSING: complete.index[~complete].tolist(), **sampling.unused}
-    kept = complete & ~complete.index.isin(list(chain(*sampling.unused.values())))
+    sampling = read_sampling(
+        reader, config, follow_up, complete.reindex(early.index, fill_value=False)
+    )
+    excluded = {
+        BEFORE_LANDMARK: early.index[early].tolist(),
+        MISSING: complete.index[~complete].tolist(),
+        **sampling.unused,
+    }
+    kept = pd.Series(~early.index.isin(list(chain(*excluded.values()))), early.index)
     check_enough(reader.table.name, kept.sum(), needed.isna().sum(), config)
-    X = table.iloc[:, 2:][kept].apply(_without_unused_levels)
+    X = table.iloc[:, 2:][kept[~early]].apply(_without_unused_levels)
     if config.treatment:
         check_arms(reader, config, X[config.treatment])
     named = sampling.columns.loc[X.index]
     if config.cluster:
         check_clusters(reader, config, named["cluster"], X)
-    parts = (named.get(name) for name in ("entry", "weight", "cluster"))
+    landmark = config.landmark or 0.0
+    entry = (named["entry"] - landmark).clip(lower=0) if config.entry else None
+    parts = (entry, named.get("weight"), named.get("cluster"))
     point_out_events_at_the_end(config, time[kept], status.event[kept])
     grouped_by = () if isinstance(config.subgroups, dict) else config.subgroups
     labels = read_labels(reader, config, [*X.columns, *grouped_by, *config.strata])
@@ -144,7 +171,11 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
         source=reader.table.name,
         X=X,
         ids=reader.verbatim(config.id)[kept].to_numpy() if config.id else None,
-        outcome=Outcome.of(time[kept], status.event[kept], status.competing[kept], *parts),
+        outcome=Outcome.of(
+            time[kept] - landmark, status.event[kept], status.competing[kept], *parts
+        ),
+        landmark=landmark,
+        table_time=time[kept].to_numpy(),
         sampling=named,
         time_unit=follow_up.unit,
         has_competing=bool(status.competing_values),
@@ -160,6 +191,15 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
         left_out=left_out,
         declared=frozenset(name for name in X if reader.table.find(name) in declared),
     )
+
+
+def _read_arm(reader: ColumnReader, config: AnalysisConfig, follow_up: FollowUp) -> pd.Series:
+    assert config.treatment is not None
+    if config.treatment_time and reader.table.find(config.treatment_time) == reader.table.find(
+        config.treatment
+    ):
+        return arm_by_treatment_time(follow_up).rename(config.treatment)
+    return read_covariate(reader, config, config.treatment)
 
 
 def _facts(
@@ -196,7 +236,7 @@ def _complete_rows(
     check_enough(reader.table.name, (~lost).sum(), blank.sum(), config)
     outcome = status.event.map({True: "event", False: "censored"}).where(status.texts.notna())
     groups = {"arm": needed[config.treatment]} if config.treatment else {}
-    groups["outcome"] = outcome.mask(status.competing, "competing event")
+    groups["outcome"] = outcome.mask(status.competing, "competing event")[needed.index]
     point_out_losses(lost, blank.sum(), groups, config)
     return ~lost
 

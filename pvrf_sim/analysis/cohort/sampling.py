@@ -14,7 +14,9 @@ from pvrf_sim.tables.columns import ColumnReader
 UNUSED_ROWS = WarningKind("unused_rows", Severity.NOTICE)
 
 MISSING, NO_TIME_AT_RISK, NO_WEIGHT = "missing_value", "entry_equals_exit", "weight_of_0"
+BEFORE_LANDMARK = "before_landmark"
 EXCLUSIONS = {
+    BEFORE_LANDMARK: "not followed beyond the landmark",
     MISSING: "with a missing value",
     NO_TIME_AT_RISK: "whose entry equals the exit",
     NO_WEIGHT: "with a weight of 0",

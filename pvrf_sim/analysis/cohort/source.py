@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from pvrf_sim.analysis.cohort.conditions import has_level, is_within_bounds
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.basics.errors import InputError, suggestion
-from pvrf_sim.tables.categories import find_level
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.files import read_table
-from pvrf_sim.tables.table import ReadOptions, Table, fold
+from pvrf_sim.tables.table import ReadOptions, Table
+
+NOT_COMPARABLE = WarningKind("missing_in_where", Severity.NOTICE)
 
 
 def open_source(config: AnalysisConfig, frame: pd.DataFrame | None) -> ColumnReader:
@@ -16,12 +18,24 @@ def open_source(config: AnalysisConfig, frame: pd.DataFrame | None) -> ColumnRea
     reader = ColumnReader(_table(config, frame), config.missing, config.decimal)
     for name in (*config.levels, *config.categorical):
         reader.table.find(name)
-    if not config.where:
-        return reader
-    chosen = np.all([_has_any(reader, *condition) for condition in config.where.items()], axis=0)
-    if not chosen.any():
-        raise InputError(f"--where: no row of {reader.table.name} meets all of the conditions.")
-    return ColumnReader(reader.table.only(chosen), config.missing, config.decimal)
+    levels = [
+        (name, each, has_level)
+        for name, each in config.where.items()
+        if each.one_of or each.none_of
+    ]
+    bounds = [(name, each, is_within_bounds) for name, each in config.where.items() if each.bounds]
+    # Levels come first, since the rows of another endpoint may hold text among the numbers.
+    for conditions in filter(None, (levels, bounds)):
+        chosen = np.all([meets(reader, name, each) for name, each, meets in conditions], axis=0)
+        if not chosen.any():
+            raise InputError(f"--where: no row of {reader.table.name} meets all of the conditions.")
+        for name, each, _ in conditions:
+            if not each.one_of and (n_missing := np.sum(reader.cells(name).codes < 0)):
+                NOT_COMPARABLE.warn(
+                    f"--where leaves out the {n_missing} rows in which '{name}' is missing.", name
+                )
+        reader = ColumnReader(reader.table.only(chosen), config.missing, config.decimal)
+    return reader
 
 
 def _table(config: AnalysisConfig, frame: pd.DataFrame | None) -> Table:
@@ -31,14 +45,3 @@ def _table(config: AnalysisConfig, frame: pd.DataFrame | None) -> Table:
         raise InputError("The config names no `data`. Add that key, or give --data FILE.")
     options = ReadOptions((config.time, config.event), config.encoding, config.sheet)
     return read_table(config.data, options)
-
-
-def _has_any(reader: ColumnReader, name: str, values: tuple[str, ...]) -> pd.Series:
-    texts = reader.texts(name, keep=values)
-    levels, chosen = sorted(texts.dropna().unique()), set()
-    for wanted in values:
-        chosen.add(fold(level := find_level(reader, name, wanted, levels) or wanted))
-        if fold(level) not in map(fold, levels):
-            problem = f"no row has the --where value '{wanted}'. {suggestion(wanted, levels)}"
-            raise reader.error(name, problem)
-    return texts.isin([level for level in levels if fold(level) in chosen])

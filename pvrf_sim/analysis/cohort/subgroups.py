@@ -1,13 +1,13 @@
 """Subgroups that a config defines: who is in them, and their estimated RMST."""
 
-import operator
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Condition, Rule
+from pvrf_sim.analysis.cohort.conditions import Condition, is_within_bounds
+from pvrf_sim.analysis.cohort.config import MAX_SUBGROUPS, AnalysisConfig, Rule
 from pvrf_sim.analysis.cohort.covariates import read_covariate
 from pvrf_sim.analysis.cohort.description import STATISTICS, describe
 from pvrf_sim.analysis.cohort.labels import Labels
@@ -18,12 +18,6 @@ from pvrf_sim.tables.numbers import number_text, parse_number
 
 EMPTY_SUBGROUP = WarningKind("empty_subgroup", Severity.NOTICE)
 
-_BOUNDS = {
-    "at_least": operator.ge,
-    "above": operator.gt,
-    "at_most": operator.le,
-    "below": operator.lt,
-}
 _MOST_CODES = 6
 
 
@@ -95,15 +89,15 @@ def _meets(
     reader: ColumnReader, config: AnalysisConfig, name: str, condition: Condition
 ) -> pd.Series:
     values = read_covariate(reader, config, name)
-    met = values.notna()
-    if condition.one_of:
-        met &= values.isin([_value(reader, values, wanted) for wanted in condition.one_of])
-    for key, compare in _BOUNDS.items():
-        if (bound := getattr(condition, key)) is not None:
-            if values.dtype == "category":
-                raise reader.error(name, f"{key} needs numbers. List the levels to include.")
-            met &= compare(values, bound)
-    return met
+    if condition.bounds and values.dtype == "category":
+        problem = f"{min(condition.bounds)} needs numbers. List the levels to include."
+        raise reader.error(name, problem)
+    included, excluded = (
+        values.isin([_value(reader, values, wanted) for wanted in levels])
+        for levels in (condition.one_of, condition.none_of)
+    )
+    met = is_within_bounds(reader, name, condition) if condition.bounds else values.notna()
+    return met & ~excluded & (included if condition.one_of else True)
 
 
 def _value(reader: ColumnReader, values: pd.Series, wanted: str) -> str | float:

@@ -68,7 +68,7 @@ class Adjuster:
         tests = self._splits.tests.values()
         return CrossFitting.of(
             model,
-            Trial(cohort.inputs, cohort.y, cohort.treatment, cohort.contrast, arms, config.tau),
+            Trial(cohort.inputs, cohort.y, cohort.treatment, cohort.contrast, arms, config.horizon),
             # It predicts each arm's share, whatever the covariates.
             propensity=DummyClassifier() if config.randomised else None,
             censoring_model=censoring_model,

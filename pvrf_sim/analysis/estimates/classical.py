@@ -11,36 +11,18 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.basics.clusters import count_clusters, warn_of_few_clusters
-from pvrf_sim.basics.errors import InputError, as_data_warning, listing
+from pvrf_sim.basics.errors import as_data_warning
 from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
-from pvrf_sim.survival.entry import gap_before, refuse_gap
-from pvrf_sim.survival.horizon import FEW_SUBJECTS, largest_tau
+from pvrf_sim.survival.entry import gap_before
+from pvrf_sim.survival.horizon import FEW_SUBJECTS
 from pvrf_sim.survival.kaplan_meier import (
     checked_mean,
     kaplan_meier,
 )
-from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, followed_until
+from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome
 
 _ONE_UNIT = "It rests on one {0}, whose outcome alone says nothing of its precision."
-
-
-def check_horizon(cohort: Cohort, tau: float) -> None:
-    limits = {arm: largest_tau(each.time, each.ended) for arm, each in _by_arm(cohort).items()}
-    limit = min(limits.values())
-    if not followed_until(np.array(limit), tau):
-        each = listing(f"{arm}: {value:.12g}" for arm, value in limits.items())
-        raise InputError(
-            f"tau = {tau:.12g} lies beyond the end of follow-up. The largest usable tau is "
-            f"{limit:.12g}" + (f" (by arm, {each})." if cohort.treatment else ".")
-        )
-    for arm, outcome in _by_arm(cohort).items():
-        refuse_gap(outcome, tau, f" in the arm '{arm}'" if cohort.treatment else "")
-    if not (cohort.event & ~followed_until(cohort.time, tau)).any():
-        raise InputError(
-            f"No event happens before tau = {tau:g}, so every RMST equals tau. Check the event "
-            f"coding, and that tau is in the unit of the times (the last is {cohort.time.max():g})."
-        )
 
 
 def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:

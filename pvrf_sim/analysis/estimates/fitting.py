@@ -64,7 +64,7 @@ class Fitter:
         estimator = build_estimator(
             method.method,
             method.params,
-            tau=self.config.tau,
+            tau=self.config.horizon,
             random_state=named_seed(self.config.seed, method.name, fold),
             known={} if treatment is None else {"treatment": treatment},
             folder=self.folder,
@@ -116,7 +116,7 @@ class Fitter:
         """One test only: that of a forest, or else of the first method whose contrasts vary."""
         for name in dict.fromkeys(name for name in (*FORESTS, *results) if name in results):
             result, label = results[name], method_label(name)
-            if result.adjusted and np.ptp(result.contrasts) > ROUNDING * self.config.tau:
+            if result.adjusted and np.ptp(result.contrasts) > ROUNDING * self.config.horizon:
                 with notes.attempting(f"{label}, heterogeneity test"):
                     return Ranking(name, ranking_test(result.model, result.adjusted.scores))
                 break

@@ -77,6 +77,8 @@ class TrialAnalysis:
             "missing": cohort.missing,
             **sampling(self.config, cohort),
             "tau": self.config.tau,
+            "landmark": self.config.landmark,
+            "treatment_time": self.config.treatment_time,
             "time_unit": self.config.time_unit,
             "seed": self.config.seed,
             "treatment": cohort.treatment,
@@ -117,7 +119,7 @@ class TrialAnalysis:
         columns: dict[str, Any] = {"row": cohort.X.index}
         if cohort.ids is not None:
             columns["id"] = cohort.ids
-        columns |= {"time": cohort.time, "event": cohort.event.astype(int)}
+        columns |= {"time": cohort.table_time, "event": cohort.event.astype(int)}
         if cohort.has_competing:
             columns["competing"] = cohort.outcome.competing.astype(int)
         columns |= {str(name): values.to_numpy() for name, values in cohort.sampling.items()}
@@ -156,7 +158,7 @@ class TrialAnalysis:
             return {}
         columns: dict[str, Any] = {"quantity": saved_quantity(self.cohort)}
         for name, result in self.methods.items():
-            columns[f"{name}_time_lost"] = self.config.tau - result.predicted
+            columns[f"{name}_time_lost"] = self.config.horizon - result.predicted
             if contrast := self.cohort.contrast:
                 columns[f"{name}_time_lost_{contrast[1]}_minus_{contrast[0]}"] = result.contrasts
         return columns
@@ -191,7 +193,7 @@ class TrialAnalysis:
         result, treated = self.methods[name], self.cohort.contrast is not None
         folds, importance = result.validation.folds, result.validation.importance
         subgroups = self.subgroups[self.subgroups["method"] == name].set_index("subgroup")
-        adjusted, shapley, tau = result.adjusted, result.shapley, self.config.tau
+        adjusted, shapley, tau = result.adjusted, result.shapley, self.config.horizon
         return {
             "wrss": folds["wrss"].mean(),
             "wrss_range": _range(folds["wrss"]),

@@ -25,7 +25,7 @@ def in_shown_order(first: str, second: str, time_lost: bool) -> tuple[str, str]:
 def as_time_lost(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The same keys, with every RMST taken from tau."""
     shown = copy.deepcopy(dict(summary))
-    tau = shown["tau"]
+    tau = shown["tau"] - (shown["landmark"] or 0)
     for row in shown["kaplan_meier"].values():
         _subtract_from(tau, row)
     for pair in shown["kaplan_meier_comparisons"]:

@@ -14,8 +14,9 @@ MOST_LOST = 0.05
 def check_enough(source: str, n_rows: int, costs: pd.Series, config: AnalysisConfig) -> None:
     """``costs`` counts the blanks of each column that a row must have."""
     if n_rows < MIN_PATIENTS:
+        beyond = "" if config.landmark is None else " that are followed beyond the landmark"
         raise InputError(
-            f"{source} has {n_rows} complete rows, and an analysis needs at least "
+            f"{source} has {n_rows} complete rows{beyond}, and an analysis needs at least "
             f"{MIN_PATIENTS}.{_causes(costs, config)}"
         )
 
@@ -24,7 +25,8 @@ def point_out_losses(
     lost: pd.Series, costs: pd.Series, groups: dict[str, pd.Series], config: AnalysisConfig
 ) -> None:
     """``groups`` holds each row's arm and outcome, under these titles."""
-    if lost.mean() <= MOST_LOST:
+    # Leaving out any randomised patient departs from the intention to treat.
+    if lost.mean() <= (0 if config.randomised else MOST_LOST):
         return
     counts = ""
     for title, group in groups.items():
