@@ -20,6 +20,7 @@ from pvrf_sim.effects.doubly_robust.formulas import (
     fold_numbers,
 )
 from pvrf_sim.effects.estimate import mean_score
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE, Estimand
 from pvrf_sim.survival.horizon import FEW_SUBJECTS
 from pvrf_sim.survival.outcome import Outcome, followed_until
 
@@ -39,6 +40,10 @@ class AdjustedLinear(BatchTest):
 
     n_folds: int = N_FOLDS
     n_repeats: int | None = None
+
+    @classmethod
+    def estimates(cls, estimand: Estimand | None) -> bool:
+        return estimand is RMST_DIFFERENCE
 
     @classmethod
     def serves(

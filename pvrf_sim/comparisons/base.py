@@ -2,70 +2,121 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from pvrf_sim.basics.errors import DataWarning, WarningKind
 from pvrf_sim.comparisons.data import TrialData
+from pvrf_sim.comparisons.null_hypothesis import Hypothesis
 from pvrf_sim.config.fields import Section, refuse_repeats
+from pvrf_sim.effects.intervals import confidence_limits
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE, Estimand
 from pvrf_sim.survival.strata import MAX_STRATA
 
 Covariates = Callable[[str], np.ndarray]
+Notes = dict[int, list[DataWarning]]
+
+NO_ESTIMATE = WarningKind("no_estimate")
+"""The kind of the notes that say why a trial's data give no estimate."""
+
+
+class KnownDesign(NamedTuple):
+    """The facts of a study's design that a test may rely on, since they hold in every trial."""
+
+    propensity_b: float | None
+    """The probability of arm B, if it is known and the same for everyone."""
+    levels: Mapping[str, int]
+    """Each covariate's number of levels, or 0 for a numeric covariate."""
+    is_plain: bool
+    """True where the data have no missing values, entry times, weights or clusters."""
+
+    def with_only(self, covariates: Sequence[str] | None) -> Self:
+        """The design as a method sees it that is given only these covariates; None gives all."""
+        if covariates is None:
+            return self
+        levels = {name: count for name, count in self.levels.items() if name in covariates}
+        return self._replace(levels=levels)
 
 
 class Question(NamedTuple):
     """What a test is told beside the data."""
 
     tau: float
-    alternative: str = "two_sided"
-    design: "KnownDesign | None" = None
+    hypothesis: Hypothesis = Hypothesis(RMST_DIFFERENCE)
+    design: KnownDesign | None = None
     seeds: Callable[[], Sequence[int]] = tuple
-    """Gives one for each trial."""
-
-
-class KnownDesign(NamedTuple):
-    """What a study knows of all its trials."""
-
-    propensity_b: float | None
-    """The chance of arm B, if it is known and the same for everyone."""
-    levels: Mapping[str, int]
-    """Each covariate's number of levels, or 0 for a number."""
-    is_plain: bool
-    """Whether there are no blanks, and no entry times, weights or clusters."""
+    """Returns one random seed for each trial. Only tests that draw random numbers call it."""
 
 
 class Comparison(NamedTuple):
-    """An entry for each trial. A positive estimate speaks for arm A."""
+    """A method's result, with an entry for each trial. A positive estimate favours arm A.
+
+    A method leaves NaN in the limits, the p-value and the information to get the Wald values.
+    """
 
     estimate: np.ndarray
-    """The contrast, or a test's score. It is NaN where follow-up ends before tau."""
+    """The estimand's estimate, or a test's score. It is NaN where follow-up ends before tau."""
     se: np.ndarray
     df: Any = np.inf
-    notes: Mapping[int, Sequence[str]] = {}
-    """Warnings, or why there is no estimate, by the trial's position."""
+    notes: Mapping[int, Sequence[DataWarning]] = {}
+    """Warnings, or why there is no estimate, by the trial's position in the batch."""
     predict: Callable[[Covariates, int], Sequence[np.ndarray]] | None = None
-    """Each arm's RMST for so many new subjects: by (trial, subject), or (trial, 1) if alike."""
+    """Predicts each arm's RMST from the covariates and the number of new subjects in a trial.
+
+    An arm's array is by (trial, subject), or by (trial, 1) if all subjects get one prediction.
+    """
     declined: Any = False
-    """Marks trials that the method's estimator must fit instead, to say what is wrong with them."""
+    """Marks the trials that a batch test leaves to the method's slower estimator."""
+    lower: Any = np.nan
+    upper: Any = np.nan
+    p_value: Any = np.nan
+    """The p-value for the question's hypothesis."""
+    information: Any = np.nan
+    """The statistical information, from which the boundaries of interim looks are computed."""
+
+    @classmethod
+    def of_score(cls, score: np.ndarray, variance: np.ndarray, notes: Notes | None = None) -> Self:
+        """The result of a score test, whose information is the variance of its score."""
+        return cls(score, np.sqrt(variance), notes=notes or {}, information=variance)
+
+    def completed(self, hypothesis: Hypothesis) -> Self:
+        """A copy with the Wald limits, p-value and information wherever the method gave none."""
+        lower, upper = confidence_limits(self.estimate, self.se, self.df)
+        # A standard error of 0, as in a trial with no event before tau, is no evidence at all.
+        p = np.where(self.se == 0, 1.0, hypothesis.p_value(self.estimate, self.se, self.df))
+        derived = {
+            "lower": lower,
+            "upper": upper,
+            "p_value": np.where(np.isnan(self.estimate), np.nan, p),
+            "information": np.where(self.se > 0, self.se, np.nan) ** -2.0,
+        }
+        given = self._asdict()
+        return self._replace(
+            **{key: np.where(np.isnan(given[key]), derived[key], given[key]) for key in derived}
+        )
 
 
 class BatchTest(Section, ABC):
-    """Its fields are the method's ``params``."""
+    """A method that compares the arms of many trials at once. Its fields are its ``params``."""
 
-    is_contrast: ClassVar[bool] = True
-    """Otherwise the estimate is a score over all of follow-up, and there is no tau or margin."""
     takes: ClassVar[tuple[str, ...]] = ()
-    """Which of the outcome's ``entry``, ``weights`` and ``clusters`` it allows for."""
+    """Which of the outcome's ``entry``, ``weights`` and ``clusters`` the test allows for."""
     takes_looks: ClassVar[bool] = True
     planning_replications: ClassVar[int] = 40_000
-    """The fewest that a search for a sample size spends by default."""
+    """The fewest replications that a search for a sample size spends by default."""
+
+    @classmethod
+    def estimates(cls, estimand: Estimand | None) -> bool:
+        """Whether the test can estimate this. By default it estimates nothing, which is None."""
+        return estimand is None
 
     @classmethod
     def serves(
         cls, interval: str | None, options: Mapping[str, Any], design: KnownDesign | None
     ) -> bool:
-        """Whether it stands in for the method's estimator, given its interval and all options."""
+        """Whether the test computes the method with this interval and these parameters."""
         return True
 
     @property
@@ -74,12 +125,21 @@ class BatchTest(Section, ABC):
 
     @property
     def title(self) -> str:
-        """What a summary calls a test that is no contrast."""
+        """What a summary calls a test that estimates nothing."""
         return type(self).__name__
 
     @abstractmethod
     def compare(self, data: TrialData, question: Question) -> Comparison:
-        """A trial's result has the same bits in any batch."""
+        """Compares the arms. A trial's result must be the same, bit for bit, in any batch."""
+
+
+def notes_where(*marked: tuple[np.ndarray, DataWarning]) -> Notes:
+    """The notes of a batch, from pairs of a mask of trials and the warning that those get."""
+    notes: Notes = {}
+    for mask, warning in marked:
+        for position in np.flatnonzero(mask).tolist():
+            notes.setdefault(position, []).append(warning)
+    return notes
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:

@@ -79,6 +79,15 @@ class TrialData:
             for width in np.unique(widths[widths > 0])
         ]
 
+    def from_strata(self, parts: Sequence["Strata"], values: Sequence[np.ndarray]) -> np.ndarray:
+        """Puts the values of the strata's subjects back in this data's (trial, subject) order."""
+        whole = np.zeros(self.time.size)
+        for some, each in zip(parts, values, strict=True):
+            # Padding repeats a subject's position with the value 0, so the values are added.
+            places = np.arange(whole.size) if some.places is None else some.places.ravel()
+            np.add.at(whole, places, each.ravel())
+        return whole.reshape(self.time.shape)
+
     def _packed(
         self, order: np.ndarray, starts: np.ndarray, sizes: np.ndarray, width: int
     ) -> "Strata":

@@ -13,6 +13,7 @@ from pvrf_sim.basics.loading import loading
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.config.user_code import import_object, is_import_path
 from pvrf_sim.methods.construction import construct, construct_test, seed_estimator
+from pvrf_sim.survival.estimands import Estimand
 
 ENTRY_POINT_GROUP = "pvrf_sim.methods"
 
@@ -22,15 +23,17 @@ _R_FUNCTION = re.compile(r".+\.[Rr]:[\w.]+")
 @dataclass(frozen=True)
 class Entry:
     path: str | None
-    """Of the estimator. A method that is a test only has none."""
+    """The import path of the estimator. A method that is only a test has none."""
     label: str
     description: str
     fixed: Mapping[str, Any] = field(default_factory=dict)
     needs: tuple[str, ...] = ()
     """Parameters that come from the design. No other method is told anything about it."""
     grows_forests: bool = False
-    test: str | None = None
-    """The path of a ``BatchTest``, which computes many trials of a study at once."""
+    tests: tuple[str, ...] = ()
+    """The import paths of ``BatchTest`` classes, which compute many trials of a study at once."""
+    for_estimand: Mapping[str, "Entry"] = field(default_factory=dict)
+    """The entries that take this one's place for estimands that its estimator does not give."""
 
 
 _BUILT_IN = {
@@ -53,7 +56,7 @@ _BUILT_IN = {
         "GEE",
         "Linear model of pseudo-values",
         fixed={"link": "identity"},
-        test="pvrf_sim.comparisons.adjusted_linear:AdjustedLinear",
+        tests=("pvrf_sim.comparisons.adjusted_linear:AdjustedLinear",),
     ),
     "gee_log": Entry(
         "pvrf_sim.models.pseudo_value.gee:PseudoValueGEE",
@@ -61,7 +64,16 @@ _BUILT_IN = {
         "Log-linear model of pseudo-values",
         fixed={"link": "log"},
     ),
-    "cox": Entry("pvrf_sim.models.hazard.cox:CoxRMST", "Cox", "Cox model with main effects"),
+    "cox": Entry(
+        "pvrf_sim.models.hazard.cox:CoxRMST",
+        "Cox",
+        "Cox model with main effects",
+        for_estimand={
+            "log_hazard_ratio": Entry(
+                "pvrf_sim.methods.cox_hazard_ratio:CoxHazardRatio", "Cox", "", needs=("treatment",)
+            )
+        },
+    ),
     "lognormal": Entry(
         "pvrf_sim.models.hazard.lognormal:LognormalRMST",
         "Lognormal",
@@ -83,19 +95,25 @@ _BUILT_IN = {
         "Kaplan-Meier",
         "RMST by arm, ignoring the covariates",
         needs=("treatment",),
-        test="pvrf_sim.comparisons.kaplan_meier:KaplanMeier",
+        tests=(
+            "pvrf_sim.comparisons.kaplan_meier:KaplanMeier",
+            "pvrf_sim.comparisons.permutation:PermutationTest",
+        ),
     ),
     "logrank": Entry(
         None,
         "Log-rank",
-        "Log-rank test, with strata or weights: a p-value and no estimate (simulations only)",
-        test="pvrf_sim.comparisons.logrank:LogRank",
+        "Log-rank test, with strata or weights, or with the hazard ratio (simulations only)",
+        tests=(
+            "pvrf_sim.comparisons.logrank:LogRank",
+            "pvrf_sim.comparisons.hazard_ratio:HazardRatio",
+        ),
     ),
     "maxcombo": Entry(
         None,
         "MaxCombo",
-        "Largest of four weighted log-rank tests: a p-value and no estimate (simulations only)",
-        test="pvrf_sim.comparisons.maxcombo:MaxCombo",
+        "Largest of several weighted log-rank tests: a p-value and no estimate (simulations only)",
+        tests=("pvrf_sim.comparisons.maxcombo:MaxCombo",),
     ),
     "sparse_hazard": Entry(
         "pvrf_sim.models.hazard.sparse:SparseHazardRMST",
@@ -167,20 +185,23 @@ def method_label(name: str) -> str:
     return _BUILT_IN[name].label if name in _BUILT_IN else name
 
 
+def batch_test_classes(method: str) -> list[type[BatchTest]]:
+    paths = _BUILT_IN[method].tests if is_built_in(method) else ()
+    return [import_object(path, None) for path in paths]
+
+
 def build_test(
     method: str,
-    params: Mapping[str, Any],
+    options: Mapping[str, Any],
     interval: str | None,
-    interval_params: Mapping[str, Any],
+    estimand: Estimand | None,
     design: KnownDesign | None,
 ) -> BatchTest | None:
-    """The method's batch test, if it has one that serves for this interval and design."""
-    if not is_built_in(method) or (path := _BUILT_IN[method].test) is None:
-        return None
-    kind, options = import_object(path, None), {**params, **interval_params}
-    if not kind.serves(interval, options, design):
-        return None
-    return construct_test(kind, options, method)
+    """The method's batch test for this interval, estimand and design, if it has one."""
+    for kind in batch_test_classes(method):
+        if kind.estimates(estimand) and kind.serves(interval, options, design):
+            return construct_test(kind, options, method)
+    return None
 
 
 @loading()
@@ -192,14 +213,16 @@ def build_estimator(
     random_state: int | None = None,
     known: Mapping[str, Any] | None = None,
     folder: Path | None = None,
-    must_predict: bool = True,
+    estimand: str | None = None,
 ) -> Any:
     """An unfitted estimator for a registry name, an import path or an R function.
 
     ``known`` holds what the caller knows of the design (``treatment``, ``terms``, ``transition``)
-    for the methods that need it. ``folder`` is searched first for users' modules.
+    for the methods that need it. ``folder`` is searched first for users' modules. A study names
+    the method's ``estimand``, and then accepts an estimator without ``predict``.
     """
     entry = find_entry(method)
+    entry = entry.for_estimand.get(estimand or "", entry)
     if entry.path is None:
         raise InputError(f"'{method}' is a test for simulation studies, and models no RMST.")
     given = dict(params or {})
@@ -219,7 +242,7 @@ def build_estimator(
 
         return r_estimator(method, given, tau, folder).set_params(random_state=random_state)
     home = None if is_built_in(method) else folder
-    estimator = construct(import_object(entry.path, home), given | supplied, must_predict)
+    estimator = construct(import_object(entry.path, home), given | supplied, estimand is None)
     seed_estimator(estimator, random_state, keep=set(given))
     return estimator
 

@@ -7,6 +7,9 @@ from pydantic import Field, model_validator
 
 from pvrf_sim.config.fields import Section
 
+RESULT_KEYS = ("estimate", "se", "lower", "upper", "df", "p_value", "p_one_sided")
+"""The results that a user's method may return from ``contrast``, or in its list in R."""
+
 
 class Method(Section):
     """What is fitted, and what the results call it."""

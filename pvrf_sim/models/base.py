@@ -194,14 +194,14 @@ def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
     return fresh
 
 
-def checked_prediction(model: Any, X: Any) -> np.ndarray:
+def checked_prediction(model: Any, X: Any, function: str = "predict") -> np.ndarray:
     """One finite number a row, from any model with a single horizon."""
-    predicted = np.asarray(model.predict(X), dtype=float)
+    predicted = np.asarray(getattr(model, function)(X), dtype=float)
     if predicted.shape == (len(X), 1):
         predicted = predicted[:, 0]
     # Any other shape could broadcast against the truth, and score as a plausible number.
     if predicted.shape != (len(X),):
-        raise FitError(f"predict gave shape {predicted.shape}, not ({len(X)},).")
+        raise FitError(f"{function} gave shape {predicted.shape}, not ({len(X)},).")
     if n_bad := np.count_nonzero(~np.isfinite(predicted)):
         raise FitError(f"{n_bad} of {len(X)} predictions are not finite.")
     return predicted

@@ -38,6 +38,23 @@ class Subjects(NamedTuple):
     def is_plain(self) -> bool:
         return self.entry is None and self.weights is None
 
+    def at_own_time(self, by_time: np.ndarray) -> np.ndarray:
+        """Gives every subject of a tie the value that stands at the tie's first place."""
+        first = np.maximum.accumulate(self.is_first * np.arange(self.is_first.shape[1]), axis=1)
+        return np.take_along_axis(by_time, first, axis=1)
+
+    def while_at_risk(self, by_time: np.ndarray) -> np.ndarray:
+        """For each subject, the sum of the values at the times at which that subject is at risk."""
+        sums = np.cumsum(by_time, axis=1)
+        if self.first_at_risk is None:
+            return sums
+        return sums - np.take_along_axis(np.pad(sums, ((0, 0), (1, 0))), self.first_at_risk, axis=1)
+
+    def in_input_order(self, in_time_order: np.ndarray) -> np.ndarray:
+        values = np.empty(in_time_order.shape)
+        values.put(self.order, in_time_order)
+        return values
+
 
 class ArmCounts(NamedTuple):
     """One arm's counts at the times of both arms, or its sums of weights where there are weights.
@@ -186,44 +203,49 @@ class ArmCurves:
                 known[trial] = not gap_before(entry[trial, rows], self._times[trial, rows], tau)
         return known
 
-    def restricted_mean(
-        self, tau: float, hold_level: bool = False
+    def estimate(
+        self, tau: float, value: str = "rmst", hold_level: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Tau minus the time lost to the event, and its variance for independent subjects.
+        """The ``rmst`` or the ``survival`` at tau, and its variance for independent subjects.
 
-        Both are NaN where the curve is not known until tau. With ``hold_level`` it stays level
-        wherever nobody is at risk, and they are NaN only for an empty arm.
+        Both are NaN where the curve is not known until tau. With ``hold_level`` the curve stays
+        level wherever nobody is at risk, and they are NaN only for an empty arm.
         """
-        lost, by_event, by_competing = self._time_lost(tau)
+        estimate, by_event, by_competing = self._linearised(tau, value)
         if self._counts.subjects.is_plain:
             variance = self._greenwood(by_event, by_competing)
         else:
             variance = np.sum(self._influence(by_event, by_competing) ** 2, axis=1)
         known = self._counts.size > 0 if hold_level else self.is_known(tau)
-        return np.where(known, tau - lost, np.nan), np.where(known, variance, np.nan)
+        return np.where(known, estimate, np.nan), np.where(known, variance, np.nan)
 
-    def influence(self, tau: float) -> np.ndarray:
-        """The infinitesimal jackknife: the RMST's derivative by each subject's log weight.
+    def influence(self, tau: float, value: str = "rmst") -> np.ndarray:
+        """The infinitesimal jackknife: the estimate's derivative by each subject's log weight.
 
         Subjects are in the order in which they were given, and those of another arm have 0.
         """
-        return self._as_given(self._influence(*self._time_lost(tau)[1:]))
+        values = self._influence(*self._linearised(tau, value)[1:])
+        return self._counts.subjects.in_input_order(values)
 
     def influence_per_weight(self, tau: float) -> np.ndarray:
-        """The derivative by the weight itself. Equal histories get the same bits."""
-        return self._as_given(self._influence_per_weight(*self._time_lost(tau)[1:]))
+        """The RMST's derivative by each subject's weight, identical for identical histories."""
+        values = self._influence_per_weight(*self._linearised(tau, "rmst")[1:])
+        return self._counts.subjects.in_input_order(values)
 
-    def _as_given(self, by_place: np.ndarray) -> np.ndarray:
-        values = np.empty(by_place.shape)
-        values.put(self._counts.subjects.order, by_place)
-        return values
+    def _linearised(self, tau: float, value: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The estimate, and how it falls with each time's hazard of the event and of a competitor.
 
-    def _time_lost(self, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """It, and its derivatives by each time's hazard of the event and of a competing one."""
-        at_stake = self._event_free[:, :-1] * np.maximum(tau - self._times, 0)
-        lost = np.cumsum(at_stake * self._hazard, axis=1)
+        Either estimate is its largest possible value minus an expected loss. An event before tau
+        loses the time that is left from the RMST, and loses 1 from the probability of survival.
+        """
+        if value == "rmst":
+            largest, loss = tau, np.maximum(tau - self._times, 0)
+        else:
+            largest, loss = 1.0, followed_until(np.array(tau), self._times)
+        loss_if_at_risk = self._event_free[:, :-1] * loss
+        lost = np.cumsum(loss_if_at_risk * self._hazard, axis=1)
         by_competing = (lost - lost[:, -1:]) * self._per_survivor
-        return lost[:, -1], at_stake + by_competing, by_competing
+        return largest - lost[:, -1], loss_if_at_risk + by_competing, by_competing
 
     def _greenwood(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
         """The sum of the squared influence values of plain data, by a quicker way."""
@@ -242,14 +264,9 @@ class ArmCurves:
     def _influence_per_weight(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
         """The loss expected while a subject is at risk, less that of the subject's own event."""
         counts, subjects = self._counts, self._counts.subjects
-        tie = np.maximum.accumulate(subjects.is_first * np.arange(self._times.shape[1]), axis=1)
         steps = by_event * self._hazard
-        own = subjects.event * np.take_along_axis(by_event / self._at_risk, tie, 1)
+        own = subjects.event * subjects.at_own_time(by_event / self._at_risk)
         if counts.competing is not None:
             steps += by_competing * counts.competing / self._at_risk
-            own += subjects.competing * np.take_along_axis(by_competing / self._at_risk, tie, 1)
-        expected = np.cumsum(steps / self._at_risk, axis=1)
-        if subjects.first_at_risk is not None:
-            before = np.pad(expected, ((0, 0), (1, 0)))
-            expected -= np.take_along_axis(before, subjects.first_at_risk, 1)
-        return (expected - own) * counts.member
+            own += subjects.competing * subjects.at_own_time(by_competing / self._at_risk)
+        return (subjects.while_at_risk(steps / self._at_risk) - own) * counts.member

@@ -46,7 +46,7 @@ class Estimand(NamedTuple):
     """What a config and the result column ``estimand`` call it."""
     noun: str
     """Its name in a sentence, such as "difference in RMST"."""
-    truth: Callable[[Any, float], float | None]
+    truth: Callable[[Any, float], float | None] = lambda population, tau: None
     """Its true value in a population at a horizon, or None where the design does not give it."""
     has_horizon: bool = True
     directions: tuple[str, str] | None = None
@@ -54,7 +54,16 @@ class Estimand(NamedTuple):
     arm_value: str | None = None
     """``rmst`` or ``survival``, if it contrasts one such value of each arm."""
     scale: Scale = DIFFERENCE
-    """The scale of that contrast."""
+    """The scale on which the arms are contrasted."""
+
+    @property
+    def is_log(self) -> bool:
+        return self.scale is LOG_RATIO
+
+    @property
+    def is_b_against_a(self) -> bool:
+        """Whether it is stored as B against A, as the hazard ratio is, since a hazard is a harm."""
+        return self.directions is not None and self.directions[0].startswith("B")
 
     def sign(self, report_as: str) -> int:
         """-1 if ``report_as`` reverses the stored values wherever they are shown, and else 1."""
@@ -91,9 +100,15 @@ LOG_HAZARD_RATIO = Estimand(
     lambda population, tau: population.true_log_hazard_ratio(),
     has_horizon=False,
     directions=("B over A", "B over A"),
+    scale=LOG_RATIO,
 )
 
 ESTIMANDS = {
     each.name: each
     for each in (RMST_DIFFERENCE, LOG_RMST_RATIO, SURVIVAL_DIFFERENCE, LOG_HAZARD_RATIO)
 }
+
+
+def estimand_named(name: str) -> Estimand:
+    """A built-in estimand, or else the user's own, whose truth the study's config supplies."""
+    return ESTIMANDS.get(name) or Estimand(name, f"estimand {name}")

@@ -65,14 +65,14 @@ def rmst_influence(outcome: Outcome, tau: float, rows: np.ndarray | None = None)
     Tau is not checked: the curve is held level wherever nobody is at risk.
     """
     curves = ArmCurves(*_risk_sets(outcome, rows))
-    estimate, _ = curves.restricted_mean(tau, hold_level=True)
+    estimate, _ = curves.estimate(tau, hold_level=True)
     return Influence(float(estimate[0]), curves.influence(tau)[0])
 
 
 def infinitesimal_pseudo_values(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
     """The RMST plus n times its derivative by each row's relative weight, of shape (n, k)."""
     curves = ArmCurves(*_risk_sets(outcome))
-    means = [curves.restricted_mean(tau, hold_level=True)[0][0] for tau in horizons]
+    means = [curves.estimate(tau, hold_level=True)[0][0] for tau in horizons]
     slopes = np.column_stack([curves.influence_per_weight(tau)[0] for tau in horizons])
     return means + len(outcome.time) * slopes
 

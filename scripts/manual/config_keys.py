@@ -27,7 +27,13 @@ from pvrf_sim.simulation.timeline import Accrual, Cutoff, Look
 from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.simulation.user_generator import UserGenerator
 from pvrf_sim.study.scenario.hypothesis import HwangShihDeCani, HypothesisTest
-from pvrf_sim.study.scenario.schema import IntervalParams, MethodSpec, ScenarioConfig
+from pvrf_sim.study.scenario.schema import (
+    IntervalParams,
+    MethodSpec,
+    Metric,
+    OwnEstimand,
+    ScenarioConfig,
+)
 from scripts.manual.markdown import plain, table
 
 STUDY_SECTIONS: dict[str, type[Section]] = {
@@ -52,6 +58,8 @@ STUDY_SECTIONS: dict[str, type[Section]] = {
     "### params of kaplan_meier": KaplanMeier,
     "### params of logrank": LogRank,
     "### params of maxcombo": MaxCombo,
+    "## estimands": OwnEstimand,
+    "## metrics": Metric,
     "## test": HypothesisTest,
     "### spending": HwangShihDeCani,
 }

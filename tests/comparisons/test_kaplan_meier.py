@@ -24,14 +24,14 @@ def test_a_stratum_that_ends_early_is_held_level_with_a_warning():
     }
     found = BY_SITE.compare(one_trial(columns), Question(tau=4))
     assert found.estimate[0] == pytest.approx((1 + 3 * 0.5 + 3.5) / 2 - 4)
-    assert "held level" in found.notes[0][-1]
+    assert found.notes[0][-1].kind.name == "stratum_held_level"
 
 
 def test_only_a_whole_arm_that_ends_early_leaves_no_estimate():
     columns = {"time": [1, 2, 5, 5], "event": [1, 0, 0, 0], "arm": [0, 0, 1, 1], "site": [0] * 4}
     found = BY_SITE.compare(one_trial(columns), Question(tau=4))
     assert np.isnan(found.estimate[0])
-    assert found.notes[0][0].startswith("In arm 0: ")
+    assert str(found.notes[0][0]).startswith("In arm 0: ")
 
 
 @given(SEEDS)

@@ -56,4 +56,4 @@ def test_strata_that_each_hold_one_arm_compare_nothing():
     columns = tied_columns(0)
     found = LogRank(strata=("arm",)).compare(one_trial(columns), Question(tau=1))
     assert found.se[0] == 0
-    assert "does not reject" in found.notes[0][0]
+    assert "does not reject" in str(found.notes[0][0])

@@ -25,7 +25,7 @@ def everything(time, status, arm, tau=4):
     """By trial: each arm's mean and variance, then the log-rank statistic and its variance."""
     competing = status == 2 if (status == 2).any() else None
     data = TrialData(time.astype(float), status == 1, competing, arm, {}.get)
-    means = [curves.restricted_mean(tau) for curves in data.curves]
+    means = [curves.estimate(tau) for curves in data.curves]
     logrank = LogRank().compare(data, Question(tau))
     return np.column_stack([*means[0], *means[1], logrank.estimate, logrank.se**2])
 

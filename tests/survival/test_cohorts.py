@@ -82,7 +82,7 @@ def test_a_trial_with_entry_and_weights_has_the_same_bits_in_any_batch():
     def second_arm(at):
         parts = {"entry": entry[at], "weights": weights[at]}
         sets = risk_sets(time[at], status[at] == 1, arm[at], status[at] == 2, **parts)
-        return np.column_stack(ArmCurves(sets.times, sets.arms[1]).restricted_mean(4))
+        return np.column_stack(ArmCurves(sets.times, sets.arms[1]).estimate(4))
 
     together = second_arm(slice(None))
     assert np.array_equal(together, np.vstack([second_arm([at]) for at in range(4)]))
@@ -95,8 +95,8 @@ def test_an_unknown_curve_is_nan_unless_it_is_held_level():
     time, event = np.array([[1.0, 2, 9], [1, 2, 3]]), np.array([[True, False, False]] * 2)
     sets = risk_sets(time, event, np.zeros((2, 3)), entry=np.array([[0.0, 0, 3], [0, 0, 0]]))
     curves, empty = (ArmCurves(sets.times, counts) for counts in sets.arms)
-    assert np.isnan([curves.restricted_mean(5), empty.restricted_mean(5, hold_level=True)]).all()
-    assert curves.restricted_mean(5, hold_level=True)[0] == pytest.approx([3, 1 + 4 * 2 / 3])
+    assert np.isnan([curves.estimate(5), empty.estimate(5, hold_level=True)]).all()
+    assert curves.estimate(5, hold_level=True)[0] == pytest.approx([3, 1 + 4 * 2 / 3])
 
 
 def test_parts_that_make_no_difference_are_absent():

@@ -51,7 +51,7 @@ def stratified_comparison(cohort: Cohort, tau: float) -> dict[str, Any] | None:
     )
     # What holds without strata too has been said of each arm.
     for note in stratified.notes.get(0, ()):
-        if note not in whole.notes.get(0, ()):
+        if str(note) not in map(str, whole.notes.get(0, ())):
             warnings.warn(f"in the stratified difference: {note}", DataWarning, stacklevel=2)
     logrank = _logrank(LogRank(strata=_STRATA), data, tau)
     return {"sizes": sizes, "difference": _interval(stratified), "logrank": logrank}
@@ -106,7 +106,7 @@ def _logrank(test: BatchTest, data: TrialData, tau: float) -> dict[str, Any]:
         return {"z": None, "p_value": None, "note": note}
     found = test.compare(data, Question(tau))
     if (se := found.se[0]) == 0:
-        return {"z": None, "p_value": None, "note": found.notes[0][0]}
+        return {"z": None, "p_value": None, "note": str(found.notes[0][0])}
     return {"z": found.estimate[0] / se, "p_value": p_value(found.estimate[0], se), "note": None}
 
 

@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from pvrf_sim.basics.errors import FitError, InputError, suggestion
+from pvrf_sim.basics.errors import FitError, InputError, listing, suggestion
 from pvrf_sim.methods.r.session import SESSION, Reply
+from pvrf_sim.methods.spec import RESULT_KEYS
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import PARTS
+
+_FUNCTIONS = ("predict", "predict_contrast")
 
 
 def _where_declared(part: str) -> Any:
@@ -24,8 +27,8 @@ def _where_declared(part: str) -> Any:
 class RMethod(BaseEstimator):
     """Calls ``name(data, tau, ...)`` in ``file``.
 
-    That returns a list with ``predict``, a function of a data frame that gives each row's RMST,
-    or with the ``estimate`` and ``se`` of the average contrast, or with all three.
+    That returns a list. It may hold ``predict`` and ``predict_contrast``, which are functions of a
+    data frame, and any of the results that ``contrast`` returns in Python.
     """
 
     takes_categories = True
@@ -58,22 +61,38 @@ class RMethod(BaseEstimator):
         self._held = _HeldFit()
         function = _locate(Path(self.file), self.name)
         tau = single_horizon(self.tau)
-        reply = self._ask("fit", data=data, tau=tau, params=self.params, **function)
-        self.predicts_ = "predicts" in reply.lines
-        given = [name for name in ("estimate", "se") if name in reply.lines]
-        self.contrast_: dict[str, float] = {name: float(reply.numbers(name)[0]) for name in given}
-        if not self.predicts_ and "estimate" not in given:
-            raise FitError(f"{self.name}() must return a list with 'predict' or 'estimate'.")
+        reply = self._ask(
+            "fit", data=data, tau=tau, params=self.params, keys=list(RESULT_KEYS), **function
+        )
+        self.functions_ = [name for name in _FUNCTIONS if name in reply.lines]
+        # The names of other results are kept, so that a misspelt one can be pointed out.
+        self.contrast_: dict[str, float | None] = dict.fromkeys(reply.texts("other_result"))
+        for name in RESULT_KEYS:
+            if name in reply.lines:
+                self.contrast_[name] = float(reply.numbers(name)[0])
+        if not self.functions_ and not self.contrast_.keys() & RESULT_KEYS:
+            raise FitError(
+                f"{self.name}() must return a list with 'predict' or 'estimate', or with any of "
+                f"{listing((_FUNCTIONS[1], *RESULT_KEYS[1:]))}."
+            )
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        if not self.predicts_:
-            raise FitError(f"{self.name}() returned no 'predict' function, which is needed here.")
-        return self._ask("predict", data=pd.DataFrame(X)).numbers("predicted")
+        return self._call("predict", X)
 
-    def contrast(self, X: Any, y: np.ndarray) -> dict[str, float]:
+    def predict_contrast(self, X: Any) -> np.ndarray:
+        return self._call("predict_contrast", X)
+
+    def contrast(self, X: Any, y: np.ndarray) -> dict[str, float | None]:
         """What the function returned for the data that it was fitted to."""
         return self.contrast_
+
+    def _call(self, function: str, X: Any) -> np.ndarray:
+        if function not in self.functions_:
+            raise FitError(
+                f"{self.name}() returned no '{function}' function, which is needed here."
+            )
+        return self._ask("predict", data=pd.DataFrame(X), which=function).numbers("predicted")
 
     def _ask(self, action: str, **request: Any) -> Reply:
         seed = None if self.random_state is None else self.random_state % 2**31

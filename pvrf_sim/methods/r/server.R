@@ -87,23 +87,26 @@ local({
       seed(request$seed)
       result <- eval(as.call(c(as.name(request$name), arguments)), scope)
       result <- if (is.function(result)) list(predict = result) else as.list(result)
-      for (name in intersect(c("estimate", "se"), names(result))) {
-        if (!is.numeric(result[[name]]) || length(result[[name]]) != 1) {
+      result <- Filter(Negate(is.null), result)
+      for (name in intersect(request$keys, names(result))) {
+        value <- result[[name]]
+        if (!(is.numeric(value) || identical(value, NA)) || length(value) != 1) {
           stop("'", name, "' must be one number.", call. = FALSE)
         }
-        send_numbers(name, result[[name]])
+        send_numbers(name, if (is.na(value)) NaN else value)
       }
-      if (is.function(result[["predict"]])) {
-        predictors[[request$handle]] <- result[["predict"]]
-        send_numbers("predicts", 1)
-      }
+      functions <- Filter(is.function, result[names(result) %in% c("predict", "predict_contrast")])
+      if (length(functions)) predictors[[request$handle]] <- functions
+      for (name in names(functions)) send_numbers(name, 1)
+      others <- setdiff(names(result), c("", request$keys, names(functions)))
+      for (name in others) send_text("other_result", name)
     },
     predict = function(request) {
-      predictor <- predictors[[request$handle]]
+      predictor <- predictors[[request$handle]][[request$which]]
       if (is.null(predictor)) stop("the R process that held this fit has ended.", call. = FALSE)
       seed(request$seed)
       predicted <- predictor(as_frame(request$data))
-      if (!is.numeric(predicted)) stop("predict must return numbers.", call. = FALSE)
+      if (!is.numeric(predicted)) stop(request$which, " must return numbers.", call. = FALSE)
       send_numbers("predicted", predicted)
     }
   )

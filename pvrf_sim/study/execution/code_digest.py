@@ -29,7 +29,9 @@ def code_digests(scenario: Scenario, methods: Mapping[str, MethodSpec]) -> dict[
     """For each of ``methods`` whose rows depend on any code but ours."""
     folder, digests = scenario.folder, cache(_digests)
     generators = [variant.config.generator for variant in scenario.variants]
-    shared = named_code([scenario.config.metrics, *(g.model_dump() for g in generators if g)])
+    shared = named_code(
+        [scenario.config.model_dump()["metrics"], *(g.model_dump() for g in generators if g)]
+    )
     found = {}
     for name, method in methods.items():
         if (own := named_code([method.method, method.params])) or shared:

@@ -12,6 +12,7 @@ from pvrf_sim.study.planning.trials import Series
 from pvrf_sim.study.scenario.cells import Cell
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.survival.estimands import LOG_HAZARD_RATIO
 
 CAUSE_SPECIFIC = "The test is cause-specific."
 
@@ -56,7 +57,7 @@ def event_columns(answers: pd.DataFrame) -> list[str]:
 
 
 def _is_cause_specific(cell: Cell, method: MethodSpec) -> bool:
-    return not method.is_contrast and cell.population.has_competing
+    return method.target in (None, LOG_HAZARD_RATIO) and cell.population.has_competing
 
 
 def _plotted(point: Point, fitted: Mapping[int, float]) -> dict[str, Any]:

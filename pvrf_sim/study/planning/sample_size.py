@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.effects.intervals import excess
 from pvrf_sim.study.execution.dispatcher import Dispatcher
 from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report
@@ -14,9 +13,8 @@ from pvrf_sim.study.planning.answers import Plan, tabulated
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
-from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import MAX_ROWS, Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
 from pvrf_sim.study.store.sample_sizes import SEARCH_FOLDER
 
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000
@@ -52,13 +50,13 @@ def plan_trial(
     cells, methods = calibrated_cells(scenario), scenario.config.methods
     shape = (len(cells), len(cells[0].population.horizons), len(methods))
     every = [Series(cell, method, at) for cell, at, method in product(*map(range, shape))]
-    # A test that is no contrast has no horizon, so one search answers for all.
-    source = {s: s if methods[s.method].is_contrast else s._replace(horizon=0) for s in every}
+    # One search answers for all horizons of a method whose result does not depend on tau.
+    source = {s: s if methods[s.method].has_horizon else s._replace(horizon=0) for s in every}
     answers, searches = {}, {}
     for series in dict.fromkeys(source.values()):
         method, cell = methods[series.method], cells[series.cell]
-        truth = cell.population.horizons[series.horizon].true_contrast
-        if reason := _why_no_size(method, truth, scenario.config.test):
+        truth = cell.true_value(method, cell.population.horizons[series.horizon])
+        if reason := _why_no_size(method, truth, scenario.config):
             answers[series] = Answer(note=reason)
         else:
             searches[series] = Search(_goal(scenario, cell, method, aim), scenario.config.n_train)
@@ -117,17 +115,17 @@ def _at_one_size(scenario: Scenario) -> Scenario:
     return replace(scenario, config=config, variants=tuple(variants.values()))
 
 
-def _why_no_size(method: MethodSpec, truth: float | None, test: HypothesisTest) -> str:
+def _why_no_size(method: MethodSpec, truth: float | None, config: ScenarioConfig) -> str:
+    """Why no search is needed for this method, or an empty string where one is."""
     if not method.has_test:
         return "It has no 'interval', and so no test."
-    if (
-        not method.is_contrast
-        or truth is None
-        or excess(truth, test.alternative, test.margin) > 1e-10
-    ):
+    estimand = method.target
+    if estimand is None or truth is None or not method.hypothesis(config.test).is_true_at(truth):
         return ""
+    shown = 0 + estimand.sign(config.report_as) * truth
     return (
-        f"No n reaches it: the null hypothesis is true, with RMST(B) - RMST(A) = {0 - truth:.4g}."
+        "No n reaches it: the null hypothesis is true, with a true value of "
+        f"{shown:.4g} for the {estimand.words(config.report_as)}."
     )
 
 

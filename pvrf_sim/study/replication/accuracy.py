@@ -1,21 +1,33 @@
 """A method's errors against the true RMST of new subjects, and the user's own metrics."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvrf_sim.basics.errors import FitError, reason_for
+from pvrf_sim.config.user_code import import_object
 from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.sample import Batch
 from pvrf_sim.simulation.setting import ARMS
 from pvrf_sim.study.scenario.cells import Cell
+from pvrf_sim.study.scenario.schema import Metric
 
 ERRORS = ("rmse", "rmse_delta", "bias")
 
 Scores = dict[str, np.ndarray]
+
+
+class Predictions(NamedTuple):
+    """A method's predictions for test sets. An array is by (trial, subject), or by (trial, 1)."""
+
+    contrasts: np.ndarray
+    """Each subject's RMST in arm A minus that in arm B."""
+    in_arms: Sequence[np.ndarray] | None
+    """The RMSTs in arm A and in arm B, unless the method predicts only contrasts."""
 
 
 def needs_test_set(cell: Cell) -> bool:
@@ -24,13 +36,12 @@ def needs_test_set(cell: Cell) -> bool:
 
 
 class TestSets:
-    """Those of a block, drawn when first needed.
+    """The test set of each trial in a block, drawn when first needed.
 
-    A method sees them with their blanks, and the truth is that without. Predictions are a pair of
-    arrays, for arm A and arm B, by (trial, subject) or by (trial, 1).
+    A method sees the covariates with their missing values; the truth is that of the complete ones.
     """
 
-    __test__ = False  # for pytest, which would collect it
+    __test__ = False  # Its name would make pytest collect it.
 
     def __init__(self, cell: Cell, replications: tuple[int, ...]) -> None:
         self._cell, self._replications = cell, replications
@@ -40,40 +51,46 @@ class TestSets:
     def batch(self) -> Batch:
         return self._cell.draw_batch(self._replications, "test")
 
-    def errors(self, at: np.ndarray, predicted: Sequence[np.ndarray], tau: float) -> Scores:
-        """For the trials at these positions in the block."""
-        in_a, in_b = (
-            ours - truth[at] for ours, truth in zip(predicted, self._truths(tau), strict=True)
-        )
+    def errors(self, at: np.ndarray, predicted: Predictions, tau: float) -> Scores:
+        """The prediction errors in the trials at these positions in the block."""
+        true_a, true_b = self._truths(tau)[:, at]
         share_b, weights = self._cell.population.propensity_b, None
         if needs_test_set(self._cell):
             share_b = self.batch.treatment[at]
             weights = self._weights[at] if self._cell.design.generator else None
         assert share_b is not None
-        squares, delta, bias = (
-            np.average(values, axis=1, weights=weights)
-            for values in (
-                (1 - share_b) * in_a**2 + share_b * in_b**2,
-                (in_a - in_b) ** 2,
-                (1 - share_b) * in_a + share_b * in_b,
-            )
-        )
-        return {"rmse": np.sqrt(squares), "rmse_delta": np.sqrt(delta), "bias": bias}
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.average(values, axis=1, weights=weights)
+
+        errors = {"rmse_delta": np.sqrt(mean((predicted.contrasts - (true_a - true_b)) ** 2))}
+        if predicted.in_arms is not None:
+            in_a, in_b = predicted.in_arms[0] - true_a, predicted.in_arms[1] - true_b
+            errors["rmse"] = np.sqrt(mean((1 - share_b) * in_a**2 + share_b * in_b**2))
+            errors["bias"] = mean((1 - share_b) * in_a + share_b * in_b)
+        return errors
 
     def metrics(
         self,
         at: int,
-        predicted: Sequence[np.ndarray],
+        predicted: Predictions,
         tau: float,
-        functions: Mapping[str, Callable[..., Any]],
+        metrics: Mapping[str, str | Metric],
+        folder: Path,
     ) -> Scores:
-        """For one trial."""
+        """The user's metrics in one trial, except those that need RMSTs which the method lacks."""
         in_b, rows = self.batch.treatment[at], self.batch.entered[at]
-        pairs = [each[0] for each in predicted], [each[at] for each in self._truths(tau)]
+        true_a, true_b = self._truths(tau)[:, at]
+        pairs = {"contrast": (predicted.contrasts[0], true_a - true_b)}
+        if predicted.in_arms is not None:
+            under_a, under_b = (each[0] for each in predicted.in_arms)
+            pairs["rmst"] = np.where(in_b, under_b, under_a), np.where(in_b, true_b, true_a)
         X, scores = self.batch.sample(at).X, {}
-        for name, function in functions.items():
-            as_treated = (np.where(in_b, under_b, under_a)[rows] for under_a, under_b in pairs)
-            scores[name] = np.array([_metric(name, function, *as_treated, X.copy())])
+        for name, entry in metrics.items():
+            if (metric := Metric.from_entry(entry)).of in pairs:
+                values = (np.broadcast_to(each, rows.shape)[rows] for each in pairs[metric.of])
+                function = import_object(metric.function, folder)
+                scores[name] = np.array([_metric(name, function, *values, X.copy())])
         return scores
 
     @cached_property

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvrf_sim.basics.errors import reason_for
-from pvrf_sim.effects.intervals import with_interval
+from pvrf_sim.basics.errors import WarningKind, reason_for
 from pvrf_sim.study.replication.block import Analysis, Block
 from pvrf_sim.study.replication.comparing import Comparer, Observer
 from pvrf_sim.study.replication.decision import Decisions, Verdict
@@ -25,15 +24,19 @@ from pvrf_sim.study.replication.rows import (
     column_name,
     labelled_table,
 )
+from pvrf_sim.study.replication.small_arms import small_arm_warnings
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.schema import MethodSpec
 
 ErrorHandler = Callable[[BaseException], None]
 
-NO_SPREAD = "The standard error is 0, so the test does not reject."
+ZERO_SE = WarningKind("zero_standard_error").warning(
+    "The standard error is 0, so the test does not reject."
+)
+FAILED_LOOK = WarningKind("failed_look")
+FROM_GENERATOR = WarningKind("generated_data")
 
 _MOST_SECONDS = 2.0
-_STATUSES = np.array([OK, WARNING, SHORT, FAILED], dtype=object)
 
 
 def run_task(
@@ -90,7 +93,7 @@ def _block_columns(
         comparer, columns = Comparer(task, block, method, observer), None
         for j, horizon in enumerate(task.horizons):
             start = time.perf_counter() - comparer.setup_seconds
-            if columns is None or method.is_contrast:
+            if columns is None or method.has_horizon:
                 columns = _columns(task, block, method, comparer, horizon.tau)
             seconds = time.perf_counter() - comparer.setup_seconds - start
             if comparer.is_batched:  # drawing is then most of the work
@@ -104,7 +107,7 @@ def _columns(
 ) -> Columns:
     """Each trial goes from look to look, and its row describes the one at which it stops."""
     n_trials, final = len(block.replications), len(task.cell.setting.looks)
-    decisions = Decisions(task.measures.test, task.cell.population, method.is_contrast, n_trials)
+    decisions = Decisions(task.measures.test, task.cell.population, n_trials)
     running, failures = np.ones(n_trials, dtype=bool), defaultdict[int, list[str]](list)
     columns: Columns = {}
     for look in range(0 if method.has_test else final, final + 1):
@@ -113,6 +116,7 @@ def _columns(
         found = comparer.findings(analysis, tau)
         verdict = decisions.decide(look, analysis.at, found)
         _carry_failures(found, analysis, failures)
+        _add_warnings(method, analysis, found)
         for name, values in _described(task, method, analysis, found, verdict).items():
             columns.setdefault(name, np.empty(n_trials, values.dtype))[analysis.at] = values
         running[analysis.at[verdict.stops]] = False
@@ -123,38 +127,46 @@ def _carry_failures(found: Findings, analysis: Analysis, earlier: dict[int, list
     """A trial goes on after a look whose fit failed, and its row must tell."""
     for position in np.flatnonzero(found.failed | np.isin(analysis.at, list(earlier))).tolist():
         reason, before = found.messages[position], earlier[analysis.at[position]]
-        found.note(position, *before)
+        for text in before:
+            found.warn([position], FAILED_LOOK.warning(text))
         if found.failed[position]:
             before.append(f"Look {analysis.look + 1} had no test, since its fit failed: {reason}")
+
+
+def _add_warnings(method: MethodSpec, analysis: Analysis, found: Findings) -> None:
+    """Adds the warnings that follow from a trial's data or result, whichever method gave it."""
+    batch = analysis.batch
+    has_zero_se = (found.se == 0) & (found.p_value == 1) & method.has_interval
+    for marked, warning in [
+        (has_zero_se, ZERO_SE),
+        *small_arm_warnings(method, analysis.smaller_arm),
+    ]:
+        found.warn(np.flatnonzero(marked & found.has_result).tolist(), warning)
+    for position, text in enumerate(batch.warnings) if any(batch.warnings) else ():
+        found.warn([position] if text else [], FROM_GENERATOR.warning(text))
 
 
 def _described(
     task: Task, method: MethodSpec, analysis: Analysis, found: Findings, verdict: Verdict
 ) -> Columns:
     batch, columns = analysis.batch, dict(found.scores)
-    if method.is_contrast:
+    if method.estimand:
         columns["ate"] = found.estimate
-    if method.interval:
-        se = np.where(np.isnan(found.estimate), np.nan, found.se)
-        _, _, lower, upper, _ = with_interval(found.estimate, se, found.df)
-        columns |= {"ate_se": se, "ate_lower": lower, "ate_upper": upper}
-        for position in np.flatnonzero(se == 0).tolist():
-            found.note(position, NO_SPREAD)
-    for position, warning in enumerate(batch.warnings) if any(batch.warnings) else ():
-        found.note(position, warning)
-    status = np.select([found.failed, found.is_short, found.messages != ""], [3, 2, 1])
+    if method.has_interval:
+        columns |= {"ate_se": found.se, "ate_lower": found.lower, "ate_upper": found.upper}
+    status = np.full(len(batch), OK, dtype=object)
+    status[found.messages != ""] = WARNING
+    status[found.is_short] = SHORT
+    status[found.failed] = FAILED
     trial = {
         "look": np.full(len(batch), analysis.look + 1),
         "cutoff_time": analysis.dates,
         "n_events": batch.n_events,
         "n_entered": batch.n_entered,
+        "warning_kinds": found.warning_kinds,
     }
     if method.has_test:
-        columns["p_value"] = verdict.p_value
+        columns["p_value"] = found.p_value
         trial["rejected"] = np.where(found.failed, np.nan, verdict.rejected)
     columns |= {column_name(name, task.measures.metrics): each for name, each in trial.items()}
-    return columns | {
-        "censored": batch.censored,
-        "status": _STATUSES[status],
-        "message": found.messages,
-    }
+    return columns | {"censored": batch.censored, "status": status, "message": found.messages}

@@ -25,6 +25,12 @@ class Analysis:
         arm = np.where(batch.entered, batch.treatment.astype(np.int8), np.int8(NOBODY))
         return TrialData(batch.time, batch.event, batch.competing, arm, batch.codes, batch.sampling)
 
+    @cached_property
+    def smaller_arm(self) -> np.ndarray:
+        """The number of patients in each trial's smaller arm."""
+        in_b = np.count_nonzero(self.data.arm == 1, axis=1)
+        return np.minimum(in_b, self.batch.n_entered - in_b)
+
     def only(self, position: int) -> "Analysis":
         one = np.array([position])
         return Analysis(self.look, self.at[one], self.dates[one], self.batch.take(one))

@@ -1,17 +1,16 @@
 """Has one method compare the arms of a block's trials, and scores it on their test sets."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.errors import FitError, FollowUpError, reason_for
+from pvrf_sim.basics.errors import FitError, FollowUpError, as_data_warning, reason_for
 from pvrf_sim.comparisons.base import BatchTest, Comparison, Question
-from pvrf_sim.config.user_code import import_object
 from pvrf_sim.methods.registry import is_built_in
-from pvrf_sim.study.replication.accuracy import ERRORS, Scores
+from pvrf_sim.study.replication.accuracy import ERRORS, Predictions, Scores
 from pvrf_sim.study.replication.block import Analysis, Block
 from pvrf_sim.study.replication.findings import Findings
 from pvrf_sim.study.replication.isolation import isolated
@@ -35,7 +34,9 @@ class Comparer:
         self._task, self._block, self._method, self._observer = task, block, method, observer
         self._test = task.cell.batch_test(method)
         self.is_batched = task.measures.is_batched(task.cell, method)
-        self._is_scored = task.measures.errors and task.cell.population.has_truth
+        self._hypothesis = method.hypothesis(task.measures.test)
+        has_truth = task.cell.population.has_truth
+        self._is_scored = task.measures.errors and has_truth and method.has_horizon
         self._fits: dict[tuple[int, int], Any] = {}
         self.setup_seconds = 0.0
         """Spent in building estimators, whose imports are no part of a fit."""
@@ -75,7 +76,8 @@ class Comparer:
             found.record_none(position, reason_for(error), failed)
         else:
             found.record(np.array([position]), comparison, scores)
-            found.note(position, *(str(each.message) or each.category.__name__ for each in caught))
+            for each in caught:
+                found.warn([position], as_data_warning(each))
         finally:
             self._observer.on_fit(None, None, None)
 
@@ -87,7 +89,8 @@ class Comparer:
             error = error.__context__
         # Others' methods refuse such data in their own words, so the data must tell.
         reaches_tau = (curves.is_known(tau)[0] for curves in one.data.curves)
-        return not is_built_in(self._method.method) and not all(reaches_tau)
+        is_users = not is_built_in(self._method.method)
+        return is_users and self._method.has_horizon and not all(reaches_tau)
 
     def _test_work(self, test: BatchTest, one: Analysis, tau: float) -> Work:
         return partial(self._by_test, test, one, tau)
@@ -100,14 +103,15 @@ class Comparer:
         def seeds() -> list[int]:
             return [task.seed(self._block.replications[i], self._method, "interval") for i in at]
 
-        question = Question(tau, task.measures.test.alternative, task.cell.known_design, seeds)
-        comparison = test.compare(analysis.data, question)
+        design = task.cell.known_design.with_only(self._method.covariates)
+        question = Question(tau, self._hypothesis, design, seeds)
+        comparison = test.compare(analysis.data, question).completed(self._hypothesis)
         if not (self._is_scored and comparison.predict) or np.isnan(comparison.estimate).all():
             return comparison, {}
-        predicted = comparison.predict(
+        in_a, in_b = comparison.predict(
             lambda name: test_sets.batch.codes(name)[at], task.cell.design.n_test
         )
-        return comparison, self._scores(at, predicted, tau)
+        return comparison, self._scores(at, Predictions(in_a - in_b, (in_a, in_b)), tau)
 
     def _estimator_work(self, one: Analysis, tau: float) -> Work:
         from pvrf_sim.study.replication import fitting  # which imports scikit-learn
@@ -122,19 +126,19 @@ class Comparer:
         def work() -> tuple[Comparison, Scores]:
             model = fits.fitted(unfitted, tau)
             scores = {"mtry": np.array([fitting.mtry(model)])}
-            if self._is_scored and fitting.predicts(model):
-                predicted = fitting.predictions(model, self._block.test_sets.batch, at)
+            if self._is_scored and fitting.offers(model):
+                predicted = fits.predictions(model, self._block.test_sets.batch, at)
                 scores |= self._scores(one.at, predicted, tau)
-                if infinite := [name for name in ERRORS if not np.isfinite(scores[name][0])]:
-                    raise FitError(f"{infinite[0]} is not finite.")
-            return fits.comparison(model), scores
+                for name in ERRORS:
+                    if name in scores and not np.isfinite(scores[name][0]):
+                        raise FitError(f"{name} is not finite.")
+            return fits.comparison(model, self._hypothesis).completed(self._hypothesis), scores
 
         return work
 
-    def _scores(self, at: np.ndarray, predicted: Sequence[np.ndarray], tau: float) -> Scores:
-        test_sets, paths = self._block.test_sets, self._task.measures.metrics
+    def _scores(self, at: np.ndarray, predicted: Predictions, tau: float) -> Scores:
+        test_sets, metrics = self._block.test_sets, self._task.measures.metrics
         scores = test_sets.errors(at, predicted, tau)
-        if paths:
-            functions = {name: import_object(paths[name], self._task.folder) for name in paths}
-            scores |= test_sets.metrics(at[0], predicted, tau, functions)
+        if metrics:
+            scores |= test_sets.metrics(at[0], predicted, tau, metrics, self._task.folder)
         return scores

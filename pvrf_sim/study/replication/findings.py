@@ -1,45 +1,67 @@
-"""What one method has found in some trials, whether by a batch test or by its estimator."""
+"""One method's results at one analysis of some trials, from a batch test or from its estimator."""
 
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pvrf_sim.comparisons.base import Comparison
-from pvrf_sim.study.replication.rows import storable
+from pvrf_sim.basics.errors import DataWarning, Severity, WarningKind
+from pvrf_sim.comparisons.base import NO_ESTIMATE, Comparison
+from pvrf_sim.study.replication.rows import KIND_SEPARATOR, storable
+
+FAILED_FIT = WarningKind("failed_fit", Severity.SERIOUS)
+
+_RESULTS = ("estimate", "se", "lower", "upper", "p_value", "information")
 
 
 class Findings:
-    """An entry for each trial. A trial that has not ``failed`` and has no estimate is short."""
+    """Arrays with an entry for each trial, which are NaN where the trial has no such result."""
 
     def __init__(self, n_trials: int, score_names: Iterable[str]) -> None:
-        self.estimate, self.se, self.df = np.full((3, n_trials), np.nan)
+        self._results = np.full((len(_RESULTS), n_trials), np.nan)
+        self.estimate, self.se, self.lower, self.upper = self._results[:4]
+        self.p_value, self.information = self._results[4:]
         self.scores = {name: np.full(n_trials, np.nan) for name in score_names}
         self.failed = np.zeros(n_trials, dtype=bool)
         self.is_open = np.ones(n_trials, dtype=bool)
         """Marks the trials that nothing has been recorded for."""
         self.messages = np.full(n_trials, "", dtype=object)
+        self.warning_kinds = np.full(n_trials, "", dtype=object)
+
+    @property
+    def has_result(self) -> np.ndarray:
+        return ~(np.isnan(self.estimate) & np.isnan(self.p_value))
 
     @property
     def is_short(self) -> np.ndarray:
-        return np.isnan(self.estimate) & ~self.failed
+        """Marks the trials that have no result although nothing failed: follow-up was too short."""
+        return ~self.has_result & ~self.failed
 
     def record(
         self, positions: np.ndarray, comparison: Comparison, scores: Mapping[str, np.ndarray]
     ) -> None:
-        """All but the trials that the comparison has declined."""
+        """Records a completed comparison of these trials, except those that it has declined."""
         taken = np.broadcast_to(~np.asarray(comparison.declined), positions.shape)
         at = positions[taken]
-        self.estimate[at], self.se[at] = comparison.estimate[taken], comparison.se[taken]
-        self.df[at] = np.broadcast_to(comparison.df, positions.shape)[taken]
+        for values, name in zip(self._results, _RESULTS, strict=True):
+            values[at] = np.broadcast_to(getattr(comparison, name), positions.shape)[taken]
+        self.se[np.isnan(self.estimate)] = np.nan
         for name, values in scores.items():
-            self.scores[name][at] = np.where(np.isnan(comparison.estimate), np.nan, values)[taken]
+            self.scores[name][at] = np.where(self.has_result[positions], values, np.nan)[taken]
         for place, notes in comparison.notes.items():
-            self.note(positions[place], *notes)
+            for note in notes:
+                self.warn([positions[place]], note)
         self.is_open[at] = False
 
     def record_none(self, position: int, reason: str, failed: bool) -> None:
         self.failed[position], self.is_open[position] = failed, False
-        self.note(position, reason)
+        self.warn([position], (FAILED_FIT if failed else NO_ESTIMATE).warning(reason))
 
-    def note(self, position: int, *notes: str) -> None:
-        self.messages[position] = storable(self.messages[position], *notes)
+    def warn(self, positions: Iterable[int], warning: DataWarning) -> None:
+        """Adds a warning's text to the messages of these trials, and its kind to their kinds."""
+        text, kind = str(warning), warning.kind.name
+        for position in positions:
+            if text in self.messages[position]:
+                continue
+            self.messages[position] = storable(self.messages[position], text)
+            kinds = [*filter(None, self.warning_kinds[position].split(KIND_SEPARATOR)), kind]
+            self.warning_kinds[position] = KIND_SEPARATOR.join(dict.fromkeys(kinds))

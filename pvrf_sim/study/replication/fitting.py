@@ -1,23 +1,26 @@
 """Compares one trial's arms by fitting an estimator to it."""
 
-from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pvrf_sim.basics.errors import FitError, FollowUpError
 from pvrf_sim.comparisons.base import Comparison
+from pvrf_sim.comparisons.null_hypothesis import Hypothesis
 from pvrf_sim.effects.average import contrast_estimate
 from pvrf_sim.effects.contrasts import with_treatment
-from pvrf_sim.effects.estimate import Estimate
-from pvrf_sim.methods.registry import build_estimator
+from pvrf_sim.methods.registry import build_estimator, is_built_in
 from pvrf_sim.models.base import checked_prediction, refit_at, refuse_unsupported
 from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.sample import Batch, Sample
 from pvrf_sim.simulation.setting import ARMS
+from pvrf_sim.study.replication.accuracy import Predictions
+from pvrf_sim.study.replication.own_results import own_estimate, own_inference
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 
 class Fits:
@@ -36,7 +39,7 @@ class Fits:
             random_state=self._task.seed(self._replication, method, "method"),
             known=self._task.cell.population.known,
             folder=self._task.folder,
-            must_predict=method.interval != "own",
+            estimand=method.estimand,
         )
         refuse_unsupported(model, method.name, self._task.cell.population.outcome_parts)
         return model
@@ -44,67 +47,72 @@ class Fits:
     def fitted(self, model: Any, tau: float) -> Any:
         if absent := [arm for arm in ARMS if arm not in self._train.columns[TREATMENT]]:
             raise FollowUpError(f"Nobody is in arm {absent[0]}.")
-        X, y = self._train.X.copy(), self._train.y  # a user's method may change what it is given
+        X, y = self._visible(self._train.X), self._train.y
         if self._first is not None:
             return refit_at(self._first, tau, X, y)
         model.fit(X, y)
         self._first = model
         return model
 
-    def comparison(self, model: Any) -> Comparison:
-        estimate, se, df = self._contrast(model)
-        for name, value in {"ate": estimate, "ate_se": se if self._method.interval else 0}.items():
+    def comparison(self, model: Any, hypothesis: Hypothesis) -> Comparison:
+        """The fitted model's estimate, from its own results or else from its predictions."""
+        interval, estimand, functions = self._method.interval, hypothesis.estimand, offers(model)
+        assert estimand is not None
+        X, y = self._visible(self._train.X), self._train.y
+        if interval == "own":
+            return own_inference(model.contrast(X, y), hypothesis, int(self._train.event.sum()))
+        if interval is None and estimand is RMST_DIFFERENCE and "predict_contrast" in functions:
+            contrasts = checked_prediction(model, X, "predict_contrast")
+            mean = np.average(contrasts, weights=self._train.population_weights)
+            return own_estimate({"estimate": mean})
+        if interval is None and (estimand.arm_value != "rmst" or "predict" not in functions):
+            return own_estimate(model.contrast(X, y), not is_built_in(self._method.method))
+        options: dict[str, Any] = self._method.interval_params.model_dump(exclude_none=True)
+        propensity_b = self._task.cell.population.propensity_b
+        if interval == "doubly_robust" and propensity_b is not None:
+            # The propensity is that of the first level, which is arm A.
+            options["propensity"] = 1 - propensity_b
+        options["random_state"] = self._task.seed(self._replication, self._method, "interval")
+        estimate, se, df = contrast_estimate(
+            model, X, y, TREATMENT, ARMS, interval, scale=estimand.scale, **options
+        )
+        for name, value in {"ate": estimate, "ate_se": se if interval else 0}.items():
             if not np.isfinite(value):
                 raise FitError(f"{name} is not finite.")
         return Comparison(np.full(1, estimate, float), np.full(1, se, float), float(df))
 
-    def _contrast(self, model: Any) -> Estimate:
-        method, X, y = self._method, self._train.X.copy(), self._train.y
-        if method.interval == "own":
-            return _own(model.contrast(X, y))
-        if method.interval is None and not predicts(model):
-            return Estimate(model.contrast(X, y)["estimate"], np.nan, np.inf)
-        options: dict[str, Any] = method.interval_params.model_dump(exclude_none=True)
-        propensity_b = self._task.cell.population.propensity_b
-        if method.interval == "doubly_robust" and propensity_b is not None:
-            options["propensity"] = 1 - propensity_b  # of the first level, arm A
-        seed = self._task.seed(self._replication, method, "interval")
-        return contrast_estimate(
-            model, X, y, TREATMENT, ARMS, method.interval, random_state=seed, **options
-        )
+    def predictions(self, model: Any, test_sets: Batch, at: int) -> Predictions:
+        """The model's predictions for one test set, by (1, subject)."""
+        X, rows = self._visible(test_sets.sample(at).X), test_sets.entered[at]
+
+        def predicted(table: pd.DataFrame, function: str) -> np.ndarray:
+            values = np.zeros((1, len(rows)))
+            values[0, rows] = checked_prediction(model, table, function)
+            return values
+
+        if "predict" not in offers(model):
+            return Predictions(predicted(X, "predict_contrast"), None)
+        in_a, in_b = (predicted(with_treatment(X, TREATMENT, arm), "predict") for arm in ARMS)
+        if "predict_contrast" in offers(model):
+            return Predictions(predicted(X, "predict_contrast"), (in_a, in_b))
+        return Predictions(in_a - in_b, (in_a, in_b))
+
+    def _visible(self, X: pd.DataFrame) -> pd.DataFrame:
+        """The columns that the method may see, as a copy, since a user's method may change it."""
+        if (covariates := self._method.covariates) is None:
+            return X.copy()
+        return X[[name for name in X if name in (*covariates, TREATMENT)]].copy()
 
 
-def predicts(model: Any) -> bool:
-    """A method with its own contrast need not; one in R says so only once it is fitted."""
-    return hasattr(model, "predict") and getattr(model, "predicts_", True)
+def offers(model: Any) -> set[str]:
+    """Which of ``predict`` and ``predict_contrast`` a fitted model has.
 
-
-def predictions(model: Any, test_sets: Batch, at: int) -> list[np.ndarray]:
-    """One test set's RMSTs in each arm, by (1, subject)."""
-    X, predicted = test_sets.sample(at).X, np.zeros((2, 1, test_sets.time.shape[1]))
-    for arm in ARMS:
-        in_arm = with_treatment(X, TREATMENT, arm)
-        predicted[arm, 0, test_sets.entered[at]] = checked_prediction(model, in_arm)
-    return list(predicted)
+    A method in R has those that its function returned, which it lists in ``functions_``.
+    """
+    names = getattr(model, "functions_", ("predict", "predict_contrast"))
+    return {name for name in names if hasattr(model, name)}
 
 
 def mtry(model: Any) -> float:
     chosen = getattr(model, "max_features_", None)
     return float(chosen) if isinstance(chosen, Integral) else np.nan
-
-
-def _own(given: Any) -> Estimate:
-    """From a pair, or anything with the keys or attributes ``estimate`` and ``se``."""
-    try:
-        if isinstance(given, Mapping):
-            given = given["estimate"], given["se"]
-        elif hasattr(given, "estimate"):
-            given = given.estimate, given.se
-        estimate, se = (np.asarray(each, dtype=float).item() for each in given)
-    except (KeyError, AttributeError, TypeError, ValueError):
-        raise FitError(
-            f"'interval: own' needs the two numbers 'estimate' and 'se', but got {given!r:.100}."
-        ) from None
-    if se < 0:
-        raise FitError(f"The method's standard error is negative: {se:g}.")
-    return Estimate(estimate, se, np.inf)

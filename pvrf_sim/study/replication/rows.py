@@ -16,6 +16,7 @@ Row = dict[str, Any]
 Columns = dict[str, np.ndarray]
 
 MAX_MESSAGE = 500
+KIND_SEPARATOR = ","
 
 OK, WARNING, FAILED = "ok", "warning", "failed"
 SHORT = "short"
@@ -41,8 +42,10 @@ COLUMNS = {
     "rmse": Column(_NUMBER, "Of the predicted RMST on the test set, against the true one."),
     "rmse_delta": Column(_NUMBER, "The same for each subject's contrast between the arms."),
     "bias": Column(_NUMBER, "The mean of the predicted minus the true RMST on the test set."),
-    "ate": Column(_NUMBER, "The estimated average contrast: the RMST in arm A minus arm B."),
-    "ate_true": Column(_NUMBER, "That contrast in the population."),
+    "ate": Column(_NUMBER, "The estimate. By default it is of the RMST in arm A minus arm B."),
+    "ate_true": Column(
+        _NUMBER, "The estimand's true value, or the RMST difference beside a pure test."
+    ),
     "ate_se": Column(_NUMBER, "The standard error of `ate`, where the method has an `interval`."),
     "ate_lower": Column(_NUMBER, "The lower end of its 95% interval."),
     "ate_upper": Column(_NUMBER, "The upper end."),
@@ -50,7 +53,7 @@ COLUMNS = {
     "seconds": Column(_NUMBER, "Fitting and scoring. The first horizon pays for shared work."),
     "status": Column(_TEXT, "`ok`, `warning`, `short` (follow-up ended before tau) or `failed`."),
     "message": Column(_TEXT, "Why the status is not `ok`."),
-    "p_value": Column(_NUMBER, "Of the config's `test`. It is not adjusted for looks."),
+    "p_value": Column(_NUMBER, "For the method's null hypothesis. It is not adjusted for looks."),
     "censored": Column(_NUMBER, "The share of the training set that was censored."),
     "version": Column(_TEXT, "The version of pvrf-sim that computed the row."),
 }
@@ -61,6 +64,8 @@ TRIAL_COLUMNS = {
     "cutoff_time": Column(_NUMBER, "The date of that analysis."),
     "n_events": Column(_WHOLE, "The events by then."),
     "n_entered": Column(_WHOLE, "The subjects who had entered by then."),
+    "estimand": Column(_TEXT, "What `ate` is of. It is null for a test that estimates nothing."),
+    "warning_kinds": Column(_TEXT, "The kinds of the warnings in `message`, separated by commas."),
 }
 _TYPES = {name: column.type for name, column in COLUMNS.items()}
 _VARY_TYPES = {"integer": _WHOLE, "number": _NUMBER, "text": _TEXT}

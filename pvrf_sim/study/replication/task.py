@@ -9,10 +9,10 @@ from typing import Self
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.simulation.population import Horizon
 from pvrf_sim.study.replication.accuracy import needs_test_set
-from pvrf_sim.study.replication.rows import Row, storable
+from pvrf_sim.study.replication.rows import Row, column_name, storable
 from pvrf_sim.study.scenario.cells import Cell
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.schema import MethodSpec, Metric
 
 _MOST_PARTS = 32
 _VALUES_A_BLOCK = 400_000  # enough that a block's fixed cost of 2 ms is small
@@ -24,12 +24,12 @@ class Measures:
     """What a row holds beside the estimate. Without ``errors`` no test set is drawn."""
 
     test: HypothesisTest = field(default_factory=HypothesisTest)
-    metrics: Mapping[str, str] = field(default_factory=dict)
+    metrics: Mapping[str, str | Metric] = field(default_factory=dict)
     errors: bool = True
 
     def is_batched(self, cell: Cell, method: MethodSpec) -> bool:
         """Whether many replications are computed at once, with no estimator or metric."""
-        return cell.batch_test(method) is not None and not (self.metrics and method.is_contrast)
+        return cell.batch_test(method) is not None and not (self.metrics and method.has_horizon)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ class Task:
             "tau_quantile": horizon.quantile,
             "tau": horizon.tau,
             "method": method.name,
-            "ate_true": horizon.true_contrast,
+            "ate_true": self.cell.true_value(method, horizon),
+            column_name("estimand", self.measures.metrics): method.estimand,
         }
 
     def unmeasured(self, status: str, message: str) -> list[Row]:

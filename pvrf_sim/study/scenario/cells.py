@@ -1,7 +1,7 @@
 """A cell is one setting of one combination of ``vary``: the population that data come from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -22,7 +22,9 @@ from pvrf_sim.simulation.setting import Setting
 from pvrf_sim.study.scenario.code_checks import MethodNeeds, check_method
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.truths import Truths, true_values
 from pvrf_sim.study.scenario.vary import Variant
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 Part = Literal["train", "test"]
 
@@ -34,6 +36,7 @@ class Cell:
     design: SampledDesign
     """It lists this cell's setting alone."""
     population: Population
+    truths: Truths = field(default_factory=dict)
 
     @property
     def setting(self) -> Setting:
@@ -48,6 +51,12 @@ class Cell:
         }
         is_plain = not (self.setting.missing or self.design.generator)
         return KnownDesign(self.population.propensity_b, levels, is_plain)
+
+    def true_value(self, method: MethodSpec, horizon: Horizon) -> float | None:
+        """The truth of the method's estimand, or the RMST difference if it has no estimand."""
+        if method.estimand in (None, RMST_DIFFERENCE.name):
+            return horizon.true_contrast
+        return self.truths[method.estimand][self.population.horizons.index(horizon)]
 
     def batch_test(self, method: MethodSpec) -> BatchTest | None:
         return method.batch_test(self.known_design)
@@ -102,7 +111,7 @@ def describe_values(values: Mapping[str, Any]) -> str:
 
 
 def calibrated_cells(scenario: Scenario) -> list[Cell]:
-    solved: dict[str, Population] = {}
+    solved: dict[str, tuple[Population, Truths]] = {}
     with threadpool_limits(1):
         return [
             _cell(scenario, variant, setting, solved)
@@ -112,21 +121,26 @@ def calibrated_cells(scenario: Scenario) -> list[Cell]:
 
 
 def _cell(
-    scenario: Scenario, variant: Variant, setting: Setting, solved: dict[str, Population]
+    scenario: Scenario,
+    variant: Variant,
+    setting: Setting,
+    solved: dict[str, tuple[Population, Truths]],
 ) -> Cell:
     fields = {name: getattr(variant.config, name) for name in SampledDesign.model_fields}
     design = SampledDesign.model_validate(fields | {"settings": (setting,)})
     # Variants that differ only in their sample sizes or seed have one population.
     deciding = set(Design.model_fields) - (set() if setting.depends_on_size else {"n_train"})
-    key = design.model_dump_json(include=deciding)
+    key = design.model_dump_json(include=deciding) + repr(variant.config.estimands)
     try:
         if key not in solved:
-            solved[key] = calibrate(design, setting)
-            _check_methods_on_pilot(scenario, solved[key])
+            population = calibrate(design, setting)
+            _check_methods_on_pilot(scenario, population)
+            solved[key] = population, true_values(population, variant.config, scenario.folder)
     except InputError as error:
         where = f", with {describe_values(variant.values)}" if variant.values else ""
         raise InputError(f"{scenario.path}{where}: {error}") from error.__cause__
-    return Cell(scenario.name, variant.values, design, replace(solved[key], design=design))
+    population, truths = solved[key]
+    return Cell(scenario.name, variant.values, design, replace(population, design=design), truths)
 
 
 def _check_methods_on_pilot(scenario: Scenario, population: Population) -> None:

@@ -27,7 +27,8 @@ class HypothesisTest(Section):
     """Which arm lives longer if the null hypothesis is false."""
     margin: Number = 0.0
     """With ``b_longer`` the null is RMST(B) − RMST(A) ≤ margin, so a non-inferiority margin is
-    negative. ``a_longer`` mirrors it. The log-rank tests ignore it."""
+    negative. ``a_longer`` mirrors it. It applies to the RMST difference alone: a method with
+    another estimand has a ``margin`` of its own."""
     spending: Annotated[NamedSpending | HwangShihDeCani, either(NamedSpending, HwangShihDeCani)] = (
         "obrien_fleming"
     )

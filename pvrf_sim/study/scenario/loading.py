@@ -13,9 +13,14 @@ from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document, read_yaml
 from pvrf_sim.config.user_code import import_object
 from pvrf_sim.simulation.design import Surroundings
-from pvrf_sim.study.scenario.code_checks import MethodNeeds, check_method, check_metric
+from pvrf_sim.study.scenario.code_checks import (
+    MethodNeeds,
+    check_function,
+    check_hypothesis,
+    check_method,
+)
 from pvrf_sim.study.scenario.overrides import overridden
-from pvrf_sim.study.scenario.schema import ScenarioConfig
+from pvrf_sim.study.scenario.schema import Metric, ScenarioConfig
 from pvrf_sim.study.scenario.vary import Variant, expanded
 
 MAX_ROWS = 10_000_000
@@ -106,9 +111,14 @@ def _check_code(document: Document, scenario: Scenario) -> None:
     for index, method in enumerate(scenario.config.methods):
         with _reported_at(document, "methods", index):
             check_method(method, needs, folder)
-    for name, function in scenario.config.metrics.items():
+            check_hypothesis(method, scenario.config)
+    for name, entry in scenario.config.metrics.items():
         with _reported_at(document, "metrics", name):
-            check_metric(function, folder)
+            check_function(Metric.from_entry(entry).function, ("predicted", "truth", "X"), folder)
+    for name, estimand in scenario.config.estimands.items():
+        if isinstance(estimand.truth, str):
+            with _reported_at(document, "estimands", name):
+                check_function(estimand.truth, ("population", "tau"), folder)
 
 
 @contextmanager

@@ -3,15 +3,18 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
+from pvrf_sim.basics.errors import suggestion
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
-from pvrf_sim.config.fields import ImportPath, Section, Whole, refuse_repeats
+from pvrf_sim.comparisons.null_hypothesis import Hypothesis
+from pvrf_sim.config.fields import ImportPath, Number, Section, Whole, either, refuse_repeats
 from pvrf_sim.methods.registry import build_test, is_test_only
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.simulation.consistency import check_consistency
 from pvrf_sim.simulation.design import MAX_SUBJECTS, Design
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
+from pvrf_sim.survival.estimands import ESTIMANDS, RMST_DIFFERENCE, Estimand, estimand_named
 
 MAX_DATA_VALUES = 200_000_000
 MAX_METHODS = 200
@@ -30,7 +33,7 @@ class IntervalParams(Section):
     n_repeats: Whole | None = Field(default=None, ge=1, le=1000)
     """How often that cross-fitting is repeated."""
     n_resamples: Whole | None = Field(default=None, ge=2, le=100_000)
-    """Resamples of the ``bootstrap``."""
+    """Resamples of the ``bootstrap``, by default 200, or of the ``permutation``, by default 999."""
     censoring_model: Literal["cox"] | None = None
     """For ``doubly_robust``: let censoring depend on the covariates, by a Cox model."""
 
@@ -38,42 +41,122 @@ class IntervalParams(Section):
 _INTERVAL_TAKES = {
     "doubly_robust": ("n_folds", "n_repeats", "censoring_model"),
     "bootstrap": ("n_resamples",),
+    "permutation": ("n_resamples",),
 }
 
 
 class MethodSpec(Method):
     """One entry of a study's methods."""
 
-    interval: Literal["doubly_robust", "bootstrap", "kaplan_meier", "own"] | None = None
-    """A 95% interval and a test for the average contrast. With ``doubly_robust``, ``ate`` is the
-    corrected estimate. ``kaplan_meier`` is for the method of that name, and ``own`` calls the
-    method's ``contrast``."""
+    estimand: str | None = Field(default=None, validate_default=True)
+    """What the method estimates: ``rmst_difference``, ``log_rmst_ratio``, ``survival_difference``,
+    ``log_hazard_ratio``, or a name under ``estimands``. The default is ``rmst_difference``, except
+    that ``logrank`` and ``maxcombo`` then give only a p-value."""
+    interval: Literal["doubly_robust", "bootstrap", "kaplan_meier", "permutation", "own"] | None = (
+        None
+    )
+    """A 95% interval and a test for the estimand. With ``doubly_robust``, ``ate`` is the corrected
+    estimate. ``kaplan_meier`` and ``permutation`` are for the method ``kaplan_meier``, and ``own``
+    calls the method's ``contrast``."""
     interval_params: IntervalParams = IntervalParams()
     """The interval's options."""
+    margin: Number | None = None
+    """This method's margin, on its estimand's scale, in place of ``test.margin``. With
+    ``b_longer`` it is for B against A: ``log(1.3)`` tests for a hazard ratio under 1.3, and
+    ``log(0.9)`` for an RMST in B of over 0.9 times that in A. ``a_longer`` mirrors it."""
+    covariates: tuple[str, ...] | None = None
+    """The only covariates that the method sees, in its propensity model too. By default all."""
 
     @property
-    def is_contrast(self) -> bool:
-        """Whether it estimates the difference in RMST. Otherwise it is a test with no horizon."""
-        return not is_test_only(self.method)
+    def target(self) -> Estimand | None:
+        """The estimand that ``estimand`` names; None for a test that estimates nothing."""
+        return None if self.estimand is None else estimand_named(self.estimand)
+
+    @property
+    def has_horizon(self) -> bool:
+        """Whether the result depends on tau. If not, the rows of all horizons are the same."""
+        return self.target is not None and self.target.has_horizon
 
     @property
     def has_test(self) -> bool:
-        return self.interval is not None or not self.is_contrast
+        return self.interval is not None or is_test_only(self.method)
+
+    @property
+    def has_interval(self) -> bool:
+        return self.has_test and self.estimand is not None
+
+    def hypothesis(self, test: HypothesisTest) -> Hypothesis:
+        """What this method really tests in a study with this ``test``."""
+        if self.target is None:
+            return Hypothesis(None, test.alternative)
+        shared_margin = test.margin if self.target is RMST_DIFFERENCE else 0.0
+        margin = shared_margin if self.margin is None else self.margin
+        return Hypothesis.with_margin(self.target, test.alternative, margin)
 
     def batch_test(self, design: KnownDesign | None = None) -> BatchTest | None:
         """The test that computes this method for many trials at once, if there is one."""
-        options = self.interval_params.model_dump(exclude_none=True)
-        return build_test(self.method, self.params, self.interval, options, design)
+        options = self.params | self.interval_params.model_dump(exclude_none=True)
+        return build_test(self.method, options, self.interval, self.target, design)
+
+    @field_validator("estimand")
+    @classmethod
+    def _default_estimand(cls, name: str | None, info: ValidationInfo) -> str | None:
+        if name is None and not is_test_only(info.data.get("method", "")):
+            return RMST_DIFFERENCE.name
+        return name
 
     @model_validator(mode="after")
-    def _check_interval(self) -> Self:
+    def _check_keys_agree(self) -> Self:
         for key in self.interval_params.model_dump(exclude_none=True):
             if key not in _INTERVAL_TAKES.get(self.interval or "", ()):
-                owner = next(name for name, keys in _INTERVAL_TAKES.items() if key in keys)
-                raise ValueError(f"interval_params.{key}: needs 'interval: {owner}'.")
-        if self.interval == "kaplan_meier" != self.method:
-            raise ValueError("interval: 'kaplan_meier' goes with 'method: kaplan_meier' only.")
+                owners = (name for name, keys in _INTERVAL_TAKES.items() if key in keys)
+                needed = " or ".join(f"'interval: {name}'" for name in owners)
+                raise ValueError(f"interval_params.{key}: needs {needed}.")
+        if self.interval in ("kaplan_meier", "permutation") and self.method != "kaplan_meier":
+            raise ValueError(f"interval: '{self.interval}' goes with 'method: kaplan_meier' only.")
+        if self.margin is not None and self.estimand is None:
+            raise ValueError(
+                "margin: needs an estimand. For a margin on the hazard ratio, use logrank with "
+                "'estimand: log_hazard_ratio'."
+            )
+        if self.margin is not None and not self.has_test:
+            raise ValueError("margin: the method has no 'interval', and so no test.")
+        refuse_repeats(self.covariates or (), "covariates")
         return self
+
+
+class OwnEstimand(Section):
+    """An estimand of your own. As for the built-in ones, a positive value must favour arm A."""
+
+    truth: ImportPath | Number | None = None
+    """A number, or a function ``f(population, tau)`` as ``module:function``. Without it, bias and
+    coverage are not known."""
+
+    @field_validator("truth", mode="before")
+    @classmethod
+    def _number_or_function(cls, truth: Any) -> Any:
+        """Chooses the form first, since a union would report a mistake once for each form."""
+        if truth is None:
+            return None
+        names_function = isinstance(truth, str) and ":" in truth
+        return TypeAdapter(ImportPath if names_function else Number).validate_python(truth)
+
+
+class Metric(Section):
+    """A function of yours that scores a method's predictions on the test set."""
+
+    function: ImportPath
+    """``module:function``, which is called as ``f(predicted, truth, X)`` and returns a number."""
+    of: Literal["rmst", "contrast"] = "rmst"
+    """What ``predicted`` and ``truth`` hold: each subject's RMST in the arm received, or each
+    subject's contrast, A minus B."""
+
+    @classmethod
+    def from_entry(cls, entry: "str | Metric") -> "Metric":
+        return cls(function=entry) if isinstance(entry, str) else entry
+
+
+MetricEntry = Annotated[ImportPath | Metric, either(ImportPath, Metric)]
 
 
 class SampledDesign(Design):
@@ -113,8 +196,14 @@ class ScenarioConfig(SampledDesign):
     """A list of names, or of mappings with the keys under ``methods``."""
     test: HypothesisTest = Field(default_factory=HypothesisTest)
     """What the column ``p_value`` tests."""
-    metrics: dict[str, ImportPath] = Field(default_factory=dict, max_length=MAX_METRICS)
-    """Further columns, each from a function of yours: ``{mae: "my_metrics:mae"}``."""
+    estimands: dict[str, OwnEstimand] = Field(default_factory=dict, max_length=MAX_METHODS)
+    """Estimands of your own, by name: ``{slope: {truth: "mine:true_slope"}}``."""
+    metrics: dict[str, MetricEntry] = Field(default_factory=dict, max_length=MAX_METRICS)
+    """Further columns, each from a function of yours: ``{mae: "my_metrics:mae"}``, or a mapping
+    with the keys under ``metrics``."""
+    report_as: Literal["a_minus_b", "b_minus_a"] = "a_minus_b"
+    """The direction of differences and RMST ratios in all that is printed, summarised or drawn.
+    Stored rows are always A minus B, so it may change at any time."""
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """Dotted keys, each with a list of values. Every combination is run."""
 
@@ -132,7 +221,7 @@ class ScenarioConfig(SampledDesign):
 
     @field_validator("metrics")
     @classmethod
-    def _check_metric_names(cls, metrics: dict[str, str]) -> dict[str, str]:
+    def _check_metric_names(cls, metrics: dict[str, Any]) -> dict[str, Any]:
         for name in metrics:
             if not re.fullmatch(r"[^\W\d]\w{0,59}", name):
                 raise ValueError(
@@ -145,6 +234,24 @@ class ScenarioConfig(SampledDesign):
     def _check_method_names(self) -> Self:
         names = (method.name for method in self.methods)
         refuse_repeats(names, "methods", "Give each its own 'name'.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_estimands(self) -> Self:
+        known = [*ESTIMANDS, *self.estimands]
+        if taken := [name for name in self.estimands if name in ESTIMANDS]:
+            raise ValueError(f"estimands.{taken[0]}: is built in. Give your own another name.")
+        for index, method in enumerate(self.methods):
+            if method.estimand is not None and method.estimand not in known:
+                raise ValueError(
+                    f"methods.{index}.estimand: there is no '{method.estimand:.60}'. "
+                    f"{suggestion(method.estimand, known)} Define your own under 'estimands'."
+                )
+            if method.margin and self.test.sides == 2:
+                raise ValueError(
+                    f"methods.{index}.margin: needs a one-sided test.alternative, b_longer or "
+                    "a_longer."
+                )
         return self
 
     @model_validator(mode="after")

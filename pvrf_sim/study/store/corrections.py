@@ -54,7 +54,7 @@ def _has_cox_censoring(spec: MethodSpec) -> bool:
 
 def _takes_covariates(spec: MethodSpec) -> bool:
     is_ours = is_built_in(spec.method) or spec.method.startswith("pvrf_sim:")
-    return is_ours and spec.is_contrast and spec.method not in ("kaplan_meier", "reference")
+    return is_ours and spec.method not in ("kaplan_meier", "reference", "logrank", "maxcombo")
 
 
 def _sizes(manifest: Manifest, rows: pa.Table) -> Any:
@@ -132,6 +132,12 @@ CORRECTIONS = (
         _takes_covariates,
         "may differ from today's where a covariate is a category: the order of its levels mattered",
         _may_have_categories,
+    ),
+    Correction(
+        "1.3.0",
+        lambda spec: spec.interval == "own",
+        "are wrong if the method returned limits, degrees of freedom or a p-value: those were "
+        "replaced by the normal ones",
     ),
 )
 

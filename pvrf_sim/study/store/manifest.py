@@ -18,7 +18,7 @@ from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.schema import MethodSpec, MetricEntry, SampledDesign
 from pvrf_sim.study.scenario.vary import Kind, column_kind
 
 FORMAT_VERSION = 2
@@ -83,7 +83,7 @@ class Manifest(BaseModel):
     """Each set of package versions that a run has used."""
     test: HypothesisTest | None = None
     """What ``p_value`` is of, with the latest run's alpha. Format 1 has none."""
-    metrics: dict[str, str] = Field(default_factory=dict)
+    metrics: dict[str, MetricEntry] = Field(default_factory=dict)
     code: dict[str, CodeRecord] = Field(default_factory=dict)
     """By method. Rows that have no record are checked when a run next asks for their method."""
 

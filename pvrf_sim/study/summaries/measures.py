@@ -155,7 +155,7 @@ def _test_measures(
         trials = trials.iloc[:0]
     elif len(trials):
         title = "contrast"
-        if not spec.is_contrast and (test := spec.batch_test()):
+        if spec.estimand is None and (test := spec.batch_test()):
             title = "cause-specific " * competing + test.title
         described = {"test": title, **manifest.test.model_dump(exclude={"spending"})}
     rejected = trials[column_name("rejected", manifest.metrics)] == 1

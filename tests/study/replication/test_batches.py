@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -102,7 +103,8 @@ def test_a_row_has_the_same_bits_in_any_batch(tmp_path, design, methods):
     ],
 )
 def test_the_p_values_follow_the_side_and_the_margin(tmp_path, test, side):
-    task = task_for(tmp_path, 1, **TRIAL | {"test": test})
+    with pytest.warns(match="'logrank' does not use test.margin") if test else nullcontext():
+        task = task_for(tmp_path, 1, **TRIAL | {"test": test})
     logrank, rmst = rows_of(task).to_dict("records")
     train = task.cell.draw(0, "train")
     arms = [
@@ -122,8 +124,12 @@ def test_the_p_values_follow_the_side_and_the_margin(tmp_path, test, side):
 
 def test_a_trial_without_events_rejects_nothing(tmp_path):
     settings = [{"event": {"rate": 1e-9}, "cutoff": {"time": 2}}]
-    test = {"alternative": "b_longer", "margin": -0.1}
-    rows, _ = run(tmp_path, **TRIAL | {"settings": settings, "test": test})
+    ratio = {"name": "ratio", "method": "logrank", "estimand": "log_hazard_ratio", "margin": 0.3}
+    changes = {
+        "test": {"alternative": "b_longer"},
+        "methods": [RMST | {"margin": -0.1}, ratio, "logrank"],
+    }
+    rows, _ = run(tmp_path, **TRIAL | changes | {"settings": settings})
     assert set(rows["p_value"]) == {1}
     assert rows["message"].str.contains("does not reject").all()
     assert set(rows["censored"]) == {1}

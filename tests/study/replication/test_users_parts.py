@@ -72,7 +72,7 @@ def test_a_methods_own_standard_error_gives_the_interval_and_the_test(tmp_path, 
 
 
 @pytest.mark.parametrize(
-    ("answer", "message"), [(0.3, "needs the two numbers"), ([0.3, -1], "is negative")]
+    ("answer", "message"), [(0.3, "must return a dictionary"), ([0.3, -1], "is negative")]
 )
 def test_a_bad_contrast_fails_its_row(tmp_path, answer, message):
     rows, _ = run(tmp_path, methods=[own(answer)], replications=1)
@@ -95,7 +95,7 @@ def test_the_test_agrees_with_an_interval_from_the_t_distribution(tmp_path, meth
     [
         ({"methods": [{"name": "gee", "interval": "own"}]}, "needs a contrast"),
         ({"methods": [{"name": "logrank", "interval": "bootstrap"}]}, "a test only"),
-        ({"methods": ["toy_methods:Tester"]}, "has no predict"),
+        ({"methods": [{"name": "toy_methods:Tester", "interval": "bootstrap"}]}, "has no predict"),
         ({"metrics": {"m": "toy_methods:absent"}}, "cannot import"),
         ({"metrics": {"m": "math:sqrt"}}, r"function of \(predicted, truth, X\)"),
         ({"settings": COMPETING, "methods": ["lognormal"]}, "lognormal cannot take competing"),

@@ -1,0 +1,37 @@
+"""Warns of trials whose arms are too small for a test that relies on large samples."""
+
+import numpy as np
+
+from pvrf_sim.basics.errors import DataWarning, Severity, WarningKind
+from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE
+
+TINY_ARM = WarningKind("tiny_arm", Severity.SERIOUS)
+SMALL_ARM = WarningKind("small_arm")
+
+TINY_ARM_SIZE = 5
+"""With fewer patients in an arm, its variance cannot be estimated, and a Wald test is invalid."""
+SMALL_ARM_SIZE = 20
+"""With fewer patients in an arm, the normal test of Kaplan-Meier curves exceeds its level."""
+
+
+def small_arm_warnings(
+    method: MethodSpec, smaller_arm: np.ndarray
+) -> list[tuple[np.ndarray, DataWarning]]:
+    """Each warning with a mask of the trials that get it, from the size of their smaller arms."""
+    if not method.has_test or method.interval == "permutation":
+        return []
+    remedy = ""
+    if method.target is RMST_DIFFERENCE:
+        remedy = " kaplan_meier with 'interval: permutation' is made for small arms."
+    tiny = TINY_ARM.warning(
+        f"An arm has fewer than {TINY_ARM_SIZE} patients, so a test or interval that relies on "
+        f"large samples is not valid, and may reject most true null hypotheses.{remedy}"
+    )
+    small = SMALL_ARM.warning(
+        f"An arm has fewer than {SMALL_ARM_SIZE} patients, where the normal test rejects a true "
+        f"null hypothesis too often.{remedy}"
+    )
+    is_tiny = smaller_arm < TINY_ARM_SIZE
+    is_small = (smaller_arm < SMALL_ARM_SIZE) & ~is_tiny & (method.interval == "kaplan_meier")
+    return [(is_tiny, tiny), (is_small, small)]
