@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from pvrf_sim.comparisons.base import Question
 from pvrf_sim.comparisons.logrank import LogRank
@@ -57,3 +58,19 @@ def test_strata_that_each_hold_one_arm_compare_nothing():
     found = LogRank(strata=("arm",)).compare(one_trial(columns), Question(tau=1))
     assert found.se[0] == 0
     assert "does not reject" in str(found.notes[0][0])
+
+
+@given(SEEDS, st.sampled_from([0, 0.5, 3, 4.5, 100]))
+def test_the_modest_weights_are_those_of_the_definition(seed, threshold):
+    columns = tied_columns(seed)
+    time, event, in_b = columns["time"], columns["event"], columns["arm"] == 1
+    curve = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf.evaluate
+    score = variance = 0
+    for at in np.unique(time[event]):
+        at_risk, dying = time >= at, event & (time == at)
+        n, d, share = at_risk.sum(), dying.sum(), in_b[at_risk].mean()
+        weight = 1 / max(curve(at - 0.5), curve(threshold))
+        score += weight * (in_b[dying].sum() - d * share)
+        variance += weight**2 * d * share * (1 - share) * (n - d) / max(n - 1, 1)
+    found = LogRank(modest=threshold).compare(one_trial(columns), Question(tau=1))
+    assert [*found.estimate, *found.information] == pytest.approx([score, variance])
