@@ -108,8 +108,8 @@ def test_reversing_the_contrast_reverses_every_sign():
 
 
 def test_randomised_takes_each_arms_share_as_its_chance():
-    analysis = analysed(TRIAL, randomised=True, incomplete="drop")
-    fitting, arms = analysis.methods["gee"].adjusted.scores.fitting, TRIAL.dropna()["arm"]
+    analysis = analysed(TRIAL, randomised=True)
+    fitting, arms = analysis.methods["gee"].adjusted.scores.fitting, TRIAL["arm"]
     for split, weights in zip(fitting.splits, fitting.weighting.weights, strict=True):
         for train, test in split.folds:
             shares = arms.iloc[train].value_counts(normalize=True)
