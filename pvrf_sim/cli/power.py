@@ -84,25 +84,22 @@ def power(
 
 def _title(scenario: "Scenario", target: float) -> str:
     test = scenario.config.test
-    margin = f", margin {test.margin:g}" if test.margin else ""
     return (
         f"{scenario.name}: patients in total for a power of {target:g} "
-        f"({_SIDES[test.alternative]}{margin}, alpha {test.alpha:g})"
+        f"({_SIDES[test.alternative]}, alpha {test.alpha:g})"
     )
 
 
 def _labelled(table: "pd.DataFrame", plan: "Plan") -> "pd.DataFrame":
-    """As it is shown: a setting has its values of ``vary``, and a test says what it is of."""
+    """The table as it is shown, with the levels of the factors as part of the setting's name."""
     from pvrf_sim.study.scenario.cells import describe_values
 
-    vary = list(table.columns[: list(table.columns).index("setting")])
     settings, methods = [], []
     for row in table.to_dict("records"):
-        varied = describe_values({key: row[key] for key in vary})
-        settings.append(", ".join(filter(None, [row["setting"], varied])))
-        is_specific = (row["setting"], row["method"]) in plan.cause_specific
-        methods.append(row["method"] + " (cause-specific)" * is_specific)
-    return table.drop(columns=vary).assign(setting=settings, method=methods)
+        levels = describe_values({key: row[key] for key in plan.factors})
+        settings.append(", ".join(filter(None, [row["setting"], levels])))
+        methods.append(row["method"] + " (cause-specific)" * row["cause_specific"])
+    return table.drop(columns=plan.factors).assign(setting=settings, method=methods)
 
 
 def _table(answers: "pd.DataFrame", title: str) -> TextTable:
@@ -132,11 +129,12 @@ def _table(answers: "pd.DataFrame", title: str) -> TextTable:
 
 
 def _notes(answers: "pd.DataFrame") -> Iterator[str]:
-    from pvrf_sim.study.planning.answers import CAUSE_SPECIFIC
-
+    for null, rows in answers.groupby("null_hypothesis", sort=False):
+        if null:
+            yield f"Null hypothesis of {', '.join(rows['method'].unique())}: {null}."
     for row in answers.to_dict("records"):
-        if note := row["note"].removeprefix(CAUSE_SPECIFIC).strip():  # the label says that
-            yield f"{row['setting']}, tau {row['tau']:.4g}, {row['method']}: {note}"
+        if row["note"]:
+            yield f"{row['setting']}, tau {row['tau']:.4g}, {row['method']}: {row['note']}"
 
 
 def _save(plan: "Plan", aim: "Aim", folder: Path) -> list[Path]:

@@ -20,7 +20,7 @@ from pvrf_sim.effects.doubly_robust.formulas import (
     fold_numbers,
 )
 from pvrf_sim.effects.estimate import mean_score
-from pvrf_sim.survival.estimands import RMST_DIFFERENCE, Estimand
+from pvrf_sim.survival.estimands import Estimand
 from pvrf_sim.survival.horizon import FEW_SUBJECTS
 from pvrf_sim.survival.outcome import Outcome, followed_until
 
@@ -43,7 +43,7 @@ class AdjustedLinear(BatchTest):
 
     @classmethod
     def estimates(cls, estimand: Estimand | None) -> bool:
-        return estimand is RMST_DIFFERENCE
+        return estimand is not None and estimand.arm_value == "rmst"
 
     @classmethod
     def serves(
@@ -56,8 +56,8 @@ class AdjustedLinear(BatchTest):
         return interval == "doubly_robust" and takes_options and n_terms <= _MOST_TERMS
 
     def compare(self, data: TrialData, question: Question) -> Comparison:
-        design, tau = question.design, question.tau
-        assert design is not None and design.propensity_b is not None
+        design, tau, estimand = question.design, question.tau, question.hypothesis.estimand
+        assert estimand is not None and design is not None and design.propensity_b is not None
         present, chances = data.arm != NOBODY, (1 - design.propensity_b, design.propensity_b)
         declined = _is_irregular(data, tau, chances, self.n_folds)
         terms = _Terms.of(data, design.levels)
@@ -73,11 +73,13 @@ class AdjustedLinear(BatchTest):
             counts = repeat < n_repeats
             total += arm_scores(predicted, values, data.arm, weights, tau) * counts[:, None]
             declined |= is_doubtful & counts
-        with np.errstate(invalid="ignore"):  # a trial with nobody in it is declined
-            estimate, se, df = mean_score(
-                contrast_scores(total / n_repeats[:, None], tau), data.arm
-            )
-        declined |= ~(np.abs(estimate) <= tau)
+        by_arm = total / n_repeats[:, None]
+        # An empty trial, or an RMST of 0 or less, gives NaN here, and such a trial is declined.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            means = (by_arm * present).sum(axis=2, keepdims=True) / present.sum(axis=1)[:, None]
+            scores = contrast_scores(by_arm, tau, estimand.scale, means)
+            estimate, se, df = mean_score(scores, data.arm)
+        declined |= ~(np.abs(means[0] - means[1])[:, 0] <= tau) | ~np.isfinite(estimate)
 
         def predict(covariate: Covariates, n_subjects: int) -> list[np.ndarray]:
             """As the paper's GEE: on the pseudo-values of both arms together."""

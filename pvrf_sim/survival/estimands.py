@@ -77,7 +77,9 @@ class Estimand(NamedTuple):
         return f"{self.noun}, {self.directions[report_as == 'b_minus_a']}"
 
 
-def _contrast_of_arms(name: str, noun: str, arm_value: str, scale: Scale) -> Estimand:
+def contrast_of_arms(name: str, noun: str, arm_value: str, scale: Scale) -> Estimand:
+    """The estimand that contrasts the arms' ``rmst`` or ``survival`` on this scale."""
+
     def truth(population: TrueValues, tau: float) -> float | None:
         in_arms = (
             population.true_arm_rmsts if arm_value == "rmst" else population.true_arm_survivals
@@ -89,9 +91,9 @@ def _contrast_of_arms(name: str, noun: str, arm_value: str, scale: Scale) -> Est
     return Estimand(name, noun, truth, True, (f"A {joint} B", f"B {joint} A"), arm_value, scale)
 
 
-RMST_DIFFERENCE = _contrast_of_arms("rmst_difference", "difference in RMST", "rmst", DIFFERENCE)
-LOG_RMST_RATIO = _contrast_of_arms("log_rmst_ratio", "log RMST ratio", "rmst", LOG_RATIO)
-SURVIVAL_DIFFERENCE = _contrast_of_arms(
+RMST_DIFFERENCE = contrast_of_arms("rmst_difference", "difference in RMST", "rmst", DIFFERENCE)
+LOG_RMST_RATIO = contrast_of_arms("log_rmst_ratio", "log RMST ratio", "rmst", LOG_RATIO)
+SURVIVAL_DIFFERENCE = contrast_of_arms(
     "survival_difference", "difference in survival at tau", "survival", DIFFERENCE
 )
 LOG_HAZARD_RATIO = Estimand(

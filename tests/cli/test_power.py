@@ -130,3 +130,20 @@ def test_bad_input_exits_2_before_any_work(tmp_path, options, message):
     assert result.exit_code == 2
     assert message in result.stderr
     assert not (tmp_path / "tiny").exists()
+
+
+def test_no_size_rests_on_an_arm_of_one_or_two(tmp_path, no_figure):
+    design = COMPLETE | {"treatment": {"probability": 0.01, "allocation": "fixed", "effect": -3}}
+    result, answers, _ = power(tmp_path, "--reps", 200, "--target", 0.7, **design)
+    assert answers["n"].isna().all()
+    assert "fewer than 5 patients" in result.stdout
+
+
+def test_a_margin_on_the_hazard_ratio_needs_schoenfelds_events(tmp_path, no_figure):
+    method = {"name": "logrank", "estimand": "log_hazard_ratio", "margin": "log(1.5)"}
+    test = {"alpha": 0.025, "alternative": "b_longer"}
+    design = TRIAL | {"methods": [method], "test": test, "treatment": {"effect": 0}}
+    result, answers, _ = power(tmp_path, "--reps", 4000, **design | {"settings": [{}]})
+    events = 4 * (norm.ppf([0.975, 0.9]).sum() / np.log(1.5)) ** 2
+    assert answers["n"][0] == pytest.approx(events, rel=0.06)
+    assert "logrank: the log hazard ratio, B over A, is at least log(1.5)." in result.stdout

@@ -4,24 +4,33 @@ That is the form of any asymptotically normal test's power. It is fitted only ne
 with a free intercept, so that it also serves where follow-up is short or the test is inexact.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from statsmodels.genmod.families import Binomial
+from statsmodels.genmod.families.links import Probit
+from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-_BAND = float(ndtri(0.975))
-_MOST_STEPS = 50
+_Z_95 = float(ndtri(0.975))
 
 
 class Point(NamedTuple):
-    """The simulated trials of one size. Those that were short or failed did not reject."""
+    """The counts of the simulated trials of one size.
+
+    A trial that was short, failed, or had too tiny an arm for a valid test counts as not rejecting.
+    """
 
     n: int
     replications: int
     rejected: int
     short: int = 0
     failed: int = 0
+    tiny_arm: int = 0
+    small_arm: int = 0
 
     @property
     def power(self) -> float:
@@ -51,20 +60,18 @@ class PowerCurve(NamedTuple):
 
     @classmethod
     def fit(cls, points: Sequence[Point]) -> Self:
-        """By maximum likelihood, with Fisher scoring. It needs two sizes."""
+        """The probit regression of the rejections on the root of n. It needs two sizes."""
         design = _design(np.array([point.n for point in points]))
         counts = np.array([point.replications for point in points])
         observed = np.array([point.finite_power for point in points])
-        probit = ndtri(observed)
-        for _ in range(_MOST_STEPS):
-            power, slope = ndtr(probit), _density(probit)
-            weights = counts * slope**2 / (power * (1 - power))
-            covariance = np.linalg.inv(design.T * weights @ design)
-            coefficients = covariance @ (design.T * weights @ (probit + (observed - power) / slope))
-            before, probit = probit, np.clip(design @ coefficients, -5, 5)
-            if np.abs(probit - before).max() < 1e-9:
-                break
-        return cls(coefficients, covariance)
+        with warnings.catch_warnings():
+            # A line through two points fits them exactly, which statsmodels takes for separation.
+            # True separation cannot occur, since every observed power is kept from 0 and 1.
+            warnings.simplefilter("ignore", PerfectSeparationWarning)
+            model = GLM(observed, design, Binomial(Probit()), var_weights=counts)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                fit = model.fit(tol=1e-10, tol_criterion="params")
+        return cls(fit.params, fit.normalized_cov_params)
 
     def power(self, n: int) -> tuple[float, float]:
         """The fitted power and its Monte Carlo standard error."""
@@ -78,8 +85,8 @@ class PowerCurve(NamedTuple):
         if self.coefficients[1] <= 0 or excess[-1] < 0:
             return None
         at = int(np.argmax(excess >= 0))
-        too_small = np.flatnonzero(excess[:at] + _BAND * se[:at] < 0)
-        enough = np.flatnonzero(excess[at:] - _BAND * se[at:] >= 0)
+        too_small = np.flatnonzero(excess[:at] + _Z_95 * se[:at] < 0)
+        enough = np.flatnonzero(excess[at:] - _Z_95 * se[at:] >= 0)
         return Crossing(
             sizes[at],
             sizes[too_small[-1] + 1] if len(too_small) else None,

@@ -16,7 +16,8 @@ from pvrf_sim.study.execution.edits import checked_code
 from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
 from pvrf_sim.study.planning.curve import Point
-from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed
+from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed, has_warning
+from pvrf_sim.study.replication.small_arms import SMALL_ARM, TINY_ARM
 from pvrf_sim.study.replication.task import Measures
 from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.loading import Scenario
@@ -108,8 +109,9 @@ def _resized(cell: Cell) -> Cell:
 
 def _points(request: Request, rows: pa.Table) -> dict[tuple[int, int, int], Point]:
     replication = rows["replication"].to_numpy()
-    marks = [rows["rejected"].to_numpy() == 1]
-    marks += [pc.equal(rows["status"], status).to_numpy() for status in (SHORT, FAILED)]
+    tiny, small = (has_warning(rows["warning_kinds"], kind) for kind in (TINY_ARM, SMALL_ARM))
+    short, failed = (pc.equal(rows["status"], status).to_numpy() for status in (SHORT, FAILED))
+    marks = [(rows["rejected"].to_numpy() == 1) & ~tiny, short, failed, tiny, small]
     points = {}
     for place, found in request.groups(rows):
         asked = found[replication[found] < request.replications[place]]

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.errors import InputError, WarningKind
 
 Row = dict[str, Any]
 Columns = dict[str, np.ndarray]
@@ -90,6 +90,12 @@ def column_name(name: str, metrics: Collection[str]) -> str:
 def whole_columns(metrics: Collection[str]) -> list[str]:
     """pandas holds these as floats wherever some are null."""
     return [field.name for field in row_schema({}, metrics) if field.type == _WHOLE]
+
+
+def has_warning(warning_kinds: pa.ChunkedArray, kind: WarningKind) -> np.ndarray:
+    """Marks the rows whose column ``warning_kinds`` lists this kind."""
+    pattern = f"(^|{KIND_SEPARATOR}){kind.name}({KIND_SEPARATOR}|$)"
+    return pc.match_substring_regex(warning_kinds, pattern).fill_null(False).to_numpy()
 
 
 def storable(*messages: str) -> str:

@@ -21,9 +21,7 @@ def small_arm_warnings(
     """Each warning with a mask of the trials that get it, from the size of their smaller arms."""
     if not method.has_test or method.interval == "permutation":
         return []
-    remedy = ""
-    if method.target is RMST_DIFFERENCE:
-        remedy = " kaplan_meier with 'interval: permutation' is made for small arms."
+    remedy = permutation_advice(method)
     tiny = TINY_ARM.warning(
         f"An arm has fewer than {TINY_ARM_SIZE} patients, so a test or interval that relies on "
         f"large samples is not valid, and may reject most true null hypotheses.{remedy}"
@@ -35,3 +33,10 @@ def small_arm_warnings(
     is_tiny = smaller_arm < TINY_ARM_SIZE
     is_small = (smaller_arm < SMALL_ARM_SIZE) & ~is_tiny & (method.interval == "kaplan_meier")
     return [(is_tiny, tiny), (is_small, small)]
+
+
+def permutation_advice(method: MethodSpec) -> str:
+    """A sentence to append that names the permutation test, if that has the method's estimand."""
+    if method.target is not RMST_DIFFERENCE:
+        return ""
+    return " For small arms, use kaplan_meier with 'interval: permutation'."

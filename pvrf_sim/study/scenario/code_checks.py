@@ -25,6 +25,7 @@ from pvrf_sim.survival.estimands import ESTIMANDS, RMST_DIFFERENCE
 
 IGNORED_MARGIN = WarningKind("ignored_margin", Severity.SERIOUS)
 UNUSED_COVARIATES = WarningKind("unused_covariates")
+UNUSED_ESTIMAND = WarningKind("unused_estimand", Severity.NOTICE)
 
 _ESTIMATOR_FUNCTIONS = ("predict", "predict_contrast", "contrast")
 
@@ -104,6 +105,15 @@ def check_hypothesis(method: MethodSpec, config: ScenarioConfig) -> None:
             f"'{method.name}' does not use test.margin, which is a difference in RMST. Its null "
             f"hypothesis is that {hypothesis.words(config.report_as)}. {remedy}",
             about=method.name,
+        )
+
+
+def check_own_estimand(name: str, config: ScenarioConfig, folder: Path) -> None:
+    if isinstance(truth := config.estimands[name].truth, str):
+        check_function(truth, ("population", "tau"), folder)
+    if all(method.estimand != name for method in config.methods):
+        UNUSED_ESTIMAND.warn(
+            f"No method of this run has 'estimand: {name}', so that estimand is not used.", name
         )
 
 

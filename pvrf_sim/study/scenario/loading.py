@@ -18,6 +18,7 @@ from pvrf_sim.study.scenario.code_checks import (
     check_function,
     check_hypothesis,
     check_method,
+    check_own_estimand,
 )
 from pvrf_sim.study.scenario.overrides import overridden
 from pvrf_sim.study.scenario.schema import Metric, ScenarioConfig
@@ -115,10 +116,9 @@ def _check_code(document: Document, scenario: Scenario) -> None:
     for name, entry in scenario.config.metrics.items():
         with _reported_at(document, "metrics", name):
             check_function(Metric.from_entry(entry).function, ("predicted", "truth", "X"), folder)
-    for name, estimand in scenario.config.estimands.items():
-        if isinstance(estimand.truth, str):
-            with _reported_at(document, "estimands", name):
-                check_function(estimand.truth, ("population", "tau"), folder)
+    for name in scenario.config.estimands:
+        with _reported_at(document, "estimands", name):
+            check_own_estimand(name, scenario.config, folder)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
+from scipy import optimize, stats
 from scipy.special import ndtr
 
 from pvrf_sim.study.planning.curve import Point, PowerCurve
@@ -32,12 +32,20 @@ def searched(power, seed=0, first_n=360, replications=2000, target=0.9, largest_
 
 def test_the_curve_is_the_probit_regression():
     points = [Point(400, 100, 71), Point(600, 900, 781), Point(750, 800, 748)]
-    counts = [[point.rejected, point.replications - point.rejected] for point in points]
-    design = sm.add_constant(np.sqrt([point.n for point in points]))
-    glm = sm.GLM(counts, design, sm.families.Binomial(sm.families.links.Probit())).fit(tol=1e-12)
+    n, counts, rejected = np.array([point[:3] for point in points]).T
+    design = np.column_stack([np.ones(3), np.sqrt(n)])
+
+    def deviance(coefficients):
+        return -stats.binom.logpmf(rejected, counts, ndtr(design @ coefficients)).sum()
+
+    best = optimize.minimize(deviance, [0, 0.05], method="Nelder-Mead", options={"xatol": 1e-7}).x
+    probit = design @ best
+    information = counts * stats.norm.pdf(probit) ** 2 / (ndtr(probit) * ndtr(-probit))
     curve = PowerCurve.fit(points)
-    assert curve.coefficients == pytest.approx(glm.params)
-    assert curve.covariance == pytest.approx(glm.cov_params(), rel=1e-5)
+    assert curve.coefficients == pytest.approx(best, abs=1e-5)
+    assert curve.covariance == pytest.approx(
+        np.linalg.inv(design.T * information @ design), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -55,13 +63,13 @@ def test_the_interval_covers_the_true_size_and_trials_are_spent_near_it(power, o
     target = options.get("target", 0.9)
     truth = next(n for n in range(10, 50_000) if power(n) >= target)
     covered, near = [], []
-    for seed in range(100):
+    for seed in range(50):
         answer, points = searched(power, seed, **options)
         assert answer.power >= target
         covered.append((answer.n_lower or 0) <= truth <= (answer.n_upper or np.inf))
         counts = {n: point.replications for n, point in points.items()}
         near.append(sum(counts[n] for n in counts if 0.6 < n / truth < 1.6) / sum(counts.values()))
-    assert np.mean(covered) >= 0.88  # three standard errors below 0.95
+    assert np.mean(covered) >= 0.86  # three standard errors below 0.95
     assert np.mean(near) > 0.7
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import product
 from unittest.mock import patch
 
 import pandas as pd
@@ -19,6 +20,7 @@ from tests.study.support import BASE, RMST, TRIAL, assert_same_rows, run, write_
 
 ACCRUAL = {"accrual": {"duration": 1}}
 ADJUSTED = {"name": "adjusted", "method": "gee", "interval": "doubly_robust"}
+HAZARD_RATIO = {"name": "logrank", "estimand": "log_hazard_ratio"}
 STAGE = {
     "names": ["stage"],
     "distribution": "categorical",
@@ -60,8 +62,15 @@ def rows_of(*tasks):
     return rows.sort_values(keys, ignore_index=True).sort_index(axis=1)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("method", [RMST, ADJUSTED], ids=["rmst", "adjusted"])
+@pytest.mark.parametrize(
+    ("design", "method"),
+    [
+        *product(DESIGNS, [RMST, ADJUSTED]),
+        ("competing", RMST | {"estimand": "log_rmst_ratio"}),
+        ("categories", ADJUSTED | {"estimand": "log_rmst_ratio", "covariates": ["stage", "x2"]}),
+    ],
+    ids=lambda each: each if isinstance(each, str) else each["name"],
+)
 def test_the_rows_are_those_of_the_estimator(tmp_path, design, method):
     task = task_for(
         tmp_path, 16 if method is RMST else 4, **DESIGNS[design] | {"methods": [method]}
@@ -83,6 +92,8 @@ def test_the_rows_are_those_of_the_estimator(tmp_path, design, method):
         ("covariates", [ADJUSTED, "maxcombo"]),
         ("competing", [ADJUSTED]),
         ("protocol", [RMST | BY_STAGE, {"name": "logrank"} | BY_STAGE]),
+        ("protocol", [HAZARD_RATIO | BY_STAGE, RMST | BY_STAGE | {"interval": "permutation"}]),
+        ("tiny", [HAZARD_RATIO]),
     ],
 )
 def test_a_row_has_the_same_bits_in_any_batch(tmp_path, design, methods):
