@@ -8,7 +8,7 @@ COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
 .PHONY: help install demo test docs tutorials bench paper figures $(FIGURES) table-a2 findings
-.PHONY: intervals ensemble test-lowest missing real-data agreement level forest-bias
+.PHONY: intervals ensemble test-lowest missing real-data agreement level coverage forest-bias
 
 help:
 	@echo "make demo        run a small study with the seven methods, and write its report"
@@ -22,7 +22,8 @@ help:
 	@echo "make figure-2    or one of: $(FIGURES) table-a2 findings"
 	@echo "make bench       time forests and simulated trials beside their peers"
 	@echo "make intervals   the coverage and power of the doubly robust contrast"
-	@echo "make level       the level of tests under stratified blocks and interim looks"
+	@echo "make level       the level of tests under stratified blocks, interim looks and small arms"
+	@echo "make coverage    the coverage of each estimand's interval"
 	@echo "make forest-bias the forests' bias under delayed entry and sampling weights"
 	@echo "make ensemble    the ensemble beside its members, in simulations"
 	@echo "make missing     the forests with blanks in the covariates"
@@ -88,7 +89,10 @@ intervals: $(READY)
 	$(BIN)/python -m scripts.interval_study
 
 level: $(READY)
-	$(BIN)/pvrf-sim run scripts/level.yaml
+	$(BIN)/pvrf-sim run scripts/level.yaml scripts/permutation_level.yaml
+
+coverage: $(READY)
+	$(BIN)/pvrf-sim run scripts/coverage.yaml scripts/coverage_confounded.yaml
 
 forest-bias: $(READY)
 	$(BIN)/python -m scripts.forest_bias

@@ -6,6 +6,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.duration.hazard_regression import PHReg
 
 from pvrf_sim import load_scenario
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError
@@ -101,7 +102,10 @@ def test_the_adjusted_hazard_ratio_needs_no_follow_up_until_tau(tmp_path):
     found = rows.pivot(index="tau", columns="method", values=["ate", "ate_se"]).swaplevel(axis=1)
     assert set(rows["status"]) == {"ok"}
     assert found["alone"].to_numpy() == pytest.approx(found["ratio"].to_numpy(), abs=1e-6)
-    assert abs(found["cox"]["ate"] - found["ratio"]["ate"]).min() > 1e-3
+    train = calibrated_cells(load_scenario(write_config(tmp_path, **design)))[0].draw(0)
+    fit = PHReg(train.time, train.X, train.event, ties="efron").fit()
+    position = list(train.X).index("treatment")
+    assert found["cox"].loc[2].tolist() == pytest.approx([fit.params[position], fit.bse[position]])
 
 
 def test_hidden_covariates_leave_the_confounding_in(tmp_path):
