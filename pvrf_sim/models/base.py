@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.utils import RegressorTags
 from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.encoding import Coded, Encoding
@@ -85,6 +86,7 @@ class RMSTModel(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         tags.target_tags.required = True
         tags.input_tags.categorical = tags.input_tags.string = True
         tags.input_tags.allow_nan = True

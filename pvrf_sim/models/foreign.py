@@ -5,10 +5,13 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
@@ -67,6 +70,26 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
     if _is_search(estimator):
         return fit_keyword(estimator.estimator, name)
     return name if has_fit_parameter(estimator, name) else None
+
+
+def fit_with(estimator: Any, X: Any, y: np.ndarray, **row_data: np.ndarray | None) -> None:
+    """Fits the estimator, and passes each of ``row_data``, such as weights, if it takes it.
+
+    Where the user has set up scikit-learn's metadata routing, that decides which steps get it.
+    """
+    keywords = {name: fit_keyword(estimator, name) for name in row_data}
+    given = {name: data for name, data in row_data.items() if data is not None and keywords[name]}
+    is_routed = get_config()["enable_metadata_routing"]
+    if is_routed and get_routing_for_object(_steps(estimator)[-1]).consumes("fit", given) == {
+        *given
+    }:
+        try:
+            estimator.fit(X, y, **given)
+            return
+        except UnsetMetadataPassedError:
+            pass  # An earlier step has not said whether it wants them, so only the last gets them.
+    with config_context(enable_metadata_routing=False):
+        estimator.fit(X, y, **{keywords[name]: data for name, data in given.items()})
 
 
 def _is_search(estimator: Any) -> bool:

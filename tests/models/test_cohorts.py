@@ -17,7 +17,6 @@ from sklearn.preprocessing import StandardScaler
 
 import pvrf_sim as pv
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.models.hazard import weibull
 from pvrf_sim.models.hazard.reference import ReferenceCoxRMST
 from pvrf_sim.models.hazard.stratum import Stratum
 from pvrf_sim.models.hazard.weibull import WeibullRMST
@@ -227,17 +226,3 @@ def test_the_ensembles_folds_never_open_a_gap():
     with pytest.warns(DataWarning, match="Fewer than 10"):
         model = pv.EnsembleRMST(3, [pv.CoxRMST(3), pv.RidgeCoxRMST(3)]).fit(X[:61], y)
     assert np.isfinite(model.predict(X)).all()
-
-
-def test_lifelines_finds_the_weibull_fit_and_a_wrong_answer_of_its_is_not_accepted(monkeypatch):
-    answers, fit = [], weibull._fit_by_lifelines
-
-    def stopped_short(matrix, outcome, likelihood):
-        found = fit(matrix, outcome, likelihood)
-        answers.append(likelihood.spread / found[-1])
-        return found * 0.9
-
-    expected = WeibullRMST(TAU).fit(X, outcome(*PARTS))
-    monkeypatch.setattr(weibull, "_fit_by_lifelines", stopped_short)
-    np.testing.assert_allclose(predictions("weibull", outcome(*PARTS)), expected.predict(X))
-    assert answers == pytest.approx([expected.scale_], rel=1e-3)

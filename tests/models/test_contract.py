@@ -7,8 +7,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
+from sklearn.inspection import partial_dependence
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -146,6 +148,47 @@ def test_it_works_in_scikit_learns_tools(model):
     assert np.all((scores > -TAU) & (scores < 0))
     search = GridSearchCV(clone(model), {"tau": [0.5, TAU]}, cv=2, refit=False).fit(X, Y)
     assert search.best_params_ == {"tau": 0.5}
+
+
+def test_partial_dependence_is_the_mean_prediction_at_each_value(model):
+    found = partial_dependence(model, X, ["age"], grid_resolution=3)
+    expected = [model.predict(X.assign(age=age)).mean() for age in found["grid_values"][0]]
+    np.testing.assert_allclose(found["average"][0], expected)
+
+
+@pytest.mark.parametrize(
+    ("scaler", "ridge"), [(None, None), (None, True), (False, True), (True, True)]
+)
+def test_a_pipeline_gets_the_weights_under_metadata_routing(scaler, ridge):
+    numbers, weights = X[["age", "smoker"]].astype(float), np.exp((X["age"] - 60) / 8)
+    y = pv.survival_outcome(Y["time"], Y["event"], weights=weights)
+    values, weights = pv.pseudo_values(
+        Y["time"], Y["event"], TAU, weights=weights, for_regression=True
+    )
+    scaled = (
+        StandardScaler().fit(numbers, sample_weight=weights if scaler else None).transform(numbers)
+    )
+    expected = Ridge(50).fit(scaled, values, weights).predict(scaled)
+    with config_context(enable_metadata_routing=True):
+        steps = zip((StandardScaler(), Ridge(50)), (scaler, ridge), strict=True)
+        pipeline = make_pipeline(*(step.set_fit_request(sample_weight=r) for step, r in steps))
+        found = pv.PseudoValueRegressor(pipeline, TAU).fit(numbers, y).predict(numbers)
+    np.testing.assert_allclose(found, expected)
+
+
+def test_a_pipeline_routes_weights_to_our_model():
+    numbers, weights = X[["age", "smoker"]].astype(float), np.exp((X["age"] - 60) / 8)
+    expected = pv.CoxRMST(TAU).fit(numbers, Y, weights)
+    with config_context(enable_metadata_routing=True):
+        cox = (
+            pv.CoxRMST(TAU)
+            .set_fit_request(sample_weight=True)
+            .set_score_request(sample_weight=True)
+        )
+        pipeline = make_pipeline(StandardScaler().set_fit_request(sample_weight=False), cox)
+        pipeline.fit(numbers, Y, sample_weight=weights)
+        score = pipeline.score(numbers, Y, sample_weight=weights)
+    assert score == pytest.approx(expected.score(numbers, Y, weights))
 
 
 def test_bad_input_is_named(model):

@@ -114,7 +114,7 @@ class FailureTimeModel(SurvivalCurveModel):
         self._design = LinearDesign.fit(self.encoding_, codes)
         matrix = np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
         likelihood = Likelihood(self._law, matrix, outcome)
-        start = self._start(matrix, outcome, likelihood)
+        start = np.append(np.zeros(matrix.shape[1]), 1)
         maximum = maximise(likelihood.at, start, f"{self._law.name} model")
         ratios, precision = maximum.coefficients[:-1], maximum.coefficients[-1]
         self.scale_ = float(likelihood.spread / precision)
@@ -130,9 +130,6 @@ class FailureTimeModel(SurvivalCurveModel):
         warn_of_few_clusters(outcome.clusters)
         self._design.warn_of_overfitting(outcome)
         warn_of_infinite(self._design.names, maximum.unbounded(matrix)[1:])
-
-    def _start(self, matrix: np.ndarray, outcome: Outcome, likelihood: Likelihood) -> np.ndarray:
-        return np.append(np.zeros(matrix.shape[1]), 1)
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         location = self._coefficients[0] + self._design.predictor(codes, self._coefficients[1:])

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS
 
 from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.models.linear_design import LinearDesign
@@ -26,9 +25,10 @@ def sandwich_errors(
     design: LinearDesign, matrix: np.ndarray, residuals: np.ndarray, outcome: Outcome
 ) -> Errors:
     """Each row of the matrix and of the residuals is multiplied by the root of its weight."""
-    linear, clusters = OLS(residuals, matrix, hasconst=False).fit(), outcome.clusters
+    clusters = outcome.clusters
     # How much each row's response moves each coefficient.
-    standardised, residuals = linear.model.pinv_wexog.T, linear.resid
+    standardised = np.linalg.pinv(matrix).T
+    residuals = residuals - matrix @ (residuals @ standardised)
     pulls = design.to_units(standardised)
     if clusters is None:
         leverage = np.einsum("ij,ij->i", matrix, standardised)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.models.base import refuse_unsupported
-from pvrf_sim.models.foreign import Features, fit_keyword, seeded_clone
+from pvrf_sim.models.foreign import Features, fit_keyword, fit_with, seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
 
 
@@ -81,19 +81,13 @@ class PseudoValueRegressor(PseudoValueModel):
 
     def _regress(self, codes: np.ndarray, responses: Responses) -> None:
         values, weights, clusters = responses
-        given = {"sample_weight": weights, "clusters": clusters}
-        keywords = {
-            keyword: value
-            for name, value in given.items()
-            if value is not None and (keyword := fit_keyword(self.regressor, name))
-        }
         if weights is not None:
             self._check_parts(("weights",))
         self._features = Features.fit(self.regressor, self.encoding_, codes)
         features = self._features.of(codes)
         self.regressors_ = [seeded_clone(self.regressor, self.random_state) for _ in values.T]
         for regressor, response in zip(self.regressors_, values.T, strict=True):
-            regressor.fit(features, response, **keywords)
+            fit_with(regressor, features, response, sample_weight=weights, clusters=clusters)
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         features = self._features.of(codes)
