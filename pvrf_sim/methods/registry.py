@@ -82,7 +82,12 @@ _BUILT_IN = {
     "weibull_aft": Entry(
         "pvrf_sim.models.hazard.weibull:WeibullRMST",
         "Weibull",
-        "Weibull accelerated failure time model with main effects, from lifelines",
+        "Weibull accelerated failure time model with main effects",
+    ),
+    "lifelines": Entry(
+        "pvrf_sim.models.hazard.lifelines_fitters:LifelinesRMST",
+        "lifelines",
+        "Any regression model of lifelines, with main effects (needs params: fitter)",
     ),
     "reference": Entry(
         "pvrf_sim.models.hazard.reference:ReferenceCoxRMST",

@@ -17,7 +17,7 @@ from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
 from pvrf_sim.effects.doubly_robust.selection import selected_terms
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
 from pvrf_sim.effects.population import Population
-from pvrf_sim.models.foreign import Features, fit_keyword, seeded_clone
+from pvrf_sim.models.foreign import Features, fit_keyword, fit_with, seeded_clone
 
 INCOMPLETE_CONFOUNDER = WarningKind("incomplete_confounder")
 PROPENSITY_OF_OTHER_ARM = WarningKind("propensity_of_other_arm", Severity.SERIOUS)
@@ -99,8 +99,7 @@ def _cross_fitted(
     classifier: Any, trial: Trial, population: Population, splits: list[Split]
 ) -> np.ndarray:
     encoding, codes = trial.covariates
-    keyword = fit_keyword(classifier, "sample_weight") if population.is_weighted else None
-    if population.is_weighted and keyword is None:
+    if population.is_weighted and fit_keyword(classifier, "sample_weight") is None:
         raise InputError(
             f"The propensity model, {type(classifier).__name__}, takes no sample_weight, which "
             "sampling weights and delayed entry need."
@@ -110,8 +109,8 @@ def _cross_fitted(
         for train, test in split.folds:
             fitted = seeded_clone(classifier, split.seed)
             features = Features.fit(fitted, encoding, codes[train])
-            weights = {keyword: population.weights[train]} if keyword else {}
-            fitted.fit(features.of(codes[train]), trial.arms[train], **weights)
+            weights = population.weights[train] if population.is_weighted else None
+            fit_with(fitted, features.of(codes[train]), trial.arms[train], sample_weight=weights)
             probabilities[test] = fitted.predict_proba(features.of(codes[test]))[:, :2]
     return held_out
 
