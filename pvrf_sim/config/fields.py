@@ -1,5 +1,6 @@
 """The kinds of value that the keys of a config take."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -30,6 +31,10 @@ class Section(BaseModel):
 
     # Most configs use few of the sections, and every command waits for those that are built.
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class FactorNumber(float):
+    """A number that came from a factor. Where a key takes a count, it is rounded up."""
 
 
 Kind = TypeVar("Kind", bound=Section)
@@ -108,6 +113,8 @@ def _evaluated(value: Any) -> Any:
 def _whole(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"should be a whole number, but is {str(value).lower()}.")
+    if isinstance(value, FactorNumber):
+        return math.ceil(round(value, 9))
     if not isinstance(value, str) or value.strip().isdecimal():
         return value
     number = _evaluated(value)
@@ -152,12 +159,15 @@ Share = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False), _EXPRESSION]
 ShareOrZero = Annotated[float, Field(ge=0, lt=1, allow_inf_nan=False), _EXPRESSION]
 Shape = Annotated[float, Field(ge=0.1, le=50, allow_inf_nan=False), _EXPRESSION]
 ImportPath = Annotated[str, AfterValidator(_importable)]
-Effects = Annotated[
-    dict[Annotated[str, AfterValidator(_readable)], Number], Field(max_length=MAX_TERMS)
-]
+_TermText = Annotated[str, AfterValidator(_readable)]
+Effects = Annotated[dict[_TermText, Number], Field(max_length=MAX_TERMS)]
 # A value from each time on. The times are floats even where JSON has turned them into text.
 _PERIODS = Field(min_length=1, max_length=MAX_PERIODS)
 Schedule = Annotated[dict[NonNegative, Number], _PERIODS, WrapValidator(_in_order)]
 Rates = Annotated[
     dict[NonNegative, NonNegative], _PERIODS, WrapValidator(_in_order), AfterValidator(_from_zero)
 ]
+Effect = Annotated[float | dict[float, float], either(Number, Schedule)]
+"""A log hazard ratio: one number, or a value from each time on, which is 0 before the first."""
+HazardEffects = Annotated[dict[_TermText, Effect], Field(max_length=MAX_TERMS)]
+Label = Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterable
 
 from pvrf_sim.basics.errors import InputError, suggestion
-from pvrf_sim.config.fields import refuse_repeats
+from pvrf_sim.config.fields import MAX_PERIODS, refuse_repeats
 from pvrf_sim.config.terms import parse_term
 from pvrf_sim.simulation.covariates.base import MAX_COVARIATES, TREATMENT
 from pvrf_sim.simulation.design import Design
-from pvrf_sim.simulation.predictors import check_terms
+from pvrf_sim.simulation.predictors import change_times, check_terms
 from pvrf_sim.simulation.setting import Setting
 
 
@@ -79,9 +79,22 @@ def _check_treatment(design: Design) -> None:
                 f"{key}.transition: a transition needs treatment.effect_after_transition, and "
                 "no 'event_b'."
             )
-        changes = moves or len(treatment.periods(None)) > 1
-        if changes and setting.event_b is None and setting.event.effects_on == "time":
-            raise ValueError(f"{key}.event.effects_on: an effect that changes needs 'hazard'.")
+        _check_changing_effects(design, setting, key)
+
+
+def _check_changing_effects(design: Design, setting: Setting, key: str) -> None:
+    treatment = design.treatment
+    moves = treatment.effect_after_transition is not None or len(treatment.periods(None)) > 1
+    changes = change_times(design.effects) or (moves and setting.event_b is None)
+    for name, law in setting.laws.items():
+        is_event = name in ("event", "event_b")
+        if is_event and changes and law.effects_on == "time":
+            raise ValueError(f"{key}.{name}.effects_on: an effect that changes needs 'hazard'.")
+        if (count := len(change_times(design.effects if is_event else law.effects))) > MAX_PERIODS:
+            place = "effects" if is_event else f"{key}.{name}.effects"
+            raise ValueError(
+                f"{place}: they change at {count:,} times, and the limit is {MAX_PERIODS}."
+            )
 
 
 def _check_generator_alone(design: Design) -> None:
@@ -103,9 +116,16 @@ def _check_calendar(design: Design, setting: Setting, key: str) -> None:
     for name, rule in setting.analyses.items():
         if rule.events and rule.events > n:
             raise ValueError(f"{key}.{name}.events: {n} subjects cannot have {rule.events} events.")
-        if rule.time and setting.accrual and not setting.accrual.intake(n).share_entered(rule.time):
-            raise ValueError(f"{key}.{name}.time: nobody has entered by then.")
-    for name, limit in {"cutoff.time": setting.cutoff_time, "follow_up": setting.follow_up}.items():
+        date, intake = setting.latest_date(rule, n), setting.intake(n)
+        if intake and not intake.share_entered(date):
+            raise ValueError(
+                f"{key}.{name}{'.time' if rule.time else ''}: nobody has entered by then."
+            )
+        if date == 0:
+            raise ValueError(f"{key}.{name}: it falls on day 0, when nobody has been followed.")
+    limits = {"cutoff.time": setting.cutoff_time, "follow_up": setting.follow_up}
+    limits["cutoff"] = setting.latest_date(setting.cutoff, n) if setting.cutoff else None
+    for name, limit in limits.items():
         if limit and tau > limit:
             raise ValueError(
                 f"{key}.{name}: nobody is followed beyond {limit:g}, so the RMST up to "

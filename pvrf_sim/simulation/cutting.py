@@ -1,6 +1,7 @@
 """The second step of a replication: the data that an analyst has on the day of each analysis."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +16,21 @@ def analysis_dates(trials: Batch, setting: Setting) -> np.ndarray:
     A look is NaN where it is skipped, since a later analysis is due by then.
     """
     rules: list[Cutoff | None] = [*setting.looks, setting.cutoff]
-    event_dates = np.empty((len(trials), 0))
+    reached: dict[int | None, Any] = {None: 0.0}
     if counts := [rule.events for rule in rules if rule and rule.events]:
         event_dates = _ordered_at(np.where(trials.event, trials.exit_date, np.inf), counts)
-    never = np.full(len(trials), np.inf)
-    dates = np.array([rule.dates(event_dates) if rule else never for rule in rules])
+        reached |= {count: event_dates[:, count - 1] for count in counts}
+    never, last_entry = np.full(len(trials), np.inf), np.zeros(len(trials))
+    if any(rule and rule.min_follow_up is not None for rule in rules):
+        last_entry = np.max(trials.entry_date * trials.entered, axis=1)
+    dates = np.array(
+        [each.date(reached[each.events], last_entry) if each else never for each in rules]
+    )
     if np.isinf(dates[-1]).any():
-        dates[-1] = np.where(np.isinf(dates[-1]), end_dates(trials), dates[-1])
+        earliest = setting.cutoff.earliest_date(last_entry) if setting.cutoff else 0.0
+        dates[-1] = np.where(
+            np.isinf(dates[-1]), np.maximum(end_dates(trials), earliest), dates[-1]
+        )
     next_due = np.minimum.accumulate(dates[::-1])[::-1]
     dates[:-1][dates[:-1] >= next_due[1:]] = np.nan
     return dates

@@ -6,9 +6,10 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvrf_sim.config.fields import Effects, Positive, Section, Share, Whole, refuse_repeats
+from pvrf_sim.config.fields import HazardEffects, Positive, Section, Share, Whole, refuse_repeats
 from pvrf_sim.simulation.covariates import AnyGroup
 from pvrf_sim.simulation.covariates.base import MAX_COVARIATES, TREATMENT
+from pvrf_sim.simulation.predictors import is_nonzero
 from pvrf_sim.simulation.setting import Setting
 from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.simulation.user_generator import UserGenerator
@@ -54,8 +55,10 @@ class Design(Section):
     """Subjects in the training set: a trial's size, over both arms."""
     covariates: tuple[AnyGroup, ...] = Field(default=(), max_length=MAX_COVARIATES)
     """A list of independent groups of covariates."""
-    effects: Effects = Field(default_factory=dict)
-    """Terms, each with its log hazard ratio. One with ``treatment`` in it modifies the effect."""
+    effects: HazardEffects = Field(default_factory=dict)
+    """Terms, each with its log hazard ratio. One with ``treatment`` in it modifies the effect. A
+    mapping gives a term's log hazard ratio from each time since entry on, as in
+    ``treatment.effect``."""
     treatment: Treatment = Field(default_factory=Treatment)
     """Who gets arm B, and what it does."""
     generator: UserGenerator | None = None
@@ -77,7 +80,7 @@ class Design(Section):
     @property
     def true_terms(self) -> tuple[str, ...]:
         """The terms with an effect on the hazard, apart from the treatment's own."""
-        return tuple(sorted(text for text, effect in self.effects.items() if effect != 0))
+        return tuple(sorted(text for text, effect in self.effects.items() if is_nonzero(effect)))
 
     @model_validator(mode="before")
     @classmethod
@@ -89,7 +92,7 @@ class Design(Section):
 
     @field_validator("effects")
     @classmethod
-    def _check_effects(cls, effects: dict[str, float]) -> dict[str, float]:
+    def _check_effects(cls, effects: dict[str, Any]) -> dict[str, Any]:
         if any(text.strip("() ") == TREATMENT for text in effects):
             raise ValueError("the treatment's own effect belongs in treatment.effect.")
         return effects

@@ -1,12 +1,13 @@
 """A fixed set of quasi-random subjects, whose means stand for population means."""
 
 from collections.abc import Iterator, Set
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from pvrf_sim.simulation.covariates.base import Columns
+from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.predictors import linear_predictor, names_in
@@ -31,7 +32,10 @@ class Block(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """What the laws of a setting need to know of each quasi-random subject."""
+    """What the laws of a setting need to know of each quasi-random subject.
+
+    Where no covariate is used, the predictors and log odds are of one subject, who stands for all.
+    """
 
     predictors: list[Predictors]
     """The subject's linear predictors in arm A and in arm B."""
@@ -47,18 +51,29 @@ def setting_nodes(
     """The nodes of one setting, with draws for the first ``n_events`` kinds of event."""
     arms, confounding = [Arm(design, setting, arm) for arm in ARMS], design.treatment.confounding
     used = names_in(confounding, *(effects for arm in arms for effects in arm.effects))
+    if not used:
+        # All subjects are alike, so one stands for them, and only their event times differ.
+        exposures = _exposures_alone(n_events, n_nodes)
+        return Nodes([arm.predictors({}, 1) for arm in arms], np.zeros(1), exposures)
     parts = [
         (
-            np.array([arm.predictors(block.columns, block.size) for arm in arms]),
             linear_predictor(confounding, block.columns, block.size),
             block.exposures,
+            *(each for arm in arms for each in arm.predictors(block.columns, block.size)),
         )
         for block in node_blocks(design, used, n_events, n_nodes)
     ]
-    predictors, log_odds, exposures = (
+    log_odds, exposures, *predictors = (
         np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
     )
-    return Nodes([Predictors(*each) for each in predictors], log_odds, exposures)
+    return Nodes([Predictors(*predictors[:3]), Predictors(*predictors[3:])], log_odds, exposures)
+
+
+@lru_cache(maxsize=4)
+def _exposures_alone(n_events: int, n_nodes: int) -> np.ndarray:
+    """The exposures of the nodes of any design that uses no covariate."""
+    blocks = _blocks([], n_events, n_nodes)
+    return np.concatenate([block.exposures for block in blocks], axis=1)
 
 
 def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> Iterator[Block]:
@@ -68,6 +83,10 @@ def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> 
     a file (the first, if there are several) all appear equally often.
     """
     groups = [group.marginal(used) for group in design.covariates if used & set(group.names)]
+    return _blocks(groups, n_events, n_nodes)
+
+
+def _blocks(groups: list[CovariateGroup], n_events: int, n_nodes: int) -> Iterator[Block]:
     if not groups and not n_events:
         yield Block({}, np.empty((0, 1)))
         return

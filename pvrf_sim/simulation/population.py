@@ -59,7 +59,7 @@ class Population:
 
     @property
     def intake(self) -> Intake | None:
-        return self.setting.accrual.intake(self.design.n_train) if self.setting.accrual else None
+        return self.setting.intake(self.design.n_train)
 
     @property
     def arms(self) -> list[Arm]:

@@ -1,12 +1,14 @@
 """Linear predictors: sums of terms, each times its effect."""
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy
 
 from pvrf_sim.basics.errors import InputError, suggestion
+from pvrf_sim.config.fields import Effect
 from pvrf_sim.config.terms import Term, parse_term
 from pvrf_sim.simulation.covariates.base import Levels
 
@@ -20,6 +22,34 @@ def linear_predictor(effects: Mapping[str, float], columns: Any, n_rows: int) ->
     return total
 
 
+def predictor_by_period(effects: Mapping[str, Effect], columns: Any, n_rows: int) -> np.ndarray:
+    """The linear predictor by (period, subject). The periods begin at 0 and at ``change_times``."""
+    in_periods = (
+        {text: effect_at(effect, start) for text, effect in effects.items()}
+        for start in (0.0, *change_times(effects))
+    )
+    return np.array([linear_predictor(each, columns, n_rows) for each in in_periods])
+
+
+def effect_at(effect: Effect, time: float) -> float:
+    """The value of an effect just after this time."""
+    if not isinstance(effect, dict):
+        return effect
+    return next((value for start, value in reversed(effect.items()) if start <= time), 0.0)
+
+
+def change_times(effects: Mapping[str, Effect]) -> tuple[float, ...]:
+    """The times after 0 at which any of these effects changes, in order."""
+    schedules = ({0.0: 0.0} | each for each in effects.values() if isinstance(each, dict))
+    steps = (step for schedule in schedules for step in pairwise(schedule.items()))
+    return tuple(sorted({start for (_, before), (start, after) in steps if after != before}))
+
+
+def is_nonzero(effect: Effect) -> bool:
+    """Whether an effect differs from 0 at any time."""
+    return any(effect.values()) if isinstance(effect, dict) else effect != 0
+
+
 def logistic_draws(
     uniforms: np.ndarray, intercept: Any, effects: Mapping[str, float], columns: Any
 ) -> np.ndarray:
@@ -30,9 +60,11 @@ def logistic_draws(
     return uniforms < scipy.special.expit(intercept)
 
 
-def names_in(*all_effects: Mapping[str, float]) -> set[str]:
+def names_in(*all_effects: Mapping[str, Effect]) -> set[str]:
     """The columns that these predictors depend on."""
-    terms = (text for effects in all_effects for text, effect in effects.items() if effect != 0)
+    terms = (
+        text for effects in all_effects for text, effect in effects.items() if is_nonzero(effect)
+    )
     return {name for text in terms for name in parse_term(text).names}
 
 

@@ -1,18 +1,27 @@
 """The keys of one setting: the laws of the times, the trial's timeline, and the blanks."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from pvrf_sim.basics.errors import InputError, suggestion
-from pvrf_sim.config.fields import Effects, Positive, Section, Share, ShareOrZero, either
+from pvrf_sim.config.fields import (
+    Effects,
+    NonNegative,
+    Positive,
+    Section,
+    Share,
+    ShareOrZero,
+    either,
+)
 from pvrf_sim.simulation.covariates.base import TREATMENT, Levels
 from pvrf_sim.simulation.laws import AnyLaw, DropOut, EventLaw
 from pvrf_sim.simulation.laws.base import Law
 from pvrf_sim.simulation.laws.weibull import CensoringShare, Weibull
 from pvrf_sim.simulation.predictors import check_terms
-from pvrf_sim.simulation.timeline import MAX_LOOKS, Accrual, Cutoff, Look
+from pvrf_sim.simulation.timeline import MAX_LOOKS, Accrual, Cutoff, Intake, Look
 
 ARMS = (0, 1)
 LAW_KEYS = ("event", "event_b", "competing", "censoring", "censoring_b")
@@ -56,7 +65,7 @@ class Setting(Section):
     censoring_b: AnyLaw | None = None
     """Arm B's own law of drop-out."""
     transition: Annotated[
-        float | TransitionQuantile | None, either(Positive, TransitionQuantile)
+        float | TransitionQuantile | None, either(NonNegative, TransitionQuantile)
     ] = None
     """When the treatment's effect changes: a time, or ``{quantile: q}``."""
     accrual: Accrual | None = None
@@ -90,10 +99,6 @@ class Setting(Section):
         return self.cutoff.events if self.cutoff else None
 
     @property
-    def longest_follow_up(self) -> float | None:
-        return min(filter(None, [self.follow_up, self.cutoff_time]), default=None)
-
-    @property
     def analyses(self) -> dict[str, Cutoff]:
         """The looks and the cut-off, by their keys."""
         looks = {f"looks.{index}": look for index, look in enumerate(self.looks)}
@@ -102,11 +107,24 @@ class Setting(Section):
     @property
     def depends_on_size(self) -> bool:
         """Whether the trial's calendar moves with its number of subjects."""
-        return bool(self.cutoff_events or self.looks or (self.accrual and self.accrual.per_time))
+        waits_for_entry = self.cutoff is not None and self.cutoff.min_follow_up is not None
+        has_rate = self.accrual is not None and self.accrual.per_time is not None
+        return bool(self.cutoff_events or self.looks or waits_for_entry or has_rate)
 
     @property
     def laws(self) -> dict[str, Law]:
         return {key: law for key in LAW_KEYS if (law := getattr(self, key)) is not None}
+
+    def intake(self, n: int) -> Intake | None:
+        """The entry dates' distribution in a trial of n subjects; None if all enter on day 0."""
+        return self.accrual.intake(n) if self.accrual else None
+
+    def latest_date(self, rule: Cutoff, n: int) -> float:
+        """The date by which an analysis has come in every trial of n subjects, or infinity."""
+        intake = self.intake(n)
+        return float(
+            rule.date(math.inf if rule.events else 0.0, intake.dates[-1] if intake else 0.0)
+        )
 
     def event_law(self, arm: int) -> Law:
         return self.event_b if arm and self.event_b else self.event
@@ -129,9 +147,11 @@ class Setting(Section):
 
     @field_validator("event", "event_b")
     @classmethod
-    def _check_no_effects(cls, law: Law | None) -> Law | None:
+    def _check_event_law(cls, law: Law | None) -> Law | None:
         if law is not None and law.effects:
             raise ValueError("effects: those on the event belong in the top-level 'effects'.")
+        if law is not None and law.never_happens:
+            raise ValueError("rate: should be greater than 0, or nobody would have the event.")
         return law
 
     @model_validator(mode="after")
@@ -153,8 +173,10 @@ class Setting(Section):
             given = [
                 (key, at) for key, rule in self.analyses.items() if (at := getattr(rule, unit))
             ]
-            for (key, earlier), (_, later) in pairwise(given):
-                if earlier >= later:
+            for (key, earlier), (later_key, later) in pairwise(given):
+                # An analysis that also waits for a date can follow one with the same events.
+                is_delayed = unit == "events" and self.analyses[later_key].has_earliest_date
+                if earlier >= later and not is_delayed:
                     raise ValueError(
                         f"{key}.{unit}: {earlier:g} is not before the {later:g} of a later "
                         "analysis. List the looks in order, and leave the last one to 'cutoff'."

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
-from pvrf_sim.config.fields import Number, Positive, Rates, Section, Whole, either
+from pvrf_sim.config.fields import NonNegative, Number, Positive, Rates, Section, Whole, either
 
 MAX_LOOKS = 20
 
@@ -28,8 +28,8 @@ class Intake(NamedTuple):
 class Accrual(Section):
     """Independent dates of entry: over a fixed duration, or at so many subjects a unit of time."""
 
-    duration: Positive | None = None
-    """The length of the intake."""
+    duration: NonNegative | None = None
+    """The length of the intake. With 0, all enter on day 0."""
     rates: Rates | None = None
     """Relative rates within ``duration``, from each time on: ``{0: 1, 2: 2}``."""
     per_time: Annotated[float | dict[float, float] | None, either(Positive, Rates)] = None
@@ -38,7 +38,7 @@ class Accrual(Section):
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
-        if self.per_time is not None and (self.duration or self.rates):
+        if self.per_time is not None and (self.duration is not None or self.rates):
             raise ValueError("per_time: it takes the place of 'duration' and 'rates'.")
         if self.per_time is None and self.duration is None:
             raise ValueError("Give the accrual's 'duration', or its subjects 'per_time'.")
@@ -53,8 +53,10 @@ class Accrual(Section):
             )
         return self
 
-    def intake(self, n: int) -> Intake:
-        """For a trial of n subjects."""
+    def intake(self, n: int) -> Intake | None:
+        """The entry dates' distribution in a trial of n subjects; None if all enter on day 0."""
+        if self.duration == 0:
+            return None
         given = self.per_time or self.rates or 1.0
         schedule = given if isinstance(given, dict) else {0.0: given}
         starts, rates = np.array(list(schedule)), np.array(list(schedule.values()))
@@ -70,29 +72,59 @@ class Accrual(Section):
 
 
 class Cutoff(Section):
-    """An analysis: at a calendar time, at a number of events, or at whichever comes first."""
+    """When the data are analysed.
+
+    An analysis waits for all that it names of ``events``, ``min_follow_up`` and ``not_before``,
+    but never beyond ``time``.
+    """
 
     time: Positive | None = None
-    """The date, counted from the start of the intake."""
+    """The date, counted from the start of the intake. Beside other keys, it is the latest date."""
     events: Whole | None = Field(default=None, ge=1)
     """The event that triggers it counts, and competing events do not. If the number never comes,
     the trial runs to its end and its rows warn."""
+    min_follow_up: NonNegative | None = None
+    """The time to wait after the last patient has entered."""
+    not_before: NonNegative | None = None
+    """The earliest date."""
 
     @model_validator(mode="after")
     def _check_given(self) -> Self:
-        if self.time is None and self.events is None:
-            raise ValueError("Give a 'time', a number of 'events', or both.")
+        if self.time is None and self.events is None and not self.has_earliest_date:
+            raise ValueError(
+                "Give a 'time', a number of 'events', or both, or a 'min_follow_up' or "
+                "'not_before'."
+            )
+        for key in ("min_follow_up", "not_before"):
+            if self.time and (wait := getattr(self, key) or 0) > self.time:
+                raise ValueError(
+                    f"{key}: {wait:g} can never be met, since 'time' ({self.time:g}) is the latest "
+                    "date."
+                )
         return self
 
-    def dates(self, event_dates: np.ndarray) -> np.ndarray:
-        """Each trial's date, from its events' dates, which are in order at ``events``.
+    @property
+    def has_earliest_date(self) -> bool:
+        return self.min_follow_up is not None or self.not_before is not None
 
-        Infinity stands for never.
+    @property
+    def is_by_events_alone(self) -> bool:
+        return self.time is None and not self.has_earliest_date
+
+    def earliest_date(self, last_entry: Any) -> Any:
+        """The first date that ``min_follow_up`` and ``not_before`` allow; 0 without them."""
+        after_entry = 0.0 if self.min_follow_up is None else last_entry + self.min_follow_up
+        return np.maximum(after_entry, self.not_before or 0.0)
+
+    def date(self, events_reached: Any, last_entry: Any) -> Any:
+        """The date of the analysis, from that on which its events are reached, or 0 if it has none.
+
+        The arguments may be arrays over trials. Infinity stands for never.
         """
-        by_time = np.full(len(event_dates), self.time or np.inf)
-        if self.events is None:
-            return by_time
-        return np.minimum(by_time, event_dates[:, self.events - 1])
+        if self.events is None and not self.has_earliest_date:
+            return np.full(np.shape(last_entry), self.time)
+        due = np.maximum(events_reached, self.earliest_date(last_entry))
+        return np.minimum(due, self.time or np.inf)
 
     def with_events_scaled(self, factor: float) -> Self:
         if self.events is None:

@@ -3,16 +3,18 @@
 Rates and times are handled as logarithms, so that extreme linear predictors keep their digits.
 """
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pvrf_sim.config.fields import Effect
 from pvrf_sim.simulation.design import TREATMENT, Design
 from pvrf_sim.simulation.laws.base import Curve, Law, capped_exp
 from pvrf_sim.simulation.laws.weibull import CensoringShare
-from pvrf_sim.simulation.predictors import linear_predictor
+from pvrf_sim.simulation.predictors import change_times, effect_at, predictor_by_period
 from pvrf_sim.simulation.setting import Setting
 
 
@@ -20,23 +22,18 @@ class Times(NamedTuple):
     """One cumulative hazard a row: exp(log_rate) times the curve's own at t exp(log_speed).
 
     From each of ``changes`` (a time and a jump) on, the hazard is exp(jump) times as high as that.
+    A jump is one number, or has one for each row.
     """
 
     curve: Curve
     log_rate: np.ndarray
     log_speed: np.ndarray | None = None
-    changes: tuple[tuple[float, float], ...] = ()
-
-    @classmethod
-    def of(cls, law: Law, predictor: np.ndarray, changes: tuple[Any, ...] = ()) -> Self:
-        curve = law.curve
-        if law.effects_on == "time":
-            return cls(curve, np.full(predictor.shape, curve.log_scale), predictor)
-        return cls(curve, curve.log_scale + predictor, None, changes)
+    changes: tuple[tuple[float, Any], ...] = ()
 
     def take(self, rows: Any) -> Self:
         log_speed = None if self.log_speed is None else self.log_speed[rows]
-        return self._replace(log_rate=self.log_rate[rows], log_speed=log_speed)
+        changes = tuple((at, jump[rows] if np.ndim(jump) else jump) for at, jump in self.changes)
+        return self._replace(log_rate=self.log_rate[rows], log_speed=log_speed, changes=changes)
 
     @property
     def kinks(self) -> list[Any]:
@@ -47,14 +44,16 @@ class Times(NamedTuple):
         ]
 
     def log_hazard(self, log_time: Any) -> np.ndarray:
-        """The log of the cumulative hazard, up to the first change."""
-        on_curve = log_time if self.log_speed is None else log_time + self.log_speed
-        return self.log_rate + self.curve.log_hazard(on_curve)
+        """The log of the cumulative hazard."""
+        if not self.changes:
+            return self._log_hazard_without_changes(log_time)
+        with np.errstate(divide="ignore"):
+            return np.log(self.cumulative_hazard(capped_exp(log_time)))
 
     def cumulative_hazard(self, time: Any) -> np.ndarray:
         ends = [*(start for start, _ in self.changes), np.inf]
         with np.errstate(divide="ignore"):
-            total = capped_exp(self.log_hazard(np.log(np.minimum(time, ends[0]))))
+            total = capped_exp(self._log_hazard_without_changes(np.log(np.minimum(time, ends[0]))))
         for (start, jump), end in zip(self.changes, ends[1:], strict=True):
             if np.any(time > start):
                 total = total + self._gain(jump, start, np.clip(time, start, end))
@@ -63,11 +62,11 @@ class Times(NamedTuple):
     def log_time(self, exposure: np.ndarray) -> np.ndarray:
         """The log of the time at which each row's cumulative hazard reaches its ``exposure``."""
         on_curve = np.log(exposure) - self.log_rate
-        log_rate = np.broadcast_to(self.log_rate, on_curve.shape)
         for (start, jump), reached in zip(self.changes, self._hazards_at_changes(), strict=True):
             left = exposure - reached
             later = left > 0
-            log_gain = np.log(left[later]) - (log_rate[later] + jump)
+            log_rate = np.broadcast_to(self.log_rate + jump, on_curve.shape)
+            log_gain = np.log(left[later]) - log_rate[later]
             on_curve[later] = np.logaddexp(self.curve.log_hazard(np.log(start)), log_gain)
         log_time = self.curve.log_time(on_curve)
         return log_time if self.log_speed is None else log_time - self.log_speed
@@ -86,7 +85,11 @@ class Times(NamedTuple):
             area += np.exp(-hazard) * lived
         return area
 
-    def _gain(self, jump: float, start: float, end: Any) -> np.ndarray:
+    def _log_hazard_without_changes(self, log_time: Any) -> np.ndarray:
+        on_curve = log_time if self.log_speed is None else log_time + self.log_speed
+        return self.log_rate + self.curve.log_hazard(on_curve)
+
+    def _gain(self, jump: Any, start: float, end: Any) -> np.ndarray:
         return capped_exp(self.log_rate + jump + self.curve.log_gain(start, end))
 
     def _hazards_at_changes(self) -> list[np.ndarray]:
@@ -97,7 +100,10 @@ class Times(NamedTuple):
 
 
 class Predictors(NamedTuple):
-    """The linear predictors of subjects who are all in one arm, but for the treatment's effect."""
+    """The linear predictors of subjects who are all in one arm, without ``treatment.effect``.
+
+    Each is by (period, subject), and has one period unless some of its terms change over time.
+    """
 
     event: np.ndarray
     competing: np.ndarray
@@ -134,24 +140,45 @@ class Arm(NamedTuple):
         return isinstance(self.setting.drop_out_law(self.number), CensoringShare)
 
     @property
-    def effects(self) -> list[Mapping[str, float]]:
+    def effects(self) -> list[Mapping[str, Effect]]:
         """The terms of each of ``Predictors``."""
         laws = self.setting.competing, self.setting.drop_out_law(self.number)
         return [self.design.effects, *(law.effects if law else {} for law in laws)]
 
     def predictors(self, columns: Mapping[str, Any], n_rows: int) -> Predictors:
         in_arm = {**columns, TREATMENT: np.full(n_rows, float(self.number))}
-        return Predictors(*(linear_predictor(each, in_arm, n_rows) for each in self.effects))
+        return Predictors(*(predictor_by_period(each, in_arm, n_rows) for each in self.effects))
+
+    def treatment_effect(self, transition: float | None) -> dict[float, float]:
+        """What the treatment adds to this arm's log hazard, from each time on."""
+        periods = {0.0: 0.0} if self.setting.event_b else self.design.treatment.periods(transition)
+        return {start: self.number * effect for start, effect in periods.items()}
 
     def risks(self, predictors: Predictors, transition: float | None, log_rate: float) -> Risks:
         """``log_rate`` is that of a drop-out which is given by its proportion."""
         setting, arm = self.setting, self.number
-        periods = {0.0: 0.0} if setting.event_b else self.design.treatment.periods(transition)
-        (_, first), *later = periods.items()
-        changes = tuple((start, arm * (effect - first)) for start, effect in later)
-        event = Times.of(setting.event_law(arm), predictors.event + first * arm, changes)
-        competing = Times.of(setting.competing, predictors.competing) if setting.competing else None
-        law, shift = setting.drop_out_law(arm), log_rate if self.solves_drop_out else 0.0
-        if law is None or shift == -np.inf:
-            return Risks(event, competing, None)
-        return Risks(event, competing, Times.of(law, shift + predictors.drop_out))
+        effect = self.treatment_effect(transition)
+        event = _times(setting.event_law(arm), self.design.effects, predictors.event, effect)
+        competing, drop_out = None, None
+        if (law := setting.competing) and not law.never_happens:
+            competing = _times(law, law.effects, predictors.competing, {0.0: 0.0})
+        shift = log_rate if self.solves_drop_out else 0.0
+        if (law := setting.drop_out_law(arm)) and not law.never_happens and shift > -np.inf:
+            drop_out = _times(law, law.effects, predictors.drop_out, {0.0: shift})
+        return Risks(event, competing, drop_out)
+
+
+def _times(
+    law: Law, effects: Mapping[str, Effect], predictor: np.ndarray, offset: dict[float, float]
+) -> Times:
+    """A law under the ``predictor`` of these effects, plus an ``offset`` from each time on."""
+    starts, changes = change_times(effects), []
+    for start in sorted({*starts, *offset} - {0.0}):
+        jump = effect_at(offset, start) - offset[0.0]
+        if period := bisect_right(starts, start):
+            jump = jump + (predictor[period] - predictor[0])
+        changes.append((start, jump))
+    curve, first = law.curve, predictor[0] + offset[0.0]
+    if law.effects_on == "time":
+        return Times(curve, np.full(first.shape, curve.log_scale), first)
+    return Times(curve, curve.log_scale + first, None, tuple(changes))

@@ -1,18 +1,17 @@
 """The keys of the treatment, and the allocation of subjects to the two arms."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from pvrf_sim.config.fields import (
+    Effect,
     Effects,
     Number,
-    Schedule,
     Section,
     Share,
     Whole,
-    either,
     refuse_repeats,
 )
 from pvrf_sim.simulation.covariates.base import Columns
@@ -34,7 +33,7 @@ class Treatment(Section):
     """Times ``probability``, it must be a whole number."""
     strata: tuple[str, ...] = Field(default=(), max_length=MAX_STRATA)
     """Categorical or 0/1 covariates. Each combination of them has its own blocks."""
-    effect: Annotated[float | dict[float, float], either(Number, Schedule)] = 0.0
+    effect: Effect = 0.0
     """The log hazard ratio. A mapping gives it from each time since entry on, and it is 0 before
     the first."""
     effect_after_transition: Number | None = None

@@ -4,13 +4,16 @@ With a competing event, survival is 1 minus the cumulative incidence of the even
 the RMST is the area under that curve: tau minus the time lost to the event.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from pvrf_sim.basics.errors import InputError
+from pvrf_sim.simulation.design import TREATMENT
+from pvrf_sim.simulation.interpolation import Interpolant
+from pvrf_sim.simulation.predictors import change_times, names_in
 from pvrf_sim.simulation.times import Arm, Predictors, Risks
 
 # The change from halving the step, as a share of tau. The error that is left is far smaller.
@@ -20,7 +23,13 @@ _FIRST_LEVEL, _LAST_LEVEL = 2, 12
 _REACH = 3
 _MOST_VALUES = 2**15
 
-Loss = Callable[[np.ndarray], np.ndarray]
+# The largest error of interpolation that is accepted, as a share of tau.
+_INTERPOLATION_TOLERANCE = 2e-10
+_MOST_INTERPOLANTS = 64
+
+Loss = Callable[[np.ndarray, float], np.ndarray]
+
+_interpolants: dict[Hashable, Interpolant] = {}
 
 
 def restricted_means(
@@ -30,7 +39,7 @@ def restricted_means(
     risks = arm.risks(predictors, transition, -np.inf)
     if risks.competing is None and (exact := risks.event.restricted_mean(tau)) is not None:
         return exact
-    return tau * (1 - _expected_loss(arm, predictors, transition, tau, lambda time: 1 - time / tau))
+    return tau * (1 - _expected_loss(arm, predictors, transition, tau, _share_of_tau_lost))
 
 
 def survivals(arm: Arm, predictors: Predictors, transition: float | None, tau: float) -> np.ndarray:
@@ -38,7 +47,15 @@ def survivals(arm: Arm, predictors: Predictors, transition: float | None, tau: f
     risks = arm.risks(predictors, transition, -np.inf)
     if risks.competing is None:
         return np.exp(-risks.event.cumulative_hazard(tau))
-    return 1 - _expected_loss(arm, predictors, transition, tau, np.ones_like)
+    return 1 - _expected_loss(arm, predictors, transition, tau, _one_event)
+
+
+def _share_of_tau_lost(time: np.ndarray, tau: float) -> np.ndarray:
+    return 1 - time / tau
+
+
+def _one_event(time: np.ndarray, tau: float) -> np.ndarray:
+    return np.ones_like(time)
 
 
 def _expected_loss(
@@ -46,12 +63,39 @@ def _expected_loss(
 ) -> np.ndarray:
     """The mean of ``loss(T)``, counted as 0 unless the event T precedes tau and a competing event.
 
+    Where it depends on the covariates through one linear predictor, it is interpolated in that.
+    """
+    event_effects, competing_effects, _ = arm.effects
+    if change_times(event_effects) or names_in(competing_effects) - {TREATMENT}:
+        return _integrated_loss(arm, predictors, transition, tau, loss)
+    others = predictors.competing[:, :1].copy(), predictors.drop_out[:, :1].copy()
+
+    def exact(predictor: np.ndarray) -> np.ndarray:
+        repeated = (np.repeat(each, len(predictor), axis=1) for each in others)
+        return _integrated_loss(arm, Predictors(predictor[None], *repeated), transition, tau, loss)
+
+    # Workers get a new copy of the design with each task, so the key is made of values.
+    laws = repr((arm.setting.event_law(arm.number), arm.setting.competing))
+    key = (laws, arm.number, *arm.treatment_effect(transition).items(), tau, loss)
+    if key not in _interpolants:
+        if len(_interpolants) == _MOST_INTERPOLANTS:
+            del _interpolants[next(iter(_interpolants))]
+        _interpolants[key] = Interpolant(exact, _INTERPOLATION_TOLERANCE)
+    return _interpolants[key](predictors.event[0])
+
+
+def _integrated_loss(
+    arm: Arm, predictors: Predictors, transition: float | None, tau: float, loss: Loss
+) -> np.ndarray:
+    """``_expected_loss`` by quadrature, once for each distinct set of predictors.
+
     It is integrated over the probability p = P(T <= t), where the integrand stays between 0 and 1
     however steep the curve is, and piece by piece between the times at which a hazard jumps.
     """
-    pairs = predictors.event + 1j * predictors.competing
-    _, distinct, copies = np.unique(pairs, return_index=True, return_inverse=True)
-    risks = arm.risks(Predictors(*(each[distinct] for each in predictors)), transition, -np.inf)
+    by_subject = np.ascontiguousarray(np.vstack([predictors.event, predictors.competing]).T)
+    as_bytes = by_subject.view(f"V{by_subject[0].nbytes}").ravel()
+    _, distinct, copies = np.unique(as_bytes, return_index=True, return_inverse=True)
+    risks = arm.risks(Predictors(*(each[:, distinct] for each in predictors)), transition, -np.inf)
     kinks = [*risks.event.kinks, *(risks.competing.kinks if risks.competing else ())]
     times = np.broadcast_arrays(np.zeros_like(risks.event.log_rate), tau, *kinks)
     edges = -np.expm1(-risks.event.cumulative_hazard(np.sort(np.minimum(times, tau), axis=0)))
@@ -69,8 +113,8 @@ def _loss_at(
         log_time = risks.event.take((rows, None)).log_time(-np.log1p(-probability))
         time = np.minimum(np.exp(log_time), tau)
     if risks.competing is None:
-        return loss(time)
-    return loss(time) * np.exp(-risks.competing.take((rows, None)).cumulative_hazard(time))
+        return loss(time, tau)
+    return loss(time, tau) * np.exp(-risks.competing.take((rows, None)).cumulative_hazard(time))
 
 
 def _integrate(

@@ -44,7 +44,7 @@ def changed(key, value):
         ("treatment.confounding", {"z": 1}, "treatment.confounding: .*'z'"),
         ("treatment.effect_after_transition", None, "settings.0.transition: a transition needs"),
         ("settings.0.transition", None, "settings.0.transition: .*needs this key"),
-        ("settings.0.transition", -1, "greater than 0"),
+        ("settings.0.transition", -1, "greater than or equal to 0"),
         ("settings.0.transition", {"quantile": 70}, "settings.0.transition.quantile"),
         ("settings.0.censoring.proportion", 1, "less than 1"),
         ("settings.0.censoring.effects", {"z": 1}, "settings.0.censoring.effects: .*'z'"),

@@ -66,6 +66,7 @@ def stored_look_plan(cell: StoredCell, test: HypothesisTest) -> tuple[TextTable,
         design,
         design.settings[0],
         tuple(Horizon(**horizon) for horizon in known["horizons"]),
+        known["treatment_intercept"],
         look_shares=tuple(known["look_shares"]),
     ).restored(known)
     needs_files = design.generator or any(isinstance(g, FileRows) for g in design.covariates)

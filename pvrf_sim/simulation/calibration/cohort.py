@@ -1,6 +1,5 @@
 """The population's censored share and its distribution of observed times, as means over nodes."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,26 +28,32 @@ class Cohort:
         nodes = setting_nodes(design, setting, n_events, n_nodes)
         self.predictors, log_odds, self._exposures = nodes
         self.treatment_intercept, self._weights = arm_weights(design, log_odds)
-        self._intake = setting.accrual.intake(design.n_train) if setting.accrual else None
-        self.first_events = cache(self._first_events)
+        self._intake = setting.intake(design.n_train)
+        self._first_events: dict[float | None, tuple[np.ndarray, ...]] = {}
 
     def mean(self, values: Any) -> float:
-        return float(np.sum(self._weights * values))
+        """The population mean of values by (arm, node)."""
+        weighted = self._weights * values
+        # If one subject stands for all, each arm's weight is shared by all the nodes.
+        return float(np.sum(weighted)) * self._weights.size / weighted.size
 
     def risks(self, transition: float | None, log_rate: float) -> list[Risks]:
         pairs = zip(self.arms, self.predictors, strict=True)
         return [arm.risks(predictors, transition, log_rate) for arm, predictors in pairs]
 
-    def _first_events(self, transition: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def first_events(self, transition: float | None) -> tuple[np.ndarray, ...]:
         """The first event's log time, whether it is a competing one, and the drop-out by then.
 
         The last is a log cumulative hazard, at a rate of 1 where the rate is solved for.
         """
-        log_times, competing, log_hazards = np.empty((3, *self._weights.shape))
+        if transition in self._first_events:
+            return self._first_events[transition]
+        log_times, competing, log_hazards = np.empty((3, len(ARMS), self._exposures.shape[1]))
         for arm, risks in enumerate(self.risks(transition, 0.0)):
             log_times[arm], competing[arm] = risks.log_times(*self._exposures)
             drop_out = risks.drop_out
             log_hazards[arm] = drop_out.log_hazard(log_times[arm]) if drop_out else -np.inf
+        self._first_events[transition] = log_times, competing, log_hazards
         return log_times, competing, log_hazards
 
     def chance_censored(self, transition: float | None, log_rate: float, date: Any) -> np.ndarray:
@@ -84,12 +89,30 @@ class Cohort:
     def date_of(
         self, rule: Cutoff | None, transition: float | None, log_rate: float
     ) -> float | None:
-        """An analysis by events is taken at the date when that many are expected, if ever."""
-        if rule is None or rule.events is None:
-            return rule.time if rule else None
-        wanted = rule.events / self.design.n_train
+        """The expected date of an analysis; None if it is not expected to come.
+
+        Its events count as reached when that many are expected, and the last patient as entering
+        at the quantile n / (n + 1) of the entry dates, which is the mean under a uniform intake.
+        """
+        if rule is None:
+            return None
+        n = self.design.n_train
+        last_entry = self._intake.entry_dates(np.array(n / (n + 1))) if self._intake else 0.0
+        reached = self._date_of_events(rule, transition, log_rate) if rule.events else 0.0
+        date = float(rule.date(reached, last_entry))
+        return date if date < np.inf else None
+
+    @property
+    def cutoff_date(self) -> float | None:
+        """The expected date of a cut-off that waits for no events, and so depends on no hazard."""
+        assert self.setting.cutoff_events is None
+        return self.date_of(self.setting.cutoff, None, -np.inf)
+
+    def _date_of_events(self, rule: Cutoff, transition: float | None, log_rate: float) -> float:
+        """When the rule's events are expected; infinity if that is not by its latest date."""
+        wanted = (rule.events or 0) / self.design.n_train
         if self.share_with_event(transition, log_rate, rule.time) < wanted + 1e-9:
-            return rule.time
+            return np.inf
 
         def excess(log_date: float) -> float:
             return self.share_with_event(transition, log_rate, np.exp(log_date)) - wanted

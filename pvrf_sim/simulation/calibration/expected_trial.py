@@ -1,6 +1,7 @@
 """What a design's trials look like on average, for a user to hold against a protocol."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from pvrf_sim.simulation.cutting import analysis_dates, cut
 from pvrf_sim.simulation.generator import draw_batch
 from pvrf_sim.simulation.nodes import N_NODES
 from pvrf_sim.simulation.population import Population
+from pvrf_sim.simulation.sample import Batch
+from pvrf_sim.simulation.setting import ARMS
 from pvrf_sim.simulation.truth import restricted_means
 
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 256
@@ -63,32 +66,75 @@ def expected_analyses(population: Population) -> list[ExpectedAnalysis]:
 
 
 def with_looks_planned(population: Population, check_order: bool = True) -> Population:
-    """An analysis with a date is planned for the events that the design expects by then."""
+    """The population with each look's planned share of the final events.
+
+    An analysis that is not set by its events alone is planned for those expected at its date.
+    """
     setting = population.setting
     if not setting.looks:
         return population
-    rules = setting.analyses.values()
-    planned: list[float] = [rule.events or 0 for rule in rules]
-    if setting.cutoff is None or any(rule.time for rule in rules):
+    rules = [*setting.looks, setting.cutoff]
+    given = [rule.events if rule and rule.is_by_events_alone else None for rule in rules]
+    planned: list[float] = [count or 0 for count in given]
+    if None in given:
         expected = expected_analyses(population)
-        planned = [
-            rule.events if rule and rule.events and not rule.time else each.n_events
-            for rule, each in zip([*setting.looks, setting.cutoff], expected, strict=True)
-        ]
+        planned = [count or each.n_events for count, each in zip(given, expected, strict=True)]
         if check_order:
-            _check_order(planned, setting.label)
+            _check_events_increase(planned, expected, setting.label)
     shares = np.minimum(np.maximum.accumulate(planned[:-1]) / max(planned[-1], 1e-300), 1)
     return replace(population, look_shares=tuple(shares.tolist()))
 
 
-def _check_order(planned: list[float], label: str) -> None:
-    for index, n_events in enumerate(planned[:-1]):
-        if n_events >= planned[index + 1]:
-            raise InputError(
-                f"setting '{label}', looks.{index}: {n_events:,.0f} events are expected by then, "
-                f"and {planned[index + 1]:,.0f} by the next analysis. List the looks in order, and "
-                "before the cut-off."
+def _check_events_increase(
+    planned: list[float], expected: list[ExpectedAnalysis], label: str
+) -> None:
+    """Refuses a look that is planned for as many events as the next analysis, naming the cause."""
+    for index, (look, following) in enumerate(pairwise(expected)):
+        n_events, n_next = planned[index : index + 2]
+        if n_events < n_next:
+            continue
+        if look.date is None or (following.date is None and n_events > look.n_events + 0.5):
+            problem = (
+                f"it waits for more events than the {look.n_events:,.0f} that are expected in the "
+                "whole trial. Plan it for fewer."
             )
+        elif following.date is None or look.date < following.date:
+            problem = (
+                f"all {n_next:,.0f} events that are expected by the next analysis have happened by "
+                "then, so that analysis would add nothing. Move the look earlier, or leave it out."
+            )
+        else:
+            problem = (
+                f"{n_events:,.0f} events are expected by then, and {n_next:,.0f} by the next "
+                "analysis. List the looks in order, and before the cut-off."
+            )
+        raise InputError(f"setting '{label}', looks.{index}: {problem}")
+
+
+def shares_short_of_tau(population: Population) -> np.ndarray:
+    """By (look, horizon), the share of trials in which an arm's follow-up then ends before tau.
+
+    It is estimated from fixed trials, of those that hold the look. An arm whose last patient at
+    risk has had an event is complete, and so is not short.
+    """
+    trials, taus = _fixed_trials(population), [each.tau for each in population.horizons]
+    shares = np.zeros((len(population.setting.looks), len(taus)))
+    for look, dates in enumerate(analysis_dates(trials, population.setting)[:-1]):
+        if len(held := np.flatnonzero(~np.isnan(dates))):
+            data, reaches = cut(trials.take(held), dates[held]), []
+            ended = data.event if data.competing is None else data.event | data.competing
+            for arm in ARMS:
+                times = np.where(data.entered & (data.treatment == arm), data.time, 0)
+                is_complete = (times * ended).max(axis=1) > (times * ~ended).max(axis=1)
+                reaches.append(np.where(is_complete, np.inf, times.max(axis=1)))
+            shares[look] = np.mean(np.min(reaches, axis=0)[:, None] < taus, axis=0)
+    return shares
+
+
+def _fixed_trials(population: Population) -> Batch:
+    n = population.design.n_train
+    count = min(max(N_NODES // n, _FEWEST_TRIALS), _MOST_TRIALS)
+    return draw_batch(population, n, [named_generator(0, "looks", at) for at in range(count)])
 
 
 def _from_laws(population: Population, cohort: Cohort) -> list[ExpectedAnalysis]:
@@ -104,9 +150,7 @@ def _from_laws(population: Population, cohort: Cohort) -> list[ExpectedAnalysis]
 
 def _from_samples(population: Population) -> list[ExpectedAnalysis]:
     """Means over fixed trials. Where a look is skipped, the next analysis stands for it."""
-    n = population.design.n_train
-    count = min(max(N_NODES // n, _FEWEST_TRIALS), _MOST_TRIALS)
-    trials = draw_batch(population, n, [named_generator(0, "looks", at) for at in range(count)])
+    trials = _fixed_trials(population)
     dates = np.fmin.accumulate(analysis_dates(trials, population.setting)[::-1])[::-1]
     return [
         ExpectedAnalysis(float(day.mean()), data.n_events.mean(), data.n_entered.mean())

@@ -88,7 +88,7 @@ def _transition(cohort: Cohort, log_rate: float) -> float | None:
         return setting.transition
     # Up to the transition, the observed times do not depend on where it lies.
     key = f"setting '{setting.label}', transition"
-    return cohort.quantile(setting.transition.quantile, None, log_rate, setting.cutoff_time, key)
+    return cohort.quantile(setting.transition.quantile, None, log_rate, cohort.cutoff_date, key)
 
 
 def _censoring_log_rate(cohort: Cohort) -> float:
@@ -98,7 +98,7 @@ def _censoring_log_rate(cohort: Cohort) -> float:
 
     def censored(log_rate: float) -> float:
         transition = _transition(cohort, log_rate)
-        return cohort.mean(cohort.chance_censored(transition, log_rate, setting.cutoff_time))
+        return cohort.mean(cohort.chance_censored(transition, log_rate, cohort.cutoff_date))
 
     least = censored(-np.inf)
     if least > wanted + _SAME_SHARE:
@@ -106,7 +106,7 @@ def _censoring_log_rate(cohort: Cohort) -> float:
             f"{key}.proportion: it counts all censoring, and {least:.3g} of the subjects are "
             "censored without this drop-out. Ask for more, or give the drop-out as a law."
         )
-    if least >= wanted and (setting.longest_follow_up or wanted == 0):
+    if least >= wanted and (setting.follow_up or setting.cutoff or wanted == 0):
         return -np.inf
     if least >= wanted:
         raise InputError(f"{key}.proportion: must be above the share that never has an event.")

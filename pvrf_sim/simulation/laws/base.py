@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from pvrf_sim.config.fields import Effects, Section, ShareOrZero
+from pvrf_sim.config.fields import HazardEffects, Section, ShareOrZero
+from pvrf_sim.simulation.predictors import change_times
 
 # Below the logarithm of the largest float, and far above where any survival is left.
 LOG_HUGE = 700.0
@@ -79,8 +80,20 @@ class Law(Section, Curve):
     effects_on: Literal["hazard", "time"] = "hazard"
     """How the sum η of a subject's effects acts: S(t)^exp(η), or S(t · exp(η)). A positive effect
     shortens the time in both. An effect that changes over time needs ``hazard``."""
-    effects: Effects = Field(default_factory=dict)
-    """For drop-out and competing events: their own terms, of which ``treatment`` may be one."""
+    effects: HazardEffects = Field(default_factory=dict)
+    """For drop-out and competing events: their own terms, of which ``treatment`` may be one. They
+    may change over time, as the top-level ``effects`` may."""
+
+    @model_validator(mode="after")
+    def _check_changing_effects(self) -> Self:
+        if self.effects_on == "time" and change_times(self.effects):
+            raise ValueError("effects_on: an effect that changes needs 'hazard'.")
+        return self
+
+    @property
+    def never_happens(self) -> bool:
+        """Whether the hazard is 0 throughout, as it may be at the first level of a factor."""
+        return False
 
     @property
     def curve(self) -> Curve:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from pydantic import model_validator
 
-from pvrf_sim.config.fields import Positive, Shape, ShareOrZero
+from pvrf_sim.config.fields import NonNegative, Positive, Shape, ShareOrZero
 from pvrf_sim.simulation.laws.base import Law, capped_exp
 
 
@@ -53,8 +53,8 @@ class CensoringShare(_PowerLaw):
 class Weibull(_PowerLaw):
     """S(t) = exp(−rate · t^shape)."""
 
-    rate: Positive | None = None
-    """The cumulative hazard at time 1."""
+    rate: NonNegative | None = None
+    """The cumulative hazard at time 1. For drop-out or a competing event it may be 0."""
     median: Positive | None = None
     """The median time, in place of ``rate``."""
 
@@ -63,6 +63,14 @@ class Weibull(_PowerLaw):
         if (self.rate is None) == (self.median is None):
             raise ValueError("a weibull law takes either 'rate' or 'median'.")
         return self
+
+    @property
+    def never_happens(self) -> bool:
+        return self.rate == 0
+
+    @property
+    def ends(self) -> bool:
+        return not self.never_happens
 
     @property
     def log_scale(self) -> float:

@@ -1,9 +1,12 @@
 """The plan of a trial's interim looks, for a user to hold against the protocol."""
 
+from collections.abc import Iterator
+from itertools import product
+
 from scipy.special import ndtr
 
 from pvrf_sim.basics.text_table import TextTable
-from pvrf_sim.simulation.calibration.expected_trial import expected_analyses
+from pvrf_sim.simulation.calibration.expected_trial import expected_analyses, shares_short_of_tau
 from pvrf_sim.simulation.population import Population
 from pvrf_sim.study.replication.boundaries import boundaries
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
@@ -19,6 +22,8 @@ _HEADER = [
     "nominal p",
     "futility z",
 ]
+# A smaller share of trials than this is within the error of the few trials that estimate it.
+_NOTABLE_SHARE = 0.055
 _OWN_INFORMATION = (
     "The boundaries are those of a test whose information grows with the events. In a simulated "
     "trial they follow each test's own information."
@@ -55,12 +60,27 @@ def look_plan(
         futility = None if is_final else looks[index].futility
         rows.append([*row, "-" if futility is None else f"{futility:g}"])
     title = f"Expected analyses, with alpha {test.alpha:g} spent by {test.spending_name}"
-    early = [
-        f"Look {index + 1} comes before anyone reaches tau = {horizon.tau:.4g}, so an RMST test "
-        "has no z there."
-        for index, (date, *_) in enumerate(expected[:-1])
-        for horizon in population.horizons
-        if date is not None and date < horizon.tau
-    ]
     header = _HEADER if expected else [_HEADER[0], *_HEADER[4:]]
-    return TextTable(title, header, rows), [_OWN_INFORMATION, *early]
+    return TextTable(title, header, rows), [_OWN_INFORMATION, *_early_looks(population, can_draw)]
+
+
+def _early_looks(population: Population, can_draw: bool) -> Iterator[str]:
+    """A note for each look and horizon at which all trials, or some, have no RMST test yet."""
+    setting = population.setting
+    shares = shares_short_of_tau(population) if can_draw else None
+    for (index, look), (at, horizon) in product(
+        enumerate(setting.looks), enumerate(population.horizons)
+    ):
+        tau, share = f"tau = {horizon.tau:.4g}", 0 if shares is None else shares[index, at]
+        is_before_tau = setting.latest_date(look, population.design.n_train) < horizon.tau
+        if is_before_tau and (shares is None or share == 1):
+            yield (
+                f"Look {index + 1} comes before anyone reaches {tau}, so an RMST test has no z "
+                "there."
+            )
+        elif share >= _NOTABLE_SHARE:
+            some = f"about {round(share, 1):.0%} of" if share < 1 - _NOTABLE_SHARE else "nearly all"
+            yield (
+                f"In {some} trials, an arm has not been followed to {tau} by look {index + 1}, so "
+                "an RMST test has no z there in those trials."
+            )
