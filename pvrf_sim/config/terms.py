@@ -45,6 +45,7 @@ _HINTS = {
     "^": "Write a power with **.",
     ":": "Write an interaction with *.",
     "#": "Write an interaction with *.",
+    "$": "To use a factor, list it under 'factors'.",
     "&": "Write 'and' as a product of comparisons: (x1 > 0)*(x2 > 0).",
 }
 

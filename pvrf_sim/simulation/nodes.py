@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup
+from pvrf_sim.simulation.covariates.base import TREATMENT, Columns, CovariateGroup
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.predictors import linear_predictor, names_in
@@ -51,7 +51,7 @@ def setting_nodes(
     """The nodes of one setting, with draws for the first ``n_events`` kinds of event."""
     arms, confounding = [Arm(design, setting, arm) for arm in ARMS], design.treatment.confounding
     used = names_in(confounding, *(effects for arm in arms for effects in arm.effects))
-    if not used:
+    if used <= {TREATMENT}:
         # All subjects are alike, so one stands for them, and only their event times differ.
         exposures = _exposures_alone(n_events, n_nodes)
         return Nodes([arm.predictors({}, 1) for arm in arms], np.zeros(1), exposures)

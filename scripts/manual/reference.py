@@ -8,7 +8,7 @@ import typer.main
 
 from pvrf_sim.cli.app import app
 from pvrf_sim.methods.registry import entries, is_built_in
-from pvrf_sim.study.replication.rows import COLUMNS, TRIAL_COLUMNS
+from pvrf_sim.study.scenario.result_columns import COLUMNS, TRIAL_COLUMNS
 from scripts.manual.config_keys import analysis_keys, study_keys
 from scripts.manual.exports import exports
 from scripts.manual.markdown import plain, table

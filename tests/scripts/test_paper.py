@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pvrf_sim import read_results, run_study
-from pvrf_sim.study.replication.rows import TRIAL_COLUMNS
+from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
 from scripts.paper import findings
 from scripts.paper.horizons import horizons_page
 from scripts.study_cases import ROOT, bundled

@@ -14,8 +14,8 @@ from pvrf_sim.study.store.manifest import Manifest
 from pvrf_sim.study.store.sample_sizes import SIZE
 
 _DEFAULTS = {"cure": 0.0, "effects_on": "hazard", "margin": 0.0}
-_USERS_OWN = ("params", "vary", "effects", "confounding", "levels", "metrics")
-_FIRST = ("name", "description", "seed", "replications", "n_train", "n_test")
+_USERS_OWN = ("params", "factors", "labels", "vary", "effects", "confounding", "levels", "metrics")
+_FIRST = ("name", "description", "seed", "replications", "factors", "n_train", "n_test")
 _FLAGS = {"target": "--target", "largest_n": "--max-n", "replications": "--reps"}
 
 
@@ -42,16 +42,18 @@ def reproduction(manifest: Manifest, aim: Mapping[str, Any] | None = None) -> Re
         config["replications"] = manifest.most_replications
     else:
         words += [w for key, flag in _FLAGS.items() if aim.get(key) for w in (flag, str(aim[key]))]
+    factors = config["factors"] = config["factors"] or {}
     n_horizons = len(config["tau"]["quantiles"] or config["tau"]["values"])
-    n_cells = len(config["settings"]) * prod(map(len, config["vary"].values()))
+    n_cells = len(config["settings"]) * prod(map(len, (factors | config["vary"]).values()))
     is_whole = aim is not None or (
         n_cells == len(manifest.cells)
         and all(len(cell.calibrated["horizons"]) == n_horizons for cell in manifest.cells)
     )
-    code = named_code([methods, config.get("metrics"), config.get("generator")])
+    code = named_code([methods, config.get("metrics"), config.get("generator"), factors])
     files = [group["file"] for group in config["covariates"] if "file" in group]
+    written = _as_written(config) | _as_written(manifest.template, is_users_own=True)
     text = yaml.safe_dump(
-        _as_written(config), sort_keys=False, default_flow_style=None, allow_unicode=True, width=90
+        written, sort_keys=False, default_flow_style=None, allow_unicode=True, width=90
     )
     return Reproduction(file, text, shlex.join(words), sorted({*code, *files}), is_whole)
 

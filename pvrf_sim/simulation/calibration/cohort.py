@@ -33,9 +33,11 @@ class Cohort:
 
     def mean(self, values: Any) -> float:
         """The population mean of values by (arm, node)."""
-        weighted = self._weights * values
-        # If one subject stands for all, each arm's weight is shared by all the nodes.
-        return float(np.sum(weighted)) * self._weights.size / weighted.size
+        # One subject who stands for all is still summed once for each node. A shorter sum would
+        # round differently, and so change the last digits of a released config's data.
+        n_copies = self._exposures.shape[1] // self._weights.shape[1]
+        weighted = np.empty((len(ARMS), n_copies * self._weights.shape[1]))
+        return float(np.sum(np.multiply(self._weights / n_copies, values, out=weighted)))
 
     def risks(self, transition: float | None, log_rate: float) -> list[Risks]:
         pairs = zip(self.arms, self.predictors, strict=True)

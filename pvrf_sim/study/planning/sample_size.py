@@ -10,6 +10,7 @@ from pvrf_sim.study.execution.dispatcher import Dispatcher
 from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report
 from pvrf_sim.study.planning.answers import Plan, tabulated
+from pvrf_sim.study.planning.one_size import at_one_size
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
@@ -46,7 +47,7 @@ def plan_trial(
 ) -> Plan:
     """Simulates what ``out/<name>/search`` lacks. All the searches advance together, in rounds."""
     _refuse_without_power(scenario, aim)
-    scenario = _at_one_size(scenario)
+    scenario = at_one_size(scenario)
     cells, methods = calibrated_cells(scenario), scenario.config.methods
     shape = (len(cells), len(cells[0].population.horizons), len(methods))
     every = [Series(cell, method, at) for cell, at, method in product(*map(range, shape))]
@@ -102,19 +103,6 @@ def _refuse_without_power(scenario: Scenario, aim: Aim) -> None:
         )
 
 
-def _at_one_size(scenario: Scenario) -> Scenario:
-    """Without ``vary.n_train``, which a config may have for its power curves."""
-    config = scenario.config
-    vary = {key: values for key, values in config.vary.items() if key != "n_train"}
-    variants = {}
-    for variant in scenario.variants:
-        values = {key: variant.values[key] for key in vary}
-        sized = variant.config.model_copy(update={"n_train": config.n_train})
-        variants[tuple(values.values())] = variant._replace(values=values, config=sized)
-    config = config.model_copy(update={"vary": vary})
-    return replace(scenario, config=config, variants=tuple(variants.values()))
-
-
 def _why_no_size(method: MethodSpec, truth: float | None, config: ScenarioConfig) -> str:
     """Why no search is needed for this method, or an empty string where one is."""
     if not method.has_test:
@@ -135,8 +123,9 @@ def _goal(scenario: Scenario, cell: Cell, method: MethodSpec, aim: Aim) -> Goal:
     count = aim.replications or min(max(config.replications, fewest), MOST_REPLICATIONS)
     goal = Goal(aim.target, config.test.alpha / config.test.sides, aim.largest_n, count)
     accrual, date = cell.setting.accrual, cell.setting.cutoff_time
-    if accrual and accrual.per_time and date:  # a larger trial would enrol no more by then
-        most = round(MOST_SUBJECTS * float(accrual.intake(MOST_SUBJECTS).share_entered(date)))
+    intake = cell.setting.intake(MOST_SUBJECTS)
+    if intake and accrual and accrual.per_time and date:  # a larger trial would enrol no more
+        most = round(MOST_SUBJECTS * float(intake.share_entered(date)))
         if most < aim.largest_n:
             why = f"is all that can enter by cutoff.time = {date:g}"
             return replace(goal, largest_n=max(most, 2 * SMALLEST_N), why_largest=why)

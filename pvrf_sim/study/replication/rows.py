@@ -1,16 +1,14 @@
-"""The columns of ``metrics.parquet``. A new one is one line in ``COLUMNS``.
-
-Stored rows that lack a column read as null in it, so adding one needs no new format.
-"""
+"""A study's result rows: their statuses, their schema, and how they become Arrow tables."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import InputError, WarningKind
+from pvrf_sim.study.scenario.result_columns import COLUMNS, NUMBER, TEXT, TRIAL_COLUMNS, WHOLE
 
 Row = dict[str, Any]
 Columns = dict[str, np.ndarray]
@@ -22,63 +20,18 @@ OK, WARNING, FAILED = "ok", "warning", "failed"
 SHORT = "short"
 """Follow-up ended before tau. It is the trial's outcome and no fault, so it is not tried again."""
 
-_NUMBER, _WHOLE, _TEXT = pa.float64(), pa.int64(), pa.string()
-
-
-class Column(NamedTuple):
-    type: pa.DataType
-    meaning: str
-
-
-# A study's ``vary`` columns come after the first, and its ``metrics`` after the last.
-COLUMNS = {
-    "scenario": Column(_TEXT, "The config's `name`."),
-    "setting": Column(_TEXT, "The setting's name."),
-    "censoring": Column(_NUMBER, "The setting's censoring proportion, if it gives one."),
-    "replication": Column(_WHOLE, "Counted from 0."),
-    "tau_quantile": Column(_NUMBER, "The horizon's quantile, if it was given as one."),
-    "tau": Column(_NUMBER, "The horizon."),
-    "method": Column(_TEXT, "The method's `name`."),
-    "rmse": Column(_NUMBER, "Of the predicted RMST on the test set, against the true one."),
-    "rmse_delta": Column(_NUMBER, "The same for each subject's contrast between the arms."),
-    "bias": Column(_NUMBER, "The mean of the predicted minus the true RMST on the test set."),
-    "ate": Column(_NUMBER, "The estimate. By default it is of the RMST in arm A minus arm B."),
-    "ate_true": Column(
-        _NUMBER, "The estimand's true value, or the RMST difference beside a pure test."
-    ),
-    "ate_se": Column(_NUMBER, "The standard error of `ate`, where the method has an `interval`."),
-    "ate_lower": Column(_NUMBER, "The lower end of its 95% interval."),
-    "ate_upper": Column(_NUMBER, "The upper end."),
-    "mtry": Column(_WHOLE, "A forest's number of candidate covariates."),
-    "seconds": Column(_NUMBER, "Fitting and scoring. The first horizon pays for shared work."),
-    "status": Column(_TEXT, "`ok`, `warning`, `short` (follow-up ended before tau) or `failed`."),
-    "message": Column(_TEXT, "Why the status is not `ok`."),
-    "p_value": Column(_NUMBER, "For the method's null hypothesis. It is not adjusted for looks."),
-    "censored": Column(_NUMBER, "The share of the training set that was censored."),
-    "version": Column(_TEXT, "The version of pvrf-sim that computed the row."),
-}
-# A user's metric may have one of these names, and the column then steps aside: see column_name.
-TRIAL_COLUMNS = {
-    "rejected": Column(_WHOLE, "1 where the test rejected. Power is its mean."),
-    "look": Column(_WHOLE, "The analysis that the row describes, from 1. The final one is last."),
-    "cutoff_time": Column(_NUMBER, "The date of that analysis."),
-    "n_events": Column(_WHOLE, "The events by then."),
-    "n_entered": Column(_WHOLE, "The subjects who had entered by then."),
-    "estimand": Column(_TEXT, "What `ate` is of. It is null for a test that estimates nothing."),
-    "warning_kinds": Column(_TEXT, "The kinds of the warnings in `message`, separated by commas."),
-}
 _TYPES = {name: column.type for name, column in COLUMNS.items()}
-_VARY_TYPES = {"integer": _WHOLE, "number": _NUMBER, "text": _TEXT}
+_VARY_TYPES = {"integer": WHOLE, "number": NUMBER, "text": TEXT}
 
 
 def row_schema(vary: Mapping[str, str], metrics: Collection[str] = ()) -> pa.Schema:
     varied = {key: _VARY_TYPES[kind] for key, kind in vary.items()}
-    columns = {"scenario": _TEXT} | varied | _TYPES
+    columns = {"scenario": TEXT} | varied | _TYPES
     columns |= {column_name(name, metrics): each.type for name, each in TRIAL_COLUMNS.items()}
     for name in metrics:
         if name in columns:
             raise InputError(f"metrics.{name}: the results have that column. Choose another name.")
-        columns[name] = _NUMBER
+        columns[name] = NUMBER
     return pa.schema(columns)
 
 
@@ -89,7 +42,7 @@ def column_name(name: str, metrics: Collection[str]) -> str:
 
 def whole_columns(metrics: Collection[str]) -> list[str]:
     """pandas holds these as floats wherever some are null."""
-    return [field.name for field in row_schema({}, metrics) if field.type == _WHOLE]
+    return [field.name for field in row_schema({}, metrics) if field.type == WHOLE]
 
 
 def has_warning(warning_kinds: pa.ChunkedArray, kind: WarningKind) -> np.ndarray:
@@ -136,10 +89,10 @@ def with_rejections(
 
     With looks, alpha is part of the design, and a stored verdict stands.
     """
-    is_tested = pc.is_in(table["method"], pa.array(list(tested), _TEXT))
+    is_tested = pc.is_in(table["method"], pa.array(list(tested), TEXT))
     is_short = pc.and_(pc.equal(table["status"], SHORT), pc.is_valid(table["version"]))
     verdict = pc.if_else(pc.and_(is_tested, is_short), False, pc.less(table["p_value"], alpha))
-    first, second = (table[name], verdict.cast(_WHOLE))[:: 1 if has_looks else -1]
+    first, second = (table[name], verdict.cast(WHOLE))[:: 1 if has_looks else -1]
     return table.set_column(table.column_names.index(name), name, pc.coalesce(first, second))
 
 
@@ -156,6 +109,6 @@ def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def _without_nan(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if column.type != _NUMBER or not pc.any(is_nan := pc.is_nan(column)).as_py():
+    if column.type != NUMBER or not pc.any(is_nan := pc.is_nan(column)).as_py():
         return column
     return pc.if_else(is_nan, None, column)

@@ -1,17 +1,18 @@
 """Loads a scenario, and finds every mistake in it that can be found without a fit.
 
-It reads the file, overrides its keys, validates it, expands ``vary``, and checks the methods.
+It reads the file, overrides its keys, validates it, expands its factors, and checks the methods.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document, read_yaml
 from pvrf_sim.config.user_code import import_object
+from pvrf_sim.config.yaml_syntax import Key
 from pvrf_sim.simulation.design import Surroundings
 from pvrf_sim.study.scenario.code_checks import (
     MethodNeeds,
@@ -20,20 +21,26 @@ from pvrf_sim.study.scenario.code_checks import (
     check_method,
     check_own_estimand,
 )
+from pvrf_sim.study.scenario.factor_checks import warn_of_unreached_settings, warn_of_unused_labels
 from pvrf_sim.study.scenario.overrides import overridden
 from pvrf_sim.study.scenario.schema import Metric, ScenarioConfig
-from pvrf_sim.study.scenario.vary import Variant, expanded
+from pvrf_sim.study.scenario.variants import Variant, expanded
 
 MAX_ROWS = 10_000_000
 
 
 @dataclass(frozen=True, repr=False)
 class Scenario:
-    """A validated config, with one variant for each combination of ``vary``."""
+    """A validated config, with one variant for each combination of ``factors`` and ``vary``."""
 
     config: ScenarioConfig
+    """At the first level of each factor."""
     variants: tuple[Variant, ...]
     path: Path
+    places: Mapping[str, list[Key]] = field(default_factory=dict)
+    """For each factor and each key of ``vary``, the keys of the config that it sets."""
+    template: dict[str, Any] = field(default_factory=dict)
+    """The top-level keys that refer to a factor, as they were written."""
 
     @property
     def name(self) -> str:
@@ -77,7 +84,8 @@ def load_scenario(
     -------
     Scenario
         What ``run_study`` takes. It has the study's ``name``, its ``n_rows`` of results, the
-        validated ``config``, and one of ``variants`` for each combination of ``vary``.
+        validated ``config``, and one of ``variants`` for each combination of ``factors`` and
+        ``vary``.
 
     Raises
     ------
@@ -93,13 +101,17 @@ def load_scenario(
     document, surroundings = read_yaml(path), Surroundings(Path(path).resolve().parent)
     if {"time", "event"} <= document.data.keys():
         raise InputError(f"{document.source} is an analysis config. Use `pvrf-sim analyze` for it.")
+    listed_methods = document.data.get("methods")
     document = overridden(document, overrides or {}, methods)
-    config = document.validate(ScenarioConfig, surroundings)
-    scenario = Scenario(*expanded(document, config, surroundings, overrides or ()), Path(path))
+    config, variants, places, template = expanded(document, surroundings, overrides or ())
+    scenario = Scenario(config, variants, Path(path), places, template)
     if scenario.n_rows > MAX_ROWS:
         problem = f"the study would have {scenario.n_rows:,} rows, and the limit is {MAX_ROWS:,}."
         raise document.error(("replications",), problem)
     _check_code(document, scenario)
+    varying = [name for name in places if len({each.values[name] for each in variants}) > 1]
+    warn_of_unreached_settings(document.source, config, {name: places[name] for name in varying})
+    warn_of_unused_labels(document.source, config, listed_methods)
     return scenario
 
 
@@ -116,9 +128,10 @@ def _check_code(document: Document, scenario: Scenario) -> None:
     for name, entry in scenario.config.metrics.items():
         with _reported_at(document, "metrics", name):
             check_function(Metric.from_entry(entry).function, ("predicted", "truth", "X"), folder)
-    for name in scenario.config.estimands:
-        with _reported_at(document, "estimands", name):
-            check_own_estimand(name, scenario.config, folder)
+    for config in {repr(config.estimands): config for config in configs}.values():
+        for name in config.estimands:
+            with _reported_at(document, "estimands", name):
+                check_own_estimand(name, config, folder)
 
 
 @contextmanager

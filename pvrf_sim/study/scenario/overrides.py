@@ -11,10 +11,10 @@ from pydantic import BaseModel
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.config.document import Document
 from pvrf_sim.methods.registry import entries, names_code
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
 
 # Their own keys may hold a dot, as the term (x1 > 0.5) does.
-_FREE_KEYED = ("effects", "confounding", "vary")
+_FREE_KEYED = ("effects", "confounding", "vary", "labels")
 # Their own keys are times.
 _SCHEDULES = ("effect", "hazards", "rates", "per_time")
 
@@ -28,6 +28,7 @@ def overridden(
 ) -> Document:
     """With these keys set, and then with only these methods."""
     for key, value in overrides.items():
+        value = _as_levels(document, split_key(key), value)
         document = with_value(document, key, value, "as overridden")
     if methods is None:
         return document
@@ -39,6 +40,28 @@ def overridden(
             raise InputError(f"{document.source}: there is no method '{name}' to select. {hint}")
         chosen.append(listed[name].model_dump() if name in listed else name)
     return with_value(document, "methods", chosen, "as selected")
+
+
+def _as_levels(document: Document, key: tuple[Any, ...], value: Any) -> Any:
+    """The value of an override. For a factor with named levels, names select among its levels."""
+    factors = document.data.get("factors")
+    if not isinstance(factors, dict):
+        return value
+    if key[0] in factors and key[0] not in ScenarioConfig.model_fields:
+        raise InputError(
+            f"{document.source}: '{key[0]}' is a factor. Set factors.{key[0]} to one of its "
+            "levels, or to a list of them."
+        )
+    if len(key) != 2 or key[0] != "factors" or isinstance(value, dict):
+        return value
+    wanted, levels = value if isinstance(value, list) else [value], factors.get(key[1])
+    if not isinstance(levels, dict):
+        return wanted
+    for name in wanted:
+        if name not in list(levels):
+            problem = f"has no level '{name}'. {suggestion(name, levels)}"
+            raise document.error(key, problem)
+    return {name: levels[name] for name in wanted}
 
 
 def method_names(parts: Sequence[str], known: Iterable[str]) -> list[str]:

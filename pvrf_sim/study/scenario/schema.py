@@ -8,7 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_
 from pvrf_sim.basics.errors import suggestion
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.comparisons.null_hypothesis import Hypothesis
-from pvrf_sim.config.fields import ImportPath, Number, Section, Whole, either, refuse_repeats
+from pvrf_sim.config.fields import ImportPath, Label, Number, Section, Whole, either, refuse_repeats
 from pvrf_sim.methods.registry import build_test, is_test_only
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.simulation.consistency import check_consistency
@@ -206,6 +206,12 @@ class ScenarioConfig(SampledDesign):
     Stored rows are always A minus B, so it may change at any time."""
     vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
     """Dotted keys, each with a list of values. Every combination is run."""
+    factors: dict[str, Any] = Field(default_factory=dict)
+    """Names, each with a list of levels, or a mapping of level names to values. The design refers
+    to a factor as ``$name``, and every combination of levels is run."""
+    labels: dict[str, Label] = Field(default_factory=dict)
+    """What tables, figures and the report call each factor, key of ``vary`` or method. They may
+    change at any time."""
 
     @field_validator("name")
     @classmethod

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
@@ -19,11 +19,13 @@ _ABSENT = object()
 
 
 def differences(stored: Manifest, wanted: Manifest) -> list[str]:
-    """More replications, methods, horizons, settings or values of ``vary`` are no difference."""
+    """More replications, methods, horizons, settings or levels of factors are no difference."""
     if stored.name != wanted.name:
         return [_change(("name",), stored.name, wanted.name)]
     if _varied(stored) != _varied(wanted):
-        return [f"vary had the keys [{_varied(stored)}] and now has [{_varied(wanted)}]"]
+        has_factors = stored.template or wanted.template
+        subject = "the study had the factors" if has_factors else "vary had the keys"
+        return [f"{subject} [{_varied(stored)}] and now has [{_varied(wanted)}]"]
     found = [*_method_changes(stored, wanted), *_design_changes(stored, wanted)]
     found += [_change(*change) for change in _column_changes(stored, wanted)]
     return list(dict.fromkeys(found or _calibration_changes(stored, wanted)))
@@ -60,7 +62,10 @@ def _as_json(section: BaseModel, *without: str) -> dict[str, Any]:
 
 def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
     by_key = stored.cells_by_key()
-    varied = [place for key in wanted.vary for place in _places(key)]
+    factors = wanted.config.get("factors", {})
+    varied = [place for key in wanted.vary if key not in factors for place in _places(key)]
+    varied += [(key,) for key in stored.template | wanted.template]
+    yield from (_change(*change) for change in _factor_changes(stored, wanted))
     settings_vary = any(key[0] == "settings" for key in varied)
     for key, cell in wanted.cells_by_key().items():
         if key in by_key:
@@ -73,6 +78,36 @@ def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
             own_setting = where[0] == "settings" and (namesake is None or settings_vary)
             if not own_setting and not any(where[: len(part)] == part for part in varied):
                 yield _change(*change)
+
+
+def _factor_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, Any, Any]]:
+    """Changes to the meaning of a level, which comparing the cells of both runs would not show.
+
+    If the run has every stored cell, or no new one, that comparison is enough.
+    """
+    old_cells, new_cells = stored.cells_by_key().keys(), wanted.cells_by_key().keys()
+    if old_cells <= new_cells or new_cells <= old_cells:
+        return
+    old, new = (
+        _written_parts(each, stored.template | wanted.template) for each in (stored, wanted)
+    )
+    for key in old:
+        yield from _changes(old[key], new.get(key, old[key]), key)
+
+
+def _written_parts(manifest: Manifest, keys: Iterable[str]) -> dict[tuple[Any, ...], Any]:
+    """These keys of the config as written, with each setting and each named level by itself."""
+    written = manifest.config | manifest.template
+    parts: dict[tuple[Any, ...], Any] = {(key,): written.get(key) for key in keys if key != "tau"}
+    if isinstance(settings := parts.get(("settings",)), list):
+        del parts["settings",]
+        for index, setting in enumerate(settings):
+            name = setting.get("name", index) if isinstance(setting, dict) else index
+            parts["settings", name] = setting
+    for factor, levels in manifest.config.get("factors", {}).items():
+        if isinstance(levels, dict):
+            parts |= {("factors", factor, name): value for name, value in levels.items()}
+    return parts
 
 
 def _places(varied: str) -> Iterator[tuple[Any, ...]]:

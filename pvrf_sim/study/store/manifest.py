@@ -19,7 +19,7 @@ from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.scenario.schema import MethodSpec, MetricEntry, SampledDesign
-from pvrf_sim.study.scenario.vary import Kind, column_kind
+from pvrf_sim.study.scenario.variants import Kind, column_kind
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
@@ -76,7 +76,10 @@ class Manifest(BaseModel):
     name: str
     config: dict[str, Any]
     """The latest run's. ``methods`` and ``cells`` also hold what only earlier runs had."""
+    template: dict[str, Any] = Field(default_factory=dict)
+    """The keys of that config that refer to factors, as written, with each ``$name``."""
     vary: dict[str, Kind]
+    """The type of the column of each factor, and of each key of ``vary``."""
     methods: dict[str, MethodSpec]
     cells: list[StoredCell]
     versions: list[dict[str, str]]
@@ -116,6 +119,7 @@ class Manifest(BaseModel):
             cells[key] = _joined(cells[key], cell) if key in cells else cell
         update = {
             "config": later.config,
+            "template": later.template,
             "test": later.test,
             "vary": {k: v if v == later.vary[k] else "number" for k, v in self.vary.items()},
             "methods": self.methods | later.methods,
@@ -150,7 +154,8 @@ def describe_run(scenario: Scenario, cells: Sequence[Cell]) -> Manifest:
         format_version=FORMAT_VERSION,
         name=config.name,
         config=config.model_dump(mode="json", exclude_none=True),
-        vary={key: column_kind(values) for key, values in config.vary.items()},
+        template=json.loads(json.dumps(scenario.template)),
+        vary={key: column_kind(cell.vary[key] for cell in cells) for key in cells[0].vary},
         methods={method.name: method for method in config.methods},
         cells=[_stored(cell, scenario) for cell in cells],
         versions=[package_versions()],

@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from pvrf_sim.basics.errors import DataWarning, InputError
-from pvrf_sim.study.replication.rows import TRIAL_COLUMNS, column_name, row_schema
+from pvrf_sim.study.replication.rows import column_name, row_schema
+from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
 from pvrf_sim.study.store.corrections import outdated_warning
 from pvrf_sim.study.store.files import METRICS, journal_paths, read_rows
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
