@@ -53,8 +53,8 @@ class MaxCombo(BatchTest):
         side, two_sided = -1 if alternative == "b_longer" else 1, alternative == "two_sided"
         largest = (np.abs(z) if two_sided else side * z).max(axis=1)
         # The default statistics span three dimensions, as (0, 0) is the sum of (0, 1) and (1, 0).
-        has_rank_three = len(weights) < 4 or set(self.weights) == set(DEFAULT_WEIGHTS)
-        tail = tail_by_cones if has_rank_three else tail_by_plackett
+        # Their own algorithm is the quicker one for two sides, and stored studies hold its digits.
+        tail = tail_by_cones if set(self.weights) == set(DEFAULT_WEIGHTS) else tail_by_plackett
         p = np.clip(tail(correlation, largest, two_sided), _SMALLEST_P, 1 - 1e-16)
         note = NO_WEIGHTED_EVENT if all(each.gamma for each in weights) else NO_COMPARISON
         score = -side * ndtri(p / 2 if two_sided else p)

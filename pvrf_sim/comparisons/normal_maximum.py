@@ -16,7 +16,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def tail_by_cones(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np.ndarray:
-    """The probability for correlation matrices whose rank is at most three.
+    """The probability for three or more variables that span at most three dimensions.
 
     Each variable is then a·X, for a unit vector a and a standard normal X in three dimensions. The
     region where one variable is the largest is a cone around its vector. Along each ray at right
@@ -25,7 +25,6 @@ def tail_by_cones(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np
     """
     values, vectors = np.linalg.eigh(correlation)
     directions = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])[:, :, -3:]
-    directions = np.pad(directions, ((0, 0), (0, 0), (3 - directions.shape[2], 0)))
     directions /= np.linalg.norm(directions, axis=2, keepdims=True)
     if two_sided:
         directions = np.hstack([directions, -directions])
@@ -71,38 +70,40 @@ def _cone(directions: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tail_by_plackett(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np.ndarray:
-    """The probability for four variables with any correlations, by Plackett's (1954) identity.
+    """The probability for two to four variables with any correlations, by Plackett's identity.
 
     It starts from independent variables, and integrates the probability's derivative while all
     correlations grow in proportion to their values. The derivative by one correlation is the
     density of that pair at a corner of the region, times the conditional probability that the
-    other pair lies inside the region.
+    other variables lie inside the region.
     """
     # The substitution 1 - u**4 crowds the nodes where nearly singular matrices make the path steep.
-    u = (_NODES + 1) / 2
+    u, k = (_NODES + 1) / 2, correlation.shape[1]
     path, widths, height = 1 - u**4, 2 * u**3 * _NODE_WEIGHTS, z[:, None]
     signs = (1, -1) if two_sided else (1,)
     single = len(signs) * ndtr(-z)
-    total = single * (1 + (1 - single) + (1 - single) ** 2 + (1 - single) ** 3)
-    for (i, j), sign in product(combinations(range(4), 2), signs):
-        others = [index for index in range(4) if index not in (i, j)]
-        # The corner (z, -z) is the corner (z, z) of the variable with the opposite sign.
+    total = single * sum((1 - single) ** power for power in range(k))
+    for (i, j), sign in product(combinations(range(k), 2), signs):
+        others = [index for index in range(k) if index not in (i, j)]
+        # The corner (z, -z) is the corner (z, z) once the second variable's sign is reversed.
         slope = sign * np.clip(correlation[:, i, j, None], -1, 1)
         pair = path * slope
         first, second = (path * correlation[:, others, each].T[:, :, None] for each in (i, j))
-        # The sum and the difference of the pair are independent, and the difference is 0.
+        # The others are regressed on the pair's sum and difference, which are independent.
         by_sum = (first + sign * second) / np.sqrt(2 * (1 + pair))
         by_difference = (first - sign * second) / np.sqrt(2 * (1 - pair))
         mean = by_sum * height * np.sqrt(2 / (1 + pair))
-        sd = np.sqrt(np.maximum(1 - by_sum**2 - by_difference**2, 1e-300))
-        covariance = path * correlation[:, others[0], others[1], None]
-        rho = (covariance - by_sum.prod(axis=0) - by_difference.prod(axis=0)) / sd.prod(axis=0)
-        inside = sum(
-            a
-            * b
-            * _bivariate_cdf((a * height - mean[0]) / sd[0], (b * height - mean[1]) / sd[1], rho)
-            for a, b in product(signs, signs)
-        )
+        sd = np.sqrt(np.maximum(1 - by_sum**2 - by_difference**2, 1e-100))
+        limits = {side: (side * height - mean) / sd for side in signs}
+        if len(others) == 2:
+            covariance = path * correlation[:, others[0], others[1], None]
+            rho = (covariance - by_sum.prod(axis=0) - by_difference.prod(axis=0)) / sd.prod(axis=0)
+            corners = product(signs, signs)
+            inside = sum(
+                a * b * _bivariate_cdf(limits[a][0], limits[b][1], rho) for a, b in corners
+            )
+        else:
+            inside = np.prod(sum(side * ndtr(limits[side]) for side in signs), axis=0)
         density = np.exp(-(height**2) / (1 + pair)) / (2 * np.pi * np.sqrt(1 - pair**2))
         total -= len(signs) * (slope * density * inside * widths).sum(axis=1)
     return total

@@ -39,17 +39,17 @@ def test_the_joint_normal_law_is_mvtnorms(case, tail):
 
 
 @pytest.mark.parametrize("z", [-1.0, 0.0, 0.7, 2.5, 6.0])
-@pytest.mark.parametrize("k", [2, 3])
-def test_independent_statistics_have_a_closed_form(z, k):
-    expected = -np.expm1(k * np.log(ndtr(z)))
-    found = tail_by_cones(np.eye(k)[None], np.array([z]), False)
+def test_independent_statistics_have_a_closed_form(z):
+    expected = -np.expm1(3 * np.log(ndtr(z)))
+    found = tail_by_cones(np.eye(3)[None], np.array([z]), False)
     assert found[0] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("z", [0.0, 0.7, 2.5, 6.0])
 @pytest.mark.parametrize("two_sided", [False, True])
-def test_four_statistics_with_one_common_factor_need_only_one_integral(z, two_sided):
-    loadings = np.array([0.995, 0.98, 0.9, -0.6])
+@pytest.mark.parametrize("k", [2, 3, 4])
+def test_statistics_with_one_common_factor_need_only_one_integral(z, two_sided, k):
+    loadings = np.array([0.995, 0.98, -0.6, 0.9])[:k]
     correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     factor, sd = np.linspace(-12, 12, 20001)[:, None], np.sqrt(1 - loadings**2)
     outside = ndtr((loadings * factor - z) / sd) + two_sided * ndtr((-z - loadings * factor) / sd)
