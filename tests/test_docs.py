@@ -78,8 +78,9 @@ def test_the_reference_has_every_section_of_a_config():
     listed = [*config_keys.STUDY_SECTIONS.values(), *config_keys.ANALYSIS_SECTIONS.values()]
     covered = {parent for kind in listed for parent in kind.__mro__}
     ours = {kind for kind in with_descendants(Section) if kind.__module__.startswith("pvrf_sim.")}
-    # The adjusted test's options are the interval's.
-    assert {kind.__name__ for kind in ours - covered} <= {"AdjustedLinear"}
+    # These tests have only keys that are listed under interval_params, or under another test.
+    listed_elsewhere = {"AdjustedLinear", "HazardRatio", "PermutationTest"}
+    assert {kind.__name__ for kind in ours - covered} <= listed_elsewhere
 
 
 def test_every_page_is_in_the_index():
