@@ -20,7 +20,7 @@ from pydantic import (
 
 from pvrf_sim.basics.errors import InputError, listing, suggestion
 from pvrf_sim.config.terms import constant_value, parse_term
-from pvrf_sim.config.user_code import is_import_path
+from pvrf_sim.config.user_code import is_import_path, is_r_function
 
 MAX_TERMS = 500
 MAX_PERIODS = 200
@@ -134,6 +134,10 @@ def _importable(text: str) -> str:
     return text
 
 
+def _in_python_or_r(text: str) -> str:
+    return text if is_r_function(text) else _importable(text)
+
+
 def _in_order(given: Any, validate: Callable[[Any], dict[float, float]]) -> dict[float, float]:
     schedule = validate(given)
     if len(schedule) < len(given):
@@ -159,6 +163,7 @@ Share = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False), _EXPRESSION]
 ShareOrZero = Annotated[float, Field(ge=0, lt=1, allow_inf_nan=False), _EXPRESSION]
 Shape = Annotated[float, Field(ge=0.1, le=50, allow_inf_nan=False), _EXPRESSION]
 ImportPath = Annotated[str, AfterValidator(_importable)]
+FunctionPath = Annotated[str, AfterValidator(_in_python_or_r)]
 _TermText = Annotated[str, AfterValidator(_readable)]
 Effects = Annotated[dict[_TermText, Number], Field(max_length=MAX_TERMS)]
 # A value from each time on. The times are floats even where JSON has turned them into text.

@@ -19,12 +19,18 @@ WORKER_VARIABLE = "PVRF_SIM_WORKER"
 """An environment variable that only a study's workers have. It names their temporary folder."""
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
+_R_FUNCTION = re.compile(r".+\.[Rr]:[\w.]+")
 _PR_SET_PDEATHSIG = 1
 _NEVER_ASIDE = {"__main__", "pvrf_sim"}
 
 
 def is_import_path(text: object) -> bool:
     return isinstance(text, str) and _IMPORT_PATH.fullmatch(text) is not None
+
+
+def is_r_function(text: str) -> bool:
+    """Whether the text has the form ``file.R:function``."""
+    return _R_FUNCTION.fullmatch(text) is not None
 
 
 def import_object(path: str, folder: Path | None = None) -> Any:

@@ -1,6 +1,5 @@
 """The methods that a config can name. Nothing is imported until it is used."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -11,13 +10,11 @@ from typing import Any
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.basics.loading import loading
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
-from pvrf_sim.config.user_code import import_object, is_import_path
+from pvrf_sim.config.user_code import import_object, is_import_path, is_r_function
 from pvrf_sim.methods.construction import construct, construct_test, seed_estimator
 from pvrf_sim.survival.estimands import Estimand
 
 ENTRY_POINT_GROUP = "pvrf_sim.methods"
-
-_R_FUNCTION = re.compile(r".+\.[Rr]:[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -155,10 +152,6 @@ def entries() -> dict[str, Entry]:
     return _BUILT_IN | installed
 
 
-def is_r_function(method: str) -> bool:
-    return _R_FUNCTION.fullmatch(method) is not None
-
-
 def names_code(method: str) -> bool:
     """Whether this is ``module:Class`` or ``file.R:function``, and so no name in the registry."""
     return is_r_function(method) or is_import_path(method)
@@ -243,7 +236,7 @@ def build_estimator(
             build_estimator(str(member), tau=tau, folder=folder) for member in given["members"]
         ]
     if is_r_function(method):
-        from pvrf_sim.methods.r.estimator import r_estimator
+        from pvrf_sim.methods.r_estimator import r_estimator
 
         return r_estimator(method, given, tau, folder).set_params(random_state=random_state)
     home = None if is_built_in(method) else folder

@@ -5,20 +5,25 @@ import random
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
-from pvrf_sim.config.fields import ImportPath, Section, refuse_repeats
-from pvrf_sim.config.user_code import import_object
+from pvrf_sim.basics.errors import FitError, InputError, Severity, WarningKind, listing
+from pvrf_sim.config.fields import FunctionPath, Section, refuse_repeats
+from pvrf_sim.config.user_code import import_object, is_r_function
 from pvrf_sim.simulation.covariates.base import TREATMENT
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from pvrf_sim.config.r.functions import RFunction
+
+UNNAMED_OUTCOME_PART = WarningKind("unnamed_outcome_part", Severity.SERIOUS)
 
 # Population values come from many small samples, since a generator may need memory of order n^2.
 PILOT_SIZE = 2048
@@ -26,13 +31,21 @@ PILOT_SIZE = 2048
 _OUTCOME_COLUMNS = ("time", "event", "competing")
 
 
-class UserGenerator(Section):
-    """Data from a function of yours. The same module may have ``true_rmst(X, tau, **params)``."""
+class GeneratorCode(NamedTuple):
+    """A generator's functions, with the arguments that they take in Python."""
 
-    function: ImportPath
-    """``module:function``, which is called as ``function(n, rng, **params)``."""
+    simulate: Callable[..., Any]
+    true_rmst: Callable[..., Any] | None
+
+
+class UserGenerator(Section):
+    """Data from a function of yours. The same file may have ``true_rmst(X, tau, **params)``."""
+
+    function: FunctionPath
+    """``module:function``, which is called as ``function(n, rng, **params)``; or
+    ``file.R:function``, which is called as ``function(n, ...)`` after ``set.seed``."""
     params: dict[str, Any] = Field(default_factory=dict)
-    """Passed as YAML gives them, so an expression stays text. They can be varied."""
+    """Passed as YAML gives them, so an expression stays text unless it holds a factor."""
     entry: str | None = None
     """The column with each subject's time of delayed entry."""
     weights: str | None = None
@@ -65,11 +78,10 @@ class UserGenerator(Section):
     def warn_of_unnamed_parts(self, covariates: "pd.DataFrame") -> None:
         for key in ("entry", "weights", "cluster"):
             if key in covariates and getattr(self, key) is None:
-                warnings.warn(
+                UNNAMED_OUTCOME_PART.warn(
                     f"generator: its column '{key}' is taken for a covariate. If it is a part of "
                     f"the outcome, add '{key}: {key}' to the generator's keys.",
-                    DataWarning,
-                    stacklevel=2,
+                    about=key,
                 )
 
     def in_folder(self, folder: Path) -> Self:
@@ -77,13 +89,24 @@ class UserGenerator(Section):
         moved._folder = folder
         return moved
 
+    def load(self) -> "GeneratorCode":
+        """The user's functions. Raises ``InputError`` if their file cannot be loaded."""
+        if is_r_function(self.function):
+            from pvrf_sim.config.r.functions import RFunction
+
+            function = RFunction.named(self.function, self._folder)
+            return _code_in_r(function, function.address["stamp"])
+        simulate = import_object(self.function, self._folder)
+        module = import_module(self.function.partition(":")[0])
+        return GeneratorCode(simulate, getattr(module, "true_rmst", None))
+
     def simulate(self, n: int, rng: np.random.Generator) -> tuple["pd.DataFrame", str]:
         """The data, and the text of any warnings."""
-        function = import_object(self.function, self._folder)
+        code = self.load()
         with _global_generators_seeded(rng), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             warnings.simplefilter("ignore", DeprecationWarning)
-            frame = self._call(self.function, function, n, rng)
+            frame = self._call(self.function, code.simulate, n, rng)
         if problem := _fault_in(frame, n) or self._fault_in_sampling(frame):
             raise InputError(f"generator: {self.function} {problem}")
         if self.entry:  # Someone who leaves on entering was never at risk.
@@ -94,11 +117,12 @@ class UserGenerator(Section):
 
     @property
     def has_truth(self) -> bool:
-        return hasattr(self._module(), "true_rmst")
+        return self.load().true_rmst is not None
 
     def true_rmst(self, X: "pd.DataFrame", tau: float) -> np.ndarray:
-        name = f"{self.function.partition(':')[0]}:true_rmst"
-        given = self._call(name, self._module().true_rmst, X.copy(), tau)
+        name, function = f"{self.function.rpartition(':')[0]}:true_rmst", self.load().true_rmst
+        assert function is not None
+        given = self._call(name, function, X.copy(), tau)
         values = _as_numbers(given)
         if values is None or values.shape != (len(X),):
             raise InputError(f"generator: {name} must return one number for each row of X.")
@@ -122,16 +146,28 @@ class UserGenerator(Section):
             return f"returned a blank '{self.cluster}'."
         return None
 
-    def _module(self) -> Any:
-        import_object(self.function, self._folder)
-        return import_module(self.function.partition(":")[0])
-
     def _call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
             # A copy, so that a function which changes its parameters changes no later call.
             return function(*arguments, **copy.deepcopy(self.params))
+        except FitError as error:
+            raise InputError(f"generator: {name} failed. {error}") from error
         except (Exception, SystemExit) as error:
             raise InputError(f"generator: {name} raised {type(error).__name__}: {error}") from error
+
+
+@lru_cache(maxsize=16)
+def _code_in_r(function: "RFunction", stamp: str) -> GeneratorCode:
+    """Wrappers that call the file's functions. ``stamp`` renews them when the file is edited."""
+
+    def simulate(n: int, rng: np.random.Generator, /, **params: Any) -> Any:
+        return function.call([n], params, seed=int(rng.integers(2**31)))
+
+    def true_rmst(X: "pd.DataFrame", tau: float, /, **params: Any) -> Any:
+        return function._replace(name="true_rmst").call([X, tau], params, seed=0)
+
+    has_truth = "true_rmst" in function.describe().texts("function")
+    return GeneratorCode(simulate, true_rmst if has_truth else None)
 
 
 @contextmanager
@@ -159,7 +195,8 @@ def _fault_in(frame: Any, n: int) -> str | None:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
-        return f"must return a pandas DataFrame, not {type(frame).__name__}."
+        found = "" if frame is None else f", not {type(frame).__name__}"
+        return f"must return a pandas DataFrame{found}, or in R a data.frame."
     if absent := [name for name in (TREATMENT, "time", "event") if name not in frame]:
         return f"returned no column {listing(absent)}. It has: {listing(frame.columns)}."
     if not frame.columns.is_unique or not all(isinstance(name, str) for name in frame):

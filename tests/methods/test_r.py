@@ -7,7 +7,7 @@ import pytest
 
 from pvrf_sim import survival_outcome
 from pvrf_sim.basics.errors import FitError, InputError
-from pvrf_sim.methods.r.session import SESSION
+from pvrf_sim.config.r.session import SESSION
 from pvrf_sim.methods.registry import build_estimator
 from tests.study.support import run
 

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from pvrf_sim import InputError, load_scenario
+from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from tests.simulation.designs import at_the_end
 
@@ -151,3 +152,26 @@ def test_a_truth_function_gets_the_population_and_not_the_weighted_sample(tmp_pa
     assert len(subjects) >= 200_000
     assert np.mean(subjects["x"] > 0.5) == pytest.approx(0.8, abs=0.004)
     assert subjects["rmst_a"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "own",
+    ["np.random.default_rng(n)", "np.random.seed(1) or np.random", "np.random.RandomState(3)"],
+)
+def test_a_generator_that_seeds_itself_is_refused(tmp_path, own):
+    change = f"own = {own}; data['time'] = own.random(n); data['treatment'] = own.choice(2, n)"
+    with pytest.raises(InputError, match=r"would be the same trial.* from rng"):
+        cell_of(tmp_path, change, settings=[{"accrual": {"duration": 1}, "cutoff": {"time": 1.2}}])
+
+
+def test_seeded_lives_under_random_arms_and_censoring_warn(tmp_path):
+    change = "data['time'] = np.minimum(np.random.default_rng(1).random(n), data['time'])"
+    with pytest.warns(DataWarning, match="of its times were the same"):
+        cell_of(tmp_path, change)
+
+
+@pytest.mark.parametrize("digits", [0, 2, 9])
+def test_fixed_covariates_and_arms_with_random_outcomes_are_fine(tmp_path, digits):
+    change = "data['x'] = np.random.default_rng(1).random(n); data['treatment'] = np.arange(n) % 2"
+    cell = cell_of(tmp_path, f"{change}; data['time'] = data['time'].round({digits}).clip(0, 1)")
+    assert cell.draw(0).X["x"].equals(cell.draw(1).X["x"])

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.basics.seeds import named_generator
+from pvrf_sim.config.user_code import is_r_function
 from pvrf_sim.simulation.calibration.roots import intercept
 from pvrf_sim.simulation.covariates.base import TREATMENT, Levels
 from pvrf_sim.simulation.design import Design
@@ -16,7 +17,7 @@ from pvrf_sim.simulation.population import Horizon, Pilot, Population
 from pvrf_sim.simulation.predictors import linear_predictor
 from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.simulation.setting import ARMS, Setting
-from pvrf_sim.simulation.user_generator import PILOT_SIZE
+from pvrf_sim.simulation.user_generator import PILOT_SIZE, UserGenerator
 from pvrf_sim.survival.estimands import Pair
 
 if TYPE_CHECKING:
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 8, 32, 256
 # The standard error of the true contrast, as a share of tau, at which no more is drawn.
 _PRECISION = 5e-5
+# Among independent samples of this many rows, so large a share of times does not agree by chance.
+_FEWEST_ROWS, _MOST_FIXED_TIMES = 100, 0.05
+
+FIXED_TIMES = WarningKind("fixed_times", Severity.SERIOUS)
 
 
 class _Samples:
@@ -61,8 +66,8 @@ class _Samples:
 def piloted_population(design: Design, setting: Setting) -> Population:
     assert design.generator is not None
     samples = _Samples(design, setting)
+    _check_randomness(design.generator)
     first = samples.trial(0)
-    _check_repeatable(first, samples.draw(0))
     covariates = first.complete.drop(columns=TREATMENT)
     design.generator.warn_of_unnamed_parts(covariates)
     setting.check_missing(_levels(covariates), f"setting '{setting.label}', missing")
@@ -95,13 +100,45 @@ def _means(sample: Sample) -> dict[str, float]:
     return {name: float(values.mean()) for name, values in parts.items()}
 
 
-def _check_repeatable(first: Sample, again: Sample) -> None:
-    same_outcome = np.array_equal([first.time, first.event], [again.time, again.event])
-    if not (same_outcome and first.complete.equals(again.complete)):
+def _check_randomness(generator: UserGenerator) -> None:
+    """Checks that the data depend on the seed that the study gives the generator, and no other."""
+    first, again, other = (
+        generator.simulate(PILOT_SIZE, named_generator(0, "pilot", index))[0] for index in (0, 0, 1)
+    )
+    remedy = "Draw every random number from rng; in scipy, pass random_state=rng."
+    no_seed = f"Do not set a seed or make a generator in it. {remedy}"
+    if is_r_function(generator.function):
+        remedy = no_seed = "Do not call set.seed in it: the study does that for each replication."
+    if not first.equals(again):
         raise InputError(
             "generator: it gave different data for the same rng, so no replication could be "
-            "repeated. Draw every random number from rng; in scipy, pass random_state=rng."
+            f"repeated. {remedy}"
         )
+    outcome = [TREATMENT, "time", "event"]
+    if np.array_equal(first[outcome].to_numpy(float), other[outcome].to_numpy(float)):
+        raise InputError(
+            "generator: it gave the same arms and outcomes for two different seeds, so every "
+            f"replication would be the same trial. {no_seed}"
+        )
+    if (share := _share_of_fixed_times(first, other)) > _MOST_FIXED_TIMES:
+        FIXED_TIMES.warn(
+            f"generator: {share:.0%} of its times were the same, row by row, for two different "
+            "seeds. The replications then share those outcomes, and the results hold only given "
+            f"them. If that is not intended: {no_seed[0].lower()}{no_seed[1:]}"
+        )
+
+
+def _share_of_fixed_times(first: "pd.DataFrame", second: "pd.DataFrame") -> float:
+    """The share of rows that have one time in both samples, though no other row of theirs has it.
+
+    Tied times, as from rounding or from a fixed end of follow-up, can agree by chance.
+    """
+    n_rows = min(len(first), len(second))
+    if n_rows < _FEWEST_ROWS:
+        return 0.0
+    times, others = (frame["time"].iloc[:n_rows] for frame in (first, second))
+    is_fixed = (times.to_numpy() == others.to_numpy()) & ~times.duplicated(keep=False).to_numpy()
+    return float(is_fixed.mean())
 
 
 def _levels(covariates: "pd.DataFrame") -> Levels:

@@ -172,7 +172,7 @@ def _built(method: MethodSpec, folder: Path) -> Any:
         )
     finally:
         if is_r_function(method.method):
-            from pvrf_sim.methods.r.session import SESSION
+            from pvrf_sim.config.r.session import SESSION
 
             SESSION.close()  # Each worker starts an R process of its own.
 

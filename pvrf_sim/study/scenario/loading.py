@@ -11,7 +11,6 @@ from typing import Any
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document, read_yaml
-from pvrf_sim.config.user_code import import_object
 from pvrf_sim.config.yaml_syntax import Key
 from pvrf_sim.simulation.design import Surroundings
 from pvrf_sim.study.scenario.code_checks import (
@@ -117,9 +116,10 @@ def load_scenario(
 
 def _check_code(document: Document, scenario: Scenario) -> None:
     configs, folder = [variant.config for variant in scenario.variants], scenario.folder
-    for function in {config.generator.function for config in configs if config.generator}:
+    generators = (config.generator for config in configs if config.generator)
+    for generator in {each.function: each for each in generators}.values():
         with _reported_at(document, "generator", "function"):
-            import_object(function, folder)
+            generator.load()
     needs = MethodNeeds.of_designs(configs)
     for index, method in enumerate(scenario.config.methods):
         with _reported_at(document, "methods", index):

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.basics.errors import FitError, InputError
+from pvrf_sim.config.r.serialisation import encode
 from pvrf_sim.config.user_code import WORKER_VARIABLE, death_with_parent
-from pvrf_sim.methods.r.serialisation import encode
 
 _SERVER = Path(__file__).with_name("server.R")
 
@@ -98,7 +98,7 @@ class Session:
         rscript = shutil.which("Rscript")
         if rscript is None:
             raise InputError(
-                "a method written in R needs R 4.0 or later, and Rscript is not on the PATH. "
+                "a function written in R needs R 4.0 or later, and Rscript is not on the PATH. "
                 "Install R from https://cran.r-project.org, or with `apt install r-base` or "
                 "`brew install r`."
             )

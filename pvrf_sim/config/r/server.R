@@ -1,4 +1,4 @@
-# Fits users' R methods for one Python process, until that closes standard input. Base R only.
+# Runs users' R functions for one Python process, until that closes standard input. Base R only.
 # Requests come in the form of serialisation.py. A reply is a few marked lines on standard output.
 
 local({
@@ -40,6 +40,23 @@ local({
   send_text <- function(name, text) send(name, as.character(charToRaw(enc2utf8(text))))
   send_numbers <- function(name, values) send(name, sprintf("%.17g", as.double(values)))
 
+  send_frame <- function(frame) {
+    for (at in seq_along(frame)) {
+      column <- frame[[at]]
+      if (is.character(column)) column <- factor(column)
+      is_whole <- is.integer(column) || is.logical(column)
+      if (!(is_whole || is.factor(column) || is.numeric(column)) || NCOL(column) != 1) {
+        problem <- "' must hold numbers, text or a factor."
+        stop("the column '", names(frame)[at], problem, call. = FALSE)
+      }
+      kind <- if (is.factor(column)) "factor" else if (is_whole) "whole" else "double"
+      send_text("column", names(frame)[at])
+      send_text(paste0("kind", at), if (is.ordered(column)) "ordered" else kind)
+      for (level in levels(column)) send_text(paste0("level", at), level)
+      send_numbers(paste0("values", at), column)
+    }
+  }
+
   as_frame <- function(columns) data.frame(columns, check.names = FALSE)
 
   seed <- function(value) {
@@ -56,7 +73,7 @@ local({
     }
   }
 
-  find_function <- function(request) {
+  read_file <- function(request) {
     setwd(dirname(request$file))
     # A study's worker keeps the code that it began with, however the file is edited meanwhile.
     key <- paste(request$file, if (!in_worker) request$stamp)
@@ -67,7 +84,11 @@ local({
       if (in_worker) load_packages(home)
       sourced[[key]] <- home
     }
-    found <- get0(request$name, sourced[[key]], "function", inherits = FALSE)
+    sourced[[key]]
+  }
+
+  find_function <- function(request) {
+    found <- get0(request$name, read_file(request), "function", inherits = FALSE)
     if (is.null(found)) stop("the file defines no function '", request$name, "'.", call. = FALSE)
     found
   }
@@ -78,6 +99,18 @@ local({
       send_text("arguments", paste(names(formals(method)), collapse = "\n"))
       declared <- names(Filter(isTRUE, as.list(attributes(method))))
       send_text("declared", paste(declared, collapse = "\n"))
+      for (name in lsf.str(read_file(request))) send_text("function", name)
+    },
+    call = function(request) {
+      # By name, so that an error's call does not print the data.
+      scope <- lapply(request$arguments, function(each) if (is.list(each)) as_frame(each) else each)
+      names(scope) <- paste0("argument", seq_along(scope))
+      arguments <- c(lapply(names(scope), as.name), request$params)
+      scope[[request$name]] <- find_function(request)
+      seed(request$seed)
+      result <- eval(as.call(c(as.name(request$name), arguments)), scope)
+      if (is.data.frame(result)) send_frame(result)
+      if (is.numeric(result)) send_numbers("numbers", result)
     },
     fit = function(request) {
       # By name, so that an error's call does not print the data.

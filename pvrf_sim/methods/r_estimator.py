@@ -12,7 +12,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from pvrf_sim.basics.errors import FitError, InputError, listing, suggestion
-from pvrf_sim.methods.r.session import SESSION, Reply
+from pvrf_sim.config.r.functions import RFunction
+from pvrf_sim.config.r.session import SESSION, Reply
 from pvrf_sim.methods.spec import RESULT_KEYS
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import PARTS
@@ -59,7 +60,7 @@ class RMethod(BaseEstimator):
             raise InputError(f"For a method in R, no covariate can be named '{clash[0]}'.")
         data |= {name: pd.Series(y[name]) for name in y.dtype.names or ()}
         self._held = _HeldFit()
-        function = _locate(Path(self.file), self.name)
+        function = RFunction(Path(self.file), self.name).address
         tau = single_horizon(self.tau)
         reply = self._ask(
             "fit", data=data, tau=tau, params=self.params, keys=list(RESULT_KEYS), **function
@@ -112,14 +113,8 @@ class _HeldFit:
 
 def r_estimator(path: str, params: Mapping[str, Any], tau: float, folder: Path | None) -> RMethod:
     """The estimator for ``file.R:name``, once R has read the file and the arguments are checked."""
-    relative, _, name = path.rpartition(":")
-    file = ((folder or Path()) / relative).resolve()
-    if not file.is_file():
-        raise InputError(f"there is no file {file}. An R file's path is relative to the config.")
-    try:
-        reply = SESSION.ask(action="describe", **_locate(file, name))
-    except FitError as error:
-        raise InputError(f"cannot load '{path}': {error}") from error
+    function = RFunction.named(path, folder)
+    (file, name), reply = function, function.describe()
     _check_arguments(name, reply.texts("arguments")[0].split("\n"), params)
     declared = reply.texts("declared")[0].split("\n")
     takes = tuple(part for part in PARTS if f"takes_{part}" in declared)
@@ -134,8 +129,3 @@ def _check_arguments(name: str, arguments: list[str], params: Mapping[str, Any])
     for key in params:
         if key not in arguments[1:]:
             raise InputError(f"{name}() has no argument '{key}'. {suggestion(key, arguments[1:])}")
-
-
-def _locate(file: Path, name: str) -> dict[str, str]:
-    # With the stamp, R reads a file again once it has been edited.
-    return {"file": str(file), "name": name, "stamp": str(file.stat().st_mtime_ns)}

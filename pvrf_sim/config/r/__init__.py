@@ -1,0 +1,1 @@
+"""Runs users' R functions, in one long-lived ``Rscript`` for each process."""

@@ -1,1 +1,0 @@
-"""Methods written in R, run by one long-lived ``Rscript`` for each process."""
