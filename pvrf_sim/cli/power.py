@@ -96,9 +96,10 @@ def _labelled(table: "pd.DataFrame", plan: "Plan") -> "pd.DataFrame":
 
     settings, methods = [], []
     for row in table.to_dict("records"):
-        levels = describe_values({key: row[key] for key in plan.factors})
+        levels = describe_values({plan.labels.get(key, key): row[key] for key in plan.factors})
         settings.append(", ".join(filter(None, [row["setting"], levels])))
-        methods.append(row["method"] + " (cause-specific)" * row["cause_specific"])
+        method = plan.labels.get(row["method"], row["method"])
+        methods.append(method + " (cause-specific)" * row["cause_specific"])
     return table.drop(columns=plan.factors).assign(setting=settings, method=methods)
 
 
@@ -144,7 +145,8 @@ def _save(plan: "Plan", aim: "Aim", folder: Path) -> list[Path]:
 
     path = save_answers(folder, plan.answers, asdict(aim))
     if plan.curve.empty:
-        for earlier in ("sample_size.png", "sample_size.pdf"):  # they would be of other answers
+        # A figure from an earlier search would show other answers, so it is deleted.
+        for earlier in ("sample_size.png", "sample_size.pdf"):
             (folder / earlier).unlink(missing_ok=True)
         return [path]
     curve, answers = (_labelled(table, plan) for table in (plan.curve, plan.answers))

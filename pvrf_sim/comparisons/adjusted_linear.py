@@ -25,16 +25,20 @@ from pvrf_sim.survival.horizon import FEW_SUBJECTS
 from pvrf_sim.survival.outcome import Outcome, followed_until
 
 _MOST_TERMS = 100
-# A term of which the others leave less than this share of variance may be collinear with them.
+# A term counts as collinear if the others leave less than this share of its variance unexplained.
 _COLLINEAR = 1e-6
 _RIDGE = 1e-13
-# In units of tau, and well inside the size at which the estimator warns of a prediction.
-_WILD = 5
+# A trial with a predicted RMST beyond this multiple of tau is left to the estimator, which may
+# warn.
+_LARGEST_PREDICTION = 5
 _ARM = 1
 
 
 class AdjustedLinear(BatchTest):
-    """A trial that might deserve a warning is declined, and so left to the estimator."""
+    """The doubly robust test with a linear model of pseudo-values, for many trials at once.
+
+    It declines any trial that might deserve a warning, which the slower estimator then fits.
+    """
 
     planning_replications: ClassVar[int] = 100
 
@@ -58,13 +62,13 @@ class AdjustedLinear(BatchTest):
     def compare(self, data: TrialData, question: Question) -> Comparison:
         design, tau, estimand = question.design, question.tau, question.hypothesis.estimand
         assert estimand is not None and design is not None and design.propensity_b is not None
-        present, chances = data.arm != NOBODY, (1 - design.propensity_b, design.propensity_b)
-        declined = _is_irregular(data, tau, chances, self.n_folds)
+        present, propensities = data.arm != NOBODY, (1 - design.propensity_b, design.propensity_b)
+        declined = _is_irregular(data, tau, propensities, self.n_folds)
         terms = _Terms.of(data, design.levels)
         matrix = terms.matrix(data.covariate, data.time.shape) * present[:, None]
         matrix[:, _ARM] = data.arm == 1
         values = _pseudo_values(data, [data.arm == 0, data.arm == 1], tau, declined)
-        weights = np.where(data.arm == 0, 1 / chances[0], 1 / chances[1])
+        weights = np.where(data.arm == 0, 1 / propensities[0], 1 / propensities[1])
 
         draws, n_repeats = self._draws(present, question)
         total = np.zeros((2, *values.shape))
@@ -82,19 +86,22 @@ class AdjustedLinear(BatchTest):
         declined |= ~(np.abs(means[0] - means[1])[:, 0] <= tau) | ~np.isfinite(estimate)
 
         def predict(covariate: Covariates, n_subjects: int) -> list[np.ndarray]:
-            """As the paper's GEE: on the pseudo-values of both arms together."""
+            """Predicts each arm's RMST from the paper's GEE, whose pseudo-values pool both arms."""
             pooled = _pseudo_values(data, [present], tau, declined)
             gram = matrix @ matrix.swapaxes(1, 2)
             coefficients, _ = _solve(gram, matrix @ pooled[:, :, None])
             in_a = (coefficients * terms.matrix(covariate, (len(data), n_subjects))).sum(axis=1)
             in_arms = [in_a, in_a + coefficients[:, _ARM]]
-            declined[:] |= np.abs(in_arms).max(axis=(0, 2)) > _WILD * tau
+            declined[:] |= np.abs(in_arms).max(axis=(0, 2)) > _LARGEST_PREDICTION * tau
             return in_arms
 
         return Comparison(estimate, se, df, predict=predict, declined=declined)
 
     def _draws(self, present: np.ndarray, question: Question) -> tuple[np.ndarray, np.ndarray]:
-        """The folds' random numbers, by (repeat, trial, subject); and each trial's repeats."""
+        """The random numbers that assign the folds, by (repeat, trial, subject).
+
+        It also returns each trial's number of repeats.
+        """
         sizes = present.sum(axis=1).tolist()
         n_repeats = [self.n_repeats or default_repeats(max(size, 1)) for size in sizes]
         draws = np.zeros((max(n_repeats), *present.shape))
@@ -107,7 +114,7 @@ class AdjustedLinear(BatchTest):
 
 
 class _Terms(NamedTuple):
-    """The covariates' numbers and dummies, with each trial's centre and scale for them."""
+    """The linear model's terms, with the mean and standard deviation of each in each trial."""
 
     levels: Mapping[str, int]
     centre: np.ndarray
@@ -122,7 +129,10 @@ class _Terms(NamedTuple):
         return cls(levels, centre, np.where(scale > 1e-12 * np.abs(centre), scale, np.inf))
 
     def matrix(self, covariate: Covariates, shape: tuple[int, ...]) -> np.ndarray:
-        """By (trial, term, subject): the intercept, arm B's term at 0, and the covariates."""
+        """The design matrix by (trial, term, subject): intercept, arm and standardised covariates.
+
+        The arm's term is 0, for the caller to fill.
+        """
         raw = _raw(covariate, self.levels, shape)
         matrix = np.zeros((shape[0], 2 + raw.shape[1], shape[1]))
         matrix[:, 0], matrix[:, 2:] = 1, (raw - self.centre) / self.scale
@@ -138,16 +148,18 @@ def _raw(covariate: Covariates, levels: Mapping[str, int], shape: tuple[int, ...
 
 
 def _is_irregular(
-    data: TrialData, tau: float, chances: tuple[float, float], n_folds: int
+    data: TrialData, tau: float, propensities: tuple[float, float], n_folds: int
 ) -> np.ndarray:
-    """Whether an arm is too small, ends before tau, or is far from its expected size."""
+    """Marks trials with an arm that is too small, ends before tau, or has an unlikely size."""
     reaches_tau = followed_until(data.time, tau)
     sizes, followed = (
         np.array([(marks & (data.arm == arm)).sum(axis=1) for arm in (0, 1)])
         for marks in (np.True_, reaches_tau)
     )
-    n, expected = sizes.sum(axis=0), sizes.sum(axis=0) * np.array(chances)[:, None]
-    is_far = np.abs(sizes - expected) >= np.minimum(4 * np.sqrt(n * np.prod(chances)), 5 * expected)
+    n, expected = sizes.sum(axis=0), sizes.sum(axis=0) * np.array(propensities)[:, None]
+    is_far = np.abs(sizes - expected) >= np.minimum(
+        4 * np.sqrt(n * np.prod(propensities)), 5 * expected
+    )
     has_few = followed.sum(axis=0) < np.minimum(FEW_SUBJECTS, n // 10)
     return ((sizes < n_folds) | (followed == 0) | is_far).any(axis=0) | has_few
 
@@ -155,8 +167,9 @@ def _is_irregular(
 def _pseudo_values(
     data: TrialData, groups: list[np.ndarray], tau: float, declined: np.ndarray
 ) -> np.ndarray:
-    """Computed within each of the groups."""
-    from pvrf_sim.survival.pseudo import jackknife  # which imports numba
+    """The jackknife pseudo-values, computed within each group of subjects, by (trial, subject)."""
+    # The import is late because it loads numba, which is slow.
+    from pvrf_sim.survival.pseudo import jackknife
 
     values, horizons = np.zeros(data.time.shape), np.array([tau])
     competing = np.zeros_like(data.event) if data.competing is None else data.competing
@@ -173,7 +186,7 @@ def _pseudo_values(
 def _held_out(
     matrix: np.ndarray, values: np.ndarray, folds: np.ndarray, n_folds: int, tau: float
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each subject's RMST in either arm, from the other folds; and which trials are doubtful."""
+    """Cross-fitted predictions of each subject's RMST in both arms, and which trials to decline."""
     with_values = np.concatenate([matrix, values[:, None]], axis=1).swapaxes(1, 2)
     by_fold = np.stack(
         [(matrix * (folds == fold)[:, None]) @ with_values for fold in range(n_folds)], axis=1
@@ -188,9 +201,10 @@ def _held_out(
 
 
 def _solve(gram: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The normal equations' solutions, and whether a term is all but a sum of the others."""
+    """Solves a batch of normal equations, and marks those that have a nearly collinear term."""
     size = np.maximum(gram[..., :1, :1], 1)
-    # The ridge keeps a singular matrix from failing its whole batch, and a second step undoes it.
+    # A tiny ridge keeps one singular matrix from failing the whole batch, and a step of iterative
+    # refinement then removes the ridge's bias.
     inverse = np.linalg.inv(gram + _RIDGE * size * np.eye(gram.shape[-1]))
     solution = inverse @ right
     solution += inverse @ (right - gram @ solution)

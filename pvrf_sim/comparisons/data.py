@@ -1,4 +1,4 @@
-"""What an analyst has of a batch of two-arm trials, and its strata."""
+"""The observed data of a batch of two-arm trials, and their division into strata."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,21 +12,21 @@ from pvrf_sim.survival.outcome import Outcome
 from pvrf_sim.survival.strata import order_by_stratum
 
 NOBODY = -1
-"""The arm of a place that holds no subject. Its time is 0."""
+"""The arm code of padding: an array position that holds no subject, and whose time is 0."""
 
-_NARROWEST = 8
+_SMALLEST_WIDTH = 8
 
 
 @dataclass(frozen=True)
 class TrialData:
-    """Every array is by (trial, subject). ``arm`` is 0 for A, and 1 for B."""
+    """The observed data of some trials, by (trial, subject). Arm A is 0, and arm B is 1."""
 
     time: np.ndarray
     event: np.ndarray
     competing: np.ndarray | None
     arm: np.ndarray
     covariate: Callable[[str], np.ndarray]
-    """Gives a covariate's numbers, or a category's codes, with NaN for blanks."""
+    """Returns the named covariate's values, or a category's codes, with NaN for missing values."""
     sampling: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The outcome's ``entry``, ``weights`` and ``clusters``, where it has them."""
 
@@ -64,15 +64,18 @@ class TrialData:
         return [ArmCurves(self.risk_sets.times, counts) for counts in self.risk_sets.arms]
 
     def strata(self, names: Sequence[str]) -> list["Strata"]:
-        """One stratum for each combination of these covariates. A blank is a level of its own."""
+        """Splits each trial by the combinations of these covariates. A missing value is a level
+        too.
+        """
         if not names:
             return [Strata(self, np.arange(len(self)), None)]
         keys = [np.nan_to_num(self.covariate(name), nan=np.inf) for name in names]
         order, is_first = order_by_stratum([*keys, self.arm == NOBODY])
         starts = np.flatnonzero(is_first)
         sizes = np.diff(starts, append=len(order))
-        # A stratum's padding depends on its own size alone, so its digits do on no other trial.
-        widths = np.maximum(2 ** np.ceil(np.log2(sizes)).astype(int), _NARROWEST)
+        # Each stratum is padded to a power of two that depends only on its own size, so that its
+        # rounding errors do not depend on the other trials in the batch.
+        widths = np.maximum(2 ** np.ceil(np.log2(sizes)).astype(int), _SMALLEST_WIDTH)
         widths[self.arm.take(order[starts]) == NOBODY] = 0
         return [
             self._packed(order, starts[widths == width], sizes[widths == width], width)
@@ -109,19 +112,22 @@ class TrialData:
 
 
 class Strata(NamedTuple):
-    """Some strata of about one size, each in a row of its own as if it were a trial."""
+    """Strata of similar size from a batch of trials, each in its own row as if it were a trial."""
 
     data: TrialData
     trial: np.ndarray
-    """Which trial each row is from."""
+    """For each stratum, the index of the trial that it is from."""
     places: np.ndarray | None
-    """Each subject's flat position in the whole data; None where the rows are whole trials."""
+    """Each subject's flat position in the batch's data; None where the rows are whole trials."""
 
 
 def summed_by_trial(
     strata: Sequence[Strata], values: Sequence[np.ndarray], shape: tuple[int, ...]
 ) -> np.ndarray:
-    """``values`` has an array for each of ``strata``, and ``shape`` is that of the result."""
+    """Sums the strata's values within each trial, into an array of this shape.
+
+    ``values`` has one array for each element of ``strata``.
+    """
     total = np.zeros(shape)
     for some, each in zip(strata, values, strict=True):
         np.add.at(total, some.trial, each)

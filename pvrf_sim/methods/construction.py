@@ -10,7 +10,7 @@ from pvrf_sim.config.document import Document
 
 
 def construct(factory: Any, params: Mapping[str, Any], must_predict: bool = True) -> Any:
-    """``factory(**params)``, where ``part__name`` sets a parameter of an inner estimator."""
+    """Calls ``factory(**params)``; a key ``part__name`` sets a parameter of an inner estimator."""
     title = getattr(factory, "__name__", repr(factory))
     if not callable(factory):
         raise InputError(f"{title} is not an estimator class.")

@@ -104,7 +104,7 @@ class RMethod(BaseEstimator):
 
 
 class _HeldFit:
-    """R keeps the fit for as long as this object lives."""
+    """A handle to a fit in the R process, which R frees once this object is garbage-collected."""
 
     def __init__(self) -> None:
         self.handle = uuid.uuid4().hex

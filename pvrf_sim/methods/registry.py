@@ -25,7 +25,7 @@ class Entry:
     description: str
     fixed: Mapping[str, Any] = field(default_factory=dict)
     needs: tuple[str, ...] = ()
-    """Parameters that come from the design. No other method is told anything about it."""
+    """The estimator's parameters that the study fills from its design, such as the true terms."""
     grows_forests: bool = False
     tests: tuple[str, ...] = ()
     """The import paths of ``BatchTest`` classes, which compute many trials of a study at once."""
@@ -153,7 +153,7 @@ def entries() -> dict[str, Entry]:
 
 
 def names_code(method: str) -> bool:
-    """Whether this is ``module:Class`` or ``file.R:function``, and so no name in the registry."""
+    """Whether the text names a user's code, as ``module:Class`` or ``file.R:function``."""
     return is_r_function(method) or is_import_path(method)
 
 

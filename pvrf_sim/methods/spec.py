@@ -12,7 +12,7 @@ RESULT_KEYS = ("estimate", "se", "lower", "upper", "df", "p_value", "p_one_sided
 
 
 class Method(Section):
-    """What is fitted, and what the results call it."""
+    """One entry of a config's methods: its name, what it fits, and with which parameters."""
 
     name: str = Field(min_length=1, max_length=100, coerce_numbers_to_str=True)
     """Labels the results, and seeds the method's random numbers. By default ``method``."""

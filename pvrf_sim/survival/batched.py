@@ -16,22 +16,23 @@ from pvrf_sim.survival.outcome import (
     starts_new_time,
 )
 
-# They hold under 1e-12 of a time, far inside the tolerance of a tie.
+# The sort writes each subject's position into these low bits of the time. They are under 1e-12 of
+# its value, which is far less than the tolerance within which times count as tied.
 _POSITION_BITS = 2**12 - 1
 
 
 class Subjects(NamedTuple):
-    """Who stands at each place, in order of time."""
+    """The subjects of each trial, sorted by time. A place is a position in that order."""
 
     order: np.ndarray
     """The subject's position in the flattened input."""
     is_first: np.ndarray
-    """Whether the place is the first of its tie."""
+    """Marks the first of each group of subjects with tied times."""
     event: np.ndarray
     competing: np.ndarray | None
     entry: np.ndarray | None
     first_at_risk: np.ndarray | None
-    """The first place whose time comes after the subject's entry."""
+    """With delayed entry, the first place in time order at which the subject is at risk."""
     weights: np.ndarray | None
 
     @property
@@ -39,7 +40,9 @@ class Subjects(NamedTuple):
         return self.entry is None and self.weights is None
 
     def at_own_time(self, by_time: np.ndarray) -> np.ndarray:
-        """Gives every subject of a tie the value that stands at the tie's first place."""
+        """Gives each subject the value of its own time, which is stored at the first place of a
+        tie.
+        """
         first = np.maximum.accumulate(self.is_first * np.arange(self.is_first.shape[1]), axis=1)
         return np.take_along_axis(by_time, first, axis=1)
 
@@ -57,9 +60,10 @@ class Subjects(NamedTuple):
 
 
 class ArmCounts(NamedTuple):
-    """One arm's counts at the times of both arms, or its sums of weights where there are weights.
+    """One arm's numbers at risk and of events, at the sorted times of both arms.
 
-    A tie's events all stand at its first place, and ``at_risk`` is right at that place.
+    With sampling weights they are sums of weights. The counts of tied times are all stored at the
+    first of those times, and ``at_risk`` is valid only there.
     """
 
     at_risk: np.ndarray
@@ -92,7 +96,10 @@ def risk_sets(
     entry: np.ndarray | None = None,
     weights: np.ndarray | None = None,
 ) -> RiskSets:
-    """``arm`` is 0 or 1, and a place with any other value holds no subject. None is one arm."""
+    """Sorts each trial's subjects by time, and counts those at risk and the events in each arm.
+
+    ``arm`` is 0 or 1, and any other value marks padding. With None, all subjects form one arm.
+    """
     order = _order_of(time)
     order += np.arange(0, time.size, time.shape[1])[:, None]
     times = time.take(order)
@@ -113,9 +120,10 @@ def risk_sets(
 
 
 def _order_of(time: np.ndarray) -> np.ndarray:
-    """``argsort`` of each row, but for the order within a tie.
+    """The order that sorts each row's times, with tied times in any order.
 
-    A plain sort takes half as long, so each position rides in its time's last bits.
+    Sorting values takes half as long as ``argsort``, so each position is written into the last bits
+    of its time, and read back after the sort.
     """
     if time.shape[1] > _POSITION_BITS + 1:
         return np.argsort(time, axis=1)
@@ -143,7 +151,7 @@ def _counts(member: np.ndarray, subjects: Subjects) -> ArmCounts:
 
 
 def _sums_from(values: np.ndarray) -> np.ndarray:
-    """The sum from each place to the last."""
+    """The reverse cumulative sums of each row: from each position to the last."""
     kind = np.int32 if values.dtype == bool else float
     return np.cumsum(values[:, ::-1], axis=1, dtype=kind)[:, ::-1].astype(float)
 
@@ -165,13 +173,17 @@ class ArmCurves:
 
     def __init__(self, times: np.ndarray, counts: ArmCounts) -> None:
         self._times, self._counts = times, counts
-        # Where nobody is at risk, or nobody survives, 1 stands in for the divisor.
-        heads = counts.unweighted()
-        self._at_risk = np.maximum(heads.at_risk, 1)
-        survivors = self._at_risk - _ended(heads)
+        # A divisor is replaced by 1 where nobody is at risk or nobody survives, to avoid 0 / 0.
+        unweighted = counts.unweighted()
+        self._at_risk = np.maximum(unweighted.at_risk, 1)
+        survivors = self._at_risk - _ended(unweighted)
         divisor = np.maximum(survivors, 1)
-        if heads is not counts:  # Heads say where a sum of weights is 0 but for rounding.
-            self._at_risk = np.where((heads.at_risk > 0) & (counts.at_risk > 0), counts.at_risk, 1)
+        # With weights, the unweighted counts tell which sums of weights are 0 but for rounding
+        # error.
+        if unweighted is not counts:
+            self._at_risk = np.where(
+                (unweighted.at_risk > 0) & (counts.at_risk > 0), counts.at_risk, 1
+            )
             survivors = np.maximum(self._at_risk - _ended(counts), 0) * (survivors > 0)
             divisor = np.where(survivors > 0, survivors, 1)
         self._event_free = np.ones((len(times), times.shape[1] + 1))
@@ -181,7 +193,7 @@ class ArmCurves:
 
     @property
     def survival(self) -> np.ndarray:
-        """One minus the event's cumulative incidence, from each place's time on."""
+        """The survival curve just after each time: one minus the event's cumulative incidence."""
         if self._counts.competing is None:
             return self._event_free[:, 1:]
         others = self._event_free[:, :-1] * self._counts.competing / self._at_risk
@@ -233,7 +245,7 @@ class ArmCurves:
         return self._counts.subjects.in_input_order(values)
 
     def _linearised(self, tau: float, value: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The estimate, and how it falls with each time's hazard of the event and of a competitor.
+        """The estimate, and its negative derivatives by each time's two cause-specific hazards.
 
         Either estimate is its largest possible value minus an expected loss. An event before tau
         loses the time that is left from the RMST, and loses 1 from the probability of survival.
@@ -248,7 +260,10 @@ class ArmCurves:
         return largest - lost[:, -1], loss_if_at_risk + by_competing, by_competing
 
     def _greenwood(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
-        """The sum of the squared influence values of plain data, by a quicker way."""
+        """Greenwood's variance, for data without entry times or weights.
+
+        It equals the sum of the squared influence values, and is quicker to compute.
+        """
         spread = by_event**2 * self._hazard * (1 - self._hazard)
         if self._counts.competing is not None:
             other = self._counts.competing / self._at_risk
@@ -262,7 +277,11 @@ class ArmCurves:
         return values if weights is None else values * weights
 
     def _influence_per_weight(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
-        """The loss expected while a subject is at risk, less that of the subject's own event."""
+        """Each subject's influence per unit of weight, in time order.
+
+        It is the loss expected while the subject is at risk, minus the loss from the subject's own
+        event.
+        """
         counts, subjects = self._counts, self._counts.subjects
         steps = by_event * self._hazard
         own = subjects.event * subjects.at_own_time(by_event / self._at_risk)

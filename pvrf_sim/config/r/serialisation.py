@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvrf_sim.basics.errors import InputError
 
-# In the order of the branches of read_value() in server.R.
+# The type codes of the values, in the order of the branches of read_value() in server.R.
 _NULL, _LOGICAL, _NUMBERS, _TEXTS, _FACTOR, _LIST = range(1, 7)
 
 

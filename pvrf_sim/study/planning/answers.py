@@ -26,6 +26,8 @@ class Plan(NamedTuple):
     curve: pd.DataFrame
     factors: list[str]
     """The columns of both tables that hold the levels of factors and of ``vary``."""
+    labels: Mapping[str, str]
+    """What the config calls its factors and methods where they are shown."""
 
 
 def tabulated(
@@ -51,7 +53,7 @@ def tabulated(
     table = pd.DataFrame(answers)
     counts = dict.fromkeys(["n", "n_lower", "n_upper", *event_columns(table)], "Int64")
     table = table.astype(counts | {"power": float, "power_mcse": float})
-    return Plan(table, pd.DataFrame(curve), list(cells[0].vary))
+    return Plan(table, pd.DataFrame(curve), list(cells[0].vary), config.labels)
 
 
 def event_columns(answers: pd.DataFrame) -> list[str]:

@@ -1,4 +1,4 @@
-"""Power near one sample size: a straight line from the square root of n to the probit of power.
+"""The power curve near one sample size: the probit of power is linear in the square root of n.
 
 That is the form of any asymptotically normal test's power. It is fitted only near the answer, and
 with a free intercept, so that it also serves where follow-up is short or the test is inexact.
@@ -42,12 +42,17 @@ class Point(NamedTuple):
 
     @property
     def finite_power(self) -> float:
-        """The power, kept a quarter of a trial from 0 and 1 so that it has a probit."""
+        """The observed power, moved a quarter of a trial away from 0 and 1 so that its probit is
+        finite.
+        """
         return min(max(self.rejected, 0.25), self.replications - 0.25) / self.replications
 
 
 class Crossing(NamedTuple):
-    """Where a curve reaches the target. A limit is None where the replications do not give one."""
+    """The sample size at which a power curve reaches the target, with its Monte Carlo interval.
+
+    A limit is None where there are too few replications to bound it.
+    """
 
     n: int
     lower: int | None
@@ -79,7 +84,7 @@ class PowerCurve(NamedTuple):
         return float(ndtr(probit)), float(_density(probit) * se)
 
     def crossing(self, target: float, sizes: range) -> Crossing | None:
-        """The first of ``sizes`` with the target power, within Fieller's 95% interval."""
+        """The smallest of ``sizes`` that has the target power, with Fieller's 95% interval."""
         probit, se = self._probit(np.array(sizes))
         excess = probit - ndtri(target)
         if self.coefficients[1] <= 0 or excess[-1] < 0:

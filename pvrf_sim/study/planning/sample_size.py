@@ -24,7 +24,11 @@ MOST_SUBJECTS = 1_000_000
 
 @dataclass(frozen=True)
 class Aim:
-    """``replications`` are spent near each answer. None chooses by the method's cost."""
+    """What the user asks of a search: the target power, and the largest n to try.
+
+    ``replications`` is the number of trials to spend near each answer; None chooses it by the
+    method's cost.
+    """
 
     target: float
     largest_n: int
@@ -45,7 +49,10 @@ class Aim:
 def plan_trial(
     scenario: Scenario, aim: Aim, options: RunOptions, report: Report = lambda counts: None
 ) -> Plan:
-    """Simulates what ``out/<name>/search`` lacks. All the searches advance together, in rounds."""
+    """Searches for the sample sizes, simulating only the trials that are not stored yet.
+
+    All the searches advance together, in rounds.
+    """
     _refuse_without_power(scenario, aim)
     scenario = at_one_size(scenario)
     cells, methods = calibrated_cells(scenario), scenario.config.methods
@@ -124,7 +131,8 @@ def _goal(scenario: Scenario, cell: Cell, method: MethodSpec, aim: Aim) -> Goal:
     goal = Goal(aim.target, config.test.alpha / config.test.sides, aim.largest_n, count)
     accrual, date = cell.setting.accrual, cell.setting.cutoff_time
     intake = cell.setting.intake(MOST_SUBJECTS)
-    if intake and accrual and accrual.per_time and date:  # a larger trial would enrol no more
+    # With fixed rates of accrual and a fixed cut-off date, only so many patients can ever enter.
+    if intake and accrual and accrual.per_time and date:
         most = round(MOST_SUBJECTS * float(intake.share_entered(date)))
         if most < aim.largest_n:
             why = f"is all that can enter by cutoff.time = {date:g}"

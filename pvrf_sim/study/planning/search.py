@@ -1,6 +1,7 @@
-"""Chooses the sizes to simulate, from the counts so far and from nothing else.
+"""Chooses which sample sizes to simulate next, from the counts of rejections so far.
 
-So a search that is started again asks for the same trials, and finds them stored.
+It depends on nothing else, so a search that is started again asks for the same trials, and finds
+them stored.
 """
 
 import math
@@ -15,7 +16,7 @@ from pvrf_sim.study.planning.curve import Point, PowerCurve
 SMALLEST_N = 10
 
 Wanted = dict[int, int]
-"""The number of replications, by n."""
+"""The number of replications that a search asks for at each sample size."""
 
 _LONGEST_STRIDE = 4.0
 _ROUND_SHARES = (1 / 8, 2 / 8, 5 / 8)
@@ -24,7 +25,7 @@ _SPARE_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Goal:
-    """``one_tail`` is the test's alpha in the direction of the effect."""
+    """What one search aims for. ``one_tail`` is the test's alpha in the direction of the effect."""
 
     target: float
     one_tail: float
@@ -43,13 +44,17 @@ class Answer(NamedTuple):
 
 
 class Search:
-    """``steps`` yields what it wants simulated; the caller puts the results in ``points``."""
+    """The search for one sample size.
+
+    ``steps`` yields the trials that it wants simulated, and the caller puts their counts in
+    ``points``.
+    """
 
     def __init__(self, goal: Goal, first_n: int) -> None:
         self.goal, self._first_n = goal, first_n
         self.points: dict[int, Point] = {}
         self.fitted: dict[int, float] = {}
-        """The power, by n, on the curve that gave the answer."""
+        """The fitted power at each sample size, on the curve that gave the answer."""
 
     def steps(self) -> Generator[Wanted, None, Answer]:
         centre = yield from self._approach()
@@ -58,7 +63,7 @@ class Search:
         return (yield from self._refine(centre))
 
     def _approach(self) -> Generator[Wanted, None, int | Answer]:
-        """A few trials at one size after another, until one's power may be the target."""
+        """Finds a rough sample size, with a few trials at one size after another."""
         goal = self.goal
         count = max(min(goal.replications // 20, 400), 50, round(10 / (1 - goal.target)))
         count = min(count, goal.replications)
@@ -85,9 +90,10 @@ class Search:
                 n = n if 1.1 * too_small < n < enough / 1.1 else middle
 
     def _refine(self, centre: int) -> Generator[Wanted, None, Answer]:
-        """Rounds of growing size, each at two sizes on either side of the best guess so far."""
+        """Refines the size in ever larger rounds of trials, on both sides of the best guess."""
         goal = self.goal
-        # Far enough apart to show the slope, and no further, since the line is only local.
+        # The two sizes lie this factor from the centre: far enough to show the curve's slope, but
+        # no further, since the probit line holds only locally.
         spread = math.exp(min(max(10 / math.sqrt(goal.replications), 0.08), 0.25))
         shares = _ROUND_SHARES + _ROUND_SHARES[-1:] * _SPARE_ROUNDS
         for number, share in enumerate(shares, 1):
@@ -129,7 +135,10 @@ class Search:
         )
 
     def _extrapolated(self, point: Point, stride: float) -> int:
-        """The size at which an exactly normal test with this power would have the target's."""
+        """The size at which a normal test with this point's power would reach the target power.
+
+        It differs from the point's size by at most the factor ``stride``.
+        """
         critical = -ndtri(self.goal.one_tail)
         drift = max(critical + ndtri(point.finite_power), 1e-3)
         factor = ((critical + ndtri(self.goal.target)) / drift) ** 2

@@ -28,7 +28,7 @@ from pvrf_sim.study.store.writer import Store
 
 
 class Series(NamedTuple):
-    """What has one sample size: positions among the cells, the methods and the horizons."""
+    """The indices of a design, a method and a horizon, which together have one sample size."""
 
     cell: int
     method: int
@@ -47,7 +47,10 @@ class Trials:
     def simulate(
         self, wanted: Mapping[tuple[Series, int], int], dispatcher: Dispatcher, report: Report
     ) -> dict[tuple[Series, int], Point]:
-        """The first so many replications of each series and n, whether stored or new."""
+        """Counts the rejections in the wanted number of trials of each series and sample size.
+
+        Trials that are stored are not simulated again.
+        """
         self._n_rounds += 1
         config = self._scenario.config
         sized = list(dict.fromkeys((series.cell, n) for series, n in wanted))
@@ -84,7 +87,11 @@ class Trials:
 
 
 def _described(request: Request) -> Manifest:
-    """The design stays the config's at every n, so that a change to it is refused at any."""
+    """The manifest of a search's trials.
+
+    It records the config's own design at every n, so that a change to the config is noticed
+    whichever sizes a later search tries.
+    """
     manifest, methods = (
         describe_run(request.scenario, request.cells),
         request.scenario.config.methods,
@@ -100,7 +107,10 @@ def _described(request: Request) -> Manifest:
 
 
 def _resized(cell: Cell) -> Cell:
-    """Each size has its own random numbers, since the curve's fit takes them as independent."""
+    """The design at the sample size in its ``n_total`` column, with a seed of its own.
+
+    The fit of the power curve assumes that the trials of different sizes are independent.
+    """
     n = cell.vary[SIZE]
     sized = cell.resized(n)
     seed = named_seed(cell.design.seed, "n", n)

@@ -31,7 +31,11 @@ class Predictions(NamedTuple):
 
 
 def needs_test_set(cell: Cell) -> bool:
-    """Without covariates an arm's subjects are all alike, so its error is known exactly."""
+    """Whether prediction errors must be averaged over a simulated test set.
+
+    In a randomised design without covariates all subjects of an arm are alike, so the errors can be
+    computed exactly.
+    """
     return cell.population.propensity_b is None or bool(cell.design.covariate_names)
 
 
@@ -41,7 +45,8 @@ class TestSets:
     A method sees the covariates with their missing values; the truth is that of the complete ones.
     """
 
-    __test__ = False  # Its name would make pytest collect it.
+    # Without this, pytest would take the class for a test because of its name.
+    __test__ = False
 
     def __init__(self, cell: Cell, replications: tuple[int, ...]) -> None:
         self._cell, self._replications = cell, replications
@@ -95,21 +100,25 @@ class TestSets:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """A user's generator may give fewer subjects than were asked for, or a selection."""
+        """Each test subject's weight in the mean errors, by (trial, subject).
+
+        A user's generator may return fewer subjects than were asked for, or a weighted sample.
+        """
         weights = np.zeros(self.batch.time.shape)
         for at, rows in enumerate(self.batch.entered):
             weights[at, rows] = self.batch.sample(at).population_weights
         return weights
 
     def _true_rmsts(self, tau: float) -> np.ndarray:
-        """By (arm, trial, subject)."""
+        """Each test subject's true RMST under each arm, by (arm, trial, subject)."""
         n_trials = len(self._replications)
         if not needs_test_set(self._cell):
             return np.repeat(self._in_arms({}, 1, tau)[:, None], n_trials, axis=1)
         batch = self.batch
         if isinstance(batch.covariates, dict):
             return self._in_arms(batch.covariates, batch.time.size, tau).reshape(2, n_trials, -1)
-        # A user's truth sees one test set at a time, lest its digits depend on the block.
+        # A user's true_rmst is called with one test set at a time, so that its rounding errors
+        # cannot depend on which other replications are in the block.
         truths = np.zeros((2, *batch.time.shape))
         for at, rows in enumerate(batch.entered):
             truths[:, at, rows] = self._in_arms(batch.sample(at).columns, rows.sum(), tau)

@@ -44,10 +44,10 @@ def run_task(
     on_error: ErrorHandler = lambda error: None,
     on_fit: Callable[[Any, Any, Any], None] = lambda replication, method, tau: None,
 ) -> pa.Table:
-    """The rows of the task's first replications, whatever its methods do.
+    """Computes the task's rows. An error in a method gives failed rows, and is never raised.
 
-    That is all of them, unless they take so long that a kill would lose much: the caller then
-    asks for the rest again. ``Observer`` describes the two functions.
+    After about two seconds it returns the replications done so far, so that a killed worker loses
+    little, and the caller asks again for the rest. ``Observer`` describes the two callbacks.
     """
     task, observer = (
         replace(task, cell=task.cell.in_folder(task.folder)),
@@ -85,7 +85,7 @@ def run_task(
 def _block_columns(
     task: Task, replications: tuple[int, ...], observer: Observer
 ) -> Iterator[tuple[tuple[int, int], Columns]]:
-    """By the positions of the method and the horizon."""
+    """The result columns of a block of replications, keyed by the index of method and horizon."""
     start = time.perf_counter()
     block = Block(task.cell, replications)
     drawing = (time.perf_counter() - start) / len(task.methods) / len(task.horizons)
@@ -96,7 +96,9 @@ def _block_columns(
             if columns is None or method.has_horizon:
                 columns = _columns(task, block, method, comparer, horizon.tau)
             seconds = time.perf_counter() - comparer.setup_seconds - start
-            if comparer.is_batched:  # drawing is then most of the work
+            # For a batch test, drawing the data is much of the cost, so the column seconds includes
+            # it.
+            if comparer.is_batched:
                 seconds += drawing
             each = np.full(len(replications), round(seconds / len(replications), 7))
             yield (i, j), columns | {"replication": np.array(replications), "seconds": each}
@@ -105,7 +107,10 @@ def _block_columns(
 def _columns(
     task: Task, block: Block, method: MethodSpec, comparer: Comparer, tau: float
 ) -> Columns:
-    """Each trial goes from look to look, and its row describes the one at which it stops."""
+    """One method's result columns at one horizon.
+
+    Each trial goes from look to look, and its row describes the analysis at which it stops.
+    """
     n_trials, final = len(block.replications), len(task.cell.setting.looks)
     decisions = Decisions(task.measures.test, task.cell.population, n_trials)
     running, failures = np.ones(n_trials, dtype=bool), defaultdict[int, list[str]](list)
@@ -124,7 +129,10 @@ def _columns(
 
 
 def _carry_failures(found: Findings, analysis: Analysis, earlier: dict[int, list[str]]) -> None:
-    """A trial goes on after a look whose fit failed, and its row must tell."""
+    """Repeats the failures of a trial's earlier looks as warnings, and records this look's.
+
+    A trial goes on after a look whose fit failed, so its final row must mention that failure.
+    """
     for position in np.flatnonzero(found.failed | np.isin(analysis.at, list(earlier))).tolist():
         reason, before = found.messages[position], earlier[analysis.at[position]]
         for text in before:

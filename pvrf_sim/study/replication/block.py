@@ -1,4 +1,4 @@
-"""Draws a block of replications, and cuts them at each analysis. All its methods share that."""
+"""Draws a block of replications and cuts their data at each analysis, once for all methods."""
 
 from functools import cached_property
 
@@ -45,7 +45,10 @@ class Block:
         self.test_sets = TestSets(cell, replications)
 
     def analysis(self, look: int, running: np.ndarray) -> Analysis | None:
-        """Of the ``running`` trials that do not skip this look. The last look is the final one."""
+        """The data at one look of the trials that are still running and do not skip it, if any.
+
+        The look with the highest number is the final analysis.
+        """
         at = np.flatnonzero(running & ~np.isnan(self._dates[look]))
         if len(at) and (look, at.tobytes()) not in self._analyses:
             trials, dates = self._trials.take(at), self._dates[look, at]

@@ -8,28 +8,30 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-# Paths from below this z all but never reach an upper boundary.
-_LOWEST = -5.0
-# Nearer to 1, a finer grid would be needed for a change in the boundary that is far below 1e-4.
+# The lower end of the integration grid of a one-sided test. A z statistic below it almost never
+# goes on to cross an upper boundary.
+_LOWEST_Z = -5.0
+# The correlation between two looks is capped at this value. A higher one would need a finer grid,
+# and would move the boundary by far less than 1e-4.
 _HIGHEST_CORRELATION = 0.9995
 _NODES_STEP, _TOLERANCE, _MOST_STEPS = 16, 1e-9, 50
 
 
 def boundaries(spent: Sequence[float], information: Sequence[float], sides: int) -> list[float]:
-    """The z at each look that spends alpha, which ``spent`` gives as rising totals over all sides.
+    """The critical z at each look, given the cumulative alpha ``spent`` over both sides.
 
-    Neighbouring looks have the correlation sqrt(smaller information / larger information). So one
-    whose information has stopped growing, or has fallen, is still a look with a boundary.
+    Neighbouring looks have the correlation sqrt(smaller information / larger information), so a
+    look whose information has stopped growing, or has fallen, still gets a boundary.
     """
     tails = [each / sides for each in spent]
     ratios = (min(pair) / max(pair) for pair in pairwise(information))
     correlations = [min(math.sqrt(ratio), _HIGHEST_CORRELATION) for ratio in ratios]
     found = [-float(ndtri(tails[0]))]
-    # Where z lies among the trials that go on, and the probability at each of those points.
+    # The density of z among the trials that have not stopped is held as grid points with masses.
     points, masses, before = np.zeros(1), np.ones(1), 0.0
     for look, correlation in enumerate(correlations, start=1):
         spreads = math.sqrt(1 - before**2), math.sqrt(1 - correlation**2)
-        grid, widths = _grid(-found[-1] if sides == 2 else _LOWEST, found[-1], min(spreads))
+        grid, widths = _grid(-found[-1] if sides == 2 else _LOWEST_Z, found[-1], min(spreads))
         steps = (grid[:, None] - before * points) / spreads[0]
         density = (np.exp(-(steps**2) / 2) * masses).sum(axis=1) / (
             spreads[0] * math.sqrt(2 * math.pi)
@@ -42,7 +44,7 @@ def boundaries(spent: Sequence[float], information: Sequence[float], sides: int)
 
 
 def _grid(low: float, high: float, spread: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes and weights, nowhere further apart than ``spread``."""
+    """Gauss-Legendre nodes and weights from low to high, with gaps of at most ``spread``."""
     count = _NODES_STEP * math.ceil(1 + np.pi / 2 * (high - low) / spread / _NODES_STEP)
     nodes, weights = _legendre(count)
     return low + (nodes + 1) * (high - low) / 2, weights * (high - low) / 2
@@ -54,9 +56,10 @@ _legendre = cache(np.polynomial.legendre.leggauss)
 def _boundary(
     means: np.ndarray, masses: np.ndarray, spread: float, earlier: float, total: float
 ) -> float:
-    """Where a mixture of normal laws has the tail ``total - earlier``, by Newton's method.
+    """The z above which a mixture of normal distributions has the probability total - earlier.
 
-    It lies between the z of that tail and the z of the total. Logarithms keep tiny tails' digits.
+    Newton's method works on the log of that probability, which keeps tiny tails accurate. The root
+    lies between the standard normal quantiles of ``total`` and of ``total - earlier``.
     """
     lowest, highest = -float(ndtri(total)), -float(ndtri(total - earlier))
     log_masses, z = np.log(np.maximum(masses, 1e-300)), lowest

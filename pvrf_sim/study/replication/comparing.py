@@ -22,13 +22,16 @@ Work = Callable[[], tuple[Comparison, Scores]]
 
 class Observer(NamedTuple):
     on_error: Callable[[BaseException], None]
-    """Is shown each error that makes a fit fail."""
+    """Called with each error that makes a fit fail."""
     on_fit: Callable[[Any, Any, Any], None]
-    """Is told the replication, method and tau before a single trial's fit, and Nones after it."""
+    """Called with the replication, method and tau before each fit, and with Nones after it."""
 
 
 class Comparer:
-    """A batch test takes all trials at once. An estimator, or a user's metric, takes each alone."""
+    """Applies one method to the trials of a block.
+
+    A batch test takes all trials at once. An estimator, or a user's metric, takes one at a time.
+    """
 
     def __init__(self, task: Task, block: Block, method: MethodSpec, observer: Observer) -> None:
         self._task, self._block, self._method, self._observer = task, block, method, observer
@@ -39,7 +42,9 @@ class Comparer:
         self._is_scored = task.measures.errors and has_truth and method.has_horizon
         self._fits: dict[tuple[int, int], Any] = {}
         self.setup_seconds = 0.0
-        """Spent in building estimators, whose imports are no part of a fit."""
+        """The time spent building estimators, which is mostly imports and is not counted as
+        fitting.
+        """
 
     def findings(self, analysis: Analysis, tau: float) -> Findings:
         everyone, test = np.arange(len(analysis.at)), self._test
@@ -48,12 +53,12 @@ class Comparer:
             found.record(everyone, *self._by_test(test, analysis, tau))
         elif test:
             for position in everyone.tolist():
-                self._alone(found, position, analysis, tau, partial(self._test_work, test))
+                self._run_one_trial(found, position, analysis, tau, partial(self._test_work, test))
         for position in np.flatnonzero(found.is_open).tolist():
-            self._alone(found, position, analysis, tau, self._estimator_work)
+            self._run_one_trial(found, position, analysis, tau, self._estimator_work)
         return found
 
-    def _alone(
+    def _run_one_trial(
         self,
         found: Findings,
         position: int,
@@ -61,7 +66,7 @@ class Comparer:
         tau: float,
         prepare: Callable[[Analysis, float], Work],
     ) -> None:
-        """Whatever the work does, it touches only this trial's entry."""
+        """Runs the method on one trial, and records its result, warnings or error."""
         one, start = analysis.only(position), time.perf_counter()
         replication = self._block.replications[one.at[0]]
         try:
@@ -82,12 +87,12 @@ class Comparer:
             self._observer.on_fit(None, None, None)
 
     def _is_short(self, error: BaseException | None, one: Analysis, tau: float) -> bool:
-        """Whether the end of follow-up is why the fit was refused."""
+        """Whether the fit was refused because follow-up ended before tau, which is no failure."""
         while error is not None:
             if isinstance(error, FollowUpError):
                 return True
             error = error.__context__
-        # Others' methods refuse such data in their own words, so the data must tell.
+        # A user's method raises errors of its own for such data, so the data are examined instead.
         reaches_tau = (curves.is_known(tau)[0] for curves in one.data.curves)
         is_users = not is_built_in(self._method.method)
         return is_users and self._method.has_horizon and not all(reaches_tau)
@@ -114,7 +119,9 @@ class Comparer:
         return comparison, self._scores(at, Predictions(in_a - in_b, (in_a, in_b)), tau)
 
     def _estimator_work(self, one: Analysis, tau: float) -> Work:
-        from pvrf_sim.study.replication import fitting  # which imports scikit-learn
+        # The import is late because scikit-learn takes longer to load than many a study takes to
+        # run.
+        from pvrf_sim.study.replication import fitting
 
         (at,) = one.at
         if (one.look, at) not in self._fits:

@@ -17,7 +17,7 @@ class Verdict(NamedTuple):
 
 
 class Decisions:
-    """One method's sequence of tests in each trial of a block."""
+    """Applies a study's group-sequential stopping rules to one method's results in a block."""
 
     def __init__(self, test: HypothesisTest, population: Population, n_trials: int) -> None:
         self._test, self._looks = test, population.setting.looks
@@ -44,8 +44,8 @@ class Decisions:
         level, sides = self._levels[look], self._test.sides
         new = level - self._spent[at].max(axis=1)
         self._spent[at, look], self._information[at, look] = level * (new > 0), information
-        # The nominal level lies between the alpha that is new and the total, so only a p-value
-        # between those two needs the boundary itself.
+        # The look's nominal level lies between the alpha newly spent and the total spent. Only a
+        # p-value between those two needs the exact boundary, which is slow to compute.
         crosses = p < new
         for position in np.flatnonzero((new > 0) & (p >= new) & (p < level)).tolist():
             spent, informations = self._spent[at[position]], self._information[at[position]]

@@ -24,7 +24,7 @@ from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 
 class Fits:
-    """One method on one trial's data. Other horizons start from the first model that fitted."""
+    """One method's fits to one trial. Later horizons reuse the work of the first successful fit."""
 
     def __init__(self, task: Task, replication: int, method: MethodSpec, train: Sample) -> None:
         self._task, self._replication, self._method, self._train = task, replication, method, train

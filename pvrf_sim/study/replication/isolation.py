@@ -1,4 +1,4 @@
-"""Makes a fit independent of the machine's cores and of earlier fits."""
+"""Makes a fit's result independent of the machine's number of cores and of earlier fits."""
 
 import random
 import sys
@@ -10,25 +10,34 @@ from functools import lru_cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-# These speak of the code, not the fit, and when they appear depends on what ran before.
-_NOT_ABOUT_THE_FIT = (ResourceWarning, ImportWarning, DeprecationWarning, PendingDeprecationWarning)
+# Warnings of these categories are ignored. They concern the code and not the fit, and whether they
+# appear depends on what the process ran before.
+_IGNORED_CATEGORIES = (
+    ResourceWarning,
+    ImportWarning,
+    DeprecationWarning,
+    PendingDeprecationWarning,
+)
 
 
 @contextmanager
 def isolated(seed: int) -> Iterator[list[warnings.WarningMessage]]:
-    """Gives the list that the fit's warnings go to."""
-    # For users' methods that draw from the global generators.
+    """Seeds the global generators, limits libraries to one thread, and collects the warnings."""
+    # A user's method may draw from the global generators, so those are seeded.
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     with _thread_pools(len(sys.modules)).limit(limits=1):  # noqa: SIM117
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            for category in _NOT_ABOUT_THE_FIT:
+            for category in _IGNORED_CATEGORIES:
                 warnings.simplefilter("ignore", category)
             yield caught
 
 
 @lru_cache(maxsize=1)
 def _thread_pools(n_modules: int) -> ThreadpoolController:
-    """Finding the libraries is slow, so it is repeated only after something was imported."""
+    """The controller of the loaded libraries' thread pools.
+
+    Finding the libraries is slow, so it is repeated only when the number of modules has changed.
+    """
     return ThreadpoolController()

@@ -18,7 +18,7 @@ KIND_SEPARATOR = ","
 
 OK, WARNING, FAILED = "ok", "warning", "failed"
 SHORT = "short"
-"""Follow-up ended before tau. It is the trial's outcome and no fault, so it is not tried again."""
+"""The status of a row whose trial ended before tau. That is no fault, so it is not tried again."""
 
 _TYPES = {name: column.type for name, column in COLUMNS.items()}
 _VARY_TYPES = {"integer": WHOLE, "number": NUMBER, "text": TEXT}
@@ -36,12 +36,12 @@ def row_schema(vary: Mapping[str, str], metrics: Collection[str] = ()) -> pa.Sch
 
 
 def column_name(name: str, metrics: Collection[str]) -> str:
-    """A column such as ``look`` becomes ``trial_look`` where a user's metric has its name."""
+    """The stored name of a built-in column: ``trial_look`` if a user's metric is named ``look``."""
     return column_name(f"trial_{name}", metrics) if name in metrics else name
 
 
 def whole_columns(metrics: Collection[str]) -> list[str]:
-    """pandas holds these as floats wherever some are null."""
+    """The names of the integer columns, which pandas reads as floats if they have nulls."""
     return [field.name for field in row_schema({}, metrics) if field.type == WHOLE]
 
 
@@ -52,7 +52,7 @@ def has_warning(warning_kinds: pa.ChunkedArray, kind: WarningKind) -> np.ndarray
 
 
 def storable(*messages: str) -> str:
-    """One message of the distinct ones."""
+    """Joins the distinct messages into one text, which is shortened to fit the message column."""
     joined = "; ".join(dict.fromkeys(filter(None, messages)))
     return joined[:MAX_MESSAGE].encode(errors="replace").decode()
 
@@ -64,7 +64,7 @@ def vary_columns(columns: Any) -> list[str]:
 
 
 def as_table(rows: Sequence[Row]) -> pa.Table:
-    """Rows as a batch, which is how they travel. A row may leave out what it has no value for."""
+    """Converts rows to an Arrow table. A row may leave out the columns that it has no value for."""
     names = dict.fromkeys(name for row in rows for name in row)
     return pa.table(
         {name: pa.array([row.get(name) for row in rows], _TYPES.get(name)) for name in names}
@@ -72,7 +72,7 @@ def as_table(rows: Sequence[Row]) -> pa.Table:
 
 
 def labelled_table(labels: Row, blocks: Sequence[Columns]) -> pa.Table:
-    """Blocks of the same columns one after another, with the same labels in every row."""
+    """Concatenates blocks of result columns into one table, and adds the labels to every row."""
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     table = as_table([labels]).take(np.zeros(len(columns["replication"]), dtype=np.int32))
     arrays = [
@@ -85,9 +85,9 @@ def labelled_table(labels: Row, blocks: Sequence[Columns]) -> pa.Table:
 def with_rejections(
     table: pa.Table, name: str, alpha: float, tested: Collection[str], has_looks: bool
 ) -> pa.Table:
-    """Fills the column ``name`` from the p-values, where rows predate it or alpha may have changed.
+    """Fills the column of rejections from the p-values, since it may be absent or alpha changed.
 
-    With looks, alpha is part of the design, and a stored verdict stands.
+    With interim looks, alpha is part of the design, and a stored rejection is kept.
     """
     is_tested = pc.is_in(table["method"], pa.array(list(tested), TEXT))
     is_short = pc.and_(pc.equal(table["status"], SHORT), pc.is_valid(table["version"]))
@@ -97,7 +97,7 @@ def with_rejections(
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """The schema's columns, in its order and types. What is absent or not a number is null."""
+    """The table with the schema's columns, order and types. Absent columns and NaNs become null."""
     present = set(table.column_names)
     columns = [
         _without_nan(table[field.name].cast(field.type))

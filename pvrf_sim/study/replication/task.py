@@ -1,4 +1,4 @@
-"""The unit of work: a block of a study's rows, all from one cell."""
+"""The unit of work that a worker gets: some rows of a study, all from one design."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -15,26 +15,37 @@ from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.schema import MethodSpec, Metric
 
 _MOST_PARTS = 32
-_VALUES_A_BLOCK = 400_000  # enough that a block's fixed cost of 2 ms is small
-_USERS_SAMPLES = 4  # few, since nothing says how long a user's generator takes
+# The number of data values in a block of trials, which makes its fixed cost of 2 ms small.
+_VALUES_PER_BLOCK = 400_000
+# The number of trials in a block from a user's generator, which is small since that may be slow.
+_GENERATED_PER_BLOCK = 4
 
 
 @dataclass(frozen=True)
 class Measures:
-    """What a row holds beside the estimate. Without ``errors`` no test set is drawn."""
+    """What is computed for each row beside the estimate: the test, metrics and prediction errors.
+
+    Without ``errors``, no test set is drawn.
+    """
 
     test: HypothesisTest = field(default_factory=HypothesisTest)
     metrics: Mapping[str, str | Metric] = field(default_factory=dict)
     errors: bool = True
 
     def is_batched(self, cell: Cell, method: MethodSpec) -> bool:
-        """Whether many replications are computed at once, with no estimator or metric."""
+        """Whether the method computes many replications at once, by a batch test.
+
+        A user's metric of predictions needs one replication at a time.
+        """
         return cell.batch_test(method) is not None and not (self.metrics and method.has_horizon)
 
 
 @dataclass(frozen=True)
 class Task:
-    """A row for each replication, method and horizon. The methods are all batched, or none."""
+    """The rows to compute for every combination of these replications, methods and horizons.
+
+    Either all of its methods are batch tests, or none is.
+    """
 
     cell: Cell
     replications: tuple[int, ...]
@@ -59,15 +70,15 @@ class Task:
         design, is_scored = self.cell.design, self.measures.errors and needs_test_set(self.cell)
         n_truths = design.n_test * 2 * len(self.horizons) * is_scored
         n_values = (design.n_train + n_truths) * (2 + len(design.covariate_names))
-        size = max(1, _VALUES_A_BLOCK // n_values)
-        return min(size, _USERS_SAMPLES) if design.generator else size
+        size = max(1, _VALUES_PER_BLOCK // n_values)
+        return min(size, _GENERATED_PER_BLOCK) if design.generator else size
 
     def seed(self, replication: int, method: MethodSpec, purpose: str) -> int:
         names = (self.cell.setting.label, replication, purpose, method.name)
         return named_seed(self.cell.design.seed, *names)
 
     def labels(self, method: MethodSpec, horizon: Horizon) -> Row:
-        """The columns that are the same in every replication."""
+        """The values of the result columns that are the same in every replication."""
         return {
             "scenario": self.cell.scenario,
             **self.cell.vary,
@@ -81,7 +92,7 @@ class Task:
         }
 
     def unmeasured(self, status: str, message: str) -> list[Row]:
-        """Every row, with no result."""
+        """The task's rows with this status and message and no results, as after a crash."""
         outcome = {"status": status, "message": storable(message)}
         return [
             self.labels(method, horizon) | {"replication": replication} | outcome
@@ -91,7 +102,7 @@ class Task:
         ]
 
     def parts(self) -> list[Self]:
-        """The same rows as smaller tasks: single rows, unless they would be very many."""
+        """Splits the task into single rows, or into about 32 groups if it has many replications."""
         if (step := len(self.replications) // _MOST_PARTS) > 1:
             starts = range(0, len(self.replications), step)
             return [replace(self, replications=self.replications[at : at + step]) for at in starts]

@@ -80,7 +80,7 @@ def check_method(method: MethodSpec, needs: MethodNeeds, folder: Path) -> None:
     elif is_test_only(method.method):
         raise _cannot_estimate(method)
     else:
-        # This imports scikit-learn, which takes longer than many a whole study.
+        # Building an estimator imports scikit-learn, which is slow, so batch tests are spared it.
         _check_estimator(method, _built(method, folder), needs)
 
 

@@ -12,7 +12,7 @@ NamedSpending = Literal["obrien_fleming", "pocock"]
 
 
 class HwangShihDeCani(Section):
-    """A family of spending functions."""
+    """Hwang, Shih and DeCani's family of alpha-spending functions."""
 
     hwang_shih_decani: Number = Field(ge=-40, le=40)
     """Gamma. The lower, the less is spent early: -4 is near O'Brien-Fleming, and 1 near Pocock."""
@@ -22,7 +22,7 @@ class HypothesisTest(Section):
     """The hypothesis of every method that has an ``interval`` or is a test."""
 
     alpha: Share = 0.05
-    """The level, over all looks."""
+    """The significance level, in total over all interim looks."""
     alternative: Literal["two_sided", "b_longer", "a_longer"] = "two_sided"
     """Which arm lives longer if the null hypothesis is false."""
     margin: Number = 0.0
@@ -48,9 +48,8 @@ class HypothesisTest(Section):
         return f"Lan and DeMets's function of {kind} type"
 
     def spent(self, share: float) -> float:
-        """The alpha that may be spent by this share of the final events, over all sides.
-
-        The two functions with names are Lan and DeMets's.
+        """The cumulative alpha, over both sides, that may be spent by this share of the final
+        events.
         """
         spending: Any = self.spending
         if not 0 < share < 1:

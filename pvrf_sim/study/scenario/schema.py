@@ -21,17 +21,17 @@ MAX_METHODS = 200
 MAX_METRICS = 100
 
 
-# Windows takes these for devices, whatever follows a dot.
+# Windows reserves these file names for devices, with any extension.
 _DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?", re.IGNORECASE)
 
 
 class IntervalParams(Section):
-    """Arguments of ``average_contrast``; it has the defaults."""
+    """The options of a method's ``interval``. Their defaults are those of ``average_contrast``."""
 
     n_folds: Whole | None = Field(default=None, ge=2, le=100)
     """Folds of the ``doubly_robust`` cross-fitting."""
     n_repeats: Whole | None = Field(default=None, ge=1, le=1000)
-    """How often that cross-fitting is repeated."""
+    """How often the ``doubly_robust`` cross-fitting is repeated with new folds."""
     n_resamples: Whole | None = Field(default=None, ge=2, le=100_000)
     """Resamples of the ``bootstrap``, by default 200, or of the ``permutation``, by default 999."""
     censoring_model: Literal["cox"] | None = None
@@ -135,7 +135,9 @@ class OwnEstimand(Section):
     @field_validator("truth", mode="before")
     @classmethod
     def _number_or_function(cls, truth: Any) -> Any:
-        """Chooses the form first, since a union would report a mistake once for each form."""
+        """Validates the truth as a function or as a number, so that a mistake is reported only
+        once.
+        """
         if truth is None:
             return None
         names_function = isinstance(truth, str) and ":" in truth
@@ -191,7 +193,7 @@ class ScenarioConfig(SampledDesign):
     description: str = Field(default="", coerce_numbers_to_str=True)
     """The study's aim, which its report repeats."""
     replications: Whole = Field(ge=1)
-    """For each setting, and each combination of ``vary``."""
+    """The number of simulated trials for each setting and each combination of the factors."""
     methods: tuple[MethodSpec, ...] = Field(min_length=1, max_length=MAX_METHODS)
     """A list of names, or of mappings with the keys under ``methods``."""
     test: HypothesisTest = Field(default_factory=HypothesisTest)
