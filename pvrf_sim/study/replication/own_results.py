@@ -24,6 +24,10 @@ _SYNONYMS = {"p": "p_value", "stderr": "se", "std.error": "se", "conf.int": "low
 def own_estimate(returned: Any, is_users: bool = False) -> Comparison:
     """The result of a method that has no ``interval``, of which only the estimate is used."""
     given = _read(returned)
+    given = {
+        key: value for key, value in given.items() if key == "estimate" or not math.isnan(value)
+    }
+    _check_ranges(given)
     if "estimate" not in given:
         raise FitError(
             f"The method returned no 'estimate', but {listing(given) or 'nothing else'}. "
@@ -37,6 +41,9 @@ def own_estimate(returned: Any, is_users: bool = False) -> Comparison:
 def own_inference(returned: Any, hypothesis: Hypothesis, n_events: int) -> Comparison:
     """The result of a method with ``interval: own``, with a p-value for this hypothesis."""
     given = _read(returned)
+    if given.get("se") == 0 and math.isnan(given.get("p_value", 0)):
+        # The Wald statistic is 0 / 0 here, which the study treats as a test that does not reject.
+        del given["p_value"]
     _check_ranges(given)
     estimate, se, lower, upper = (given.get(key, math.nan) for key in RESULT_KEYS[:4])
     df = given.get("df", math.inf)
@@ -73,13 +80,9 @@ def _p_value(given: Mapping[str, float], hypothesis: Hypothesis, df: float) -> f
     distance = (estimate - given.get(side, estimate)) * (1 if side == "lower" else -1)
     if distance > 0:
         return float(hypothesis.p_value(estimate, distance / stdtrit(df, 0.975), df))
-    if "se" in given or ({"lower", "upper"} <= given.keys() and _has_finite_limits(given)):
+    if "se" in given or math.isfinite(given.get("upper", math.inf) - given.get("lower", -math.inf)):
         return math.nan
     raise _missing_keys(given, hypothesis)
-
-
-def _has_finite_limits(given: Mapping[str, float]) -> bool:
-    return math.isfinite(given["upper"] - given["lower"])
 
 
 def _missing_keys(given: Mapping[str, float], hypothesis: Hypothesis) -> FitError:
@@ -113,15 +116,15 @@ def _read(returned: Any) -> dict[str, float]:
 
 def _number(key: str, value: Any) -> float:
     try:
-        number = np.asarray(value, dtype=float).item()
+        return np.asarray(value, dtype=float).item()
     except (TypeError, ValueError):
         raise FitError(f"The method's '{key}' must be one number, not {value!r:.60}.") from None
-    if math.isnan(number) or (math.isinf(number) and key not in ("df", "lower", "upper")):
-        raise FitError(f"The method's '{key}' is not finite.")
-    return number
 
 
 def _check_ranges(given: Mapping[str, float]) -> None:
+    for key, value in given.items():
+        if math.isnan(value) or (math.isinf(value) and key not in ("df", "lower", "upper")):
+            raise FitError(f"The method's '{key}' is not finite.")
     if given.get("se", 0) < 0:
         raise FitError(f"The method's standard error is negative: {given['se']:g}.")
     if given.get("df", 1) <= 0:

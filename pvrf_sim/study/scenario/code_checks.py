@@ -74,7 +74,10 @@ def check_method(method: MethodSpec, needs: MethodNeeds, folder: Path) -> None:
                     f"covariates: there is no '{name}'. {suggestion(name, covariates)}"
                 )
     if method.interval and is_test_only(method.method):
-        raise InputError(f"'{method.method}' is a test only. It takes no interval.")
+        raise InputError(
+            f"'{method.method}' is a test only, and takes no 'interval'. With 'estimand: "
+            "log_hazard_ratio', logrank gives Cox's estimate and interval by itself."
+        )
     if test := method.batch_test():
         _check_test(method, test, needs)
     elif is_test_only(method.method):
