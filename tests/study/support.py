@@ -10,6 +10,7 @@ import pandas as pd
 import yaml
 
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.study.execution.row_counts import RowCounts
 from pvrf_sim.study.execution.runner import run_study
 from pvrf_sim.study.replication.batch import run_task
 from pvrf_sim.study.scenario.loading import load_scenario
@@ -54,19 +55,19 @@ def write_config(folder, **changes):
 
 class InlinePool:
     def __init__(self):
-        self.jobs, self.tasks, self.n_rows = [], [], 0
+        self.jobs, self.n_fits, self.n_rows = [], 0, 0
+        """``n_rows`` leaves out the fits that only check stored rows for an edit."""
 
     def has_room(self):
         return not self.jobs
 
     def submit(self, job):
         self.jobs.append(job)
-        self.tasks.append(job.task)
 
     def collect(self):
         job = self.jobs.pop()
         rows = run_task(job.task)
-        self.n_rows += len(rows)
+        self.n_fits += len(rows)
         return job, rows
 
     def running(self):
@@ -88,8 +89,14 @@ def _calibrate_once(design, setting):
 
 @contextmanager
 def in_process():
-    pool = InlinePool()
+    pool, count = InlinePool(), RowCounts.count
+
+    def counted(counts, task, rows):
+        pool.n_rows += len(rows)
+        count(counts, task, rows)
+
     with (
+        patch.object(RowCounts, "count", counted),
         patch("pvrf_sim.study.execution.dispatcher.LocalPool", lambda *_: pool),
         patch("pvrf_sim.study.scenario.cells.calibrate", _calibrate_once),
     ):

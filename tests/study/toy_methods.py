@@ -72,3 +72,7 @@ def share_blank(predicted, truth, X):
 
 def differences(predicted, truth, X):
     return predicted - truth
+
+
+def undefined(predicted, truth, X):
+    return np.nan

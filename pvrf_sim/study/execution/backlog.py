@@ -14,6 +14,7 @@ from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Measures, Task
 from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
 from pvrf_sim.study.scenario.loading import Scenario
+from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.locks import Shard
 from pvrf_sim.study.store.manifest import cell_key
 
@@ -35,11 +36,20 @@ class Request:
         measures = Measures(config.test, config.metrics)
         return cls(scenario, cells, np.full(shape, config.replications), measures)
 
-    def groups(self, rows: pa.Table) -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
-        """The positions of the rows of each cell, method and horizon that the request has."""
+    def groups(
+        self, rows: pa.Table, of: Sequence[MethodSpec] = ()
+    ) -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
+        """The positions of the rows of each cell, method and horizon that the request has.
+
+        ``of`` takes the place of the request's methods.
+        """
         cells = {cell_key(cell.vary, cell.setting.label): at for at, cell in enumerate(self.cells)}
-        methods = {method.name: at for at, method in enumerate(self.scenario.config.methods)}
-        horizons = {key_of(each): at for at, each in enumerate(self.cells[0].population.horizons)}
+        methods = {method.name: at for at, method in enumerate(of or self.scenario.config.methods)}
+        horizons: dict[tuple[int | None, str], int] = {
+            (position, key_of(horizon)): at
+            for position, cell in enumerate(self.cells)
+            for at, horizon in enumerate(cell.population.horizons)
+        }
         vary = list(self.cells[0].vary)
         keys = [*vary, "setting", "method", "tau_quantile", "tau"]
         numbered = rows.select(keys).append_column("", pa.array(np.arange(len(rows))))
@@ -47,7 +57,7 @@ class Request:
         for group, positions in zip(groups.select(keys).to_pylist(), groups["_list"], strict=True):
             cell = cells.get(cell_key({key: group[key] for key in vary}, group["setting"]))
             method = methods.get(group["method"])
-            horizon = horizons.get(horizon_key(group["tau_quantile"], group["tau"]))
+            horizon = horizons.get((cell, horizon_key(group["tau_quantile"], group["tau"])))
             if cell is not None and method is not None and horizon is not None:
                 yield (cell, method, horizon), positions.values.to_numpy()
 
@@ -58,8 +68,7 @@ class Backlog:
     def __init__(self, request: Request, shard: Shard, stored: pa.Table) -> None:
         self._request = request
         n_most = int(request.replications.max())
-        in_shard = np.zeros(n_most, dtype=bool)
-        in_shard[shard.replications(n_most)] = True
+        in_shard = shard.has(np.arange(n_most))
         missing = in_shard & (np.arange(n_most) < request.replications[..., None])
         self.n_asked = int(missing.sum())
         replication = stored["replication"].to_numpy()

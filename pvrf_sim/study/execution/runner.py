@@ -1,6 +1,6 @@
 """Runs studies: finds what is missing, has workers compute it, and saves it as it arrives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -10,13 +10,13 @@ import pandas as pd
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.dispatcher import Dispatcher
-from pvrf_sim.study.execution.edits import checked_code, warn_of_edits_meanwhile
+from pvrf_sim.study.execution.edits import EditCheck
 from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario, load_scenario
 from pvrf_sim.study.store.locks import Shard
-from pvrf_sim.study.store.manifest import CodeRecord, describe_run
+from pvrf_sim.study.store.manifest import describe_run
 from pvrf_sim.study.store.results import read_results
 from pvrf_sim.study.store.writer import Store
 
@@ -51,8 +51,8 @@ def run_study(
     shard : str, optional
         "I/N" does part I of N, for runs that share a folder.
     redo : sequence of str, optional
-        Methods whose rows are computed again if they are from before an edit to your code, or
-        before a correction of ours.
+        Methods whose stored rows are deleted and computed again, as after an edit to your code or
+        a correction of ours.
     timeout : float, optional
         The seconds after which a fit is ended, and gives a failed row.
 
@@ -84,7 +84,7 @@ def run_studies(
     _refuse_shared_names(scenarios)
     requests = {each.name: Request.whole(each, calibrated_cells(each)) for each in scenarios}
     with ExitStack() as stack:
-        stores, code = {}, {}
+        stores = {}
         for name, request in requests.items():
             wanted = describe_run(request.scenario, request.cells)
             store = Store(
@@ -92,21 +92,28 @@ def run_studies(
             )
             stores[name] = stack.enter_context(store)
         dispatcher = stack.enter_context(closing(Dispatcher(scenarios, options)))
-        for name, request in requests.items():
-            cells = stores[name].study.as_stored(request.cells)
-            code[name] = checked_code(replace(request, cells=cells), stores[name], dispatcher)
-        backlogs = [_begin(requests[name], store, code[name]) for name, store in stores.items()]
+        checks = {each.name: EditCheck(each) for each in scenarios}
+        code = {
+            name: checks[name].before(_as_stored(requests[name], store), store, dispatcher)
+            for name, store in stores.items()
+        }
+        backlogs = []
+        for name, store in stores.items():
+            rows = store.begin(code[name])
+            requests[name] = _as_stored(requests[name], store)
+            backlogs.append(Backlog(requests[name], store.shard, rows))
         counts = RowCounts(backlogs)
         for name, rows in dispatcher.compute(backlogs, counts, report):
             stores[name].append(rows)
-    for scenario in scenarios:
-        warn_of_edits_meanwhile(scenario, stores[scenario.name])
+        for name, store in stores.items():
+            store.finish()
+            if counts.computed:
+                checks[name].after(requests[name], store, dispatcher)
     return counts
 
 
-def _begin(request: Request, store: Store, code: Mapping[str, CodeRecord]) -> Backlog:
-    rows = store.begin(code)
-    return Backlog(replace(request, cells=store.study.as_stored(request.cells)), store.shard, rows)
+def _as_stored(request: Request, store: Store) -> Request:
+    return replace(request, cells=store.study.as_stored(request.cells))
 
 
 def _refuse_shared_names(scenarios: Sequence[Scenario]) -> None:

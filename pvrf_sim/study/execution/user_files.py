@@ -12,6 +12,7 @@ from typing import Any
 
 from pvrf_sim.config.user_code import is_import_path
 from pvrf_sim.methods.registry import entries, is_built_in, is_r_function, names_code
+from pvrf_sim.study.scenario.schema import MethodSpec
 
 _SUFFIXES = (".py", ".R", ".r")
 _QUOTED = re.compile(r"""["']([^"'\n]+)["']""")
@@ -25,8 +26,13 @@ def named_code(value: Any) -> set[str]:
     return {path for path in paths if path and names_code(path) and _top(path) != "pvrf_sim"}
 
 
-def code_in(folder: Path) -> set[Path]:
-    """The Python and R files directly inside it."""
+def own_code(method: MethodSpec) -> set[str]:
+    """The user's code that a method is, or that it has among its parameters."""
+    return named_code([method.method, method.params])
+
+
+def _code_in(folder: Path) -> set[Path]:
+    """The Python and R files directly inside the folder."""
     with suppress(OSError):
         return {path for path in folder.iterdir() if path.suffix in _SUFFIXES and path.is_file()}
     return set()
@@ -36,21 +42,22 @@ class UserFiles:
     """The files that some named code loads: by ``import``, or by a name or path in quotes."""
 
     def __init__(self, names: Iterable[str], folder: Path, *, installed: bool) -> None:
-        """Without ``installed``, only what is found from the config's ``folder``."""
+        """Paths start from the config's ``folder``.
+
+        ``installed`` also takes absolute paths, and packages that are installed in editable mode.
+        """
         self._installed = installed
         self.sources: set[Path] = set()
-        self.libraries: set[Path] = set()
-        """Named packages that an installer put in place. What they import is not followed."""
         for name in names:
             if is_r_function(name):
                 file = Path(name.rpartition(":")[0])
                 if installed or not file.is_absolute():
                     self._add_file(folder / file, (folder / file).parent)  # R works in its folder
             elif is_import_path(name):
-                self.libraries.update(self._add_module(_top(name), folder))
+                self._add_module(_top(name), folder)
 
-    def _add_module(self, top: str, folder: Path) -> list[Path]:
-        """A package goes whole. Gives the places of one that is a library."""
+    def _add_module(self, top: str, folder: Path) -> None:
+        """Adds a top-level module, or all of a package, unless it is an installed library."""
         paths = [path for path in _module_files(folder / top) if path.is_file()]
         for path in paths:
             self._add_file(path, folder)
@@ -58,7 +65,6 @@ class UserFiles:
         for place in places:
             for path in [] if _is_library(place) else _module_files(place):
                 self._add_file(path, place.parent)
-        return list(filter(_is_library, places))
 
     def _add_file(self, path: Path, folder: Path) -> None:
         path = Path(os.path.normpath(path))
@@ -74,13 +80,13 @@ class UserFiles:
                     self._add_file(other, folder)
 
     def _meant_by(self, text: str, home: Path, is_python: bool) -> Iterator[Path]:
-        """As in source("a.R"), import_module("a"), or file.path("lib", name) for a folder."""
+        """The files that a quoted text may name, as in source("a.R") or import_module("a")."""
         path = Path(text)
         if path.suffix in _SUFFIXES and (self._installed or not path.is_absolute()):
             yield home / path
         elif re.fullmatch(r"(\./)?\w[\w/-]{0,100}(\.\w{1,100})*", text):
             inner = text.removeprefix("./").partition(".")[0]
-            yield from code_in(home / inner)
+            yield from _code_in(home / inner)
             yield from [home / f"{inner}.py"] * is_python
 
 
@@ -101,7 +107,7 @@ def _module_files(place: Path) -> list[Path]:
 
 
 def _installed_places(top: str) -> list[Path]:
-    """Nothing is imported to find them."""
+    """The files or folders of an installed top-level module, found without importing it."""
     with suppress(ImportError, ValueError):
         if spec := find_spec(top):
             origin = [spec.origin] if spec.has_location and spec.origin else []

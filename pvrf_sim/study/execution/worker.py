@@ -33,6 +33,8 @@ _THREAD_VARIABLES = (
 # Without these settings, glibc returns each block's arrays to the system and maps them again for
 # the next block, which takes a third of a cheap replication's time.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+# A fixed hash seed gives a set one order in every worker, in case a method's result depends on it.
+_ENVIRONMENT = dict.fromkeys(_THREAD_VARIABLES, "1") | _KEEP_MEMORY | {"PYTHONHASHSEED": "0"}
 
 WATCH_SECONDS = 0.1
 """How often the parent looks for a worker that has died or has passed the timeout."""
@@ -133,7 +135,7 @@ class Worker:
             timeout=self._idle_seconds,
             initializer=prepare,
             initargs=(os.getpid(), Path(folder)),
-            env=dict.fromkeys(_THREAD_VARIABLES, "1") | _KEEP_MEMORY | {WORKER_VARIABLE: folder},
+            env=_ENVIRONMENT | {WORKER_VARIABLE: folder},
         )
         return self._executor
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.dispatcher import Dispatcher
-from pvrf_sim.study.execution.edits import checked_code
+from pvrf_sim.study.execution.edits import EditCheck
 from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
 from pvrf_sim.study.planning.curve import Point
@@ -22,8 +22,7 @@ from pvrf_sim.study.replication.task import Measures
 from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.store.locks import Shard
-from pvrf_sim.study.store.manifest import Manifest, describe_run
-from pvrf_sim.study.store.sample_sizes import SIZE
+from pvrf_sim.study.store.manifest import SIZE, Manifest, describe_run
 from pvrf_sim.study.store.writer import Store
 
 
@@ -43,6 +42,7 @@ class Trials:
         self._scenario = replace(scenario, config=scenario.config.model_copy(update=update))
         self._cells, self._folder, self._options = cells, folder, options
         self._n_rounds = 0
+        self._edits = EditCheck(self._scenario)
 
     def simulate(
         self, wanted: Mapping[tuple[Series, int], int], dispatcher: Dispatcher, report: Report
@@ -69,8 +69,9 @@ class Trials:
         is_first = self._n_rounds == 1
         overwrite, redo = (self._options.overwrite, self._options.redo) if is_first else (False, ())
         with Store(self._folder, _described(request), Shard(), overwrite, redo) as store:
-            earlier = replace(request, cells=self._stored_cells(store.study))
-            stored = store.begin(checked_code(earlier, store, dispatcher))
+            at_all_sizes = replace(request, cells=self._stored_cells(store.study))
+            code = self._edits.before(at_all_sizes, store, dispatcher) if is_first else {}
+            stored = store.begin(code)
             cells = [_resized(cell) for cell in store.study.as_stored(request.cells)]
             backlog = Backlog(replace(request, cells=cells), store.shard, stored)
             counts = RowCounts([backlog], f"Round {self._n_rounds}: ")
@@ -78,6 +79,8 @@ class Trials:
             for _, rows in dispatcher.compute([backlog], counts, report):
                 store.append(rows)
                 parts.append(conformed(rows, stored.schema))
+            if counts.computed:
+                self._edits.after(at_all_sizes, store, dispatcher)
         return pa.concat_tables(parts)
 
     def _stored_cells(self, study: Manifest) -> list[Cell]:
@@ -96,8 +99,9 @@ def _described(request: Request) -> Manifest:
         describe_run(request.scenario, request.cells),
         request.scenario.config.methods,
     )
-    horizons = [key_of(horizon) for horizon in request.cells[0].population.horizons]
-    for cell, by_method in zip(manifest.cells, request.replications.tolist(), strict=True):
+    counts_by_cell = request.replications.tolist()
+    for cell, drawn, by_method in zip(manifest.cells, request.cells, counts_by_cell, strict=True):
+        horizons = [key_of(horizon) for horizon in drawn.population.horizons]
         cell.planned = {
             method.name: {key: count for key, count in zip(horizons, counts, strict=True) if count}
             for method, counts in zip(methods, by_method, strict=True)

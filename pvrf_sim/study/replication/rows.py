@@ -97,18 +97,12 @@ def with_rejections(
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """The table with the schema's columns, order and types. Absent columns and NaNs become null."""
+    """The table with the schema's columns, order and types. An absent column is null."""
     present = set(table.column_names)
     columns = [
-        _without_nan(table[field.name].cast(field.type))
+        table[field.name].cast(field.type)
         if field.name in present
         else pa.nulls(len(table), field.type)
         for field in schema
     ]
     return pa.table(columns, schema=schema)
-
-
-def _without_nan(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if column.type != NUMBER or not pc.any(is_nan := pc.is_nan(column)).as_py():
-        return column
-    return pc.if_else(is_nan, None, column)

@@ -9,7 +9,10 @@ from typing import Any
 from pydantic import BaseModel
 
 from pvrf_sim.basics.errors import listing
+from pvrf_sim.study.replication.rows import column_name
 from pvrf_sim.study.scenario.overrides import split_key
+from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
+from pvrf_sim.study.scenario.schema import Metric
 from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
 
 # Far above rounding differences between machines, and far below any change of design.
@@ -27,6 +30,7 @@ def differences(stored: Manifest, wanted: Manifest) -> list[str]:
         subject = "the study had the factors" if has_factors else "vary had the keys"
         return [f"{subject} [{_varied(stored)}] and now has [{_varied(wanted)}]"]
     found = [*_method_changes(stored, wanted), *_design_changes(stored, wanted)]
+    found += _renamed_columns(stored, wanted)
     found += [_change(*change) for change in _column_changes(stored, wanted)]
     return list(dict.fromkeys(found or _calibration_changes(stored, wanted)))
 
@@ -43,12 +47,24 @@ def _method_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
             yield _change(*change)
 
 
+def _renamed_columns(stored: Manifest, wanted: Manifest) -> Iterator[str]:
+    """A metric may take the name of one of our columns only if it has had it from the start."""
+    for name in TRIAL_COLUMNS:
+        old, new = (column_name(name, each.metrics) for each in (stored, wanted))
+        if len(new) > len(old):
+            yield f"metrics.{old} is new, and the rows have a column of that name: rename it"
+        elif len(new) < len(old):
+            yield f"metrics.{new} is missing, and cannot be left out, since a column has its name"
+
+
 def _column_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, Any, Any]]:
-    """What would give a column another meaning.
+    """The changes that would give a stored column another meaning.
 
     Without looks, no row depends on how alpha is spent, and ``rejected`` follows the latest alpha.
     """
-    yield from _changes(stored.metrics, wanted.metrics, ("metrics",))
+    for name in stored.metrics.keys() & wanted.metrics.keys():
+        old, new = (_as_json(Metric.from_entry(each.metrics[name])) for each in (stored, wanted))
+        yield from _changes(old, new, ("metrics", name))
     if stored.test and wanted.test:
         free = [] if stored.has_looks else ["spending"] + ["alpha"] * (not wanted.has_looks)
         old, new = (_as_json(test, *free) for test in (stored.test, wanted.test))

@@ -8,13 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.basics.errors import listing
+from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.methods.registry import is_built_in
 from pvrf_sim.simulation.covariates.distributions import Categorical
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.study.replication.rows import OK, WARNING
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
+
+OUTDATED_ROWS = WarningKind("outdated_rows", Severity.SERIOUS)
 
 
 class Correction(NamedTuple):
@@ -151,14 +153,6 @@ def outdated(manifest: Manifest, rows: pa.Table, names: Collection[str]) -> np.n
     return found
 
 
-def ever_corrected(manifest: Manifest) -> set[str]:
-    no_rows = manifest.row_schema.empty_table()
-    possible = (
-        names for each, names in _concerned(manifest) if np.all(each.where(manifest, no_rows))
-    )
-    return {name for names in possible for name in names}
-
-
 def outdated_warning(manifest: Manifest, rows: pa.Table) -> str | None:
     lines, to_redo = [], []
     for correction, concerned in _concerned(manifest):
@@ -173,7 +167,7 @@ def outdated_warning(manifest: Manifest, rows: pa.Table) -> str | None:
     option = option if re.fullmatch(r"[\w,.:-]+", option) else f'"{option}"'
     return (
         f"{manifest.name} has rows from before a correction, which summaries pool with any later "
-        f"ones:{''.join(lines)}\n  To compute only these again, run the study with --redo {option}"
+        f"ones:{''.join(lines)}\n  To compute them again, run the study with --redo {option}"
     )
 
 

@@ -11,11 +11,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.basics.errors import InputError
+from pvrf_sim.basics.errors import OTHER, InputError
 from pvrf_sim.basics.file_replacement import remove, replace_file, sync_folder
-from pvrf_sim.study.replication.rows import FAILED, column_name, conformed, with_rejections
+from pvrf_sim.comparisons.base import NO_ESTIMATE
+from pvrf_sim.study.replication.findings import FAILED_FIT
+from pvrf_sim.study.replication.rows import (
+    FAILED,
+    OK,
+    SHORT,
+    WARNING,
+    column_name,
+    conformed,
+    with_rejections,
+)
 from pvrf_sim.study.store import format1
-from pvrf_sim.study.store.corrections import outdated
 from pvrf_sim.study.store.journal import read_journal
 from pvrf_sim.study.store.manifest import Manifest
 from pvrf_sim.study.store.sealed_parquet import Contents, is_sealed, seal, unseal
@@ -23,6 +32,7 @@ from pvrf_sim.study.store.sealed_parquet import Contents, is_sealed, seal, unsea
 METRICS = "metrics.parquet"
 
 _JOURNAL_SUFFIX = ".journal"
+_KINDS_BY_STATUS = {OK: "", WARNING: OTHER.name, SHORT: NO_ESTIMATE.name, FAILED: FAILED_FIT.name}
 
 
 def journal_path(folder: Path, shard: str) -> Path:
@@ -44,10 +54,13 @@ def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Con
     if recent:
         recent = [each if each.schema == schema else conformed(each, schema) for each in recent]
         table = pa.concat_tables([*recent, table])
-        order, columns = _current_rows(table, manifest), table.columns
+        current, by_metric = _current_rows(table, manifest)
         # Each column is let go once it is sorted, so that the rows are never in memory twice.
+        columns = table.columns
         del recent, table
-        table = pa.table([columns.pop(0).take(order) for _ in schema], schema=schema)
+        arrays = [columns.pop(0).take(by_metric.get(name, current)) for name in schema.names]
+        table = pa.table(arrays, schema=schema)
+    table = _with_later_columns(table, manifest)
     if manifest.test:
         tested = [name for name, method in manifest.methods.items() if method.has_test]
         name = column_name("rejected", manifest.metrics)
@@ -89,26 +102,46 @@ def _read_journal(path: Path, schema: pa.Schema) -> list[pa.Table]:
     return read_journal(path, raw)
 
 
-def _current_rows(table: pa.Table, manifest: Manifest) -> np.ndarray:
-    """Positions in key order.
+def _current_rows(table: pa.Table, manifest: Manifest) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The position of one row for each key, in key order, and of each incomplete metric's value.
 
-    Where a fit was done twice, a row from before a correction loses, then a failure, then the
-    one that comes later in the table.
+    Where a fit has several rows, a result is preferred to a failure, and then the first row. A
+    metric's value comes from any of them, since the run that added one may have lacked another.
     """
     quantile = table["tau_quantile"]
     keys = [table[name] for name in manifest.vary]
     keys += [table["censoring"], table["setting"], table["replication"]]
     keys += [pc.is_null(quantile), pc.coalesce(quantile, table["tau"]), table["method"]]
     keys = [_ranks(key) for key in keys]
-    failed = pc.equal(table["status"], FAILED).to_numpy()
-    order = np.lexsort([failed, outdated(manifest, table, manifest.methods), *reversed(keys)])
-    is_first = np.arange(len(table)) == 0
-    for key in keys:
-        is_first[1:] |= np.diff(key[order]) != 0
-    return order[is_first]
+
+    def first_of_each_key(comes_last: pa.ChunkedArray) -> np.ndarray:
+        order = np.lexsort([comes_last.to_numpy(), *reversed(keys)])
+        is_first = np.arange(len(table)) == 0
+        for key in keys:
+            is_first[1:] |= np.diff(key[order]) != 0
+        return order[is_first]
+
+    by_metric = {
+        name: first_of_each_key(pc.is_null(table[name])) for name in manifest.incomplete_metrics
+    }
+    return first_of_each_key(pc.equal(table["status"], FAILED)), by_metric
+
+
+def _with_later_columns(table: pa.Table, manifest: Manifest) -> pa.Table:
+    """Fills ``estimand`` and ``warning_kinds`` in rows that were stored without them."""
+    estimands = {name: method.estimand for name, method in manifest.methods.items()}
+    sources = {"estimand": ("method", estimands), "warning_kinds": ("status", _KINDS_BY_STATUS)}
+    for column, (source, values) in sources.items():
+        name = column_name(column, manifest.metrics)
+        if table[name].null_count:
+            positions = pc.index_in(table[source], pa.array(list(values), pa.string()))
+            implied = pa.array(list(values.values()), pa.string()).take(positions)
+            at = table.column_names.index(name)
+            table = table.set_column(at, name, pc.coalesce(table[name], implied))
+    return table
 
 
 def _ranks(column: pa.ChunkedArray) -> np.ndarray:
-    """In the smallest type that holds them, which numpy sorts in linear time."""
+    """Each value's rank, in the smallest integer type, which numpy sorts in linear time."""
     levels = column.unique().sort()
     return pc.index_in(column, levels).to_numpy().astype(np.min_scalar_type(len(levels)))

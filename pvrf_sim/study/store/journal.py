@@ -6,14 +6,15 @@ Lines stand alone, so a kill or a damaged one costs no other.
 import base64
 import os
 import time
-import warnings
 import zlib
 from io import FileIO
 from pathlib import Path
 
 import pyarrow as pa
 
-from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.errors import WarningKind
+
+DAMAGED_ROWS = WarningKind("damaged_rows")
 
 _SYNC_SECONDS = 2.0
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
@@ -49,7 +50,7 @@ def read_journal(path: Path, raw: bytes) -> list[pa.Table]:
             f"{path} is damaged in {n_damaged:,} of its {len(lines):,} lines, whose rows are left "
             "out. Running the study again computes them, and keeps the rest."
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        DAMAGED_ROWS.warn(message, str(path))
     options = pa.ipc.IpcReadOptions(use_threads=False)
     return [
         pa.ipc.open_stream(base64.b64decode(body), options=options).read_all() for body in intact

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind
@@ -36,8 +37,8 @@ class Shard(NamedTuple):
     def name(self) -> str:
         return f"{self.number}-of-{self.total}"
 
-    def replications(self, count: int) -> range:
-        return range(self.number - 1, count, self.total)
+    def has(self, replications: np.ndarray) -> np.ndarray:
+        return replications % self.total == self.number - 1
 
     def overlaps(self, other: "Shard") -> bool:
         return self.total != other.total or self.number == other.number

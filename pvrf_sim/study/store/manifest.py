@@ -23,6 +23,8 @@ from pvrf_sim.study.scenario.variants import Kind, column_kind
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
+SIZE = "n_total"
+"""The trials of a sample-size search are stored as a study that varies this key."""
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "statsmodels", "lifelines")
 
@@ -43,32 +45,26 @@ class StoredCell(BaseModel):
         return self.calibrated.get("competing", False)
 
 
-class CodeDigest(BaseModel):
-    """Of the code, other than ours, that a method's rows depend on."""
+class CodeRecord(BaseModel):
+    """The user's code that was last found to give a method's stored rows."""
 
-    files: str
-    """Of every byte that may matter."""
-    own: str
-    shared: str
-    """Of the statements in use: the method's own, and those of the metrics and the generator."""
+    method_hashes: str = ""
+    """Hashes of the statements in the method's own files."""
+    shared_hashes: str = ""
+    """Hashes of the statements in the files of the generator and the metrics."""
+    n_redone: int = 0
+    """How often all the rows were deleted. It tells a shard that another has just done so."""
 
-    @property
-    def logic(self) -> str:
-        return f"{self.own}-{self.shared}"
+    def continuing(self, before: "CodeRecord") -> Self:
+        """This code as the record of rows that are kept."""
+        return self.model_copy(update={"n_redone": before.n_redone})
 
+    def replacing(self, before: "CodeRecord") -> Self:
+        """This code as the record of a method whose stored rows are all to be deleted."""
+        return self.model_copy(update={"n_redone": before.n_redone + 1})
 
-class CodeRecord(CodeDigest):
-    """The latest code that was found to give a method's stored rows."""
-
-    first: str
-    """The ``logic`` that computed the oldest of them."""
-    n_redone: int
-    """How often they were all deleted. It tells a shard that another has just done so."""
-
-    @classmethod
-    def starting(cls, digest: CodeDigest, after: "CodeRecord | None" = None) -> Self:
-        n_redone = after.n_redone + 1 if after else 0
-        return cls(**digest.model_dump(), first=digest.logic, n_redone=n_redone)
+    def has_code_of(self, other: "CodeRecord") -> bool:
+        return self.continuing(other) == other
 
 
 class Manifest(BaseModel):
@@ -87,8 +83,10 @@ class Manifest(BaseModel):
     test: HypothesisTest | None = None
     """What ``p_value`` is of, with the latest run's alpha. Format 1 has none."""
     metrics: dict[str, MetricEntry] = Field(default_factory=dict)
+    incomplete_metrics: list[str] = Field(default_factory=list)
+    """The metrics that some run did not have, so that some rows may lack them."""
     code: dict[str, CodeRecord] = Field(default_factory=dict)
-    """By method. Rows that have no record are checked when a run next asks for their method."""
+    """A record for each method whose rows depend on a user's code."""
 
     @property
     def row_schema(self) -> pa.Schema:
@@ -105,6 +103,9 @@ class Manifest(BaseModel):
     @property
     def most_replications(self) -> int:
         return max(self._planned_counts(), default=0)
+
+    def n_planned_of(self, method: str) -> int:
+        return sum(sum(cell.planned.get(method, {}).values()) for cell in self.cells)
 
     def _planned_counts(self) -> list[int]:
         return [n for cell in self.cells for plan in cell.planned.values() for n in plan.values()]
@@ -123,6 +124,10 @@ class Manifest(BaseModel):
             "test": later.test,
             "vary": {k: v if v == later.vary[k] else "number" for k, v in self.vary.items()},
             "methods": self.methods | later.methods,
+            "metrics": self.metrics | later.metrics,
+            "incomplete_metrics": sorted(
+                {*self.incomplete_metrics, *(self.metrics.keys() ^ later.metrics.keys())}
+            ),
             "code": self.code | later.code,
             "cells": list(cells.values()),
             "versions": self.versions + [v for v in later.versions if v not in self.versions],

@@ -7,12 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import DataWarning, InputError, WarningKind
 from pvrf_sim.study.replication.rows import column_name, row_schema
 from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
-from pvrf_sim.study.store.corrections import outdated_warning
+from pvrf_sim.study.store.corrections import OUTDATED_ROWS, outdated_warning
 from pvrf_sim.study.store.files import METRICS, journal_paths, read_rows
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
+from pvrf_sim.study.store.metric_gaps import gap_warning
+
+UNFINISHED = WarningKind("unfinished")
+METRIC_INCOMPLETE = WarningKind("metric_incomplete")
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,23 @@ class StoredStudy:
     rows: pd.DataFrame
     outdated: str | None = None
     """A warning, if some rows are from before a correction of their method."""
+    metric_gaps: str | None = None
+    """A warning, if some rows lack a metric that was added to the study."""
+
+    @property
+    def warnings(self) -> list[DataWarning]:
+        """What anyone who is given these rows must be told."""
+        texts = {
+            UNFINISHED: self.shortfall,
+            OUTDATED_ROWS: self.outdated,
+            METRIC_INCOMPLETE: self.metric_gaps,
+        }
+        return [kind.warning(text, self.manifest.name) for kind, text in texts.items() if text]
 
     @property
     def cautions(self) -> list[str]:
-        """What anyone who is given these rows must be told."""
-        return [text for text in (self.shortfall, self.outdated) if text]
+        """The texts of ``warnings``."""
+        return [str(warning) for warning in self.warnings]
 
     @property
     def shortfall(self) -> str | None:
@@ -68,8 +84,8 @@ def read_results(directory: str | Path) -> pd.DataFrame:
     """
     studies = open_studies(Path(directory))
     for study in studies:
-        for caution in study.cautions:
-            warnings.warn(caution, DataWarning, stacklevel=2)
+        for warning in study.warnings:
+            warnings.warn(warning, stacklevel=2)
     return all_rows(studies)
 
 
@@ -82,8 +98,8 @@ def open_study(folder: Path) -> StoredStudy:
             f"from a copy, or run the study again: that keeps the other {len(table):,} rows, and "
             "computes these."
         )
-    outdated = outdated_warning(manifest, table)
-    return StoredStudy(manifest, table.to_pandas(use_threads=False), outdated)
+    cautions = outdated_warning(manifest, table), gap_warning(manifest, table)
+    return StoredStudy(manifest, table.to_pandas(use_threads=False), *cautions)
 
 
 def open_studies(directory: Path) -> list[StoredStudy]:

@@ -11,13 +11,11 @@ import pandas as pd
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.file_replacement import replace_file
-from pvrf_sim.study.store.manifest import MANIFEST, read_manifest
+from pvrf_sim.study.store.manifest import MANIFEST, SIZE, read_manifest
 from pvrf_sim.study.store.results import StoredStudy, open_study
 from pvrf_sim.tables.spreadsheet_safe import csv_text
 
 SEARCH_FOLDER = "search"
-SIZE = "n_total"
-"""The search's trials are a study, which has this among the keys of its ``vary``."""
 ANSWERS, FIGURE, AIM = "sample_size.csv", "sample_size.png", "sample_size.json"
 
 _NUMBERS = ["tau", "n", "n_lower", "n_upper", "power", "power_mcse", "events", "replications"]

@@ -1,31 +1,38 @@
 """Writes a study's folder: the only part of a run that touches the disk."""
 
 import time
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.basics.file_replacement import remove, replace_file, unfinished_copies
 from pvrf_sim.basics.version import __version__
-from pvrf_sim.study.replication.rows import conformed
+from pvrf_sim.study.replication.rows import FAILED, conformed
 from pvrf_sim.study.store import files
 from pvrf_sim.study.store.compatibility import differences
-from pvrf_sim.study.store.corrections import ever_corrected, outdated, outdated_warning
-from pvrf_sim.study.store.journal import Journal
+from pvrf_sim.study.store.corrections import OUTDATED_ROWS, outdated_warning
+from pvrf_sim.study.store.journal import DAMAGED_ROWS, Journal
 from pvrf_sim.study.store.locks import Locks, Shard
 from pvrf_sim.study.store.manifest import (
     FORMAT_VERSION,
     MANIFEST,
+    SIZE,
     CodeRecord,
     Manifest,
     read_manifest,
 )
+from pvrf_sim.study.store.metric_gaps import lacking, marked_as_computed
+
+METRIC_NOT_ADDED = WarningKind("metric_not_added")
+SEVERAL_VERSIONS = WarningKind("several_versions", Severity.NOTICE)
+REDO_UNUSED = WarningKind("redo_unused", Severity.NOTICE)
+REDO_INCOMPLETE = WarningKind("redo_incomplete", Severity.NOTICE)
 
 _MERGE_SECONDS = 20.0
 # A merge rewrites every row, so a large study waits this many times as long as its last one took.
@@ -47,8 +54,7 @@ class Store:
         self.overwrite, self.redo = overwrite, redo
         self.study = wanted
         """What is stored together with what is wanted, as it was last seen."""
-        self._schema = wanted.row_schema
-        self._is_recorded = False
+        self.has_begun = self._is_recorded = self._is_filling_gaps = False
         self._journal: Journal | None = None
         self._next_merge = time.monotonic() + _MERGE_SECONDS
 
@@ -75,45 +81,56 @@ class Store:
     def rows(self) -> pa.Table:
         """All that are saved, by other shards too, and that this run would keep."""
         if self.overwrite:
-            return self._schema.empty_table()
+            return self.wanted.row_schema.empty_table()
         return files.read_rows(self.folder, self.study, files.journal_paths(self.folder)).table
 
     def begin(self, code: Mapping[str, CodeRecord] | None = None) -> pa.Table:
         """Record what this run asks for, and its ``code``; return the rows that it keeps.
 
-        A row from before a correction stays stored until its replacement is. Rows of edited code
-        are all deleted first, since nothing in a row tells them from new ones. A study in an older
-        format is left as it is until a row changes.
+        The rows to redo are deleted first, since nothing in a row tells them from new ones. So an
+        interrupted redo needs no flag to go on. A study in an older format is left as it is until
+        a row changes.
         """
         with self._locks.writing(), self._saving():
             self.folder.mkdir(exist_ok=True)
             if self.overwrite:
                 self._clear()
-            deleted = self._accept(code or {})
+                self.overwrite = False
+            replaced = self._accept(code or {})
             self._locks.computing.acquire()
             self.study = study = self._extended_manifest()
-            for name in set(deleted) - set(self.wanted.methods):
+            for name in set(replaced) - set(self.wanted.methods):
                 for cell in study.cells:
                     cell.planned.pop(name, None)
-            if deleted or study.format_version == FORMAT_VERSION:
-                rows = self._record(study, deleted)
+            if redone := [name for name in self.redo if name in self.wanted.methods] + replaced:
+                self._delete(study, redone, replaced)
+            if redone or study.format_version == FORMAT_VERSION or _has_presentation(study):
+                rows = self._record(study)
             else:
                 rows = files.read_rows(self.folder, study, self._idle_journals()).table
-        if self.redo:
-            rows = rows.filter(~outdated(study, rows, self.redo))
-        for message in filter(None, self._cautions(study, rows)):
-            warnings.warn(message, DataWarning, stacklevel=2)
-        return rows
+        self.has_begun, self._schema = True, study.row_schema
+        self._warn_of_versions_and_redo(redone)
+        if message := outdated_warning(study, rows):
+            OUTDATED_ROWS.warn(message, study.name)
+        # A row that lacks a metric counts as missing, but stays stored until its replacement is.
+        has_gap = lacking(study, rows, self.wanted.metrics)
+        self._is_filling_gaps = bool(has_gap.any())
+        return rows.filter(~has_gap) if self._is_filling_gaps else rows
 
     def append(self, rows: pa.Table) -> None:
         stamped = rows.append_column("version", pa.repeat(__version__, len(rows)))
+        stored = marked_as_computed(
+            self.study, conformed(stamped, self._schema), self.wanted.metrics
+        )
+        if self._is_filling_gaps:
+            self._warn_of_failure(stored)
         with self._saving():
             if not self._is_recorded:
                 with self._locks.writing():
                     self._record(self._extended_manifest())
             if self._journal is None:
                 self._journal = Journal(files.journal_path(self.folder, self.shard.name))
-            self._journal.append(conformed(stamped, self._schema))
+            self._journal.append(stored)
         if time.monotonic() > self._next_merge:
             self.finish()
 
@@ -131,39 +148,46 @@ class Store:
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))
 
     def _accept(self, code: Mapping[str, CodeRecord]) -> list[str]:
-        """Gives the methods whose rows must go. Another shard may have begun since the check."""
-        stored, accepted, deleted = self._extended_manifest().code, {}, []
+        """Takes on the records of ``code``, and returns the methods whose rows must all go.
+
+        Another shard may have begun since the code was checked, and have deleted them already.
+        """
+        stored, accepted, replaced = self._extended_manifest().code, {}, []
         for name, record in code.items():
             now = stored.get(name)
-            is_redone = record.n_redone > (now.n_redone if now else 0)
+            is_replaced = record.n_redone > (now.n_redone if now else 0)
             is_newer = now is not None and now != self.study.code.get(name)
-            if (is_redone and self._locks.others_compute()) or (
-                now and is_newer and now.logic != record.logic
+            if (is_replaced and self._locks.others_compute()) or (
+                now and is_newer and not now.has_code_of(record)
             ):
                 raise InputError(
                     f"Another shard of {self.folder} has begun with other code for {name}. "
                     "Stop it or wait for it, and start all shards with the same code."
                 )
-            if is_redone or not is_newer:
+            if is_replaced or not is_newer:
                 accepted[name] = record
-            deleted += [name] * is_redone
+            if is_replaced:
+                replaced.append(name)
         self.wanted = self.wanted.model_copy(update={"code": accepted})
-        return deleted
+        return replaced
 
-    def _record(self, manifest: Manifest, deleted: Collection[str] = ()) -> pa.Table:
-        """Store the manifest, and bring the rows into one file of the current format.
+    def _delete(self, manifest: Manifest, redone: list[str], in_all_shards: list[str]) -> None:
+        """Deletes this shard's rows of the ``redone`` methods, and all of ``in_all_shards``."""
+        # A shard that has claimed its work but not begun may have a killed run's journal.
+        journals = files.journal_paths(self.folder) if in_all_shards else self._idle_journals()
+        rows = self._merge(manifest, journals)
+        method, replication = rows["method"].to_numpy(), rows["replication"].to_numpy()
+        is_own = np.isin(method, redone) & self.shard.has(replication)
+        files.write_rows(self.folder, rows.filter(~(is_own | np.isin(method, in_all_shards))))
 
-        The manifest's rename is the one moment at which a study changes its format or its code. So
-        rows migrate before it, to a file that format 1 can read, and are deleted before it. They
-        are also judged by a new alpha before it, so that a run that is killed has it left to do.
+    def _record(self, manifest: Manifest) -> pa.Table:
+        """Stores the manifest, and brings the rows into one file of the current format.
+
+        The manifest's rename is the one moment at which a study changes its format or its alpha.
+        The rows are rewritten before it, so that a run killed in between still has that to do.
         """
         rows = None
-        if deleted:
-            # No shard has begun, so none of the journals is in use.
-            rows = self._merge(manifest, files.journal_paths(self.folder))
-            rows = rows.filter(pc.invert(pc.is_in(rows["method"], pa.array(deleted))))
-            files.write_rows(self.folder, rows)
-        elif manifest.format_version < FORMAT_VERSION or self._has_other_alpha(manifest):
+        if manifest.format_version < FORMAT_VERSION or self._has_other_alpha(manifest):
             rows = self._merge(manifest, self._idle_journals(), rewrite=True)
         replace_file(self.folder / MANIFEST, manifest.to_json())
         self._is_recorded = True
@@ -180,7 +204,7 @@ class Store:
         table, n_damaged = files.read_rows(self.folder, manifest, journals)
         if n_damaged:
             message = f"{path} was damaged. Its intact rows are kept, and {n_damaged:,} are lost."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            DAMAGED_ROWS.warn(message, str(path))
         if journals or n_damaged or rewrite or manifest.format_version < FORMAT_VERSION:
             files.write_rows(self.folder, table)
         for needless in (*journals, *unfinished_copies(path)):
@@ -195,16 +219,35 @@ class Store:
         in_use = {files.journal_path(self.folder, shard.name).stem for shard in running}
         return [path for path in files.journal_paths(self.folder) if path.stem not in in_use]
 
-    def _cautions(self, manifest: Manifest, rows: pa.Table) -> Iterator[str | None]:
-        if any(versions != self.wanted.versions[0] for versions in manifest.versions):
-            yield f"{self.folder} is run with several package versions; see its {MANIFEST}."
-        may_change = ever_corrected(self.wanted) | set(manifest.code)
-        if idle := [name for name in self.redo if name not in may_change]:
-            yield (
-                f"--redo does nothing for {listing(idle)}: this run of {manifest.name} has no "
-                "method of that name that runs code of yours, or that a release has corrected."
+    def _warn_of_versions_and_redo(self, redone: Collection[str]) -> None:
+        study, wanted = self.study, self.wanted
+        if any(versions != wanted.versions[0] for versions in study.versions):
+            message = f"{self.folder} is run with several package versions; see its {MANIFEST}."
+            SEVERAL_VERSIONS.warn(message, study.name)
+        if unknown := [name for name in self.redo if name not in redone]:
+            REDO_UNUSED.warn(
+                f"--redo does nothing for {listing(unknown)}: this run of {study.name} has no "
+                "method of that name.",
+                study.name,
             )
-        yield outdated_warning(manifest, rows)
+        # The rounds of a search ask for a few sizes at a time, and need none of the others.
+        short = [name for name in redone if study.n_planned_of(name) > wanted.n_planned_of(name)]
+        if short and SIZE not in study.vary:
+            REDO_INCOMPLETE.warn(
+                f"--redo has also deleted rows of {listing(dict.fromkeys(short))} that this run "
+                f"does not ask for. {study.name} is unfinished until a run asks for them again.",
+                study.name,
+            )
+
+    def _warn_of_failure(self, rows: pa.Table) -> None:
+        """A failure never replaces a stored result, so its message is shown here or nowhere."""
+        for row in rows.filter(pc.equal(rows["status"], FAILED)).slice(0, 1).to_pylist():
+            self._is_filling_gaps = False
+            METRIC_NOT_ADDED.warn(
+                f"{row['method']} failed in replication {row['replication']}: {row['message']} "
+                "Where a fit fails while a metric is added, its stored row stays as it was.",
+                self.study.name,
+            )
 
     def _extended_manifest(self) -> Manifest:
         remedy = "Use another name or --out, or --overwrite to delete the stored rows."
@@ -235,3 +278,8 @@ class Store:
             advice = "What was saved is kept: remove the cause, and run the same command again."
             reason = f"cannot save results: {error.strerror or error}. {advice}"
             raise OSError(error.errno, reason, str(self.folder)) from error
+
+
+def _has_presentation(study: Manifest) -> bool:
+    """Whether the latest run says how results are shown, which must be stored even with no rows."""
+    return bool(study.config.get("labels")) or study.config.get("report_as") == "b_minus_a"

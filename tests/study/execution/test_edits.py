@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from importlib.metadata import EntryPoint
 from unittest.mock import patch
 
@@ -15,8 +16,9 @@ from pvrf_sim.basics.errors import InputError
 from pvrf_sim.cli.app import app
 from pvrf_sim.methods.registry import entries
 from pvrf_sim.study.store.files import write_rows
-from pvrf_sim.study.store.manifest import CodeDigest, CodeRecord, read_manifest
+from pvrf_sim.study.store.manifest import CodeRecord, read_manifest
 from pvrf_sim.study.store.results import open_study
+from pvrf_sim.study.store.writer import Store
 from tests.study.store.support import (
     Killed,
     contents,
@@ -86,12 +88,12 @@ class Project:
 
     def run(self, *options, command="run"):
         """The command in this process, which first forgets the modules that it has imported."""
-        for name in ("mine", "shrinkage", "scores", "design"):
+        for name in ("mine", "shrinkage", "scores", "design", "hidden"):
             sys.modules.pop(name, None)
         arguments = [command, str(self.config), "--out", str(self.folder / "out"), *options]
         with in_process() as pool, patch.object(sys, "dont_write_bytecode", True):
             result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-        self.n_computed, self.said = pool.n_rows, result.stderr
+        self.n_computed, self.n_fits, self.said = pool.n_rows, pool.n_fits, result.stderr
         return result.exit_code
 
     def rows(self, method=None):
@@ -147,13 +149,44 @@ def test_an_edit_that_changes_numbers_is_refused(tmp_path, method, edit):
     assert project.said.endswith("--redo mine\n")
 
 
-def test_a_module_that_is_imported_by_a_computed_name_counts(tmp_path):
-    project = Project(tmp_path)
-    computed = 'SHRINK = __import__("shrink" + "age").SHRINK'
-    project.edit("mine.py", "from shrinkage import SHRINK", computed)
+SIBLING_IMPORT = """sys.path.append(os.path.join(os.path.dirname(__file__), os.pardir, "lib"))
+        return np.full(len(X), __import__("hid" + "den").SHRINK"""
+FROM_FILE = """folder = os.path.dirname(__file__)
+        return np.full(len(X), float(np.loadtxt(os.path.join(folder, "number.txt")))"""
+
+
+def loading(folder, code, **changes):
+    """A project whose method takes its constant from elsewhere."""
+    project = Project(folder, **changes)
+    project.edit("mine.py", "return np.full(len(X), SHRINK", code)
+    project.edit("mine.py", "import numpy", "import os, sys\nimport numpy")
+    project.write("number.txt", "0.9")
+    project.write("../lib/hidden.py", "SHRINK = 0.9")
+    return project
+
+
+@pytest.mark.parametrize(
+    ("code", "file"), [(SIBLING_IMPORT, "../lib/hidden.py"), (FROM_FILE, "number.txt")]
+)
+def test_an_edit_to_any_file_that_a_fit_loads_is_refused(tmp_path, monkeypatch, code, file):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    project = loading(tmp_path / "study", code)
     project.run()
-    project.edit("shrinkage.py", "0.9", "0.8")
-    assert project.run() == 2
+    old = project.rows("mine")
+    project.edit(file, "0.9", "0.8")
+    assert project.run("--reps", "4") == 2
+    assert (project.run("--redo", "mine"), project.n_computed) == (0, 6)
+    assert project.rows("mine").merge(old, on="rmse").empty
+
+
+@needs_r
+def test_so_is_one_to_a_file_that_r_finds_by_a_computed_path(tmp_path):
+    project = Project(tmp_path / "study", methods=[IN_R], replications=1)
+    project.write("../common/level.R", FILES["lib/level.R"])
+    project.edit("fit.R", '"lib"', '"..", "common"')
+    project.run()
+    project.edit("../common/level.R", "mean", "median")
+    assert project.run("--reps", "2") == 2
 
 
 @pytest.mark.parametrize("place", ["src", "site-packages"])
@@ -172,16 +205,44 @@ def test_an_installed_method_counts(tmp_path, monkeypatch, request, place):
     assert project.run() == 2
 
 
-def test_a_comment_and_an_added_method_cost_a_few_fits_once(tmp_path):
+def test_a_comment_and_an_added_method_cost_only_a_few_fits(tmp_path):
     project = Project(tmp_path, replications=30)
     project.run()
     before = project.rows("mine")
-    assert (project.run(), project.n_computed) == (0, 0)
     project.write("mine.py", "# A comment.\n" + METHOD + ADDED)
-    assert (project.run(), project.n_computed) == (0, 16)
-    assert (project.run("--redo", "mine"), "warning" in project.said) == (0, False)
+    assert (project.run(), project.n_computed, "warning" in project.said) == (0, 0, False)
+    assert 4 <= project.n_fits <= 16
     assert (project.run("--methods", "mine,mine:Other"), project.n_computed) == (0, 60)
     pd.testing.assert_frame_equal(project.rows("mine"), before)
+
+
+def test_an_edit_that_the_fits_do_not_show_is_mentioned_once_and_can_be_redone(tmp_path):
+    project = Project(tmp_path)
+    project.run()
+    project.edit("mine.py", "* 1.0", "* 1.00")
+    assert (project.run(), "add --redo mine." in project.said) == (0, True)
+    assert (project.run(), "warning" in project.said) == (0, False)
+    assert (project.run("--redo", "mine,kaplan_meier"), project.n_computed) == (0, 12)
+
+
+@pytest.mark.parametrize(("before", "after"), [("scores:truth", "scores:truth"), (0.5, 0.25)])
+def test_a_changed_truth_is_refused(tmp_path, before, after):
+    def configure(truth, *names):
+        method = {"method": "mine:Tester", "interval": "own", "estimand": "slope"}
+        methods = [method | {"name": name} for name in names]
+        project.configure(methods=methods, estimands={"slope": {"truth": truth}})
+
+    project = Project(tmp_path)
+    project.write("scores.py", "def truth(population, tau): return 0.5")
+    configure(before, "mine")
+    assert project.run() == 0
+    project.edit("scores.py", "0.5", "0.25")
+    configure(after, "another")
+    assert project.run() == 2
+    assert "tau = 0.4, the true value was 0.5 and is now 0.25" in project.said
+    configure(after, "mine")
+    assert project.run("--redo", "mine") == 0
+    assert set(project.rows()["ate_true"]) == {0.25}
 
 
 def test_an_edited_metric_concerns_every_method_that_has_it(tmp_path):
@@ -211,13 +272,14 @@ def test_an_edit_to_a_generator_that_its_calibration_does_not_show_is_refused(tm
     assert "kaplan_meier: in replication 0" in project.said
 
 
-def test_a_method_that_is_not_repeatable_is_judged_by_the_statements_that_it_uses(tmp_path):
+def test_a_method_that_is_not_repeatable_is_judged_by_its_statements(tmp_path):
     project = Project(tmp_path)
     project.edit("mine.py", "* 1.0", "* np.random.default_rng().random()")
     project.run()
     project.write("plots.py", "print('unrelated')")
     project.edit("mine.py", "class Tester", "# A comment.\n" + ADDED + "class Tester")
     assert project.run("--reps", "4") == 0
+    assert project.said.count("mine does not give the same numbers twice") == 1
     project.edit("shrinkage.py", "0.9", "0.8")
     assert project.run() == 2
     assert "the same numbers twice" in project.said
@@ -261,13 +323,16 @@ def test_our_correction_of_an_interval_is_not_taken_for_an_edit(tmp_path):
     assert project.run() == 2
 
 
-def test_an_edit_is_refused_where_no_stored_fit_can_be_repeated(tmp_path):
-    project = Project(tmp_path)
+def test_an_edit_is_refused_in_a_run_that_asks_only_for_new_horizons_or_cells(tmp_path):
+    project = Project(tmp_path, vary={"n_train": [120]})
     project.run()
     project.write("mine.py", "# A comment.\n" + METHOD)
-    assert project.run("--set", "tau.values=[0.5]") == 0
+    assert project.run("--set", "vary.n_train=[130]") == 0
     project.edit("shrinkage.py", "0.9", "0.8")
     assert project.run("--set", "tau.values=[0.6]") == 2
+    assert "rmse was" in project.said
+    assert project.run("--set", "vary.n_train=[140]") == 2
+    assert "can repeat none" in project.said
 
 
 def test_mending_a_method_that_only_failed_needs_no_redo(tmp_path):
@@ -319,11 +384,8 @@ def test_shards_that_all_redo_delete_once(tmp_path):
 
 
 def test_shards_at_work_together_have_one_code(tmp_path):
-    def code(text, after=None):
-        digest = CodeDigest(files=text, own=text, shared="")
-        return {"kaplan_meier": CodeRecord.starting(digest, after and after["kaplan_meier"])}
-
-    old, new = code("old"), code("new", after=code("old"))
+    old = {"kaplan_meier": CodeRecord(method_hashes="old")}
+    new = {"kaplan_meier": CodeRecord(method_hashes="new", n_redone=1)}
     with store_in(tmp_path, "1/2") as first, store_in(tmp_path, "2/2") as second:
         first.begin(old)
         first.append(made_up([0]))
@@ -337,22 +399,38 @@ def test_shards_at_work_together_have_one_code(tmp_path):
     assert read_manifest(tmp_path / "out/tiny").code == new
 
 
-def test_an_edit_during_a_run_is_pointed_out(tmp_path):
-    project = Project(tmp_path)
-    with patch("pvrf_sim.study.execution.row_counts.RowCounts.count") as count:
-        count.side_effect = lambda *_: project.write("shrinkage.py", "SHRINK = 0.8")
-        project.run()
-    assert "The code behind mine was edited during this run" in project.said
+@contextmanager
+def editing_after_first_rows(project, *edit):
+    append, edits = Store.append, [edit]
+
+    def appended(store, rows):
+        append(store, rows)
+        if edits:
+            project.edit(*edits.pop())
+
+    with patch.object(Store, "append", appended):
+        yield
 
 
-def test_the_trials_that_power_has_stored_are_checked_too(tmp_path):
+def test_a_data_file_that_changes_during_a_run_stops_its_tables(tmp_path):
+    project = loading(tmp_path / "study", FROM_FILE, methods=[MINE])
+    with (
+        editing_after_first_rows(project, "number.txt", "0.9", "0.8"),
+        patch("pvrf_sim.study.execution.edits._CLOSING_SECONDS", 100),
+    ):
+        assert project.run() == 2
+    assert "has changed during this run" in project.said
+
+
+def test_an_edit_during_power_is_pointed_out_and_then_refused(tmp_path):
     tester = {"name": "mine", "method": "mine:Tester", "interval": "own"}
     project = Project(tmp_path, **TRIAL | {"methods": [tester]})
     options = ("--reps", "100", "--target", "0.5", "--max-n", "20")
     with patch("pvrf_sim.cli.power._save", return_value=[]):
-        assert project.run(*options, command="power") == 0
-        project.write("mine.py", "# A comment.\n" + METHOD)
-        assert (project.run(*options, command="power"), project.n_computed) == (0, 8)
-        project.edit("mine.py", "* 0.5", "* 0.6")
+        with editing_after_first_rows(project, "mine.py", "* 0.5", "* 0.6"):
+            assert project.run(*options, command="power") == 0
+        assert "The code behind mine was edited during this run" in project.said
         assert project.run(*options, command="power") == 2
-    assert project.said.endswith("--redo mine\n")
+        assert project.said.endswith("--redo mine\n")
+        project.write("mine.py", "# A comment.\n" + METHOD)
+        assert (project.run(*options, command="power"), project.n_computed) == (0, 0)

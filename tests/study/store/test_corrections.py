@@ -2,7 +2,6 @@ from unittest.mock import patch
 
 import pytest
 
-from pvrf_sim import read_results
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.study.store.results import open_study
 from tests.study.store.support import made_up, save, store_in
@@ -64,24 +63,20 @@ def test_only_the_data_that_a_correction_concerns_are_pointed_out(
     assert said in warning if said else warning is None
 
 
-def test_redoing_replaces_only_the_old_rows_and_may_be_interrupted(tmp_path):
+def test_redoing_deletes_the_rows_of_those_methods_and_goes_on_without_the_flag(tmp_path):
     old = [made_up(range(3), method=name, ate=1.0) for name in ("cox", "gee", "oracle")]
     save_as_released(tmp_path, *old, methods=METHODS)
     with pytest.warns(DataWarning, match=r"(?s)6 of cox, oracle.*may be wrong.*--redo cox,oracle"):
         save(tmp_path, methods=METHODS)
-    with store_in(tmp_path, redo=["cox", "oracle"], methods=METHODS) as store:
-        assert store.begin()["method"].to_pylist() == ["gee"] * 3
-        store.append(made_up([0], method="cox", ate=2.0))
-        store.append(made_up([1], method="cox", ate=float("nan"), status="failed"))
-    with pytest.warns(DataWarning, match="4 of cox, oracle"):
-        rows = read_results(tmp_path / "out")
-    assert rows.query("method == 'cox'")["ate"].fillna(0).tolist() == [2, 0, 1]
-    with store_in(tmp_path, redo=["cox"], methods=METHODS) as store:
-        with pytest.warns(DataWarning, match="3 of oracle"):
-            kept = store.begin().to_pandas()
-        assert kept.query("method == 'cox'")["replication"].tolist() == [0, 1]
+    save(tmp_path, made_up([0], method="cox", ate=2.0), redo=["cox", "oracle"], methods=METHODS)
+    with store_in(tmp_path, methods=METHODS) as store:
+        kept = store.begin().to_pandas()
+    assert kept.groupby("method")["ate"].agg(list).to_dict() == {"cox": [2], "gee": [1, 1, 1]}
 
 
-def test_a_name_that_cannot_be_redone_is_pointed_out(tmp_path):
-    with pytest.warns(DataWarning, match="--redo does nothing for gee, cxo"):
-        save(tmp_path, redo=["gee", "cox", "cxo"], methods=METHODS)
+def test_a_redo_says_what_it_does_not_compute_again(tmp_path):
+    save(tmp_path, made_up(range(3), method="gee"), methods=METHODS)
+    with pytest.warns(DataWarning) as caught:
+        save(tmp_path, redo=["gee", "cxo"], methods=METHODS, replications=2)
+    assert [each.message.kind.name for each in caught] == ["redo_unused", "redo_incomplete"]
+    assert "--redo does nothing for cxo" in str(caught[0].message)

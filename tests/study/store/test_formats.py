@@ -54,13 +54,16 @@ def test_format_1_opens_with_nulls_and_resumes_in_format_2(old, tmp_path):
     assert (format_of(old), len(contents(old, ""))) == (2, 2)
 
 
+@pytest.mark.filterwarnings("ignore:.*margin")
 def test_format_2_opens_and_resumes(tmp_path):
     study = shutil.copytree(FIXTURES / "format2", tmp_path / "format2")
     with pytest.warns(DataWarning, match="it has 24 of 32 rows"):
         stored = read_results(study)
-    assert set(stored["status"]) == {"ok", "warning", "short"}
+    kinds = set(zip(stored["status"], stored["warning_kinds"], strict=True))
+    assert kinds == {("ok", ""), ("warning", "other"), ("short", "no_estimate")}
     resumed, fresh = resume(study), resume(tmp_path / "fresh/format2")
     assert len(resumed.merge(stored)) == 24
+    assert resumed["estimand"].equals(fresh["estimand"])
     for column in ("ate", "ate_true", "p_value", "censored", "largest"):
         assert resumed[column].tolist() == pytest.approx(fresh[column].tolist(), nan_ok=True)
 

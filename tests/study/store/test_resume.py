@@ -216,14 +216,22 @@ def test_a_mapping_with_integer_keys_resumes(tmp_path):
         run(tmp_path, methods=methods(-1))
 
 
-def test_alpha_may_change_and_the_metrics_may_not(tmp_path):
+def test_alpha_and_the_direction_of_reports_may_change(tmp_path):
     run(tmp_path)
-    assert run(tmp_path, test={"alpha": 0.01})[1] == 0
+    assert run(tmp_path, test={"alpha": 0.01}, report_as="b_minus_a")[1] == 0
     with editing_manifest(tmp_path) as manifest:
-        assert manifest.test.alpha == 0.01
-        manifest.metrics["mae"] = "mine:mae"
-    with pytest.raises(InputError, match=r'metrics\.mae was "mine:mae" and is now not set'):
-        run(tmp_path)
+        assert (manifest.test.alpha, manifest.config["report_as"]) == (0.01, "b_minus_a")
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("estimand", "log_rmst_ratio"), ("margin", 0.1), ("covariates", ["x1"])]
+)
+def test_what_a_method_estimates_tests_and_sees_may_not_change(tmp_path, key, value):
+    method = {"name": "m", "method": "gee", "interval": "doubly_robust"}
+    design = {"replications": 1, "test": {"alternative": "b_longer"}}
+    save(tmp_path, methods=[method], **design)
+    with pytest.raises(InputError, match=rf"methods\.m\.{key} was"):
+        save(tmp_path, methods=[method | {key: value}], **design)
 
 
 def test_a_new_alpha_reaches_the_stored_file(tmp_path):
@@ -243,6 +251,7 @@ WITH_LOOKS = TRIAL["settings"][0] | {"name": "sequential", "looks": [{"time": 1.
     "change",
     [{"alpha": 0.01}, {"spending": "pocock"}, {"alternative": "a_longer"}, {"margin": -0.1}],
 )
+@pytest.mark.filterwarnings("ignore:.*does not use test.margin")
 def test_with_looks_the_whole_test_is_part_of_the_design(tmp_path, change):
     run(tmp_path, **TRIAL | {"settings": [WITH_LOOKS]}, test=ONE_SIDED)
     for settings in ([WITH_LOOKS], TRIAL["settings"]):

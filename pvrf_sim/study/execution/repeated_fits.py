@@ -1,0 +1,185 @@
+"""Computes a few of a method's stored fits again, to see whether they give the stored numbers."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice, zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvrf_sim.simulation.population import Horizon
+from pvrf_sim.study.execution.dispatcher import Dispatcher
+from pvrf_sim.study.execution.user_files import own_code
+from pvrf_sim.study.execution.worker import is_timeout
+from pvrf_sim.study.replication.accuracy import ERRORS
+from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING, Row
+from pvrf_sim.study.replication.task import Task
+from pvrf_sim.study.scenario.cells import horizon_key, key_of
+from pvrf_sim.study.store.manifest import cell_key
+
+# The number of replications to repeat: the usual number, or one for each cell up to the most.
+_USUAL_REPLICATIONS, _MOST_REPLICATIONS = 8, 50
+# A method counts as reproducible if a fit gives the same result this many more times.
+_CONFIRMATIONS = 2
+# The relative tolerance: far above rounding on other processors, far below Monte Carlo error.
+_TOLERANCE = 1e-6
+# A temporary column that marks the rows from before a correction of their method.
+_OUTDATED = "is outdated"
+
+
+class Effort(NamedTuple):
+    """At least ``fewest`` replications are repeated, and more while they fit into ``seconds``."""
+
+    fewest: int
+    seconds: float
+
+
+class Agreement(NamedTuple):
+    """How the repeated fits compare with the stored ones."""
+
+    n_compared: int = 0
+    difference: str = ""
+    """The first difference found, in words."""
+    is_reproducible: bool = True
+    """False if the fit that differs also differs from itself, as with unseeded random numbers."""
+
+
+class _StoredFit(NamedTuple):
+    """One replication's stored rows, and the task that computes them again."""
+
+    task: Task
+    rows: list[Row]
+
+
+def compare_with_stored(
+    templates: Sequence[Task],
+    rows: pa.Table,
+    outdated: np.ndarray,
+    effort: Effort,
+    dispatcher: Dispatcher,
+) -> Agreement:
+    """Repeats some of one method's stored fits, whose results are ``rows``.
+
+    ``templates`` has a task without replications for each cell, and ``outdated`` marks the rows
+    from before a correction.
+    """
+    fits = list(_chosen(templates, rows.append_column(_OUTDATED, pa.array(outdated)), effort))
+    computed, n_compared = _computed(dispatcher, [fit.task for fit in fits]), 0
+    for task, stored in fits:
+        for old in stored:
+            new = computed[_key(task, old)]
+            columns = _comparable(old, new, task)
+            n_compared += bool(columns)
+            if change := _change(old, new, columns, task):
+                repeats = (_computed(dispatcher, [task]) for _ in range(_CONFIRMATIONS))
+                varies = any(_change(new, each[_key(task, old)], columns, task) for each in repeats)
+                place = f"in replication {old['replication']} at tau {old['tau']:.4g}"
+                return Agreement(n_compared, f"{place}, {change}", not varies)
+    return Agreement(n_compared)
+
+
+def _chosen(templates: Sequence[Task], rows: pa.Table, effort: Effort) -> Iterator[_StoredFit]:
+    """The fits to repeat, taken from each cell in turn, since an edit may show in only some."""
+    shuffled = np.random.default_rng(0).permutation(len(templates)).tolist()
+    order = dict.fromkeys([0, len(templates) - 1, *shuffled]) if templates else {}
+    by_cell = (list(_in_cell(templates[at], rows, turn)) for turn, at in enumerate(order))
+    turns = zip_longest(*islice(filter(None, by_cell), _MOST_REPLICATIONS))
+    fits = (fit for turn in turns for fit in turn if fit)
+    most, seconds = min(max(_USUAL_REPLICATIONS, len(templates)), _MOST_REPLICATIONS), 0.0
+    for count, fit in zip(range(1, most + 1), fits, strict=False):
+        seconds += sum(row["seconds"] or 0 for row in fit.rows)
+        if count > effort.fewest and seconds > effort.seconds:
+            return
+        yield fit
+
+
+def _in_cell(template: Task, rows: pa.Table, turn: int) -> Iterator[_StoredFit]:
+    """A cell's first and last replications, one that warned, and others in between.
+
+    Every other cell starts with its last, so that any two fits cover the oldest and newest rows.
+    """
+    for name, value in (template.cell.vary | {"setting": template.cell.setting.label}).items():
+        rows = rows.filter(pc.equal(rows[name], value))
+    if len(current := rows.filter(pc.invert(rows[_OUTDATED]))):
+        rows = current
+    numbers = np.unique(rows["replication"]).tolist()
+    first, last = numbers[:1], numbers[-1:]
+    ends = last + first if turn % 2 else first + last
+    warned = rows["replication"].filter(pc.equal(rows["status"], WARNING))[:1].to_pylist()
+    between = numbers[:: max(1, len(numbers) // _USUAL_REPLICATIONS)]
+    for number in dict.fromkeys([*ends, *warned, *between]):
+        stored = rows.filter(pc.equal(rows["replication"], number)).to_pylist()
+        yield _StoredFit(_task_for(stored, template), stored)
+
+
+def _task_for(stored: list[Row], template: Task) -> Task:
+    """The task for one replication's rows, which may be at horizons that this run leaves out."""
+    cell, (method,) = template.cell, template.methods
+    wanted = [Horizon(row["tau_quantile"], row["tau"], None) for row in stored]
+    known = {key_of(each): each for each in cell.population.horizons}
+    horizons = tuple(known.setdefault(key_of(each), each) for each in wanted)
+    population = replace(cell.population, horizons=tuple(known.values()))
+    # True values are not compared here, so they may be left unknown.
+    truths = {method.estimand: (None,) * len(known)} if method.estimand else {}
+    # A metric that these rows do not have yet says nothing of an edit, and may fail.
+    metrics = {
+        name: metric
+        for name, metric in template.measures.metrics.items()
+        if all(row[name] is not None for row in stored)
+    }
+    return replace(
+        template,
+        cell=replace(cell, population=population, truths=truths),
+        replications=(stored[0]["replication"],),
+        horizons=horizons,
+        measures=replace(template.measures, metrics=metrics),
+    )
+
+
+def _computed(dispatcher: Dispatcher, tasks: Iterable[Task]) -> dict[tuple[Any, ...], Row]:
+    arrivals = dispatcher.run(tasks)
+    return {_key(task, row): row for task, rows in arrivals for row in rows.to_pylist()}
+
+
+def _key(task: Task, row: Row) -> tuple[Any, ...]:
+    cell = cell_key(task.cell.vary, task.cell.setting.label)
+    return (*cell, row["replication"], horizon_key(row["tau_quantile"], row["tau"]))
+
+
+def _comparable(old: Row, new: Row, task: Task) -> list[str]:
+    """The columns in which a difference would be due to the user's code, and not to ours."""
+    if is_timeout(new["message"]):
+        return []
+    method, metrics = task.methods[0], list(task.measures.metrics)
+    if not old[_OUTDATED]:
+        since_format_2 = ["p_value", "censored"] if old["version"] else []
+        return [*ERRORS, "ate", "ate_se", "ate_lower", "ate_upper", *since_format_2, *metrics]
+    # A correction may have changed the interval, and the predictions too if the method is ours.
+    if own_code(method):
+        errors = [*ERRORS, *metrics] if old["rmse"] is not None else []
+        return [*errors, "ate"] if method.interval == "own" else errors
+    has_same_predictions = old["rmse"] is not None and not _change(old, new, ERRORS, task)
+    return [*ERRORS, *metrics] if has_same_predictions else []
+
+
+def _change(old: Row, new: Row, columns: Sequence[str], task: Task) -> str:
+    """The first difference between two rows in these columns, in words; empty if there is none."""
+    if columns and new["status"] in (FAILED, SHORT) and new["status"] != old["status"]:
+        return f"the fit gave a result, and now fails: {new['message']}"
+    for name in columns:
+        was, now = (math.nan if row.get(name) is None else row[name] for row in (old, new))
+        is_metric = name in task.measures.metrics
+        # An estimate that is 0 but for rounding needs an absolute tolerance too.
+        least = 1e-10 * (1e-4 if is_metric or name == "p_value" else old["tau"])
+        both_missing = math.isnan(was) and math.isnan(now)
+        if not (both_missing or math.isclose(was, now, rel_tol=_TOLERANCE, abs_tol=least)):
+            what = f"the metric {name}" if is_metric else name
+            return f"{what} was {_shown(was)} and is now {_shown(now)}"
+    return ""
+
+
+def _shown(value: float) -> str:
+    return "empty" if math.isnan(value) else f"{value:.7g}"
