@@ -8,13 +8,14 @@ COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
 .PHONY: help install demo test docs tutorials bench paper figures $(FIGURES) table-a2 findings
-.PHONY: intervals ensemble test-lowest missing real-data agreement level coverage forest-bias
+.PHONY: intervals ensemble test-generic test-lowest missing real-data agreement level coverage forest-bias
 
 help:
 	@echo "make demo        run a small study with the seven methods, and write its report"
 	@echo "make test        lint, check types and layers, and run the tests"
 	@echo "make docs        build the manual as a site, in site/"
 	@echo "make tutorials   follow the tutorials, and renew their output and figures"
+	@echo "make test-generic the kernels' tests, compiled without this processor's vector instructions"
 	@echo "make test-lowest the tests at the lowest versions allowed; it needs uv"
 	@echo "make paper       run what $(PAPER) lacks of the paper's study, then draw everything"
 	@echo "                 (the committed run lacks nothing; PAPER=results/mine starts afresh)"
@@ -64,6 +65,10 @@ docs: $(READY)
 
 tutorials: $(READY)
 	$(BIN)/python -m scripts.manual tutorials
+
+test-generic: export NUMBA_CPU_NAME = generic
+test-generic: install
+	$(BIN)/pytest --quiet --numprocesses 2 tests/forest tests/effects/test_explanations.py tests/survival/test_pseudo.py
 
 test-lowest:
 	uv venv --quiet --clear --python 3.11 $(VENV)-lowest

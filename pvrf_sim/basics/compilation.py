@@ -1,6 +1,5 @@
 """Compiles the numerical kernels with numba, and keeps the machine code between runs."""
 
-import gc
 import hashlib
 import os
 import sys
@@ -12,42 +11,21 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.compiler import Compiler
-
-from pvrf_sim.basics.steps import as_step
 
 _PACKAGE = Path(__file__).parents[1]
+# numba adds a subfolder and a file name of up to this many characters to the cache's path.
+_LONGEST_CACHE_NAME = 140
 
-
-class _CompilerWithoutCollection(Compiler):
-    """Compiling makes millions of objects, and the garbage collector would visit them in vain."""
-
-    def compile_extra(self, function: Any) -> Any:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if was_enabled:
-                gc.enable()
-
-
-_compile: Any = partial(
-    numba.njit,
-    nogil=True,
-    error_model="numpy",
-    no_cfunc_wrapper=True,
-    pipeline_class=_CompilerWithoutCollection,
-)
+_compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 @cache
 def cache_folder() -> Path | None:
     """The first writable place for the machine code, or None where there is none.
 
-    The name holds a digest of every kernel's source. numba itself watches only the file that a
-    kernel stands in, and would go on running old code after a change to one that it calls. It also
-    covers the processor, so that a cluster's unlike nodes can share a home folder.
+    The name holds a hash of every kernel's source, since numba itself watches only the file that
+    defines a kernel, and would run old code after a change to a function that it calls. The hash
+    also covers the processor, so that a cluster's different nodes can share a home folder.
     """
     digest = hashlib.sha256(repr(_target()).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
@@ -62,15 +40,16 @@ def cache_folder() -> Path | None:
         folder = root / f"kernels-{digest.hexdigest()[:16]}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # The long name rules out a folder where Windows' limit of 260 characters would be hit.
+            with tempfile.NamedTemporaryFile(dir=folder, prefix="_" * _LONGEST_CACHE_NAME):
+                return folder
         except OSError:
             continue
-        return folder
     return None
 
 
 def _target() -> list[Any]:
-    """All but the source that makes numba compile anew."""
+    """Everything other than the source that the machine code depends on."""
     settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
     try:
         features = llvm.get_host_cpu_features().flatten()
@@ -92,7 +71,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     folder = cache_folder()
     if folder is None:
         return _compile(function)
-    # numba reads the folder once, when it decorates.
+    # numba reads this setting once, when the function is decorated.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
         return _compile(function, cache=True)
@@ -102,4 +81,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """A compiled function that only kernels call. It is inlined, and cached as part of them."""
+    # Only the forests and their Shapley values have steps, so nothing else needs numba's internals.
+    from pvrf_sim.basics.steps import as_step
+
     return as_step(function)

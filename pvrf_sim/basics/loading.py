@@ -1,4 +1,4 @@
-"""Whether a thread is loading code, which a process does once, and which is no part of a fit."""
+"""Tells whether a thread is importing or compiling code, so that a timeout can leave that out."""
 
 import sys
 import threading
@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Any library may import or compile on first use without saying so. These packages do it for them.
+# A thread is loading code while one of these packages is on its stack, whoever called it.
 _LOADERS = ("importlib.", "numba.core.")
 
 _depths: Counter[int] = Counter()
@@ -15,7 +15,7 @@ _depths: Counter[int] = Counter()
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Marks other work of that kind, such as starting R. It is a decorator too."""
+    """Marks other one-off work as loading, such as starting R. It also works as a decorator."""
     thread = threading.get_ident()
     _depths[thread] += 1
     try:

@@ -1,7 +1,9 @@
-"""Functions that only kernels call, compiled as part of the kernel and not each on its own.
+"""Compiles the functions that only kernels call ("steps") as part of the kernel that calls them.
 
-numba optimises every function that it compiles, with all that it calls, and makes machine code of
-it. For a kernel of nested small functions, that is most of the wait, and none of that code is run.
+numba would optimise each such function separately, with all that it calls, and make machine code
+that is never run. For a kernel of many nested functions, that is most of the compilation time.
+
+This module uses numba's internals, which is why ``pyproject.toml`` caps numba and llvmlite.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,11 +19,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-_LINKED: "WeakKeyDictionary[Any, set[Any]]" = WeakKeyDictionary()  # the steps that a kernel has
+# For each kernel, the steps that are already linked into it.
+_LINKED: "WeakKeyDictionary[Any, set[Any]]" = WeakKeyDictionary()
 
 
 class _StepCode(JITCodeLibrary):
-    """Keeps a step's instructions as numba wrote them, and notes what they call."""
+    """Holds a step's LLVM code before optimisation, and lists the code that it calls."""
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
@@ -43,7 +46,7 @@ def as_step(function: Callable[..., Any]) -> Any:
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.no_rewrites = True  # which serve arrays, and a step has only pointers
+        flags.no_rewrites = True  # they are for array expressions, and steps take pointers
         flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
         contexts = cpu_target.typing_context, cpu_target.target_context
         code = _StepCode(function.__name__)
@@ -70,14 +73,14 @@ def as_step(function: Callable[..., Any]) -> Any:
 
 
 def _widened(kind: Any) -> Any:
-    """So that a step is not compiled again for each constant and each width of integer."""
+    """An argument's general type, so that a step is not compiled for each constant or integer."""
     return types.int64 if kind == types.int32 else types.unliteral(kind)
 
 
 def _link(step: _StepCode, kernel: Any) -> None:
-    """Gives the kernel's library the step, and all that it calls."""
+    """Links the step, and every step that it calls, into the kernel's library."""
     merged = llvm.parse_assembly("")
-    for code in _unseen(step, _LINKED.setdefault(kernel, set())):
+    for code in _not_yet_linked(step, _LINKED.setdefault(kernel, set())):
         for module in code.modules:
             merged.link_in(module, preserve=True)
         for library in code.libraries:
@@ -86,12 +89,12 @@ def _link(step: _StepCode, kernel: Any) -> None:
     kernel.add_llvm_module(merged)
     for each in kernel.get_defined_functions():
         if each.name in names:
-            each.linkage = "linkonce_odr"  # dropped, once it is inlined
+            each.linkage = "linkonce_odr"  # so that LLVM drops it once it is inlined
 
 
-def _unseen(step: _StepCode, seen: set[Any]) -> Iterator[_StepCode]:
+def _not_yet_linked(step: _StepCode, seen: set[Any]) -> Iterator[_StepCode]:
     if step not in seen:
         seen.add(step)
         yield step
         for callee in step.steps:
-            yield from _unseen(callee, seen)
+            yield from _not_yet_linked(callee, seen)

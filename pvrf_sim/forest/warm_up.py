@@ -1,15 +1,16 @@
 """Compiles a forest's kernels before their first use, and says so when that will take a while."""
 
+import gc
 import os
 import subprocess
 import sys
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from joblib import cpu_count
 
 from pvrf_sim.basics.compilation import cache_folder
@@ -22,6 +23,8 @@ from pvrf_sim.forest.sample_design import SampleDesign
 
 _NAMES = {CART: "CART", ASYMPTOTIC: "conditional", PERMUTATION: "permutation-test"}
 _CHOOSERS = {"conditional": ASYMPTOTIC, "cart": CART}
+# How long to wait for another process that is compiling, before compiling here too.
+_LOCK_SECONDS = 180
 
 
 def compile_forests(algorithms: Collection[str | None] = (None,)) -> None:
@@ -65,7 +68,10 @@ def compile_forest(chooser: int) -> None:
         return
     mark = _mark(folder, chooser)
     if not mark.exists():
-        with FileLock(folder / f"{_NAMES[chooser]}-lock"):
+        with ExitStack() as stack:
+            # On a file system without flock, a killed process may have left the lock behind.
+            with suppress(Timeout):
+                stack.enter_context(FileLock(folder / f"{_NAMES[chooser]}-lock", _LOCK_SECONDS))
             if not mark.exists():
                 _compile_aloud(chooser, "later runs reuse the result")
                 mark.touch()
@@ -75,7 +81,14 @@ def compile_forest(chooser: int) -> None:
 def _compile_aloud(chooser: int, reuse: str) -> None:
     message = f"Compiling the {_NAMES[chooser]} forest, which takes about 10 s; {reuse}."
     print(message, file=sys.stderr)
-    _fit_and_predict(chooser)
+    # Compiling makes millions of objects, which the garbage collector would scan in vain.
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        _fit_and_predict(chooser)
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _fit_and_predict(chooser: int) -> None:

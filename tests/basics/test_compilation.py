@@ -1,11 +1,15 @@
-from unittest.mock import MagicMock
+import re
+import subprocess
+import sys
 
 import numba
+import psutil
 import pytest
+from filelock import FileLock
 
 from pvrf_sim.basics import compilation
 from pvrf_sim.forest import warm_up
-from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART
+from pvrf_sim.forest.kernels.data import CART
 
 
 def doubled(value):
@@ -64,16 +68,37 @@ def test_without_a_writable_folder_it_compiles_and_says_so(use_roots, capsys):
 
 
 @pytest.mark.parametrize(
-    ("algorithms", "here", "n_elsewhere"),
-    [({"cart"}, [CART], 0), ({"conditional"}, [ASYMPTOTIC], 0), ({None}, [ASYMPTOTIC, CART], 1)],
+    ("algorithms", "names"),
+    [({"cart"}, ["CART"]), ({"conditional"}, ["conditional"]), ({None}, ["conditional", "CART"])],
 )
-def test_only_the_forests_asked_for_are_compiled_and_two_take_a_process_each(
-    use_roots, monkeypatch, algorithms, here, n_elsewhere
-):
+def test_only_the_forests_asked_for_are_compiled(use_roots, capsys, algorithms, names):
     use_roots("home")
-    compiled, started = [], MagicMock()
-    monkeypatch.setattr(warm_up, "compile_forest", compiled.append)
-    monkeypatch.setattr(warm_up, "cpu_count", lambda: 2)
-    monkeypatch.setattr(warm_up.subprocess, "Popen", started)
-    warm_up.compile_forests(algorithms)
-    assert (compiled, started.call_count) == (here, n_elsewhere)
+    children = psutil.Process().children()
+    for expected in (names, []):
+        warm_up.compile_forest.cache_clear()
+        warm_up.compile_forests(algorithms)
+        assert re.findall(r"Compiling the (\w+) forest", capsys.readouterr().err) == expected
+    assert psutil.Process().children() == children
+
+
+def test_a_lock_that_a_killed_process_left_only_delays_compiling(use_roots, capsys, monkeypatch):
+    use_roots("home")
+    monkeypatch.setattr(warm_up, "_LOCK_SECONDS", 0)
+    with FileLock(compilation.cache_folder() / "CART-lock"):
+        warm_up.compile_forest.__wrapped__(CART)
+    assert "Compiling the CART forest" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it relies on the limit of 4,096 characters")
+def test_a_folder_too_deep_for_the_caches_file_names_is_passed_over(use_roots, tmp_path):
+    use_roots(("a/" * 2000)[: 4000 - len(str(tmp_path))].replace("a/" * 50, "b" * 99 + "/"), "home")
+    assert compilation.kernel(doubled)(2) == 4
+    assert compilation.cache_folder().parent == tmp_path / "home"
+
+
+def test_only_forests_need_the_internals_of_numba():
+    code = (
+        "import sys, pvrf_sim as pv, pvrf_sim.study.replication.batch; pv.CoxRMST, pv.pseudo_values"
+        "; sys.exit('pvrf_sim.basics.steps' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -18,6 +18,7 @@ from pvrf_sim.study.replication.accuracy import ERRORS
 from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING, Row
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.cells import horizon_key, key_of
+from pvrf_sim.study.scenario.truths import Truths
 from pvrf_sim.study.store.manifest import cell_key
 
 # The number of replications to repeat: the usual number, or one for each cell up to the most.
@@ -123,7 +124,7 @@ def _task_for(stored: list[Row], template: Task) -> Task:
     horizons = tuple(known.setdefault(key_of(each), each) for each in wanted)
     population = replace(cell.population, horizons=tuple(known.values()))
     # True values are not compared here, so they may be left unknown.
-    truths = {method.estimand: (None,) * len(known)} if method.estimand else {}
+    truths: Truths = {method.estimand: (None,) * len(known)} if method.estimand else {}
     # A metric that these rows do not have yet says nothing of an edit, and may fail.
     metrics = {
         name: metric

@@ -4,7 +4,7 @@ A run appends rows to its own journal, and from time to time merges the journal 
 ``metrics.parquet`` by an atomic rename. So at any moment every saved row is in one or both.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -130,7 +130,10 @@ def _current_rows(table: pa.Table, manifest: Manifest) -> tuple[np.ndarray, dict
 def _with_later_columns(table: pa.Table, manifest: Manifest) -> pa.Table:
     """Fills ``estimand`` and ``warning_kinds`` in rows that were stored without them."""
     estimands = {name: method.estimand for name, method in manifest.methods.items()}
-    sources = {"estimand": ("method", estimands), "warning_kinds": ("status", _KINDS_BY_STATUS)}
+    sources: dict[str, tuple[str, Mapping[str, str | None]]] = {
+        "estimand": ("method", estimands),
+        "warning_kinds": ("status", _KINDS_BY_STATUS),
+    }
     for column, (source, values) in sources.items():
         name = column_name(column, manifest.metrics)
         if table[name].null_count:

@@ -302,3 +302,15 @@ def test_a_new_value_of_vary_brings_no_other_change_with_it(tmp_path, later, mes
     save(tmp_path, vary={key: [0] for key in later["vary"]})
     with pytest.raises(InputError, match=message):
         save(tmp_path, **later)
+
+
+def test_a_new_level_of_a_factor_computes_only_its_rows_and_labels_may_change(tmp_path):
+    design = {"n_train": "$patients", "tau": {"values": ["$patients / 200"]}}
+    before, _ = run(tmp_path, factors={"patients": [100]}, **design)
+    more = {"factors": {"patients": [160, 100]}, "labels": {"patients": "Patients"}} | design
+    rows, n_computed = run(tmp_path, **more)
+    assert (n_computed, len(rows.merge(before))) == (6, 6)
+    assert_same_rows(rows, run(tmp_path / "fresh", **more)[0])
+    assert run(tmp_path, **more | {"labels": {"toy": "Mine"}})[1] == 0
+    with editing_manifest(tmp_path) as manifest:
+        assert manifest.config["labels"] == {"toy": "Mine"}
