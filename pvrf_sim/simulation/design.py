@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from pvrf_sim.config.fields import HazardEffects, Positive, Section, Share, Whole, refuse_repeats
 from pvrf_sim.simulation.covariates import AnyGroup
 from pvrf_sim.simulation.covariates.base import MAX_COVARIATES, TREATMENT
-from pvrf_sim.simulation.predictors import is_nonzero
+from pvrf_sim.simulation.predictors import is_nonzero, names_in
 from pvrf_sim.simulation.setting import Setting
 from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.simulation.user_generator import UserGenerator
@@ -81,6 +81,11 @@ class Design(Section):
     def true_terms(self) -> tuple[str, ...]:
         """The terms with an effect on the hazard, apart from the treatment's own."""
         return tuple(sorted(text for text, effect in self.effects.items() if is_nonzero(effect)))
+
+    @property
+    def has_modifier(self) -> bool:
+        """Whether the treatment's effect on the hazard depends on a covariate."""
+        return TREATMENT in names_in(self.effects)
 
     @model_validator(mode="before")
     @classmethod

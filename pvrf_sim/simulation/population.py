@@ -9,7 +9,7 @@ import numpy as np
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.simulation.design import TREATMENT, Design
 from pvrf_sim.simulation.nodes import setting_nodes
-from pvrf_sim.simulation.predictors import names_in
+from pvrf_sim.simulation.predictors import change_times, names_in
 from pvrf_sim.simulation.setting import ARMS, Setting
 from pvrf_sim.simulation.subjects import representative_subjects
 from pvrf_sim.simulation.timeline import Intake
@@ -96,7 +96,10 @@ class Population:
         periods = {} if self.setting.event_b else self.design.treatment.periods(self.transition)
         changes = tuple(periods)[1:]
         transition = changes if len(changes) > 1 else next(iter(changes), None)
-        return {"terms": self.design.true_terms, "treatment": TREATMENT, "transition": transition}
+        terms: Any = self.design.true_terms
+        if change_times(effects := self.design.effects):
+            terms = {text: change_times({text: effects[text]}) for text in terms}
+        return {"terms": terms, "treatment": TREATMENT, "transition": transition}
 
     def true_rmst(self, X: Any, tau: float) -> np.ndarray:
         """E[min(T, tau) | covariates, treatment], for the arm in each row's treatment column.
@@ -132,7 +135,7 @@ class Population:
     def true_log_hazard_ratio(self) -> float | None:
         """``treatment.effect``, if it is constant, acts on the hazard, and has no modifier."""
         design = self.design
-        if design.generator or self.setting.event_b or TREATMENT in names_in(design.effects):
+        if design.generator or self.setting.event_b or design.has_modifier:
             return None
         effect, *other_effects = set(design.treatment.periods(self.transition).values())
         acts_on_time = effect != 0 and self.setting.event.effects_on == "time"

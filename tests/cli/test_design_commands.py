@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from pvrf_sim import load_scenario
 from pvrf_sim.cli.app import app
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from tests.simulation.designs import ROOT
-from tests.study.support import write_config
+from tests.study.support import RMST, TRIAL, write_config
 
 
 def invoke(*arguments):
@@ -47,3 +49,51 @@ def test_init_copies_every_bundled_file(tmp_path):
     assert {"rivals.R", "weibull_aft.py", "proportional.yaml"} <= {
         p.name for p in tmp_path.iterdir()
     }
+
+
+def checked(folder, **changes):
+    return invoke("check", write_config(folder, **TRIAL | changes)).stdout
+
+
+def test_check_states_each_methods_estimand_hypothesis_and_truth_in_one_direction(tmp_path):
+    hazard = {
+        "name": "hr",
+        "method": "logrank",
+        "estimand": "log_hazard_ratio",
+        "margin": "log(0.5)",
+    }
+    methods = [RMST | {"estimand": "survival_difference"}, hazard, "logrank"]
+    test = {"alternative": "b_longer"}
+    printed = checked(tmp_path, methods=methods, test=test, report_as="b_minus_a")
+    assert "Estimand of rmst: the difference in survival at tau, B minus A" in printed
+    assert re.search(r"Test of hr: .* B over A, is at least log\(0.5\)", printed)
+    assert re.search("Test of logrank: .* the hazard in B", printed)
+    assert "A minus B" not in printed
+    rate = np.exp(-0.5)
+    truths = [np.expm1(-1) - np.expm1(-rate) / rate, np.exp(-rate) - np.exp(-1), -0.5]
+    (line,) = (line for line in printed.splitlines() if line.startswith("- "))
+    np.testing.assert_allclose(np.array(line.split()[2:5], float), truths, rtol=1e-3)
+    assert "The null hypothesis of hr is true." in printed
+
+
+def test_check_gives_a_large_grid_one_table(tmp_path):
+    factors = {"rate": list(range(1, 51))}
+    setting = {"event": {"rate": "$rate / 10"}, "cutoff": {"time": 1}}
+    lines = checked(tmp_path, factors=factors, settings=[setting], n_train=1000).splitlines()
+    rows = np.array([line.replace("%", "").split() for line in lines[-52:-2]], float)
+    survivals = np.exp(-np.outer(rows[:, 0] / 10, [1, np.exp(-0.5)])).mean(axis=1)
+    np.testing.assert_allclose(rows[:, -3], 1000 * (1 - survivals), atol=0.8)
+    assert len(lines) < 65
+
+
+@pytest.mark.parametrize(
+    ("look", "note"),
+    [
+        ({"time": 0.9}, "Look 1 comes before anyone reaches tau = 1"),
+        ({"events": 62}, r"In about [2-8]0% of trials, an arm has not been followed to tau = 1"),
+        ({"events": 20}, "In nearly all trials"),
+        ({"events": 100}, "own information.\n\n$"),
+    ],
+)
+def test_check_says_how_many_trials_have_no_rmst_test_at_a_look(tmp_path, look, note):
+    assert re.search(note, checked(tmp_path, settings=[{"looks": [look], "cutoff": {"time": 9}}]))

@@ -92,3 +92,35 @@ def test_with_the_cured_a_trial_short_of_events_ends_at_its_last_entry_or_event(
     cut = finally_cut(batch, setting)
     assert np.isfinite(cut.time).all()
     assert all("never reached 90 events" in each for each in cut.warnings)
+
+
+@given(
+    st.integers(0, 10**6),
+    st.fixed_dictionaries(
+        {"min_follow_up": st.floats(0, 3)},
+        optional={
+            "events": st.integers(1, 9),
+            "not_before": st.floats(0, 5),
+            "time": st.floats(5, 6),
+        },
+    ),
+)
+def test_an_analysis_waits_for_all_that_it_names_but_not_beyond_its_time(seed, rule):
+    rng = np.random.default_rng(seed)
+    entry, time, entered = rng.uniform(0, 3, 12), rng.exponential(2, 12), np.arange(12) < 10
+    waits = [max(entry[:10]) + rule["min_follow_up"], rule.get("not_before", 0)]
+    if "events" in rule:
+        waits.append(sorted((entry + time)[:10])[rule["events"] - 1])
+    marks = entered[None]
+    trials = Batch((time * entered)[None], marks, None, marks, entry[None], marks, {}, ("",))
+    expected = min(max(waits), rule.get("time", np.inf))
+    assert analysis_dates(trials, Setting(cutoff=rule))[0, 0] == expected
+    assert analysis_dates(trials, Setting(looks=[rule], cutoff={"time": 99}))[0, 0] == expected
+
+
+def test_a_trial_short_of_events_still_has_its_minimum_follow_up():
+    cutoff = {"events": 90, "min_follow_up": 50}
+    batch = finally_cut(
+        *drawn({"event": {"cure": 0.6}, "accrual": {"duration": 5}, "cutoff": cutoff}, 20)
+    )
+    assert batch.time[~batch.event].min() == pytest.approx(50)

@@ -1,6 +1,7 @@
 """The paper's benchmark: a Cox model that is told the true terms and the transition."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -24,7 +25,8 @@ PERIOD_WITHOUT_EVENTS = WarningKind("period_without_events")
 class _Period(NamedTuple):
     """The follow-up in (start, end]: who enters it, and their outcome by its end."""
 
-    label: str
+    events_from: float
+    """Where its events begin. That is after ``start`` if it follows periods without events."""
     start: float
     end: float
     rows: np.ndarray
@@ -36,6 +38,7 @@ class ReferenceCoxRMST(SurvivalCurveModel):
     """E[min(T, tau) | X] from a Cox model on given terms, such as ``x1*x3``, and the treatment.
 
     With a ``transition``, or several, the treatment has a coefficient for each period between them.
+    ``terms`` may be a mapping that gives each term its own times of change, in the same way.
     Ties follow Efron, as in R. ``coefficients_`` holds the log hazard ratios and their errors.
     """
 
@@ -44,7 +47,7 @@ class ReferenceCoxRMST(SurvivalCurveModel):
     def __init__(
         self,
         tau: Any,
-        terms: Sequence[str] = (),
+        terms: Sequence[str] | Mapping[str, Sequence[float]] = (),
         treatment: str = "treatment",
         transition: float | Sequence[float] | None = None,
     ) -> None:
@@ -56,9 +59,9 @@ class ReferenceCoxRMST(SurvivalCurveModel):
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._check_columns()
         self._fill = Fill.fit(self.encoding_, codes)
-        periods = _split_follow_up(outcome.time, outcome.event, self.transition)
-        self._spans = [(period.label, period.start, period.end) for period in periods]
-        tables = [self._terms_in(period.label, codes[period.rows]) for period in periods]
+        periods = _split_follow_up(outcome.time, outcome.event, self._all_changes())
+        self._spans = [(period.events_from, period.start, period.end) for period in periods]
+        tables = [self._terms_in(period.events_from, codes[period.rows]) for period in periods]
         terms = [np.column_stack(list(table.values())) for table in tables]
         encoding = Encoding(tuple(map(Column, tables[0])), named=True)
         self._design = LinearDesign.fit(encoding, np.vstack(terms))
@@ -74,31 +77,44 @@ class ReferenceCoxRMST(SurvivalCurveModel):
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
         area, alive = np.zeros(len(codes)), np.ones(len(codes))
-        for (label, start, end), baseline in zip(self._spans, self._cox.baselines, strict=True):
+        for (period, start, end), baseline in zip(self._spans, self._cox.baselines, strict=True):
             if start < tau:
-                terms = np.column_stack(list(self._terms_in(label, codes).values()))
+                terms = np.column_stack(list(self._terms_in(period, codes).values()))
                 predictor = self._design.predictor(terms, self._cox.coefficients)
                 area += alive * step_area(predictor, baseline, start, min(end, tau))
                 alive *= np.exp(-capped_exp(predictor + baseline.log_hazard(np.array(end))))
         return area
 
-    def _terms_in(self, period: str, codes: np.ndarray) -> dict[str, np.ndarray]:
+    def _terms_in(self, period: float, codes: np.ndarray) -> dict[str, np.ndarray]:
+        """The model's columns in the period whose events begin at this time."""
         arms = codes[:, self.encoding_.names.index(self.treatment)]
         refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
         encoding, filled = self._fill.encoding, self._fill.apply(codes)
         numbers = dict(zip(encoding.names, filled.T, strict=True))
         levels = {column.name: column.levels for column in encoding.columns}
-        terms = {}
+        terms: dict[str, np.ndarray] = {}
         for term in map(parse_term, self.terms):
             labels = {
                 name: np.array(levels[name], dtype=object)[numbers[name].astype(int)]
                 for name, _ in term.levels
             }
-            terms[term.text] = term.evaluate(numbers | labels)
+            changes = self.terms[term.text] if isinstance(self.terms, Mapping) else ()
+            terms |= self._by_period(term.text, term.evaluate(numbers | labels), changes, period)
         terms |= {name: numbers[name] for name in encoding.names[codes.shape[1] :]}
-        for label, _, _ in self._spans:
-            terms[f"{self.treatment}{label}"] = arms * (label == period)
-        return terms
+        return terms | self._by_period(self.treatment, arms, _times(self.transition), period)
+
+    def _by_period(
+        self, name: str, values: np.ndarray, changes: Sequence[float], period: float
+    ) -> dict[str, np.ndarray]:
+        """A column for each of a term's own periods that has events. Only one of them is not 0."""
+        labels, current = _labels([0.0, *changes, np.inf]), bisect_right(changes, period)
+        with_events = dict.fromkeys(bisect_right(changes, span[0]) for span in self._spans)
+        return {f"{name}{labels[own]}": values * (own == current) for own in with_events}
+
+    def _all_changes(self) -> list[float]:
+        """The times at which the treatment's coefficient or any term's changes."""
+        of_terms = self.terms.values() if isinstance(self.terms, Mapping) else ()
+        return sorted({time for each in (self.transition, *of_terms) for time in _times(each)})
 
     def _check_columns(self) -> None:
         levels = {column.name: column.levels or () for column in self.encoding_.columns}
@@ -114,11 +130,17 @@ class ReferenceCoxRMST(SurvivalCurveModel):
                 raise InputError(f"Column {name!r} has no level {level!r}.")
 
 
-def _split_follow_up(time: np.ndarray, event: np.ndarray, transition: Any) -> list[_Period]:
-    """The periods that have events. An event at a transition belongs to the earlier one."""
-    bounds = [0.0, *np.ravel([] if transition is None else transition).tolist(), np.inf]
-    if not np.all(np.diff(bounds) > 0):
+def _times(transition: Any) -> list[float]:
+    """One time of change, several or none, as a list."""
+    times = np.ravel([] if transition is None else transition).tolist()
+    if not np.all(np.diff([0.0, *times, np.inf]) > 0):
         raise InputError(f"transition must be a positive time, or rising ones, not {transition!r}.")
+    return times
+
+
+def _split_follow_up(time: np.ndarray, event: np.ndarray, changes: list[float]) -> list[_Period]:
+    """The periods that have events. An event at a transition belongs to the earlier one."""
+    bounds = [0.0, *changes, np.inf]
     periods: list[_Period] = []
     for label, (start, end) in zip(_labels(bounds), pairwise(bounds), strict=True):
         rows = time > (start * (1 + TIE_TOLERANCE) if start else -1)
@@ -126,7 +148,7 @@ def _split_follow_up(time: np.ndarray, event: np.ndarray, transition: Any) -> li
         if within.any():
             # It also stands for any empty periods before it, in which its curve is flat.
             begins = periods[-1].end if periods else 0.0
-            periods.append(_Period(label, begins, end, rows, np.minimum(time[rows], end), within))
+            periods.append(_Period(start, begins, end, rows, np.minimum(time[rows], end), within))
         else:
             message = f"There is no event{label}, so the hazard there is estimated as 0."
             PERIOD_WITHOUT_EVENTS.warn(message, about=label.strip())

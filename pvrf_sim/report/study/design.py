@@ -30,8 +30,8 @@ def number(value: Any) -> str:
     return format(value, form).replace("-", "−") if value else "0"
 
 
-def linear_predictor(effects: Mapping[str, float]) -> str:
-    """Such as 0.5 x1 − 0.3 x1·x2."""
+def linear_predictor(effects: Mapping[str, Any]) -> str:
+    """A sum of terms as text, such as 0.5 x1 − 0.3 x1·x2. A changing effect is in brackets."""
     parts = []
     for term, effect in effects.items():
         outside = term
@@ -39,7 +39,12 @@ def linear_predictor(effects: Mapping[str, float]) -> str:
             outside = shorter
         term = f"({term})" if re.search(r"[-+<>=]", outside) else term
         term = re.sub(r"(?<!\*)\*(?!\*)(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)", "·", term)
-        parts += [f"{'−' if effect < 0 else '+'} {number(abs(effect))} {term}"] * (effect != 0)
+        if isinstance(effect, dict):
+            periods = ({0.0: 0.0} | effect).items()
+            values = ", ".join(f"{number(value)} from time {number(at)}" for at, value in periods)
+            parts.append(f"+ [{values}] {term}")
+        elif effect != 0:
+            parts.append(f"{'−' if effect < 0 else '+'} {number(abs(effect))} {term}")
     return re.sub("^− ", "−", " ".join(parts).removeprefix("+ ")) or "0"
 
 
@@ -51,7 +56,7 @@ def described_cells(manifest: Manifest) -> list[StoredCell]:
     """One for each setting, at the first values of ``vary``."""
     first = manifest.cells[0].vary
     # A varied censoring proportion gives its settings new names.
-    may_be_renamed = any(key.startswith("settings") for key in manifest.vary)
+    may_be_renamed = any(key.startswith("settings") for key in [*manifest.vary, *manifest.template])
     cells: dict[str, StoredCell] = {}
     for cell in manifest.cells:
         if cell.vary == first or not may_be_renamed:

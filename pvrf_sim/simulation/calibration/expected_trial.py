@@ -14,8 +14,7 @@ from pvrf_sim.simulation.generator import draw_batch
 from pvrf_sim.simulation.nodes import N_NODES
 from pvrf_sim.simulation.population import Population
 from pvrf_sim.simulation.sample import Batch
-from pvrf_sim.simulation.setting import ARMS
-from pvrf_sim.simulation.truth import restricted_means
+from pvrf_sim.simulation.setting import ARMS, Setting
 
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 256
 
@@ -27,42 +26,46 @@ class ExpectedAnalysis(NamedTuple):
     n_entered: float
 
 
-class AtHorizon(NamedTuple):
-    rmst: tuple[float, ...]
-    """In arm A and in arm B."""
-    followed: float
-    """The share of the trial's subjects who are still followed."""
-
-
 class ExpectedTrial(NamedTuple):
+    """The means over trials at the final analysis."""
+
     final: ExpectedAnalysis
     censored: float
-    horizons: tuple[AtHorizon, ...]
+    followed: tuple[float, ...]
+    """For each horizon, the share of the trial's subjects who are still followed then."""
 
 
-def expected_trial(population: Population) -> ExpectedTrial:
-    """At the final analysis, of a design that is given by its laws."""
-    cohort = Cohort(population.design, population.setting, N_NODES, with_events=True)
-    transition, log_rate = population.transition, population.log_censoring_rate
-    final, risks = _from_laws(population, cohort)[-1], cohort.risks(transition, log_rate)
-
-    def at_horizon(tau: float) -> AtHorizon:
-        pairs = zip(cohort.arms, cohort.predictors, strict=True)
-        means = (float(np.mean(restricted_means(*pair, transition, tau))) for pair in pairs)
-        return AtHorizon(tuple(means), float(cohort.share_followed(risks, tau, final.date)))
-
-    return ExpectedTrial(
-        final,
-        cohort.mean(cohort.chance_censored(transition, log_rate, final.date)),
-        tuple(at_horizon(horizon.tau) for horizon in population.horizons),
-    )
+def expected_trial(population: Population, n_nodes: int = N_NODES) -> ExpectedTrial:
+    """The expected final analysis of a design that is given by its laws."""
+    cohort = Cohort(population.design, population.setting, n_nodes, with_events=True)
+    solved = population.transition, population.log_censoring_rate
+    date, risks = cohort.date_of(population.setting.cutoff, *solved), cohort.risks(*solved)
+    followed = (float(cohort.share_followed(risks, each.tau, date)) for each in population.horizons)
+    if _waits_for_events_and_date(population.setting):
+        trials = _fixed_trials(population)
+        dates = analysis_dates(trials, population.setting)[-1]
+        data = cut(trials, dates)
+        return ExpectedTrial(_mean_analysis(data, dates), data.censored.mean(), tuple(followed))
+    chances = cohort.chance_censored(*solved, date)
+    n_entered = population.design.n_train * cohort.share_entered(date)
+    share_with_event = cohort.mean((1 - chances) * (1 - cohort.first_events(solved[0])[1]))
+    final = ExpectedAnalysis(date, n_entered * share_with_event, n_entered)
+    return ExpectedTrial(final, cohort.mean(chances), tuple(followed))
 
 
 def expected_analyses(population: Population) -> list[ExpectedAnalysis]:
     """Each look and the final analysis, in a trial that never stops early."""
-    if population.design.generator:
+    if population.design.generator or _waits_for_events_and_date(population.setting):
         return _from_samples(population)
-    return _from_laws(population, Cohort(population.design, population.setting, N_NODES, True))
+    return _from_laws(population)
+
+
+def _waits_for_events_and_date(setting: Setting) -> bool:
+    """Whether some analysis comes at the later of two dates.
+
+    The mean of that exceeds the later of the two expected dates, so it is taken over trials.
+    """
+    return any(rule.events and rule.has_earliest_date for rule in setting.analyses.values())
 
 
 def with_looks_planned(population: Population, check_order: bool = True) -> Population:
@@ -137,7 +140,8 @@ def _fixed_trials(population: Population) -> Batch:
     return draw_batch(population, n, [named_generator(0, "looks", at) for at in range(count)])
 
 
-def _from_laws(population: Population, cohort: Cohort) -> list[ExpectedAnalysis]:
+def _from_laws(population: Population) -> list[ExpectedAnalysis]:
+    cohort = Cohort(population.design, population.setting, N_NODES, with_events=True)
     solved, n = (population.transition, population.log_censoring_rate), population.design.n_train
     rules = [*population.setting.looks, population.setting.cutoff]
     return [
@@ -152,8 +156,8 @@ def _from_samples(population: Population) -> list[ExpectedAnalysis]:
     """Means over fixed trials. Where a look is skipped, the next analysis stands for it."""
     trials = _fixed_trials(population)
     dates = np.fmin.accumulate(analysis_dates(trials, population.setting)[::-1])[::-1]
-    return [
-        ExpectedAnalysis(float(day.mean()), data.n_events.mean(), data.n_entered.mean())
-        for day in dates
-        for data in [cut(trials, day)]
-    ]
+    return [_mean_analysis(cut(trials, day), day) for day in dates]
+
+
+def _mean_analysis(data: Batch, dates: np.ndarray) -> ExpectedAnalysis:
+    return ExpectedAnalysis(float(dates.mean()), data.n_events.mean(), data.n_entered.mean())

@@ -80,3 +80,17 @@ def test_one_arm_left_after_the_transition_gives_a_warning_and_finite_prediction
 def test_bad_parameters_are_named(params, message):
     with pytest.raises(InputError, match=message):
         ReferenceCoxRMST(1, **params).fit(X, outcome("transition"))
+
+
+def test_a_term_has_a_coefficient_for_each_of_its_own_periods():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(2, size=(20_000, 2)), columns=["marker", "treatment"])
+    marker, arm = data.to_numpy().T
+    rates = np.exp([0.5 * marker, 0.5 * marker - 0.6 * arm, -0.4 * marker - 0.6 * arm])
+    waits = rng.exponential(1 / rates)
+    time = np.select([waits[0] < 0.3, waits[1] < 0.4], [waits[0], 0.3 + waits[1]], 0.7 + waits[2])
+    model = ReferenceCoxRMST(1, {"marker": [0.7]}, transition=0.3)
+    table = model.fit(data, survival_outcome(time, np.ones(len(time)))).coefficients_
+    names = [f"{n} {p} the transition" for n in ("marker", "treatment") for p in ("up to", "after")]
+    assert list(table.index) == names
+    np.testing.assert_allclose(table.iloc[:, 0], [0.5, -0.4, 0, -0.6], atol=0.07)

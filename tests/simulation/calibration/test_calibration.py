@@ -10,13 +10,14 @@ from scipy.stats import norm
 from pvrf_sim import InputError
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.calibration.expected_trial import expected_trial
-from pvrf_sim.simulation.generator import draw_sample
+from pvrf_sim.simulation.generator import draw_batch, draw_sample
 from pvrf_sim.simulation.nodes import N_NODES
 from tests.simulation.designs import (
     RICH,
     ROOT,
     X_NORMAL,
     censored_share,
+    finally_cut,
     large_sample,
     law,
     population_of,
@@ -124,7 +125,7 @@ def test_the_expected_trial_of_a_cutoff_by_events_is_that_of_a_large_trial():
     assert expected.final.n_events == pytest.approx(40_000, rel=1e-6)
     assert expected.final.n_entered == pytest.approx(len(sample.time), rel=0.01)
     assert expected.censored == pytest.approx(censored_share(sample), abs=0.004)
-    assert expected.horizons[0].followed == pytest.approx(0.2, abs=1e-6)
+    assert expected.followed[0] == pytest.approx(0.2, abs=1e-6)
     assert np.mean(sample.time > population.horizons[0].tau) == pytest.approx(0.2, abs=0.004)
 
 
@@ -189,3 +190,39 @@ def test_more_nodes_change_little():
 def test_a_design_that_cannot_be_drawn_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         population_of(rich(**changes))
+
+
+def test_a_minimum_follow_up_has_rpacts_events_and_counts_in_a_proportion():
+    """rpact plans 454 patients, at 15 a month, for 330.1 events after 18 months of follow-up."""
+    setting = {"event": {"median": 14}, "accrual": {"per_time": 15}}
+    setting |= {"cutoff": {"min_follow_up": 18}}
+    keys = {"n_train": 454, "treatment": {"effect": "log(0.7)"}}
+    date, n_events, _ = expected_trial(population_of(trial(setting, **keys))).final
+    assert (date, n_events) == pytest.approx((48.2, 330.1), rel=1e-3)
+    population = population_of(trial(setting | {"censoring": {"proportion": 0.4}}, **keys))
+    trials = draw_batch(population, 454, np.random.default_rng(0).spawn(200))
+    assert finally_cut(trials, population.setting).censored.mean() == pytest.approx(0.4, abs=0.005)
+
+
+def test_the_later_of_events_and_follow_up_is_expected_later_than_either():
+    """An independent simulator gave month 34.50 and 343.2 events, from 40,000 trials."""
+    cutoff = {"events": 340, "min_follow_up": 14, "time": 36}
+    setting = {"event": {"median": 12}, "accrual": {"duration": 20}, "cutoff": cutoff}
+    design = trial(setting, n_train=500, treatment={"effect": "log(0.72)"})
+    date, n_events, _ = expected_trial(population_of(design)).final
+    assert (date, n_events) == pytest.approx((34.5, 343.2), rel=0.006)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ({"looks": [{"time": 4}], "follow_up": 3}, "would add nothing"),
+        ({"looks": [{"time": 4}], "follow_up": 3, "cutoff": {"time": 5}}, "would add nothing"),
+        ({"looks": [{"events": 99}], "follow_up": 3}, "more events than the 95 that are expected"),
+        ({"looks": [{"events": 98}], "cutoff": {"time": 3}}, "List the looks in order"),
+        ({"looks": [{"not_before": 4}], "cutoff": {"events": 90}}, "List the looks in order"),
+    ],
+)
+def test_a_look_without_new_events_is_refused_with_its_cause(setting, message):
+    with pytest.raises(InputError, match=message):
+        population_of(trial(setting))

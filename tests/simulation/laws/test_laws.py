@@ -1,6 +1,6 @@
 """Every law against scipy's distributions: its draws, and its true RMST."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -131,3 +131,47 @@ def test_effects_on_time_or_on_a_weibull_hazard_differ_by_the_shape():
     )
     X = {"x": np.linspace(-20, 20, 41), "treatment": np.zeros(41)}
     np.testing.assert_allclose(on_time.true_rmst(X, 3), on_hazard.true_rmst(X, 3), atol=3e-9)
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_any_term_may_change_over_time(name):
+    effects = {"x": {0: 0.4, 1: -0.6}, "treatment*x": {0.7: 0.9, 2: 0.1}}
+    design = with_x({"event": law(name)}, effects=effects, treatment={"effect": {1.5: -0.5}})
+    starts, in_periods = (
+        [0, 0.7, 1, 1.5, 2],
+        [[4, 4, -6, -6, -6], [0, 9, 9, 9, 1], [0, 0, 0, -5, -5]],
+    )
+
+    def curve(time, x, arm):
+        hazards = -np.diff(np.log(LAWS[name][1](np.minimum([*starts, np.inf], time))))
+        return np.exp(-np.exp(np.dot([x, arm * x, arm], in_periods) / 10) @ hazards)
+
+    X = {"x": np.array([1, 1, -2.5]), "treatment": np.array([0, 1, 1])}
+    expected = [
+        area(lambda time, row=row: curve(time, *row), 3, [*KINKS, *starts])
+        for row in zip(*X.values(), strict=True)
+    ]
+    np.testing.assert_allclose(population_of(design).true_rmst(X, 3), expected, rtol=0, atol=3e-9)
+    sample = large_sample(design, 40_000)
+    for x, arm, time in product((0, 1), (0, 1), (0.9, 1.8, 3)):
+        times = sample.time[(sample.X["x"] == x) & (sample.X["treatment"] == arm)]
+        assert np.mean(times > time) == pytest.approx(curve(time, x, arm), abs=0.02)
+
+
+def test_terms_of_drop_out_and_of_a_competing_event_may_change_too():
+    setting = {"censoring": {"proportion": 0.4, "effects": {"treatment": {0.5: 1}}}}
+    setting |= {"competing": {"rate": 0.5, "effects": {"x": {0: 0.7, 0.5: 0}}}}
+    design = with_x(setting, effects={})
+    population, sample = population_of(design), large_sample(design)
+    assert censored_share(sample) == pytest.approx(0.4, abs=0.004)
+    dropped = ~sample.event & ~sample.competing & (sample.time < 4)
+    for ends, name, ratios in ((dropped, "treatment", [0, 1]), (sample.competing, "x", [0.7, 0])):
+        for (start, end), log_ratio in zip([(0, 0.5), (0.5, 4)], ratios, strict=True):
+            within = ends & (sample.time > start) & (sample.time <= end)
+            at_risk, marks = np.clip(sample.time, start, end) - start, sample.columns[name]
+            rates = np.bincount(marks, within) / np.bincount(marks, at_risk)
+            assert np.log(rates[1] / rates[0]) == pytest.approx(log_ratio, abs=0.05)
+    first = 1 + 0.5 * np.exp(0.7)
+    incidence = -np.expm1(-first / 2) / first - np.exp(-first / 2) * np.expm1(-1.5 * 2.5) / 1.5
+    expected = 1 - (incidence - np.expm1(-4.5) / 1.5) / 2
+    assert population.true_arm_survivals(3) == pytest.approx((expected, expected), abs=1e-9)

@@ -179,7 +179,7 @@ def test_a_label_of_nothing_warns_but_that_of_an_unselected_method_does_not(tmp_
 
 
 def test_a_new_level_computes_only_its_rows_and_labels_are_free(tmp_path):
-    grid = GRID
+    grid = GRID | {"tau": {"values": ["0.2 + $delay/5"]}}
     assert run(tmp_path, **grid)[1] == 24
     more = grid | with_levels(delay=[0, 0.25, 0.5])
     rows, n_computed = run(tmp_path, **more)
