@@ -29,7 +29,11 @@ from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
 from pvrf_sim.analysis.results.wording import p_statement
 from pvrf_sim.basics.errors import WarningKind, listing
 from pvrf_sim.methods.registry import method_label
-from pvrf_sim.models.pseudo_value.censoring import Dependence, censoring_dependence
+from pvrf_sim.models.association import Dependence
+from pvrf_sim.models.pseudo_value.censoring import (
+    censoring_dependence,
+    strongest_predictor_of_censoring,
+)
 
 DEPENDENT_CENSORING = WarningKind("dependent_censoring")
 
@@ -70,7 +74,7 @@ def run_analysis(
     ranking = fitter.test_ranking(results, notes)
     members = cohort.subgroups if config.subgroups else pd.DataFrame(cohort.arms)
     with notes.watching():
-        _advise_on_censoring(dependence, config)
+        _advise_on_censoring(dependence, cohort, config)
         predicted = {name: result.predicted for name, result in results.items()}
         subgroups = subgroup_table(members, predicted, cohort.population.weights)
     return TrialAnalysis(
@@ -109,9 +113,13 @@ def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:
         )
 
 
-def _advise_on_censoring(test: Dependence | None, config: AnalysisConfig) -> None:
+def _advise_on_censoring(test: Dependence | None, cohort: Cohort, config: AnalysisConfig) -> None:
     if test and test.p_value < DEPENDENCE_LEVEL and config.censoring_model is None:
+        name = strongest_predictor_of_censoring(
+            cohort.inputs, cohort.y, config.horizon, cohort.arm_codes
+        )
         DEPENDENT_CENSORING.warn(
-            f"censoring depends on the covariates (p {p_statement(test.p_value)}), which can bias "
-            "the results. Run again with --censoring-model cox, and compare."
+            f"censoring depends on the covariates (p {p_statement(test.p_value)}), most clearly on "
+            f"'{name}', which can bias the results. Run again with --censoring-model cox, and "
+            "compare."
         )

@@ -77,7 +77,11 @@ def analyze(
         str | None, _option("V", "The value that marks censoring; all others are events.")
     ] = None,
     competing_value: Annotated[
-        list[str] | None, _option("V", "A value that marks a competing event; may be repeated.")
+        list[str] | None,
+        _option(
+            "V",
+            "A value that marks a competing event, or COL=V in another column; may be repeated.",
+        ),
     ] = None,
     incomplete: Annotated[
         str | None,

@@ -118,11 +118,15 @@ class ColumnReader:
         values = readings.under[self._decimal or min(readings.marks_shown, default=".")]
         return self.cells(name).spread(np.where(np.isfinite(values), values, np.nan), float)
 
+    def level_names(self, name: str, keep: Collection[str] = ()) -> list[str]:
+        """The name of each distinct value: its value label, or else its text."""
+        labels = self.value_labels(name)
+        return [level_text(labels.get(cell) or cell) for cell in self.cells(name, keep).values]
+
     def texts(self, name: str, keep: Collection[str] = ()) -> pd.Series:
-        """Each cell as the name of a level: its value label, or else its text."""
-        cells, labels = self.cells(name, keep), self.value_labels(name)
-        levels = [level_text(labels.get(cell) or cell) for cell in cells.values]
-        if labels:
+        """Each cell as the name of its level."""
+        cells, levels = self.cells(name, keep), self.level_names(name, keep)
+        if self.value_labels(name):
             _point_out_shared_labels(name, cells.values, levels)
         return self.series(name, cells.spread(levels))
 

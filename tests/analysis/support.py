@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -38,3 +39,11 @@ def assert_is_the_trial(cohort):
     assert cohort.time.tolist() == rows["months"].tolist()
     assert cohort.event.tolist() == (rows["status"] == 1).tolist()
     assert cohort.X.to_dict("list") == rows.drop(columns=["months", "status"]).to_dict("list")
+
+
+def warnings_of(source, **changes):
+    """The warnings that reading and checking a table gives."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        loaded(source, **changes)
+    return [each.message for each in caught]

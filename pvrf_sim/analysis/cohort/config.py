@@ -111,7 +111,8 @@ class AnalysisConfig(Section):
     censored_value: Text | None = None
     """The value that marks censoring; all others are events."""
     competing_value: Texts = ()
-    """The values that mark a competing event."""
+    """The values that mark a competing event. Where another column records it, ``died=1`` marks
+    the censored patients with that value, and ``death_date=*`` those with any value."""
     treatment: Text | None = None
     """The column of the arms, of which there may be two to eight."""
     contrast: Texts | None = None

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable
 from pvrf_sim.analysis.cohort.checks.columns import objection
-from pvrf_sim.analysis.cohort.checks.facts import Facts
+from pvrf_sim.analysis.cohort.checks.confounders import decides_arm
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.tables.categories import read_category
@@ -40,19 +41,21 @@ def column_roles(reader: ColumnReader, config: AnalysisConfig) -> dict[str, str]
     return roles
 
 
-def choose_covariates(facts: Facts, config: AnalysisConfig) -> tuple[list[str], dict[str, str]]:
+def choose_covariates(
+    data: CheckedTable, config: AnalysisConfig
+) -> tuple[list[str], dict[str, str]]:
     """The covariates apart from the treatment, and the reason for each column left out."""
     names = config.covariates
     if names is None:
-        names = tuple(name for name in facts.reader.table.cells.columns if name not in facts.roles)
+        names = tuple(name for name in data.reader.table.cells.columns if name not in data.roles)
     if len(names) > MAX_COVARIATES:
         raise InputError(
             f"{len(names)} covariates are past the limit of {MAX_COVARIATES}. "
             "Name fewer with --covariates."
         )
     if config.covariates is not None:
-        return _checked_choice(facts, config.covariates), {}
-    left_out = {name: check.reason for name in names if (check := objection(facts, name))}
+        return _checked_choice(data, config.covariates, config.randomised), {}
+    left_out = {name: check.reason for name in names if (check := objection(data, name))}
     return [name for name in names if name not in left_out], left_out
 
 
@@ -67,21 +70,23 @@ def read_covariate(reader: ColumnReader, config: AnalysisConfig, name: str) -> p
     return read_category(reader, name, levels, find(name) in map(find, config.ordered))
 
 
-def _checked_choice(facts: Facts, names: tuple[str, ...]) -> list[str]:
+def _checked_choice(data: CheckedTable, names: tuple[str, ...], is_randomised: bool) -> list[str]:
     chosen: dict[str, str] = {}
     for name in names:
-        own = facts.reader.table.find(name)
-        role = facts.roles.get(own)
+        own = data.reader.table.find(name)
+        role = data.roles.get(own)
         if role == "treatment":
             continue
         if role is not None:
             raise InputError(
                 f"'{name}' is the {role.replace('_', ' ')} column, so it cannot be a covariate too."
             )
-        if not len(facts.reader.cells(name).values):
-            raise facts.reader.error(name, "it is empty. Leave it out of --covariates.")
+        if not len(data.reader.cells(name).values):
+            raise data.reader.error(name, "it is empty. Leave it out of --covariates.")
         chosen[own] = name
-        if (check := objection(facts, own)) and check.warning:
+        if not is_randomised and decides_arm(data, own):
+            continue  # It has a warning of its own, and leaving it out would not help.
+        if (check := objection(data, own)) and check.warning:
             message = f"the covariate '{name}' {check.warning}. Leave it out of --covariates."
             UNSUITABLE_COVARIATE.warn(message, name)
     return list(chosen.values())

@@ -23,6 +23,9 @@ GUESSED_EVENT_CODING = WarningKind("guessed_event_coding")
 REVERSED_EVENT_CODING = WarningKind("reversed_event_coding", Severity.SERIOUS)
 MERGED_STATUS_VALUES = WarningKind("merged_status_values")
 
+COMPETING_ROLE = "competing event"
+"""The role of a further column that ``competing_value`` names."""
+
 _MOST_VALUES = 20
 _PLAIN_STATES = {"dead", "alive", "event", "censored"}
 _CODE_AND_LABEL = re.compile(r"(\d) ?[-:=.)] ?(\D.*)")
@@ -34,6 +37,8 @@ class Status(NamedTuple):
     """Each row's value as the file has it, or NaN."""
     event_values: frozenset[str]
     competing_values: frozenset[str]
+    competing_columns: tuple[str, ...]
+    """The other columns that ``competing_value`` names, as in died=1."""
 
     @property
     def event(self) -> pd.Series:
@@ -51,7 +56,9 @@ class _Value(NamedTuple):
 
 def read_status(reader: ColumnReader, config: AnalysisConfig) -> Status:
     column = _StatusColumn(reader, config.event)
-    competing = {value for wanted in config.competing_value for value in column.matching(wanted)}
+    elsewhere = [wanted for wanted in config.competing_value if column.names_other_column(wanted)]
+    own = [wanted for wanted in config.competing_value if wanted not in elsewhere]
+    competing = {value for wanted in own for value in column.matching(wanted)}
     rest = set(column.counts.index) - competing
     if (wanted := config.event_value or config.censored_value) is None:
         events = column.usual_events(rest)
@@ -61,7 +68,25 @@ def read_status(reader: ColumnReader, config: AnalysisConfig) -> Status:
         events = named if config.event_value else rest - named
     _point_out_third_value(config.event, events, "events")
     _point_out_third_value(config.event, rest - events, "censored")
-    return Status(column.texts, frozenset(events), frozenset(competing))
+    texts, others = column.texts, []
+    for wanted in elsewhere:
+        name, rows = _rows_with_value(reader, wanted)
+        rows &= texts.isin(rest - events)
+        if not rows.any():
+            raise reader.error(name, f"no censored patient has the --competing-value {wanted}.")
+        texts = texts.mask(rows, texts + f" with {wanted}")
+        competing |= set(texts[rows])
+        others.append(name)
+    return Status(texts, frozenset(events), frozenset(competing), tuple(others))
+
+
+def _rows_with_value(reader: ColumnReader, wanted: str) -> tuple[str, pd.Series]:
+    """The column and the rows that COL=VALUE names. COL=* names the rows that have any value."""
+    name, _, value = map(str.strip, wanted.partition("="))
+    texts = reader.texts(name := reader.table.find(name))
+    if value == "*":
+        return name, texts.notna()
+    return name, texts.isin(_StatusColumn(reader, name).matching(value))
 
 
 class _StatusColumn:
@@ -72,6 +97,10 @@ class _StatusColumn:
             problem = f"it has {len(self.counts)} different values, so it is not a status."
             raise reader.error(name, problem)
         self.description = reader.table.descriptions.get(reader.table.find(name), "")
+
+    def names_other_column(self, wanted: str) -> bool:
+        """Whether ``wanted`` has the form COL=VALUE, and is not a value such as 2=dead."""
+        return "=" in wanted and wanted.casefold() not in map(str.casefold, self.counts.index)
 
     def matching(self, wanted: str) -> set[str]:
         texts = list(self.counts.index)

@@ -37,10 +37,10 @@ def read_follow_up(reader: ColumnReader, config: AnalysisConfig) -> FollowUp:
     elif reader.holds_dates(name):
         raise reader.error(name, "it holds dates. Name the column of start dates with --start.")
     else:
-        times[name] = (_durations if _holds_durations(reader, name) else ColumnReader.numbers)(
+        times[name] = (durations if holds_durations(reader, name) else ColumnReader.numbers)(
             reader, name
         )
-    in_days = start is not None or _holds_durations(reader, name)
+    in_days = start is not None or holds_durations(reader, name)
     if len(negative := times[name][times[name] < 0]):
         cause = f" The date lies before that of '{start}'." if start else ""
         problem = f"the time {negative.iloc[0]:g} is negative.{cause}"
@@ -69,14 +69,14 @@ def _times_on_clock(reader: ColumnReader, name: str, in_days: bool) -> pd.Series
     if reader.holds_dates(name):
         remedy = "Give the time as a date too, and name the date of time 0 with --start."
         raise reader.error(name, f"it holds dates, but the time does not. {remedy}")
-    if not _holds_durations(reader, name):
+    if not holds_durations(reader, name):
         return reader.numbers(name, "Correct it.")
     if not in_days:
         raise reader.error(name, "it holds durations, but the time does not. Give both alike.")
-    return _durations(reader, name)
+    return durations(reader, name)
 
 
-def _holds_durations(reader: ColumnReader, name: str) -> bool:
+def holds_durations(reader: ColumnReader, name: str) -> bool:
     stored = reader.table.cells[reader.table.find(name)]
     if any(isinstance(cell, datetime.timedelta) for cell in stored.dropna()):
         return True
@@ -85,7 +85,7 @@ def _holds_durations(reader: ColumnReader, name: str) -> bool:
     return np.isfinite([duration_in_days(text) for text in texts]).sum() > len(values) / 2
 
 
-def _durations(reader: ColumnReader, name: str) -> pd.Series:
+def durations(reader: ColumnReader, name: str) -> pd.Series:
     values = reader.cells(name).values
     days = [duration_in_days(cell) if isinstance(cell, str) else cell for cell in values]
     return reader.converted(name, days, "a duration, such as 12 days")

@@ -9,13 +9,19 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.arms import check_arms, choose_contrast
-from pvrf_sim.analysis.cohort.checks.blanks import check_enough, point_out_losses
-from pvrf_sim.analysis.cohort.checks.facts import Facts
+from pvrf_sim.analysis.cohort.checks.all_checks import check_table
+from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable
 from pvrf_sim.analysis.cohort.checks.identifiers import find_identifiers
-from pvrf_sim.analysis.cohort.checks.rows import check_rows
+from pvrf_sim.analysis.cohort.checks.missing import check_enough, point_out_losses
+from pvrf_sim.analysis.cohort.checks.randomisation import warn_of_unlike_arms
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.covariates import choose_covariates, column_roles, read_covariate
-from pvrf_sim.analysis.cohort.events import Status, point_out_events_at_the_end, read_status
+from pvrf_sim.analysis.cohort.events import (
+    COMPETING_ROLE,
+    Status,
+    point_out_events_at_the_end,
+    read_status,
+)
 from pvrf_sim.analysis.cohort.follow_up import FollowUp, read_follow_up
 from pvrf_sim.analysis.cohort.labels import Labels, read_labels
 from pvrf_sim.analysis.cohort.landmark import (
@@ -130,10 +136,11 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
     follow_up = read_follow_up(reader, config)
     time = follow_up.time
     status = read_status(reader, config)
+    roles = dict.fromkeys(status.competing_columns, COMPETING_ROLE) | roles
     arms = [_read_arm(reader, config, follow_up)] if config.treatment else []
     design = pd.concat([time, status.texts, *arms], axis=1)
-    facts = check_rows(_facts(reader, roles, design, follow_up, status, config), config)
-    names, left_out = choose_covariates(facts, config)
+    data = check_table(_checked_table(reader, roles, design, follow_up, status, config), config)
+    names, left_out = choose_covariates(data, config)
     if not names and not arms:
         raise InputError("There is no covariate and no treatment, so there is nothing to model.")
     if config.treatment_time is not None:
@@ -167,13 +174,17 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
     labels = read_labels(reader, config, [*X.columns, *grouped_by, *config.strata])
     subgroups, families = read_subgroups(reader, config, X.index, labels)
     declared = set(map(reader.table.find, config.levels))
+    outcome = Outcome.of(time[kept] - landmark, status.event[kept], status.competing[kept], *parts)
+    strata = read_strata(reader, config, roles, X.index)
+    if config.randomised and config.treatment:
+        stratifiers = {name: read_covariate(reader, config, name) for name in config.strata}
+        compared = X.drop(columns=config.treatment).assign(**stratifiers)
+        warn_of_unlike_arms(X[config.treatment], compared, outcome)
     return Cohort(
         source=reader.table.name,
         X=X,
         ids=reader.verbatim(config.id)[kept].to_numpy() if config.id else None,
-        outcome=Outcome.of(
-            time[kept] - landmark, status.event[kept], status.competing[kept], *parts
-        ),
+        outcome=outcome,
         landmark=landmark,
         table_time=time[kept].to_numpy(),
         sampling=named,
@@ -181,7 +192,7 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
         has_competing=bool(status.competing_values),
         treatment=config.treatment,
         contrast=choose_contrast(reader, config, X[config.treatment]) if arms else None,
-        strata=read_strata(reader, config, roles, X.index),
+        strata=strata,
         subgroups=subgroups,
         subgroup_families=families,
         labels=labels,
@@ -202,25 +213,27 @@ def _read_arm(reader: ColumnReader, config: AnalysisConfig, follow_up: FollowUp)
     return read_covariate(reader, config, config.treatment)
 
 
-def _facts(
+def _checked_table(
     reader: ColumnReader,
     roles: dict[str, str],
     design: pd.DataFrame,
     follow_up: FollowUp,
     status: Status,
     config: AnalysisConfig,
-) -> Facts:
+) -> CheckedTable:
     """``design`` holds the time, the status and any treatment."""
     known = design.notna().all(axis=1)
     if not known.any():
         check_enough(reader.table.name, 0, design.isna().sum(), config)
-    return Facts(
+    return CheckedTable(
         reader,
         roles,
         identifiers=find_identifiers(reader, roles),
+        time_unit=follow_up.unit,
         rows=np.flatnonzero(known),
         time=design[config.time][known].to_numpy(),
         event=status.event[known].to_numpy(),
+        censored=~(status.event | status.competing)[known].to_numpy(),
         status=pd.factorize(status.texts[known])[0],
         arm=pd.factorize(design[config.treatment][known])[0] if config.treatment else None,
         entry=None if follow_up.entry is None else follow_up.entry[known].to_numpy(),

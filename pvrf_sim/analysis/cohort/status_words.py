@@ -20,6 +20,15 @@ _EVENT = _any_of(
     "uncensor dea(d|th) died event relaps recurr progr 死 사망 复发 復発 再発 "
     "復發 재발 进展 増悪 متوف وفا נפטר",
 )
+# Those of the words above that name an event other than death.
+_NOT_DEATH = _any_of(
+    "fail ereignis re[czk][iy]div evenement rechute recaida ricadut рецидив",
+    anywhere="uncensor event relaps recurr progr 复发 復発 再発 復發 재발 进展 増悪",
+)
+_DEATH_QUALIFIERS = re.compile(
+    r"\b(is|has|patient|any|all|cause|other|overall|os|vital|status|event|flag|ind|yn|\d)\b"
+)
+_STATUS_NAME = re.compile(r"stat(us)?\b|event|cens|cnsr")
 _ALIVE = _any_of(
     "living survivi?ng lebend [uü]e?berleb(t|end|er) vivant surviv(ant|u|ente) sobreviv[ei][^n] "
     "sobrevivente superviviente superstit sopravviss vivente levend overleef[dt] overlev[de] "
@@ -73,6 +82,22 @@ def says_event(label: str) -> bool | None:
     if spared:
         return negated
     return not negated and not (_FREE.search(text) and not text.startswith(("dead", "died")))
+
+
+def says_death(label: str) -> bool:
+    """Whether a label or a name speaks of death, and not of a relapse or an unnamed event."""
+    return says_event(_NOT_DEATH.sub("", " ".join(words(label)))) is True
+
+
+def names_death(name: str) -> bool:
+    """Whether a name means the patient's own death, as died does and father_died does not."""
+    rest = _DEATH_QUALIFIERS.sub("", " ".join(words(name))).split()
+    return len(rest) == 1 and says_death(rest[0])
+
+
+def names_status(name: str) -> bool:
+    """Whether a column is named as the status of an endpoint might be."""
+    return says_event(name) is not None or _STATUS_NAME.search(" ".join(words(name))) is not None
 
 
 def denies(label: str) -> bool:

@@ -24,7 +24,7 @@ from pvrf_sim.analysis.results.wording import coding_text, headline
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
-from pvrf_sim.models.pseudo_value.censoring import Dependence
+from pvrf_sim.models.association import Dependence
 
 FORMAT_VERSION = 1
 DEPENDENCE_LEVEL = 0.05

@@ -10,10 +10,10 @@ from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.arms import Trial
-from pvrf_sim.effects.contrasts import name_rows
 from pvrf_sim.effects.doubly_robust.balance import Balance, balance_table, warn_of_imbalance
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
+from pvrf_sim.effects.doubly_robust.overlap import warn_of_poor_overlap
 from pvrf_sim.effects.doubly_robust.selection import selected_terms
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
 from pvrf_sim.effects.population import Population
@@ -21,7 +21,6 @@ from pvrf_sim.models.foreign import Features, fit_keyword, fit_with, seeded_clon
 
 INCOMPLETE_CONFOUNDER = WarningKind("incomplete_confounder")
 PROPENSITY_OF_OTHER_ARM = WarningKind("propensity_of_other_arm", Severity.SERIOUS)
-POOR_OVERLAP = WarningKind("poor_overlap", Severity.SERIOUS)
 
 
 class Weighting(NamedTuple):
@@ -57,7 +56,7 @@ def weighting(
         probabilities.mean(axis=0),
         by_arm.mean(axis=0) * population.weights[:, None],
     )
-    _check_overlap(typical, trial, population)
+    warn_of_poor_overlap(typical, trial, population.weights)
     if main is None:
         return Weighting(weights)
     table = balance_table(trial.covariates, main, population, weights.mean(axis=0))
@@ -163,28 +162,3 @@ def _known(propensity: Any, trial: Trial, population: Population) -> np.ndarray:
             f"rows have the first level, {trial.levels[0]!r}, whose probability it should be."
         )
     return np.column_stack([first, 1 - first])
-
-
-def _check_overlap(probabilities: np.ndarray, trial: Trial, population: Population) -> None:
-    # Relative to the arm's share, so that unequal allocation alone is no fault.
-    shares = np.average(trial.in_arm, axis=0, weights=population.weights)
-    relative = (probabilities / shares).min(axis=1)
-    if np.mean(relative < 0.1) > 0.01 or relative.min() < 0.01:
-        POOR_OVERLAP.warn(
-            f"Poor overlap: {np.sum(relative < 0.1)} of {len(relative)} rows have under a tenth of "
-            f"the average chance of one arm (smallest propensity {probabilities.min():.2g}). No "
-            "row was left out, and the interval may be unreliable. Consider restricting the data "
-            f"to patients who could have had either treatment.{_outlier(probabilities, trial)}"
-        )
-
-
-def _outlier(probabilities: np.ndarray, trial: Trial) -> str:
-    """A sentence on the row whose inverse probability outweighs the rest of its arm, if any."""
-    weights = trial.in_arm / np.maximum(probabilities, 1e-300)
-    shares = (weights / weights.sum(axis=0)).max(axis=1)
-    if shares.max() <= 0.5:
-        return ""
-    return (
-        f" One patient, {name_rows(trial.X, [shares.argmax()])}, was far less likely than "
-        "the others in that arm to be in it: look there for an extreme value."
-    )

@@ -1,12 +1,15 @@
 """Censoring that depends on covariates: a test for it, and pseudo-values that allow for it."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import bdtrc, chdtrc
 
-from pvrf_sim.basics.encoding import Encoding
+from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import FitError, InputError, WarningKind
+from pvrf_sim.models.association import Dependence, association_test
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, Stratum, fit_cox, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
@@ -20,14 +23,11 @@ LARGE_CENSORING_WEIGHT = WarningKind("large_censoring_weight")
 
 _GRID_INTERVALS = 100
 _ROWS_PER_BLOCK = 4096
+# The likelihood-ratio test takes at most this many terms from one covariate, and needs this many
+# censored rows for each of its terms.
+_MAX_JOINT_TERMS, _CENSORED_PER_TERM = 8, 8
 # Past a weight of a million, one subject is the whole estimate.
 _LOG_LARGEST_WEIGHT = np.log(1e6)
-
-
-class Dependence(NamedTuple):
-    statistic: float
-    df: int
-    p_value: float
 
 
 def check_censoring_model(censoring_model: Any) -> None:
@@ -71,20 +71,87 @@ def responses(
 def censoring_dependence(
     X: Any, y: np.ndarray, tau: float, arms: np.ndarray | None = None
 ) -> Dependence:
-    """The likelihood-ratio test that no covariate acts in a Cox model of censoring before tau.
+    """Tests that no covariate acts in a Cox model of censoring before tau.
 
-    With ``arms``, each has its own baseline, so a difference between them is no dependence.
+    With ``arms``, each has its own baseline, so a difference between them is no dependence. The
+    likelihood-ratio test rejects too often where the terms are many for the censored. So each
+    category of many levels has a score test of its own, as has every covariate in a wide table.
+    The result is then the most significant test, with Sidak's correction for their number.
     """
     encoding = Encoding.fit(X)
     codes = encoding.codes(X)
-    matrix = LinearDesign.fit(encoding, codes, warn=False).matrix(codes)
     leaving = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
     if not leaving.event.any():
-        return Dependence(0.0, matrix.shape[1], 1.0)
-    strata = _strata(matrix, leaving, _with_censoring(_rows_by_arm(arms, len(codes)), leaving))
+        return Dependence(0.0, 0, 1.0)
+    groups = _with_censoring(_rows_by_arm(arms, len(codes)), leaving)
+    n_terms = np.array(
+        [1 if column.levels is None else len(column.levels) - 1 for column in encoding.columns]
+    )
+    is_joint = n_terms <= _MAX_JOINT_TERMS
+    if n_terms[is_joint].sum() > leaving.event.sum() / _CENSORED_PER_TERM:
+        is_joint[:] = False
+    tests = _score_tests(_some_columns(encoding, codes, ~is_joint), leaving, groups)
+    if is_joint.any():
+        tests.append(
+            _likelihood_ratio_test(_some_columns(encoding, codes, is_joint), leaving, groups)
+        )
+    tests = [test for test in tests if test.df] or [Dependence(0.0, 0, 1.0)]
+    best = min(tests, key=lambda test: test.p_value)
+    return best._replace(p_value=float(bdtrc(0, len(tests), best.p_value)))
+
+
+def strongest_predictor_of_censoring(
+    X: Any, y: np.ndarray, tau: float, arms: np.ndarray | None = None
+) -> Any:
+    """The name of the covariate whose own score test has the smallest p-value."""
+    encoding = Encoding.fit(X)
+    leaving = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
+    groups = _with_censoring(_rows_by_arm(arms, len(y)), leaving)
+    tests = _score_tests(Coded(encoding, encoding.codes(X)), leaving, groups)
+    return encoding.names[np.argmin([test.p_value for test in tests])]
+
+
+def _some_columns(encoding: Encoding, codes: np.ndarray, chosen: np.ndarray) -> Coded:
+    columns = tuple(compress(encoding.columns, chosen))
+    return Coded(replace(encoding, columns=columns), codes[:, chosen])
+
+
+def _likelihood_ratio_test(
+    covariates: Coded, leaving: Outcome, groups: list[np.ndarray]
+) -> Dependence:
+    matrix = LinearDesign.fit(*covariates, warn=False).matrix(covariates.codes)
+    strata = _strata(matrix, leaving, groups)
     fit = fit_strata(strata)
     statistic = fit.likelihood_ratio / _design_effect(strata, fit)
     return Dependence(statistic, fit.df, float(chdtrc(fit.df, statistic)) if fit.df else 1.0)
+
+
+def _score_tests(covariates: Coded, leaving: Outcome, groups: list[np.ndarray]) -> list[Dependence]:
+    """For each covariate, the test of its association with the martingale residuals."""
+    residuals, weights = np.zeros(len(leaving.time)), leaving.relative_weights
+    for rows in groups:
+        residuals[rows] = _martingale_residuals(leaving.rows(rows), weights[rows])
+    return [
+        association_test(residuals, codes, column.levels is not None, weights, leaving.clusters)
+        for column, codes in zip(covariates.encoding.columns, covariates.codes.T, strict=True)
+    ]
+
+
+def _martingale_residuals(outcome: Outcome, weights: np.ndarray) -> np.ndarray:
+    """Each row's event, less the Nelson-Aalen hazard over its time at risk."""
+    times, place = np.unique(outcome.time[outcome.event], return_inverse=True)
+    last = np.searchsorted(times, outcome.time, "right")
+    first = np.zeros_like(last)
+    if outcome.entry is not None:
+        first = np.minimum(
+            np.searchsorted(times, outcome.entry, "right") * (outcome.entry > 0), last
+        )
+    changes = np.bincount(first, weights, len(times) + 1) - np.bincount(
+        last, weights, len(times) + 1
+    )
+    jumps = np.bincount(place, weights[outcome.event]) / np.cumsum(changes)[:-1]
+    hazard = np.append(0, np.cumsum(jumps))
+    return outcome.event - (hazard[last] - hazard[first])
 
 
 def _design_effect(strata: list[Stratum], fit: CoxFit) -> float:

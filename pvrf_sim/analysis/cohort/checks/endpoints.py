@@ -6,8 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.analysis.cohort.checks.facts import Facts, joined
-from pvrf_sim.analysis.cohort.checks.identifiers import searched_columns
+from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable, pair_codes
 from pvrf_sim.analysis.cohort.status_words import names_endpoint
 from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.tables.numbers import level_text
@@ -19,60 +18,56 @@ _MOST_ENDPOINTS = 30
 _FEW = 5
 
 
-def refuse_endpoints(facts: Facts, identifier: str, rows: np.ndarray) -> None:
+def refuse_endpoints(data: CheckedTable, identifier: str, rows: np.ndarray) -> None:
     """A patient's rows are told apart by a column that names endpoints, or orders their times."""
-    keys = row_keys(facts, identifier, rows)
-    named = [key for key in keys if _names_endpoints(facts, key)]
-    found = named or [key for key in keys if _orders_times(facts, identifier, key, rows)]
+    keys = row_keys(data, identifier, rows)
+    named = [key for key in keys if _names_endpoints(data, key)]
+    found = named or [key for key in keys if _orders_times(data, identifier, key, rows)]
     if found:
         key = min(
-            found, key=lambda key: (facts.reader.holds_numbers(key), len(where_flag(facts, key)))
+            found, key=lambda key: (data.reader.holds_numbers(key), len(where_flag(data, key)))
         )
-        values = listing(sorted(facts.reader.texts(key).dropna().unique()))
+        values = listing(sorted(data.reader.texts(key).dropna().unique()))
         raise InputError(
-            f"{facts.reader.table.name} has a row for each endpoint, and an analysis takes one row "
-            f"a patient: {facts.repeats_text(identifier)}, which '{key}' tells apart ({values}). "
-            f"Choose one, as with {where_flag(facts, key)}."
+            f"{data.reader.table.name} has a row for each endpoint, and an analysis takes one row "
+            f"a patient: {data.repeats_text(identifier)}, which '{key}' tells apart ({values}). "
+            f"Choose one, as with {where_flag(data, key)}."
         )
 
 
-def row_keys(facts: Facts, identifier: str, rows: np.ndarray) -> list[str]:
+def row_keys(data: CheckedTable, identifier: str, rows: np.ndarray) -> list[str]:
     """The columns of few values that differ between one patient's rows."""
-    patient = facts.codes(identifier)
+    patient = data.codes(identifier)
     rows = rows & (patient >= 0)
     most, n_repeats = np.bincount(patient[rows]).max(), pd.Series(patient[rows]).duplicated().sum()
     keys = []
-    for name in searched_columns(facts.reader, facts.roles):
-        cells = facts.reader.cells(name)
+    for name in data.free_columns:
+        cells = data.reader.cells(name)
         if 1 < len(cells.values) <= _MOST_ENDPOINTS and name != identifier:
-            n_left = pd.Series(joined(patient, facts.codes(name))[rows]).duplicated().sum()
+            n_left = pd.Series(pair_codes(patient, data.codes(name))[rows]).duplicated().sum()
             tells_apart = not n_left and n_repeats >= _FEW and len(cells.values) <= 2 * most
-            if tells_apart or (n_left < 0.6 * n_repeats and _lists_endpoints(facts, name)):
+            if tells_apart or (n_left < 0.6 * n_repeats and _lists_endpoints(data, name)):
                 keys.append(name)
     return keys
 
 
-def where_flag(facts: Facts, key: str) -> str:
-    return "--where " + shlex.quote(f"{key}={min(facts.reader.texts(key).dropna())}")
+def where_flag(data: CheckedTable, key: str) -> str:
+    return "--where " + shlex.quote(f"{key}={min(data.reader.texts(key).dropna())}")
 
 
-def _names_endpoints(facts: Facts, key: str) -> bool:
+def _names_endpoints(data: CheckedTable, key: str) -> bool:
     named = _ENDPOINT_NAME.search(" ".join(words(key))) is not None
-    labels = facts.reader.value_labels(key)
-    levels = (labels.get(cell) or level_text(cell) for cell in facts.reader.cells(key).values)
-    return named or _lists_endpoints(facts, key) or any(map(names_endpoint, levels))
+    return named or _lists_endpoints(data, key) or any(map(names_endpoint, data.levels(key)))
 
 
-def _lists_endpoints(facts: Facts, key: str) -> bool:
-    values = {level_text(cell).casefold() for cell in facts.reader.cells(key).values}
+def _lists_endpoints(data: CheckedTable, key: str) -> bool:
+    values = {level_text(cell).casefold() for cell in data.reader.cells(key).values}
     return len(values & _ENDPOINTS) > 1 or key.casefold() == "paramcd"
 
 
-def _orders_times(facts: Facts, identifier: str, key: str, rows: np.ndarray) -> bool:
+def _orders_times(data: CheckedTable, identifier: str, key: str, rows: np.ndarray) -> bool:
     """Progression never comes after death, whereas either eye may fail first."""
-    table = pd.DataFrame(
-        {"id": facts.codes(identifier), "key": facts.codes(key), "time": facts.time}
-    )
+    table = pd.DataFrame({"id": data.codes(identifier), "key": data.codes(key), "time": data.time})
     table = table[rows & (table["id"] >= 0)].drop_duplicates(["id", "key"])
     times = table.pivot(index="id", columns="key", values="time").to_numpy()
     earlier = np.array([(times < column[:, None]).sum(axis=0) for column in times.T])

@@ -5,93 +5,94 @@ would not give in a small table either.
 """
 
 import numpy as np
-from scipy.stats import entropy, hypergeom, rankdata
+from scipy.stats import entropy, hypergeom
 
 from pvrf_sim.analysis.cohort.arms import MAX_ARMS
-from pvrf_sim.analysis.cohort.checks.facts import Facts, is_same_within
+from pvrf_sim.analysis.cohort.checks.checked_table import (
+    CheckedTable,
+    is_same_within,
+    rank_correlation,
+)
 
 _NEARLY_ALL = 0.9
 _CHANCE = 1e-4
 _FEW = 5
 
 
-def recodes_arm(facts: Facts, name: str) -> bool:
+def recodes_arm(data: CheckedTable, name: str) -> bool:
     """The arm as a code, a dose or the treatment received; or several arms pooled."""
-    if facts.arm is None or _measures_clusters(facts, name):
+    if data.arm is None or _measures_clusters(data, name):
         return False
-    levels = _levels(facts.codes(name))
-    return _tells(levels, facts.arm) or _tells(facts.arm, levels, share=1)
+    levels = level_codes(data.codes(name))
+    return predicts(levels, data.arm) or predicts(data.arm, levels, share=1)
 
 
-def _measures_clusters(facts: Facts, name: str) -> bool:
+def _measures_clusters(data: CheckedTable, name: str) -> bool:
     """Such as a clinic's size, which tells the arm only as it tells the clinic."""
-    if facts.cluster is None or not facts.reader.holds_numbers(name):
+    if data.cluster is None or not data.reader.holds_numbers(name):
         return False
-    codes = facts.codes(name)
-    return len(np.unique(codes)) > MAX_ARMS and is_same_within(codes, facts.cluster)
+    codes = data.codes(name)
+    return len(np.unique(codes)) > MAX_ARMS and is_same_within(codes, data.cluster)
 
 
-def recodes_cluster(facts: Facts, name: str) -> bool:
+def recodes_cluster(data: CheckedTable, name: str) -> bool:
     """The clusters under other names."""
-    if facts.cluster is None or facts.reader.holds_numbers(name):
+    if data.cluster is None or data.reader.holds_numbers(name):
         return False
-    return is_same_within(facts.codes(name), facts.cluster) and is_same_within(
-        facts.cluster, facts.codes(name)
+    return is_same_within(data.codes(name), data.cluster) and is_same_within(
+        data.cluster, data.codes(name)
     )
 
 
-def recodes_status(facts: Facts, name: str) -> bool:
+def recodes_status(data: CheckedTable, name: str) -> bool:
     """The same groups of patients as the status has, under other names."""
-    levels = _levels(facts.codes(name))
-    return any(_same_groups(levels, target) for target in (facts.status, facts.event))
+    levels = level_codes(data.codes(name))
+    return any(_same_groups(levels, target) for target in (data.status, data.event))
 
 
-def recodes_time(facts: Facts, name: str) -> bool:
-    """The time in another unit, rounded, or in ranges; or another endpoint's, often the same."""
-    if _comes_in_runs(facts.codes(name)[facts.by_time], n_runs=1):
+def recodes_time(data: CheckedTable, name: str) -> bool:
+    """Whether a column holds the follow-up time in another unit, rounded, or cut into ranges."""
+    if _comes_in_runs(data.codes(name)[data.by_time], n_runs=1):
         return True
-    if not facts.reader.holds_numbers(name):
+    if not data.reader.holds_numbers(name):
         return False
-    numbers, time = facts.numbers(name), facts.time
-    same = np.isclose(numbers, time, rtol=1e-6, atol=0)
-    if same.mean() >= 1 / 3 and len(np.unique(time[same])) >= 2 * _FEW:
-        return True
+    numbers, time = data.numbers(name), data.time
     # A late entry shortens the follow-up of the censored, but does not follow the events' times.
     known = np.isfinite(numbers)
-    seen = known & facts.event
+    seen = known & data.event
     return _rises_with(numbers[known], time[known], 15) and (
         seen.sum() < _FEW or _rises_with(numbers[seen], time[seen], _FEW)
     )
 
 
-def blanks_reveal_outcome(facts: Facts, name: str) -> bool:
+def blanks_reveal_outcome(data: CheckedTable, name: str) -> bool:
     """Such as a cause of death, or a response that only those who lived to a visit have."""
-    blank = facts.codes(name) < 0
+    blank = data.codes(name) < 0
     if not blank.any() or blank.all():
         return False
     for group in (blank, ~blank):
-        if _lacks(group, facts.event) or _lacks(group, ~facts.event):
+        if is_rare_in(group, data.event) or is_rare_in(group, ~data.event):
             return True
-    n_shortest = int(np.argmin(blank[facts.by_time]))
+    n_shortest = int(np.argmin(blank[data.by_time]))
     return n_shortest >= blank.sum() / 2 and blank.mean() ** n_shortest < _CHANCE / 100
 
 
-def levels_reveal_outcome(facts: Facts, name: str) -> bool:
+def levels_reveal_outcome(data: CheckedTable, name: str) -> bool:
     """Such as a description of the event, or whether it came within five years."""
-    codes = facts.codes(name)
-    return _tells(_levels(codes), facts.event.astype(int)) or _comes_in_runs(
-        codes[facts.by_outcome], n_runs=2
+    codes = data.codes(name)
+    return predicts(level_codes(codes), data.event.astype(int)) or _comes_in_runs(
+        codes[data.by_outcome], n_runs=2
     )
 
 
-def _levels(codes: np.ndarray) -> np.ndarray:
+def level_codes(codes: np.ndarray) -> np.ndarray:
     """Codes from 0, with one for the blanks. Among many values, the rare ones share a code."""
     counts = np.bincount(codes + 1)
     common = counts >= (1 if np.count_nonzero(counts) <= len(codes) / 4 else _FEW)
     return np.where(common, np.cumsum(common), 0)[codes + 1]
 
 
-def _tells(levels: np.ndarray, target: np.ndarray, share: float = _NEARLY_ALL) -> bool:
+def predicts(levels: np.ndarray, target: np.ndarray, share: float = _NEARLY_ALL) -> bool:
     """Whether knowing the level removes that share of the errors in guessing the target."""
     n_levels, n_targets = levels.max() + 1, target.max() + 1
     table = np.bincount(levels * n_targets + target, minlength=n_levels * n_targets)
@@ -113,7 +114,7 @@ def _same_groups(levels: np.ndarray, target: np.ndarray) -> bool:
     return len(sizes) == 1 and len(target) - int(counts.max()) > 1
 
 
-def _lacks(group: np.ndarray, outcome: np.ndarray) -> bool:
+def is_rare_in(group: np.ndarray, outcome: np.ndarray) -> bool:
     """Whether an outcome is a tenth as common in a group as outside it, at most."""
     if outcome[group].mean() > (1 - _NEARLY_ALL) * outcome[~group].mean():
         return False
@@ -131,6 +132,4 @@ def _comes_in_runs(codes: np.ndarray, n_runs: int) -> bool:
 
 
 def _rises_with(numbers: np.ndarray, time: np.ndarray, at_least: int) -> bool:
-    if len(numbers) < at_least or not np.ptp(numbers) or not np.ptp(time):
-        return False
-    return abs(np.corrcoef(rankdata(numbers), rankdata(time))[0, 1]) >= 0.98
+    return len(numbers) >= at_least and abs(rank_correlation(numbers, time)) >= 0.98

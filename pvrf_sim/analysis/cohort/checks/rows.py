@@ -4,11 +4,12 @@ import shlex
 
 import numpy as np
 import pandas as pd
+from scipy.special import pdtrc
 
+from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable, is_same_within, pair_codes
 from pvrf_sim.analysis.cohort.checks.endpoints import refuse_endpoints, row_keys, where_flag
-from pvrf_sim.analysis.cohort.checks.facts import Facts, is_same_within, joined
 from pvrf_sim.analysis.cohort.checks.intervals import refuse_intervals
-from pvrf_sim.analysis.cohort.checks.undeclared import point_out_undeclared
+from pvrf_sim.analysis.cohort.checks.undeclared_clusters import warn_of_undeclared_clusters
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.basics.errors import WarningKind, listing
 
@@ -18,70 +19,76 @@ DUPLICATE_ROWS = WarningKind("duplicate_rows")
 _MOST_ROWS_A_PATIENT = 4
 
 
-def check_rows(facts: Facts, config: AnalysisConfig) -> Facts:
-    """The facts of each patient's first row in an arm, since repeats would pass for a pattern."""
-    copies = _copies(facts)
-    repeated = [name for name in facts.identifiers if _repeats(facts.codes(name)[~copies])]
-    refuse_intervals(facts, repeated, ~copies)
+def check_rows(data: CheckedTable, config: AnalysisConfig) -> CheckedTable:
+    """Checks for repeated rows, and returns each patient's first row in an arm.
+
+    The later checks see only those, since repeated rows would look like a pattern beyond chance.
+    """
+    copies = _copies(data)
+    repeated = [name for name in data.identifiers if _repeats(data.codes(name)[~copies])]
+    refuse_intervals(data, repeated, ~copies)
     for name in repeated:
-        refuse_endpoints(facts, name, ~copies)
-    unclustered = [name for name in repeated if not _lies_within_clusters(facts, name)]
+        refuse_endpoints(data, name, ~copies)
+    unclustered = [name for name in repeated if not _lies_within_clusters(data, name)]
     for name in unclustered[:1]:
-        point_out_repeats(facts, name)
-    point_out_undeclared(facts.only(~copies), config, repeats_are_said=bool(unclustered))
-    point_out_copies(facts, copies)
+        point_out_repeats(data, name)
+    if config.cluster is None and not unclustered:
+        warn_of_undeclared_clusters(data.only(~copies))
+    point_out_copies(data, copies)
     if not repeated:
-        return facts.only(~copies)
-    patient = facts.codes(repeated[0])
-    in_arm = patient if facts.arm is None else joined(patient, facts.arm)
-    return facts.only(~pd.Series(in_arm).duplicated().to_numpy() | (patient < 0))
+        return data.only(~copies)
+    patient = data.codes(repeated[0])
+    in_arm = patient if data.arm is None else pair_codes(patient, data.arm)
+    return data.only(~pd.Series(in_arm).duplicated().to_numpy() | (patient < 0))
 
 
-def _lies_within_clusters(facts: Facts, identifier: str) -> bool:
-    if facts.cluster is None:
+def _lies_within_clusters(data: CheckedTable, identifier: str) -> bool:
+    if data.cluster is None:
         return False
-    patient = facts.codes(identifier)
+    patient = data.codes(identifier)
     # Numbers that start anew in each cluster name other patients there.
-    return is_same_within(facts.cluster[patient >= 0], patient[patient >= 0]) or (
-        facts.roles.get(identifier) != "id"
-        and not pd.Series(joined(facts.cluster, patient)).duplicated().any()
+    return is_same_within(data.cluster[patient >= 0], patient[patient >= 0]) or (
+        data.roles.get(identifier) != "id"
+        and not pd.Series(pair_codes(data.cluster, patient)).duplicated().any()
         and np.bincount(patient + 1).max() > _MOST_ROWS_A_PATIENT
     )
 
 
-def point_out_repeats(facts: Facts, identifier: str) -> None:
-    keys = row_keys(facts, identifier, np.ones(len(facts.rows), dtype=bool))
-    example = f", as with {where_flag(facts, keys[0])}" if keys else ""
+def point_out_repeats(data: CheckedTable, identifier: str) -> None:
+    keys = row_keys(data, identifier, np.ones(len(data.rows), dtype=bool))
+    example = f", as with {where_flag(data, keys[0])}" if keys else ""
     REPEATED_PATIENTS.warn(
-        f"{facts.repeats_text(identifier)}. Each row is analysed as a patient, so intervals can "
+        f"{data.repeats_text(identifier)}. Each row is analysed as a patient, so intervals can "
         f"be too narrow or too wide. Give --cluster {shlex.quote(identifier)}, or keep one row a "
         f"patient{example}."
     )
 
 
-def point_out_copies(facts: Facts, copies: np.ndarray) -> None:
-    """A table of a few coarse columns has identical rows by chance, and that is not mentioned."""
+def point_out_copies(data: CheckedTable, copies: np.ndarray) -> None:
+    """Warns of identical rows, unless they are few or could be different patients by chance."""
     if not copies.any():
         return
-    shares = (np.bincount(facts.codes(name) + 1) / len(copies) for name in _compared(facts))
+    shares = (np.bincount(data.codes(name) + 1) / len(copies) for name in _compared(data))
     by_chance = len(copies) ** 2 / 2 * np.prod([share @ share for share in shares])
-    if facts.identifiers or copies.sum() > 2 * by_chance:
-        numbers = facts.reader.table.cells.index[facts.rows[copies]]
+    # Correlated columns match more often than independent ones, hence the factor of 2.
+    is_material = copies.mean() >= 0.01 and pdtrc(copies.sum() - 1, 2 * by_chance) < 0.01
+    if data.identifiers or is_material:
+        numbers = data.reader.table.cells.index[data.rows[copies]]
         DUPLICATE_ROWS.warn(
             f"exact copies of an earlier row: {copies.sum()} (row {listing(numbers)}). Each is "
             "analysed as a patient, so delete any that are duplicates."
         )
 
 
-def _compared(facts: Facts) -> list[str]:
-    table = facts.reader.table
+def _compared(data: CheckedTable) -> list[str]:
+    table = data.reader.table
     return [name for name in table.simple_columns if name not in table.row_labels]
 
 
-def _copies(facts: Facts) -> np.ndarray:
-    groups = np.zeros(len(facts.rows), dtype=np.int64)
-    for name in _compared(facts):
-        groups, different = pd.factorize(joined(groups, facts.codes(name)))
+def _copies(data: CheckedTable) -> np.ndarray:
+    groups = np.zeros(len(data.rows), dtype=np.int64)
+    for name in _compared(data):
+        groups, different = pd.factorize(pair_codes(groups, data.codes(name)))
         if len(different) == len(groups):
             break
     return pd.Series(groups).duplicated().to_numpy()

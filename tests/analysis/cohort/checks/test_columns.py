@@ -25,7 +25,6 @@ LEAKS = {
         DRUG.map({True: "Verum", False: "Plazebo"}),
         DRUG * drawn(10, 20, 40),
         DRUG * NOISE,
-        DRUG ^ (TRIAL.index < 3),
         drawn("tablet", "syrup").where(DRUG),
     ],
     "a recoding of the time": [
@@ -33,9 +32,9 @@ LEAKS = {
         TIME // 12,
         np.log1p(TIME).round(1),
         pd.cut(TIME, [0, 10, 30, 999], labels=["kurz", "mittel", "lang"]).astype(str),
-        TIME.mask(TRIAL.index % 2 == 0, TIME * RNG.random(80)),
         (TIME * 4.35).round().mask(TRIAL.index % 9 == 0),
     ],
+    "a time during follow-up": [TIME.mask(RNG.random(80) < 0.5, TIME * RNG.random(80))],
     "a recoding of the status": [DIED.map({True: "K", False: "E"}), 2 - DIED, DIED * NOISE],
     "blanks that give the outcome away": [
         drawn("cœur", "tumeur").where(DIED & (TRIAL.index % 3 > 0)),

@@ -1,0 +1,62 @@
+"""A score test that residuals do not depend on one covariate, valid for any number of levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import chdtrc
+from scipy.stats import rankdata
+
+
+class Dependence(NamedTuple):
+    """A chi-squared test."""
+
+    statistic: float
+    df: float
+    p_value: float
+
+
+def association_test(
+    residuals: np.ndarray,
+    codes: np.ndarray,
+    is_category: bool,
+    weights: np.ndarray,
+    clusters: np.ndarray | None,
+) -> Dependence:
+    """Tests whether the mean of the residuals depends on a covariate, in the rows that have it.
+
+    A number is tested by its ranks. For a category, the statistic is the between-level sum of
+    squares. Its null mean and variance are those under random signs of the clusters' residuals,
+    and a scaled chi-squared distribution is matched to them (Satterthwaite). Unlike a likelihood
+    ratio, this needs no minimum of rows or events in each level.
+    """
+    known = ~np.isnan(codes) & (weights > 0)
+    if len(np.unique(codes[known])) < 2:
+        return Dependence(0.0, 0, 1.0)
+    codes, weights = codes[known], weights[known]
+    units = np.arange(len(codes)) if clusters is None else clusters[known]
+    scores = weights * (residuals[known] - np.average(residuals[known], weights=weights))
+    levels = np.unique(codes, return_inverse=True)[1]
+    if is_category and levels.max() > 1:
+        scores = scores / np.sqrt(np.bincount(levels, weights**2))[levels]
+        return _between_levels(csr_array((scores, (units, levels))))
+    ranks = rankdata(codes)
+    sums = np.bincount(units, scores * (ranks - np.average(ranks, weights=weights)))
+    if (variance := sums @ sums) <= 0:
+        return Dependence(0.0, 0, 1.0)
+    statistic = float(sums.sum() ** 2 / variance)
+    return Dependence(statistic, 1, float(chdtrc(1, statistic)))
+
+
+def _between_levels(sums: csr_array) -> Dependence:
+    """``sums`` has the standardised residuals' sum for each cluster (row) and level (column)."""
+    own = (sums * sums).sum(axis=1)
+    gram = sums.T @ sums
+    squares = (gram * gram).sum()
+    variance = 2 * (squares - own @ own)
+    if variance <= 1e-12 * squares:  # No two clusters share a level.
+        return Dependence(0.0, 0, 1.0)
+    z = (np.sum(sums.sum(axis=0) ** 2) - own.sum()) / np.sqrt(variance)
+    df = float(own.sum() ** 2 / squares)
+    statistic = max(float(df + z * np.sqrt(2 * df)), 0.0)
+    return Dependence(statistic, df, float(chdtrc(df, statistic)))
