@@ -25,7 +25,7 @@ _GRID_INTERVALS = 100
 _ROWS_PER_BLOCK = 4096
 # The likelihood-ratio test takes at most this many terms from one covariate, and needs this many
 # censored rows for each of its terms.
-_MAX_JOINT_TERMS, _CENSORED_PER_TERM = 8, 8
+_MAX_JOINT_TERMS, _CENSORED_PER_TERM = 8, 5
 # Past a weight of a million, one subject is the whole estimate.
 _LOG_LARGEST_WEIGHT = np.log(1e6)
 

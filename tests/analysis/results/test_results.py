@@ -192,4 +192,5 @@ def test_the_balance_is_that_of_the_saved_propensities():
         weights[in_a].sum() ** 2 / np.sum(weights[in_a] ** 2)
     )
     assert sum(balance["overlap"]["shares"]["B"]) == pytest.approx(1)
-    assert analysed(table, tau=0.5, randomised=True).summary["balance"] is None
+    with pytest.warns(DataWarning, match="far beyond chance"):
+        assert analysed(table, tau=0.5, randomised=True).summary["balance"] is None
