@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from pvrf_sim.study.execution.runner import run_study as run_study
     from pvrf_sim.study.scenario.loading import load_scenario as load_scenario
     from pvrf_sim.study.store.results import read_results as read_results
+    from pvrf_sim.study.summaries.building import summarize as summarize
     from pvrf_sim.survival.kaplan_meier import restricted_mean as restricted_mean
     from pvrf_sim.survival.loss import wrss as wrss
     from pvrf_sim.survival.outcome import survival_outcome as survival_outcome
@@ -62,6 +63,7 @@ _HOMES = {
     "load_scenario": "study.scenario.loading",
     "run_study": "study.execution.runner",
     "read_results": "study.store.results",
+    "summarize": "study.summaries.building",
 }
 
 __all__ = list(_HOMES)

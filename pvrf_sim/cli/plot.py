@@ -1,22 +1,41 @@
 """``pvrf-sim plot``"""
 
-from collections.abc import Iterator
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvrf_sim.basics.errors import InputError, listing
+from pvrf_sim.cli.shared.layout_options import (
+    Where,
+    dimension_option,
+    measure_option,
+    refuse_without_measure,
+    split_names,
+)
 from pvrf_sim.cli.shared.options import Studies
 from pvrf_sim.cli.shared.terminal import notify
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from pvrf_sim.study.summaries.summary import Summary
 
-    from pvrf_sim.study.store.results import StoredStudy
+_MOST_UNANNOUNCED = 12
 
 
 def plot(
     directory: Studies,
+    measure: Annotated[list[str] | None, measure_option("Draw one figure")] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="F", help="The factor on its horizontal axis.")
+    ] = None,
+    rows: Annotated[
+        list[str] | None, dimension_option("The factors of its rows of panels.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, dimension_option("The factors of its columns of panels.")
+    ] = None,
+    where: Where = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write.  [default: DIR/figures]")
     ] = None,
@@ -25,29 +44,50 @@ def plot(
     ] = "png,pdf",
 ) -> None:
     """Draw the errors, coverage and power of stored studies."""
+    refuse_without_measure(measure, x=x, rows=rows, columns=columns)
+
+    from pvrf_sim.cli.shared.study_notes import chosen_summary, figure_cautions
+    from pvrf_sim.figures.laid_out_figure import laid_out_figure
+    from pvrf_sim.figures.study_figures import default_figures
     from pvrf_sim.figures.style import parse_formats, save_figure
-    from pvrf_sim.study.store.results import open_studies
+    from pvrf_sim.study.summaries.layout import chosen_dimensions, chosen_measures
 
     suffixes = parse_formats(formats)
-    studies = open_studies(directory)
-    name = None
-    for name, figure in _figures(studies):
-        for path in save_figure(figure, (out or directory / "figures") / name, suffixes):
-            typer.echo(path)
-    if name is None:
+    studies, summary = chosen_summary(directory, where)
+    notes = figure_cautions(studies)
+    if measure:
+        measures = chosen_measures(summary, split_names(measure, summary.measures))
+        if x is None:
+            raise InputError(f"--measure needs --x, one of: {listing(summary.dimensions, 20)}.")
+        down, side_by_side = (split_names(each, summary.dimensions) for each in (rows, columns))
+        (across,), by_row, by_column = chosen_dimensions(
+            summary, x=[x], rows=down, columns=side_by_side
+        )
+        figures = [laid_out_figure(summary, measures, across, by_row, by_column, notes)]
+    else:
+        figures = list(default_figures(summary, notes))
+    if not figures:
         notify("There is nothing to draw: no row has an error, a metric or a p-value.")
+    elif len(figures) > _MOST_UNANNOUNCED:
+        example = _command_for_one(directory, summary)
+        notify(f"Drawing {len(figures):,} figures. To draw just one, lay it out: {example}")
+    for figure in figures:
+        stem = (out or directory / "figures") / figure.name
+        for path in save_figure(figure.draw(), stem, suffixes):
+            typer.echo(path)
 
 
-def _figures(studies: list["StoredStudy"]) -> Iterator[tuple[str, "Figure"]]:
-    from pvrf_sim.cli.shared.study_notes import flags, summary_with_caveats
-    from pvrf_sim.figures.nested_loop import nested_loop_plots
-    from pvrf_sim.figures.study_figures import study_figures
-    from pvrf_sim.figures.style import method_styles
-    from pvrf_sim.figures.zip_plot import zip_plots
+def _command_for_one(directory: Path, summary: "Summary") -> str:
+    """A command that works as it stands: it fixes all dimensions but those of a small grid."""
+    from pvrf_sim.figures.study_figures import main_axes
 
-    summary, notes = summary_with_caveats(studies), flags(studies)
-    yield from study_figures(summary, notes)
-    for study in studies:
-        own = summary[summary["scenario"] == study.manifest.name]
-        yield from nested_loop_plots(own, method_styles(summary["method"]), notes)
-        yield from zip_plots(study.rows, own, notes)
+    measure, across, others = main_axes(summary)
+    first = summary.having(measure.name).rows[0]
+    words = ["pvrf-sim", "plot", str(directory), "--measure", summary.csv_name(measure)]
+    words += ["--x", across.name]
+    n_panels = 1
+    for dimension in others:
+        n_panels *= len({row.levels.get(dimension.name) for row in summary.rows})
+        if n_panels > _MOST_UNANNOUNCED and dimension.name in first.levels:
+            words += ["--where", f"{dimension.name}={first.levels[dimension.name]}"]
+    return shlex.join(words)

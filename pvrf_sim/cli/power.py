@@ -104,8 +104,8 @@ def _labelled(table: "pd.DataFrame", plan: "Plan") -> "pd.DataFrame":
 
 
 def _table(answers: "pd.DataFrame", title: str) -> TextTable:
+    from pvrf_sim.study.performance.monte_carlo import with_mcse
     from pvrf_sim.study.planning.answers import event_columns
-    from pvrf_sim.study.summaries.monte_carlo import with_mcse
 
     events = [name for name in event_columns(answers) if answers[name].notna().any()]
 

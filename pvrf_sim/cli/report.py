@@ -18,7 +18,7 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained page on stored studies or sample sizes."""
-    from pvrf_sim.cli.shared.study_notes import flags, notify_caveats
+    from pvrf_sim.cli.shared.study_notes import figure_cautions, notify_caveats
     from pvrf_sim.report.frame import REPORT_FILE
     from pvrf_sim.report.study.page import open_results, study_report
 
@@ -30,6 +30,6 @@ def report(
         )
     studies, sizes = open_results(directory)
     notify_caveats(studies)
-    page = study_report(studies, sizes, flags(studies))
+    page = study_report(studies, sizes, figure_cautions(studies))
     replace_file(path, page)
     typer.echo(path)

@@ -112,13 +112,12 @@ def _shown(value: Any) -> str:
 def _close(folders: list[Path]) -> None:
     from pvrf_sim.cli.shared.study_notes import notify_caveats
     from pvrf_sim.study.store.results import open_study
-    from pvrf_sim.study.summaries.measures import summarize
-    from pvrf_sim.study.summaries.tables import closing_tables
+    from pvrf_sim.study.summaries.building import summary_of
+    from pvrf_sim.study.summaries.closing_tables import closing_tables
 
+    studies = [open_study(folder) for folder in folders]
+    for table in closing_tables(summary_of(studies)):
+        typer.echo(as_plain(table) + "\n")
+    notify_caveats(studies)
     for folder in folders:
-        study = open_study(folder)
-        if len(study.rows):
-            for table in closing_tables(summarize([study])):
-                typer.echo(as_plain(table) + "\n")
-        notify_caveats([study])
         notify(f"Stored in {folder}")

@@ -1,125 +1,160 @@
-"""The set of figures that ``plot`` draws for a summary. None is drawn that would be empty."""
+"""The figures that ``plot`` draws without ``--measure``. None is planned that would be empty."""
 
-import math
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from pvrf_sim.figures.power import Panel, power_curves
+from pvrf_sim.figures.frame import PlannedFigure, file_name
+from pvrf_sim.figures.laid_out_figure import titled_panels, wrapped_grid
+from pvrf_sim.figures.measure_panels import Panel, draw_panels
+from pvrf_sim.figures.nested_loop import is_factorial, nested_loop_plot
 from pvrf_sim.figures.stopping import stopping_figure
-from pvrf_sim.figures.study_grid import (
-    CONTRAST_ROWS,
-    ERROR_ROWS,
-    POWER_ROWS,
-    Measure,
-    draw_grid,
-    power_notes,
-)
-from pvrf_sim.figures.style import MethodStyle, method_styles, plain
-from pvrf_sim.study.replication.rows import vary_columns
-from pvrf_sim.study.summaries.captions import censoring_title, column_title, split_cells
-from pvrf_sim.study.summaries.measures import metric_columns
-from pvrf_sim.study.summaries.stopping import has_looks
+from pvrf_sim.figures.zip_plot import zip_plots
+from pvrf_sim.study.performance.measures import COUNTS, MEASURES, Measure
+from pvrf_sim.study.summaries.captions import cell_title
+from pvrf_sim.study.summaries.dimensions import Dimension, censoring_title
+from pvrf_sim.study.summaries.layout import fixed_conditions, further_dimensions
+from pvrf_sim.study.summaries.summary import Summary, grouped
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
-MOST_COLUMNS = 4
-MOST_PANELS = 9
-MOST_METRICS = 4
+ERRORS = (MEASURES["rmse"], MEASURES["rmse_delta"])
+_BIAS_AND_COVERAGE = (MEASURES["ate_bias"], MEASURES["coverage"])
+_POWER = MEASURES["power"]
+_MOST_COLUMNS, _MOST_PANELS, _MOST_METRICS = 4, 9, 4
 
-Named = Iterator[tuple[str, Figure]]
-Styles = Mapping[str, MethodStyle]
-T = TypeVar("T")
+Item = TypeVar("Item")
 
 
-def study_figures(summary: pd.DataFrame, notes: Sequence[str] = ()) -> Named:
-    styles = method_styles(summary["method"])
-    for censoring, level in summary.groupby("censoring", dropna=False):
-        suffix = "" if math.isnan(censoring) else f"_censoring_{100 * censoring:.10g}"
-        for kind, cells, measures in _grids(level, summary):
-            for part, page in _pages(cells, MOST_COLUMNS):
-                title = censoring_title(censoring)
-                figure = draw_grid(
-                    pd.concat(page), measures, title=title, notes=notes, styles=styles
-                )
-                yield kind + suffix + part, figure
-    for _, study in summary.dropna(subset="power").groupby("scenario", sort=False):
-        for key in _varied_numbers(study):
-            yield from _curves(study, key, notes, styles)
-    if has_looks(summary):
-        cells = split_cells(summary.dropna(subset="n_analyses"))
-        horizons = [rows for cell in cells for _, rows in cell.groupby("tau")]
-        for part, (rows,) in _pages(horizons, 1):
-            yield f"stopping{part}", stopping_figure(rows, notes, styles)
+def default_figures(
+    summary: Summary, notes: Sequence[str] = (), n_zip_pages: int = 4
+) -> Iterator[PlannedFigure]:
+    """``notes`` go under each figure."""
+    yield from _figures_by_horizon(summary, notes)
+    for study in summary.having("power").studies():
+        for factor in numeric_factors(study):
+            yield from _power_curves(study, factor, notes)
+    with_looks = summary.having("n_analyses").split(lambda row: row.case)
+    for part, (case,) in _pages(with_looks, 1):
+        draw = partial(stopping_figure, case, notes)
+        yield PlannedFigure("stopping", file_name("stopping", part), draw)
+    for study in summary.studies():
+        name = study.rows[0]["scenario"]
+        for kind, shown, measures in _subjects(study) if is_factorial(study) else ():
+            if with_values := [each for each in measures if shown.having(each.name).rows]:
+                draw = partial(nested_loop_plot, shown, with_values, notes)
+                yield PlannedFigure("nested_loop", file_name("nested_loop", kind, name), draw)
+        for estimand, own in _by_estimand(study.having("coverage")):
+            yield from zip_plots(own, file_name("zip", estimand, name), notes, n_zip_pages)
 
 
-def _grids(
-    level: pd.DataFrame, summary: pd.DataFrame
-) -> Iterator[tuple[str, list[pd.DataFrame], Sequence[Measure]]]:
-    """Each figure over the horizons: its name, its columns and its rows."""
-    yield "errors", _cells_with(level, ["rmse"]), ERROR_ROWS
-    yield "coverage", _cells_with(level, ["coverage"]), CONTRAST_ROWS
-    metrics = [name for name in metric_columns(level) if level[name].notna().any()]
-    for part, names in _pages(metrics, MOST_METRICS):
-        rows = [Measure(name, plain(name), from_zero=False) for name in names]
-        yield f"metrics{part}", _cells_with(level, names), rows
-    tested = summary.dropna(subset="power").groupby("scenario")
-    with_curves = [name for name, study in tested if _varied_numbers(study)]
-    yield "power", _cells_with(level[~level["scenario"].isin(with_curves)], ["power"]), POWER_ROWS
-
-
-def _cells_with(summary: pd.DataFrame, columns: list[str]) -> list[pd.DataFrame]:
-    return [cell for cell in split_cells(summary) if cell[columns].notna().any(axis=None)]
-
-
-def _varied_numbers(study: pd.DataFrame) -> list[str]:
-    return [
-        key
-        for key in vary_columns(study)
-        if key != "seed" and study[key].nunique() > 1 and isinstance(study[key].iloc[0], Real)
+def main_axes(summary: Summary) -> tuple[Measure, Dimension, list[Dimension]]:
+    """The main measure, the dimension that best goes across, and the others that vary."""
+    preferred = ["rmse"] * summary.is_about_predictions + [
+        "power",
+        "rmse_delta",
+        "ate_bias",
+        "ate",
     ]
+    candidates = [*(MEASURES[name] for name in preferred), *summary.metrics, COUNTS["n"]]
+    measure = next(each for each in candidates if summary.having(each.name).rows)
+    summary, method = summary.having(measure.name), summary.dimensions["method"]
+    varying = further_dimensions(summary, [method])
+    ordered = [*numeric_factors(summary), *(each for each in varying if each.name == "tau")]
+    across = max(
+        ordered or varying or [method],
+        key=lambda each: len({row.levels.get(each.name) for row in summary.rows}),
+    )
+    return measure, across, further_dimensions(summary, [method, across])
 
 
-def _curves(study: pd.DataFrame, key: str, notes: Sequence[str], styles: Styles) -> Named:
-    name = re.sub(r"[^\w.-]+", "_", f"power_{study['scenario'].iloc[0]}_by_{key}")
-    for part, page in _pages(list(_panels(study, key)), MOST_PANELS):
-        shown = pd.concat(rows for _, rows in page)
-        figure = power_curves(
-            page,
-            key,
-            level=study["alpha"].iloc[0],
-            title=column_title(study)[0],
-            notes=[*power_notes(shown), *notes],
-            styles=styles,
-        )
-        yield name + part, figure
+def horizon_grid(
+    summary: Summary, measures: Sequence[Measure], title: str = "", notes: Sequence[str] = ()
+) -> Figure:
+    """A row of panels for each measure, a column for each design, and the horizons across."""
+    cells = summary.with_results(measures).cells()
+    censoring_varies = len({str(row["censoring"]) for row in summary.rows}) > 1
+    grid = [[Panel(measure, cell.rows) for cell in cells] for measure in measures]
+    for at, cell in enumerate(cells):
+        heading = cell_title(cell, censoring_varies) + ["(time lost)"] * cell.rows[0]["competing"]
+        grid[0][at] = grid[0][at]._replace(title=heading)
+    return draw_panels(summary, grid, summary.dimensions["tau"], title, notes)
 
 
-def _panels(study: pd.DataFrame, key: str) -> Iterator[Panel]:
-    """One for each horizon of each cell that remains when ``key`` is set aside."""
-    rest = study.assign(**{key: math.nan})
-    if key.endswith("censoring.proportion"):
-        # It names the settings that it changes, and they are one curve.
-        follows = study["censoring"] == study[key]
-        rest.loc[follows & (study["setting"] == study[key].map("{:.12g}".format)), "setting"] = ""
-        rest.loc[follows, "censoring"] = math.nan
-    if rest["setting"].nunique() == 1:
-        rest["setting"] = ""
-    for cell in split_cells(rest):
-        # The tau of a quantile may move with the varied number.
-        horizons = [
-            f"τ = {tau:.6g}" if math.isnan(quantile) else f"τ at q{100 * quantile:.10g}"
-            for quantile, tau in cell[["tau_quantile", "tau"]].to_numpy()
+def numeric_factors(study: Summary) -> list[Dimension]:
+    """The factors with several numbers as levels, over which a curve can be drawn."""
+    found = []
+    for factor in study.factors:
+        levels = {row.levels.get(factor.name) for row in study.rows}
+        is_numeric = all(isinstance(level, int | float) for level in levels)
+        found += [factor] * (is_numeric and len(levels) > 1 and factor.name != "seed")
+    return found
+
+
+def _subjects(summary: Summary) -> Iterator[tuple[str, Summary, Sequence[Measure]]]:
+    """The start of each figure's name, with its rows and measures. Estimands are kept apart."""
+    yield "errors", summary, ERRORS
+    for estimand, own in _by_estimand(summary):
+        yield file_name("coverage", estimand), own, _BIAS_AND_COVERAGE
+    yield "power", summary, [_POWER]
+
+
+def _by_estimand(summary: Summary) -> Iterator[tuple[str, Summary]]:
+    """The rows of each estimand, with its part of a file's name, which the default one lacks."""
+    for name, rows in grouped(summary.having("estimand").rows, lambda row: row["estimand"]).items():
+        yield "" if name == RMST_DIFFERENCE.name else name, summary.only(rows)
+
+
+def _figures_by_horizon(summary: Summary, notes: Sequence[str]) -> Iterator[PlannedFigure]:
+    """A set of figures for each censoring proportion. Power that has its curves is left out."""
+    tested = summary.having("power").studies()
+    with_curves = {study.rows[0]["scenario"] for study in tested if numeric_factors(study)}
+    levels = grouped(summary.rows, lambda row: row["censoring"] if row.has("censoring") else np.inf)
+    for proportion in sorted(levels):
+        level, is_given = summary.only(levels[proportion]), proportion < np.inf
+        title = censoring_title(proportion) if is_given else ""
+        suffix = f"censoring_{100 * proportion:.10g}" if is_given else ""
+        *estimates, _ = _subjects(level)
+        metrics = [each for each in summary.metrics if level.having(each.name).rows]
+        subjects = [
+            *estimates,
+            *(
+                (file_name("metrics", part), level, page)
+                for part, page in _pages(metrics, _MOST_METRICS)
+            ),
+            (
+                "power",
+                level.only(r for r in level.rows if r["scenario"] not in with_curves),
+                [_POWER],
+            ),
         ]
-        for horizon, rows in study.loc[cell.index].groupby(np.array(horizons), sort=False):
-            yield [*column_title(cell)[1:], horizon], rows
+        for name, shown, measures in subjects:
+            kind = name.partition("_")[0]
+            # A bias without an interval gets no figure.
+            needed = ["coverage"] if kind == "coverage" else [each.name for each in measures]
+            cells = [cell for cell in shown.cells() if cell.having(*needed).rows]
+            for part, page in _pages(cells, _MOST_COLUMNS):
+                rows = summary.only(row for cell in page for row in cell.rows)
+                draw = partial(horizon_grid, rows, measures, title, notes)
+                yield PlannedFigure(kind, file_name(name, suffix, part), draw)
 
 
-def _pages(items: list[T], most: int) -> Iterator[tuple[str, list[T]]]:
-    """Equally full pages, each with the end of its file's name."""
+def _power_curves(
+    study: Summary, factor: Dimension, notes: Sequence[str]
+) -> Iterator[PlannedFigure]:
+    within_panel = [factor, study.dimensions["method"]]
+    panels = titled_panels(study, _POWER, further_dimensions(study, within_panel))
+    title = ", ".join(fixed_conditions(study, within_panel))
+    for part, page in _pages(panels, _MOST_PANELS):
+        name = file_name("power", study.rows[0]["scenario"], "by", factor.name, part)
+        draw = partial(draw_panels, study, wrapped_grid(page), factor, title, notes)
+        yield PlannedFigure("power", name, draw)
+
+
+def _pages(items: Sequence[Item], most: int) -> Iterator[tuple[str, list[Item]]]:
+    """Equally full pages of at most ``most`` items, each with the end of its file's name."""
     n_pages = -(-len(items) // most)
     for number, part in enumerate(np.array_split(range(len(items)), n_pages) if items else [], 1):
-        yield f"_part{number}" if n_pages > 1 else "", [items[at] for at in part]
+        yield f"part{number}" if n_pages > 1 else "", [items[at] for at in part]

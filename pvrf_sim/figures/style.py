@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from io import BytesIO
 from itertools import cycle
@@ -104,7 +104,9 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def method_styles(names: Iterable[str]) -> dict[str, MethodStyle]:
+def method_styles(
+    names: Iterable[str], labels: Mapping[Any, str] | None = None
+) -> dict[str, MethodStyle]:
     """A fixed look for each built-in method, and one that is not yet taken for any other."""
     names = list(dict.fromkeys(names))
     taken = {_LOOKS[name][0] for name in names if name in _LOOKS}
@@ -112,7 +114,10 @@ def method_styles(names: Iterable[str]) -> dict[str, MethodStyle]:
     dashes = cycle(dash for dash in ("-", "-.", ":") for _ in _SPARE_MARKERS)
     spare = zip(colours, cycle(_SPARE_MARKERS), dashes, strict=False)
     return {
-        name: MethodStyle(plain(method_label(name)), *(_LOOKS.get(name) or next(spare)))
+        name: MethodStyle(
+            plain(labels[name] if labels else method_label(name)),
+            *(_LOOKS.get(name) or next(spare)),
+        )
         for name in names
     }
 

@@ -5,33 +5,34 @@ from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from pvrf_sim import InputError, read_results
 from pvrf_sim.analysis.results.figure_data import FigureData
-from pvrf_sim.figures.study_grid import draw_grid
+from pvrf_sim.figures.study_figures import ERRORS, horizon_grid
 from pvrf_sim.figures.style import save_figure
 from pvrf_sim.report.panels.arrangements import four_panel_figure, two_panel_figure
 from pvrf_sim.study.store.results import open_studies
-from pvrf_sim.study.summaries.captions import censoring_title
-from pvrf_sim.study.summaries.measures import summarize
+from pvrf_sim.study.summaries.building import summary_of
+from pvrf_sim.study.summaries.dimensions import censoring_title
+from pvrf_sim.study.summaries.summary import Summary
 from scripts.paper.findings import findings_page
 from scripts.paper.horizons import horizons_page
 from scripts.paper.illustrations import pseudo_value_figure, survival_figure
 
 
 @cache
-def finished_summary(run: Path) -> pd.DataFrame:
+def finished_summary(run: Path) -> Summary:
     studies = open_studies(run)
     if unfinished := [study.shortfall for study in studies if study.shortfall]:
         raise InputError(f"{' '.join(unfinished)} Finish it with `make paper`.")
-    return summarize(studies)
+    return summary_of(studies)
 
 
 def error_grid(run: Path, censoring: float) -> Figure:
     summary = finished_summary(run)
-    return draw_grid(summary[summary["censoring"] == censoring], title=censoring_title(censoring))
+    level = summary.only(row for row in summary.rows if row["censoring"] == censoring)
+    return horizon_grid(level, ERRORS, censoring_title(censoring))
 
 
 def application(run: Path) -> FigureData:

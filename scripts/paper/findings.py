@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pvrf_sim.study.summaries.tables import with_mcse
+from pvrf_sim.study.performance.monte_carlo import with_mcse
 from scripts.study_cases import markdown
 
 Z = 1.96

@@ -12,7 +12,7 @@ from pvrf_sim.simulation.design import TREATMENT
 from pvrf_sim.simulation.sample import Sample
 from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
-from pvrf_sim.study.summaries.captions import censoring_title
+from pvrf_sim.study.summaries.dimensions import censoring_title
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import Outcome
 from scripts.study_cases import bundled

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from pvrf_sim import __version__, load_scenario, read_results, restricted_mean
 from pvrf_sim.cli.app import app
-from pvrf_sim.study.summaries.tables import with_mcse
+from pvrf_sim.study.performance.monte_carlo import with_mcse
 from tests.study.support import TRIAL, in_process, toy, write_config
 
 AWKWARD = "=a_$b|<i>"
@@ -123,7 +123,7 @@ def test_check_counts_the_work(project):
     ("options", "message"),
     [
         (["--set", "n_train"], "KEY=VALUE"),
-        (["--set", "n_train=many"], "n_train: should be a number"),
+        (["--set", "n_test=many"], "n_test: should be a number"),
         (["--set", "effects.log(x1)=1"], "not finite"),
         (["--reps", 0], "replications"),
         (["--jobs", 0], "--jobs"),

@@ -1,73 +1,77 @@
-import math
 from itertools import product
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from pvrf_sim.figures.nested_loop import nested_loop_plots
+from pvrf_sim.basics.errors import InputError
+from pvrf_sim.figures.laid_out_figure import laid_out_figure
 from pvrf_sim.figures.power import sample_size_figure
-from pvrf_sim.figures.study_figures import study_figures
-from pvrf_sim.figures.study_grid import draw_grid
-from pvrf_sim.figures.style import method_styles
-from pvrf_sim.figures.zip_plot import zip_plots
-from pvrf_sim.study.summaries.measures import summarize
-from tests.study.summaries.support import NAN, NO_ESTIMATE, study
+from pvrf_sim.figures.scales import calls_for_log
+from pvrf_sim.figures.study_figures import ERRORS, default_figures, horizon_grid
+from pvrf_sim.figures.style import as_png, method_styles
+from pvrf_sim.study.summaries.building import summary_of
+from tests.study.summaries.support import NAN, NO_ESTIMATE, study, summary
 
 
-def summary(scenarios, methods, levels=(0.5,)):
-    return pd.DataFrame(
-        {
-            "scenario": scenario,
-            "setting": str(level),
-            "censoring": level,
-            "tau_quantile": math.nan,
-            "tau": tau,
-            "method": method,
-            "n": 10,
-            "n_failed": 0,
-            "n_short": 0,
-            "rmse": tau + at,
-            "rmse_mcse": 0.1,
-            "rmse_delta": 10 * tau + at,
-            "rmse_delta_mcse": 0.2,
-            **dict.fromkeys(["ate_bias", "ate_bias_mcse", "coverage", "coverage_mcse"], math.nan),
-            "power": math.nan,
-            "competing": False,
-        }
-        for (at, scenario), level, tau, method in product(
-            enumerate(scenarios), levels, (2.0, 1.0), methods
-        )
+def scenarios(names, method, levels=(0.5,)):
+    """The RMSE is tau plus the scenario's position, with an MCSE of 0.1; RMSE_delta has 0.2."""
+    censoring, tau, noise = np.array(list(product(levels, (2.0, 1.0), (-0.1, 0.1)))).T
+    columns = {"censoring": censoring, "setting": censoring.astype(str), "tau": tau}
+    errors = (
+        {"rmse": tau + at + noise, "rmse_delta": 10 * tau + at + 2 * noise} for at in range(9)
     )
+    return summary_of([study({method: columns | next(errors)}, name=name) for name in names])
+
+
+def drawn(results):
+    return {each.name: each.draw() for each in default_figures(results)}
+
+
+def laid_out(results, measure, x, rows=(), columns=()):
+    panels = ([results.dimensions[name] for name in each] for each in (rows, columns))
+    return laid_out_figure(
+        results, [results.measures[measure]], results.dimensions[x], *panels
+    ).draw()
+
+
+def points(axes):
+    """The points of each method's line."""
+    return [each.lines[0].get_xydata().tolist() for each in axes.containers]
+
+
+def notes(figure):
+    return " ".join(" ".join(text.get_text().split()) for text in figure.texts)
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].texts]
 
 
 def test_each_panel_draws_its_own_means_and_errors():
-    figure = draw_grid(summary(["scenario1", "scenario3"], ["reference"]))
+    figure = horizon_grid(scenarios(["scenario1", "scenario3"], "reference"), ERRORS)
     assert [axes.get_title() for axes in figure.axes[:2]] == ["Scenario 1", "Scenario 3"]
-    drawn = [axes.containers[0].lines[0].get_ydata().tolist() for axes in figure.axes]
-    assert drawn == [[1, 2], [2, 3], [10, 20], [11, 21]]
+    heights = [[y for _, y in points(axes)[0]] for axes in figure.axes]
+    assert np.allclose(heights, [[1, 2], [2, 3], [10, 20], [11, 21]])
     line, _, (bars,) = figure.axes[3].containers[0].lines
     assert (line.get_color(), line.get_linestyle()) == ("#000000", "--")
     assert bars.get_segments()[0][:, 1] == pytest.approx([11 - 0.392, 11 + 0.392])
 
 
-def test_one_horizon_with_intervals_gets_a_coverage_figure_whose_bars_stop_at_1():
-    rows = summary(["scenario1"], ["gee"]).query("tau == 1")
-    rows = rows.assign(ate_bias=0.2, ate_bias_mcse=0.1, coverage=0.9, coverage_mcse=0.1)
-    figure = dict(study_figures(rows))["coverage_censoring_50"]
-    bars = [axes.containers[0].lines[2][0].get_segments()[0][:, 1] for axes in figure.axes]
-    assert [*bars[0], *bars[1]] == pytest.approx([0.004, 0.396, 0.704, 1])
+def test_the_bars_of_a_coverage_stop_at_1():
+    columns = {"ate_lower": [0.0] * 9 + [2.0], "ate_upper": 3.0}
+    _, coverage = drawn(summary({"m": columns}))["coverage"].axes
+    ends = coverage.containers[0].lines[2][0].get_segments()[0][:, 1]
+    assert ends == pytest.approx([0.9 - 1.96 * 0.009**0.5, 1])
 
 
 def test_many_columns_go_on_several_pages_for_each_censoring_level():
-    figures = dict(study_figures(summary("abcde", ["_mine"], levels=(0, 0.25))))
-    assert {name: len(figure.axes) for name, figure in figures.items()} == {
-        "errors_censoring_0_part1": 6,
-        "errors_censoring_0_part2": 4,
-        "errors_censoring_25_part1": 6,
-        "errors_censoring_25_part2": 4,
+    planned = {
+        each.name: each for each in default_figures(scenarios("abcde", "_mine", (0.1, 0.25)))
     }
-    (legend,) = figures["errors_censoring_0_part1"].legends
-    assert [text.get_text() for text in legend.get_texts()] == ["_mine"]
+    assert list(planned) == [f"errors_censoring_{c}_part{n}" for c in (10, 25) for n in (1, 2)]
+    first, second = (planned[f"errors_censoring_25_part{n}"].draw() for n in (1, 2))
+    assert (len(first.axes), len(second.axes), legend(first)) == (6, 4, ["_mine"])
 
 
 def test_no_two_methods_look_alike():
@@ -75,37 +79,107 @@ def test_no_two_methods_look_alike():
     assert len({(style.color, style.marker, style.linestyle) for style in styles}) == 33
 
 
-def texts(figure):
-    return " ".join(" ".join(text.get_text().split()) for text in figure.texts)
-
-
 def test_power_is_drawn_over_a_varied_number_and_nothing_empty_is():
     rows = {"n_train": [200] * 4 + [100] * 4, "p_value": [0.01, 0.01, 0.01, 0.5, 0.01, 1, 1, 1]}
-    stored = study(logrank=NO_ESTIMATE | rows, vary=["n_train"], censoring=NAN, competing=True)
-    ((name, figure),) = study_figures(summarize([stored]))
+    results = summary({"logrank": NO_ESTIMATE | rows}, vary=["n_train"], competing=True)
+    ((name, figure),) = drawn(results).items()
     assert name == "power_s_by_n_train"
-    assert figure.axes[0].containers[0].lines[0].get_xydata().tolist() == [[100, 0.25], [200, 0.75]]
-    assert "log-rank test is cause-specific" in texts(figure)
+    assert points(figure.axes[0]) == [[[100, 0.25], [200, 0.75]]]
+    assert "log-rank test is cause-specific" in notes(figure)
 
 
-def test_a_varied_censoring_proportion_is_one_curve():
+def test_a_varied_censoring_proportion_is_one_curve_beside_another_setting():
     key = "settings.0.censoring.proportion"
-    rows = {key: [0.2, 0.5], "censoring": [0.2, 0.5], "setting": ["0.2", "0.5"], "p_value": [0, 1]}
-    ((_, figure),) = study_figures(summarize([study(logrank=NO_ESTIMATE | rows, vary=[key])]))
-    (axes,) = figure.axes
-    assert axes.containers[0].lines[0].get_xydata().tolist() == [[0.2, 1], [0.5, 0]]
+    rows = {key: [0.2, 0.5] * 2, "censoring": [0.2, 0.5, NAN, NAN], "p_value": [0, 1, 1, 1]}
+    rows["setting"] = ["0.2", "0.5", "late", "late"]
+    figure = laid_out(summary({"logrank": NO_ESTIMATE | rows}, vary=[key]), "power", key)
+    assert [points(axes) for axes in figure.axes] == [
+        [[[0.2, 1], [0.5, 0]]],
+        [[[0.2, 0], [0.5, 0]]],
+    ]
 
 
-def test_with_nothing_varied_power_and_metrics_are_drawn_over_the_horizons():
+def test_with_nothing_varied_each_figure_has_the_methods_that_have_its_measure():
     methods = {"m": {"mae": [-1.0, -2.0]}, "logrank": NO_ESTIMATE | {"p_value": [0.0, 1.0]}}
-    stored = study(**methods, metrics=["mae"], censoring=NAN, competing=True)
-    figures = dict(study_figures(summarize([stored])))
-    legends = {
-        name: [t.get_text() for t in each.legends[0].texts] for name, each in figures.items()
-    }
-    assert legends == {"errors": ["m"], "metrics": ["m"], "power": [legends["power"][0]]}
+    labels = {"logrank": "Their test"}
+    figures = drawn(summary(methods, metrics=["mae"], competing=True, labels=labels))
+    legends = {name: legend(each) for name, each in figures.items()}
+    assert legends == {"errors": ["m"], "metrics": ["m"], "power": ["Their test"]}
     assert figures["metrics"].axes[0].get_ylim()[0] < -1.5
-    assert all("time lost to the event of interest" in texts(each) for each in figures.values())
+    assert all("time lost to the event of interest" in notes(each) for each in figures.values())
+
+
+def test_a_type_i_error_has_its_own_label_and_axis_with_the_nominal_level():
+    size, truth, at = np.array(list(product([50, 100], [0.0, 1.0], range(200)))).T
+    columns = {"size": size, "truth": truth, "ate_true": truth}
+    columns["p_value"] = np.where(at < np.where(truth, 180, 6), 0.0, 1.0)
+    results = summary({"m": columns}, vary=["size", "truth"], test={"alpha": 0.025})
+    null, alternative = laid_out(results, "power", "size").axes
+    assert (null.get_ylabel(), alternative.get_ylabel()) == ("Type I error", "Power")
+    assert 0.05 < null.get_ylim()[1] < 0.07
+    assert alternative.get_ylim() == (0, 1.02)
+    assert list(null.lines[-1].get_ydata()) == [0.025, 0.025]
+
+
+def test_whatever_else_varies_gives_further_panels_and_is_never_averaged():
+    law = ['{"rate": 0.1}', '{"rate": 0.2}']
+    rows = pd.DataFrame(product([1, 2], [10, 20], [100, 200], law), columns=[*"abc", "law"])
+    rows["rmse"] = rows["a"] + rows["b"] + rows["c"] + 1000 * (rows["law"] == law[1])
+    results = summary({"m": dict(rows)}, vary=[*"abc", "law"], labels={"a": "$a$", "c": "Sea"})
+    figure = laid_out(results, "rmse", "a", columns=["c"])
+    assert [points(axes)[0][0][1] for axes in figure.axes] == [
+        111, 211, 1111, 1211, 121, 221, 1121, 1221,
+    ]  # fmt: skip
+    assert [axes.get_title() for axes in figure.axes[:2]] == ["Sea = 100", "Sea = 200"]
+    assert figure.axes[3].texts[0].get_text() == "b = 10\nlaw = rate: 0.2"
+    assert figure.axes[-1].get_xlabel() == r"\$a\$"
+
+
+def test_too_many_panels_are_refused_with_a_remedy():
+    results = summary({"m": {"a": range(101)}}, vary=["a"])
+    with pytest.raises(InputError, match=r"101 panels.*some of a with --where"):
+        laid_out(results, "rmse", "tau")
+
+
+def test_estimands_share_no_panel_of_bias():
+    methods = {"difference": {"ate": [3.0]}, "ratio": {"ate": [1.5]}}
+    results = summary(
+        methods, specs={"ratio": {"estimand": "log_rmst_ratio"}}, report_as="b_minus_a"
+    )
+    figure = laid_out(results, "ate_bias", "tau")
+    assert {axes.get_title(): points(axes)[0][0][1] for axes in figure.axes} == {
+        "RMST in arm B minus arm A": -2,
+        "log RMST ratio, B over A": -0.5,
+    }
+
+
+@pytest.mark.parametrize(
+    ("levels", "is_log"),
+    [
+        ([50, 100, 200, 400, 800], True),
+        ([0.001, 0.01, 0.1], True),
+        ([1, 50, 100], False),
+        (range(1, 60), False),
+        ([100, 200, 400], False),
+        ([0, 1, 10, 100], False),
+        ([1, 1000], False),
+    ],
+)
+def test_an_axis_is_logarithmic_only_where_the_levels_call_for_it(levels, is_log):
+    assert calls_for_log(np.array(levels)) == is_log
+
+
+def test_the_legend_holds_long_names_and_covers_nothing():
+    labels = {name: f"{name} " + "Weighted Kaplan-Meier with more words " * 4 for name in "abc"}
+    figure = drawn(summary({name: {"rmse": [1.0, 2.0]} for name in labels}, labels=labels))[
+        "errors"
+    ]
+    as_png(figure, 150)
+    box = figure.legends[0].get_window_extent()
+    assert [" ".join(text.split()) for text in legend(figure)] == [*map(str.strip, labels.values())]
+    assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
+    assert figure.texts[-1].get_window_extent().y1 <= box.y0 + 1
+    assert box.y1 <= figure.axes[-1].get_tightbbox().y0
 
 
 def test_the_sample_size_figure_marks_each_answer():
@@ -117,26 +191,32 @@ def test_the_sample_size_figure_marks_each_answer():
     assert [(band.get_x(), band.get_width()) for band in axes.patches] == [(590, 50)]
 
 
-def test_a_zip_plot_has_the_misses_on_top():
-    centres = pd.Series([0.0, 3.0, 0.5, -1.5, -0.2]) + 1
-    stored = study(intervals=["a"], a={"ate_lower": centres - 1, "ate_upper": centres + 1})
-    ((_, figure),) = zip_plots(stored.rows, summarize([stored]))
-    lines = figure.axes[0].collections[0]
-    assert [line[:, 0].mean() - 1 for line in lines.get_segments()] == pytest.approx(
+@pytest.mark.parametrize(("report_as", "sign"), [("a_minus_b", 1), ("b_minus_a", -1)])
+def test_a_zip_plot_has_the_misses_on_top(report_as, sign):
+    centres = np.array([0.0, 3.0, 0.5, -1.5, -0.2]) + 1
+    results = summary(
+        {"a": {"ate_lower": centres - 1, "ate_upper": centres + 1}}, report_as=report_as
+    )
+    (axes,) = drawn(results)["zip_s"].axes
+    lines = axes.collections[0]
+    assert [sign * line[:, 0].mean() - 1 for line in lines.get_segments()] == pytest.approx(
         [0, -0.2, 0.5, -1.5, 3]
     )
     colours = list(map(tuple, lines.get_colors()))
     assert colours[0] == colours[2] != colours[3] == colours[4]
-    assert "60 (22)% cover" in figure.axes[0].get_title()
+    assert "60 (22)% cover" in axes.get_title()
+    assert axes.lines[0].get_xdata()[0] == sign
 
 
 def test_a_nested_loop_runs_through_the_factors_in_the_order_of_its_staircases():
-    table = summary(["s"], ["a"])
-    table = pd.concat([table.assign(rmse=n + table["tau"]) for n in (200, 50)], ignore_index=True)
-    table.insert(1, "n_train", [200, 200, 50, 50])
-    ((_, figure),) = nested_loop_plots(table, method_styles(["a"]))
-    assert figure.axes[0].lines[0].get_ydata()[::2].tolist() == [51, 52, 201, 202]
+    size, tau = np.array(list(product([200, 50, 100], [2.0, 1.0]))).T
+    results = summary({"a": {"size": size, "tau": tau, "rmse": size + tau}}, vary=["size"])
+    (figure,) = (
+        each.draw() for each in default_figures(results) if each.name == "nested_loop_errors_s"
+    )
+    assert figure.axes[0].lines[0].get_ydata()[::2].tolist() == [51, 52, 101, 102, 201, 202]
     outer, inner = (line.get_ydata()[::2] for line in figure.axes[-1].lines)
-    assert outer[0] == outer[1] < outer[2] == outer[3]
+    assert outer[0] == outer[1] < outer[2] == outer[3] < outer[4]
     assert inner[0] == inner[2] < inner[1] == inner[3]
-    assert [text.get_text() for text in figure.axes[-1].texts] == ["n_train: 50, 200", "τ: 1, 2"]
+    labels = [text.get_text() for text in figure.axes[-1].texts]
+    assert labels == ["size: 50, 100, 200", "Horizon τ: 1, 2"]

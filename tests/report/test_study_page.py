@@ -34,8 +34,11 @@ PROTOCOL = {
         }
     ],
     "tau": {"values": [6]},
-    "test": {"alternative": "b_longer", "margin": -0.5, "spending": {"hwang_shih_decani": -4}},
-    "methods": [RMST, {"name": "late", "method": "logrank", "params": {"gamma": 1}}],
+    "test": {"alternative": "b_longer", "spending": {"hwang_shih_decani": -4}},
+    "methods": [
+        RMST | {"margin": -0.5},
+        {"name": "late", "method": "logrank", "params": {"gamma": 1}},
+    ],
 }
 SURVEY = """
 import numpy as np, pandas as pd
@@ -82,7 +85,7 @@ def report(folder, *options):
 
 @pytest.fixture
 def no_figures():
-    with patch("pvrf_sim.report.study.page.study_pictures", return_value=Pictures([], True)):
+    with patch("pvrf_sim.report.study.page.study_pictures", return_value=Pictures([], [], True)):
         yield
 
 
@@ -116,7 +119,8 @@ def test_a_protocol_is_told_in_words_with_the_boundaries_that_check_gives(tmp_pa
         "Interim look 2 is at calendar time 16",
         "at 60 events or at calendar time 44, whichever comes first",
         "Hwang, Shih and DeCani's function with gamma = -4",
-        "RMST in arm B minus that in arm A is at most −0.5",
+        "The difference in RMST, A minus B, is at least 0.5",
+        "The hazard in B is at no time below that in A",
         "Fleming and Harrington's weights (0, 1)",
     ):
         assert words in page.text

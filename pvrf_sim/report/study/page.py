@@ -1,7 +1,7 @@
 """Gathers what a folder holds, and fills the templates with it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,23 +11,28 @@ from pvrf_sim.basics.text_table import TextTable
 from pvrf_sim.methods.registry import method_label
 from pvrf_sim.report.frame import render_page
 from pvrf_sim.report.study import design
+from pvrf_sim.report.study.estimands import estimands_of, method_table, truth_table
 from pvrf_sim.report.study.pictures import stored_picture, study_pictures
 from pvrf_sim.report.study.reproduction import Reproduction, reproduction
 from pvrf_sim.simulation.laws.base import capped_exp
+from pvrf_sim.study.performance.monte_carlo import with_mcse
 from pvrf_sim.study.planning.answers import event_columns
 from pvrf_sim.study.replication.rows import FAILED, SHORT
+from pvrf_sim.study.scenario.schema import Metric
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest
 from pvrf_sim.study.store.results import StoredStudy, open_studies
 from pvrf_sim.study.store.sample_sizes import SIZE, StoredSampleSizes, is_search, open_sample_sizes
-from pvrf_sim.study.summaries.findings import Finding, findings
-from pvrf_sim.study.summaries.measures import summarize
-from pvrf_sim.study.summaries.monte_carlo import with_mcse
-from pvrf_sim.study.summaries.problems import cause_table, time_table
-from pvrf_sim.study.summaries.tables import full_tables
+from pvrf_sim.study.summaries.building import summary_of
+from pvrf_sim.study.summaries.captions import capitalised
+from pvrf_sim.study.summaries.findings import ATTENUATION, Finding, findings
+from pvrf_sim.study.summaries.problems import cause_table, problems, time_table
+from pvrf_sim.study.summaries.summary import Summary, any_has
+from pvrf_sim.study.summaries.tables import tables_by_design
 
-# Of all the studies' tables together; each takes about 25 bytes.
+# The limit on the cells of all the studies' tables together. Each takes about 25 bytes.
 _MOST_TABLE_CELLS = 100_000
-_MOST_UNFOLDED = 24  # rows of the summary
+# The tables start folded if the summary has more rows than this.
+_MOST_UNFOLDED = 24
 
 
 @dataclass(frozen=True)
@@ -37,9 +42,11 @@ class Part:
     manifest: Manifest
     is_search: bool
     varied: dict[str, list[object]]
+    truths: TextTable
+    methods: TextTable
     findings: list[Finding]
     tables: dict[str, list[TextTable]]
-    """By the name of their cell."""
+    """By the name of their design."""
     has_all_tables: bool
     cautions: list[str]
     causes: TextTable
@@ -60,16 +67,18 @@ def study_report(
     studies: Sequence[StoredStudy], sizes: Sequence[StoredSampleSizes], notes: Sequence[str]
 ) -> str:
     """The page. ``notes`` go under each figure."""
-    summary = summarize(studies)
+    searches = [size.search for size in sizes if size.search]
+    # A search's own rows are not summarised, but its labels and its direction count.
+    summary = summary_of([*studies, *(replace(each, rows=each.rows[:0]) for each in searches)])
     parts = [_study_part(study, summary, _MOST_TABLE_CELLS // len(studies)) for study in studies]
-    parts += [_search_part(size.search, size) for size in sizes if size.search]
+    parts += [_search_part(size.search, size, summary) for size in sizes if size.search]
     manifests = [part.manifest for part in parts]
     filters: dict[str, Callable[..., Any]] = {
         "number": design.number,
+        "method": lambda name: summary.labels.get(name, method_label(name)),
         "exp": capped_exp,
         "linear_predictor": design.linear_predictor,
         "described_cells": design.described_cells,
-        "estimand_table": design.estimand_table,
         "look_plan": design.stored_look_plan,
         "stored_picture": stored_picture,
         "size_table": _size_table,
@@ -78,59 +87,71 @@ def study_report(
         "parts": parts,
         "sizes": sizes,
         "names": list(dict.fromkeys([*(p.manifest.name for p in parts), *(s.name for s in sizes)])),
-        "measured": {name for name in summary if summary[name].notna().any()},
+        "measured": {
+            each.name: each
+            for each in summary.measures.values()
+            if each.topic and each.compute and any_has(summary.rows, each.name)
+        },
+        "estimands": {each.name: each for m in manifests for each in estimands_of(m)},
+        "attenuation": ATTENUATION,
+        "is_reversed": summary.report_as == "b_minus_a",
+        "labels": summary.labels,
         "methods": _by_methods(parts),
-        "metrics": dict.fromkeys(pair for each in manifests for pair in each.metrics.items()),
-        "has_few_tables": len(summary) <= _MOST_UNFOLDED,
-        "has_short": "n_short" in summary and summary["n_short"].any(),
+        "metrics": dict.fromkeys(
+            (name, Metric.from_entry(entry).function)
+            for each in manifests
+            for name, entry in each.metrics.items()
+        ),
+        "has_few_tables": len(summary.rows) <= _MOST_UNFOLDED,
         "has_competing": any(cell.has_competing for each in manifests for cell in each.cells),
         "has_reference": any(
             m.method == "reference" for each in manifests for m in each.methods.values()
         ),
-        "pictures": study_pictures(studies, summary, notes),
+        "pictures": study_pictures(summary, notes),
     }
     return render_page("study/report.html", filters, values)
 
 
-def _study_part(study: StoredStudy, summary: pd.DataFrame, most_cells: int) -> Part:
+def _study_part(study: StoredStudy, summary: Summary, most_cells: int) -> Part:
     manifest, rows = study.manifest, study.rows
     tables: dict[str, list[TextTable]] = {}
-    found, n_cells = [], 0
-    if len(rows):
-        own = summary[summary["scenario"] == manifest.name]
-        found = list(findings(own, manifest))
-        for table in full_tables(own):
-            if (n_cells := n_cells + len(table.header) * (len(table.rows) + 2)) > most_cells:
-                break
-            cell, _, subject = table.title.rpartition(": ")
-            title = subject[0].upper() + subject[1:].rpartition(" (")[0]
-            tables.setdefault(cell, []).append(table._replace(title=title))
+    own, n_cells = summary.only(row for row in summary.rows if row["scenario"] == manifest.name), 0
+    for name, of_design in tables_by_design(own):
+        n_cells += sum(len(table.header) * (len(table.rows) + 2) for table in of_design)
+        if n_cells > most_cells:
+            break
+        tables[name] = [table._replace(title=capitalised(table.title)) for table in of_design]
     return Part(
         manifest,
         is_search=False,
         varied=design.varied_values(manifest),
-        findings=found,
+        truths=truth_table(manifest, own, [f for f in own.factors if f.name in manifest.vary]),
+        methods=method_table(manifest, own),
+        findings=list(findings(own, list(problems(study)))),
         tables=tables,
         has_all_tables=n_cells <= most_cells,
         cautions=[
-            *study.cautions,
+            *map(str, study.warnings),
             *_failure_caution(
                 study, "are left out, which flatters a method that fails on the harder data sets"
             ),
             *_short_caution(study),
         ],
-        causes=cause_table(rows),
+        causes=cause_table(study),
         times=time_table(rows),
         reproduction=reproduction(manifest),
     )
 
 
-def _search_part(search: StoredStudy, sizes: StoredSampleSizes) -> Part:
+def _search_part(search: StoredStudy, sizes: StoredSampleSizes, summary: Summary) -> Part:
     manifest = search.manifest
+    factors = [each for each in summary.factors if each.name in manifest.vary.keys() - {SIZE}]
     return Part(
         manifest,
         is_search=True,
         varied={key: each for key, each in design.varied_values(manifest).items() if key != SIZE},
+        truths=truth_table(manifest, summary, factors),
+        methods=method_table(manifest, summary),
         findings=[],
         tables={},
         has_all_tables=True,
@@ -138,7 +159,7 @@ def _search_part(search: StoredStudy, sizes: StoredSampleSizes) -> Part:
             *filter(None, [search.outdated]),
             *_failure_caution(search, "count as not rejecting"),
         ],
-        causes=cause_table(search.rows),
+        causes=cause_table(search),
         times=time_table(search.rows),
         reproduction=reproduction(manifest, sizes.aim),
     )
@@ -148,9 +169,8 @@ def _by_methods(parts: Sequence[Part]) -> list[tuple[TextTable, list[Part]]]:
     """Studies that have the same methods and test share one account of them."""
     groups: dict[object, tuple[TextTable, list[Part]]] = {}
     for part in parts:
-        table = design.method_table(part.manifest)
-        key = repr([table, part.manifest.test, part.manifest.has_looks])
-        groups.setdefault(key, (table, []))[1].append(part)
+        key = repr([part.methods, part.manifest.test, part.manifest.has_looks])
+        groups.setdefault(key, (part.methods, []))[1].append(part)
     return list(groups.values())
 
 

@@ -1,55 +1,53 @@
-"""The figures of a study's report: those of ``plot``, as many as a page can hold."""
+"""The figures of a study's report: a main one, and as many of ``plot``'s as a page can hold."""
 
-import math
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import pandas as pd
-from matplotlib.figure import Figure
-
-from pvrf_sim.figures.nested_loop import is_factorial, nested_loop_plots
-from pvrf_sim.figures.study_figures import study_figures
-from pvrf_sim.figures.style import PAGE_WIDTH, as_png, method_styles
-from pvrf_sim.figures.zip_plot import zip_plots
+from pvrf_sim.figures.frame import PlannedFigure
+from pvrf_sim.figures.laid_out_figure import laid_out_figure
+from pvrf_sim.figures.nested_loop import is_factorial
+from pvrf_sim.figures.study_figures import default_figures, main_axes
+from pvrf_sim.figures.style import PAGE_WIDTH, as_png
 from pvrf_sim.report.frame import image_address
-from pvrf_sim.study.store.results import StoredStudy
-from pvrf_sim.study.summaries.captions import split_cells
+from pvrf_sim.study.summaries.summary import Summary
 
 _DOTS_PER_INCH, _STORED_DOTS_PER_INCH = 180, 300
 _MOST_PICTURES, _MOST_BYTES = 40, 5_000_000
-# A study with more cells is left to its nested-loop plots and a few curves of power.
-_MOST_CELLS, _MOST_CURVES = 8, 4
+_MOST_MAIN_PANELS = 12
+# A factorial study with more designs gets its nested-loop plots, and only a few of each other kind.
+_MOST_DESIGNS, _MOST_OF_A_KIND = 8, 2
 
 
 class Picture(NamedTuple):
-    name: str
-    """That of the file which ``plot`` writes. Its first words say what kind it is."""
+    kind: str
+    """Which caption it gets."""
     address: str
     share_of_width: float
 
 
 class Pictures(NamedTuple):
-    shown: list[Picture]
+    main: list[Picture]
+    """The figure that goes under the findings, if there is anything to draw."""
+    others: list[Picture]
     is_complete: bool
 
 
-def study_pictures(
-    studies: Sequence[StoredStudy], summary: pd.DataFrame, notes: Sequence[str]
-) -> Pictures:
-    if summary.empty:
-        return Pictures([], True)
-    by_name = dict(iter(summary.groupby("scenario", sort=False)))
-    large = [name for name, own in by_name.items() if _is_large(own)]
+def study_pictures(summary: Summary, notes: Sequence[str]) -> Pictures:
+    if not summary.rows:
+        return Pictures([], [], True)
+    planned = list(default_figures(summary, notes, n_zip_pages=2))
+    main = _main_figure(summary, notes, planned)
+    chosen = [each for each in planned if main is None or each.draw is not main.draw]
+    n_planned = len(chosen)
+    if any(len(each.cells()) > _MOST_DESIGNS and is_factorial(each) for each in summary.studies()):
+        chosen = sorted(_few_of_each_kind(chosen), key=lambda each: each.kind != "nested_loop")
     # The zip plots come last, and have their own share of the page so that they are not left out.
-    zips = (
-        named
-        for study in studies
-        if (own := by_name.get(study.manifest.name)) is not None
-        for named in zip_plots(study.rows, own, notes, n_pages=2)
-    )
-    first, last = _as_many_as_fit(_figures(summary, large, notes), 0.7), _as_many_as_fit(zips, 0.3)
-    return Pictures(first.shown + last.shown, first.is_complete and last.is_complete and not large)
+    others = [
+        *_as_many_as_fit((each for each in chosen if each.kind != "zip"), 0.7),
+        *_as_many_as_fit((each for each in chosen if each.kind == "zip"), 0.3),
+    ]
+    return Pictures([_picture(main)] if main else [], others, len(others) == n_planned)
 
 
 def stored_picture(png: bytes) -> Picture:
@@ -58,32 +56,38 @@ def stored_picture(png: bytes) -> Picture:
     return Picture("", image_address(png), min(inches / PAGE_WIDTH, 1))
 
 
-def _as_many_as_fit(figures: Iterator[tuple[str, Figure]], share: float) -> Pictures:
-    shown: list[Picture] = []
-    for name, figure in figures:
-        n_bytes = sum(len(each.address) for each in shown)
-        if len(shown) >= share * _MOST_PICTURES or n_bytes > share * _MOST_BYTES:
-            return Pictures(shown, False)
-        address = image_address(as_png(figure, _DOTS_PER_INCH))
-        shown.append(Picture(name, address, figure.get_figwidth() / PAGE_WIDTH))
-    return Pictures(shown, True)
+def _main_figure(
+    summary: Summary, notes: Sequence[str], planned: Sequence[PlannedFigure]
+) -> PlannedFigure | None:
+    """The main measure in every design if a small grid holds them, and else its best overview."""
+    measure, across, others = main_axes(summary)
+    n_panels = len({row.levels_in(others) for row in summary.having(measure.name).rows})
+    if measure.compute and n_panels <= _MOST_MAIN_PANELS:
+        return laid_out_figure(summary, [measure], across, notes=notes)
+    subject = "power" if measure.is_rejection_rate else "errors"
+    overviews = (each for each in planned if each.name.startswith(f"nested_loop_{subject}"))
+    return next(overviews, next((each for each in planned if each.kind == subject), None))
 
 
-def _is_large(summary: pd.DataFrame) -> bool:
-    return len(split_cells(summary)) > _MOST_CELLS and is_factorial(summary)
+def _few_of_each_kind(figures: Iterable[PlannedFigure]) -> Iterator[PlannedFigure]:
+    seen: Counter[str] = Counter()
+    for figure in figures:
+        seen[figure.kind] += 1
+        if figure.kind == "nested_loop" or seen[figure.kind] <= _MOST_OF_A_KIND:
+            yield figure
 
 
-def _figures(
-    summary: pd.DataFrame, large: list[str], notes: Sequence[str]
-) -> Iterator[tuple[str, Figure]]:
-    together = summary[~summary["scenario"].isin(large)]
-    styles = method_styles(together["method"])
-    for name, own in summary.groupby("scenario", sort=False):
-        if name in large:
-            yield from nested_loop_plots(own, method_styles(own["method"]), notes)
-            only_tests = own.assign(rmse=math.nan, coverage=math.nan)
-            yield from islice(study_figures(only_tests, notes), _MOST_CURVES)
-        else:
-            yield from nested_loop_plots(own, styles, notes)
-    if len(together):
-        yield from study_figures(together, notes)
+def _as_many_as_fit(figures: Iterable[PlannedFigure], share_of_page: float) -> Iterator[Picture]:
+    n_bytes = 0
+    for count, figure in enumerate(figures):
+        if count >= share_of_page * _MOST_PICTURES or n_bytes > share_of_page * _MOST_BYTES:
+            return
+        picture = _picture(figure)
+        n_bytes += len(picture.address)
+        yield picture
+
+
+def _picture(planned: PlannedFigure) -> Picture:
+    figure = planned.draw()
+    address = image_address(as_png(figure, _DOTS_PER_INCH))
+    return Picture(planned.kind, address, min(figure.get_figwidth() / PAGE_WIDTH, 1))

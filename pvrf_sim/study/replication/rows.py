@@ -57,12 +57,6 @@ def storable(*messages: str) -> str:
     return joined[:MAX_MESSAGE].encode(errors="replace").decode()
 
 
-def vary_columns(columns: Any) -> list[str]:
-    """The columns of a result table or a summary that come from ``vary``."""
-    names = list(columns)
-    return names[names.index("scenario") + 1 : names.index("setting")]
-
-
 def as_table(rows: Sequence[Row]) -> pa.Table:
     """Converts rows to an Arrow table. A row may leave out the columns that it has no value for."""
     names = dict.fromkeys(name for row in rows for name in row)

@@ -1,62 +1,144 @@
-"""Names for the cells of a summary and for what they measure, which tables and figures share."""
+"""The words around a summary's numbers, which tables, figures and the report share."""
 
 import math
-import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
-import pandas as pd
+from pvrf_sim.basics.errors import listing
+from pvrf_sim.study.performance.measures import Measure, Topic
+from pvrf_sim.study.summaries.dimensions import censoring_title
+from pvrf_sim.study.summaries.method_aims import TIME_LOST
+from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, grouped
 
-from pvrf_sim.study.replication.rows import vary_columns
-
-TIME_LOST = "restricted mean time lost to the event of interest"
-
-
-def split_cells(summary: pd.DataFrame) -> list[pd.DataFrame]:
-    """The rows of each scenario, combination of ``vary`` and setting."""
-    keys = summary[["scenario", *vary_columns(summary), "setting"]].map(str)
-    return [cell for _, cell in summary.groupby([keys[name] for name in keys], sort=False)]
+EARLY_STOP_BIAS = (
+    "An estimate at an early stop is biased, away from the null after a stop for efficacy. "
+    "Intervals and p-values are not adjusted for the looks."
+)
 
 
-def censoring_title(proportion: float) -> str:
-    """Empty where the design asks for no proportion."""
-    if math.isnan(proportion):
-        return ""
-    return f"{100 * proportion:.10g}% censoring" if proportion else "No censoring"
+def cell_title(summary: Summary, with_censoring: bool = True) -> list[str]:
+    """The scenario, factors and setting of the summary's first row."""
+    row = summary.rows[0]
+    parts = [summary.dimensions["scenario"].levels[row["scenario"]]]
+    parts += [f.condition(row.levels[f.name]) for f in summary.factors if f.name in row.levels]
+    if row["setting"] != f"{row['censoring']:.12g}":
+        parts.append(row["setting"])
+    if with_censoring and row.has("censoring"):
+        parts.append(censoring_title(row["censoring"]))
+    return parts
 
 
-def column_title(cell: pd.DataFrame, with_censoring: bool = True) -> list[str]:
-    first = cell.iloc[0]
-    parts = [re.sub(r"^scenario(\d+)$", r"Scenario \1", first["scenario"])]
-    parts += [f"{key} = {_value(first[key])}" for key in vary_columns(cell) if pd.notna(first[key])]
-    if first["setting"] != f"{first['censoring']:.12g}":
-        parts.append(first["setting"])
-    parts += [censoring_title(first["censoring"])] if with_censoring else []
-    return list(filter(None, parts))
+def horizon_label(row: SummaryRow) -> str:
+    """Tau, and the quantile that set it if one did."""
+    if math.isnan(row["tau_quantile"]):
+        return f"{row['tau']:.12g}"
+    return f"{row['tau']:.4g} ({row.levels['tau']})"
 
 
-def horizon_label(row: Mapping[Any, Any]) -> str:
-    quantile, tau = row["tau_quantile"], row["tau"]
-    return f"{tau:.12g}" if math.isnan(quantile) else f"{tau:.4g} (q{100 * quantile:.10g})"
-
-
-def count_range(counts: pd.Series) -> str:
-    fewest, most = counts.min(), counts.max()
+def count_range(counts: Iterable[int]) -> str:
+    counts = list(counts)
+    fewest, most = min(counts), max(counts)
     return f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
 
 
-def describe_test(row: Mapping[Any, Any]) -> str:
-    """When the config's test rejects, in words."""
-    alpha, n_analyses = row["alpha"], row.get("n_analyses", math.nan)
-    level = f"p < {alpha:g}" if math.isnan(n_analyses) else f"overall p < {alpha:g}"
+def measure_label(measure: Measure, rows: Rows) -> str:
+    """The measure's label, but a power is called a type I error where the null hypothesis holds."""
+    if not measure.is_rejection_rate:
+        return measure.label
+    holds = {row["null_holds"] for row in rows if row.has(measure.name)}
+    name = "Power" if holds <= {False} else "Type I error" if holds == {True} else "Rejection rate"
+    return name + measure.label.removeprefix("Power")
+
+
+def in_sentence(label: str) -> str:
+    """A label with a small first letter, unless its first word is an abbreviation."""
+    return label if label[1:2].isupper() else label[:1].lower() + label[1:]
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def joined(parts: Sequence[str], conjunction: str = "and", most: int = 7) -> str:
+    """A list in a sentence: "a, b and c"."""
+    if len(parts) > most:
+        return listing(parts, most - 1)
+    return f" {conjunction} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def describe_test(row: SummaryRow) -> str:
+    """When a test rejects, in words that hold for every method of a study."""
+    level = f"{'overall ' * row.has('n_analyses')}p < {row['alpha']:g}"
     if row["alternative"] == "two_sided":
         return f"two-sided {level}"
     better, other = "BA" if row["alternative"] == "b_longer" else "AB"
     claim = "loses less time than" if row["competing"] else "lives longer than"
-    margin = f", with margin {row['margin']:g} for contrasts" if row["margin"] else ""
-    return f"one-sided {level} that arm {better} {claim} arm {other}{margin}"
+    return f"one-sided {level} that arm {better} {claim} arm {other}"
 
 
-def _value(value: object) -> str:
-    """Such as log(0.7), which has become a number with 17 digits."""
-    return repr(float(f"{value:.6g}")) if isinstance(value, float) else str(value)
+def hypothesis_notes(summary: Summary) -> Iterator[str]:
+    """A sentence for each null hypothesis, with the methods that test it."""
+    tested = summary.having("null_hypothesis").rows
+    for words, rows in (groups := grouped(tested, lambda row: row["null_hypothesis"])).items():
+        whose = f" of {_method_names(summary, rows, tested)}" if len(groups) > 1 else ""
+        yield f"The null hypothesis{whose} is that {words}."
+
+
+def measure_notes(summary: Summary, measures: Sequence[Measure]) -> Iterator[str]:
+    """What a table or figure of these measures must say, since it is read on its own."""
+    rows, topics = summary.rows, {measure.topic for measure in measures}
+    shown = summary.having(*(measure.name for measure in measures))
+    if any(measure.is_of_estimand for measure in measures):
+        yield from _estimand_notes(shown)
+    if any(measure.is_rejection_rate for measure in measures):
+        yield from _test_notes(shown.having("power"))
+    if n_failed := sum(row["n_failed"] for row in rows):
+        yield f"Failed fits left out: {n_failed:,}."
+    if topics & {Topic.PREDICTIONS, Topic.ESTIMATES, Topic.PRECISION}:
+        if n_short := sum(row["n_short"] for row in rows):
+            yield f"Fits left out because follow-up ended before τ: {n_short:,}."
+        if shown.having("n_analyses").rows:
+            yield EARLY_STOP_BIAS
+    if any(measure.name == "power" for measure in measures):
+        most_short = max((row["short"] for row in shown.having("power").rows), default=0)
+        if most_short > 0:
+            yield f"Up to {100 * most_short:.3g}% ended before τ, and count as not rejecting."
+    if Topic.PREDICTIONS in topics and any(row["competing"] for row in rows):
+        yield f"With competing events, predictions are of the {TIME_LOST}."
+
+
+def replication_count(rows: Rows, measures: Sequence[Measure]) -> str:
+    """The number of replications behind these measures, or its range."""
+    counts_trials = all(measure.topic in (Topic.TESTS, Topic.COURSE, None) for measure in measures)
+    return count_range(
+        row["n_tested"] or row["n"] + row["n_short"] if counts_trials else row["n"] for row in rows
+    )
+
+
+def _estimand_notes(summary: Summary) -> Iterator[str]:
+    estimating = [row for row in summary.rows if row.estimand_words]
+    for words, rows in (groups := grouped(estimating, lambda row: row.estimand_words)).items():
+        whose = f" of {_method_names(summary, rows, estimating)}" if len(groups) > 1 else ""
+        yield f"Estimand{whose}: {words}."
+
+
+def _test_notes(tested: Summary) -> Iterator[str]:
+    tests = grouped(tested.rows, describe_test)
+    for test, rows in tests.items():
+        studies = joined(list(dict.fromkeys(row["scenario"] for row in rows)))
+        yield f"A trial{f' of {studies}' * (len(tests) > 1)} rejects with a {test}."
+    yield from hypothesis_notes(tested)
+    if any(row["competing"] for row in tested.rows):
+        yield f"With competing events, contrasts are of the {TIME_LOST}."
+    if any(row["test"].startswith("cause-specific") for row in tested.rows):
+        yield "The log-rank test is cause-specific."
+
+
+def _method_names(summary: Summary, rows: Rows, among: Rows) -> str:
+    """The methods of these rows. One that other studies define otherwise is named by its study."""
+    own = {(row["scenario"], row["method"]) for row in rows}
+    shared = {row["method"] for row in among if (row["scenario"], row["method"]) not in own}
+    names = (
+        summary.method_label(row) + f" in {row['scenario']}" * (row["method"] in shared)
+        for row in rows
+    )
+    return joined(list(dict.fromkeys(names)), most=12)

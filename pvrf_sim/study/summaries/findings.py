@@ -1,28 +1,30 @@
-"""A study's main results in sentences.
+"""A study's main results in sentences, which claim only what Monte Carlo error cannot explain."""
 
-A difference is claimed only where Monte Carlo error cannot explain it: at the 5% level, two-sided,
-with Bonferroni's correction for all the comparisons that one sentence rests on.
-"""
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+import numpy as np
 
-import pandas as pd
-from scipy.special import bdtr, bdtrc, stdtrit
+from pvrf_sim.simulation.design import TREATMENT
+from pvrf_sim.simulation.predictors import names_in
+from pvrf_sim.study.performance.measures import NOMINAL_COVERAGE
+from pvrf_sim.study.performance.monte_carlo import with_mcse
+from pvrf_sim.study.replication.rows import WARNING
+from pvrf_sim.study.summaries.captions import EARLY_STOP_BIAS, joined, measure_label
+from pvrf_sim.study.summaries.layout import conditions, further_dimensions
+from pvrf_sim.study.summaries.problems import Problem
+from pvrf_sim.study.summaries.rankings import ranking, where
+from pvrf_sim.study.summaries.significance import biased, off_nominal
+from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has, by_method, grouped
+from pvrf_sim.survival.estimands import LOG_HAZARD_RATIO
 
-from pvrf_sim.methods.registry import method_label
-from pvrf_sim.simulation.design import TREATMENT, Design
-from pvrf_sim.study.replication.rows import vary_columns
-from pvrf_sim.study.store.manifest import Manifest, cell_key
-from pvrf_sim.study.summaries.captions import column_title, horizon_label
-from pvrf_sim.study.summaries.measures import course_columns
-from pvrf_sim.study.summaries.monte_carlo import with_mcse
-from pvrf_sim.study.summaries.stopping import EARLY_STOP_BIAS, has_looks
-
-_LEVEL, _NOMINAL_COVERAGE = 0.05, 0.95
-_ROUNDING = 1e-9
-_MOST_NAMED = 6
+ATTENUATION = (
+    "The true log hazard ratio is conditional on the covariates. The hazard ratio is not "
+    "collapsible, so an estimate that leaves out a prognostic covariate lies nearer 0, even in a "
+    "randomised trial: it estimates a marginal hazard ratio instead."
+)
+# A method's warnings are a finding if they concern this share of its fits in some case.
+_NOTABLE_SHARE_WARNED = 0.25
 _ERRORS = {"rmse": "Error of the predicted RMST", "rmse_delta": "Error of the individual contrast"}
 
 
@@ -31,217 +33,274 @@ class Finding(NamedTuple):
     text: str
 
 
-def findings(summary: pd.DataFrame, manifest: Manifest) -> Iterator[Finding]:
-    """``summary`` has this one study's rows of ``summarize``."""
-    summary = summary.reset_index(drop=True)
-    summary = summary.assign(case=[_case(summary.iloc[at : at + 1]) for at in summary.index])
-    is_rival = [manifest.methods[name].method != "reference" for name in summary["method"]]
-    tested = summary[summary["power"].notna()]
-    cells = manifest.cells_by_key()
-    designs = (
-        cells[cell_key({key: row[key] for key in manifest.vary}, row["setting"])].design
-        for row in tested.to_dict("records")
-    )
-    is_null = pd.Series(map(_is_null, tested.to_dict("records"), designs), tested.index, bool)
-    direction = "time lost in arm B minus arm A" if summary["competing"].all() else "A minus B"
-    # Whether a generator has an effect is known only for the contrast.
-    power = "Rejections" if any(cell.design.generator for cell in manifest.cells) else "Power"
-    texts = {
-        "Type I error": _level(tested[is_null]),
-        power: _power(tested[~is_null], too_liberal=_too_liberal(tested[is_null])["method"]),
-        "Interim looks": _looks(tested.dropna(subset="n_analyses")) if has_looks(tested) else "",
-        f"Bias of the average contrast, {direction}": _bias(
-            summary[summary["ate_bias_mcse"].notna()]
-        ),
-        "Coverage": _coverage(summary[summary["coverage_mcse"].notna()]),
+def findings(study: Summary, problems: Sequence[Problem] = ()) -> Iterator[Finding]:
+    """``study`` has the rows of one study, and ``problems`` its failures and warnings."""
+    tested = study.having("power")
+    under_null = tested.only(row for row in tested.rows if row["null_holds"])
+    others = tested.only(row for row in tested.rows if not row["null_holds"])
+    level, too_liberal = _level(under_null)
+    coverage, too_narrow = _coverage(study.having("coverage_mcse"))
+
+    errors = [(subject, _error(study, name)) for name, subject in _ERRORS.items()]
+    power = _power(others, under_null, too_liberal, too_narrow)
+    inference = [
+        ("Type I error", level),
+        (measure_label(study.measures["power"], others.rows), power),
+        ("Interim looks", _looks(tested.having("n_analyses"))),
+        *_estimates(study),
+        ("Coverage", coverage),
+    ]
+    found = [("Warnings", _warnings(study, problems))]
+    if study.is_about_predictions:
+        found += errors + inference
+    else:
+        # Beside its tests, the errors of a single model say little.
+        models = {row.method.method for row in study.having(*_ERRORS).rows}
+        found += inference + errors * (len(models) > 1)
+    return (Finding(subject, text) for subject, text in found if text)
+
+
+def is_attenuated(row: SummaryRow) -> bool:
+    """Whether a method estimates a log hazard ratio without some prognostic covariate."""
+    if row["estimand"] != LOG_HAZARD_RATIO.name or not row.has("ate_true") or not row["ate_true"]:
+        return False
+    prognostic, method = names_in(row.cell.design.effects) - {TREATMENT}, row.method
+    if method.method == "logrank":
+        return not prognostic <= set(method.params.get("strata", ()))
+    return method.covariates is not None and not prognostic <= set(method.covariates)
+
+
+def _warnings(study: Summary, problems: Sequence[Problem]) -> str:
+    notable = {
+        row["method"]
+        for row in study.rows
+        if row["n_warned"] >= max(2, _NOTABLE_SHARE_WARNED * row["n"])
+        or row["n_warned"] == row["n"]
     }
-    # A lone method's error says little beside its tests.
-    if tested.empty or summary["method"][summary["rmse"].notna()].nunique() > 1:
-        texts = {title: _error(summary[is_rival], name) for name, title in _ERRORS.items()} | texts
-    return (Finding(subject, text) for subject, text in texts.items() if text)
+    sentences = []
+    for method, status, n_fits, n_rows, causes in problems:
+        if status == WARNING and method in notable:
+            own = by_method(study.rows)[method]
+            worst = max(own, key=lambda row: row["n_warned"] / max(row["n"], 1))
+            most = f"{worst['n_warned'] / worst['n']:.0%}"
+            share = f"{n_fits / n_rows:.0%}" if 200 * n_fits > n_rows else "under 1%"
+            case = _case(study, worst)
+            sentences.append(
+                f"{study.method_label(worst)} warned in {share} of its fits"
+                + f", and in {most} of those with {case}" * (most != share and bool(case))
+                + f". The commonest cause: “{causes[0].message}”"
+            )
+    return " ".join([*sentences, "These fits are used in all results."]) if sentences else ""
 
 
-def _error(rivals: pd.DataFrame, error: str) -> str:
-    rows = rivals[rivals[error].notna()]
-    if rows["method"].nunique() < 2:
-        return "" if rows.empty else f"The RMSE was {_spans(rows, error, with_mcse)}."
-    cases = [case for _, case in rows.groupby("case", sort=False) if len(case) > 1]
-    winners = []
-    for case in cases:
-        best = case[f"{error}_best"].iloc[0]
-        others = case[case["method"] != best]
-        limit = _critical(case["n"].min(), len(cases)) * others[f"{error}_excess_mcse"]
-        if (others[f"{error}_excess"] > limit + _ROUNDING * others["tau"]).all():
-            winners.append(best)
-    return _ranking(winners, len(cases), "lowest RMSE")
+def _error(study: Summary, error: str) -> str:
+    # The reference model is told the truth, so it is no rival.
+    rivals = study.only(r for r in study.having(error).rows if r.method.method != "reference")
+    if text := ranking(rivals, error, "lowest RMSE"):
+        return text
+    return f"The RMSE was {_ranges(rivals, error, with_mcse)}." if rivals.rows else ""
 
 
-def _bias(rows: pd.DataFrame) -> str:
-    if rows.empty:
-        return ""
-    limit = _critical(rows["n"], len(rows)) * rows["ate_bias_mcse"] + _ROUNDING * rows["tau"]
-    if (biased := rows[rows["ate_bias"].abs() > limit]).empty:
-        return "No method had a bias that these replications can tell from 0."
-    worst = biased.loc[biased["ate_bias"].abs().idxmax()]
-    size = _signed(with_mcse(worst["ate_bias"], worst["ate_bias_mcse"]))
-    truth = _signed(f"{round(worst['ate_true'], 12) + 0.0:.3g}")
-    if len(biased) == 1:
-        return f"It was {size} for {_where(worst, rows)}, against a true contrast of {truth}."
-    return (
-        f"There was bias for {_counted(biased, rows)}. The largest was {size}, for "
-        f"{_where(worst, rows)}, against a true contrast of {truth}."
+def _level(under_null: Summary) -> tuple[str, Rows]:
+    """The sentences, and the rows that reject too often: in all trials, or in the estimable."""
+    if not (rows := under_null.rows):
+        return "", []
+    alpha = rows[0]["alpha"]
+    nominal = f"the nominal {100 * alpha:.3g}%"
+    text = (
+        "Where the null hypothesis holds, the share of trials that rejected it was "
+        f"{_ranges(under_null, 'power', _percent)}."
     )
+    _, liberal = off_nominal(rows, "power", "rejected", alpha)
+    if liberal:
+        text += f" That is above {nominal} for {_counted(under_null, liberal)}."
+    partly_short = [row for row in rows if row["n_short"] and row.has("power_if_estimable")]
+    _, if_estimable = off_nominal(partly_short, "power_if_estimable", "estimable", alpha)
+    if hidden := [row for row in if_estimable if row not in liberal]:
+        text += (
+            " Trials that ended before τ count as not rejecting. Among those that had an estimate, "
+            f"the share was {_ranges(under_null.only(hidden), 'power_if_estimable', _percent)}, "
+            f"which is above {nominal} for {_counted(under_null, hidden)}."
+        )
+    elif not liberal:
+        text += f" None exceeds {nominal} by more than Monte Carlo error."
+    return text, [*liberal, *hidden]
 
 
-def _coverage(rows: pd.DataFrame) -> str:
-    if rows.empty:
-        return ""
-    low, high = _beyond(rows["coverage"], rows["n"], _NOMINAL_COVERAGE)
-    shares = _spans(rows, "coverage", _percent)
+def _coverage(covered: Summary) -> tuple[str, Rows]:
+    """The sentences, and the rows whose coverage is too low."""
+    if not covered.rows:
+        return "", []
+    low, high = off_nominal(covered.rows, "coverage", "ate_lower", NOMINAL_COVERAGE)
+    shares = _ranges(covered, "coverage", _percent)
     text = f"The share of 95% intervals that covered the truth was {shares}."
-    if low.any():
-        worst = rows.loc[rows["coverage"][low].idxmin()]
-        text += f" That is too low for {_counted(rows[low], rows)}"
-        text += f"; the lowest was for {_where(worst, rows)}." if low.sum() > 1 else "."
-    if high.any():
-        text += f" It is higher than needed for {_counted(rows[high], rows)}."
-    return text if low.any() or high.any() else f"{text} That is within Monte Carlo error of 95%."
+    if low:
+        worst = min(low, key=lambda row: row["coverage"])
+        text += f" That is too low for {_counted(covered, low)}"
+        text += f"; the lowest was for {_method_in_case(covered, worst)}." if low[1:] else "."
+    if high:
+        text += f" It is higher than needed for {_counted(covered, high)}."
+    return (text if low or high else f"{text} That is within Monte Carlo error of 95%."), low
 
 
-def _level(rows: pd.DataFrame) -> str:
-    if rows.empty:
+def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: Rows) -> str:
+    if not tested.rows:
         return ""
-    shares = _spans(rows, "power", _percent)
-    text = f"Where the null hypothesis holds, the share of trials that rejected it was {shares}."
-    nominal = f"the nominal {100 * rows['alpha'].iloc[0]:.3g}%"
-    if (liberal := _too_liberal(rows)).empty:
-        return f"{text} None exceeds {nominal} by more than Monte Carlo error."
-    return f"{text} That is above {nominal} for {_counted(liberal, rows)}."
+    shares = _ranges(tested, "power", _percent)
+    sentences = [f"The share of trials that rejected the null hypothesis was {shares}."]
+    with_level = by_method(under_null.rows)
+    liberal = _near_inflated_levels(tested, under_null, too_liberal)
+    # Coverage stands in for the level where no design is null. Interim looks lower it by design.
+    doubted = {row["method"] for row in too_narrow} - set(with_level)
+    narrow = [
+        row
+        for row in tested.rows
+        if row["method"] in doubted
+        and not row.has("n_analyses")
+        and row["coverage"] + row["coverage_mcse"] < NOMINAL_COVERAGE
+    ]
+    for rows, reason in (
+        (liberal, "the type I error is too high"),
+        (narrow, "coverage is too low"),
+    ):
+        if rows:
+            sentences.append(
+                f"That does not count as power for {_counted(tested, rows)}: {reason}."
+            )
+
+    invalid = {*liberal, *narrow}
+    valid = [row for row in tested.rows if row not in invalid]
+    groups = _testing_alike(valid)
+    for words, rows in groups.items():
+        if text := ranking(tested.only(rows), "rejected", "highest power"):
+            sentences.append(f"Among the tests of the {words}: {text}" if len(groups) > 1 else text)
+    if len(groups) > 1:
+        sentences.append(
+            "Tests of different estimands or margins are not ranked against each other."
+        )
+    unchecked = [
+        tested.method_label(rows[0])
+        for name, rows in by_method(valid).items()
+        if name not in with_level and not any_has(rows, "coverage")
+    ]
+    if unchecked and len(by_method(tested.rows)) > 1:
+        sentences.append(
+            f"No design is known to be null, so the level of {joined(unchecked)} was not checked."
+        )
+    return " ".join(sentences)
 
 
-def _too_liberal(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[_beyond(rows["power"], rows["n_tested"], rows["alpha"].astype(float))[1]]
+def _near_inflated_levels(tested: Summary, under_null: Summary, too_liberal: Rows) -> Rows:
+    """The rows of too liberal tests whose most similar null case has an inflated level.
+
+    A test may be too liberal in small trials only, and its power in large ones then counts. The
+    most similar cases differ in the fewest dimensions. Inflated is over one MCSE above alpha.
+    """
+    dimensions = list(tested.dimensions.values())
+    found = []
+    for method in by_method(too_liberal):
+        null_rows = by_method(under_null.rows)[method]
+        levels = np.array([row.levels_in(dimensions) for row in null_rows], dtype=object)
+        rates = np.array([row.estimate("power_if_estimable") for row in null_rows])
+        is_inflated = rates[:, 0] - rates[:, 1] > null_rows[0]["alpha"]
+        for row in by_method(tested.rows).get(method, []):
+            distance = (levels != np.array(row.levels_in(dimensions), dtype=object)).sum(axis=1)
+            found += [row] * bool(is_inflated[distance == distance.min()].any())
+    return found
 
 
-def _power(rows: pd.DataFrame, too_liberal: pd.Series) -> str:
-    if rows.empty:
+def _testing_alike(rows: Rows) -> dict[str, Rows]:
+    """Groups whose powers can be compared: those of one estimand and margin, by their description.
+
+    A test without an estimand, such as the log-rank test, joins each group that has no margin.
+    """
+    groups = grouped([row for row in rows if row.estimand_words], _estimand_and_margin)
+    pure_tests = [row for row in rows if not row.estimand_words]
+    joining = [words for words, own in groups.items() if not own[0]["margin"]]
+    if pure_tests and not joining:
+        return {**groups, "hazards": pure_tests}
+    return {words: own + pure_tests * (words in joining) for words, own in groups.items()}
+
+
+def _estimand_and_margin(row: SummaryRow) -> str:
+    return row.estimand_words + f", with margin {row['margin']:.4g}" * bool(row["margin"])
+
+
+def _looks(with_looks: Summary) -> str:
+    if not with_looks.rows:
         return ""
-    shares = _spans(rows, "power", _percent)
-    text = f"The share of trials that rejected the null hypothesis was {shares}."
-    cases = [case for _, case in rows.groupby("case", sort=False) if len(case) > 1]
-    winners = []
-    for case in cases:
-        # Agresti and Caffo's shares, which have a variance even at 0 and 1. Tests of the same
-        # trials agree more often than chance, so to take them as independent errs on the safe side.
-        n = case["n_tested"] + 2
-        share = (case["power"] * case["n_tested"] + 1) / n
-        variance, best = share * (1 - share) / n, share.idxmax()
-        limit = _critical(case["n_tested"].min(), len(cases)) * (variance + variance[best]) ** 0.5
-        if (share[best] - share > limit).drop(best).all():
-            winners.append(case["method"][best])
-    text += f" {_ranking(winners, len(cases), 'highest power')}" if cases else ""
-    if unfair := [name for name in too_liberal.unique() if name in winners]:
-        text += f" But {_joined(list(map(method_label, unfair)))} did not keep the level."
-    return text
+    events = _ranges(with_looks, "n_events", lambda *estimate: f"{with_mcse(*estimate)} events")
+    bias = f" {EARLY_STOP_BIAS}" if any_has(with_looks.rows, "ate") else ""
+    return f"A trial stopped after a mean of {events}.{bias}"
 
 
-def _looks(rows: pd.DataFrame) -> str:
-    names = {heading: column for column, heading in course_columns(rows).items()}
-    text = f"A trial stopped after a mean of {_spans(rows, names['events'], _events)}."
-    return f"{text} {EARLY_STOP_BIAS}" if rows["ate"].notna().any() else text
+def _estimates(study: Summary) -> Iterator[tuple[str, str]]:
+    """For each estimand, the methods' bias, or their mean estimates where the truth is unknown."""
+    for own in study.having("ate_mcse").split(lambda row: row.estimand_words):
+        words, known = own.rows[0].estimand_words, own.having("ate_bias")
+        if known.rows:
+            attenuation = f" {ATTENUATION}" if any(map(is_attenuated, known.rows)) else ""
+            yield f"Bias ({words})", _bias(known) + attenuation
+        if unknown := [row for row in own.rows if not row.has("ate_bias")]:
+            n_cases = len({row.case for row in unknown})
+            place = f" in {n_cases:,} of the cases" if known.rows else ""
+            means = _ranges(own.only(unknown), "ate", _signed_estimate)
+            text = f"The truth is not known{place}, so neither is bias or coverage."
+            yield f"Estimates ({words})", f"{text} The mean estimate was {means}."
 
 
-def _is_null(row: Mapping[Any, Any], design: Design) -> bool:
-    """Whether the test's null hypothesis is known to hold."""
-    if row["test"] != "contrast":
-        return _has_no_effect(design)
-    truth = row["ate_true"]
-    gain = {"two_sided": abs(truth), "a_longer": truth, "b_longer": -truth}[row["alternative"]]
-    return gain - row["margin"] <= _ROUNDING * row["tau"]
+def _bias(study: Summary) -> str:
+    if not (rows := biased(study.rows)):
+        return "No method had a bias that these replications can tell from 0."
+    worst = max(rows, key=lambda row: abs(row["ate_bias"]))
+    truth = f"{round(worst['ate_true'], 12) + 0.0:.3g}".replace("-", "−")
+    size = _signed_estimate(*worst.estimate("ate_bias"))
+    largest = f"{size} for {_method_in_case(study, worst)}, against a true value of {truth}."
+    if len(rows) == 1:
+        return f"It was {largest}"
+    return f"There was bias for {_counted(study, rows)}. The largest was {largest}"
 
 
-def _has_no_effect(design: Design) -> bool:
-    (setting,) = design.settings
-    by_period = design.treatment.periods(1.0 if setting.transition else None)
-    modified = any(TREATMENT in term for term in design.true_terms)
-    own_law = setting.event_b not in (None, setting.event)
-    return not (design.generator or own_law or modified or any(by_period.values()))
-
-
-def _critical(n_replications: Any, n_comparisons: int) -> Any:
-    """Not a number for one replication, so that nothing exceeds it."""
-    return stdtrit(n_replications - 1, 1 - _LEVEL / 2 / n_comparisons)
-
-
-def _beyond(shares: pd.Series, n: pd.Series, nominal: Any) -> tuple[pd.Series, pd.Series]:
-    """Which are below the nominal share, and which above, by the binomial law."""
-    counts, tail = (shares * n).round(), _LEVEL / 2 / max(len(shares), 1)
-    return bdtr(counts, n, nominal) < tail, bdtrc(counts - 1, n, nominal) < tail
-
-
-def _ranking(winners: Sequence[str], n_cases: int, merit: str) -> str:
-    if not winners:
-        return f"Monte Carlo error leaves open which method has the {merit}."
-    (first, count), *others = Counter(winners).most_common()
-    if count == n_cases:
-        return f"{method_label(first)} had the {merit}{f' in all {count} cases' * (count > 1)}."
-    parts = [f"{method_label(first)} had the {merit} in {count} of {n_cases} cases"]
-    parts += [f"{method_label(name)} in {count}" for name, count in others]
-    n_open = n_cases - len(winners)
-    rest = f" In the other{f' {n_open}' * (n_open > 1)}, Monte Carlo error leaves it open."
-    return f"{_joined(parts)}.{rest * (n_open > 0)}"
-
-
-def _spans(rows: pd.DataFrame, measure: str, shown: Any) -> str:
-    """Each method's value, or its lowest and highest."""
+def _ranges(summary: Summary, measure: str, shown: Callable[[float, float], str]) -> str:
+    """Each method's value of a measure, or its lowest and highest."""
     parts = []
-    for name, own in rows.groupby("method", sort=False):
-        ends = own.loc[[own[measure].idxmin(), own[measure].idxmax()]]
-        texts = dict.fromkeys(map(shown, ends[measure], ends[f"{measure}_mcse"]))
-        parts.append(f"{' to '.join(texts)} for {method_label(str(name))}")
-    return _joined(parts)
+    for rows in by_method(summary.rows).values():
+        ends = (end(rows, key=lambda row: row[measure]) for end in (min, max))
+        texts = dict.fromkeys(shown(*row.estimate(measure)) for row in ends)
+        parts.append(f"{' to '.join(texts)} for {summary.method_label(rows[0])}")
+    return joined(parts, most=9)
 
 
-def _counted(found: pd.DataFrame, rows: pd.DataFrame) -> str:
-    totals = rows["method"].value_counts()
-    return _joined(
-        [
-            method_label(str(name)) + _share_of_cases(count, totals[name])
-            for name, count in found["method"].value_counts().items()
-        ]
-    )
+def _counted(summary: Summary, found: Rows) -> str:
+    """The methods of the rows ``found``, each with the number and the place of those cases."""
+    parts, all_rows = [], by_method(summary.rows)
+    for method, rows in sorted(by_method(found).items(), key=lambda item: -len(item[1])):
+        n_cases = len(all_rows[method])
+        detail = f"all {n_cases:,} cases"
+        if len(rows) < n_cases:
+            place = where(rows, summary.only(all_rows[method]))
+            # A list of several regions would bury the sentence.
+            detail = f"{len(rows):,} of {n_cases:,} cases" + f", {place}" * (
+                place.count("where") == 1
+            )
+        parts.append(summary.method_label(rows[0]) + f" ({detail})" * (n_cases > 1))
+    return joined(parts)
 
 
-def _share_of_cases(count: int, total: int) -> str:
-    if total == 1:
-        return ""
-    return f" (all {total} cases)" if count == total else f" ({count} of {total} cases)"
+def _case(summary: Summary, row: SummaryRow) -> str:
+    """The levels that tell a row's case from the summary's other cases."""
+    dimensions = further_dimensions(summary, [summary.dimensions["method"]])
+    return ", ".join(conditions(dimensions, row.levels_in(dimensions)))
 
 
-def _case(row: pd.DataFrame) -> str:
-    named = column_title(row[["scenario", *vary_columns(row), "setting", "censoring"]])[1:]
-    return ", ".join(
-        [*(part for part in named if part != "base"), f"τ = {horizon_label(row.iloc[0])}"]
-    )
-
-
-def _where(row: Mapping[str, Any], rows: pd.DataFrame) -> str:
-    return method_label(row["method"]) + f" ({row['case']})" * (rows["case"].nunique() > 1)
+def _method_in_case(summary: Summary, row: SummaryRow) -> str:
+    case = _case(summary, row)
+    return summary.method_label(row) + f" ({case})" * bool(case)
 
 
 def _percent(share: float, mcse: float) -> str:
     return with_mcse(100 * share, 100 * mcse).replace(" (", "% (")
 
 
-def _events(count: float, mcse: float) -> str:
-    return f"{with_mcse(count, mcse)} events"
-
-
-def _signed(number: str) -> str:
-    return number.replace("-", "−")
-
-
-def _joined(parts: Sequence[str]) -> str:
-    if len(parts) > _MOST_NAMED + 1:
-        parts = [*parts[:_MOST_NAMED], f"so on for {len(parts) - _MOST_NAMED} more"]
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+def _signed_estimate(value: float, mcse: float) -> str:
+    return with_mcse(value, mcse).replace("-", "−")

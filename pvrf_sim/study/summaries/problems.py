@@ -2,32 +2,64 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
+from pvrf_sim.basics.errors import OTHER
 from pvrf_sim.basics.text_table import TextTable
-from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING
+from pvrf_sim.study.replication.rows import FAILED, KIND_SEPARATOR, SHORT, WARNING, column_name
+from pvrf_sim.study.store.results import StoredStudy
 
 _MOST_CAUSES = 5
-_NUMBERS = re.compile(r"(?<![\w.])(-?\d+(,\d{3})*(\.\d+)?(e[-+]?\d+)?(, | and | more)?)+")
-_BETWEEN_WARNINGS = r"(?<=\.); "
+_NUMBERS = re.compile(r"(?<![\w.])(-?\d+(,\d{3})*(\.\d+)?(e[-+]?\d+)?(, )?)+")
 _OUTCOMES = {FAILED: "failed", WARNING: "warned", SHORT: "ended before τ"}
 
 
-def cause_table(rows: pd.DataFrame) -> TextTable:
-    """Messages that differ only in their numbers are one cause. A fit may warn of several."""
-    troubled = rows.loc[
-        rows["status"].isin(_OUTCOMES), ["status", "method", "message", "replication"]
-    ]
+class Cause(NamedTuple):
+    """One reason for failures or warnings, with the message and replication of an example."""
+
+    message: str
+    replication: int
+    n_fits: int
+
+
+class Problem(NamedTuple):
+    """The fits of one method that have one status other than ``ok``."""
+
+    method: str
+    status: str
+    n_fits: int
+    n_rows: int
+    """All of the method's fits."""
+    causes: list[Cause]
+    """The commonest is first. A fit that gave several kinds of warning counts for each."""
+
+
+def problems(study: StoredStudy) -> Iterator[Problem]:
+    rows = study.rows
+    troubled = rows[rows["status"].isin(_OUTCOMES)]
+    kinds = troubled[column_name("warning_kinds", study.manifest.metrics)].fillna("")
+    troubled = troubled[["status", "method", "message", "replication"]].assign(kinds=kinds)
     n_rows = rows["method"].value_counts()
-    lines = [
-        [method, message, outcome, f"{count:,}", f"{count / n_rows[method]:.2%}", first]
-        for status, outcome in _OUTCOMES.items()
-        for method, own in troubled[troubled["status"] == status].groupby("method")
-        for message, count, first in _causes(own)
-    ]
+    for status in _OUTCOMES:
+        for method, own in troubled[troubled["status"] == status].groupby("method"):
+            yield Problem(str(method), status, len(own), n_rows[method], _causes(own))
+
+
+def cause_table(study: StoredStudy) -> TextTable:
+    lines = []
+    for method, status, _, n_rows, causes in problems(study):
+        shown = [(each.message, each.n_fits, str(each.replication)) for each in causes]
+        if rest := causes[_MOST_CAUSES:]:
+            others = f"Other causes: {len(rest):,}", sum(each.n_fits for each in rest), ""
+            shown[_MOST_CAUSES:] = [others]
+        lines += [
+            [method, message, _OUTCOMES[status], f"{count:,}", f"{count / n_rows:.2%}", replication]
+            for message, count, replication in shown
+        ]
     header = ["method", "cause, in one fit's words", "outcome", "fits", "share", "replication"]
-    return TextTable("", header, [[str(each) for each in line] for line in lines], n_labels=3)
+    return TextTable("", header, lines, n_labels=3)
 
 
 def time_table(rows: pd.DataFrame) -> TextTable:
@@ -40,19 +72,23 @@ def time_table(rows: pd.DataFrame) -> TextTable:
     return TextTable("", ["method", "fits", "mean", "longest", "in all"], lines)
 
 
-def _causes(rows: pd.DataFrame) -> Iterator[tuple[str, int, object]]:
-    """The commonest first, each with an example, its count and the example's replication."""
-    messages = rows.groupby("message", sort=False)["replication"].agg(["size", "first"])
-    parts = messages.index.str.split(_BETWEEN_WARNINGS, regex=True)
-    messages = messages.reset_index(drop=True).assign(message=parts).explode("message")
-    messages["kind"] = messages["message"].str.replace(_NUMBERS, "#", regex=True)
-    once_each = messages.reset_index().drop_duplicates(["index", "kind"])
-    causes = once_each.groupby("kind", sort=False)
-    totals = causes.agg({"message": "first", "size": "sum", "first": "first"})
-    totals = totals.sort_values("size", ascending=False, kind="stable")
-    yield from totals.iloc[:_MOST_CAUSES].itertuples(index=False)
-    if len(rest := totals.iloc[_MOST_CAUSES:]):
-        yield f"Other causes: {len(rest):,}", rest["size"].sum(), ""
+def _causes(rows: pd.DataFrame) -> list[Cause]:
+    """A warning's cause is its kind.
+
+    Failures, the warnings of other code, and rows stored by earlier versions have no kind. Their
+    messages are one cause if they differ only in their numbers.
+    """
+    distinct = rows.groupby(["kinds", "message"], sort=False)["replication"].agg(["size", "first"])
+    # A fit with a single kind of warning comes first, since its message is the clearest example.
+    found: dict[str, Cause] = {}
+    for (kinds, message), n_fits, replication in sorted(
+        distinct.itertuples(), key=lambda each: each[0][0].count(KIND_SEPARATOR)
+    ):
+        for kind in kinds.split(KIND_SEPARATOR):
+            key = _NUMBERS.sub("#", message) if kind in ("", OTHER.name) else kind
+            cause = found.get(key, Cause(message, replication, 0))
+            found[key] = cause._replace(n_fits=cause.n_fits + n_fits)
+    return sorted(found.values(), key=lambda cause: -cause.n_fits)
 
 
 def _duration(seconds: float) -> str:

@@ -1,0 +1,168 @@
+"""Writes a table of text as LaTeX that pdflatex compiles with or without further packages."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+
+from pvrf_sim.basics.errors import Severity, WarningKind, listing
+from pvrf_sim.basics.text_table import TextTable, display_width, one_line, spanned_columns
+
+LETTERS_NEED_UNICODE = WarningKind("latex_needs_unicode", Severity.NOTICE)
+
+# A float cannot break across pages, so a longer table is continued in another float.
+_MOST_ROWS = 40
+# A line of the standard article class holds about this many characters in \footnotesize.
+_CHARACTERS_ACROSS = 80
+# A heading may be this many characters longer than the cells below it before it is wrapped.
+_LONGEST_OVERHANG = 8
+_EM_PER_CHARACTER = 0.55
+
+_WITHOUT_BOOKTABS = (
+    r"\ifdefined\toprule\else % the rules look better with \usepackage{booktabs}",
+    r"  \let\toprule\hline \let\midrule\hline \let\bottomrule\hline",
+    r"  \def\cmidrule(#1){\cline} \def\addlinespace{\noalign{\smallskip}}",
+    r"\fi",
+)
+_SHRINK_TO_FIT = (
+    r"\providecommand{\resizebox}[3]{#3}% with \usepackage{graphicx}, it shrinks to fit",
+    r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+)
+_MATH = {
+    "−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "±": r"\pm", "×": r"\times",
+    "·": r"\cdot", "∞": r"\infty", "√": r"\surd", "→": r"\rightarrow", "µ": r"\mu", "λ": r"\lambda",
+    "Λ": r"\Lambda",
+}  # fmt: skip
+_ESCAPES = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "[": "{[}",
+    "*": "{*}",
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"${command}$" for character, command in _MATH.items()},
+}
+_GREEK = re.compile(r"GREEK (?:SMALL LETTER (?!OMICRON)(\w+)|CAPITAL LETTER (\w+))")
+_GREEK_CAPITALS = {"GAMMA", "DELTA", "THETA", "XI", "PI", "SIGMA", "UPSILON", "PHI", "PSI", "OMEGA"}
+_BEYOND_PDFLATEX = re.compile(r"[^\x00-\u017f–—‘’“”…€]")
+
+
+def as_latex(table: TextTable) -> str:
+    """One ``table`` environment, or several if it is too long for a page."""
+    pages = list(_pages(table))
+    text = "\n\n".join(
+        "\n".join(_float(table, rows, is_first=rows is pages[0], is_last=rows is pages[-1]))
+        for rows in pages
+    )
+    if letters := _BEYOND_PDFLATEX.findall(text):
+        LETTERS_NEED_UNICODE.warn(
+            f"pdflatex cannot set {listing(dict.fromkeys(letters), 5)}. Compile with xelatex or "
+            "lualatex, and a font that has these letters."
+        )
+    return text
+
+
+def _pages(table: TextTable) -> Iterator[range]:
+    """The rows of each float. It ends with a whole group, where one ends on the page."""
+    start = 0
+    while len(table.rows) - start > _MOST_ROWS:
+        ends = (each for each in table.group_starts if start < each <= start + _MOST_ROWS)
+        end = max(ends, default=start + _MOST_ROWS)
+        yield range(start, end)
+        start = end
+    yield range(start, len(table.rows))
+
+
+def _float(table: TextTable, rows: range, is_first: bool, is_last: bool) -> Iterator[str]:
+    yield r"\begin{table}[!htbp]"
+    yield r"\centering\footnotesize"
+    yield from _WITHOUT_BOOKTABS
+    if not is_first:
+        yield r"\addtocounter{table}{-1}"
+    yield rf"\caption{{{_escaped(table.title) if is_first else '(continued)'}}}\smallskip"
+    widths = [max(map(display_width, column)) for column in zip(*table.rows, strict=True)]
+    headings = map(display_width, table.header)
+    across = sum(
+        max(n, min(h, n + _LONGEST_OVERHANG)) + 3 for n, h in zip(widths, headings, strict=False)
+    )
+    may_be_too_wide = across > _CHARACTERS_ACROSS
+    yield from _SHRINK_TO_FIT if may_be_too_wide else ()
+    alignment = "l" * table.n_labels + "r" * (len(table.header) - table.n_labels)
+    yield rf"\begin{{tabular}}{{{alignment}}}"
+    yield r"\toprule"
+    yield from _header(table, widths or [0] * len(table.header))
+    yield r"\midrule"
+    for at in rows:
+        if at in table.group_starts and at != rows[0]:
+            yield r"\addlinespace"
+        yield _line(map(_cell, _with_labels(table, at) if at == rows[0] else table.rows[at]))
+    yield r"\bottomrule"
+    yield r"\end{tabular}" + "}" * may_be_too_wide
+    for note in table.notes if is_last else ():
+        yield rf"\par\smallskip\parbox{{\linewidth}}{{{_escaped(note)}}}"
+    yield r"\end{table}"
+
+
+def _with_labels(table: TextTable, at: int) -> list[str]:
+    """A row with the labels restored that it shares with the rows above, to start a page with."""
+    row = list(table.rows[at])
+    for column in range(table.n_labels):
+        above = (each[column] for each in reversed(table.rows[:at]))
+        row[column] = row[column] or next(filter(None, above), "")
+    return row
+
+
+def _header(table: TextTable, widths: Sequence[int]) -> Iterator[str]:
+    for spans in table.spans:
+        placed = spanned_columns(table, spans)
+        cells = [
+            rf"\multicolumn{{{span.n_columns}}}{{c}}"
+            rf"{{{_heading(span.text, sum(widths[at] + 3 for at in columns), 'centering')}}}"
+            for span, columns in placed
+        ]
+        yield _line([""] * table.n_labels + cells)
+        yield " ".join(rf"\cmidrule(lr){{{at[0] + 1}-{at[-1] + 1}}}" for _, at in placed)
+    yield _line(
+        _heading(text, width, "raggedright" if at < table.n_labels else "raggedleft")
+        for at, (text, width) in enumerate(zip(table.header, widths, strict=True))
+    )
+
+
+def _heading(text: str, room: int, alignment: str) -> str:
+    """A heading, which is wrapped if it is much longer than the ``room`` that its cells take."""
+    if display_width(text) <= room + _LONGEST_OVERHANG or " " not in text.strip():
+        return _cell(text)
+    width = max(room, display_width(text) // 3 + 3, *map(display_width, text.split()))
+    box = rf"\parbox[b]{{{_EM_PER_CHARACTER * width:.1f}em}}"
+    return rf"{box}{{\{alignment}\strut {_cell(text)}\strut}}"
+
+
+def _line(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _cell(text: str) -> str:
+    return "--" if text == "-" else _escaped(text)
+
+
+def _escaped(text: str) -> str:
+    """Text that LaTeX prints as it is. A hyphen that starts a number becomes a minus sign."""
+    text = re.sub(r"(?<![^\s(])-(?=\d)", "−", unicodedata.normalize("NFC", one_line(text)))
+    return re.sub("-(?=-)", "-{}", "".join(map(_escaped_character, text)))
+
+
+@cache
+def _escaped_character(character: str) -> str:
+    if character in _ESCAPES:
+        return _ESCAPES[character]
+    greek = _GREEK.fullmatch(unicodedata.name(character, ""))
+    if greek and greek[1]:
+        return rf"$\{greek[1].lower()}$"
+    if greek and greek[2] in _GREEK_CAPITALS:
+        return rf"$\{greek[2].title()}$"
+    return character if character.isprintable() else ""

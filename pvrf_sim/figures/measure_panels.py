@@ -1,0 +1,181 @@
+"""A grid of panels, each of one measure against one dimension, with a line for each method."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pvrf_sim.figures.frame import BARS, REFERENCE_LINE, framed_figure, panel_title, wrapped
+from pvrf_sim.figures.scales import LevelAxis, error_bars, reference_values, value_limits
+from pvrf_sim.figures.style import MethodStyle, journal_style, method_styles
+from pvrf_sim.study.performance.measures import Measure
+from pvrf_sim.study.summaries.captions import measure_label, measure_notes, replication_count
+from pvrf_sim.study.summaries.dimensions import Dimension
+from pvrf_sim.study.summaries.summary import Rows, Summary, any_has, by_method
+
+_CHARACTERS_UP = 26  # along the side of a panel
+
+
+class Panel(NamedTuple):
+    measure: Measure
+    rows: Rows
+    title: Sequence[str] = ()
+    side_title: Sequence[str] = ()
+    """Lines to the right of the panel, which name its row of the grid."""
+
+    @property
+    def scale(self) -> Hashable:
+        """Panels with the same scale share their vertical limits.
+
+        A panel of type I errors has its own, since beside powers they would all look alike.
+        """
+        is_null = all(row["null_holds"] is True for row in self.rows if row.has(self.measure.name))
+        units = frozenset(row.unit(self.measure) for row in self.rows if row.has(self.measure.name))
+        return self.measure.name, units, self.measure.is_rejection_rate and is_null
+
+
+Grid = Sequence[Sequence[Panel]]
+"""Panels by row and column. A panel without rows is left blank."""
+
+
+def draw_panels(
+    summary: Summary, grid: Grid, across: Dimension, title: str = "", notes: Iterable[str] = ()
+) -> Figure:
+    """``summary`` gives the labels, and ``notes`` follow those that the measures call for."""
+    panels = [panel for line in grid for panel in line if panel.rows]
+    measures = list(dict.fromkeys(panel.measure for panel in panels))
+    summary = summary.only(dict.fromkeys(row for panel in panels for row in panel.rows))
+    styles = summary_styles(summary)
+    shown = by_method(summary.rows)
+    legend = [style for name, style in styles.items() if name in shown and across.name != "method"]
+    on_scale: dict[Hashable, list[Panel]] = {}
+    for panel in panels:
+        on_scale.setdefault(panel.scale, []).append(panel)
+    shape = len(grid), len(grid[0])
+    with journal_style():
+        figure = framed_figure(shape, title, legend, [*figure_notes(summary, measures), *notes])
+        all_axes = figure.subplots(*shape, squeeze=False)
+        for at, column in enumerate(zip(*grid, strict=True)):
+            _draw_column(figure, list(all_axes[:, at]), column, across, styles, shape[1])
+        for line, line_axes in zip(grid, all_axes, strict=True):
+            _set_vertical_axes(line_axes, line, on_scale)
+        figure.align_ylabels(all_axes[:, 0])
+    return figure
+
+
+def summary_styles(summary: Summary) -> dict[str, MethodStyle]:
+    """Each method's look, which is the same in all figures of the same studies."""
+    labels = summary.dimensions["method"].levels
+    return method_styles(map(str, labels), labels)
+
+
+def figure_notes(summary: Summary, measures: Sequence[Measure], bars: str = BARS) -> Iterator[str]:
+    count = replication_count(summary.rows, measures)
+    if count == "1":
+        yield "One replication, so the Monte Carlo error is unknown."
+    else:
+        has_bars = any(measure.compute for measure in measures)
+        yield f"From {count} replications{f'; {bars}' * has_bars}."
+    if any(measure.reference == "ate_true" for measure in measures):
+        yield "The grey line is the truth." * any_has(summary.rows, "ate_true")
+    elif any(measure.is_share and measure.reference for measure in measures):
+        yield "The grey line is the nominal level."
+    yield from measure_notes(summary, measures)
+
+
+def axis_label(measure: Measure, rows: Rows) -> str:
+    """The measure's label, with the direction of a value that has a sign."""
+    lines = [measure_label(measure, rows)]
+    directions = {row["direction"] for row in rows if row.has(measure.name)}
+    is_signed = measure.is_of_estimand and measure.has_unit and not measure.from_zero
+    if is_signed and len(directions) == 1 and not any(row["competing"] for row in rows):
+        lines = [", ".join(filter(None, [*lines, *directions]))]
+    return wrapped(lines, _CHARACTERS_UP).replace("RMSE_delta", r"RMSE$_\Delta$")
+
+
+def _draw_column(
+    figure: Figure,
+    all_axes: Sequence[Axes],
+    panels: Sequence[Panel],
+    across: Dimension,
+    styles: Mapping[str, MethodStyle],
+    n_columns: int,
+) -> None:
+    """The panels of a column share their horizontal axis, which the lowest of them labels."""
+    rows = [row for panel in panels for row in panel.rows]
+    axis, lowest = LevelAxis(across, rows), [panel for panel in panels if panel.rows][-1]
+    names = [name for name in styles if name in by_method(rows)]
+    spread = 0.0 if across.name == "method" else 0.6 if not axis.is_numeric else 0.2
+    if axis.is_numeric and len(axis.places) > 1 and across.name != "tau":
+        spread = 0.0
+    offsets = np.arange(len(names)) - (len(names) - 1) / 2
+    shifts = dict(zip(names, offsets * min(spread / 4, 1.5 * spread / len(names)), strict=True))
+    for axes, panel in zip(all_axes, panels, strict=True):
+        axes.set_title(panel_title(panel.title, figure, n_columns))
+        if panel.side_title:
+            axes.annotate(
+                wrapped(panel.side_title, _CHARACTERS_UP), (1, 0.5), (4, 0), "axes fraction",
+                "offset points", rotation=-90, ha="left", va="center", multialignment="center",
+            )  # fmt: skip
+        if not panel.rows:
+            axes.set_axis_off()
+            continue
+        for name, own in by_method(panel.rows).items():
+            own.sort(key=lambda row: axis.places[row.levels.get(across.name)])
+            places = [axis.shifted(row.levels.get(across.name), shifts[name]) for row in own]
+            _draw_series(axes, places, own, panel.measure, styles[name], axis.is_numeric)
+        _draw_reference(axes, panel, [axis.places[r.levels.get(across.name)] for r in panel.rows])
+        axis.apply(axes, (figure.get_figwidth() - 0.7) / n_columns - 0.2)
+        axes.grid(axis="y")
+        if panel is lowest:
+            axes.set_xlabel(panel_title([across.label], figure, n_columns))
+        else:
+            axes.tick_params(labelbottom=False)
+
+
+def _draw_series(
+    axes: Axes,
+    places: Sequence[float],
+    rows: Rows,
+    measure: Measure,
+    style: MethodStyle,
+    is_joined: bool,
+) -> None:
+    values, lower, upper = error_bars(rows, measure)
+    if np.isnan(values).all():
+        return
+    if not is_joined or (~np.isnan(values)).sum() == 1:
+        style = style._replace(linestyle="none", marker=style.marker or "_")
+    bars = np.array([values - lower, upper - values])
+    axes.errorbar(places, values, bars, elinewidth=0.7, clip_on=False, **style._asdict())
+
+
+def _draw_reference(axes: Axes, panel: Panel, places: Sequence[float]) -> None:
+    """A horizontal line, or a curve where the reference depends on the level, as a truth may."""
+    pairs = zip(places, reference_values(panel.rows, panel.measure), strict=True)
+    points = sorted({(place, round(value, 12)) for place, value in pairs if not np.isnan(value)})
+    if len(heights := {value for _, value in points}) == 1 or panel.measure.is_share:
+        for height in heights:
+            axes.axhline(height, **REFERENCE_LINE)
+    elif points:
+        axes.plot(*zip(*points, strict=True), marker="_", **REFERENCE_LINE)
+
+
+def _set_vertical_axes(
+    all_axes: Sequence[Axes], panels: Sequence[Panel], on_scale: Mapping[Hashable, list[Panel]]
+) -> None:
+    """A panel repeats neither the label nor the tick labels of the panel to its left."""
+    left_label = left_scale = None
+    for axes, panel in zip(all_axes, panels, strict=True):
+        if not panel.rows:
+            left_label = left_scale = None
+            continue
+        rows = [row for each in on_scale[panel.scale] for row in each.rows]
+        axes.set_ylim(value_limits(rows, panel.measure))
+        axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+        if (label := axis_label(panel.measure, rows)) != left_label:
+            axes.set_ylabel(label)
+        axes.tick_params(labelleft=panel.scale != left_scale or label != left_label)
+        left_label, left_scale = label, panel.scale

@@ -1,0 +1,112 @@
+"""The dimensions along which a summary's rows differ: the factors, setting, horizon and method."""
+
+import json
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pvrf_sim.study.store.manifest import StoredCell
+
+VARIED_CENSORING = "varied censoring"
+"""The level of a setting that has no name, and whose censoring proportion is a factor."""
+
+
+class Dimension(NamedTuple):
+    """A factor, a key of ``vary``, or the scenario, setting, horizon, method or estimand."""
+
+    name: str
+    label: str
+    levels: Mapping[Any, str]
+    """Each level's text, in the order of display. None is the level of rows that lack it."""
+
+    @property
+    def needs_label(self) -> bool:
+        """Whether a level means nothing alone, as 4 does. A method's or a setting's name does."""
+        return self.name not in ("scenario", "setting", "method", "estimand")
+
+    def condition(self, level: Hashable) -> str:
+        """A level in words that can stand alone, such as "Delay in months = 4"."""
+        if not self.needs_label:
+            return self.levels[level]
+        return f"{'τ' if self.name == 'tau' else self.label} = {self.levels[level]}"
+
+
+def factor_dimension(name: str, label: str, values: Iterable[Any]) -> Dimension:
+    """Named levels keep the config's order. Numbers ascend, unless the config lists them down."""
+    levels = list(dict.fromkeys(values))
+    is_numeric = all(isinstance(level, int | float) for level in levels)
+    if is_numeric and levels != sorted(levels, reverse=True):
+        levels.sort()
+    return Dimension(name, label, _distinct_texts(levels) | {None: "-"})
+
+
+def horizon_level(quantile: float | None, tau: float) -> float | str:
+    """A horizon as the config gave it: a time, or a quantile such as "q50"."""
+    return tau if quantile is None else f"q{100 * quantile:.10g}"
+
+
+def horizon_dimension(cells: Iterable[StoredCell]) -> Dimension:
+    """Times come first and quantiles after them, each in ascending order."""
+    given = {
+        (each["quantile"] or 0, 0 if each["quantile"] else each["tau"])
+        for cell in cells
+        for each in cell.calibrated["horizons"]
+    }
+    levels = [horizon_level(quantile or None, tau) for quantile, tau in sorted(given)]
+    return Dimension("tau", "Horizon τ", _distinct_texts(levels))
+
+
+def setting_levels(cells: Sequence[StoredCell]) -> list[str]:
+    """The level of each cell of one study, which is as a rule its setting's label.
+
+    A setting without a name is labelled by its censoring proportion, so a varied proportion gives
+    it several labels. It gets one level here, so that a curve over the proportion stays whole.
+    """
+    labels: dict[Hashable, set[str]] = {}
+    for cell in cells:
+        labels.setdefault(tuple(cell.vary.values()), set()).add(cell.label)
+    constant = set.intersection(*labels.values())
+    is_renamed = all(len(each - constant) == 1 for each in labels.values()) and not any(
+        cell.design.settings[0].name for cell in cells if cell.label not in constant
+    )
+    return [
+        VARIED_CENSORING if is_renamed and cell.label not in constant else cell.label
+        for cell in cells
+    ]
+
+
+def censoring_title(proportion: float) -> str:
+    return f"{100 * proportion:.10g}% censoring" if proportion else "No censoring"
+
+
+def level_text(value: Any, digits: int = 4) -> str:
+    """A factor's value for a reader. Rows store a mapping or a list as JSON, which is undone."""
+    if isinstance(value, str) and (value[:1] in "{[" or value == "null"):
+        try:
+            return _without_syntax(json.loads(value), digits)
+        except ValueError:
+            return value
+    return _without_syntax(value, digits)
+
+
+def _without_syntax(value: Any, digits: int, is_nested: bool = False) -> str:
+    if isinstance(value, float):
+        # A number that was typed is shown whole, and one such as log(0.7) is rounded.
+        is_typed = float(f"{value:.8g}") == value
+        return f"{value + 0.0:.{max(digits, 8) if is_typed else digits}g}"
+    if isinstance(value, dict):
+        parts = [f"{key}: {_without_syntax(each, digits, True)}" for key, each in value.items()]
+    elif isinstance(value, list):
+        parts = [_without_syntax(each, digits, True) for each in value]
+    else:
+        return "none" if value is None else str(value)
+    text = ", ".join(parts) or "none"
+    return f"({text})" if is_nested and parts else text
+
+
+def _distinct_texts(levels: Sequence[Any]) -> dict[Hashable, str]:
+    """Each level's text, with as many digits as it takes to tell the levels apart."""
+    for digits in (4, 8, 17):
+        texts = {level: level_text(level, digits) for level in levels}
+        if len(set(texts.values())) == len(texts):
+            break
+    return texts
