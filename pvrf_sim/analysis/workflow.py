@@ -94,7 +94,7 @@ def run_analysis(
         methods=results,
         subgroups=subgroups,
         ranking=ranking,
-        checks=notes.issue(),
+        checks=notes.issue(cohort.landmark),
         failures=notes.failures,
     )
 

@@ -127,7 +127,7 @@ def analyze(
         str | None, _file_option("A,B", "Columns whose numbers are codes of a category.")
     ] = None,
     sheet: Annotated[
-        str | None, _file_option("NAME", "The worksheet, or the data frame of an R file.")
+        str | None, _file_option("NAME", "The worksheet, R data frame or SAS data set.")
     ] = None,
     encoding: Annotated[str | None, _file_option("NAME", "Such as cp1250 or shift_jis.")] = None,
     decimal: Annotated[str | None, _file_option("MARK", "The decimal mark: . or ,")] = None,

@@ -57,8 +57,10 @@ def _cell(value: Any) -> Cell:
     if not isinstance(value, str):
         if isinstance(value, bool | np.bool_):
             return str(value).lower()
-        if isinstance(value, datetime.timedelta | np.timedelta64):
-            return pd.Timedelta(value) / pd.Timedelta(days=1)
+        if isinstance(value, pd.Timedelta | np.timedelta64):
+            return float(pd.Timedelta(value).to_timedelta64() / np.timedelta64(1, "D"))
+        if isinstance(value, datetime.timedelta):  # which may be too long for pandas' type
+            return value / datetime.timedelta(days=1)
         if isinstance(value, int) and abs(value) > 2**53:
             return str(value)  # as floats, two long identifiers would be one
         if isinstance(value, int | float | Decimal | np.number):

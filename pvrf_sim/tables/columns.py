@@ -11,7 +11,13 @@ import pandas as pd
 
 from pvrf_sim.basics.errors import InputError, WarningKind, listing
 from pvrf_sim.tables.cells import Cell, Cells, is_blank, read_cells
-from pvrf_sim.tables.dates import date_in_days, day_orders, looks_like_date
+from pvrf_sim.tables.dates import (
+    coarser_than_day,
+    date_in_days,
+    day_orders,
+    has_time_of_day,
+    looks_like_date,
+)
 from pvrf_sim.tables.numbers import Readings, is_qualified_number, level_text, number_text
 from pvrf_sim.tables.table import Table, tidy
 
@@ -92,9 +98,20 @@ class ColumnReader:
     def dates(self, names: Sequence[str]) -> list[pd.Series]:
         """Columns of dates as days since the year 1. They share their order of day and month."""
         texts = {name: list(map(level_text, self.cells(name).values)) for name in names}
+        for name in names:
+            for code, period in enumerate(map(coarser_than_day, texts[name])):
+                if period:
+                    problem = (
+                        f"names a {period}, not a day. Give the time as a number of {period}s."
+                    )
+                    raise self.cell_error(name, code, problem)
+        # Time zones matter between two times of day. Between calendar days, the local day counts.
+        in_utc = len(names) > 1 and all(any(map(has_time_of_day, each)) for each in texts.values())
         readings = [
             [
-                self.converted(name, [date_in_days(t, day_first) for t in texts[name]], "a date")
+                self.converted(
+                    name, [date_in_days(t, day_first, in_utc) for t in texts[name]], "a date"
+                )
                 for name in names
             ]
             for day_first in day_orders(chain(*texts.values()))

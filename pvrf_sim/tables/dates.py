@@ -4,6 +4,8 @@ import datetime
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from zoneinfo import ZoneInfo
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -18,6 +20,7 @@ _FORMS = [
         r"(?P<year>\d{4})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)[日일]",
         r"(?P<year>(?:19|20)\d\d)(?P<month>0[1-9]|1[012])(?P<day>[0-3]\d)",
         r"(?P<year>\d{4})-(?P<month>[01]\d)",
+        r"(?P<year>\d{4})(?P<period>[wmqh])\d\d?",
     )
 ]
 _TIME_OF_DAY = re.compile(
@@ -27,6 +30,7 @@ _DURATION = re.compile(r"(?:(\d+(?:\.\d+)?) days?,? ?)?(?:(\d+):(\d\d):(\d\d(?:\
 # Programs mark an unknown date by one such as 9999-12-31.
 _YEARS = range(1800, 2200)
 _DAY = 86400
+_PERIODS = {"w": "week", "m": "month", "q": "quarter", "h": "half-year"}
 
 
 def looks_like_date(text: str) -> bool:
@@ -43,12 +47,26 @@ def day_orders(texts: Iterable[str]) -> set[bool]:
     return {day_first or not month_first}
 
 
-def date_in_days(text: str, day_first: bool) -> float:
-    """Days since the year 1; NaN for what is no whole and possible date."""
-    if (parts := _parts(text)) is None:
+def coarser_than_day(text: str) -> str | None:
+    """The period, such as "week", that a text such as 2020w7 or 2020-02 names in place of a day."""
+    parts = _parts(text)
+    if parts is None or "day" in parts or "first" in parts:
+        return None
+    return _PERIODS[parts.get("period", "m").lower()]
+
+
+def has_time_of_day(text: str) -> bool:
+    """Whether a date also has a local time other than midnight."""
+    return _share_of_day((_parts(text) or {}).get("clock", "0:00"), in_utc=False) > 0
+
+
+def date_in_days(text: str, day_first: bool, in_utc: bool = False) -> float:
+    """Days since the year 1, in local time or in UTC; NaN for an incomplete or impossible date."""
+    if (parts := _parts(text)) is None or "period" in parts:
         return math.nan
     if "first" in parts:
-        parts["day"], parts["month"] = (parts["first"], parts["second"])[:: 1 if day_first else -1]
+        day_key, month_key = ("first", "second") if day_first else ("second", "first")
+        parts["day"], parts["month"] = parts[day_key], parts[month_key]
     month, year = parts["month"].lower(), int(parts["year"])
     if len(parts["year"]) == 2:
         year += 2000 if year < 50 else 1900
@@ -57,24 +75,35 @@ def date_in_days(text: str, day_first: bool) -> float:
         day = datetime.date(year, number, int(parts.get("day", 0))).toordinal()
     except ValueError:
         return math.nan
-    return day + _share_of_day(parts.get("clock", "0:00")) if year in _YEARS else math.nan
+    return day + _share_of_day(parts.get("clock", "0:00"), in_utc) if year in _YEARS else math.nan
 
 
 def duration_in_days(text: str) -> float:
-    """Such as 12 days, 12 days 06:00:00 or 294:00:00; NaN for any other text."""
+    """The days in a text such as 12 days, 12 days 06:00:00 or 294:00:00; NaN for any other."""
     if not (found := _DURATION.fullmatch(text)):
         return math.nan
     days, hours, minutes, seconds = map(float, found.groups("0"))
     return days + (3600 * hours + 60 * minutes + seconds) / _DAY
 
 
-def date_text(seconds: float) -> str:
-    """The date so many seconds after 1970 began; past the calendar, a date that is none."""
+def date_text(seconds: float, zone: datetime.tzinfo | None = None) -> str:
+    """The ISO form of a Unix time. One outside the calendar becomes the unknown date 9999-12-31."""
     try:
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
+        if zone is not None:
+            moment = moment.replace(tzinfo=datetime.UTC).astimezone(zone)
     except OverflowError:
         return "9999-12-31"
     return moment.isoformat().removesuffix("T00:00:00")
+
+
+def time_zone(name: str | None) -> datetime.tzinfo | None:
+    """The zone that a name such as Europe/Oslo or +01:00 stands for; None if it is unknown."""
+    with suppress(ValueError):
+        return datetime.datetime.strptime(name or "", "%z").tzinfo
+    with suppress(ValueError, KeyError, OSError):
+        return ZoneInfo(name or "")
+    return None
 
 
 def _parts(text: str) -> dict[str, str] | None:
@@ -82,10 +111,10 @@ def _parts(text: str) -> dict[str, str] | None:
     return found and {key: part for key, part in found.groupdict().items() if part}
 
 
-def _share_of_day(clock: str) -> float:
+def _share_of_day(clock: str, in_utc: bool) -> float:
     if not (found := _TIME_OF_DAY.fullmatch(clock.lower())):
         return math.nan
     hour, minute, second, half, sign, zone_hours, zone_minutes = found.groups("0")
     hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half == "p")
     zone = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
-    return (3600 * hours + 60 * (int(minute) - zone) + float(second)) / _DAY
+    return (3600 * hours + 60 * (int(minute) - (zone if in_utc else 0)) + float(second)) / _DAY

@@ -87,7 +87,7 @@ def test_a_date_is_read_back_from_each_form(date, form):
 def test_clocks_and_zones_count_and_impossible_dates_do_not():
     midnight = date_in_days("2021-03-01", True)
     assert date_in_days("3/1/2021 6:00 PM", False) - midnight == 0.75
-    assert date_in_days("2021-03-01T08:00:00+02:00", True) - midnight == 0.25
+    assert date_in_days("2021-03-01T08:00:00+02:00", True, in_utc=True) - midnight == 0.25
     assert all(math.isnan(date_in_days(text, True)) for text in ("2021-02-30", "2021-03", "soon"))
 
 

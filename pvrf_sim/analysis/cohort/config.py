@@ -155,7 +155,7 @@ class AnalysisConfig(Section):
     encoding: str | None = None
     """That of a text file, such as ``cp1250`` or ``shift_jis``."""
     sheet: Text | None = None
-    """The worksheet, or the data frame of an R file."""
+    """The worksheet, the data frame of an R file, or the data set of a SAS transport file."""
 
     @model_validator(mode="before")
     @classmethod

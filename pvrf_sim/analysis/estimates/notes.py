@@ -6,6 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pvrf_sim.basics.errors import OTHER, DataWarning, as_data_warning, reason_for
+from pvrf_sim.models.pseudo_value.censoring import LARGE_CENSORING_WEIGHT
+from pvrf_sim.survival.entry import FEW_AT_RISK_EARLY
+from pvrf_sim.survival.horizon import FEW_FOLLOWED_UNTIL_TAU
+
+# These warnings come from code that knows neither the command's flags nor the table's clock.
+_REMEDIES = {FEW_AT_RISK_EARLY: " Set that start with --landmark."}
+_QUOTE_TIMES = {FEW_AT_RISK_EARLY, FEW_FOLLOWED_UNTIL_TAU, LARGE_CENSORING_WEIGHT}
 
 
 class Notes:
@@ -36,7 +43,7 @@ class Notes:
             except Exception as error:  # a user's method may raise anything
                 self.failures[subject] = reason_for(error)
 
-    def issue(self) -> list[DataWarning]:
+    def issue(self, landmark: float = 0) -> list[DataWarning]:
         """Issues and returns the recorded warnings, the most serious first.
 
         A warning that several methods gave is issued once, after all of their names.
@@ -44,7 +51,10 @@ class Notes:
         merged = []
         for key, warning in self._first.items():
             prefix = "" if "" in self._subjects[key] else f"{', '.join(self._subjects[key])}: "
-            merged.append(warning.kind.warning(f"{prefix}{warning}", warning.about))
+            text = f"{prefix}{warning}{_REMEDIES.get(warning.kind, '')}"
+            if landmark and warning.kind in _QUOTE_TIMES:
+                text += f" These times count from the landmark, {landmark:g}."
+            merged.append(warning.kind.warning(text, warning.about))
         merged.sort(key=lambda warning: warning.kind.severity)
         for warning in merged:
             warnings.warn(warning, stacklevel=4)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pvrf_sim.tables.dates import date_text
+from pvrf_sim.tables.dates import date_text, time_zone
 from pvrf_sim.tables.table import ReadOptions, Table, check_size, with_named_index
 
 
@@ -19,11 +19,11 @@ def read_parquet(path: Path, options: ReadOptions) -> Table:
 
 
 def _dates_as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    """One date past the calendar would stop the library from converting the table."""
+    """Converts dates here, since one outside the calendar would stop the library's conversion."""
     if not (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)):
         return column
     zone = getattr(column.type, "tz", None)
     ticks = column.cast(pa.timestamp("ms", zone), safe=False).cast(pa.int64())
     ticks = ticks.combine_chunks().dictionary_encode()
-    texts = [date_text(tick / 1000) for tick in ticks.dictionary.to_pylist()]
+    texts = [date_text(tick / 1000, time_zone(zone)) for tick in ticks.dictionary.to_pylist()]
     return pa.array(texts, pa.string()).take(ticks.indices)

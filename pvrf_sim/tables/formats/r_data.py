@@ -1,6 +1,8 @@
 """R's data frames, from saveRDS and save. Nothing else in such a file is converted or run."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import timedelta, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,25 +10,20 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.tables.dates import date_text
+from pvrf_sim.tables.dates import date_text, time_zone
 from pvrf_sim.tables.formats.delimited import utf8_or_windows
 from pvrf_sim.tables.formats.grid import choose_table, header_score
 from pvrf_sim.tables.table import ROW_NAMES, ReadOptions, Table, check_size
 
 if TYPE_CHECKING:
-    from rdata.parser import RObject
+    from rdata.parser import RObject, RObjectInfo
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_MIN_MIDNIGHTS = 5
 
 
 def read_r_data(path: Path, options: ReadOptions) -> Table:
-    from rdata.parser import parse_data  # it imports xarray, which is slow
-
-    raw = path.read_bytes()
-    try:
-        root = parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds").object
-    except Exception as error:  # the library has no error class of its own
-        raise EOFError("it is not a whole R data file") from error
+    root = _parse(path)
     reader = _Objects(options.encoding)
     frames = {name: each for name, each in reader.members(root) if reader.is_frame(each)}
     if not frames:
@@ -38,9 +35,75 @@ def read_r_data(path: Path, options: ReadOptions) -> Table:
     return reader.table(path.name, frames[choose_table(path.name, scores, options, "data frame")])
 
 
+def _parse(path: Path) -> "RObject":
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data  # It imports xarray, which is slow.
+
+    compact_forms = {
+        **DEFAULT_ALTREP_MAP,
+        b"compact_intseq": _sequence,
+        b"compact_realseq": _sequence,
+        b"deferred_string": _numbers_as_text,
+        b"wrap_list": DEFAULT_ALTREP_MAP[b"wrap_real"],
+    }
+    raw = path.read_bytes()
+    extension = ".rda" if raw.startswith(b"RD") else ".rds"
+    try:
+        return parse_data(raw, extension=extension, altrep_constructor_dict=compact_forms).object
+    except Exception as error:  # The library has no error class of its own.
+        raise InputError(
+            f"{path.name} cannot be read. Either it holds an object that only R can read, such as "
+            "a fitted model or a function, or it is not a whole R data file. In R, save the table "
+            "alone with saveRDS(table, file)."
+        ) from error
+
+
+def _sequence(state: "RObject") -> tuple["RObjectInfo", range]:
+    """Expands R's compact form of m:n. The library loses the end of a descending one."""
+    length, first, step = map(int, state.value)
+    return state.info, range(first, first + length * step, step)
+
+
+def _numbers_as_text(state: "RObject") -> tuple["RObjectInfo", list["RObject"]]:
+    """Expands R's lazy as.character(numbers). The library spells NA out, and 100000 as 1e+05."""
+    from rdata.parser import RObject, RObjectType
+
+    numbers = np.ma.filled(np.ma.asarray(state.value[0].value).astype(float), np.nan)
+    plain = replace(state.info, attributes=False, tag=False, gp=0)
+    texts = [None if np.isnan(number) else f"{number:.15g}".encode() for number in numbers]
+    items = [RObject(replace(plain, type=RObjectType.CHAR), text, None) for text in texts]
+    return replace(plain, type=RObjectType.STR), items
+
+
+def _duration(seconds: float) -> timedelta | float:
+    """A duration that overflows Python's type stays a number of days."""
+    try:
+        return timedelta(seconds=seconds)
+    except OverflowError:
+        return seconds / _SECONDS["days"]
+
+
+def _times_as_text(seconds: np.ndarray, zone_name: str | None) -> list[str]:
+    """Distinct POSIXct values as local times.
+
+    R stores no zone for the session's own. If all values then have one time of day, give or take
+    summer time, they are taken to be local midnights, as as.POSIXct makes of dates.
+    """
+    if (zone := time_zone(zone_name)) is not None:
+        return [date_text(each, zone) for each in seconds]
+    # Zones run from 10 hours behind UTC to 13 hours ahead of it, with few exceptions.
+    behind = (np.nan_to_num(seconds, posinf=0, neginf=0) + 13 * 3600) % _SECONDS["days"] - 13 * 3600
+    if len(seconds) < _MIN_MIDNIGHTS or np.ptp(behind) > 3600 or np.any(behind % 900):
+        return list(map(date_text, seconds))
+    zones = (timezone(timedelta(seconds=-offset)) for offset in behind)
+    return list(map(date_text, seconds, zones))
+
+
 class _Objects:
-    """Takes what a table needs from parsed objects. The library's own conversion loses a
-    repeated name, and stops at a fitted model that was saved beside the table."""
+    """Builds a table from parsed R objects.
+
+    The library's own conversion loses a repeated column name, and fails on other objects that
+    were saved beside the table.
+    """
 
     def __init__(self, encoding: str | None) -> None:
         self._encoding = encoding
@@ -98,11 +161,16 @@ class _Objects:
             levels = pd.Series(self.attribute(item, "levels"), dtype=object)
             texts = (values - 1).map(levels)
             return texts.astype(pd.CategoricalDtype(levels.dropna().unique(), "ordered" in classes))
-        if "Date" in classes or "POSIXct" in classes:
-            unit = _SECONDS["days" if "Date" in classes else "secs"]
-            return values.map({each: date_text(each * unit) for each in values.dropna().unique()})
+        if "Date" in classes:
+            days = values.dropna().unique()
+            return values.map({day: date_text(day * _SECONDS["days"]) for day in days})
+        if "POSIXct" in classes:
+            seconds, zones = values.dropna().unique(), self.attribute(item, "tzone") or [None]
+            return values.map(dict(zip(seconds, _times_as_text(seconds, zones[0]), strict=True)))
         if "difftime" in classes:
-            return pd.to_timedelta(values * _SECONDS[self.attribute(item, "units")[0]], unit="s")
+            unit = _SECONDS[self.attribute(item, "units")[0]]
+            cells = [None if np.isnan(each) else _duration(each * unit) for each in values]
+            return pd.Series(cells, dtype=object)
         if "integer64" in classes:
             whole = pd.Series(values.to_numpy().view(np.int64), dtype="Int64")
             return whole.mask(whole == np.iinfo(np.int64).min)

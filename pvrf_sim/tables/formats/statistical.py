@@ -2,8 +2,10 @@
 
 import codecs
 import re
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +15,63 @@ import pyreadstat
 from pvrf_sim.tables.dates import date_text
 from pvrf_sim.tables.formats.compressed import inner_ending
 from pvrf_sim.tables.formats.delimited import point_out_windows_text, utf8_or_windows
+from pvrf_sim.tables.formats.grid import choose_table, header_score
 from pvrf_sim.tables.numbers import shortest_decimals
 from pvrf_sim.tables.table import MAX_CELLS, MAX_ROWS, ReadOptions, Table, check_size
 
 _DAY = 86400
 _YEAR_1960, _YEAR_1582 = -3653 * _DAY, -141428 * _DAY
-# Each program's display formats: the seconds in a unit, and the origin. A duration has none.
-_Calendar = dict[str, tuple[float, int | None]]
+
+
+def _date(unit: float, origin: int) -> Callable[[float], str]:
+    """Reads a count of units, of so many seconds each, from an origin in Unix time."""
+    return lambda count: date_text(count * unit + origin)
+
+
+def _duration(unit: float) -> Callable[[float], str]:
+    """Writes a count of units, of so many seconds each, as hours, minutes and seconds."""
+
+    def clock_text(count: float) -> str:
+        minutes, seconds = divmod(round(abs(count) * unit, 0), 60)
+        return f"{'-' * int(count < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:02.0f}"
+
+    return clock_text
+
+
+def _period(letter: str, per_year: int) -> Callable[[float], str]:
+    """Writes Stata's count of weeks, months, quarters or half-years since 1960 as in 2020w7."""
+    return lambda count: f"{1960 + count // per_year:.0f}{letter}{count % per_year // 1 + 1:.0f}"
+
+
+# For each program, the display formats of dates and durations, and what they make of a number.
+# A pattern must match the whole format, since a user's own may begin alike: DATEGRP, TIMEFMT.
+_Calendar = dict[str, Callable[[float], str]]
+_WIDTH = r"[\d.]*"
+_SAS_TIMES = r"DATETIME|DATEAMPM|MDYAMPM|DTDATE|DTMONYY|NLDATM[LMSWZ]?|EURDFDT|(IS|[BE])8601D[NTXZ]"
+_SAS_DATES = (
+    r"DATE|NLDATE[LMSW]?|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|MONYY|YYMON|JULIAN"
+    r"|W(EEK|ORD)DAT[EX]|EURDFD[DE]|(IS|[BE])8601DA"
+)
 _SAS: _Calendar = {
-    r"DATETIME|DATEAMPM|MDYAMPM|DTDATE|NLDATM|(IS|[BE])8601D[TNZ]": (1, _YEAR_1960),
-    r"DATE|NLDATE|DDMMYY|MMDDYY|YYMMDD|W(EEK|ORD)DAT|(IS|[BE])8601DA": (_DAY, _YEAR_1960),
-    r"TIME|HHMM|TOD|(IS|[BE])8601TM": (1, None),
+    rf"(?i)({_SAS_TIMES}){_WIDTH}": _date(1, _YEAR_1960),
+    rf"(?i)({_SAS_DATES}){_WIDTH}": _date(_DAY, _YEAR_1960),
+    rf"(?i)(TIME|TIMEAMPM|HHMM|MMSS|TOD|(IS|[BE])8601TM){_WIDTH}": _duration(1),
 }
 _STATA: _Calendar = {
-    r"%-?tcHH": (0.001, None),
-    r"%-?t[cC]": (0.001, _YEAR_1960),
-    r"%-?t?d": (_DAY, _YEAR_1960),
+    r"%-?tcHH.*": _duration(0.001),
+    r"%-?t[cC].*": _date(0.001, _YEAR_1960),
+    r"%-?t?d.*": _date(_DAY, _YEAR_1960),
+    **{
+        rf"%-?t{letter}.*": _period(letter, n)
+        for letter, n in zip("wmqh", (52, 12, 4, 2), strict=True)
+    },
 }
-_SPSS: _Calendar = {r"[AEJS]?DATE|YMDHMS": (1, _YEAR_1582), r"D?TIME": (1, None)}
+_SPSS: _Calendar = {
+    rf"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR){_WIDTH}": _date(1, _YEAR_1582),
+    rf"[DM]?TIME{_WIDTH}": _duration(1),
+}
+# A SAS transport file consists of records of 80 bytes, and each data set begins with this one.
+_RECORD, _MEMBER_HEADER = 80, re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8) +HEADER RECORD!{7}")
 
 STATISTICAL_READERS: dict[str, tuple[Callable[..., Any], _Calendar]] = {
     ".sas7bdat": (pyreadstat.read_sas7bdat, _SAS),
@@ -43,6 +84,35 @@ STATISTICAL_READERS: dict[str, tuple[Callable[..., Any], _Calendar]] = {
 
 def read_statistical(path: Path, options: ReadOptions) -> Table:
     """Values that the file declares as missing (.a, or SPSS's user-missing) come back as NaN."""
+    if inner_ending(path) != ".xpt" or len(members := _transport_members(path)) < 2:
+        return _read_in_any_encoding(path, options)
+    # The library would read a second data set as further rows of the first.
+    with tempfile.TemporaryDirectory() as scratch:
+        single, scores = Path(scratch, path.name), {}
+        for name, content in members.items():
+            single.write_bytes(content)
+            _, header = pyreadstat.read_xport(str(single), metadataonly=True, encoding="iso8859-1")
+            scores[name] = header_score(header.column_names, options.expected)
+        single.write_bytes(members[choose_table(path.name, scores, options, "data set")])
+        return _read_in_any_encoding(single, options)
+
+
+def _transport_members(path: Path) -> dict[str, bytes]:
+    """Each data set of a SAS transport file, under its name, as a transport file of its own."""
+    raw, members = path.read_bytes(), dict[str, bytes]()
+    headers = [each for each in _MEMBER_HEADER.finditer(raw) if each.start() % _RECORD == 0]
+    for header, following in zip_longest(headers, headers[1:]):
+        content = raw[header.start() : following and following.start()]
+        # The name follows "SAS" in the third record; version 8 allows 32 characters.
+        name = (
+            content[2 * _RECORD + 8 :][: 32 if header[1] == b"V8" else 8].decode("latin-1").strip()
+        )
+        name = f"{name} ({len(members) + 1})" if name in members else name
+        members[name] = raw[: headers[0].start()] + content
+    return members
+
+
+def _read_in_any_encoding(path: Path, options: ReadOptions) -> Table:
     if options.encoding:
         return _read(path, codecs.lookup(options.encoding).name.replace("_", "-"))
     try:
@@ -80,20 +150,16 @@ def _read(path: Path, encoding: str | None) -> Table:
 
 
 def _as_displayed(column: pd.Series, display: str, calendar: _Calendar) -> pd.Series:
-    for pattern, (unit, origin) in calendar.items():
-        if re.match(pattern, display):
-            seconds = column.astype(float) * unit
-            text = _clock_text if origin is None else date_text
-            return seconds.map({s: text(s + (origin or 0)) for s in seconds.dropna().unique()})
+    """A column of numbers as dates or durations, if its display format says that it holds them."""
+    for pattern, convert in calendar.items():
+        if re.fullmatch(pattern, display):
+            numbers = column.astype(float)
+            return numbers.map({each: convert(each) for each in numbers.dropna().unique().tolist()})
     return column
 
 
-def _clock_text(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{rest:02}"
-
-
 def _decoded_singly(table: Table) -> Table:
+    """Decodes each text of a table that was read as Latin-1: as UTF-8, or else as Windows-1252."""
     guessed: list[str] = []
 
     def decoded(text: Any) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
+from pvrf_sim.basics.errors import InputError
 from pvrf_sim.tables.formats.grid import (
     HEADER_SEARCH_ROWS,
     Row,
@@ -13,12 +14,12 @@ from pvrf_sim.tables.formats.grid import (
     find_header,
     table_from_rows,
 )
-from pvrf_sim.tables.formats.sparse_sheets import without_gaps
+from pvrf_sim.tables.formats.xlsx_rewriting import readable_workbook
 from pvrf_sim.tables.table import ReadOptions, Table, check_size
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Table:
-    content, row_numbers = without_gaps(path)
+    content, row_numbers = readable_workbook(path)
     # Given a stream, the library goes by the content and not by the file's ending.
     with CalamineWorkbook.from_filelike(content) as book:
         wanted = [name for name in book.sheet_names if name == options.sheet] or book.sheet_names
@@ -35,4 +36,10 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
 
 def _rows(sheet: CalamineSheet, numbers: Sequence[int] = ()) -> Iterator[Row]:
     # The library starts at the sheet's first row, even where that is blank.
-    return zip(numbers or count(1), sheet.iter_rows() if sheet.height else [], strict=False)
+    try:
+        yield from zip(numbers or count(1), sheet.iter_rows() if sheet.height else [], strict=False)
+    except OverflowError as error:
+        raise InputError(
+            f"The sheet '{sheet.name}' has a cell whose number is too large for its format, a "
+            "duration. Clear that cell, or save the sheet as xlsx."
+        ) from error

@@ -56,7 +56,7 @@ def test_the_untreated_may_have_a_code_in_place_of_a_blank(code):
 
 def test_the_start_may_be_a_date():
     day = pd.Timestamp("2020-01-01")
-    dates = {name: day + pd.to_timedelta(PLAIN[name], "D") for name in ("months", "wait")}
+    dates = {name: day + pd.to_timedelta(PLAIN[name].dropna(), "D") for name in ("months", "wait")}
     assert arms(PLAIN.assign(listed=day, **dates), start="listed") == arms(PLAIN)
 
 

@@ -17,7 +17,7 @@ from python_calamine import CalamineWorkbook
 
 from pvrf_sim import InputError
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.tables.formats.sparse_sheets import without_gaps
+from pvrf_sim.tables.formats.xlsx_rewriting import readable_workbook
 from pvrf_sim.tables.table import MAX_BYTES
 from tests.analysis.support import FIXTURES, TEXT, TRIAL, assert_is_the_trial, loaded
 
@@ -175,7 +175,7 @@ def test_stray_cells_take_no_memory_and_rows_keep_their_numbers(tmp_path):
     for place in range(1, 4600):
         scattered.cell(200 * place, 3 * place, place)
     book.save(path)
-    closed = CalamineWorkbook.from_filelike(without_gaps(path)[0])
+    closed = CalamineWorkbook.from_filelike(readable_workbook(path)[0])
     sizes = [closed.get_sheet_by_index(place).end for place in (0, 1)]
     assert sizes == [(81, 6), (100, 4598)]
     cohort = loaded(path)

@@ -10,12 +10,8 @@ from pvrf_sim.analysis.cohort.checks.checked_table import (
     name_in_words,
     rank_correlation,
 )
-from pvrf_sim.analysis.cohort.checks.second_times import (
-    ClockColumn,
-    SecondTime,
-    clock_columns,
-    is_never_later,
-)
+from pvrf_sim.analysis.cohort.checks.clock_columns import ClockColumn, clock_columns
+from pvrf_sim.analysis.cohort.checks.second_times import SecondTime, is_never_later
 from pvrf_sim.basics.errors import Severity, WarningKind
 
 UNDECLARED_ENTRY = WarningKind("undeclared_entry", Severity.SERIOUS)

@@ -24,7 +24,8 @@ DAY_0 = pd.Timestamp("2010-01-01") + pd.to_timedelta(RNG.integers(0, 2000, N), "
 
 
 def date_at(months):
-    return DAY_0 + pd.to_timedelta((months * 30.4375).round(), "D")
+    days = (months.fillna(0) * 30.4375).round().astype(int)
+    return (DAY_0 + pd.to_timedelta(days, "D")).where(months.notna())
 
 
 STARTS = {

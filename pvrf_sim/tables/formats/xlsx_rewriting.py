@@ -1,7 +1,8 @@
-"""Closes the gaps in an xlsx file's sheets.
+"""Rewrites an xlsx file's sheets, so that the library can read them.
 
 The library lays a sheet out as a full rectangle, so one stray cell in a far corner would take
-gigabytes. With the empty rows and columns gone, memory follows the cells that are filled.
+gigabytes. With the empty rows and columns gone, memory follows the cells that are filled. It also
+fails on a duration of a billion days or more, so such cells lose their format and stay numbers.
 """
 
 import io
@@ -18,10 +19,15 @@ _MAX_UNPACKED_BYTES = 5 * MAX_BYTES
 _SHEETS, _LINKS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
 # A cell's tag: up to its address, the column, the row, and the rest.
 _CELL = re.compile(rb"""(<(?:\w+:)?c\s(?:[^<>]*?\s)?r=["'])([A-Z]{1,3})(\d{1,9})([^<>]*>)""")
+_HUGE_VALUE = rb"v>-?(?:\d{10}|[\d.]+[eE]\+?\d)"
+_FORMULA = rb"<(?:\w+:)?f\b[^<>]*>(?:[^<>]*</(?:\w+:)?f>)?"
+_STYLE_OF_HUGE = re.compile(
+    rb"""\ss=["']\d+["'](?=[^<>]*>(?:%s)?<(?:\w+:)?%s)""" % (_FORMULA, _HUGE_VALUE)
+)
 
 
-def without_gaps(path: Path) -> tuple[io.BytesIO, dict[str, list[int]]]:
-    """The workbook, and for each sheet that was changed the numbers that its rows had."""
+def readable_workbook(path: Path) -> tuple[io.BytesIO, dict[str, list[int]]]:
+    """The workbook, and for each sheet whose gaps were closed, its rows' former numbers."""
     content = io.BytesIO(path.read_bytes())
     if not zipfile.is_zipfile(path):
         return content, {}
@@ -33,7 +39,10 @@ def without_gaps(path: Path) -> tuple[io.BytesIO, dict[str, list[int]]]:
             )
         changed, numbers = {}, {}
         for sheet, member in _members(archive).items():
-            if closed := _closed(archive.read(member)):
+            xml = archive.read(member)
+            if re.search(_HUGE_VALUE, xml):
+                changed[member] = xml = _STYLE_OF_HUGE.sub(b"", xml)
+            if closed := _without_gaps(xml):
                 changed[member], numbers[sheet] = closed
         if changed:
             with zipfile.ZipFile(content := io.BytesIO(), "w") as copy:
@@ -58,7 +67,7 @@ def _members(archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _closed(sheet: bytes) -> tuple[bytes, list[int]] | None:
+def _without_gaps(sheet: bytes) -> tuple[bytes, list[int]] | None:
     """The sheet without its empty rows and columns; None if it is compact enough as it is."""
     used_rows, used_columns = set(), set()
     for cell in _CELL.finditer(sheet):
