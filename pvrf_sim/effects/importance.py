@@ -1,13 +1,14 @@
 """Permutation importance: how much worse a model predicts once a covariate is shuffled."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.parameters import seed_from, whole_number
+from pvrf_sim.effects.arms import takes_codes
 from pvrf_sim.effects.contrasts import final_model, predictions_of, tau_of
 from pvrf_sim.models.base import refuse_unsupported
 from pvrf_sim.survival.entry import population_weights
@@ -16,6 +17,16 @@ from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import read_outcome
 
 N_REPEATS = 5
+# The most values, rows times covariates, that are predicted in one call.
+_CELLS = 2**21
+
+
+class _Swaps(NamedTuple):
+    """Rows to predict. Each is a row of the table, with one column's value from a donor row."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    donors: np.ndarray
 
 
 def permutation_importance(
@@ -66,26 +77,60 @@ def loss_ratios(
     n_repeats: int = N_REPEATS,
     shares: np.ndarray | None = None,
 ) -> pd.Series:
-    """Rows that have unequal ``shares`` of their population give their values by those chances."""
+    """For each covariate, the loss after its values are shuffled, over the loss as it is.
+
+    Where the rows stand for unequal ``shares`` of a population, a shuffle draws them by those.
+    """
     table = as_table(X)
-    frame, named = pd.DataFrame(table), isinstance(table, pd.DataFrame)
-    n, usual = len(frame), predictions_of(model, table)
+    frame, usual = pd.DataFrame(table), predictions_of(model, table)
+    n = len(frame)
     # Every covariate gets the same shuffles, so their order in X does not matter.
     if shares is None:
         donors = np.concatenate([rng.permutation(n) for _ in range(n_repeats)])
     else:
         donors = rng.choice(n, n * n_repeats, p=shares)
-    rows, losses = np.tile(np.arange(n), n_repeats), []
-    for name, column in frame.items():
-        # A row is predicted once for each new value that it gets: once in all, for a 0/1 column.
-        codes, predicted = pd.factorize(column, use_na_sentinel=False)[0], usual[rows]
-        changed = np.flatnonzero(codes[donors] != codes[rows])
-        pairs = rows[changed] * n + codes[donors[changed]]
-        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
-        if len(new := changed[first]):
-            shuffled = frame.iloc[rows[new]].reset_index(drop=True)
-            shuffled[name] = column.iloc[donors[new]].reset_index(drop=True)
-            answers = predictions_of(model, shuffled if named else shuffled.to_numpy())
-            predicted[changed] = answers[inverse]
-        losses.append(np.mean([loss(part) for part in np.split(predicted, n_repeats)]))
+    rows = np.tile(np.arange(n), n_repeats)
+    values = np.array([pd.factorize(each, use_na_sentinel=False)[0] for _, each in frame.items()])
+    columns, places = np.nonzero(values[:, donors] != values[:, rows])
+    # A row is predicted once for each new value that it gets: only once, for a 0/1 covariate.
+    keys = (rows[places] * len(values) + columns) * n + values[columns, donors[places]]
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    predicted = np.tile(usual[rows], (len(values), 1))
+    if len(first):
+        swaps = _Swaps(rows[places[first]], columns[first], donors[places[first]])
+        predicted[columns, places] = _swapped_predictions(model, table, swaps)[inverse]
+    losses = [np.mean([loss(part) for part in np.split(each, n_repeats)]) for each in predicted]
     return pd.Series(losses, index=frame.columns, name="importance") / loss(usual)
+
+
+def _swapped_predictions(model: Any, table: Any, swaps: _Swaps) -> np.ndarray:
+    """The model's prediction for each swap. The package's own models need no data frames."""
+    if not takes_codes(model):
+        return _from_frames(model, table, swaps)
+    encoding, (rows, columns, donors) = model.encoding_, swaps
+    codes = encoding.codes(table)
+    if encoding.named and isinstance(table, pd.DataFrame):
+        columns = pd.Index(encoding.names, tupleize_cols=False).get_indexer(table.columns)[columns]
+        # A column that the model was not fitted on changes nothing, as a row's own value does not.
+        donors = np.where(columns < 0, rows, donors)
+    if hasattr(model, "linear_form"):
+        terms, rmst = model.linear_form(codes)
+        change = terms[:, donors, columns] - terms[:, rows, columns]
+        return rmst(terms.sum(axis=2)[:, rows] + change)[:, 0]
+    predicted = []
+    for block in np.array_split(np.arange(len(rows)), len(rows) * codes.shape[1] // _CELLS + 1):
+        swapped = codes[rows[block]]
+        swapped[np.arange(len(block)), columns[block]] = codes[donors[block], columns[block]]
+        predicted.append(model.predict_codes(swapped)[:, 0])
+    return np.concatenate(predicted)
+
+
+def _from_frames(model: Any, table: Any, swaps: _Swaps) -> np.ndarray:
+    frame, predicted = pd.DataFrame(table), np.empty(len(swaps.rows))
+    for position, (name, column) in enumerate(frame.items()):
+        if (chosen := swaps.columns == position).any():
+            swapped = frame.iloc[swaps.rows[chosen]].reset_index(drop=True)
+            swapped[name] = column.iloc[swaps.donors[chosen]].reset_index(drop=True)
+            X = swapped if isinstance(table, pd.DataFrame) else swapped.to_numpy()
+            predicted[chosen] = predictions_of(model, X)
+    return predicted

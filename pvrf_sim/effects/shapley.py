@@ -10,7 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.basics.parameters import thread_count
+from pvrf_sim.effects.arms import takes_codes
 from pvrf_sim.effects.contrasts import predictions_of
+from pvrf_sim.effects.shapley_pairs import paired_shapley
 from pvrf_sim.effects.shapley_trees import forest_shapley
 from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
@@ -45,7 +47,7 @@ def shapley_values(
         An RMST model with one horizon, or a forest regressor.
     X : table or array
         The rows to explain. A pandas, pyarrow or polars table is matched by its columns' names.
-        A blank counts as a value like any other.
+        A missing value counts as a value like any other.
     background : table or array, optional
         The rows to compare with. A table if X is one, and otherwise an array.
     n_jobs : int, optional
@@ -74,25 +76,48 @@ def shapley_values(
     if predicted.ndim != 1:
         raise InputError("Shapley values need a model with one horizon. Fit it with a single tau.")
     frame, others = _aligned(model, X, background)
-    if forest := _forest_of(model):
+    if forest := forest_of(model):
         own, other = (forest.encoding_.codes(rows) for rows in (frame, others))
         levels = level_counts(forest.encoding_)
         values = forest_shapley(forest.trees_, levels, own, other, thread_count(n_jobs))
+    elif _is_additive(model):
+        own, other = (
+            model.linear_form(model.encoding_.codes(rows)).terms[0] for rows in (X, background)
+        )
+        values = own - other.mean(axis=0)
     else:
 
         def predict(rows: pd.DataFrame) -> np.ndarray:
             return predictions_of(model, rows if isinstance(X, pd.DataFrame) else rows.to_numpy())
 
-        compute = _additive_values if _is_additive(model) else _enumerated_values
-        values = compute(predict, pd.concat([frame, others], ignore_index=True), len(frame))
+        rows = pd.concat([frame, others], ignore_index=True)
+        values = _enumerated_values(predict, rows, len(frame))
     return ShapleyValues(pd.DataFrame(values, frame.index, frame.columns), float(predicted.mean()))
 
 
+def sampled_shapley_values(
+    model: Any, X: pd.DataFrame, background: pd.DataFrame, n_jobs: int | None = None
+) -> ShapleyValues:
+    """A forest's values, where each tree is compared with its own part of a random background.
+
+    That is as precise as comparing every tree with a few hundred rows, and several times as fast.
+    The rows of ``background`` are dealt out to the trees in turn, so they must be in random order.
+    """
+    forest = forest_of(model)
+    assert forest is not None
+    n_trees, levels = forest.trees_.n_trees, level_counts(forest.encoding_)
+    dealt = np.resize(np.arange(len(background)), (n_trees, -(-len(background) // n_trees)))
+    own, other = (forest.encoding_.codes(rows) for rows in (X, background))
+    values = paired_shapley(forest.trees_, levels, own, other[dealt], thread_count(n_jobs))
+    base_value = float(np.mean(predictions_of(model, X) - values.sum(axis=1)))
+    return ShapleyValues(pd.DataFrame(values, X.index, X.columns), base_value)
+
+
 def has_fast_shapley_values(model: Any) -> bool:
-    return _forest_of(model) is not None or _is_additive(model)
+    return forest_of(model) is not None or _is_additive(model)
 
 
-def _forest_of(model: Any) -> ForestRegressor | None:
+def forest_of(model: Any) -> ForestRegressor | None:
     if isinstance(model, PseudoValueForest):
         check_is_fitted(model)
         return model.forests_[0]
@@ -100,11 +125,12 @@ def _forest_of(model: Any) -> ForestRegressor | None:
 
 
 def _is_additive(model: Any) -> bool:
-    return isinstance(model, PseudoValueGEE) and model.link == "identity"
+    """Whether the prediction is a sum of one term for each covariate."""
+    return isinstance(model, PseudoValueGEE) and model.link == "identity" and takes_codes(model)
 
 
 def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both tables with the same columns: those of the model, in its order, where it says."""
+    """Both tables with the same columns, in the order in which the model was fitted to them."""
     frame, others = pd.DataFrame(X), pd.DataFrame(background)
     encoding = getattr(model, "encoding_", None)
     if encoding is not None and encoding.named and isinstance(X, pd.DataFrame):
@@ -117,18 +143,6 @@ def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.Data
     for name in frame.columns.difference(others.columns):
         raise InputError(f"background has no column {name!r}. {suggestion(name, others.columns)}")
     return frame, others[frame.columns]
-
-
-def _additive_values(predict: Any, rows: pd.DataFrame, n: int) -> np.ndarray:
-    """Where covariates do not interact, each one's value is its own term, less that term's mean."""
-    first = rows.iloc[np.zeros(len(rows), dtype=int)].reset_index(drop=True)
-    terms = []
-    for name, column in rows.items():
-        varied = first.copy()
-        varied[name] = column
-        terms.append(predict(varied))
-    table = np.column_stack(terms)
-    return table[:n] - table[n:].mean(axis=0)
 
 
 def _enumerated_values(predict: Any, rows: pd.DataFrame, n: int) -> np.ndarray:

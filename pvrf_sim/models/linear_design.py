@@ -1,6 +1,8 @@
 """The design matrix of the linear models: dummies, standardised and of full rank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,15 @@ MAX_TERMS = 2000
 _COLLINEAR = 1e-11
 _MANY_TERMS, _EVENTS_A_TERM, _ROWS_A_TERM = 10, 2, 4
 _FOR_WIDE_DATA = "or use ridge_cox, the ensemble or a forest"
+
+
+class LinearForm(NamedTuple):
+    """A model's predictions for some rows, as a function of one or more linear predictors."""
+
+    terms: np.ndarray
+    """Each covariate's part of each predictor, by (predictor, row, covariate)."""
+    rmst: Callable[[np.ndarray], np.ndarray]
+    """Turns predictors, by (predictor, row), into RMSTs by (row, horizon)."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +102,13 @@ class LinearDesign:
     def predictor(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         # Not a matrix product, whose rounding depends on the other rows in the batch.
         return np.multiply(self.matrix(codes), coefficients, order="C").sum(axis=1)
+
+    def by_covariate(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Each covariate's part of ``predictor``, of the shape of ``codes``."""
+        owners = np.append(np.arange(codes.shape[1]), self.fill.indicated)[self.sources]
+        parts = np.zeros(codes.shape[::-1])
+        np.add.at(parts, owners, (self.matrix(codes) * coefficients).T)
+        return parts.T
 
     def to_units(self, standardised: np.ndarray) -> np.ndarray:
         """Coefficients, along the last axis, in the covariates' own units.

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pvrf_sim as pv
+from pvrf_sim.effects.shapley import sampled_shapley_values
 from tests.forest.support import R, one_tree, table
 
 X, RESPONSE = table(R["train"])
@@ -54,6 +55,26 @@ def test_a_forests_values_equal_brute_force(blank_share, algorithm, seed, n):
     )
     assert list(found.values) == list(X)
     assert found.base_value == pytest.approx(forest.predict(background).mean())
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 300), st.sampled_from([0, 0.3]))
+def test_each_tree_is_compared_with_its_own_rows_of_a_sampled_background(seed, missing_share):
+    data = X.mask(np.random.default_rng(seed).random(X.shape) < missing_share)
+    forest = pv.CartForestRegressor(27, max_features=3, random_state=seed).fit(data, RESPONSE)
+    rows, others = data[seed : seed + 10], data[-3:]
+    # Each of the 27 trees is dealt the same three rows, so the values are the exact ones.
+    found = sampled_shapley_values(forest, rows, pd.concat([others] * 27), n_jobs=2)
+    np.testing.assert_allclose(found.values, by_all_coalitions(forest, rows, others), atol=1e-12)
+    assert found.base_value == pytest.approx(forest.predict(others).mean())
+
+
+def test_a_sampled_background_gives_nearly_the_values_of_the_whole_one():
+    forest = pv.CartForestRegressor(len(X), max_features=3, random_state=0).fit(X, RESPONSE)
+    exact, sampled = (
+        f(forest, X[:20], X).values for f in (pv.shapley_values, sampled_shapley_values)
+    )
+    assert np.linalg.norm(sampled - exact) < 0.1 * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize("model", [pv.PseudoValueGEE(3), pv.CoxRMST(3)], ids=repr)
@@ -111,13 +132,30 @@ def test_too_many_coalitions_are_refused():
         pv.shapley_values(pv.CoxRMST(3).fit(X, Y), X)
 
 
-def test_importance_is_the_ratio_of_the_wrss_with_a_column_shuffled():
-    model = pv.PseudoValueGEE(3).fit(X, Y)
-    found = pv.permutation_importance(model, X, Y, n_repeats=2, random_state=4)
+class WithOwnPredict(pv.PseudoValueGEE):
+    def predict(self, X):
+        return super().predict(X) + X["smooth"].fillna(0).to_numpy() ** 2
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        pv.PseudoValueGEE(3),
+        pv.PseudoValueGEE(3, "log"),
+        pv.CoxRMST(3),
+        pv.PseudoValueForest(3, n_estimators=10, max_features=2, random_state=0),
+        WithOwnPredict(3),
+    ],
+    ids=repr,
+)
+def test_importance_is_the_ratio_of_the_wrss_with_a_column_shuffled(model):
+    data = X.mask(np.random.default_rng(0).random(X.shape) < 0.1)
+    model.fit(data, Y)
+    data = data.iloc[:, ::-1].assign(unused=np.arange(len(X)))
+    found = pv.permutation_importance(model, data, Y, n_repeats=2, random_state=4)
     rng = np.random.default_rng(4)
     orders = [rng.permutation(len(X)) for _ in range(2)]
-    for name in X:
-        shuffled = [X.assign(**{name: X[name].array[order]}) for order in orders]
+    for name in data:
+        shuffled = [data.assign(**{name: data[name].array[order]}) for order in orders]
         loss = np.mean([pv.wrss(Y, model.predict(rows), 3) for rows in shuffled])
-        assert found[name] == pytest.approx(loss / pv.wrss(Y, model.predict(X), 3))
-    assert found.idxmax() == "smooth"
+        assert found[name] == pytest.approx(loss / pv.wrss(Y, model.predict(data), 3))

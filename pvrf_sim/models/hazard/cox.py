@@ -14,7 +14,7 @@ from pvrf_sim.models.base import Folds, SurvivalCurveModel
 from pvrf_sim.models.hazard.cox_subsets import fit_subsets
 from pvrf_sim.models.hazard.curves import proportional_area
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
-from pvrf_sim.models.linear_design import LinearDesign
+from pvrf_sim.models.linear_design import LinearDesign, LinearForm
 from pvrf_sim.survival.horizon import as_horizons
 from pvrf_sim.survival.outcome import Outcome
 
@@ -92,6 +92,16 @@ class CoxRMST(SurvivalCurveModel):
                 areas = np.column_stack([proportional_area(causes, tau) for tau in horizons])
                 predicted[at] = areas.reshape(len(versions), len(test), -1)
         return predicted
+
+    def linear_form(self, codes: np.ndarray) -> LinearForm:
+        """The predictions for encoded rows, split by covariate. Each cause has a predictor."""
+
+        def rmst(predictors: np.ndarray) -> np.ndarray:
+            causes = list(zip(predictors, (fit.baselines[0] for fit in self._fits), strict=True))
+            return np.column_stack([proportional_area(causes, tau) for tau in self.horizons_])
+
+        terms = [self._design.by_covariate(codes, fit.coefficients) for fit in self._fits]
+        return LinearForm(np.array(terms), rmst)
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._design, self._fits = fit_main_effects(self.encoding_, codes, outcome)

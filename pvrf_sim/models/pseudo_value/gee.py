@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import FitError, InputError, Severity, WarningKind, listing
 from pvrf_sim.models.hazard.curves import capped_exp
-from pvrf_sim.models.linear_design import LinearDesign
+from pvrf_sim.models.linear_design import LinearDesign, LinearForm
 from pvrf_sim.models.newton import Point, maximise
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
 from pvrf_sim.models.pseudo_value.gee_errors import Errors, sandwich_errors
@@ -106,10 +106,17 @@ class PseudoValueGEE(PseudoValueModel):
     def _matrix(self, codes: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
 
+    def linear_form(self, codes: np.ndarray) -> LinearForm:
+        """The predictions for encoded rows, split by covariate."""
+        terms = [self._design.by_covariate(codes, b[1:]) for b in self._solutions]
+        return LinearForm(np.array(terms), self._from_predictors)
+
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        linear = np.column_stack(
-            [b[0] + self._design.predictor(codes, b[1:]) for b in self._solutions]
-        )
+        predictors = [self._design.predictor(codes, b[1:]) for b in self._solutions]
+        return self._from_predictors(np.array(predictors))
+
+    def _from_predictors(self, predictors: np.ndarray) -> np.ndarray:
+        linear = predictors.T + [b[0] for b in self._solutions]
         rmst = capped_exp(linear) if self._is_log else linear
         if len(wild := np.flatnonzero((np.abs(rmst) > _WILD * self.horizons_).any(axis=1))):
             IMPOSSIBLE_PREDICTION.warn(

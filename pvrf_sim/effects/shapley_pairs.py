@@ -1,0 +1,126 @@
+"""A forest's interventional Shapley values against a large background, of which it takes a sample.
+
+A forest's values are the mean of its trees' values, and a tree's are the mean over the rows of the
+background. So each tree can be compared with a few background rows of its own. For one explained
+row and one background row the values are exact, by the algorithm of Lundberg and others (2020).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import beta
+
+from pvrf_sim.basics.compilation import kernel, step
+from pvrf_sim.forest.engine import in_threads
+from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, choose, pointers
+from pvrf_sim.forest.kernels.trees import LEAF, Trees, tree_at
+
+_TREES_A_BATCH = 25
+# Whose value a covariate takes in the mixture of the two rows that follows the current path.
+_EITHER, _EXPLAINED, _BACKGROUND = 0, 1, 2
+
+
+class _Pairs(NamedTuple):
+    """A batch of trees' rows, the sums of their Shapley values, and working memory."""
+
+    n_columns: int
+    level_counts: Any
+    explained: Any  # by (row, covariate), as ``totals`` is
+    background: Any  # by (tree, row, covariate)
+    totals: Any
+    order_shares: Any
+    source: Any  # for each covariate: _EITHER, _EXPLAINED or _BACKGROUND
+    forks: Any  # the nodes of the current path at which the two rows part
+    sums_at_fork: Any  # the running sum of gains or of losses when the path took each fork
+
+
+def paired_shapley(
+    trees: Trees,
+    level_counts: np.ndarray,
+    explained: np.ndarray,
+    background: np.ndarray,
+    n_threads: int,
+) -> np.ndarray:
+    """The values, of shape (n, p). ``background`` has the shape (trees, rows a tree, p)."""
+    counts = np.arange(len(level_counts) + 1)
+    # At [s, t]: the share of all orders of s + t covariates in which a given one of the s comes
+    # after the other s - 1, and before the t.
+    shares = beta(np.maximum(counts, 1)[:, None], counts + 1)
+    explained, background = (
+        np.ascontiguousarray(np.where(np.isnan(rows) & (level_counts > 0), level_counts, rows))
+        for rows in (explained, background)
+    )
+
+    def of_batch(first: int) -> np.ndarray:
+        p = len(level_counts)
+        batch, totals = background[first : first + _TREES_A_BATCH], np.zeros(explained.shape)
+        memory = np.zeros(p, np.int64), np.zeros(p + 1, np.int64), np.zeros(p + 1)
+        _add_trees(trees, first, _Pairs(p, level_counts, explained, batch, totals, shares, *memory))
+        return totals
+
+    batches = in_threads(of_batch, range(0, trees.n_trees, _TREES_A_BATCH), n_threads)
+    return np.sum(batches, axis=0) / (trees.n_trees * background.shape[1])
+
+
+@kernel
+def _add_trees(trees: Trees, first: int, pairs: _Pairs) -> None:
+    n_trees, n_others, p = pairs.background.shape
+    memory = pointers(pairs)
+    for number in range(n_trees):
+        tree = tree_at(pointers(trees), first + number)
+        for position in range(number * n_others, (number + 1) * n_others):
+            other = advance(memory.background, position * p)
+            for row in range(len(pairs.explained)):
+                own, totals = advance(memory.explained, row * p), advance(memory.totals, row * p)
+                _add_pair(tree, memory, own, other, totals)
+
+
+@step
+def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, other: Pointer, totals: Pointer) -> None:
+    """Visits each leaf that some mixture of the two rows reaches.
+
+    The path forks where the rows part on a covariate that is still free. That covariate gains from
+    the leaves on the explained row's side, and loses from those on the background row's side.
+    """
+    source, forks, sums_at_fork = pairs.source, pairs.forks, pairs.sums_at_fork
+    node, n_forks, n_own, gains, losses = np.int64(0), 0, 0, 0.0, 0.0
+    while True:
+        while tree.column[node] != LEAF:
+            column = tree.column[node]
+            own_child = _child(tree, node, own[column], pairs.level_counts[column])
+            other_child = _child(tree, node, other[column], pairs.level_counts[column])
+            # A fork is always written and only sometimes kept, which saves a branch.
+            is_fork = (source[column] == _EITHER) & (own_child != other_child)
+            forks[n_forks], sums_at_fork[n_forks] = node, gains
+            source[column] += is_fork * _EXPLAINED
+            n_forks, n_own = n_forks + is_fork, n_own + is_fork
+            node = choose(source[column] == _BACKGROUND, other_child, own_child)
+        n_other, width = n_forks - n_own, pairs.n_columns + 1
+        gains += tree.value[node] * pairs.order_shares[n_own * width + n_other]
+        losses += tree.value[node] * pairs.order_shares[n_other * width + n_own]
+        while n_forks > 0 and source[tree.column[forks[n_forks - 1]]] == _BACKGROUND:
+            n_forks -= 1
+            column = tree.column[forks[n_forks]]
+            totals[column] -= losses - sums_at_fork[n_forks]
+            source[column] = _EITHER
+        if n_forks == 0:
+            return
+        fork = forks[n_forks - 1]
+        column = tree.column[fork]
+        totals[column] += gains - sums_at_fork[n_forks - 1]
+        sums_at_fork[n_forks - 1], source[column], n_own = losses, _BACKGROUND, n_own - 1
+        node = _child(tree, fork, other[column], pairs.level_counts[column])
+
+
+@step
+def _child(tree: Trees, node: int, value: float, n_levels: int) -> int:
+    if n_levels == 0:
+        goes_left = (value <= tree.value[node]) | (
+            np.isnan(value) & (tree.blanks_go_left[node] > 0)
+        )
+    else:
+        listed = advance(tree.levels, int(tree.value[node]))
+        goes_left = False
+        for position in range(1, listed[0] + 1):
+            goes_left |= listed[position] == value
+    return np.int64(tree.left[node]) + 1 - goes_left
