@@ -1,6 +1,7 @@
 """Runs the analysis of a trial, from its table to its results."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -14,11 +15,12 @@ from pvrf_sim.analysis.estimates.adjusted import Adjuster
 from pvrf_sim.analysis.estimates.characteristics import characteristics
 from pvrf_sim.analysis.estimates.classical import (
     gee_table,
-    kaplan_meier_table,
+    kaplan_meier_by_arm,
     survival_curves,
 )
 from pvrf_sim.analysis.estimates.cross_validation import Splits
 from pvrf_sim.analysis.estimates.fitting import Fitter
+from pvrf_sim.analysis.estimates.milestones import median_follow_up, milestone_times
 from pvrf_sim.analysis.estimates.notes import Notes
 from pvrf_sim.analysis.estimates.unadjusted import (
     arm_comparisons,
@@ -54,8 +56,9 @@ def run_analysis(
         fitter = Fitter(config, cohort, n_jobs, folder)
         for method in config.methods:
             fitter.check(method)
-        means = kaplan_meier_table(cohort, config.horizon)
-        stratified = stratified_comparison(cohort, config.horizon)
+        milestones = milestone_times(config, cohort)
+        means = kaplan_meier_by_arm(cohort, config.horizon, milestones)
+        stratified = stratified_comparison(cohort, config.horizon, config.seed)
     config = config.model_copy(update={"time_unit": cohort.time_unit})
     _announce(cohort, progress)
 
@@ -72,20 +75,24 @@ def run_analysis(
         if result := fitter.fit(method, splits, adjuster, notes):
             results[method.name] = result
     ranking = fitter.test_ranking(results, notes)
-    members = cohort.subgroups if config.subgroups else pd.DataFrame(cohort.arms)
+    members = cohort.subgroups if config.subgroups else _arm_members(cohort)
     with notes.watching():
         _advise_on_censoring(dependence, cohort, config)
         predicted = {name: result.predicted for name, result in results.items()}
         subgroups = subgroup_table(members, predicted, cohort.population.weights)
+    weighted = adjuster.weighted_cohort()
     return TrialAnalysis(
         config=config,
         cohort=cohort,
         characteristics=characteristics(cohort),
         curves=survival_curves(cohort),
         kaplan_meier=means,
-        comparisons=arm_comparisons(cohort, config.horizon),
+        comparisons=arm_comparisons(cohort, config.horizon, milestones, config.seed),
         stratified=stratified,
         by_horizon=difference_by_horizon(cohort, config.horizon),
+        weighted_curves=weighted and survival_curves(weighted),
+        weighted_by_horizon=weighted and difference_by_horizon(weighted, config.horizon),
+        follow_up=median_follow_up(cohort.outcome),
         balance=adjuster.balance,
         gee=gee,
         censoring_test=dependence,
@@ -95,8 +102,14 @@ def run_analysis(
         subgroups=subgroups,
         ranking=ranking,
         checks=notes.issue(cohort.landmark),
+        checks_by_subject=notes.by_subject(),
         failures=notes.failures,
     )
+
+
+def _arm_members(cohort: Cohort) -> pd.DataFrame:
+    """The arms as subgroups, which describe the models' estimates where the user names none."""
+    return pd.DataFrame(cohort.arms).rename(columns=partial(cohort.labels.level, cohort.treatment))
 
 
 def _announce(cohort: Cohort, progress: Callable[[str], None]) -> None:

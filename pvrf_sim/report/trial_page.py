@@ -1,5 +1,6 @@
 """Writes an analysis as one self-contained HTML page, and its figures as files."""
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,36 +8,45 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pvrf_sim.analysis.cohort.sampling import EXCLUSIONS, MISSING
-from pvrf_sim.analysis.estimates.fitting import SHAPLEY_BACKGROUND
+from pvrf_sim.analysis.estimates.characteristics import Characteristic
+from pvrf_sim.analysis.estimates.fitting import FORESTS
+from pvrf_sim.analysis.estimates.unadjusted import SMALL_ARM
 from pvrf_sim.analysis.results.figure_data import FigureData
+from pvrf_sim.analysis.results.main_table import main_table, median_entry
+from pvrf_sim.analysis.results.primary import adjusting_method, primary_sentence
 from pvrf_sim.analysis.results.result import DEPENDENCE_LEVEL, TrialAnalysis
-from pvrf_sim.analysis.results.time_lost import in_shown_order, quantity
+from pvrf_sim.analysis.results.shown import in_shown_order, quantity
 from pvrf_sim.analysis.results.wording import (
-    featured_method,
+    first_sentence,
     p_statement,
     p_text,
+    period_text,
     rounded,
     time_decimals,
 )
 from pvrf_sim.effects.doubly_robust.balance import NEGLIGIBLE
 from pvrf_sim.methods.registry import entries
 from pvrf_sim.report.frame import REPORT_FILE, render_page, save_and_embed, typeset
-from pvrf_sim.report.panels.application import MOST_COVARIATES
-from pvrf_sim.report.panels.arrangements import (
-    four_panel_figure,
-    single_panels,
-    two_panel_figure,
-)
 from pvrf_sim.report.panels.balance import MOST_TERMS, balance_figure, overlap_figure
-from pvrf_sim.report.panels.contrasts import Line, forest_plot, horizon_figure, subgroup_lines
+from pvrf_sim.report.panels.contrasts import (
+    SubgroupLine,
+    forest_plot,
+    horizon_figure,
+    subgroup_lines,
+)
+from pvrf_sim.report.panels.models import model_figures
+from pvrf_sim.report.panels.shapley import MOST_COVARIATES
 from pvrf_sim.report.panels.survival import survival_figure
 
 _FOLDER = "figures"
 _FORMATS = ("png", "pdf")
+# Every figure that this or an earlier release writes.
 _FIGURES = (
-    "kaplan_meier", "methods", "subgroups", "importance", "shapley", "four_panels", "cart_forest",
-    "horizons", "subgroup_contrasts", "balance", "overlap",
+    "kaplan_meier", "weighted_curves", "horizons", "subgroup_contrasts", "balance", "overlap",
+    "methods", "subgroups", "importance", "shapley", "four_panels", "cart_forest",
 )  # fmt: skip
+# The most cells in the table of patients before the appendix, which has the whole table.
+_MOST_PATIENT_CELLS = 32
 
 
 def stale_figures(out: Path) -> list[Path]:
@@ -46,60 +56,91 @@ def stale_figures(out: Path) -> list[Path]:
 
 
 def write_report(analysis: TrialAnalysis, out: Path) -> None:
+    """Writes the page into the folder ``out``, and the figures into a new folder within it."""
     config, cohort, summary = analysis.config, analysis.cohort, analysis.shown
-    treatment = cohort.labels.column(cohort.treatment or "")
+    treatment, lost = cohort.labels.column(cohort.treatment or ""), cohort.has_competing
     (out / _FOLDER).mkdir()
-    figures = {
-        "kaplan_meier": survival_figure(analysis.curves, config.tau, config.time_unit, treatment)
-    }
-    if cohort.contrast:
-        figures["horizons"] = horizon_figure(summary)
-    covariate_terms = _covariate_labels(analysis)
+    figures, covariate_terms = _curve_figures(analysis, treatment), _covariate_labels(analysis)
     if summary["balance"]:
         figures["balance"] = balance_figure(summary["balance"], covariate_terms)
         figures["overlap"] = overlap_figure(summary["balance"])
-    featured, lines = None, list[Line]()
-    if analysis.methods:
+    method, featured = adjusting_method(summary), _featured_method(analysis)
+    if lines := subgroup_lines(summary, method, cohort.subgroup_families) if method else []:
+        figures["subgroup_contrasts"] = forest_plot(summary, lines)
+    if featured:
         data = FigureData.of(analysis)
         data.save(out / _FOLDER / "data.json")
-        featured = featured_method({name: name in data.shapley for name in analysis.methods})
-        figures |= _model_figures(data, featured)
-        if lines := subgroup_lines(summary, featured, cohort.subgroup_families):
-            figures["subgroup_contrasts"] = forest_plot(summary, lines)
+        figures |= model_figures(data, featured)
     values = {
         "analysis": analysis,
         "config": config,
         "cohort": cohort,
         "summary": summary,
-        "lost": cohort.has_competing,
-        "quantity": quantity(cohort.has_competing),
-        "in_shown_order": partial(in_shown_order, time_lost=cohort.has_competing),
+        "sentence": primary_sentence(summary, treatment),
+        "main_table": main_table(summary),
+        "follow_up": median_entry(summary["median_follow_up"], time_decimals(config.horizon)),
+        "period": period_text(summary),
+        "lost": lost,
+        "quantity": quantity(lost),
+        "in_shown_order": partial(in_shown_order, time_lost=lost),
         "exclusions": EXCLUSIONS,
         "n_incomplete_left_out": len(cohort.excluded.get(MISSING, [])),
+        "leading_characteristics": _leading_characteristics(analysis),
         "covariate_terms": covariate_terms,
         "negligible": NEGLIGIBLE,
         "most_terms": MOST_TERMS,
+        "small_arm": SMALL_ARM,
         "subgroup_lines": lines,
+        "percent_along": partial(_percent_along, lines),
         "treatment": treatment,
+        "adjusting_method": method,
         "featured": featured,
         "images": save_and_embed(figures, out / _FOLDER, _FORMATS),
         "terms": _term_labels(analysis),
         "dependence_level": DEPENDENCE_LEVEL,
         "most_covariates": MOST_COVARIATES,
-        "shapley_background": SHAPLEY_BACKGROUND,
         "registry": entries(),
     }
-    text = render_page("trial/report.html", _filters(config.tau), values)
+    text = render_page("trial/report.html", _filters(config.horizon), values)
     (out / REPORT_FILE).write_text(text, encoding="utf-8")
 
 
-def _model_figures(data: FigureData, featured: str) -> dict[str, Figure]:
-    figures = single_panels(data, featured)
-    if featured in data.shapley:
-        figures["four_panels"] = four_panel_figure(data, featured)
-    if featured != "cart_forest" and "cart_forest" in data.shapley:
-        figures["cart_forest"] = two_panel_figure(data)
+def _curve_figures(analysis: TrialAnalysis, treatment: str) -> dict[str, Figure]:
+    config, landmark = analysis.config, analysis.cohort.landmark
+    curves = {"kaplan_meier": analysis.curves, "weighted_curves": analysis.weighted_curves}
+    figures = {
+        name: survival_figure(each, config.tau, config.time_unit, treatment, landmark)
+        for name, each in curves.items()
+        if each is not None
+    }
+    if analysis.cohort.contrast:
+        figures["horizons"] = horizon_figure(analysis.shown)
     return figures
+
+
+def _featured_method(analysis: TrialAnalysis) -> str | None:
+    """The method that the appendix explains: a forest, or else the first with Shapley values."""
+    methods = analysis.methods
+    explained = [name for name, result in methods.items() if result.shapley]
+    return next((name for name in (*FORESTS, *explained, *methods) if name in methods), None)
+
+
+def _leading_characteristics(analysis: TrialAnalysis) -> list[Characteristic]:
+    """The first covariates, as many as fit in the short table of patients."""
+    chosen, n_rows = [], _MOST_PATIENT_CELLS // max(len(analysis.cohort.arms), 2)
+    for each in analysis.characteristics:
+        size = len(each.table) if each.counted and len(each.table) > 2 else 1
+        if size <= n_rows:
+            chosen.append(each)
+            n_rows -= size
+    return chosen
+
+
+def _percent_along(lines: list[SubgroupLine], value: float) -> str:
+    """Where a difference lies on the axis of the subgroups' table, which spans every interval."""
+    rows = [line.row for line in lines if line.row and line.row["lower"] is not None]
+    limits = [0, *(row[key] for row in rows for key in ("lower", "upper"))]
+    return f"{4 + 92 * (value - min(limits)) / (max(limits) - min(limits) or 1):.1f}%"
 
 
 def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
@@ -110,7 +151,8 @@ def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
         pairs = {f"{name}[missing]": ("missing", "known")}
         if column.dtype == "category":
             base, *others = column.cat.categories
-            pairs |= {f"{name}[{level}]": (level, base) for level in others}
+            label = partial(cohort.labels.level, name)
+            pairs |= {f"{name}[{level}]": (label(level), label(base)) for level in others}
         else:
             labels[name] = f"{cohort.labels.column(name)}, per unit {'less' if lost else 'more'}"
         for term, pair in pairs.items():
@@ -121,17 +163,25 @@ def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
 
 
 def _covariate_labels(analysis: TrialAnalysis) -> dict[str, str]:
-    """Each number and each level under its column's label."""
+    """The label of each term of the balance table: a numeric covariate, or a category's level."""
     labels = {name: analysis.cohort.labels.column(name) for name in analysis.cohort.X}
     for name, column in analysis.cohort.X.items():
         levels = column.cat.categories if column.dtype == "category" else ()
-        labels |= {f"{name}[{k}]": f"{labels[name]}: {k}" for k in (*levels, "missing")}
+        labels |= {
+            f"{name}[{k}]": f"{labels[name]}: {analysis.cohort.labels.level(name, k)}"
+            for k in (*levels, "missing")
+        }
     return labels
 
 
 def _significant(value: float | None, scale: float) -> str:
-    """Rounded to show three digits of ``scale``, such as a standard error."""
+    """The value, with the decimals that show three digits of ``scale``, such as its error."""
     return rounded(value, min(max(0, 2 - int(f"{scale:e}".partition("e")[2] or 0)), 12))
+
+
+def _minus_signs(text: object) -> str:
+    """The text with a true minus sign before each negative number, and its other hyphens kept."""
+    return re.sub(r"(?<![^\s(])-(?=\d)", "−", str(text))
 
 
 def _filters(tau: float) -> dict[str, Any]:
@@ -139,6 +189,8 @@ def _filters(tau: float) -> dict[str, Any]:
         "time": typeset(partial(rounded, decimals=time_decimals(tau))),
         "rounded": typeset(rounded),
         "significant": typeset(_significant),
+        "minus_signs": _minus_signs,
+        "first_sentence": first_sentence,
         "p": p_text,
         "p_statement": p_statement,
     }

@@ -11,11 +11,11 @@ from pvrf_sim import InputError, read_results
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.figures.study_figures import ERRORS, horizon_grid
 from pvrf_sim.figures.style import save_figure
-from pvrf_sim.report.panels.arrangements import four_panel_figure, two_panel_figure
 from pvrf_sim.study.store.results import open_studies
 from pvrf_sim.study.summaries.building import summary_of
 from pvrf_sim.study.summaries.dimensions import censoring_title
 from pvrf_sim.study.summaries.summary import Summary
+from scripts.paper.application import four_panel_figure, two_panel_figure
 from scripts.paper.findings import findings_page
 from scripts.paper.horizons import horizons_page
 from scripts.paper.illustrations import pseudo_value_figure, survival_figure

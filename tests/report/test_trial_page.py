@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.cli.app import app
-from pvrf_sim.report.panels.application import contrast_label
+from pvrf_sim.report.panels.axes import contrast_label
 from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed, cohort_table
 from tests.effects.support import competing_cohort
@@ -58,16 +58,18 @@ def in_browser(report, folder):
 
 def test_a_browser_shows_the_report_whole_with_users_text_as_text(out, tmp_path):
     page = in_browser(out / "report.html", tmp_path)
-    assert len(page["widths"]) == 7
+    assert len(page["widths"]) == 6
     assert min(page["widths"]) > 1000
     assert page["overflow"] <= 0
     for address in page["addresses"]:
         assert address.startswith("data:") or address[1:] in page["ids"]
     assert page["bold"] == 0
-    assert "“$a_$” minus “<b>x</b>”" in page["text"]
+    assert "with arm “$a_$” than with “<b>x</b>”" in page["text"]
+    assert len(page["text"].split()) < 900
+    assert "Shapley" not in page["text"]
     for arm in json.loads((out / "summary.json").read_text())["kaplan_meier"].values():
-        assert f"{arm['rmst']:.2f} ({arm['lower']:.2f} to {arm['upper']:.2f})" in page["text"]
-    assert "Test of a difference between these groups: p" in page["text"]
+        assert f"{arm['rmst']:.2f}\n({arm['lower']:.2f} to {arm['upper']:.2f})" in page["text"]
+    assert "interaction p" in page["text"]
     assert page["text"].count("not adjusted for their number") == 1
 
 
@@ -78,11 +80,11 @@ def test_with_competing_events_the_report_speaks_of_the_time_lost_alone(tmp_path
     options = {"event_value": 1, "competing_value": 2, "incomplete": "keep", "randomised": True}
     analysis = analysed(table, tau=0.5, out=tmp_path, **options)
     text = re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert not re.search("RMST|Kaplan-Meier|event-free", text)
+    assert not re.search("RMST|(?<!reverse )Kaplan-Meier|event-free", text)
     summary, text = analysis.summary, " ".join(text.split())
-    assert f"the time lost was {summary['kaplan_meier']['B']['time_lost']:.4f}" in text
+    assert f"<td>{summary['kaplan_meier']['B']['time_lost']:.4f} <small>" in text
     saved = summary["kaplan_meier_comparisons"][0]["difference"]["estimate"]
-    assert f"The difference, “B” minus “A”, is <strong>{saved:.4f}" in text
+    assert f"<strong>{saved:.4f} time units less</strong> with arm “A” than with “B”" in text
     assert "“A” minus “B”" not in text
     assert re.search(r"arm: A minus B</th> ?<td>−", text)
     drawn = FigureData.load(tmp_path / "figures" / "data.json")
@@ -93,6 +95,7 @@ def test_with_competing_events_the_report_speaks_of_the_time_lost_alone(tmp_path
 
 def test_spreadsheets_get_no_formula(out):
     assert "'=1+1" in set(pd.read_csv(out / "predictions.csv")["treatment"])
+    assert "'=1+1" in set(pd.read_csv(out / "main_table.csv")["arm"])
     assert "'=1+1" in set(pd.read_csv(out / "shapley.csv")["covariate"])
 
 
@@ -135,7 +138,8 @@ def test_the_report_says_what_was_assumed_and_whether_adjustment_worked(tmp_path
     assert "1 whose entry equals the exit: row 7" in text
     assert "The log-rank test does not allow for sampling weights or clusters" in text
     estimate = f"{summary['stratified']['difference']['estimate']:.3f}".replace("-", "−")
-    assert f"Stratified by sex, that difference is <strong>{estimate}" in text
+    assert f"Stratified by sex</th></tr> <tr><th>Difference in RMST</th> <td>{estimate}" in text
+    assert "Their area is not quite the doubly robust estimate" in text
     assert f"<td>{summary['balance']['effective_size']['0']:.0f}</td>" in text
     assert {"balance.pdf", "overlap.png"} <= {path.name for path in tmp_path.glob("figures/*")}
 

@@ -1,6 +1,7 @@
 """The doubly robust results of an analysis, all from the fits of its cross-validation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,22 +11,33 @@ from sklearn.dummy import DummyClassifier
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.cross_validation import Splits, Validation
+from pvrf_sim.analysis.estimates.ratios import from_log, ratio_scales
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import arm_numbers, final_model
 from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
-from pvrf_sim.effects.intervals import AverageContrast
+from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.effects.subgroups import Difference, contrasts_within, difference_test
 
 
 class Adjusted(NamedTuple):
     scores: Scores
-    overall: AverageContrast
+    overall: Mapping[str, Any]
+    """The difference between the arms in all patients, with each arm's RMST and their ratio."""
     subgroups: pd.DataFrame
     differences: Mapping[str, Difference | None]
     """For each family of subgroups; None where fewer than two have an interval."""
+
+
+def patients_by_arm(cohort: Cohort, rows: np.ndarray) -> dict[str, dict[str, int]]:
+    """The numbers of patients and of events among these rows, in each arm of the contrast."""
+    members = {arm: rows & cohort.arms[arm] for arm in cohort.contrast or ()}
+    return {
+        arm: {"n": int(each.sum()), "n_events": int(cohort.event[each].sum())}
+        for arm, each in members.items()
+    }
 
 
 class Adjuster:
@@ -40,7 +52,20 @@ class Adjuster:
         """None in a randomised trial, and where no contrast could be adjusted."""
         return next((fitting.balance for fitting in self._fittings.values()), None)
 
+    def weighted_cohort(self) -> Cohort | None:
+        """The patients, weighted by the inverse of their propensity; None where none was fitted.
+
+        Each arm of the contrast then resembles the whole cohort. Any other arm has weights of 0.
+        """
+        if self.balance is None:
+            return None
+        outcome = self._cohort.outcome
+        inverse = next(iter(self._fittings.values())).weighting.weights.mean(axis=0)
+        weighted = outcome._replace(weights=outcome.relative_weights * inverse)
+        return replace(self._cohort, outcome=weighted)
+
     def prepare(self, model: Any) -> CrossFitting:
+        """The cross-fitting for this model's censoring model, which is computed on first use."""
         own = getattr(final_model(model), "censoring_model", None)
         censoring_model = self._config.censoring_model or own
         if censoring_model not in self._fittings:
@@ -58,7 +83,23 @@ class Adjuster:
         )
         families = self._cohort.subgroup_families.items()
         differences = {title: difference_test(table.reindex(names)) for title, names in families}
-        return Adjusted(scores, scores.contrast(), table.drop(columns="errors"), differences)
+        counts = [patients_by_arm(self._cohort, members[name]) for name in table.index]
+        table = table.drop(columns="errors").assign(arms=counts)
+        return Adjusted(scores, self._overall(scores), table, differences)
+
+    def _overall(self, scores: Scores) -> dict[str, Any]:
+        cohort, means = self._cohort, [with_interval(*mean) for mean in scores.arm_means()]
+        assert cohort.contrast is not None
+        rmsts = np.array([mean.estimate for mean in means])
+        scales = ratio_scales(rmsts, self._config.horizon, cohort.has_competing)
+        return {
+            **scores.contrast()._asdict(),
+            "arms": {
+                arm: {key: getattr(mean, key) for key in ("estimate", "se", "lower", "upper")}
+                for arm, mean in zip(cohort.contrast, means, strict=True)
+            },
+            **{key: from_log(scale and scores.contrast(scale)) for key, scale in scales.items()},
+        }
 
     def _fitting(self, model: Any, censoring_model: str | None) -> CrossFitting:
         config, cohort = self._config, self._cohort

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.description import describe
+from pvrf_sim.analysis.cohort.labels import Labels
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.tables.numbers import number_text
 
@@ -18,10 +19,11 @@ _MOST_LEVELS = 12
 class Characteristic(NamedTuple):
     name: str
     counted: bool
+    """Whether its levels are counted, as those of a category or a binary covariate are."""
     table: pd.DataFrame
     """A column for each arm, then one for all. Rows are levels if ``counted``, else statistics."""
     shares: pd.DataFrame
-    """In the same columns, of each level and last of the blanks."""
+    """In the same columns, the share of each level, and last the share of missing values."""
     missing: list[int]
 
 
@@ -30,14 +32,14 @@ def characteristics(cohort: Cohort) -> list[Characteristic]:
     if cohort.treatment is not None:
         groups.append(np.ones(len(cohort.X), dtype=bool))
     return [
-        _describe(str(name), column, groups, cohort.outcome.relative_weights)
+        _describe(str(name), column, cohort.labels, groups, cohort.outcome.relative_weights)
         for name, column in cohort.X.items()
         if name != cohort.treatment
     ]
 
 
 def _describe(
-    name: str, column: pd.Series, groups: list[np.ndarray], weights: np.ndarray
+    name: str, column: pd.Series, labels: Labels, groups: list[np.ndarray], weights: np.ndarray
 ) -> Characteristic:
     counted = column.dtype == "category" or column.nunique() <= 2
     codes, levels = _levels(column) if counted else (column.isna().to_numpy(int), ["known"])
@@ -45,7 +47,7 @@ def _describe(
     counts = pd.DataFrame([np.bincount(codes[rows], minlength=size) for rows in groups]).T
     sums = pd.DataFrame([np.bincount(codes[rows], weights[rows], size) for rows in groups]).T
     if counted:
-        table = counts[:-1].set_axis(levels)
+        table = counts[:-1].set_axis([labels.level(name, level) for level in levels])
     else:
         values = column.to_numpy(float)
         table = pd.DataFrame([describe(values[rows], weights[rows]) for rows in groups]).T
@@ -53,7 +55,7 @@ def _describe(
 
 
 def _levels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each row's position among the levels that are shown. Blanks come after them."""
+    """Each row's position among the levels that are shown. Missing values come last."""
     if column.dtype != "category":
         column = column.astype("category").cat.rename_categories(number_text)
     levels, counts = list(column.cat.categories), column.value_counts(sort=False)

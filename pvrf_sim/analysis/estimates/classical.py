@@ -5,28 +5,28 @@ time lost to the event.
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
+from pvrf_sim.analysis.estimates.milestones import SurvivalCurve
 from pvrf_sim.basics.clusters import count_clusters, warn_of_few_clusters
 from pvrf_sim.basics.errors import as_data_warning
 from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
 from pvrf_sim.survival.entry import gap_before
 from pvrf_sim.survival.horizon import FEW_SUBJECTS
-from pvrf_sim.survival.kaplan_meier import (
-    checked_mean,
-    kaplan_meier,
-)
+from pvrf_sim.survival.kaplan_meier import checked_mean, kaplan_meier
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome
 
 _ONE_UNIT = "It rests on one {0}, whose outcome alone says nothing of its precision."
 
 
-def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
-    rows = {}
+def kaplan_meier_by_arm(cohort: Cohort, tau: float, milestones: list[float]) -> dict[str, Any]:
+    """Each arm's counts, RMST, median and survival at the milestones, as summary.json has them."""
+    rows: dict[str, dict[str, Any]] = {}
     warn_of_few_clusters(cohort.outcome.clusters)
     for arm, outcome in _by_arm(cohort).items():
         with warnings.catch_warnings(record=True) as caught:
@@ -37,6 +37,7 @@ def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
             warning.kind.warn(f"{where}{warning}", arm)
         n_clusters = np.inf if outcome.clusters is None else count_clusters(outcome.clusters)
         interval = with_interval(rmst, se, n_clusters - 1)
+        curve = SurvivalCurve(outcome, cohort.landmark)
         rows[arm] = {
             "n": len(outcome.time),
             "n_events": int(outcome.event.sum()),
@@ -45,12 +46,14 @@ def kaplan_meier_table(cohort: Cohort, tau: float) -> pd.DataFrame:
             "se": se,
             "lower": interval.lower,
             "upper": interval.upper,
+            "median": curve.median(),
+            "milestones": [curve.milestone(time) for time in milestones],
         }
         if cohort.has_competing:
             rows[arm] |= {"n_competing": int(outcome.competing.sum()), "time_lost": tau - rmst}
         if outcome.clusters is not None:
             rows[arm] |= {"n_clusters": n_clusters}
-    return pd.DataFrame.from_dict(rows, orient="index")
+    return rows
 
 
 def gee_table(cohort: Cohort, tau: float, censoring_model: str | None) -> pd.DataFrame:
@@ -64,29 +67,36 @@ def survival_curves(cohort: Cohort) -> pd.DataFrame:
     """Each arm's curve: ``arm``, ``time``, ``at_risk`` and ``survival``.
 
     With competing events, also the cumulative incidences ``event`` and ``competing``. ``at_risk``
-    counts patients, and holds since the row before, so each time of entry has a row too.
+    counts patients, and holds since the row before, so each time of entry has a row too. Times
+    are on the table's clock, and arms are under their labels.
     """
     curves = []
     for arm, outcome in _by_arm(cohort).items():
-        times = np.unique([*outcome.time, *([] if outcome.entry is None else outcome.entry)])
+        times = np.union1d(outcome.time, [] if outcome.entry is None else outcome.entry)
         survival = _curve_at(outcome, times)
-        columns = {"time": times, "at_risk": _at_risk(outcome, times), "survival": survival}
+        columns = {
+            "time": times + cohort.landmark,
+            "at_risk": _at_risk(outcome, times),
+            "survival": survival,
+        }
         if cohort.has_competing:
             other = outcome._replace(event=outcome.competing, competing=outcome.event)
             columns |= {"event": 1 - survival, "competing": 1 - _curve_at(other, times)}
-        curves.append(pd.DataFrame({"arm": arm, **columns}))
+        curves.append(pd.DataFrame({"arm": cohort.labels.level(cohort.treatment, arm), **columns}))
     return pd.concat(curves, ignore_index=True)
 
 
 def well_followed_until(outcome: Outcome) -> float:
-    """The last time with ``FEW_SUBJECTS`` at risk, before any gap in which nobody is."""
+    """The last time with at least ``FEW_SUBJECTS`` at risk, before any period with nobody."""
     gap = None if outcome.entry is None else gap_before(outcome.entry, outcome.time, np.inf)
     times = outcome.time[outcome.time <= gap[0]] if gap and gap[0] else outcome.time
     return float(times[_at_risk(outcome, times) >= FEW_SUBJECTS].max(initial=0))
 
 
 def _by_arm(cohort: Cohort) -> dict[str, Outcome]:
-    return {arm: cohort.outcome.rows(mask) for arm, mask in cohort.arms.items()}
+    """The outcome of each arm that has a patient with a weight above 0."""
+    outcomes = {arm: cohort.outcome.rows(mask) for arm, mask in cohort.arms.items()}
+    return {arm: outcome for arm, outcome in outcomes.items() if outcome.is_used.any()}
 
 
 def _curve_at(outcome: Outcome, times: np.ndarray) -> np.ndarray:

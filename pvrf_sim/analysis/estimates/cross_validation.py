@@ -1,5 +1,6 @@
 """Five-fold cross-validation of a method: its WRSS, its contrast and its covariates' importance."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,15 +10,23 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import N_FOLDS
 from pvrf_sim.analysis.cohort.patients import Cohort
-from pvrf_sim.basics.clusters import cluster_folds
+from pvrf_sim.basics.clusters import TOO_FEW_CLUSTERS, cluster_folds
+from pvrf_sim.basics.errors import DataWarning, as_data_warning
 from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.effects.contrasts import with_treatment
 from pvrf_sim.effects.doubly_robust.refits import fit_to_fold
-from pvrf_sim.effects.importance import loss_ratios
+from pvrf_sim.effects.importance import N_REPEATS, loss_ratios
 from pvrf_sim.models.base import checked_prediction
+from pvrf_sim.survival.horizon import FEW_FOLLOWED_UNTIL_TAU
 from pvrf_sim.survival.kaplan_meier import rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
 from pvrf_sim.survival.outcome import followed_until
+
+# The Monte Carlo error of an importance falls with the number of patients times that of shuffles,
+# so a large cohort is shuffled only as often as gives this product.
+_SHUFFLED_ROWS = 15_000
+# A fold has fewer patients than the cohort, so it would give these warnings falsely.
+_CHECKED_IN_ALL_PATIENTS = (TOO_FEW_CLUSTERS, FEW_FOLLOWED_UNTIL_TAU)
 
 
 class Validation(NamedTuple):
@@ -77,21 +86,25 @@ def cross_validate(build: Callable[[int], Any], splits: Splits) -> Validation:
     cohort = splits.cohort
     held_out, by_arm = np.empty(len(cohort.X)), np.full((2, len(cohort.X)), np.nan)
     scores, importance = {}, {}
+    n_shuffles = min(N_REPEATS, math.ceil(_SHUFFLED_ROWS / len(cohort.X)))
     for fold, test in splits.tests.items():
         model = build(fold)
-        with warnings.catch_warnings():
-            # These are checked in all patients, of whom a fold has fewer.
-            warnings.filterwarnings(
-                "ignore", r"There are only \d+ clusters|Fewer than \d+ subjects"
-            )
-            train = cohort.inputs[~test], cohort.y[~test], cohort.arm_codes[~test]
+        train = cohort.inputs[~test], cohort.y[~test], cohort.arm_codes[~test]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
             fit_to_fold(model, *train, splits.tau)
+        for warning in map(as_data_warning, caught):
+            if warning.kind not in _CHECKED_IN_ALL_PATIENTS:
+                warnings.warn(warning, stacklevel=2)
         X, loss, shares = cohort.inputs[test], splits.loss(test), cohort.shares(test)
         held_out[test] = checked_prediction(model, X)
         for row, level in zip(by_arm, cohort.contrast or (), strict=False):
-            row[test] = checked_prediction(model, with_treatment(X, cohort.treatment, level))
+            row[test], others = held_out[test], test & ~cohort.arms[level]
+            if others.any():
+                switched = with_treatment(cohort.inputs[others], cohort.treatment, level)
+                row[others] = checked_prediction(model, switched)
         contrast = np.average(by_arm[0, test] - by_arm[1, test], weights=shares)
         scores[fold] = {"wrss": loss(held_out[test]), "contrast": contrast}
         rng = named_generator(splits.seed, "permute", fold)
-        importance[fold] = loss_ratios(model, X, loss, rng, shares=shares)
+        importance[fold] = loss_ratios(model, X, loss, rng, n_shuffles, shares)
     return Validation(pd.DataFrame(scores).T, pd.DataFrame(importance).T, held_out, by_arm)

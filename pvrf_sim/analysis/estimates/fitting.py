@@ -17,7 +17,13 @@ from pvrf_sim.basics.seeds import named_generator, named_seed
 from pvrf_sim.effects.contrasts import final_model, individual_contrasts
 from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
 from pvrf_sim.effects.heterogeneity import Heterogeneity, ranking_test
-from pvrf_sim.effects.shapley import ShapleyValues, has_fast_shapley_values, shapley_values
+from pvrf_sim.effects.shapley import (
+    ShapleyValues,
+    forest_of,
+    has_fast_shapley_values,
+    sampled_shapley_values,
+    shapley_values,
+)
 from pvrf_sim.methods.registry import build_estimator, method_label
 from pvrf_sim.methods.spec import Method
 from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_unsupported
@@ -26,6 +32,8 @@ from pvrf_sim.models.hazard.failure_time import FailureTimeModel
 FORESTS = ("conditional_forest", "cart_forest")
 SHAPLEY_PATIENTS = 1000
 SHAPLEY_BACKGROUND = 200
+SAMPLED_BACKGROUND = 500
+"""The background of a forest in a cohort of over ``SHAPLEY_PATIENTS``, dealt out to its trees."""
 
 
 @dataclass
@@ -131,7 +139,10 @@ class Fitter:
     def _shapley(self, model: Any) -> ShapleyValues:
         X, rng = self.cohort.inputs, named_generator(self.config.seed, "shapley")
         drawn = rng.permutation(len(X))
-        patients, background = np.sort(drawn[:SHAPLEY_PATIENTS]), drawn[:SHAPLEY_BACKGROUND]
-        if (shares := self.cohort.shares()) is not None:
-            background = rng.choice(len(X), SHAPLEY_BACKGROUND, p=shares)
-        return shapley_values(model, X.iloc[patients], X.iloc[background], n_jobs=self.n_jobs)
+        is_sampled = len(X) > SHAPLEY_PATIENTS and forest_of(model) is not None
+        size = SAMPLED_BACKGROUND if is_sampled else SHAPLEY_BACKGROUND
+        shares = self.cohort.shares()
+        background = drawn[:size] if shares is None else rng.choice(len(X), size, p=shares)
+        compute = sampled_shapley_values if is_sampled else shapley_values
+        patients = X.iloc[np.sort(drawn[:SHAPLEY_PATIENTS])]
+        return compute(model, patients, X.iloc[background], n_jobs=self.n_jobs)

@@ -60,6 +60,14 @@ class Notes:
             warnings.warn(warning, stacklevel=4)
         return merged
 
+    def by_subject(self) -> dict[str, list[DataWarning]]:
+        """The warnings that each subject gave. Those of the whole analysis are under ""."""
+        found: dict[str, list[DataWarning]] = {}
+        for key, subjects in self._subjects.items():
+            for subject in [""] if "" in subjects else subjects:
+                found.setdefault(subject, []).append(self._first[key])
+        return found
+
     def _record(self, warning: DataWarning, subject: str) -> None:
         name, about = warning.key
         if warning.kind == OTHER:

@@ -7,7 +7,8 @@ from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.basics.influence import effective_size
 
 _CONTRASTS = (
-    "contrast", "kaplan_meier_by_horizon", "stratified.difference", "methods.*.contrast",
+    "contrast", "kaplan_meier_by_horizon", "weighted_by_horizon", "stratified.difference",
+    "methods.*.contrast", "primary",
     "methods.*.doubly_robust", "methods.*.subgroup_contrasts",
 )  # fmt: skip
 
@@ -43,10 +44,15 @@ def definitions(cohort: Cohort) -> dict[str, str]:
     if cohort.contrast is None:
         return {}
     first, second = cohort.contrast
+    survival = "1 minus the cumulative incidence" if cohort.has_competing else "survival"
+    against = "with the first arm {} that with the second"
     excess = f"observed minus expected events with {second}, standardised"
     return dict.fromkeys(_CONTRASTS, difference_meaning(cohort, first, second)) | {
         "kaplan_meier_comparisons.*.logrank.z": excess,
         "stratified.logrank.z": excess,
+        "kaplan_meier_comparisons.*.hazard_ratio": f"hazard {against.format('over')}",
+        "kaplan_meier_comparisons.*.milestones": f"{survival} {against.format('minus')}",
+        "methods.*.doubly_robust.ratio": f"{saved_quantity(cohort)} {against.format('over')}",
         "balance.terms": f"mean with {first} minus mean with {second}, standardised",
     }
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
 from pvrf_sim.analysis.estimates.fitting import MethodResult, Ranking
 from pvrf_sim.analysis.results.balance import balance_summary
+from pvrf_sim.analysis.results.headline import coding_text, headline
 from pvrf_sim.analysis.results.meanings import (
     definitions,
     difference_meaning,
@@ -19,8 +21,8 @@ from pvrf_sim.analysis.results.meanings import (
     saved_quantity,
     term_meanings,
 )
-from pvrf_sim.analysis.results.time_lost import as_time_lost
-from pvrf_sim.analysis.results.wording import coding_text, headline
+from pvrf_sim.analysis.results.primary import check_summary, primary_estimate
+from pvrf_sim.analysis.results.shown import shown_summary
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.formulas import ROUNDING
@@ -38,10 +40,14 @@ class TrialAnalysis:
     cohort: Cohort
     characteristics: list[Characteristic]
     curves: pd.DataFrame
-    kaplan_meier: pd.DataFrame
+    kaplan_meier: dict[str, dict[str, Any]]
     comparisons: dict[str, dict[str, Any]]
     stratified: dict[str, Any] | None
     by_horizon: pd.DataFrame | None
+    weighted_curves: pd.DataFrame | None
+    weighted_by_horizon: pd.DataFrame | None
+    """These two are weighted by the inverse propensity, and are None where none was fitted."""
+    follow_up: dict[str, Any]
     balance: Balance | None
     gee: pd.DataFrame | None
     censoring_test: Dependence | None
@@ -52,22 +58,24 @@ class TrialAnalysis:
     ranking: Ranking | None
     checks: list[DataWarning]
     """Each is given once, and the most serious come first."""
+    checks_by_subject: dict[str, list[DataWarning]]
     failures: dict[str, str]
 
     def __repr__(self) -> str:
-        return headline(self.shown, coding_text(self.config.event, self.cohort.coding))
+        coding = coding_text(self.config.event, self.cohort.coding)
+        return headline(self.shown, coding, self.cohort.labels.column(self.cohort.treatment or ""))
 
     @property
     def warnings(self) -> list[str]:
         """The texts of the warnings, as sentences."""
-        return [text[:1].upper() + text[1:] for text in map(str, self.checks)]
+        return [check_summary(check)["text"] for check in self.checks]
 
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Only its warnings can depend on the type of the source file."""
-        cohort, curve = self.cohort, self.by_horizon
+        cohort = self.cohort
         first, second = cohort.contrast or (None, None)
-        summary = {
+        summary: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "n": len(cohort.X),
             "n_events": int(cohort.event.sum()),
@@ -75,6 +83,7 @@ class TrialAnalysis:
             "n_excluded": len(cohort.excluded_rows),
             "excluded": {reason: len(rows) for reason, rows in cohort.excluded.items()},
             "missing": cohort.missing,
+            "median_follow_up": self.follow_up,
             **sampling(self.config, cohort),
             "tau": self.config.tau,
             "landmark": self.config.landmark,
@@ -86,11 +95,12 @@ class TrialAnalysis:
             "contrast": f"{first} minus {second}" if cohort.contrast else None,
             "definitions": definitions(cohort),
             "covariates": [name for name in cohort.X.columns if name != cohort.treatment],
-            "kaplan_meier": self.kaplan_meier.to_dict("index"),
+            "kaplan_meier": self.kaplan_meier,
             "kaplan_meier_comparisons": self._comparisons(),
             "stratified": self.stratified
             and {"columns": list(self.config.strata), **self.stratified},
-            "kaplan_meier_by_horizon": [] if curve is None else curve.to_dict("records"),
+            "kaplan_meier_by_horizon": _records(self.by_horizon),
+            "weighted_by_horizon": _records(self.weighted_by_horizon),
             "gee_coefficients": self._coefficients(),
             "randomised": self.config.randomised,
             "balance": balance_summary(self.balance, cohort),
@@ -99,18 +109,16 @@ class TrialAnalysis:
             "wrss_without_model": self.wrss_without_model,
             "methods": {name: self._method(name) for name in self.methods},
             "heterogeneity_test": self._heterogeneity(),
-            "warnings": [
-                {"kind": each.kind.name, "severity": each.kind.severity.name.lower(), "text": text}
-                for each, text in zip(self.checks, self.warnings, strict=True)
-            ],
+            "warnings": [check_summary(check) for check in self.checks],
             "failures": self.failures,
         }
-        return _plain(summary)
+        summary = _plain(summary)
+        return {"primary": primary_estimate(summary, self.checks_by_subject), **summary}
 
-    @property
+    @cached_property
     def shown(self) -> dict[str, Any]:
-        """The summary as readers get it: with competing events, in terms of the time lost."""
-        return as_time_lost(self.summary) if self.cohort.has_competing else self.summary
+        """The summary as readers see it: with the arms' labels, and any time lost as such."""
+        return shown_summary(self.summary, partial(self.cohort.labels.level, self.cohort.treatment))
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -199,7 +207,7 @@ class TrialAnalysis:
             "wrss_range": _range(folds["wrss"]),
             "contrast": folds["contrast"].mean(),
             "contrast_range": _range(folds["contrast"]) if treated else None,
-            "doubly_robust": adjusted and adjusted.overall._asdict(),
+            "doubly_robust": adjusted and adjusted.overall,
             "subgroup_contrasts": adjusted and adjusted.subgroups.to_dict("index"),
             "subgroup_differences": adjusted
             and {title: test and test._asdict() for title, test in adjusted.differences.items()},
@@ -218,6 +226,10 @@ class TrialAnalysis:
     def _mean_sizes(self, shapley: pd.DataFrame) -> dict[str, float]:
         shares = self.cohort.shares(self.cohort.X.index.get_indexer(shapley.index))
         return dict(zip(shapley, np.average(shapley.abs(), axis=0, weights=shares), strict=True))
+
+
+def _records(table: pd.DataFrame | None) -> list[Any]:
+    return [] if table is None else table.to_dict("records")
 
 
 def _range(values: pd.Series) -> list[float]:

@@ -74,5 +74,5 @@ def contrast_scores(
         scale.link(mean) + scale.slope(mean) * (scores - mean)
         for scores, mean in zip(by_arm, means, strict=True)
     )
-    is_rounding_error = np.abs(first - second) < ROUNDING * tau * scale.slope(1.0 * tau)
+    is_rounding_error = np.abs(first - second) < ROUNDING * tau * np.abs(scale.slope(means[0]))
     return np.where(is_rounding_error, 0, first - second)

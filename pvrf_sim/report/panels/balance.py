@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pvrf_sim.effects.doubly_robust.balance import NEGLIGIBLE
 from pvrf_sim.figures.style import PALETTE, journal_style
-from pvrf_sim.report.panels.application import (
+from pvrf_sim.report.panels.axes import (
     NARROW_WIDTH,
     contrast_label,
     label_rows,
@@ -22,20 +22,25 @@ MOST_TERMS = 25
 
 
 def balance_figure(balance: Mapping[str, Any], labels: Mapping[str, str]) -> Figure:
+    """Each term's standardised difference, before and after weighting by the propensity."""
     terms = _drawn_terms(pd.DataFrame.from_dict(balance["terms"], orient="index"))
-    places, left = np.arange(len(terms)), terms["imbalanced"].to_numpy()
+    places, imbalanced = np.arange(len(terms)), terms["imbalanced"].to_numpy()
     with journal_style():
         figure = Figure(figsize=(NARROW_WIDTH, 1.3 + 0.17 * len(terms)))
         axes = figure.subplots()
         axes.axvspan(-NEGLIGIBLE, NEGLIGIBLE, color="#E8EDF1", zorder=0)
         reference_line(axes, 0)
-        axes.hlines(places, terms["before"], terms["after"], color="#BBBBBB", linewidth=0.7)
         axes.plot(terms["before"], places, "o", color="#555555", mfc="white", label="Before")
-        axes.plot(terms["after"][~left], places[~left], "o", color=PALETTE[0], label="After")
-        if left.any():
+        axes.plot(
+            terms["after"][~imbalanced], places[~imbalanced], "o", color=PALETTE[0], label="After"
+        )
+        if imbalanced.any():
             label = "After, imbalanced"
-            axes.plot(terms["after"][left], places[left], "D", color=PALETTE[1], label=label)
+            axes.plot(
+                terms["after"][imbalanced], places[imbalanced], "D", color=PALETTE[1], label=label
+            )
         axes.use_sticky_edges = False
+        axes.grid(axis="y")
         label_rows(axes, [short_label(labels.get(term, term), 40, 1) for term in terms.index])
         contrast = contrast_label(" minus ".join(balance["effective_size"]), 30)
         axes.set_xlabel(f"Standardised difference,\n{contrast}")
@@ -44,7 +49,7 @@ def balance_figure(balance: Mapping[str, Any], labels: Mapping[str, str]) -> Fig
 
 
 def overlap_figure(balance: Mapping[str, Any]) -> Figure:
-    """One arm's histogram above the axis, and the other's below."""
+    """Histograms of the propensity, with one arm above the axis and the other below."""
     overlap = balance["overlap"]
     with journal_style():
         figure = Figure(figsize=(NARROW_WIDTH, 2.5))

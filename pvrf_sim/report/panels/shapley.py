@@ -11,18 +11,19 @@ from matplotlib.offsetbox import AnnotationBbox, HPacker, TextArea, VPacker
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.figures.style import PALETTE
 from pvrf_sim.methods.registry import method_label
-from pvrf_sim.report.panels.application import (
-    MOST_COVARIATES,
+from pvrf_sim.report.panels.axes import (
     label_rows,
     reference_line,
     short_label,
     with_unit,
 )
 
+MOST_COVARIATES = 15
+
 _RAMP = LinearSegmentedColormap.from_list("low to high", [PALETTE[0], "#BBBBBB", PALETTE[1]])
-_BLANK = "black"
+_MISSING = "black"
 _MOST_LEVELS = 6
-_KEY_WIDTH = 22  # characters a line
+_KEY_WIDTH = 22  # in characters
 
 _Key = list[tuple[str, Any]]
 
@@ -31,32 +32,34 @@ def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
     """The covariates are ranked by their mean absolute value."""
     table = data.shapley[method]
     ranked = table.abs().mean().sort_values(ascending=False, kind="stable").index[:MOST_COVARIATES]
-    for place, name in enumerate(ranked):
-        _draw_covariate(axes, place, table[name], data.patients[name], data.levels.get(name))
+    swarms = [
+        _swarm_of(axes, place, table[name], data.patients[name], data.levels.get(name))
+        for place, name in enumerate(ranked)
+    ]
+    # One collection holds all dots, since a PDF renders the whole figure for each that is a raster.
+    x, y, colours, missing = map(np.concatenate, zip(*swarms, strict=True))
+    axes.scatter(x[~missing], y[~missing], s=3, c=colours, linewidths=0, rasterized=True)
+    if missing.any():
+        axes.scatter(x[missing], y[missing], 4, _MISSING, marker="x", lw=0.3, rasterized=True)
     label_rows(axes, [short_label(data.labels[name]) for name in ranked])
     reference_line(axes, 0)
     title = "Shapley value: fall in time lost" if data.time_lost else "Shapley value"
     axes.set_xlabel(with_unit(title, data.unit) + f",\n{short_label(method_label(method))}")
 
 
-def _draw_covariate(
+def _swarm_of(
     axes: Axes, place: int, shapley: pd.Series, values: pd.Series, levels: list[str] | None
-) -> None:
-    x, y = shapley.to_numpy(), place + _swarm(shapley.to_numpy())
-    blank = (values.isna() if levels is None else values < 0).to_numpy()
-    key: _Key = []
-    if not blank.all():
-        colours, key = _colours(values[~blank], levels)
-        axes.scatter(x[~blank], y[~blank], s=3, c=colours, linewidths=0, rasterized=True)
-    if blank.any():
-        axes.scatter(x[blank], y[blank], s=4, c=_BLANK, marker="x", linewidths=0.3, rasterized=True)
-        key.append(("missing", _BLANK))
-    _draw_key(axes, place, key)
+) -> tuple[np.ndarray, ...]:
+    """Draws a covariate's key. Returns x, y, the known values' colours, and which are missing."""
+    missing = (values.isna() if levels is None else values < 0).to_numpy()
+    colours, key = (np.empty((0, 4)), []) if missing.all() else _colours(values[~missing], levels)
+    _draw_key(axes, place, [*key, ("missing", _MISSING)] if missing.any() else key)
+    return shapley.to_numpy(), place + _swarm(shapley.to_numpy()), colours, missing
 
 
 def _colours(values: pd.Series, levels: list[str] | None) -> tuple[Any, _Key]:
     if levels is None:
-        # By rank, so that one extreme value does not take the whole scale.
+        # Colours follow the ranks, so that one extreme value does not take up the whole scale.
         ranks = values.rank()
         shades = (ranks - ranks.min()) / max(ranks.max() - ranks.min(), 1)
         marks = {0.0: values.min(), 0.5: values.median(), 1.0: values.max()}
@@ -64,7 +67,9 @@ def _colours(values: pd.Series, levels: list[str] | None) -> tuple[Any, _Key]:
             del marks[0.5]
         return _RAMP(shades), [(f"{value:.4g}", _RAMP(shade)) for shade, value in marks.items()]
     if len(levels) > _MOST_LEVELS:
-        return PALETTE[-1], [(f"{len(levels)} levels", PALETTE[-1])]
+        return to_rgba_array(PALETTE[-1:]).repeat(len(values), axis=0), [
+            (f"{len(levels)} levels", PALETTE[-1])
+        ]
     palette = to_rgba_array(PALETTE[: len(levels)])
     return palette[values.to_numpy(dtype=int)], list(zip(levels, palette, strict=True))
 
@@ -84,7 +89,7 @@ def _draw_key(axes: Axes, place: int, key: _Key) -> None:
         if used and used + len(label) + 2 > _KEY_WIDTH:
             lines, used = [*lines, []], 0
         parts: list[Any] = [
-            TextArea("×" if colour is _BLANK else "●", textprops={"color": colour, "size": 6}),
+            TextArea("×" if colour is _MISSING else "●", textprops={"color": colour, "size": 6}),
             TextArea(label, textprops={"size": 6}),
         ]
         lines[-1].append(HPacker(children=parts, sep=1, pad=0, align="baseline"))

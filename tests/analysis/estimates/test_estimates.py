@@ -109,16 +109,23 @@ def test_competing_events_are_shown_as_the_time_lost():
         assert 0 < row["lower"] < row["estimate"] < row["upper"]
     assert abs(pair["difference"]["estimate"] - truth["B"] + truth["A"]) < 0.05
     assert pair["ratio"]["estimate"] == pytest.approx(truth["A"] / truth["B"], rel=0.15)
+    robust = gee["doubly_robust"]
+    lost = {arm: row["estimate"] for arm, row in robust["arms"].items()}
+    assert lost == pytest.approx(truth, abs=0.03)
+    assert robust["ratio"]["estimate"] == pytest.approx(lost["A"] / lost["B"])
+    assert robust["ratio"]["lower"] < truth["A"] / truth["B"] < robust["ratio"]["upper"] < 1
     high = summary["gee_coefficients"]["high"]
     assert high["upper"] < 0
     assert high["meaning"] == "time lost with high minus time lost with high + 1"
-    assert summary["methods"]["gee"]["doubly_robust"] == gee["doubly_robust"]
+    assert summary["methods"]["gee"]["doubly_robust"]["lower"] == robust["lower"]
     assert summary["definitions"]["contrast"] == "time lost with B minus time lost with A"
     assert (analysis.predictions["gee_time_lost_B_minus_A"] > 0).all()
     assert summary["wrss_without_model"] == pytest.approx(
         pseudo_values(y["time"], y["event"], TAU, y["competing"]).var(), rel=0.15
     )
-    assert f"B minus A {pair['difference']['estimate']:.3f}" in " ".join(str(analysis).split())
+    assert f"Reduction in time lost {pair['difference']['estimate']:.3f}" in " ".join(
+        str(analysis).split()
+    )
     assert "RMST" not in str(analysis)
 
 

@@ -124,7 +124,7 @@ def test_the_stratified_difference_and_the_log_rank_tests_equal_r():
         assert found["logrank"]["z"] == pytest.approx(score / variance**0.5)
         assert found["logrank"]["p_value"] == pytest.approx(chi2.sf(score**2 / variance, 1))
     assert sum(sum(arms.values()) for arms in stratified["sizes"].values()) == len(table)
-    assert "Stratified by site, old\n  0 minus 1" in str(by_both)
+    assert "Stratified by site, old\n  Difference in RMST" in str(by_both)
 
 
 def test_strata_that_lack_an_arm_are_pointed_out_or_refused():

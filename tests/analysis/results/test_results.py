@@ -172,6 +172,8 @@ def test_renaming_levels_changes_no_result():
     np.testing.assert_allclose(*numbers, rtol=1e-9)
     for name in first.methods:
         found = [each.summary["methods"][name] for each in (first, second)]
+        for each in found:
+            each["doubly_robust"] = {key: each["doubly_robust"][key] for key in ("estimate", "se")}
         for key in ("wrss", "doubly_robust", "mean_absolute_shapley"):
             assert found[0][key] == pytest.approx(found[1][key], rel=1e-9)
     assert first.stratified["difference"] == pytest.approx(second.stratified["difference"])
