@@ -8,7 +8,7 @@ COHORTS := $(VENV)/.cohorts
 FIGURES := figure-1 figure-2 figure-3 figure-4 figure-c1 figure-c2 figure-d1
 
 .PHONY: help install demo test docs tutorials bench paper figures $(FIGURES) table-a2 findings
-.PHONY: intervals ensemble test-generic test-lowest missing real-data agreement level coverage forest-bias
+.PHONY: delayed-effect intervals ensemble test-generic test-lowest missing real-data agreement level coverage forest-bias
 
 help:
 	@echo "make demo        run a small study with the seven methods, and write its report"
@@ -21,6 +21,7 @@ help:
 	@echo "                 (the committed run lacks nothing; PAPER=results/mine starts afresh)"
 	@echo "make figures     redraw every figure and table from that run"
 	@echo "make figure-2    or one of: $(FIGURES) table-a2 findings"
+	@echo "make delayed-effect  run the published study of a delayed effect, and draw its figure"
 	@echo "make bench       time forests and simulated trials beside their peers"
 	@echo "make intervals   the coverage and power of the doubly robust contrast"
 	@echo "make level       the level of tests under stratified blocks, interim looks and small arms"
@@ -89,6 +90,11 @@ figures: $(READY)
 
 $(FIGURES) table-a2 findings: $(READY)
 	$(BIN)/python -m scripts.paper $(PAPER) $@
+
+delayed-effect: $(READY)
+	$(BIN)/pvrf-sim run configs/delayed_effect.yaml
+	$(BIN)/pvrf-sim plot results/delayed_effect --measure power --x delay --rows hr --columns patients \
+		--where median=12 --where intake=3
 
 intervals: $(READY)
 	$(BIN)/python -m scripts.interval_study

@@ -1,5 +1,6 @@
 """The keys of a trial's calendar: when subjects enter, and when their data are analysed."""
 
+from functools import lru_cache
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -59,16 +60,21 @@ class Accrual(Section):
             return None
         given = self.per_time or self.rates or 1.0
         schedule = given if isinstance(given, dict) else {0.0: given}
-        starts, rates = np.array(list(schedule)), np.array(list(schedule.values()))
-        end = self.duration
-        if end is None:
-            before = np.append(0, np.cumsum(np.diff(starts) * rates[:-1]))
-            last = np.count_nonzero(before < n) - 1
-            end = starts[last] + (n - before[last]) / rates[last]
-            starts, rates = starts[: last + 1], rates[: last + 1]
-        dates = np.append(starts, end)
-        counts = np.append(0, np.cumsum(np.diff(dates) * rates))
-        return Intake(dates, counts / counts[-1])
+        return _intake(tuple(schedule.items()), self.duration, n)
+
+
+@lru_cache(maxsize=256)
+def _intake(schedule: tuple[tuple[float, float], ...], end: float | None, n: int) -> Intake:
+    """The intake at these rates from each time on, until ``end`` or until n are expected."""
+    starts, rates = np.array(schedule).T
+    if end is None:
+        before = np.append(0, np.cumsum(np.diff(starts) * rates[:-1]))
+        last = np.count_nonzero(before < n) - 1
+        end = starts[last] + (n - before[last]) / rates[last]
+        starts, rates = starts[: last + 1], rates[: last + 1]
+    dates = np.append(starts, end)
+    counts = np.append(0, np.cumsum(np.diff(dates) * rates))
+    return Intake(dates, counts / counts[-1])
 
 
 class Cutoff(Section):

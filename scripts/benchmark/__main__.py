@@ -6,7 +6,7 @@ import platform
 import joblib
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmark import forests, peers, start_up, studies, survival, tables, trials, tuning
+from scripts.benchmark import designs, forests, peers, start_up, studies, survival, tables, trials, tuning
 from scripts.study_cases import markdown
 
 PARTS = {
@@ -23,6 +23,7 @@ PARTS = {
     "analysis": studies.an_analysis,
     "throughput": trials.throughput,
     "sample-sizes": trials.sample_sizes,
+    "designs": designs.design_costs,
     "start-up": start_up.first_forest,
     "help": start_up.help_text,
 }

@@ -46,16 +46,16 @@ def commands() -> Iterator[str]:
 def result_columns() -> Iterator[str]:
     yield "# Result columns"
     yield (
-        "A study has one row for each setting, replication, horizon and method. Each key of `vary` "
-        "adds a column after `scenario`, and each of your `metrics` one at the end. A value that "
-        "does not apply is null. [Summaries](summaries.md) have other columns."
+        "A study has one row for each setting, replication, horizon and method. Each factor and "
+        "each key of `vary` adds a column after `scenario`, and each of your `metrics` one at the "
+        "end. A value that does not apply is null. [Summaries](summaries.md) have other columns."
     )
     rows = ((f"`{name}`", each.meaning) for name, each in (COLUMNS | TRIAL_COLUMNS).items())
     yield table(["column", "meaning"], rows)
     yield (
         "With competing events, estimates are tau minus the time lost to the event of interest, so "
         "`ate` is also the time lost in arm B minus that in arm A. Where a metric of yours has the "
-        "name of one of the last five columns, that column gets the prefix `trial_`."
+        "name of `rejected` or of a later column, that column gets the prefix `trial_`."
     )
 
 

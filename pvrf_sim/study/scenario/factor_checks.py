@@ -11,6 +11,7 @@ from pvrf_sim.basics.errors import Severity, WarningKind, listing, suggestion
 from pvrf_sim.config.document import Document
 from pvrf_sim.config.yaml_syntax import Key
 from pvrf_sim.simulation.setting import Setting
+from pvrf_sim.study.performance.measures import is_summary_column
 from pvrf_sim.study.scenario.overrides import split_key
 from pvrf_sim.study.scenario.references import NAME, references
 from pvrf_sim.study.scenario.result_columns import COLUMNS, TRIAL_COLUMNS
@@ -62,7 +63,7 @@ def check_factors(document: Document, given: FactorKeys) -> None:
             )
             raise document.error(key, problem)
         is_metric = isinstance(metrics, dict) and name in metrics
-        if name in COLUMNS | TRIAL_COLUMNS or is_metric:
+        if name in COLUMNS | TRIAL_COLUMNS or is_summary_column(name) or is_metric:
             problem = f"the results have a column '{name}'. Give the factor another name."
             raise document.error(key, problem)
         if not isinstance(levels, list | dict) or not levels:

@@ -121,6 +121,7 @@ def test_a_generator_gets_numbers_and_without_factors_its_dollars(tmp_path, fact
         (with_levels(spare=[1]), r"line \d+: factors.spare: is not used"),
         ({"n_train": "$pateints"}, "n_train: there is no factor 'pateints'. Did you mean"),
         (with_levels(tau=[1]), "the results have a column 'tau'"),
+        (with_levels(power=[1]), "the results have a column 'power'"),
         (with_levels(**{"a b": [1]}), "a factor's name has"),
         (with_levels(delay=[]), "factors.delay: should be a list"),
         (with_levels(delay=[1, "2/2"]), "has a value twice"),
