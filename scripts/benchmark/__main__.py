@@ -6,7 +6,17 @@ import platform
 import joblib
 from threadpoolctl import threadpool_limits
 
-from scripts.benchmark import designs, forests, peers, start_up, studies, survival, tables, trials, tuning
+from scripts.benchmark import (
+    designs,
+    forests,
+    peers,
+    start_up,
+    studies,
+    survival,
+    tables,
+    trials,
+    tuning,
+)
 from scripts.study_cases import markdown
 
 PARTS = {

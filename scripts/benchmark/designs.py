@@ -18,7 +18,9 @@ def design_costs() -> Rows:
         fastest(partial(run_command, folder, "check", _HERE / "large_grid.yaml"), 1)
         for folder in version_folders()
     ]
-    cases = [("run, Gompertz law", _run_seconds(), "a Weibull law", _run_seconds("--set", _WEIBULL))]
+    cases = [
+        ("run, Gompertz law", _run_seconds(), "a Weibull law", _run_seconds("--set", _WEIBULL))
+    ]
     cases += [("check, 2,000 designs", checks[0], RELEASE, old) for old in checks[1:]]
     return [
         {

@@ -85,45 +85,39 @@ def analysis_keys() -> Iterator[str]:
 
 
 def _sections(sections: Mapping[str, type[Section]]) -> Iterator[str]:
-    """Each section's keys. A key that several sections inherit is described only in the first."""
-    described: dict[tuple[type, str], str] = {}
+    """Each section's keys. A key that several sections share is described only in the first."""
+    described: dict[tuple[str, str], str] = {}
     chapter = ""
     for heading, kind in sections.items():
         title = heading.lstrip("# ")
         chapter = title if heading.startswith("## ") else chapter
         yield heading
         yield from map(plain, inspect.cleandoc(kind.__doc__ or "").split("\n\n"))
-        keys = {key: _defining_class(kind, key) for key in kind.model_fields}
+        keys = list(kind.model_fields)
         if kind is not Law and "distribution" in keys:
             yield f"Its `distribution` is `{kind.model_fields['distribution'].default}`."
-            del keys["distribution"]
-        homes = {key: described.setdefault((owner, key), title) for key, owner in keys.items()}
+            keys.remove("distribution")
+        # A key without a docstring raises a KeyError here, and so fails the tests.
+        meanings = _meanings(kind)
+        texts = {key: plain(meanings[key]) + _values(kind, key) for key in keys}
+        homes = {key: described.setdefault((key, texts[key]), title) for key in keys}
         # The keys at the head of a chapter hold for all its sections, which need not say so.
         for home in dict.fromkeys(each for each in homes.values() if each not in (title, chapter)):
             names = ", ".join(f"`{key}`" for key in keys if homes[key] == home)
             yield f"It also takes {names}, as under [{home}](#{home.lower().replace(' ', '-')})."
-        # A key without a docstring raises a KeyError here, and so fails the tests.
-        rows = [
-            (f"`{key}`", plain(_meanings(owner)[key]) + _values(kind, key))
-            for key, owner in keys.items()
-            if homes[key] == title
-        ]
-        if rows:
+        if rows := [(f"`{key}`", texts[key]) for key in keys if homes[key] == title]:
             yield table(["key", "meaning"], rows)
 
 
-def _defining_class(kind: type[Section], key: str) -> type:
-    return next(each for each in kind.__mro__ if key in inspect.get_annotations(each))
-
-
-def _meanings(kind: type) -> dict[str, str]:
-    """The docstring under each field in the class's own source."""
-    (definition,) = ast.parse(inspect.getsource(kind)).body
-    return {
-        field.target.id: after.value.value
-        for field, after in pairwise(definition.body)
-        if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)
-    }
+def _meanings(kind: type[Section]) -> dict[str, str]:
+    """The docstring under each field, in the source of the section and of its parent classes."""
+    meanings = {}
+    for each in reversed([parent for parent in kind.__mro__ if issubclass(parent, Section)]):
+        (definition,) = ast.parse(inspect.getsource(each)).body
+        for field, after in pairwise(definition.body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                meanings[field.target.id] = after.value.value
+    return meanings
 
 
 def _values(kind: type[Section], key: str) -> str:

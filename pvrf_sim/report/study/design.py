@@ -2,13 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 from pvrf_sim.basics.text_table import TextTable
+from pvrf_sim.config.yaml_syntax import dotted
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.simulation.population import Horizon, Population
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
+from pvrf_sim.study.scenario.references import references
 from pvrf_sim.study.store.manifest import Manifest, StoredCell
+from pvrf_sim.study.summaries.dimensions import level_text
 from pvrf_sim.study.summaries.look_plan import look_plan
 
 
@@ -38,8 +43,26 @@ def linear_predictor(effects: Mapping[str, Any]) -> str:
     return re.sub("^− ", "−", " ".join(parts).removeprefix("+ ")) or "0"
 
 
-def varied_values(manifest: Manifest) -> dict[str, list[Any]]:
-    return {key: list(dict.fromkeys(c.vary[key] for c in manifest.cells)) for key in manifest.vary}
+def varied_values(manifest: Manifest) -> dict[str, list[object]]:
+    """For each factor, its stored levels as text. A named level has its value in brackets."""
+    texts: dict[str, list[object]] = {}
+    for key in manifest.vary:
+        given = manifest.config.get("factors", {}).get(key)
+        values = given if isinstance(given, dict) else {}
+        texts[key] = [
+            level_text(level)
+            + (f" ({level_text(values[str(level)])})" if str(level) in values else "")
+            for level in dict.fromkeys(cell.vary[key] for cell in manifest.cells)
+        ]
+    return texts
+
+
+def factor_uses(manifest: Manifest, factor: str) -> list[str]:
+    """Each place where the design refers to a factor, such as ``n_train: 2 * $patients``."""
+    places = dict.fromkeys(key for key, name in references(manifest.template) if name == factor)
+    return [
+        f"{dotted(key)}: {level_text(reduce(getitem, key, manifest.template))}" for key in places
+    ]
 
 
 def described_cells(manifest: Manifest) -> list[StoredCell]:

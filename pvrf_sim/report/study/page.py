@@ -78,6 +78,7 @@ def study_report(
         "method": lambda name: summary.labels.get(name, method_label(name)),
         "exp": capped_exp,
         "linear_predictor": design.linear_predictor,
+        "factor_uses": design.factor_uses,
         "described_cells": design.described_cells,
         "look_plan": design.stored_look_plan,
         "stored_picture": stored_picture,

@@ -9,6 +9,7 @@ from pvrf_sim.simulation.calibration.expected_trial import ExpectedTrial, expect
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells, describe_values
 from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.scenario.schema import ScenarioConfig
+from pvrf_sim.study.summaries.dimensions import level_text
 from pvrf_sim.study.summaries.look_plan import look_plan
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE, estimand_named
 
@@ -39,8 +40,7 @@ def _overview(scenario: Scenario, n_cells: int) -> Iterator[str]:
     yield ": ".join(filter(None, [config.name, config.description]))
     for name in config.factors:
         levels = dict.fromkeys(variant.values[name] for variant in scenario.variants)
-        shown = (f"{level:g}" if isinstance(level, float) else level for level in levels)
-        yield f"Factor {name}: {listing(shown, 20)}"
+        yield f"Factor {name}: {listing(map(level_text, levels), 20)}"
     yield f"Methods: {', '.join(method.name for method in config.methods)}"
     estimands = {m.name: m.target.words(config.report_as) for m in config.methods if m.target}
     for words, names in _grouped(estimands, config):
@@ -83,7 +83,7 @@ def _one_table(cells: list[Cell], config: ScenarioConfig) -> str:
     """A line for each cell and horizon."""
     lines, has_settings = [], len({cell.setting.label for cell in cells}) > 1
     for cell in cells:
-        labels = {key: f"{v:g}" if isinstance(v, float) else str(v) for key, v in cell.vary.items()}
+        labels = {key: level_text(level) for key, level in cell.vary.items()}
         labels |= {"setting": cell.setting.label} if has_settings else {}
         expected, trial = None, {}
         if not cell.design.generator:
@@ -152,7 +152,8 @@ def _number(value: float | None, sign: int = 1) -> str:
 def _title(cell: Cell) -> str:
     population, design = cell.population, cell.design
     sizes = {"n_train": design.n_train, "n_test": design.n_test}
-    facts = [f"Setting {cell.setting.label}", describe_values(sizes | cell.vary)]
+    levels = {key: level_text(level) for key, level in cell.vary.items()}
+    facts = [f"Setting {cell.setting.label}", describe_values(sizes | levels)]
     if population.censoring_rate is not None:
         facts.append(f"censoring rate {population.censoring_rate:.4g}")
     if population.transition is not None:
