@@ -17,8 +17,8 @@ from sklearn.preprocessing import StandardScaler
 
 import pvrf_sim as pv
 from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.models.hazard.partial_likelihood import Stratum
 from pvrf_sim.models.hazard.reference import ReferenceCoxRMST
-from pvrf_sim.models.hazard.stratum import Stratum
 from pvrf_sim.models.hazard.weibull import WeibullRMST
 
 R = json.loads((Path(__file__).parent / "fixtures/cohort.json").read_text())

@@ -1,4 +1,4 @@
-"""The maximum of Cox's partial likelihood, in one stratum or several."""
+"""Cox's partial likelihood and its maximum, with Efron's ties, strata, entry and weights."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,110 @@ from typing import NamedTuple
 import numpy as np
 
 from pvrf_sim.models.hazard.curves import Baseline
-from pvrf_sim.models.hazard.stratum import Stratum
+from pvrf_sim.models.hazard.risk_sets import sum_risk_sets, sum_times_at_risk
 from pvrf_sim.models.linear_design import independent_columns
 from pvrf_sim.models.newton import Point, maximise
 from pvrf_sim.models.robust import sandwich
+
+
+class Stratum:
+    """The partial likelihood of one stratum. It keeps the rows at risk at some event, by time.
+
+    A row is at risk on (entry, time], and from the start if its entry is 0. As in R, tied events
+    each count with the mean of their weights.
+    """
+
+    def __init__(
+        self,
+        matrix: np.ndarray,
+        time: np.ndarray,
+        event: np.ndarray,
+        entry: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+        clusters: np.ndarray | None = None,
+    ) -> None:
+        order = np.lexsort((~event, time))
+        if weights is not None:
+            order = order[weights[order] > 0]
+        if entry is not None:
+            entry = np.where(entry == 0, -np.inf, entry)
+            event_times = time[order[(event & (entry < time))[order]]]
+            first, end = (np.searchsorted(event_times, at[order], "right") for at in (entry, time))
+            order = order[first < end]
+        rows = order[np.argmax(event[order]) :]
+        self.matrix, self._event, time = np.ascontiguousarray(matrix[rows]), event[rows], time[rows]
+        # numpy works on a narrow matrix several times as fast when it is stored by column.
+        self.columns = np.ascontiguousarray(self.matrix.T)
+        self.weights, self.clusters = (
+            None if part is None else part[rows] for part in (weights, clusters)
+        )
+        event_times = time[self._event]
+        padded = np.concatenate([[-np.inf], event_times, [np.inf]])
+        edges = (padded[1:] > padded[:-1]).nonzero()[0]
+        self._tie_starts, self._deaths = edges[:-1], edges[1:] - edges[:-1]
+        self._times = event_times[self._tie_starts]
+        first = 0 * rows if entry is None else self._times.searchsorted(entry[rows], "right")
+        bounds = np.concatenate([time.searchsorted(self._times), [len(time)]])
+        self._layout = first, bounds, self._deaths
+        self._observed = self._event * (1.0 if self.weights is None else self.weights)
+        self._observed_sums = self._observed @ self.matrix
+        self._log_weights = 0.0 if self.weights is None else np.log(self.weights)
+        by_time = np.add.reduceat(self._observed[self._event], self._tie_starts)
+        self._event_weights = (by_time / self._deaths).repeat(self._deaths)
+        # The rows as the kernels sum them: the log risk (filled in later), 1, and the terms.
+        self._summands = np.ones((len(rows), 2 + matrix.shape[1]))
+        self._summands[:, 2:] = self.matrix
+
+    def at(self, coefficients: np.ndarray) -> Point:
+        """The log partial likelihood at these coefficients, with its derivatives."""
+        log_risks, log_totals, means = self._risk_sets(coefficients)
+
+        def derivatives() -> tuple[np.ndarray, np.ndarray]:
+            expected = self._expected(log_risks, log_totals, means[:, :0])[:, 0]
+            spread, centres = self.columns * np.sqrt(expected), means
+            if self.weights is not None:
+                centres = means * np.sqrt(self._event_weights)[:, None]
+            gradient = (self._observed - expected) @ self.matrix
+            return gradient, spread @ spread.T - centres.T @ centres
+
+        value = self._observed_sums @ coefficients - self._event_weights @ log_totals
+        return Point(float(value), derivatives)
+
+    def baseline(self, coefficients: np.ndarray) -> Baseline:
+        steps = np.log(self._event_weights) - self._risk_sets(coefficients)[1]
+        return Baseline(self._times, np.logaddexp.reduceat(steps, self._tie_starts))
+
+    def scores(self, coefficients: np.ndarray) -> np.ndarray:
+        """Each row's part of the gradient: its score residual, times its weight."""
+        log_risks, log_totals, means = self._risk_sets(coefficients)
+        expected = self._expected(log_risks, log_totals, means)
+        scores = expected[:, 1:] - expected[:, :1] * self.matrix
+        centres = np.add.reduceat(means, self._tie_starts) / self._deaths[:, None]
+        residuals = self.matrix[self._event] - centres.repeat(self._deaths, axis=0)
+        scores[self._event] += self._observed[self._event, None] * residuals
+        return scores
+
+    def _risk_sets(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's log risk, and for each event its risk set's log total risk and mean terms."""
+        self._summands[:, 0] = log_risks = self.matrix @ coefficients + self._log_weights
+        n_events = len(self._event_weights)
+        log_totals, means = np.empty(n_events), np.empty((n_events, len(coefficients)))
+        sum_risk_sets(self._summands, *self._layout, log_totals, means)
+        return log_risks, log_totals, means
+
+    def _expected(
+        self, log_risks: np.ndarray, log_totals: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """Each row's expected number of events, and then its expected sum of each of ``values``.
+
+        ``values`` has a row for each event.
+        """
+        steps = np.empty((len(values), 2 + values.shape[1]))
+        steps[:, 0], steps[:, 1] = -log_totals, self._event_weights
+        steps[:, 2:] = self._event_weights[:, None] * values
+        expected = np.empty((len(log_risks), 1 + values.shape[1]))
+        sum_times_at_risk(steps, log_risks, *self._layout, expected)
+        return expected
 
 
 class CoxFit(NamedTuple):

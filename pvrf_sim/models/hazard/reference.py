@@ -14,8 +14,7 @@ from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.cox import coefficient_table, warn_of_infinite
 from pvrf_sim.models.hazard.curves import capped_exp, step_area
-from pvrf_sim.models.hazard.partial_likelihood import fit_strata
-from pvrf_sim.models.hazard.stratum import Stratum
+from pvrf_sim.models.hazard.partial_likelihood import Stratum, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, refuse_rows
 

@@ -1,71 +1,125 @@
-"""Sums over Efron's risk sets. Each has its own scale, so no predictor can overflow them.
+"""Sums over the risk sets of a Cox model, with Efron's method for ties and with delayed entry.
 
-Rows ``bounds[k]`` to ``bounds[k + 1]`` leave between the k-th event time and the next, and the
-first ``deaths[k]`` of them are that time's events. Tied events leave gradually.
+Rows are sorted by time. Rows ``bounds[k]`` to ``bounds[k + 1]`` leave between the k-th event time
+and the next, and the first ``deaths[k]`` of them are that time's events. A row is at risk from the
+event time numbered ``first[row]``.
+
+Each sum is stored as a vector: the logarithm of a scale, and then values that are multiplied by
+that scale, so that no linear predictor can overflow it. Nothing is ever subtracted from a sum,
+which would lose every digit where one row's risk dwarfs the others'. Instead the sums are kept in
+a Fenwick tree over the times of entry. Without delayed entry that tree has one node.
 """
 
 import numpy as np
 
-from pvrf_sim.basics.compilation import kernel
+from pvrf_sim.basics.compilation import kernel, step
+
+# The places of two working sums: that of the events tied at one time, and the one being read out.
+_TIED, _TOTAL = 0, 1
 
 
 @kernel
 def sum_risk_sets(
-    matrix: np.ndarray,
-    predictor: np.ndarray,
+    rows: np.ndarray,
+    first: np.ndarray,
     bounds: np.ndarray,
     deaths: np.ndarray,
     log_totals: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    """For each event, the log of the risk that it meets, and the columns' risk-weighted means."""
-    n_columns = matrix.shape[1]
-    peak, total, sums = -np.inf, 0.0, np.zeros(n_columns)
-    tied_sums, place = np.empty(n_columns), len(log_totals)
+    """Fills in the log of the total risk in each event's risk set, and its terms' weighted means.
+
+    Each of ``rows`` holds a log risk, 1, and the terms. In Efron's method, event j of a tie of d,
+    counting from 0, gives the tied rows the weight 1 - j / d.
+    """
+    size, event = first.max() + 1, len(log_totals)
+    tree, sums = np.full((size, rows.shape[1]), -np.inf), np.empty((2, rows.shape[1]))
     for k in range(len(deaths) - 1, -1, -1):
-        first, end = bounds[k], bounds[k + 1]
-        highest = peak
-        for row in range(first, end):
-            highest = max(highest, predictor[row])
-        shrink, peak, tied = np.exp(peak - highest), highest, 0.0
-        total *= shrink
-        for j in range(n_columns):
-            sums[j], tied_sums[j] = sums[j] * shrink, 0.0
-        for row in range(first, end):
-            risk, died = np.exp(predictor[row] - peak), row < first + deaths[k]
-            tied, total = tied + risk * died, total + risk * (not died)
-            target = tied_sums if died else sums
-            for j in range(n_columns):
-                target[j] += risk * matrix[row, j]
-        for staying in range(1, deaths[k] + 1):
-            place, share = place - 1, staying / deaths[k]
-            met = total + share * tied
-            log_totals[place] = peak + np.log(met)
-            for j in range(n_columns):
-                means[place, j] = (sums[j] + share * tied_sums[j]) / met
-        total += tied
-        for j in range(n_columns):
-            sums[j] += tied_sums[j]
+        events_end = bounds[k] + deaths[k]
+        for row in range(events_end, bounds[k + 1]):
+            _add_to_tree(tree, first[row], rows, row)
+        if deaths[k] > 1:
+            sums[_TIED, 0] = -np.inf
+            for row in range(bounds[k], events_end):
+                _add(sums, _TIED, rows, row, 1.0)
+        for j in range(deaths[k] - 1, -1, -1):
+            if j == 0:  # The first event of a tie has all the tied rows at risk.
+                for row in range(bounds[k], events_end):
+                    _add_to_tree(tree, first[row], rows, row)
+            _sum_tree(sums, _TOTAL, tree, min(k, size - 1))
+            if j > 0:
+                _add(sums, _TOTAL, sums, _TIED, 1 - j / deaths[k])
+            event, total = event - 1, sums[_TOTAL, 1]
+            log_totals[event] = sums[_TOTAL, 0] + np.log(total)
+            for term in range(means.shape[1]):
+                means[event, term] = sums[_TOTAL, 2 + term] / total
 
 
 @kernel
-def expect_events(
-    predictor: np.ndarray,
+def sum_times_at_risk(
+    steps: np.ndarray,
+    log_risks: np.ndarray,
+    first: np.ndarray,
     bounds: np.ndarray,
     deaths: np.ndarray,
-    event_weights: np.ndarray,
-    log_totals: np.ndarray,
     expected: np.ndarray,
 ) -> None:
-    """Each row's expected number of events. One of several tied events meets part of a step."""
-    hazard, scale, place = 0.0, log_totals[0], 0
+    """Fills in each row's risk times the sum of ``steps`` over the events at which it is at risk.
+
+    This is the transpose of ``sum_risk_sets``, so a tied event gets only part of its tie's steps.
+    """
+    last, event = first.max(), 0
+    tree, sums = np.full((last + 1, steps.shape[1]), -np.inf), np.empty((2, steps.shape[1]))
     for k in range(len(deaths)):
-        hazard *= np.exp(log_totals[place] - scale)
-        scale, of_events = log_totals[place], hazard
-        for staying in range(deaths[k], 0, -1):
-            step = event_weights[place] * np.exp(scale - log_totals[place])
-            hazard, of_events = hazard + step, of_events + step * staying / deaths[k]
-            place += 1
+        # The tree's positions count back from the last entry, so a prefix holds the later times.
+        events_end, position = bounds[k] + deaths[k], max(last - k, 0)
+        _add_to_tree(tree, position, steps, event)
+        sums[_TIED, 0] = -np.inf
+        for j in range(1, deaths[k]):
+            _add(sums, _TIED, steps, event + j, 1 - j / deaths[k])
         for row in range(bounds[k], bounds[k + 1]):
-            met = of_events if row < bounds[k] + deaths[k] else hazard
-            expected[row] = np.exp(predictor[row] - scale) * met
+            _sum_tree(sums, _TOTAL, tree, last - first[row])
+            if row < events_end and deaths[k] > 1:
+                _add(sums, _TOTAL, sums, _TIED, 1.0)
+            risk = np.exp(log_risks[row] + sums[_TOTAL, 0])
+            for column in range(expected.shape[1]):
+                expected[row, column] = risk * sums[_TOTAL, 1 + column]
+            if row == events_end - 1:  # Rows that outlast the tie get all of its steps in full.
+                for j in range(1, deaths[k]):
+                    _add_to_tree(tree, position, steps, event + j)
+        event += deaths[k]
+
+
+@step
+def _add(sums: np.ndarray, i: int, others: np.ndarray, j: int, factor: float) -> None:
+    """Adds ``factor`` times ``others[j]`` to ``sums[i]``. A log scale of -inf is an empty sum."""
+    ours, theirs = sums[i, 0], others[j, 0]
+    if ours == -np.inf:
+        for column in range(1, sums.shape[1]):
+            sums[i, column] = factor * others[j, column]
+    elif theirs > ours:
+        shrink = np.exp(ours - theirs)
+        for column in range(1, sums.shape[1]):
+            sums[i, column] = shrink * sums[i, column] + factor * others[j, column]
+    elif theirs > -np.inf:
+        factor *= np.exp(theirs - ours)
+        for column in range(1, sums.shape[1]):
+            sums[i, column] += factor * others[j, column]
+    sums[i, 0] = max(ours, theirs)
+
+
+@step
+def _add_to_tree(tree: np.ndarray, position: int, others: np.ndarray, j: int) -> None:
+    """Adds ``others[j]`` to every node of the Fenwick tree that covers ``position``."""
+    while position < len(tree):
+        _add(tree, position, others, j, 1.0)
+        position |= position + 1
+
+
+@step
+def _sum_tree(sums: np.ndarray, i: int, tree: np.ndarray, position: int) -> None:
+    """Sets ``sums[i]`` to the total of the Fenwick tree's positions up to ``position``."""
+    sums[i, 0] = -np.inf
+    while position >= 0:
+        _add(sums, i, tree, position, 1.0)
+        position = (position & (position + 1)) - 1

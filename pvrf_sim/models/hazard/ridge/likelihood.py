@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvrf_sim.models.hazard.curves import Baseline
-from pvrf_sim.models.hazard.stratum import Stratum
+from pvrf_sim.models.hazard.partial_likelihood import Stratum
 from pvrf_sim.models.newton import Point, maximise
 from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
