@@ -78,10 +78,12 @@ class Encoding:
         if isinstance(X, Coded):
             return X.encoding
         table = as_table(X)
-        if _is_numeric_array(table):
-            return cls(tuple(_number(j, values) for j, values in enumerate(table.T)), named=False)
+        is_named = isinstance(table, pd.DataFrame)
+        if _is_numeric(table):
+            names = table.columns if is_named else range(table.shape[1])
+            return cls(tuple(map(_number, names, _as_floats(table).T)), is_named)
         columns = tuple(_describe(name, values) for name, values in pd.DataFrame(table).items())
-        return cls(columns, named=isinstance(table, pd.DataFrame))
+        return cls(columns, is_named)
 
     @property
     def names(self) -> tuple[Any, ...]:
@@ -98,8 +100,9 @@ class Encoding:
                 f"X has {table.shape[1]} features, but {owner} is expecting "
                 f"{len(self.columns)} features as input."
             )
-        if _is_numeric_array(table) and all(column.levels is None for column in self.columns):
-            codes = np.ascontiguousarray(table, dtype=float)
+        is_in_order = not by_name or tuple(table.columns) == self.names
+        if is_in_order and all(c.levels is None for c in self.columns) and _is_numeric(table):
+            codes = np.array(_as_floats(table), order="C")
         else:
             frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
             codes = np.empty((len(frame), len(self.columns)))
@@ -166,8 +169,14 @@ def as_table(X: Any) -> Any:
     return X
 
 
-def _is_numeric_array(table: Any) -> bool:
-    return isinstance(table, np.ndarray) and table.dtype.kind in "iuf"
+def _is_numeric(table: Any) -> bool:
+    """Whether numpy can convert the whole table at once, which is far quicker than by column."""
+    kinds = set(table.dtypes) if isinstance(table, pd.DataFrame) else [table.dtype]
+    return all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds)
+
+
+def _as_floats(table: Any) -> np.ndarray:
+    return table.to_numpy(float) if isinstance(table, pd.DataFrame) else np.asarray(table, float)
 
 
 def _select(frame: pd.DataFrame, name: Any) -> pd.Series:

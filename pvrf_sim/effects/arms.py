@@ -18,7 +18,7 @@ from pvrf_sim.effects.contrasts import (
     tau_of,
     with_treatment,
 )
-from pvrf_sim.models.base import RMSTModel, refuse_unsupported
+from pvrf_sim.models.base import refuse_unsupported, takes_codes
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, read_outcome
@@ -107,15 +107,6 @@ def fitted_trial(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> Tri
     single_horizon(tau_of(model))
     check_levels(model, X, treatment, levels)
     return Trial.of(model, X, y, treatment, levels)
-
-
-def takes_codes(model: Any) -> bool:
-    """A subclass with a ``fit`` or ``predict`` of its own may look at the table."""
-    kind = type(model)
-    return issubclass(kind, RMSTModel) and (kind.fit, kind.predict) == (
-        RMSTModel.fit,
-        RMSTModel.predict,
-    )
 
 
 def _coded(encoding: Encoding, X: Any) -> Coded:

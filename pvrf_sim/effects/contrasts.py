@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvrf_sim.basics.encoding import as_table
+from pvrf_sim.basics.encoding import Coded, as_table
 from pvrf_sim.basics.errors import (
     InputError,
     Severity,
@@ -13,6 +13,7 @@ from pvrf_sim.basics.errors import (
     listing,
     suggestion,
 )
+from pvrf_sim.models.base import takes_codes
 from pvrf_sim.survival.outcome import refuse_rows
 
 IMPOSSIBLE_INDIVIDUAL_CONTRASTS = WarningKind("impossible_individual_contrasts", Severity.SERIOUS)
@@ -53,10 +54,27 @@ def predictions_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> np.nd
     """Each row's RMST under each of the two ``levels``, which are along the first axis."""
     X = as_table(X)
     check_levels(model, X, treatment, levels)
-    first, second = (predictions_of(model, with_treatment(X, treatment, k)) for k in levels)
+    first, second = (
+        predictions_of(model, each) for each in tables_by_arm(model, X, treatment, levels)
+    )
     if (tau := getattr(final_model(model), "tau", None)) is not None:
         _point_out_impossible(X, first, second, np.asarray(tau))
     return np.array([first, second])
+
+
+def tables_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> tuple[Any, Any]:
+    """X with every row in the first of ``levels``, and in the second, for a fitted model.
+
+    For one of our models both are encoded, which costs more than a linear model's prediction.
+    """
+    first = with_treatment(X, treatment, levels[0])
+    if not (takes_codes(model) and (j := _position_in_fit(model, X, treatment)) is not None):
+        return first, with_treatment(X, treatment, levels[1])
+    encoding = model.encoding_
+    codes = encoding.codes(first, type(model).__name__)
+    others, known = codes.copy(), encoding.columns[j].levels
+    others[:, j] = levels[1] if known is None else known.index(levels[1])
+    return Coded(encoding, codes), Coded(encoding, others)
 
 
 def final_model(model: Any) -> Any:
@@ -88,9 +106,9 @@ def name_rows(X: Any, positions: Any) -> str:
 
 def arm_numbers(X: Any, treatment: Any, levels: Any) -> np.ndarray:
     """0 and 1 for the rows of the two levels, and 2 for those of any other."""
-    given = treatment_column(X, treatment)
-    refuse_rows(given.isna().to_numpy(), f"The arm, {treatment!r}, is missing")
-    return np.select([(given == level).to_numpy(bool) for level in levels], [0, 1], 2)
+    given = treatment_column(X, treatment).to_numpy()
+    refuse_rows(pd.isna(given), f"The arm, {treatment!r}, is missing")
+    return np.where(given == levels[0], 0, np.where(given == levels[1], 1, 2))
 
 
 def with_treatment(X: Any, treatment: Any, level: Any) -> Any:
@@ -108,7 +126,7 @@ def with_treatment(X: Any, treatment: Any, level: Any) -> Any:
 
 
 def treatment_column(X: Any, treatment: Any) -> pd.Series:
-    frame = pd.DataFrame(as_table(X))
+    frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(as_table(X))
     if treatment not in frame.columns:
         raise InputError(f"X has no column {treatment!r}. {suggestion(treatment, frame.columns)}")
     return frame[treatment]
@@ -119,14 +137,8 @@ def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
     if isinstance(levels, str) or np.shape(levels) != (2,) or levels[0] == levels[1]:
         raise InputError(f"levels must be two different levels of the treatment, not {levels!r}.")
     present = treatment_column(X, treatment).unique().tolist()
-    encoding = getattr(model, "encoding_", None)
-    if encoding is None or not encoding.named or not isinstance(X, pd.DataFrame):
-        position = pd.DataFrame(as_table(X)).columns.get_loc(treatment)
-        column = encoding.columns[position] if encoding and position < len(encoding.names) else None
-    elif treatment in encoding.names:
-        column = encoding.columns[encoding.names.index(treatment)]
-    else:
-        raise InputError(f"The model was fitted without the column {treatment!r}.")
+    position = _position_in_fit(model, X, treatment)
+    column = None if position is None else model.encoding_.columns[position]
     if column and column.has_blanks:
         raise InputError(
             f"The model was fitted to rows whose arm, {treatment!r}, is missing. Leave those out."
@@ -138,6 +150,18 @@ def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
                 f"The model has not seen the level {level!r} of {treatment!r}. "
                 f"X has {listing(map(repr, present))}."
             )
+
+
+def _position_in_fit(model: Any, X: Any, treatment: Any) -> int | None:
+    """The treatment's place among the columns that the model was fitted to, if it records them."""
+    if (encoding := getattr(model, "encoding_", None)) is None:
+        return None
+    if not (encoding.named and isinstance(X, pd.DataFrame)):
+        position = pd.DataFrame(as_table(X)).columns.get_loc(treatment)
+        return position if position < len(encoding.names) else None
+    if treatment not in encoding.names:
+        raise InputError(f"The model was fitted without the column {treatment!r}.")
+    return encoding.names.index(treatment)
 
 
 def _point_out_impossible(X: Any, first: np.ndarray, second: np.ndarray, tau: np.ndarray) -> None:

@@ -163,6 +163,16 @@ class SurvivalCurveModel(RMSTModel):
         raise NotImplementedError
 
 
+def takes_codes(model: Any) -> bool:
+    """Whether the model can be given rows that are encoded already, in place of a table.
+
+    Our models can, but not a user's subclass whose own ``fit`` or ``predict`` may read the table.
+    """
+    kind = type(model)
+    is_ours = issubclass(kind, RMSTModel)
+    return is_ours and kind.fit is RMSTModel.fit and kind.predict is RMSTModel.predict
+
+
 def rows_in_use(codes: np.ndarray, outcome: Outcome) -> tuple[np.ndarray, Outcome]:
     if (used := outcome.is_used).all():
         return codes, outcome
@@ -199,11 +209,12 @@ def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
 def checked_prediction(model: Any, X: Any, function: str = "predict") -> np.ndarray:
     """One finite number a row, from any model with a single horizon."""
     predicted = np.asarray(getattr(model, function)(X), dtype=float)
-    if predicted.shape == (len(X), 1):
+    n_rows = len(X.codes if isinstance(X, Coded) else X)
+    if predicted.shape == (n_rows, 1):
         predicted = predicted[:, 0]
     # Any other shape could broadcast against the truth, and score as a plausible number.
-    if predicted.shape != (len(X),):
-        raise FitError(f"{function} gave shape {predicted.shape}, not ({len(X)},).")
+    if predicted.shape != (n_rows,):
+        raise FitError(f"{function} gave shape {predicted.shape}, not ({n_rows},).")
     if n_bad := np.count_nonzero(~np.isfinite(predicted)):
-        raise FitError(f"{n_bad} of {len(X)} predictions are not finite.")
+        raise FitError(f"{n_bad} of {n_rows} predictions are not finite.")
     return predicted

@@ -17,10 +17,10 @@ from pvrf_sim.basics.errors import (
     InputError,
     WarningKind,
 )
-from pvrf_sim.effects.arms import Trial, takes_codes
+from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.population import Population
-from pvrf_sim.models.base import check_parameters
+from pvrf_sim.models.base import check_parameters, takes_codes
 from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
 from pvrf_sim.survival.entry import gap_before

@@ -10,7 +10,7 @@ from pvrf_sim.basics.errors import FitError, FollowUpError
 from pvrf_sim.comparisons.base import Comparison
 from pvrf_sim.comparisons.null_hypothesis import Hypothesis
 from pvrf_sim.effects.average import contrast_estimate
-from pvrf_sim.effects.contrasts import with_treatment
+from pvrf_sim.effects.contrasts import tables_by_arm
 from pvrf_sim.methods.registry import build_estimator, is_built_in
 from pvrf_sim.models.base import checked_prediction, refit_at, refuse_unsupported
 from pvrf_sim.simulation.design import TREATMENT
@@ -29,6 +29,7 @@ class Fits:
     def __init__(self, task: Task, replication: int, method: MethodSpec, train: Sample) -> None:
         self._task, self._replication, self._method, self._train = task, replication, method, train
         self._first: Any = None
+        self._test_table: pd.DataFrame | None = None
 
     def unfitted(self, tau: float) -> Any:
         method = self._method
@@ -83,16 +84,20 @@ class Fits:
 
     def predictions(self, model: Any, test_sets: Batch, at: int) -> Predictions:
         """The model's predictions for one test set, by (1, subject)."""
-        X, rows = self._visible(test_sets.sample(at).X), test_sets.entered[at]
+        if self._test_table is None:
+            self._test_table = test_sets.sample(at).X
+        X, rows = self._visible(self._test_table), test_sets.entered[at]
 
-        def predicted(table: pd.DataFrame, function: str) -> np.ndarray:
+        def predicted(table: Any, function: str) -> np.ndarray:
             values = np.zeros((1, len(rows)))
             values[0, rows] = checked_prediction(model, table, function)
             return values
 
         if "predict" not in offers(model):
             return Predictions(predicted(X, "predict_contrast"), None)
-        in_a, in_b = (predicted(with_treatment(X, TREATMENT, arm), "predict") for arm in ARMS)
+        in_a, in_b = (
+            predicted(each, "predict") for each in tables_by_arm(model, X, TREATMENT, ARMS)
+        )
         if "predict_contrast" in offers(model):
             return Predictions(predicted(X, "predict_contrast"), (in_a, in_b))
         return Predictions(in_a - in_b, (in_a, in_b))
