@@ -10,7 +10,7 @@ from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.cutting import analysis_dates, cut_finally
 from pvrf_sim.simulation.design import Design
 from pvrf_sim.simulation.generator import draw_sample
-from pvrf_sim.study.scenario.schema import SampledDesign
+from pvrf_sim.study.scenario.schema import ScenarioConfig
 
 ROOT = Path(__file__).parents[2]
 
@@ -64,8 +64,8 @@ def law(name, **more):
 
 
 def checked(**keys):
-    design = SampledDesign(seed=0, **keys)
-    return Design(**{key: getattr(design, key) for key in design.model_fields_set - {"seed"}})
+    design = ScenarioConfig(name="test", seed=0, replications=1, methods=["logrank"], **keys)
+    return Design(**{key: getattr(design, key) for key in keys})
 
 
 def finally_cut(batch, setting):

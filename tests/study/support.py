@@ -10,9 +10,9 @@ import pandas as pd
 import yaml
 
 from pvrf_sim.simulation.calibration import calibrate
+from pvrf_sim.study.execution.jobs import run_job
 from pvrf_sim.study.execution.row_counts import RowCounts
 from pvrf_sim.study.execution.runner import run_study
-from pvrf_sim.study.replication.batch import run_task
 from pvrf_sim.study.scenario.loading import load_scenario
 
 COMMAND = [sys.executable, "-m", "pvrf_sim"]
@@ -66,9 +66,9 @@ class InlinePool:
 
     def collect(self):
         job = self.jobs.pop()
-        rows = run_task(job.task)
-        self.n_fits += len(rows)
-        return job, rows
+        done = run_job(job.tasks)
+        self.n_fits += len(done.rows)
+        return job, done
 
     def running(self):
         return []
@@ -91,9 +91,9 @@ def _calibrate_once(design, setting):
 def in_process():
     pool, count = InlinePool(), RowCounts.count
 
-    def counted(counts, task, rows):
-        pool.n_rows += len(rows)
-        count(counts, task, rows)
+    def counted(counts, tasks, done):
+        pool.n_rows += len(done.rows)
+        count(counts, tasks, done)
 
     with (
         patch.object(RowCounts, "count", counted),

@@ -66,7 +66,7 @@ class Backlog:
     """Tasks are made only as workers ask for them, each as large as the speed so far allows."""
 
     def __init__(self, request: Request, shard: Shard, stored: pa.Table) -> None:
-        self._request = request
+        self._request, self._folder = request, request.scenario.folder
         n_most = int(request.replications.max())
         in_shard = shard.has(np.arange(n_most))
         missing = in_shard & (np.arange(n_most) < request.replications[..., None])
@@ -110,7 +110,7 @@ class Backlog:
                 )
                 before = queues[places, sharing][0].methods if (places, sharing) in queues else ()
                 horizons = tuple(cell.population.horizons[at] for at in places)
-                task = Task(cell, (), (*before, method), horizons, scenario.folder, measures)
+                task = Task(cell, (), (*before, method), horizons, self._folder, measures)
                 queues[places, sharing] = task, replications
         return list(queues.values())
 

@@ -3,7 +3,6 @@
 import logging
 import time
 import uuid
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -12,17 +11,21 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.execution.dask_worker import check_version, end_children, readings, run_in_child
 from pvrf_sim.study.execution.fit_clock import Reading
-from pvrf_sim.study.execution.pool import Job
+from pvrf_sim.study.execution.jobs import Job
+from pvrf_sim.study.execution.pool import fits_in_progress
 from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Death, Result
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.loading import Scenario
 
+NO_WORKERS = WarningKind("no_workers", Severity.NOTICE)
+
 _CONNECT_SECONDS = 10
+# How often the scheduler is asked for its number of workers, and for their current fits.
 _RECOUNT_SECONDS = _READING_SECONDS = 5
 
 
@@ -38,8 +41,7 @@ class ClusterPool:
         self._readings: dict[str, Reading] = {}
         self._next_reading = time.monotonic() + _READING_SECONDS
         if not self._client.nthreads():
-            message = f"The scheduler at {address} has no workers yet; waiting for them."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            NO_WORKERS.warn(f"The scheduler at {address} has no workers yet; waiting for them.")
 
     def has_room(self) -> bool:
         self._check_connection()
@@ -51,8 +53,8 @@ class ClusterPool:
 
     def submit(self, job: Job) -> None:
         # As one callable, since Dask would search a task's arguments for tasks of its own.
-        key, bundle = f"pvrf-sim-{uuid.uuid4().hex}", self._bundles[job.task.folder]
-        call = partial(run_in_child, job.task, bundle, __version__, key, self._timeout)
+        key, bundle = f"pvrf-sim-{uuid.uuid4().hex}", self._bundles[job.tasks[0].folder]
+        call = partial(run_in_child, job.tasks, bundle, __version__, key, self._timeout)
         future = self._client.submit(call, key=key)
         self._running[future] = job
         future.add_done_callback(self._finished.put)
@@ -78,8 +80,8 @@ class ClusterPool:
                 by_worker = self._client.run(readings, on_error="ignore").values()
                 self._readings = {key: at for each in by_worker for key, at in each.items()}
             self._next_reading = time.monotonic() + _READING_SECONDS
-        jobs = ((job, self._readings.get(future.key)) for future, job in self._running.items())
-        return [(job.task, at) for job, at in jobs if at]
+        running = self._running.items()
+        return fits_in_progress((job, self._readings.get(future.key)) for future, job in running)
 
     def close(self) -> None:
         # Workers that cannot be reached tidy up by themselves later.

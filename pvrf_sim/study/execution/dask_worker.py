@@ -8,7 +8,7 @@ process imports the modules of two folders, which may have the same names.
 import multiprocessing
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -48,7 +48,7 @@ def check_version(wanted: str) -> None:
 
 
 def run_in_child(
-    task: Task, bundle: CodeBundle, version: str, job: str, timeout: float | None
+    tasks: Sequence[Task], bundle: CodeBundle, version: str, job: str, timeout: float | None
 ) -> Result:
     check_version(version)
     end_children(())
@@ -60,7 +60,7 @@ def run_in_child(
             _children[key] = _Child(bundle, timeout)
         child = _children[key]
         child.job, child.idle_since = job, None
-        future = child.worker.submit(replace(task, folder=child.folder))
+        future = child.worker.submit([replace(task, folder=child.folder) for task in tasks])
     try:
         return child.worker.result(future)
     finally:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, zip_longest
 
 import joblib
 import pyarrow as pa
@@ -12,14 +12,18 @@ from pvrf_sim.methods.registry import find_entry
 from pvrf_sim.study.execution.backlog import Backlog
 from pvrf_sim.study.execution.cluster import ClusterPool
 from pvrf_sim.study.execution.fit_clock import Reading
+from pvrf_sim.study.execution.jobs import Job, JobRows
 from pvrf_sim.study.execution.options import RunOptions
-from pvrf_sim.study.execution.pool import Job, LocalPool, Pool
+from pvrf_sim.study.execution.pool import LocalPool, Pool
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
-from pvrf_sim.study.execution.task_size import TaskSizer
+from pvrf_sim.study.execution.task_size import JOB_SECONDS, TaskSizer
 from pvrf_sim.study.execution.worker import Death
 from pvrf_sim.study.replication.rows import FAILED, as_table
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.loading import Scenario
+
+# A limit on the tasks in one job, in case they were judged by one that failed at once.
+_MOST_TASKS = 100
 
 
 class Dispatcher:
@@ -45,16 +49,16 @@ class Dispatcher:
             _compile_if_needed(backlogs)
         report(counts)
         tasks = chain.from_iterable(backlog.tasks(self._sizer) for backlog in backlogs)
-        for task, rows in self.run(tasks, show_progress):
-            yield task.cell.scenario, rows
-            counts.count(task, rows)
+        for job, done in self.run(tasks, show_progress):
+            yield job.tasks[0].cell.scenario, done.rows
+            counts.count(job.tasks, done)
             show_progress()
 
     def run(
         self, tasks: Iterable[Task], on_wait: Callable[[], None] = lambda: None
-    ) -> Iterator[tuple[Task, pa.Table]]:
-        """The rows of every task, as they arrive, which may be in several parts."""
-        pool, jobs = self._pool, map(Job, tasks)
+    ) -> Iterator[tuple[Job, JobRows]]:
+        """The rows of all the tasks, as they arrive. One task's rows may come in several parts."""
+        pool, jobs = self._pool, self._jobs(tasks)
         again: deque[Job] = deque()
         n_running = 0
         arrived = None
@@ -71,34 +75,68 @@ class Dispatcher:
                 on_wait()
                 continue
             n_running -= 1
-            (task, is_retry), result = finished
-            if not isinstance(result, Death):
-                arrived = task, result
-                self._sizer.record(task, result)
-                again.extend(map(Job, _unfinished(task, len(result), self._sizer.size(task))))
-            elif result.fit:
-                alone, *others = _split_at(task, result.fit)
-                (row,) = alone.unmeasured(FAILED, result.reason)
-                arrived = alone, as_table([row | {"seconds": round(result.fit.seconds, 4)}])
-                again.extend(Job(other) for other in others if other.n_rows)
-            elif is_retry and task.n_rows == 1:
-                arrived = task, as_table(task.unmeasured(FAILED, result.reason))
+            job, result = finished
+            if isinstance(result, Death):
+                arrived, retries = _after_death(job, result)
+                again.extend(retries)
             else:
-                # It may have been killed from outside, or die at only one of its rows.
-                again.extend(Job(part, is_retry=True) for part in task.parts())
+                arrived = job, result
+                again.extend(self._jobs(self._unfinished(job, result)))
 
     def close(self) -> None:
         self._pool.close()
 
+    def _jobs(self, tasks: Iterable[Task]) -> Iterator[Job]:
+        """Puts quick tasks together, since handing one over takes about as long as computing it."""
+        together: list[Task] = []
+        total = 0.0
+        for task in tasks:
+            seconds = self._sizer.expected_seconds(task)
+            is_of_other_study = together and together[0].cell.scenario != task.cell.scenario
+            if together and (is_of_other_study or total + seconds > JOB_SECONDS):
+                yield Job(tuple(together))
+                together, total = [], 0.0
+            together.append(task)
+            total += seconds
+            # Not looking ahead lets the next task's size follow from this one's time.
+            if total > JOB_SECONDS / 2 or len(together) == _MOST_TASKS:
+                yield Job(tuple(together))
+                together, total = [], 0.0
+        if together:
+            yield Job(tuple(together))
 
-def _unfinished(task: Task, n_rows: int, size: int) -> list[Task]:
-    """What is left of a task that took longer than expected, in tasks of a better size."""
-    left = task.replications[len(task.replications) * n_rows // task.n_rows :]
-    return [replace(task, replications=left[at : at + size]) for at in range(0, len(left), size)]
+    def _unfinished(self, job: Job, done: JobRows) -> Iterator[Task]:
+        """Records a job's times, and gives what is left of it, in tasks of a better size."""
+        for task, report in zip_longest(job.tasks, done.reports):
+            if report is None:
+                yield task
+                continue
+            self._sizer.record(task, report)
+            left = task.replications[len(task.replications) * report.n_rows // task.n_rows :]
+            size = self._sizer.size(task)
+            for at in range(0, len(left), size):
+                yield replace(task, replications=left[at : at + size])
+
+
+def _after_death(job: Job, death: Death) -> tuple[tuple[Job, JobRows] | None, list[Job]]:
+    """The failed row, if the fit to blame is known, and the jobs for all the other rows."""
+    if death.fit:
+        at = death.fit.task
+        alone, *rest = _split_at(job.tasks[at], death.fit)
+        (row,) = alone.unmeasured(FAILED, death.reason)
+        failed = as_table([row | {"seconds": round(death.fit.seconds, 4)}])
+        others = [*job.tasks[:at], *rest, *job.tasks[at + 1 :]]
+        return (Job((alone,)), JobRows.of([failed])), [Job((x,)) for x in others if x.n_rows]
+    task, *others = job.tasks
+    if job.is_retry and task.n_rows == 1:
+        return (job, JobRows.of([as_table(task.unmeasured(FAILED, death.reason))])), []
+    # The worker may have been killed from outside, or may die at only one of the rows.
+    parts = job.tasks if others else task.parts()
+    return None, [Job((part,), is_retry=True) for part in parts]
 
 
 def _split_at(task: Task, fit: Reading) -> list[Task]:
-    """That one fit, and then all the task's others. Some parts may be empty."""
+    """A task for this one fit, followed by tasks for all the other rows. Some may be empty."""
     at, method = task.replications.index(fit.replication), task.methods[fit.method]
     replication = replace(task, replications=task.replications[at : at + 1])
     own = replace(replication, methods=(method,))
@@ -113,7 +151,7 @@ def _split_at(task: Task, fit: Reading) -> list[Task]:
 
 
 def _compile_if_needed(backlogs: Sequence[Backlog]) -> None:
-    """Once, here, so that the workers find the compiled forests in the cache."""
+    """Compiles the forests once in this process, so that the workers find them in the cache."""
     entries = [find_entry(name) for backlog in backlogs for name in backlog.methods()]
     if algorithms := {entry.fixed.get("algorithm") for entry in entries if entry.grows_forests}:
         from pvrf_sim.forest.warm_up import compile_forests

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from pvrf_sim.basics.loading import is_loading
 
-_SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _REPLICATION, _METHOD, _TAU = range(7)
+_SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _TASK, _REPLICATION, _METHOD, _TAU = range(8)
 _SAMPLE_SECONDS = 0.05
 # Time spent loading code does not count towards the timeout, up to this limit: imports can hang.
 _MOST_LOADING_SECONDS = 600
@@ -22,6 +22,8 @@ _MOST_LOADING_SECONDS = 600
 class Reading(NamedTuple):
     """A worker's current fit. ``replication`` is None while it draws data or tests a batch."""
 
+    task: int
+    """The position of the fit's task in the job."""
     replication: int | None
     method: int
     """The position of the fit's method among the task's methods."""
@@ -56,7 +58,8 @@ class FitClock:
             return None
         loaded = min(slots[_LOADED] - slots[_LOADED_BEFORE], _MOST_LOADING_SECONDS)
         replication = None if slots[_REPLICATION] < 0 else int(slots[_REPLICATION])
-        return Reading(replication, int(slots[_METHOD]), slots[_TAU], elapsed - loaded)
+        task, method = int(slots[_TASK]), int(slots[_METHOD])
+        return Reading(task, replication, method, slots[_TAU], elapsed - loaded)
 
     def attach(self) -> None:
         """Starts measuring the time spent loading code. The worker's fitting thread calls it."""
@@ -64,11 +67,12 @@ class FitClock:
         thread = threading.get_ident()
         threading.Thread(target=self._count_loading, args=(thread,), daemon=True).start()
 
-    def start(self, replication: int = -1, method: int = 0, tau: float = 0.0) -> None:
+    def start(self, task: int, replication: int = -1, method: int = 0, tau: float = 0.0) -> None:
         slots = self._slots
         slots[_START] = time.monotonic()  # first, so that a half-written reading is never overdue
         slots[_LOADED_BEFORE] = slots[_LOADED]
-        slots[_REPLICATION], slots[_METHOD], slots[_TAU] = replication, method, tau
+        slots[_TASK], slots[_REPLICATION] = task, replication
+        slots[_METHOD], slots[_TAU] = method, tau
 
     def stop(self) -> None:
         self._slots[_START] = 0.0

@@ -2,14 +2,16 @@
 
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import psutil
 
 from pvrf_sim.basics.errors import Severity, WarningKind
 from pvrf_sim.study.execution.fit_clock import Reading
+from pvrf_sim.study.execution.jobs import Job
 from pvrf_sim.study.execution.worker import WATCH_SECONDS, Result, Worker
 from pvrf_sim.study.replication.task import Task
 
@@ -17,13 +19,6 @@ FEWER_WORKERS = WarningKind("fewer_workers", Severity.NOTICE)
 
 # The file descriptors that the parent needs for each worker, and for its own work.
 _FILES_PER_WORKER, _SPARE_FILES = 8, 32
-
-
-class Job(NamedTuple):
-    """A task for a worker. It is a retry if a worker has already died while it had these rows."""
-
-    task: Task
-    is_retry: bool = False
 
 
 class Pool(Protocol):
@@ -52,7 +47,7 @@ class LocalPool:
 
     def submit(self, job: Job) -> None:
         self._busy[worker := self._idle.pop()] = job
-        worker.submit(job.task).add_done_callback(lambda done: self._finished.put((worker, done)))
+        worker.submit(job.tasks).add_done_callback(lambda done: self._finished.put((worker, done)))
 
     def collect(self) -> tuple[Job, Result] | None:
         if time.monotonic() > self._next_watch:
@@ -67,11 +62,16 @@ class LocalPool:
         return self._busy.pop(worker), worker.result(future)
 
     def running(self) -> list[tuple[Task, Reading]]:
-        return [(job.task, at) for worker, job in self._busy.items() if (at := worker.reading())]
+        return fits_in_progress((job, worker.reading()) for worker, job in self._busy.items())
 
     def close(self) -> None:
         for worker in (*self._idle, *self._busy):
             worker.close()
+
+
+def fits_in_progress(busy: Iterable[tuple[Job, Reading | None]]) -> list[tuple[Task, Reading]]:
+    """Each reading with its task. One taken as a worker changes jobs may have none."""
+    return [(job.tasks[at.task], at) for job, at in busy if at and at.task < len(job.tasks)]
 
 
 def _within_file_limit(n_workers: int) -> int:

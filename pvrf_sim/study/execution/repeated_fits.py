@@ -19,7 +19,6 @@ from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING, Row
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.cells import horizon_key, key_of
 from pvrf_sim.study.scenario.truths import Truths
-from pvrf_sim.study.store.manifest import cell_key
 
 # The number of replications to repeat: the usual number, or one for each cell up to the most.
 _USUAL_REPLICATIONS, _MOST_REPLICATIONS = 8, 50
@@ -142,12 +141,13 @@ def _task_for(stored: list[Row], template: Task) -> Task:
 
 def _computed(dispatcher: Dispatcher, tasks: Iterable[Task]) -> dict[tuple[Any, ...], Row]:
     arrivals = dispatcher.run(tasks)
-    return {_key(task, row): row for task, rows in arrivals for row in rows.to_pylist()}
+    return {_key(job.tasks[0], row): row for job, done in arrivals for row in done.rows.to_pylist()}
 
 
 def _key(task: Task, row: Row) -> tuple[Any, ...]:
-    cell = cell_key(task.cell.vary, task.cell.setting.label)
-    return (*cell, row["replication"], horizon_key(row["tau_quantile"], row["tau"]))
+    """What tells the row from the method's others. Any task of the study names the factors."""
+    place = (*task.cell.vary, "setting", "replication")
+    return (*(row[name] for name in place), horizon_key(row["tau_quantile"], row["tau"]))
 
 
 def _comparable(old: Row, new: Row, task: Task) -> list[str]:

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvrf_sim.study.execution.backlog import Backlog
 from pvrf_sim.study.execution.fit_clock import Reading
-from pvrf_sim.study.execution.task_size import kind_of, seconds_in
+from pvrf_sim.study.execution.jobs import JobRows
+from pvrf_sim.study.execution.task_size import kind_of
 from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Task
 
@@ -43,18 +43,19 @@ class RowCounts:
         self.stored_before = self.asked - sum(self._missing.values())
         self.computed = self.failed = 0
 
-    def count(self, task: Task, rows: pa.Table) -> None:
-        self.computed += len(rows)
-        self.failed += pc.sum(pc.equal(rows["status"], FAILED)).as_py()
-        seconds, n_rows = self._by_kind.get(kind_of(task), (0.0, 0))
-        self._by_kind[kind_of(task)] = seconds + seconds_in(rows), n_rows + len(rows)
-        for method in task.methods:
-            self._done[task.cell.scenario, method.name] += len(rows) / len(task.methods)
-            self._seconds[task.cell.scenario, method.name] += seconds_in(rows) / len(task.methods)
+    def count(self, tasks: Sequence[Task], done: JobRows) -> None:
+        self.computed += len(done.rows)
+        self.failed += pc.sum(pc.equal(done.rows["status"], FAILED)).as_py()
+        for task, report in zip(tasks, done.reports, strict=False):
+            seconds, n_rows = self._by_kind.get(kind := kind_of(task), (0.0, 0))
+            self._by_kind[kind] = seconds + report.seconds, n_rows + report.n_rows
+            for method in task.methods:
+                self._done[task.cell.scenario, method.name] += report.n_rows / len(task.methods)
+                self._seconds[task.cell.scenario, method.name] += report.seconds / len(task.methods)
 
     def watch(self, running: Iterable[tuple[Task, Reading]]) -> None:
         self.slow = []
-        for task, (replication, position, tau, seconds) in running:
+        for task, (_, replication, position, tau, seconds) in running:
             if replication is None or seconds < _SLOW_SECONDS:
                 continue
             method = task.methods[position].name

@@ -1,38 +1,45 @@
-"""How many replications go into a task. It changes when a row arrives, and never what it holds."""
+"""Chooses how much work a worker gets at once. No result depends on that."""
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
+from pvrf_sim.study.execution.jobs import TaskReport
 from pvrf_sim.study.replication.task import Task
 
-# Long enough that handing a task over costs little, and short enough that a kill loses little.
-_TASK_SECONDS = 0.3
+JOB_SECONDS = 0.3
+"""The time that a job should take: handing it over costs little, and so does losing it."""
+
+# A task has at most this many times the replications of the last one of its kind.
 _MOST_GROWTH = 8
 _MOST_ROWS = 50_000
 
 
 class TaskSizer:
-    """Starts small, and learns from the finished tasks of the same cell and methods."""
+    """Starts with small tasks, and learns from the time that finished ones took."""
 
     def __init__(self) -> None:
         self._sizes: dict[tuple[object, ...], int] = {}
+        self._seconds_per_row: dict[tuple[str, ...], float] = {}
 
     def size(self, task: Task) -> int:
+        """The number of replications for the next task with this one's cell and methods."""
         return self._sizes.get(kind_of(task)) or task.block_size
 
-    def record(self, task: Task, rows: pa.Table) -> None:
+    def expected_seconds(self, task: Task) -> float:
+        """Judged by the latest task of the same methods in any cell; a whole job's if none."""
+        per_row = self._seconds_per_row.get(_method_names(task))
+        return JOB_SECONDS if per_row is None else per_row * task.n_rows
+
+    def record(self, task: Task, report: TaskReport) -> None:
         rows_each = len(task.methods) * len(task.horizons)
-        n_done = len(rows) // rows_each
-        growth = min(_TASK_SECONDS / seconds_in(rows), _MOST_GROWTH)
+        n_done = report.n_rows // rows_each
+        growth = min(JOB_SECONDS / report.seconds, _MOST_GROWTH)
         self._sizes[kind_of(task)] = max(1, min(int(n_done * growth), _MOST_ROWS // rows_each))
-
-
-def seconds_in(rows: pa.Table) -> float:
-    """The time that the rows took. It is never 0, though a row without data has none."""
-    return max(pc.sum(rows["seconds"]).as_py() if "seconds" in rows.column_names else 0, 1e-6)
+        self._seconds_per_row[_method_names(task)] = report.seconds / report.n_rows
 
 
 def kind_of(task: Task) -> tuple[object, ...]:
-    """What tasks of about one speed have in common."""
-    cell, names = task.cell, (method.name for method in task.methods)
-    return (cell.scenario, *cell.vary.values(), cell.setting.label, len(task.horizons), *names)
+    """A key that is the same for tasks whose replications take about the same time."""
+    cell = task.cell
+    return (*cell.vary.values(), cell.setting.label, len(task.horizons), *_method_names(task))
+
+
+def _method_names(task: Task) -> tuple[str, ...]:
+    return (task.cell.scenario, *(method.name for method in task.methods))

@@ -1,10 +1,11 @@
-"""A worker process, as its parent sees it. It runs one task at a time, so a crash has one cause."""
+"""A worker process, as its parent sees it. It runs one job at a time, so a crash has one cause."""
 
 import os
 import re
 import shutil
 import time
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
@@ -12,13 +13,13 @@ from tempfile import mkdtemp
 from typing import Any, NamedTuple, TypeAlias
 
 import psutil
-import pyarrow as pa
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import ShutdownExecutorError
 
 from pvrf_sim.config.user_code import WORKER_VARIABLE
 from pvrf_sim.study.execution.fit_clock import FitClock, Reading
+from pvrf_sim.study.execution.jobs import JobRows
 from pvrf_sim.study.execution.worker_process import kill_group, prepare, run_timed
 from pvrf_sim.study.replication.task import Task
 
@@ -47,14 +48,14 @@ _TIMED_OUT = "Timed out"
 
 
 class Death(NamedTuple):
-    """What a task gives in place of rows when its process died."""
+    """What a job gives in place of rows when its process died."""
 
     reason: str
     fit: Reading | None = None
     """The fit that passed the timeout, if the process was killed for that reason."""
 
 
-Result: TypeAlias = pa.Table | Death
+Result: TypeAlias = JobRows | Death
 
 
 def is_timeout(message: str) -> bool:
@@ -71,12 +72,12 @@ class Worker:
         self._timed_out: Death | None = None
         self._dead_since: float | None = None
 
-    def submit(self, task: Task) -> Future[Any]:
+    def submit(self, tasks: Sequence[Task]) -> Future[Any]:
         try:
-            return (self._executor or self._start()).submit(run_timed, task)
+            return (self._executor or self._start()).submit(run_timed, tasks)
         except BrokenProcessPool:  # it was killed while idle, which is no task's fault
             self.close()
-            return self.submit(task)
+            return self.submit(tasks)
 
     def result(self, future: Future[Any]) -> Result:
         while not wait([future], WATCH_SECONDS).done:
@@ -97,7 +98,7 @@ class Worker:
         return None
 
     def watch(self) -> None:
-        """Makes sure that the task's future ends if the process has died or passed the timeout."""
+        """Makes sure that the job's future ends if the process has died or passed the timeout."""
         executor, pid = self._executor, self._pid()
         if not (executor and pid):
             return

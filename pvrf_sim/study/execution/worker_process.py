@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.util import Finalize
 from pathlib import Path
@@ -19,8 +20,7 @@ from pvrf_sim.config.user_code import death_with_parent
 from pvrf_sim.study.execution.fit_clock import FitClock
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
+    from pvrf_sim.study.execution.jobs import JobRows
     from pvrf_sim.study.replication.task import Task
 
 _clock: FitClock
@@ -42,21 +42,12 @@ def prepare(parent: int, folder: Path) -> None:
     _clock.attach()
 
 
-def run_timed(task: "Task") -> "pa.Table":
-    """The task's rows. The shared clock shows the parent each fit as it begins."""
-    from pvrf_sim.study.replication.batch import run_task
+def run_timed(tasks: Sequence["Task"]) -> "JobRows":
+    """Computes a job. The shared clock shows the parent each fit as it begins."""
+    from pvrf_sim.study.execution.jobs import run_job
 
-    positions = {method.name: at for at, method in enumerate(task.methods)}
-
-    def on_fit(replication: int | None, method: str | None, tau: float | None) -> None:
-        if replication is None or method is None or tau is None:
-            _clock.start()
-        else:
-            _clock.start(replication, positions[method], tau)
-
-    _clock.start()
     try:
-        return run_task(task, on_fit=on_fit)
+        return run_job(tasks, _clock.start)
     finally:
         _clock.stop()
         sys.stdout.flush()

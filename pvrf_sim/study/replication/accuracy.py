@@ -113,7 +113,8 @@ class TestSets:
         """Each test subject's true RMST under each arm, by (arm, trial, subject)."""
         n_trials = len(self._replications)
         if not needs_test_set(self._cell):
-            return np.repeat(self._in_arms({}, 1, tau)[:, None], n_trials, axis=1)
+            in_arms = np.array(self._cell.population.true_arm_rmsts(tau))
+            return np.repeat(in_arms[:, None, None], n_trials, axis=1)
         batch = self.batch
         if isinstance(batch.covariates, dict):
             return self._in_arms(batch.covariates, batch.time.size, tau).reshape(2, n_trials, -1)

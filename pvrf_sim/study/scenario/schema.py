@@ -170,11 +170,6 @@ class SampledDesign(Design):
     """Subjects in the independent test set, on which predictions are scored."""
 
     @model_validator(mode="after")
-    def _check_parts_agree(self) -> Self:
-        check_consistency(self)
-        return self
-
-    @model_validator(mode="after")
     def _check_size(self) -> Self:
         n_values = (self.n_train + self.n_test) * len(self.covariate_names)
         if n_values > MAX_DATA_VALUES:
@@ -226,6 +221,11 @@ class ScenarioConfig(SampledDesign):
         if _DEVICE.fullmatch(name):
             raise ValueError(f"'{name}' cannot name the study's folder: on Windows it is a device.")
         return name
+
+    @model_validator(mode="after")
+    def _check_parts_agree(self) -> Self:
+        check_consistency(self)
+        return self
 
     @field_validator("metrics")
     @classmethod

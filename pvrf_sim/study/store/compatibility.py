@@ -137,7 +137,10 @@ def _places(varied: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _cell_changes(before: StoredCell, after: StoredCell) -> Iterator[tuple[Any, Any, Any]]:
-    old, new = (_as_json(cell.design, "tau") for cell in (before, after))
+    texts = [cell.design.model_dump_json(exclude={"tau"}) for cell in (before, after)]
+    if texts[0] == texts[1]:
+        return
+    old, new = map(json.loads, texts)
     yield from _changes(old.pop("settings")[0], new.pop("settings")[0], ("settings", after.label))
     yield from _changes(old, new, ())
 

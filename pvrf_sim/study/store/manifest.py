@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 from pydantic import BaseModel, Field, ValidationError
+from pydantic_core import to_json
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.version import __version__
@@ -144,9 +145,10 @@ class Manifest(BaseModel):
         ]
 
     def to_json(self) -> str:
-        """In the current format, whichever this was read from."""
+        """The manifest in the current format, whichever format it was read from."""
         data = self.model_dump(mode="json", exclude_none=True) | {"format_version": FORMAT_VERSION}
-        return json.dumps(data | {"sha256": _checksum(data)}, indent=1) + "\n"
+        # With an indent, Python's own json module takes seconds for a large study.
+        return to_json(data | {"sha256": _checksum(data)}, indent=1).decode() + "\n"
 
 
 def cell_key(vary: dict[str, Any], label: str) -> tuple[Any, ...]:

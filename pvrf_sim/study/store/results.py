@@ -39,11 +39,6 @@ class StoredStudy:
         return [kind.warning(text, self.manifest.name) for kind, text in texts.items() if text]
 
     @property
-    def cautions(self) -> list[str]:
-        """The texts of ``warnings``."""
-        return [str(warning) for warning in self.warnings]
-
-    @property
     def shortfall(self) -> str | None:
         """A sentence that says so, if the study is unfinished."""
         n_stored, n_planned = len(self.rows), self.manifest.n_planned

@@ -56,6 +56,7 @@ class Store:
         """What is stored together with what is wanted, as it was last seen."""
         self.has_begun = self._is_recorded = self._is_filling_gaps = False
         self._journal: Journal | None = None
+        self._last_read: tuple[bytes, Manifest] | None = None
         self._next_merge = time.monotonic() + _MERGE_SECONDS
 
     def __enter__(self) -> Self:
@@ -143,7 +144,7 @@ class Store:
         with self._saving():
             journal.close()
             with self._locks.writing():
-                self._merge(read_manifest(self.folder), self._idle_journals())
+                self._merge(self._stored_manifest() or self.study, self._idle_journals())
         end = time.monotonic()
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))
 
@@ -152,9 +153,9 @@ class Store:
 
         Another shard may have begun since the code was checked, and have deleted them already.
         """
-        stored, accepted, replaced = self._extended_manifest().code, {}, []
+        manifest, accepted, replaced = self._stored_manifest(), {}, []
         for name, record in code.items():
-            now = stored.get(name)
+            now = manifest.code.get(name) if manifest else None
             is_replaced = record.n_redone > (now.n_redone if now else 0)
             is_newer = now is not None and now != self.study.code.get(name)
             if (is_replaced and self._locks.others_compute()) or (
@@ -189,13 +190,15 @@ class Store:
         rows = None
         if manifest.format_version < FORMAT_VERSION or self._has_other_alpha(manifest):
             rows = self._merge(manifest, self._idle_journals(), rewrite=True)
-        replace_file(self.folder / MANIFEST, manifest.to_json())
+        raw = manifest.to_json().encode()
+        replace_file(self.folder / MANIFEST, raw)
+        self._last_read = raw, manifest.model_copy(update={"format_version": FORMAT_VERSION})
         self._is_recorded = True
         return self._merge(manifest, self._idle_journals()) if rows is None else rows
 
     def _has_other_alpha(self, manifest: Manifest) -> bool:
-        stored = read_manifest(self.folder).test if (self.folder / MANIFEST).exists() else None
-        return bool(stored and manifest.test and stored.alpha != manifest.test.alpha)
+        before = stored.test if (stored := self._stored_manifest()) else None
+        return bool(before and manifest.test and before.alpha != manifest.test.alpha)
 
     def _merge(
         self, manifest: Manifest, journals: Sequence[Path], rewrite: bool = False
@@ -250,17 +253,26 @@ class Store:
             )
 
     def _extended_manifest(self) -> Manifest:
+        stored = self._stored_manifest()
+        return stored.extended(self.wanted) if stored else self.wanted
+
+    def _stored_manifest(self) -> Manifest | None:
+        """The manifest on disk, if there is one. Raises if this run cannot be added to it."""
         remedy = "Use another name or --out, or --overwrite to delete the stored rows."
         if not (self.folder / MANIFEST).exists():
             if any(path.exists() for path in self._row_files()):
                 raise InputError(f"{self.folder} has results but no {MANIFEST}. {remedy}")
-            return self.wanted
-        stored = read_manifest(self.folder)
-        if found := differences(stored, self.wanted):
-            more = [f"and {len(found) - 8} more"] if len(found) > 8 else []
-            lines = "".join(f"\n  {line}" for line in found[:8] + more)
-            raise InputError(f"{self.folder} holds a different study:{lines}\n{remedy}")
-        return stored.extended(self.wanted)
+            return None
+        # Only another shard changes the file, and checking a large one again would take seconds.
+        raw = (self.folder / MANIFEST).read_bytes()
+        if self._last_read is None or self._last_read[0] != raw:
+            stored = read_manifest(self.folder)
+            if found := differences(stored, self.wanted):
+                more = [f"and {len(found) - 8} more"] if len(found) > 8 else []
+                lines = "".join(f"\n  {line}" for line in found[:8] + more)
+                raise InputError(f"{self.folder} holds a different study:{lines}\n{remedy}")
+            self._last_read = raw, stored
+        return self._last_read[1]
 
     def _row_files(self) -> list[Path]:
         return [*files.journal_paths(self.folder), self.folder / files.METRICS]

@@ -13,7 +13,7 @@ import pytest
 from pvrf_sim import __version__, load_scenario, run_study
 from pvrf_sim.basics.errors import DataWarning, InputError
 from pvrf_sim.study.execution import cluster, dask_worker
-from pvrf_sim.study.execution.pool import Job
+from pvrf_sim.study.execution.jobs import Job
 from pvrf_sim.study.execution.user_code_bundle import CodeBundle
 from pvrf_sim.study.execution.worker import Death
 from tests.study.support import write_config
@@ -57,8 +57,8 @@ def test_two_runs_at_once_each_get_their_own_code(tmp_path, monkeypatch):
     both_packed, submit = Barrier(2), cluster.ClusterPool.submit
 
     def hiding(pool, job):
-        if job.task.folder.exists():
-            job.task.folder.rename(job.task.folder.with_suffix(".hidden"))
+        if job.tasks[0].folder.exists():
+            job.tasks[0].folder.rename(job.tasks[0].folder.with_suffix(".hidden"))
             both_packed.wait(120)
         submit(pool, job)
 
@@ -119,7 +119,7 @@ def pool_with(n_jobs):
     config = Mock(model_dump=lambda **_: {})
     pool = cluster.ClusterPool("fake", [SimpleNamespace(folder=Path("/f"), config=config)], None)
     for _ in range(n_jobs):
-        pool.submit(Job(SimpleNamespace(folder=Path("/f"))))
+        pool.submit(Job((SimpleNamespace(folder=Path("/f")),)))
     return pool
 
 
@@ -180,7 +180,7 @@ def children():
 
 
 def visit(key):
-    return dask_worker.run_in_child(None, CodeBundle(key, ".", {}), __version__, "job", None)
+    return dask_worker.run_in_child([None], CodeBundle(key, ".", {}), __version__, "job", None)
 
 
 def test_each_run_and_thread_keeps_one_child_and_one_folder(children):
@@ -189,7 +189,7 @@ def test_each_run_and_thread_keeps_one_child_and_one_folder(children):
     with ThreadPoolExecutor() as other:
         other.submit(visit, "a").result()
     assert [child.submit.call_count for child in children] == [2, 2, 1]
-    folders = [child.submit.call_args.args[0] for child in children]
+    folders = [child.submit.call_args.args[0][0] for child in children]
     dask_worker.end_children(["a"])
     assert [folder.exists() for folder in folders] == [False, True, False]
 

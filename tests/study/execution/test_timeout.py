@@ -6,7 +6,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from unittest.mock import patch
 
 import psutil
 import pytest
@@ -16,6 +15,7 @@ from pvrf_sim.basics.loading import is_loading, loading
 from pvrf_sim.cli.shared.progress import RunProgress
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.fit_clock import Reading
+from pvrf_sim.study.execution.jobs import JobRows, TaskReport
 from pvrf_sim.study.execution.row_counts import RowCounts
 from pvrf_sim.study.execution.task_size import TaskSizer
 from pvrf_sim.study.replication.batch import run_task
@@ -117,11 +117,10 @@ def test_the_progress_names_a_fit_that_takes_far_longer_than_its_like(tmp_path, 
     stored = describe_run(scenario, cells).row_schema.empty_table()
     backlog = Backlog(Request.whole(scenario, cells), Shard(), stored)
     task, counts = next(backlog.tasks(TaskSizer())), RowCounts([backlog])
-    with patch("pvrf_sim.study.execution.row_counts.seconds_in", return_value=4.0):
-        counts.count(task, run_task(task))
+    counts.count([task], JobRows(run_task(task), [TaskReport(n_rows=2, seconds=4.0)]))
     with RunProgress(False, lambda name: ["pvrf-sim", "run", f"{name}.yaml"]) as progress:
         for seconds, n_notes in ((39, 0), (41, 1), (50, 0)):
-            counts.watch([(task, Reading(2, 0, 0.8, seconds))])
+            counts.watch([(task, Reading(0, 2, 0, 0.8, seconds))])
             progress(counts)
             said = capsys.readouterr().err
             assert said.count("pvrf-sim run tiny.yaml --methods 'my method' --replay 2") == n_notes

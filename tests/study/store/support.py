@@ -27,7 +27,7 @@ def contents(folder, study="out/tiny"):
 def editing_manifest(folder):
     manifest = read_manifest(folder / "out/tiny")
     yield manifest
-    (folder / "out/tiny/manifest.json").write_text(manifest.to_json())
+    (folder / "out/tiny/manifest.json").write_text(manifest.to_json(), "utf-8")
 
 
 def is_locked(study):

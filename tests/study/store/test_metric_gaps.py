@@ -39,7 +39,7 @@ def test_an_interrupted_addition_loses_nothing_and_goes_on(tmp_path):
 
     with (
         patch.object(Store, "append", interrupted),
-        patch.object(TaskSizer, "size", return_value=1),
+        patch.multiple(TaskSizer, size=lambda *_: 1, expected_seconds=lambda *_: 1),
         suppress(KeyboardInterrupt),
     ):
         run(tmp_path, **DESIGN, metrics=ERROR)
