@@ -24,7 +24,7 @@ _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "em
 
 
 @dataclass(frozen=True)
-class Column:
+class EncodedColumn:
     """One covariate. ``levels`` is None for a number.
 
     ``absent`` holds levels that a categorical declares but no training row has, and ``span`` the
@@ -70,7 +70,7 @@ class Coded(NamedTuple):
 class Encoding:
     """The columns and levels of the training data. ``named`` says whether X was a data frame."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[EncodedColumn, ...]
     named: bool
 
     @classmethod
@@ -185,13 +185,13 @@ def _select(frame: pd.DataFrame, name: Any) -> pd.Series:
     return frame[name]
 
 
-def _number(name: Any, values: np.ndarray) -> Column:
+def _number(name: Any, values: np.ndarray) -> EncodedColumn:
     present = values[~np.isnan(values)]
     span = (float(present.min()), float(present.max())) if len(present) else (np.nan, np.nan)
-    return Column(name, span=span, has_blanks=len(present) < len(values))
+    return EncodedColumn(name, span=span, has_blanks=len(present) < len(values))
 
 
-def _describe(name: Any, values: pd.Series) -> Column:
+def _describe(name: Any, values: pd.Series) -> EncodedColumn:
     if values.dtype.kind in "iuf":
         return _number(name, _as_numbers(name, values))
     is_declared = isinstance(values.dtype, pd.CategoricalDtype)
@@ -203,13 +203,13 @@ def _describe(name: Any, values: pd.Series) -> Column:
             raise InputError(f"Column {name!r} holds {kind} values. Convert it to numbers or text.")
     found, distinct = _factorize(values)
     if not distinct:  # There is no level to learn, and a later value is of no use.
-        return Column(name, levels=(), has_blanks=True)
+        return EncodedColumn(name, levels=(), has_blanks=True)
     levels, present = (
         tuple(values.dtype.categories if is_declared else sorted(distinct)),
         {*distinct},
     )
     absent = tuple(level for level in levels if level not in present)
-    column = Column(name, levels, is_declared and bool(values.dtype.ordered), absent)
+    column = EncodedColumn(name, levels, is_declared and bool(values.dtype.ordered), absent)
     if not column.ordered and len(values) >= 20 and len(distinct) > 0.9 * len(values):
         IDENTIFIER_AS_COVARIATE.warn(
             f"Column {name!r} has {len(distinct)} levels in {len(values)} rows, and looks like "
@@ -244,14 +244,14 @@ def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
     return np.where(cells.isna(), np.nan, cells).astype(float)
 
 
-def _decode(column: Column, codes: np.ndarray) -> Any:
+def _decode(column: EncodedColumn, codes: np.ndarray) -> Any:
     if column.levels is None:
         return codes
     positions = np.where(np.isnan(codes), -1, codes).astype(int)
     return pd.Categorical.from_codes(positions, list(column.levels), column.ordered)
 
 
-def _encode(column: Column, values: pd.Series) -> np.ndarray:
+def _encode(column: EncodedColumn, values: pd.Series) -> np.ndarray:
     if column.levels is None:
         return _as_numbers(column.name, values)
     if not column.levels:

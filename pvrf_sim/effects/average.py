@@ -13,14 +13,14 @@ from pvrf_sim.basics.errors import (
     suggestion,
 )
 from pvrf_sim.basics.parameters import seed_from, whole_number
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.bootstrap import bootstrap_error
 from pvrf_sim.effects.contrasts import arm_numbers, check_levels, final_model, predictions_by_arm
 from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 from pvrf_sim.effects.estimate import Estimate, contrast_of_rmsts
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
-from pvrf_sim.effects.population import Population
+from pvrf_sim.effects.target_population import TargetPopulation
+from pvrf_sim.effects.trial import Trial
 from pvrf_sim.models.kaplan_meier import arm_mean
 from pvrf_sim.survival.estimands import DIFFERENCE, ESTIMANDS, Scale
 from pvrf_sim.survival.horizon import as_horizons, largest_tau
@@ -156,7 +156,7 @@ def _mean_predictions(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -
     if len(arms) != len(outcome.time):
         return predicted.mean(axis=1)
     _point_out_short_arms(model, arms[outcome.is_used], outcome.used_rows(), levels)
-    return np.average(predicted, axis=1, weights=Population.of(outcome, arms).weights)
+    return np.average(predicted, axis=1, weights=TargetPopulation.of(outcome, arms).weights)
 
 
 def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:

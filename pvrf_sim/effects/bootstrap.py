@@ -7,10 +7,10 @@ import numpy as np
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError, WarningKind
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.estimate import contrast_of_rmsts
-from pvrf_sim.effects.population import Population
-from pvrf_sim.models.foreign import seeded_clone
+from pvrf_sim.effects.target_population import TargetPopulation
+from pvrf_sim.effects.trial import Trial
+from pvrf_sim.models.user_estimators import seeded_clone
 from pvrf_sim.survival.estimands import Scale
 from pvrf_sim.survival.outcome import read_outcome
 
@@ -81,7 +81,7 @@ def _arm_rmsts(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> tup
         if not trial.in_arm[rows].any(axis=0).all():
             raise FitError("An arm has no row.")
         model.fit(trial.table(model, rows), y)
-        weights = Population.of(read_outcome(y), trial.arms[rows]).weights
+        weights = TargetPopulation.of(read_outcome(y), trial.arms[rows]).weights
         first, second = np.average(trial.predictions(model, rows), axis=1, weights=weights)
     if not np.all(np.abs(first - second) <= trial.tau):
         raise FitError("The model extrapolates to a contrast beyond ±tau.")

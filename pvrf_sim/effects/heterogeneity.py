@@ -12,11 +12,11 @@ from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.basics.seeds import named_seed
-from pvrf_sim.effects.arms import fitted_trial
+from pvrf_sim.effects.doubly_robust.fold_fits import FoldFits
 from pvrf_sim.effects.doubly_robust.folds import Split, draw_splits
 from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, ROUNDING
-from pvrf_sim.effects.doubly_robust.refits import Refits
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
+from pvrf_sim.effects.trial import fitted_trial
 
 # By default the walks add up to this many rows, and are at most so many.
 _ROWS_WALKED, _MOST_WALKS = 2000, 10
@@ -114,7 +114,7 @@ def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Hete
     return Heterogeneity(statistic, float(ndtr(-statistic)))
 
 
-def _walk(refits: Refits, split: Split, scores: Scores) -> np.ndarray:
+def _walk(refits: FoldFits, split: Split, scores: Scores) -> np.ndarray:
     """A term for each row. Under the null, each has mean 0 given the earlier folds."""
     parts = [test for _, test in split.folds]
     steps = [(np.concatenate(parts[:k]), parts[k]) for k in range(1, len(parts))]

@@ -8,9 +8,8 @@ import pandas as pd
 
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.parameters import seed_from, whole_number
-from pvrf_sim.effects.arms import takes_codes
 from pvrf_sim.effects.contrasts import final_model, predictions_of, tau_of
-from pvrf_sim.models.base import refuse_unsupported
+from pvrf_sim.models.base import refuse_unsupported, takes_codes
 from pvrf_sim.survival.entry import population_weights
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.loss import wrss

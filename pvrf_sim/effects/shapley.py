@@ -10,12 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.basics.parameters import thread_count
-from pvrf_sim.effects.arms import takes_codes
 from pvrf_sim.effects.contrasts import predictions_of
 from pvrf_sim.effects.shapley_pairs import paired_shapley
 from pvrf_sim.effects.shapley_trees import forest_shapley
 from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
+from pvrf_sim.models.base import takes_codes
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.models.pseudo_value.gee import PseudoValueGEE
 

@@ -10,11 +10,11 @@ from scipy.special import chdtrc, fdtrc
 
 from pvrf_sim.basics.encoding import as_table
 from pvrf_sim.basics.errors import DataWarning, InputError
-from pvrf_sim.effects.arms import fitted_trial
 from pvrf_sim.effects.contrasts import treatment_column
 from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
+from pvrf_sim.effects.trial import fitted_trial
 from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.outcome import followed_until
 

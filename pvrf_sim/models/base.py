@@ -17,7 +17,7 @@ from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import PARTS, Outcome, read_outcome
 
 # The training and the test rows of each.
-Folds = list[tuple[np.ndarray, np.ndarray]]
+FoldRows = list[tuple[np.ndarray, np.ndarray]]
 
 
 class RMSTModel(BaseEstimator):
@@ -60,7 +60,7 @@ class RMSTModel(BaseEstimator):
         return model
 
     def predict_folds(
-        self, rows: Coded, outcome: Outcome, folds: Folds, versions: np.ndarray
+        self, rows: Coded, outcome: Outcome, folds: FoldRows, versions: np.ndarray
     ) -> list[np.ndarray | None]:
         """What ``fitted_copy`` would predict in each fold, where fitting them together is cheaper.
 

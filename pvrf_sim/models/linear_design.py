@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf
 
 from pvrf_sim.basics.encoding import Encoding, levels_by_frequency
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
-from pvrf_sim.models.blanks import Fill
+from pvrf_sim.models.imputation import Imputation
 from pvrf_sim.survival.outcome import Outcome
 
 COLLINEAR_TERMS = WarningKind("collinear_terms", Severity.NOTICE)
@@ -36,7 +36,7 @@ class LinearForm(NamedTuple):
 class LinearDesign:
     """Term j is column ``sources[j]`` of the filled codes, or its dummy if ``levels[j]`` >= 0."""
 
-    fill: Fill
+    fill: Imputation
     names: tuple[str, ...]
     sources: np.ndarray
     levels: np.ndarray
@@ -53,7 +53,7 @@ class LinearDesign:
         reference. Predictions would otherwise depend on the levels' names. ``commonest_first``
         gives every category that order, for a fit that may leave out terms itself.
         """
-        fill = Fill.fit(encoding, codes)
+        fill = Imputation.fit(encoding, codes)
         codes, by_frequency = (
             fill.apply(codes),
             set(range(codes.shape[1]) if commonest_first else ()),

@@ -17,7 +17,7 @@ _ROUNDING = 1e-13
 _FLAT = 1e10
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """A log-likelihood. ``derivatives`` gives its gradient and minus its Hessian."""
 
     value: float
@@ -42,7 +42,9 @@ class Maximum(NamedTuple):
         return (np.abs(self.drift[leading]) * np.ptp(matrix, axis=0) > 0.01) | self.is_flat[leading]
 
 
-def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model: str) -> Maximum:
+def maximise(
+    objective: Callable[[np.ndarray], Evaluation], start: np.ndarray, model: str
+) -> Maximum:
     """Accepts a point only by its gradient. The objective is -inf or NaN outside its domain."""
     coefficients, point, was_close = start, objective(start), False
     if not len(start):
@@ -73,8 +75,8 @@ def maximise(objective: Callable[[np.ndarray], Point], start: np.ndarray, model:
 
 
 def _uphill(
-    objective: Callable[[np.ndarray], Point], start: np.ndarray, step: np.ndarray, value: float
-) -> tuple[np.ndarray, Point] | None:
+    objective: Callable[[np.ndarray], Evaluation], start: np.ndarray, step: np.ndarray, value: float
+) -> tuple[np.ndarray, Evaluation] | None:
     for _ in range(_MAX_HALVINGS):
         coefficients = start + step
         point = objective(coefficients)

@@ -16,7 +16,7 @@ from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.outcome import Outcome, warn_of_no_time_at_risk
 
 
-class Curve(NamedTuple):
+class KaplanMeierCurve(NamedTuple):
     """One entry for each distinct time, censored ones too. ``survival`` holds from that time on.
 
     ``at_risk`` and ``events`` count subjects. ``weight_at_risk`` sums their relative weights.
@@ -47,10 +47,10 @@ class Influence(NamedTuple):
         return float(np.sqrt(np.sum(cluster_sums(self.values, clusters) ** 2)))
 
 
-def kaplan_meier(outcome: Outcome) -> Curve:
+def kaplan_meier(outcome: Outcome) -> KaplanMeierCurve:
     times, counts = _risk_sets(outcome)
     first, heads = counts.subjects.is_first, counts.unweighted()
-    return Curve(
+    return KaplanMeierCurve(
         times[first],
         heads.at_risk[first].astype(int),
         heads.events[first].astype(int),

@@ -12,8 +12,8 @@ from joblib import Parallel, delayed
 from pvrf_sim import InputError, PseudoValueForest, PseudoValueGEE, load_scenario
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.seeds import named_generator
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
+from pvrf_sim.effects.trial import Trial
 from pvrf_sim.simulation.generator import draw_sample
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario

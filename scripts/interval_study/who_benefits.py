@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim import heterogeneity_test
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
 from pvrf_sim.effects.subgroups import contrasts_within, difference_test
+from pvrf_sim.effects.trial import Trial
 from scripts.interval_study.common import (
     ARMS,
     Design,

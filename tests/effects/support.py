@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim import PseudoValueGEE, average_contrast, pseudo_values, survival_outcome
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
+from pvrf_sim.effects.trial import Trial
 
 TAU = 1.0
 ARMS = {"treatment": "arm", "levels": ("A", "B")}

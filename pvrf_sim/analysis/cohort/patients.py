@@ -39,7 +39,7 @@ from pvrf_sim.analysis.cohort.source import open_source
 from pvrf_sim.analysis.cohort.strata import read_strata
 from pvrf_sim.analysis.cohort.subgroups import read_subgroups
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.effects.population import Population
+from pvrf_sim.effects.target_population import TargetPopulation
 from pvrf_sim.survival.outcome import Outcome
 from pvrf_sim.tables.columns import ColumnReader
 
@@ -106,8 +106,8 @@ class Cohort:
         )
 
     @cached_property
-    def population(self) -> Population:
-        return Population.of(self.outcome, self.arm_codes)
+    def population(self) -> TargetPopulation:
+        return TargetPopulation.of(self.outcome, self.arm_codes)
 
     def shares(self, rows: Any = slice(None)) -> np.ndarray | None:
         """These rows' shares of the population that they stand for; None where all are equal."""

@@ -13,13 +13,13 @@ from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.cross_validation import Splits, Validation
 from pvrf_sim.analysis.estimates.ratios import from_log, ratio_scales
 from pvrf_sim.basics.seeds import named_seed
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import arm_numbers, final_model
 from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.effects.subgroups import Difference, contrasts_within, difference_test
+from pvrf_sim.effects.trial import Trial
 
 
 class Adjusted(NamedTuple):

@@ -14,7 +14,7 @@ from pvrf_sim.basics.clusters import TOO_FEW_CLUSTERS, cluster_folds
 from pvrf_sim.basics.errors import DataWarning, as_data_warning
 from pvrf_sim.basics.seeds import named_generator
 from pvrf_sim.effects.contrasts import with_treatment
-from pvrf_sim.effects.doubly_robust.refits import fit_to_fold
+from pvrf_sim.effects.doubly_robust.fold_fits import fit_to_fold
 from pvrf_sim.effects.importance import N_REPEATS, loss_ratios
 from pvrf_sim.models.base import checked_prediction
 from pvrf_sim.survival.horizon import FEW_FOLLOWED_UNTIL_TAU

@@ -12,7 +12,7 @@ from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.doubly_robust.terms import MainEffects
-from pvrf_sim.effects.population import Population
+from pvrf_sim.effects.target_population import TargetPopulation
 
 RESIDUAL_IMBALANCE = WarningKind("residual_imbalance", Severity.SERIOUS)
 
@@ -65,7 +65,7 @@ def _shares(weights: np.ndarray, filled: np.ndarray) -> np.ndarray:
 
 
 def balance_table(
-    covariates: Coded, main: MainEffects, population: Population, weights: np.ndarray
+    covariates: Coded, main: MainEffects, population: TargetPopulation, weights: np.ndarray
 ) -> pd.DataFrame:
     """``weights`` are those of the propensity, which multiply the population's."""
     arms, clusters = [], population.outcome.clusters

@@ -7,15 +7,15 @@ import numpy as np
 from pvrf_sim.basics.clusters import cluster_folds
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_seed
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.formulas import fold_draws, fold_numbers
-from pvrf_sim.models.base import Folds
+from pvrf_sim.effects.trial import Trial
+from pvrf_sim.models.base import FoldRows
 
 
 class Split(NamedTuple):
     """The training and the test rows of each fold, and the seed of the models fitted to them."""
 
-    folds: Folds
+    folds: FoldRows
     seed: int
 
 

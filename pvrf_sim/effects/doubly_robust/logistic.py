@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from pvrf_sim.basics.clusters import cluster_sums
-from pvrf_sim.models.newton import Point, maximise
+from pvrf_sim.models.newton import Evaluation, maximise
 
 
 def logistic_probabilities(
@@ -62,7 +62,7 @@ def _penalised_likelihood(
     weights: np.ndarray,
     basis: np.ndarray,
     flat: np.ndarray,
-) -> Point:
+) -> Evaluation:
     ridge = np.arange(len(flat)) % matrix.shape[1] > 0
     log_shares = _log_shares(matrix, basis, flat)
 
@@ -75,4 +75,4 @@ def _penalised_likelihood(
         return gradient, np.block(blocks) + np.diag(ridge)
 
     value = np.sum(log_shares * observed, axis=0) @ weights - np.sum(flat[ridge] ** 2) / 2
-    return Point(float(value), derivatives)
+    return Evaluation(float(value), derivatives)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Column
+from pvrf_sim.basics.encoding import EncodedColumn
 from pvrf_sim.basics.errors import Severity, WarningKind, listing
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import name_rows
+from pvrf_sim.effects.trial import Trial
 
 POOR_OVERLAP = WarningKind("poor_overlap", Severity.SERIOUS)
 
@@ -54,7 +54,7 @@ def _lacking_values(trial: Trial, is_low: np.ndarray) -> str:
 
 
 def _scarce_values(
-    column: Column, values: np.ndarray, in_arm: np.ndarray, low: np.ndarray
+    column: EncodedColumn, values: np.ndarray, in_arm: np.ndarray, low: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Sets of one covariate's values in which an arm is rare, each in words and as a mask."""
     if not low.any():

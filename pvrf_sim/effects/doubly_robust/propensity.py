@@ -9,15 +9,15 @@ from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.encoding import Coded
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.basics.influence import effective_size
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.balance import Balance, balance_table, warn_of_imbalance
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
 from pvrf_sim.effects.doubly_robust.overlap import warn_of_poor_overlap
 from pvrf_sim.effects.doubly_robust.selection import selected_terms
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
-from pvrf_sim.effects.population import Population
-from pvrf_sim.models.foreign import Features, fit_keyword, fit_with, seeded_clone
+from pvrf_sim.effects.target_population import TargetPopulation
+from pvrf_sim.effects.trial import Trial
+from pvrf_sim.models.user_estimators import Features, fit_keyword, fit_with, seeded_clone
 
 INCOMPLETE_CONFOUNDER = WarningKind("incomplete_confounder")
 PROPENSITY_OF_OTHER_ARM = WarningKind("propensity_of_other_arm", Severity.SERIOUS)
@@ -33,7 +33,11 @@ class Weighting(NamedTuple):
 
 
 def weighting(
-    propensity: Any, trial: Trial, population: Population, values: np.ndarray, splits: list[Split]
+    propensity: Any,
+    trial: Trial,
+    population: TargetPopulation,
+    values: np.ndarray,
+    splits: list[Split],
 ) -> Weighting:
     """``values`` are the pseudo-values at the last horizon."""
     probabilities, main, terms = _probabilities(propensity, trial, population, values, splits)
@@ -68,7 +72,11 @@ def weighting(
 
 
 def _probabilities(
-    propensity: Any, trial: Trial, population: Population, values: np.ndarray, splits: list[Split]
+    propensity: Any,
+    trial: Trial,
+    population: TargetPopulation,
+    values: np.ndarray,
+    splits: list[Split],
 ) -> tuple[np.ndarray, MainEffects | None, list[Term]]:
     """Of shape (splits, n, 2) or (1, n, 2); the covariates, if they vary with them; added terms."""
     if propensity is not None and not hasattr(propensity, "fit"):
@@ -95,7 +103,7 @@ def _probabilities(
 
 
 def _cross_fitted(
-    classifier: Any, trial: Trial, population: Population, splits: list[Split]
+    classifier: Any, trial: Trial, population: TargetPopulation, splits: list[Split]
 ) -> np.ndarray:
     encoding, codes = trial.covariates
     if population.is_weighted and fit_keyword(classifier, "sample_weight") is None:
@@ -137,7 +145,7 @@ def _point_out_blanks(covariates: Coded) -> None:
         )
 
 
-def _known(propensity: Any, trial: Trial, population: Population) -> np.ndarray:
+def _known(propensity: Any, trial: Trial, population: TargetPopulation) -> np.ndarray:
     first = np.asarray(propensity)
     fits = first.dtype.kind == "f" and first.shape in ((), trial.arms.shape)
     if not fits or not np.all((first > 0) & (first < 1)):

@@ -8,9 +8,9 @@ import numpy as np
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.basics.parameters import seed_from, whole_number
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.contrasts import final_model, name_rows
 from pvrf_sim.effects.doubly_robust.balance import Balance
+from pvrf_sim.effects.doubly_robust.fold_fits import FoldFits
 from pvrf_sim.effects.doubly_robust.folds import Split, draw_splits
 from pvrf_sim.effects.doubly_robust.formulas import (
     N_FOLDS,
@@ -20,10 +20,10 @@ from pvrf_sim.effects.doubly_robust.formulas import (
     default_repeats,
 )
 from pvrf_sim.effects.doubly_robust.propensity import Weighting, weighting
-from pvrf_sim.effects.doubly_robust.refits import Refits
 from pvrf_sim.effects.estimate import Estimate, contrast_of_rmsts
 from pvrf_sim.effects.intervals import AverageContrast, with_interval
-from pvrf_sim.effects.population import Population
+from pvrf_sim.effects.target_population import TargetPopulation
+from pvrf_sim.effects.trial import Trial
 from pvrf_sim.models.pseudo_value.censoring import responses
 from pvrf_sim.models.pseudo_value.entry_dependence import predictors_of_entry
 from pvrf_sim.survival.entry import warn_of_few_at_risk
@@ -41,7 +41,7 @@ class CrossFitting(NamedTuple):
     """All that the scores need but the model, so that several models can share it."""
 
     trial: Trial
-    population: Population
+    population: TargetPopulation
     horizons: np.ndarray
     values: np.ndarray
     """Pseudo-values, computed within each arm, of shape (n, k)."""
@@ -68,7 +68,7 @@ class CrossFitting(NamedTuple):
         horizons = _horizons(trial)
         censoring_model = censoring_model or getattr(final_model(model), "censoring_model", None)
         _point_out_dependent_entry(trial)
-        population = Population.of(trial.outcome, trial.arms)
+        population = TargetPopulation.of(trial.outcome, trial.arms)
         outcome = population.weighted_outcome()
         values = responses(censoring_model, *trial.coded, outcome, horizons, trial.arms)
         splits = draw_splits(trial, n_folds, n_repeats, seed)
@@ -80,8 +80,8 @@ class CrossFitting(NamedTuple):
     def balance(self) -> Balance | None:
         return self.weighting.balance
 
-    def refits(self, model: Any) -> Refits:
-        return Refits(model, self.trial, self.values, self.population)
+    def refits(self, model: Any) -> FoldFits:
+        return FoldFits(model, self.trial, self.values, self.population)
 
     def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
         """``known`` holds the held-out predictions of the first splits, if the caller has them."""

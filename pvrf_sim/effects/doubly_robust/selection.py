@@ -14,7 +14,7 @@ from pvrf_sim.basics.clusters import cluster_sums
 from pvrf_sim.basics.influence import effective_size
 from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
-from pvrf_sim.effects.population import Population
+from pvrf_sim.effects.target_population import TargetPopulation
 
 # The chance of adding some term where there is none, by Bonferroni's bound.
 _LEVEL = 0.1
@@ -61,7 +61,9 @@ class _Regression(NamedTuple):
         return np.divide(totals.sum(axis=0) ** 2, variance, out=0 * variance, where=is_new)
 
 
-def selected_terms(main: MainEffects, response: np.ndarray, population: Population) -> list[Term]:
+def selected_terms(
+    main: MainEffects, response: np.ndarray, population: TargetPopulation
+) -> list[Term]:
     """There are none where the sample is too small to afford them."""
     arms = population.arms
     smaller = min(effective_size(population.weights[arms == arm]) for arm in range(2))
@@ -110,7 +112,11 @@ def _searched_rows(arms: np.ndarray) -> np.ndarray:
 
 class _Search:
     def __init__(
-        self, main: MainEffects, response: np.ndarray, population: Population, rows: np.ndarray
+        self,
+        main: MainEffects,
+        response: np.ndarray,
+        population: TargetPopulation,
+        rows: np.ndarray,
     ) -> None:
         self._main, self._response = main.rows(rows), response[rows]
         self._arms, self._weights = population.arms[rows], population.weights[rows]

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from pvrf_sim.basics.encoding import Coded
-from pvrf_sim.models.blanks import Fill
+from pvrf_sim.models.imputation import Imputation
 
 # Tukey's fences for values that are "far out", in interquartile ranges beyond the quartiles.
 _FENCE = 3
@@ -53,7 +53,7 @@ class MainEffects(NamedTuple):
 
     @classmethod
     def of(cls, covariates: Coded) -> "MainEffects":
-        fill = Fill.fit(*covariates)
+        fill = Imputation.fit(*covariates)
         codes, found = fill.apply(covariates.codes), list[tuple[str, int, np.ndarray]]()
         for j, (column, values) in enumerate(zip(fill.encoding.columns, codes.T, strict=True)):
             if column.levels is None or column.ordered:

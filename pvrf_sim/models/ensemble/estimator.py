@@ -11,11 +11,11 @@ from pvrf_sim.basics.errors import FitError
 from pvrf_sim.basics.parameters import seed_from
 from pvrf_sim.models.base import RMSTModel, check_parameters, refuse_unsupported, rows_in_use
 from pvrf_sim.models.ensemble.members import named_members, residual_member
-from pvrf_sim.models.ensemble.stacking import Folds, Member
+from pvrf_sim.models.ensemble.stacking import EnsembleFolds, Member
 from pvrf_sim.models.ensemble.weights import cautious_weights, convex_weights, weighted_errors
-from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.base import Responses
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model
+from pvrf_sim.models.user_estimators import seeded_clone
 from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 
@@ -137,10 +137,10 @@ class EnsembleRMST(RMSTModel):
         """Our own members are spared encoding the rows again, which is slow for a wide table."""
         return Coded(self.encoding_, codes) if self._is_default else self.encoding_.frame(codes)
 
-    def _folds(self, codes: np.ndarray, outcome: Outcome) -> Folds:
-        return Folds.deal(self._table(codes), outcome.to_array(), self._seed)
+    def _folds(self, codes: np.ndarray, outcome: Outcome) -> EnsembleFolds:
+        return EnsembleFolds.deal(self._table(codes), outcome.to_array(), self._seed)
 
-    def _weigh(self, codes: np.ndarray, folds: Folds) -> None:
+    def _weigh(self, codes: np.ndarray, folds: EnsembleFolds) -> None:
         outcome = read_outcome(folds.y)
         responses = Responses.of(
             self.censoring_model, self.encoding_, codes, outcome, self.horizons_
@@ -155,7 +155,7 @@ class EnsembleRMST(RMSTModel):
         self.weights_ = self._per_horizon([weights for _, weights in self._weighed])
 
     def _weigh_horizon(
-        self, stack: dict[str, Member], folds: Folds, target: Responses, tau: float
+        self, stack: dict[str, Member], folds: EnsembleFolds, target: Responses, tau: float
     ) -> tuple[dict[str, Any], pd.Series]:
         models = {name: member.model for name, member in stack.items()}
         held_out = {name: member.held_out(folds) for name, member in stack.items()}
@@ -183,5 +183,5 @@ class EnsembleRMST(RMSTModel):
         return templates
 
 
-def _moved(stack: dict[str, Member], tau: float, folds: Folds) -> dict[str, Member]:
+def _moved(stack: dict[str, Member], tau: float, folds: EnsembleFolds) -> dict[str, Member]:
     return {name: member.at(tau, folds) for name, member in stack.items()}

@@ -22,7 +22,7 @@ MIN_EVENTS = 6
 _FEW_ROWS, _FOLDS_IF_FEW, _FOLDS = 500, 10, 5
 
 
-class Folds(NamedTuple):
+class EnsembleFolds(NamedTuple):
     """Training data, and the fold in which each row is held out; -1 is never."""
 
     X: pd.DataFrame | Coded
@@ -30,7 +30,7 @@ class Folds(NamedTuple):
     fold: np.ndarray
 
     @classmethod
-    def deal(cls, X: pd.DataFrame | Coded, y: np.ndarray, seed: int) -> "Folds":
+    def deal(cls, X: pd.DataFrame | Coded, y: np.ndarray, seed: int) -> "EnsembleFolds":
         """Spreads the events evenly, and keeps clusters whole."""
         if (n_events := np.count_nonzero(y["event"])) < MIN_EVENTS:
             raise InputError(
@@ -82,7 +82,7 @@ class Member(NamedTuple):
     fold_models: tuple[Any, ...]
 
     @classmethod
-    def fit(cls, template: Any, tau: float, folds: Folds, shortcuts: bool) -> "Member":
+    def fit(cls, template: Any, tau: float, folds: EnsembleFolds, shortcuts: bool) -> "Member":
         """With ``shortcuts``, a forest is scored out of bag, and a penalty is chosen only once."""
         template = clone(template).set_params(tau=tau)
         model = _fitted(template, folds.X, folds.y)
@@ -97,14 +97,14 @@ class Member(NamedTuple):
             parts = map(folds.training, range(folds.fold.max() + 1))
             return cls(model, tuple(_fitted(template, *part) for part in parts))
 
-    def at(self, tau: float, folds: Folds) -> "Member":
+    def at(self, tau: float, folds: EnsembleFolds) -> "Member":
         """The member at another horizon; a model of the whole curve is not fitted again."""
         model = refit_at(self.model, tau, folds.X, folds.y)
         with _quietly():
             others = [refit_at(m, tau, *folds.training(k)) for k, m in enumerate(self.fold_models)]
         return Member(model, tuple(others))
 
-    def held_out(self, folds: Folds) -> np.ndarray:
+    def held_out(self, folds: EnsembleFolds) -> np.ndarray:
         """Each row's prediction by a model that has not seen it, but for rows without a fold."""
         if not self.fold_models:
             tuned = self.model.cv_predictions_

@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import InputError, WarningKind, listing
-from pvrf_sim.models.base import Folds, SurvivalCurveModel
-from pvrf_sim.models.hazard.cox_subsets import fit_subsets
+from pvrf_sim.models.base import FoldRows, SurvivalCurveModel
+from pvrf_sim.models.hazard.cox_folds import fit_subsets
 from pvrf_sim.models.hazard.curves import proportional_area
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
 from pvrf_sim.models.linear_design import LinearDesign, LinearForm
@@ -63,7 +63,7 @@ class CoxRMST(SurvivalCurveModel):
         return coefficient_table(self._design, self._fits[0])
 
     def predict_folds(
-        self, rows: Coded, outcome: Outcome, folds: Folds, versions: np.ndarray
+        self, rows: Coded, outcome: Outcome, folds: FoldRows, versions: np.ndarray
     ) -> list[np.ndarray | None]:
         predicted = super().predict_folds(rows, outcome, folds, versions)
         # Each fold fills blanks by its own rows.

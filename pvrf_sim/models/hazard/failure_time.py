@@ -12,7 +12,7 @@ from pvrf_sim.basics.errors import FitError
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.cox import warn_of_infinite
 from pvrf_sim.models.linear_design import LinearDesign
-from pvrf_sim.models.newton import Point, is_positive_definite, maximise
+from pvrf_sim.models.newton import Evaluation, is_positive_definite, maximise
 from pvrf_sim.models.robust import sandwich
 from pvrf_sim.survival.outcome import Outcome, refuse_rows
 
@@ -50,7 +50,7 @@ class Likelihood:
         self._weightings = [self._weights, np.maximum(self._weights, 0)] if len(late) else [weights]
         self._event_weights = weights * outcome.event
 
-    def at(self, parameters: np.ndarray) -> Point:
+    def at(self, parameters: np.ndarray) -> Evaluation:
         precision, columns, n_events = parameters[-1], self._columns, self._event_weights.sum()
         z = columns @ parameters
 
@@ -68,9 +68,9 @@ class Likelihood:
             return gradient, information
 
         if precision <= 0:
-            return Point(-np.inf, derivatives)
+            return Evaluation(-np.inf, derivatives)
         by_row = self._law.log_likelihood(z, self._event)
-        return Point(float(n_events * np.log(precision) + self._weights @ by_row), derivatives)
+        return Evaluation(float(n_events * np.log(precision) + self._weights @ by_row), derivatives)
 
     def scores(self, parameters: np.ndarray) -> np.ndarray:
         """Each subject's part of the gradient."""

@@ -8,7 +8,7 @@ import numpy as np
 from pvrf_sim.models.hazard.curves import Baseline
 from pvrf_sim.models.hazard.risk_sets import sum_risk_sets, sum_times_at_risk
 from pvrf_sim.models.linear_design import independent_columns
-from pvrf_sim.models.newton import Point, maximise
+from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.models.robust import sandwich
 
 
@@ -60,7 +60,7 @@ class Stratum:
         self._summands = np.ones((len(rows), 2 + matrix.shape[1]))
         self._summands[:, 2:] = self.matrix
 
-    def at(self, coefficients: np.ndarray) -> Point:
+    def at(self, coefficients: np.ndarray) -> Evaluation:
         """The log partial likelihood at these coefficients, with its derivatives."""
         log_risks, log_totals, means = self._risk_sets(coefficients)
 
@@ -73,7 +73,7 @@ class Stratum:
             return gradient, spread @ spread.T - centres.T @ centres
 
         value = self._observed_sums @ coefficients - self._event_weights @ log_totals
-        return Point(float(value), derivatives)
+        return Evaluation(float(value), derivatives)
 
     def baseline(self, coefficients: np.ndarray) -> Baseline:
         steps = np.log(self._event_weights) - self._risk_sets(coefficients)[1]
@@ -158,14 +158,14 @@ def fit_strata(strata: Sequence[Stratum]) -> CoxFit:
         full[usable] = values
         return full
 
-    def objective(coefficients: np.ndarray) -> Point:
+    def objective(coefficients: np.ndarray) -> Evaluation:
         points = [stratum.at(with_zeros(coefficients)) for stratum in strata]
 
         def derivatives() -> tuple[np.ndarray, np.ndarray]:
             gradients, informations = zip(*(point.derivatives() for point in points), strict=True)
             return np.sum(gradients, 0)[usable], np.sum(informations, 0)[np.ix_(usable, usable)]
 
-        return Point(sum(point.value for point in points), derivatives)
+        return Evaluation(sum(point.value for point in points), derivatives)
 
     is_simple = len(strata) == 1 and usable.all()
     start = np.zeros(usable.sum())

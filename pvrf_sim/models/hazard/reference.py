@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Column, Encoding
+from pvrf_sim.basics.encoding import EncodedColumn, Encoding
 from pvrf_sim.basics.errors import InputError, WarningKind, suggestion
 from pvrf_sim.config.terms import parse_term
 from pvrf_sim.models.base import SurvivalCurveModel
-from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.cox import coefficient_table, warn_of_infinite
 from pvrf_sim.models.hazard.curves import capped_exp, step_area
 from pvrf_sim.models.hazard.partial_likelihood import Stratum, fit_strata
+from pvrf_sim.models.imputation import Imputation
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome, refuse_rows
 
@@ -57,12 +57,12 @@ class ReferenceCoxRMST(SurvivalCurveModel):
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._check_columns()
-        self._fill = Fill.fit(self.encoding_, codes)
+        self._fill = Imputation.fit(self.encoding_, codes)
         periods = _split_follow_up(outcome.time, outcome.event, self._all_changes())
         self._spans = [(period.events_from, period.start, period.end) for period in periods]
         tables = [self._terms_in(period.events_from, codes[period.rows]) for period in periods]
         terms = [np.column_stack(list(table.values())) for table in tables]
-        encoding = Encoding(tuple(map(Column, tables[0])), named=True)
+        encoding = Encoding(tuple(map(EncodedColumn, tables[0])), named=True)
         self._design = LinearDesign.fit(encoding, np.vstack(terms))
         # Everyone enters a period at its start, so as strata the periods have the risk sets of
         # (start, stop] data.

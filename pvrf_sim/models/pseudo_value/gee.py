@@ -12,7 +12,7 @@ from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import FitError, InputError, Severity, WarningKind, listing
 from pvrf_sim.models.hazard.curves import capped_exp
 from pvrf_sim.models.linear_design import LinearDesign, LinearForm
-from pvrf_sim.models.newton import Point, maximise
+from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
 from pvrf_sim.models.pseudo_value.gee_errors import Errors, sandwich_errors
 from pvrf_sim.survival.outcome import Outcome
@@ -175,7 +175,7 @@ def solve_log_link(
 
 def _log_link_fit(
     matrix: np.ndarray, response: np.ndarray, roots: Any, coefficients: np.ndarray
-) -> Point:
+) -> Evaluation:
     mean = roots * capped_exp(matrix @ coefficients)
     residuals = response - mean
 
@@ -185,4 +185,4 @@ def _log_link_fit(
             information = matrix.T @ (matrix * (mean**2)[:, None])
         return (mean * residuals) @ matrix, information
 
-    return Point(-float(residuals @ residuals) / 2, derivatives)
+    return Evaluation(-float(residuals @ residuals) / 2, derivatives)

@@ -6,8 +6,8 @@ import numpy as np
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.models.base import refuse_unsupported
-from pvrf_sim.models.foreign import Features, fit_keyword, fit_with, seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
+from pvrf_sim.models.user_estimators import Features, fit_keyword, fit_with, seeded_clone
 
 
 class PseudoValueRegressor(PseudoValueModel):

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 from pvrf_sim import InputError, SparseHazardRMST, survival_outcome
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.models.hazard.sparse.likelihood import Columns, FollowUp, maximise
+from pvrf_sim.models.hazard.sparse.likelihood import Columns, SplitFollowUp, maximise
 from pvrf_sim.models.hazard.sparse.time_scale import ContinuousTime
 from pvrf_sim.survival.outcome import read_outcome
 
@@ -52,7 +52,7 @@ def test_on_noise_it_chooses_almost_nothing():
 
 def test_the_likelihood_has_the_maximum_of_a_poisson_regression():
     X, y, _ = cohort(300)
-    follow_up = FollowUp.split(ContinuousTime(), read_outcome(y), 4)
+    follow_up = SplitFollowUp.split(ContinuousTime(), read_outcome(y), 4)
     columns = Columns(X[["x0", "arm", "arm"]].to_numpy().T, np.array([0, 0, 2]))
     found = maximise(follow_up, columns, np.zeros(3), np.zeros(3))
 
@@ -100,7 +100,7 @@ def test_a_bad_parameter_is_named(params):
 
 def test_an_outlier_in_a_term_does_not_make_the_likelihood_unbounded():
     X, y, _ = cohort(300)
-    follow_up = FollowUp.split(ContinuousTime(), read_outcome(y), 4)
+    follow_up = SplitFollowUp.split(ContinuousTime(), read_outcome(y), 4)
     values = X["x0"].to_numpy().copy()
     values[np.flatnonzero(y["event"])[0]] = 1000
     columns = Columns(values[None], np.zeros(1, dtype=int))

@@ -10,9 +10,9 @@ import numpy as np
 from pvrf_sim.basics.encoding import Encoding, levels_by_frequency
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.models.base import SurvivalCurveModel
-from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.curves import proportional_area
 from pvrf_sim.models.hazard.ridge.likelihood import fit_ridge
+from pvrf_sim.models.imputation import Imputation
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.survival.outcome import Outcome
 
@@ -86,7 +86,7 @@ class RidgeCoxRMST(SurvivalCurveModel):
 
 def _design(encoding: Encoding, codes: np.ndarray, weights: np.ndarray | None) -> LinearDesign:
     """Collinear terms stay, and share their effect. A constant one is scaled to 0."""
-    fill = Fill.fit(encoding, codes, has_reference=False)
+    fill = Imputation.fit(encoding, codes, has_reference=False)
     names, sources, levels = zip(*_terms(fill.encoding, fill.apply(codes)), strict=True)
     unscaled = LinearDesign(
         fill, names, np.array(sources), np.array(levels), np.zeros(len(names)), np.ones(len(names))

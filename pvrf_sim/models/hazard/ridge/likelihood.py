@@ -7,7 +7,7 @@ import numpy as np
 
 from pvrf_sim.models.hazard.curves import Baseline
 from pvrf_sim.models.hazard.partial_likelihood import Stratum
-from pvrf_sim.models.newton import Point, maximise
+from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
 
@@ -84,13 +84,13 @@ def _design_effect(stratum: Stratum, coefficients: np.ndarray) -> float:
 
 
 def _maximum(stratum: Stratum, precision: float, start: np.ndarray) -> np.ndarray:
-    def objective(coefficients: np.ndarray) -> Point:
+    def objective(coefficients: np.ndarray) -> Evaluation:
         point = stratum.at(coefficients)
 
         def derivatives() -> tuple[np.ndarray, np.ndarray]:
             gradient, information = point.derivatives()
             return gradient - precision * coefficients, information + precision * np.eye(len(start))
 
-        return Point(point.value - precision * (coefficients @ coefficients) / 2, derivatives)
+        return Evaluation(point.value - precision * (coefficients @ coefficients) / 2, derivatives)
 
     return maximise(objective, start, "ridge Cox model").coefficients

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
+from pvrf_sim.basics.encoding import EncodedColumn, Encoding, levels_by_frequency
 
 # Rarer levels of a category share the baseline.
 MIN_LEVEL_ROWS = 5
@@ -37,7 +37,7 @@ class Feature(NamedTuple):
         return values
 
 
-class Term(NamedTuple):
+class HazardTerm(NamedTuple):
     """A feature, times a second one unless ``partner`` is -1, in intervals from ``start`` on."""
 
     feature: int
@@ -84,7 +84,7 @@ class Basis:
         return raw
 
 
-def term_values(features: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
+def term_values(features: np.ndarray, terms: Sequence[HazardTerm]) -> np.ndarray:
     """One row a term, from the rows of all features."""
     values = features[[term.feature for term in terms]]
     products = [row for row, term in enumerate(terms) if term.partner >= 0]
@@ -97,7 +97,7 @@ def _varies(values: np.ndarray) -> bool:
     return bool(np.ptp(values) > 1e-14 * np.abs(values).max())
 
 
-def _features(column: Column, source: int, values: np.ndarray) -> Iterator[Feature]:
+def _features(column: EncodedColumn, source: int, values: np.ndarray) -> Iterator[Feature]:
     if column.levels is not None:
         yield from _level_features(column, source, values)
         return
@@ -112,7 +112,7 @@ def _features(column: Column, source: int, values: np.ndarray) -> Iterator[Featu
         yield Feature(name, source, "log", shift)
 
 
-def _level_features(column: Column, source: int, values: np.ndarray) -> Iterator[Feature]:
+def _level_features(column: EncodedColumn, source: int, values: np.ndarray) -> Iterator[Feature]:
     levels = column.levels or ()
     counts = np.bincount(values.astype(int))
     present = np.flatnonzero(counts)

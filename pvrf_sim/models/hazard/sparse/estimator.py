@@ -9,12 +9,11 @@ import pandas as pd
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.models.base import SurvivalCurveModel
-from pvrf_sim.models.blanks import Fill
 from pvrf_sim.models.hazard.curves import time_lost
-from pvrf_sim.models.hazard.sparse.basis import Basis, Term
-from pvrf_sim.models.hazard.sparse.likelihood import FollowUp
+from pvrf_sim.models.hazard.sparse.basis import Basis, HazardTerm
+from pvrf_sim.models.hazard.sparse.likelihood import SplitFollowUp
 from pvrf_sim.models.hazard.sparse.screening import Screen
-from pvrf_sim.models.hazard.sparse.search import Search
+from pvrf_sim.models.hazard.sparse.search import StepwiseSearch
 from pvrf_sim.models.hazard.sparse.term_penalty import TermPenalty
 from pvrf_sim.models.hazard.sparse.time_scale import (
     ContinuousTime,
@@ -23,6 +22,7 @@ from pvrf_sim.models.hazard.sparse.time_scale import (
     has_many_ties,
     strays_from_steps,
 )
+from pvrf_sim.models.imputation import Imputation
 from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
 
@@ -37,7 +37,7 @@ class _Hazard(NamedTuple):
 
     scale: TimeScale
     starts: np.ndarray
-    terms: tuple[Term, ...]
+    terms: tuple[HazardTerm, ...]
     coefficients: np.ndarray
     log_baseline: np.ndarray
 
@@ -116,7 +116,7 @@ class SparseHazardRMST(SurvivalCurveModel):
         time = outcome.time
         if not time.any():
             raise InputError("Every time is 0, so there is no follow-up to model.")
-        self._fill = Fill.fit(self.encoding_, codes, has_reference=False)
+        self._fill = Imputation.fit(self.encoding_, codes, has_reference=False)
         codes = self._fill.apply(codes)
         self._basis = Basis(self._fill.encoding, codes)
         no_others = outcome._replace(competing=np.zeros_like(outcome.event))
@@ -126,9 +126,9 @@ class SparseHazardRMST(SurvivalCurveModel):
         self._hazards = [self._select(codes, cause) for cause in causes]
         self.terms_ = self._table(self._hazards[0])
 
-    def _split(self, scale: TimeScale, outcome: Outcome) -> FollowUp:
+    def _split(self, scale: TimeScale, outcome: Outcome) -> SplitFollowUp:
         n_intervals = np.clip(outcome.event.sum() // _EVENTS_PER_INTERVAL, 1, self.max_intervals)
-        return FollowUp.split(scale, outcome, n_intervals)
+        return SplitFollowUp.split(scale, outcome, n_intervals)
 
     def _is_coarse(self, outcome: Outcome) -> bool:
         """Whether few events make intervals too wide for a constant hazard in each."""
@@ -146,7 +146,7 @@ class SparseHazardRMST(SurvivalCurveModel):
             effect = design_effect(scores, outcome.weights_if_any, outcome.clusters)
             follow_up = follow_up.divided(effect)
         penalty = TermPenalty(self._basis.features, len(follow_up.starts), self.penalty)
-        search = Search(Screen(self._basis, codes, follow_up), follow_up, penalty)
+        search = StepwiseSearch(Screen(self._basis, codes, follow_up), follow_up, penalty)
         model = search.run(self.max_terms)
         fit = search.shrunk(model).fit
         if len(model.terms) == self.max_terms:
@@ -182,5 +182,5 @@ class SparseHazardRMST(SurvivalCurveModel):
         }
         return pd.DataFrame(columns)
 
-    def _name(self, term: Term) -> str:
+    def _name(self, term: HazardTerm) -> str:
         return "*".join(self._basis.features[factor].name for factor in term.factors)

@@ -19,7 +19,7 @@ _ROUNDING = 1e-11
 _TAME = 300
 
 
-class FollowUp(NamedTuple):
+class SplitFollowUp(NamedTuple):
     """Time split at ``starts`` into intervals (a, b]. ``exposure`` is intervals by subjects.
 
     Exposures and events are multiplied by the subjects' weights.
@@ -32,7 +32,7 @@ class FollowUp(NamedTuple):
     n_events: np.ndarray
 
     @classmethod
-    def split(cls, scale: TimeScale, outcome: Outcome, n_intervals: int) -> "FollowUp":
+    def split(cls, scale: TimeScale, outcome: Outcome, n_intervals: int) -> "SplitFollowUp":
         """Cuts at quantiles of the event times, so that every interval has events."""
         time, event = outcome.time, outcome.event
         levels = np.arange(1, n_intervals) / n_intervals
@@ -51,9 +51,9 @@ class FollowUp(NamedTuple):
         n_events = np.bincount(interval[event], weights[event])
         return cls(np.append(0, cuts), exposure * weights, event_from * weights, n_events)
 
-    def divided(self, factor: float) -> "FollowUp":
+    def divided(self, factor: float) -> "SplitFollowUp":
         """With every subject's weight divided by the factor."""
-        return FollowUp(self.starts, *(part / factor for part in self[1:]))
+        return SplitFollowUp(self.starts, *(part / factor for part in self[1:]))
 
     def rates(self) -> np.ndarray:
         """Each interval's hazard without covariates."""
@@ -93,7 +93,7 @@ class Moments(NamedTuple):
 
 
 def evaluate(
-    follow_up: FollowUp, columns: Columns, coefficients: np.ndarray, precision: np.ndarray
+    follow_up: SplitFollowUp, columns: Columns, coefficients: np.ndarray, precision: np.ndarray
 ) -> Fit:
     """The fit at given coefficients, under normal priors of the given precisions."""
     # The predictor changes only where a term starts, so each stretch is computed once.
@@ -116,7 +116,7 @@ def evaluate(
     return Fit(coefficients, log_baseline, expected, float(log_likelihood))
 
 
-def moments(follow_up: FollowUp, columns: Columns, fit: Fit) -> Moments:
+def moments(follow_up: SplitFollowUp, columns: Columns, fit: Fit) -> Moments:
     changes, which = np.unique(columns.starts, return_inverse=True)
     expected_from = (np.arange(len(follow_up.starts)) >= changes[:, None]) @ fit.expected
     weighted = columns.values * expected_from[which]
@@ -141,19 +141,19 @@ def own_information(terms: Moments) -> np.ndarray:
     return squares - np.sum(terms.by_interval**2, axis=0)
 
 
-class Maximum(NamedTuple):
+class PenalisedFit(NamedTuple):
     fit: Fit
     moments: Moments
     covariance: np.ndarray
 
 
 def maximise(
-    follow_up: FollowUp,
+    follow_up: SplitFollowUp,
     columns: Columns,
     start: np.ndarray,
     precision: np.ndarray,
     tolerance: float = 1e-12,
-) -> Maximum:
+) -> PenalisedFit:
     """Newton's method with step halving, until a step would gain less than ``tolerance``.
 
     The priors make the objective strictly concave, so a maximum exists even under separation.
@@ -162,7 +162,7 @@ def maximise(
     for _ in range(_MAX_NEWTON_STEPS):
         terms = moments(follow_up, columns, fit)
         covariance = np.linalg.inv(information(terms, terms) + np.diag(precision))
-        maximum = Maximum(fit, terms, covariance)
+        maximum = PenalisedFit(fit, terms, covariance)
         gradient = terms.score - precision * fit.coefficients
         step = covariance @ gradient
         gain = gradient @ step / 2

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pvrf_sim.models.hazard.sparse.basis import Basis, Term
-from pvrf_sim.models.hazard.sparse.likelihood import Fit, FollowUp
+from pvrf_sim.models.hazard.sparse.basis import Basis, HazardTerm
+from pvrf_sim.models.hazard.sparse.likelihood import Fit, SplitFollowUp
 
 _SINGLE_TERMS = 40
 _PRODUCTS = 80
@@ -20,7 +20,7 @@ _LEADING_FEATURES = 20
 class Screen:
     """Holds the training values of every feature, one row each."""
 
-    def __init__(self, basis: Basis, codes: np.ndarray, follow_up: FollowUp) -> None:
+    def __init__(self, basis: Basis, codes: np.ndarray, follow_up: SplitFollowUp) -> None:
         self.features = basis.values(codes, range(len(basis.features)))
         self._sources = np.array([feature.source for feature in basis.features], dtype=int)
         self._plain = np.flatnonzero([not feature.is_curvature for feature in basis.features])
@@ -29,7 +29,7 @@ class Screen:
         self._follow_up = follow_up
         self._observed_from = follow_up.event_from @ self._values.T
 
-    def shortlist(self, chosen: Sequence[Term], fit: Fit) -> list[Term]:
+    def shortlist(self, chosen: Sequence[HazardTerm], fit: Fit) -> list[HazardTerm]:
         expected = fit.expected.sum(axis=0)
         residual = self._follow_up.event_from[0] - expected
         variance = np.einsum("ji,ji,i->j", self.features, self.features, expected)
@@ -40,13 +40,15 @@ class Screen:
             np.flatnonzero(used[self._plain]), largest(alone[self._plain], _LEADING_FEATURES)
         )
         terms = [
-            *(Term(int(feature)) for feature in singles),
+            *(HazardTerm(int(feature)) for feature in singles),
             *self._products(leading, residual, expected),
             *self._time_steps(fit),
         ]
         return [term for term in dict.fromkeys(terms) if term not in chosen]
 
-    def _products(self, rows: np.ndarray, residual: np.ndarray, expected: np.ndarray) -> list[Term]:
+    def _products(
+        self, rows: np.ndarray, residual: np.ndarray, expected: np.ndarray
+    ) -> list[HazardTerm]:
         score = (self._values[rows] * residual) @ self._values.T
         variance = (self._squares[rows] * expected) @ self._squares.T
         sources, columns = self._sources[self._plain], np.arange(len(self._plain))
@@ -54,9 +56,9 @@ class Screen:
         allowed = (sources[rows, None] != sources) & ~listed_twice
         best = largest(allowed * score**2 / (variance + 1), _PRODUCTS)
         pairs = zip(rows[best // len(columns)], best % len(columns), strict=True)
-        return [Term(*sorted(self._plain[list(pair)].tolist())) for pair in pairs]
+        return [HazardTerm(*sorted(self._plain[list(pair)].tolist())) for pair in pairs]
 
-    def _time_steps(self, fit: Fit) -> list[Term]:
+    def _time_steps(self, fit: Fit) -> list[HazardTerm]:
         """Tests each feature's effect before against after each cut."""
         sums = fit.expected @ self._values.T
         spread = fit.expected @ self._squares.T - sums**2 / self._follow_up.n_events[:, None]
@@ -67,7 +69,7 @@ class Screen:
         best = largest(statistic[1:], _TIME_STEPS)
         cuts, columns = np.unravel_index(best, statistic[1:].shape)
         pairs = zip(self._plain[columns].tolist(), cuts.tolist(), strict=True)
-        return [Term(feature, start=cut + 1) for feature, cut in pairs]
+        return [HazardTerm(feature, start=cut + 1) for feature, cut in pairs]
 
 
 def largest(statistics: np.ndarray, count: int) -> np.ndarray:

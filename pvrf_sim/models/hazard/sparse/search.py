@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvrf_sim.models.hazard.sparse.basis import Term, term_values
+from pvrf_sim.models.hazard.sparse.basis import HazardTerm, term_values
 from pvrf_sim.models.hazard.sparse.likelihood import (
     Columns,
-    FollowUp,
-    Maximum,
+    PenalisedFit,
+    SplitFollowUp,
     information,
     maximise,
     moments,
@@ -27,22 +27,22 @@ _SHRINKAGE_ROUNDS = 5
 
 
 class Model(NamedTuple):
-    terms: tuple[Term, ...]
-    maximum: Maximum
+    terms: tuple[HazardTerm, ...]
+    maximum: PenalisedFit
 
 
 class _Move(NamedTuple):
     """A nearby model, with its coefficients and its gain in a quadratic approximation."""
 
-    terms: tuple[Term, ...]
+    terms: tuple[HazardTerm, ...]
     coefficients: np.ndarray
     gain: float
 
 
-class Search:
+class StepwiseSearch:
     """Adds, drops or swaps a term, for as long as that lowers -2 log-likelihood plus a penalty."""
 
-    def __init__(self, screen: Screen, follow_up: FollowUp, penalty: TermPenalty) -> None:
+    def __init__(self, screen: Screen, follow_up: SplitFollowUp, penalty: TermPenalty) -> None:
         self._screen, self._follow_up, self._penalty = screen, follow_up, penalty
 
     def run(self, max_terms: int) -> Model:
@@ -54,7 +54,7 @@ class Search:
             model = better
         return model
 
-    def shrunk(self, model: Model) -> Maximum:
+    def shrunk(self, model: Model) -> PenalisedFit:
         """Gives each coefficient the ridge penalty that the marginal likelihood favours.
 
         A clear effect is left almost as it is, and a doubtful one is pulled toward 0.
@@ -108,11 +108,11 @@ class Search:
             joint = np.append(covariance[leaving] + shift * regression[j], -shift)
             yield _without(addition(j), leaving, joint)
 
-    def _fitted(self, terms: tuple[Term, ...], start: np.ndarray) -> Model:
+    def _fitted(self, terms: tuple[HazardTerm, ...], start: np.ndarray) -> Model:
         columns, precision = self._columns(terms), np.full(len(terms), _PRECISION)
         return Model(terms, maximise(self._follow_up, columns, start, precision, _TOLERANCE))
 
-    def _columns(self, terms: Sequence[Term]) -> Columns:
+    def _columns(self, terms: Sequence[HazardTerm]) -> Columns:
         starts = np.array([term.start for term in terms], dtype=int)
         return Columns(term_values(self._screen.features, terms), starts)
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from math import lgamma, log
 
-from pvrf_sim.models.hazard.sparse.basis import Feature, Term
+from pvrf_sim.models.hazard.sparse.basis import Feature, HazardTerm
 
 
 class TermPenalty:
@@ -19,7 +19,7 @@ class TermPenalty:
         self._plain = Counter(each.source for each in features if not each.is_curvature)
         self._curved = Counter(each.source for each in features if each.is_curvature)
 
-    def of(self, terms: Sequence[Term]) -> float:
+    def of(self, terms: Sequence[HazardTerm]) -> float:
         used = {self._features[factor].source for term in terms for factor in term.factors}
         n_plain = sum(self._plain[source] for source in used)
         available = {

@@ -17,12 +17,12 @@ from pvrf_sim.basics.errors import (
     InputError,
     WarningKind,
 )
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.folds import Split
-from pvrf_sim.effects.population import Population
+from pvrf_sim.effects.target_population import TargetPopulation
+from pvrf_sim.effects.trial import Trial
 from pvrf_sim.models.base import check_parameters, takes_codes
-from pvrf_sim.models.foreign import seeded_clone
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel
+from pvrf_sim.models.user_estimators import seeded_clone
 from pvrf_sim.survival.entry import gap_before
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, followed_until, read_outcome
 
@@ -50,7 +50,7 @@ def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
     return extended
 
 
-class Refits:
+class FoldFits:
     """Copies of one model on parts of a trial. A few parts that it cannot take do no harm.
 
     A model of pseudo-values is fitted to ``values``, which are computed within each arm. Its own
@@ -58,7 +58,7 @@ class Refits:
     """
 
     def __init__(
-        self, model: Any, trial: Trial, values: np.ndarray, population: Population
+        self, model: Any, trial: Trial, values: np.ndarray, population: TargetPopulation
     ) -> None:
         self._model, self._trial, self._population = model, trial, population
         self._values = values

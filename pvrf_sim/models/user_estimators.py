@@ -14,9 +14,9 @@ from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
+from pvrf_sim.basics.encoding import EncodedColumn, Encoding, levels_by_frequency
 from pvrf_sim.basics.parameters import library_seed
-from pvrf_sim.models.blanks import Fill
+from pvrf_sim.models.imputation import Imputation
 
 
 def seeded_clone(estimator: Any, random_state: Any) -> Any:
@@ -42,14 +42,14 @@ class Features:
     """Codes in the form that an estimator takes, with blanks filled if it takes none."""
 
     encoding: Encoding
-    fill: Fill | None
+    fill: Imputation | None
     as_frame: bool
     dummies: tuple[np.ndarray | None, ...]
     """For each column, the levels that have a dummy; None where it is passed on as a number."""
 
     @classmethod
     def fit(cls, estimator: Any, encoding: Encoding, codes: np.ndarray) -> "Features":
-        fill = None if _takes_blanks(estimator) else Fill.fit(encoding, codes)
+        fill = None if _takes_blanks(estimator) else Imputation.fit(encoding, codes)
         if fill is not None:
             encoding, codes = fill.encoding, fill.apply(codes)
         dummies = tuple(map(_dummies, encoding.columns, codes.T))
@@ -128,7 +128,7 @@ def _imputes(step: Any) -> bool:
     return hasattr(step, "missing_values") and hasattr(step, "transform")
 
 
-def _dummies(column: Column, codes: np.ndarray) -> np.ndarray | None:
+def _dummies(column: EncodedColumn, codes: np.ndarray) -> np.ndarray | None:
     """By frequency, since a penalty or a random draw of columns would make the names matter."""
     if column.levels is None or column.ordered or len(column.levels) < 2:
         return None

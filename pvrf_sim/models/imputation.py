@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvrf_sim.basics.encoding import Column, Encoding, levels_by_frequency
+from pvrf_sim.basics.encoding import EncodedColumn, Encoding, levels_by_frequency
 
 # With fewer blank rows, or fewer filled ones, an indicator's coefficient is mostly noise.
 MIN_BLANKS = 10
 
 
 @dataclass(frozen=True)
-class Fill:
+class Imputation:
     """Learnt from the training rows alone. ``encoding`` describes what ``apply`` gives."""
 
     values: np.ndarray
@@ -21,7 +21,7 @@ class Fill:
     encoding: Encoding
 
     @classmethod
-    def fit(cls, encoding: Encoding, codes: np.ndarray, has_reference: bool = True) -> "Fill":
+    def fit(cls, encoding: Encoding, codes: np.ndarray, has_reference: bool = True) -> "Imputation":
         """The median of a number, and the commonest level of a category.
 
         Without ``has_reference``, the model has a term for each of three or more levels.
@@ -41,7 +41,9 @@ class Fill:
             else column
             for column in encoding.columns
         ]
-        columns += [Column(f"{columns[j].name}[missing]", span=(0.0, 1.0)) for j in indicated]
+        columns += [
+            EncodedColumn(f"{columns[j].name}[missing]", span=(0.0, 1.0)) for j in indicated
+        ]
         filled = Encoding(tuple(columns), encoding.named)
         return cls(values, np.array(indicated, dtype=int), unseen, filled)
 

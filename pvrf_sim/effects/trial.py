@@ -19,7 +19,7 @@ from pvrf_sim.effects.contrasts import (
     with_treatment,
 )
 from pvrf_sim.models.base import refuse_unsupported, takes_codes
-from pvrf_sim.models.foreign import seeded_clone
+from pvrf_sim.models.user_estimators import seeded_clone
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, read_outcome
 

@@ -11,7 +11,7 @@ from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import Outcome
 
 
-class Population(NamedTuple):
+class TargetPopulation(NamedTuple):
     """``weights`` has a mean of 1. It allows for sampling, and for each arm's own delayed entry."""
 
     outcome: Outcome
@@ -19,7 +19,7 @@ class Population(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, outcome: Outcome, arms: np.ndarray) -> "Population":
+    def of(cls, outcome: Outcome, arms: np.ndarray) -> "TargetPopulation":
         if outcome.entry is None:
             return cls(outcome, arms, outcome.relative_weights)
         weights = np.zeros(len(arms))

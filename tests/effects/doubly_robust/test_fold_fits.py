@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvrf_sim import CoxRMST, survival_outcome
-from pvrf_sim.effects.arms import Trial
 from pvrf_sim.effects.doubly_robust.folds import draw_splits
+from pvrf_sim.effects.trial import Trial
 from tests.effects.support import ARMS, TAU, cohort
 
 
