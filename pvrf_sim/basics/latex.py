@@ -2,20 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.basics.text_table import TextTable, display_width, one_line, spanned_columns
 
 LETTERS_NEED_UNICODE = WarningKind("latex_needs_unicode", Severity.NOTICE)
+TOO_WIDE = WarningKind("latex_too_wide", Severity.NOTICE)
 
 # A float cannot break across pages, so a longer table is continued in another float.
 _MOST_ROWS = 40
 # A line of the standard article class holds about this many characters in \footnotesize.
 _CHARACTERS_ACROSS = 80
 # A heading may be this many characters longer than the cells below it before it is wrapped.
-_LONGEST_OVERHANG = 8
+_LONGEST_OVERHANG = 4
 _EM_PER_CHARACTER = 0.55
 
 _WITHOUT_BOOKTABS = (
@@ -25,6 +26,7 @@ _WITHOUT_BOOKTABS = (
     r"\fi",
 )
 _SHRINK_TO_FIT = (
+    r"\setlength{\tabcolsep}{4pt}",
     r"\providecommand{\resizebox}[3]{#3}% with \usepackage{graphicx}, it shrinks to fit",
     r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
 )
@@ -59,12 +61,26 @@ def as_latex(table: TextTable) -> str:
         "\n".join(_float(table, rows, is_first=rows is pages[0], is_last=rows is pages[-1]))
         for rows in pages
     )
+    if _characters_across(table) > 2 * _CHARACTERS_ACROSS:
+        TOO_WIDE.warn("A table is far wider than a page. Move factors or methods to its rows.")
     if letters := _BEYOND_PDFLATEX.findall(text):
         LETTERS_NEED_UNICODE.warn(
             f"pdflatex cannot set {listing(dict.fromkeys(letters), 5)}. Compile with xelatex or "
             "lualatex, and a font that has these letters."
         )
     return text
+
+
+def _cell_widths(table: TextTable) -> list[int]:
+    """The characters in each column's longest cell, other than its heading."""
+    columns = range(len(table.header))
+    return [max((display_width(row[at]) for row in table.rows), default=0) for at in columns]
+
+
+def _characters_across(table: TextTable) -> int:
+    """The table's width, in which a gap between two columns counts as three characters."""
+    pairs = zip(table.header, _cell_widths(table), strict=True)
+    return sum(max(room, _wrapped_width(text, room) or len(text)) + 3 for text, room in pairs)
 
 
 def _pages(table: TextTable) -> Iterator[range]:
@@ -85,17 +101,12 @@ def _float(table: TextTable, rows: range, is_first: bool, is_last: bool) -> Iter
     if not is_first:
         yield r"\addtocounter{table}{-1}"
     yield rf"\caption{{{_escaped(table.title) if is_first else '(continued)'}}}\smallskip"
-    widths = [max(map(display_width, column)) for column in zip(*table.rows, strict=True)]
-    headings = map(display_width, table.header)
-    across = sum(
-        max(n, min(h, n + _LONGEST_OVERHANG)) + 3 for n, h in zip(widths, headings, strict=False)
-    )
-    may_be_too_wide = across > _CHARACTERS_ACROSS
+    may_be_too_wide = _characters_across(table) > _CHARACTERS_ACROSS
     yield from _SHRINK_TO_FIT if may_be_too_wide else ()
     alignment = "l" * table.n_labels + "r" * (len(table.header) - table.n_labels)
     yield rf"\begin{{tabular}}{{{alignment}}}"
     yield r"\toprule"
-    yield from _header(table, widths or [0] * len(table.header))
+    yield from _header(table)
     yield r"\midrule"
     for at in rows:
         if at in table.group_starts and at != rows[0]:
@@ -117,7 +128,8 @@ def _with_labels(table: TextTable, at: int) -> list[str]:
     return row
 
 
-def _header(table: TextTable, widths: Sequence[int]) -> Iterator[str]:
+def _header(table: TextTable) -> Iterator[str]:
+    widths = _cell_widths(table)
     for spans in table.spans:
         placed = spanned_columns(table, spans)
         cells = [
@@ -133,11 +145,17 @@ def _header(table: TextTable, widths: Sequence[int]) -> Iterator[str]:
     )
 
 
+def _wrapped_width(heading: str, room: int) -> int | None:
+    """The width at which to wrap a heading that is much longer than its cells; else None."""
+    words = heading.split()
+    if display_width(heading) <= room + _LONGEST_OVERHANG or len(words) < 2:
+        return None
+    return max(room - 2, display_width(heading) // 4 + 2, *map(display_width, words))
+
+
 def _heading(text: str, room: int, alignment: str) -> str:
-    """A heading, which is wrapped if it is much longer than the ``room`` that its cells take."""
-    if display_width(text) <= room + _LONGEST_OVERHANG or " " not in text.strip():
+    if (width := _wrapped_width(text, room)) is None:
         return _cell(text)
-    width = max(room, display_width(text) // 3 + 3, *map(display_width, text.split()))
     box = rf"\parbox[b]{{{_EM_PER_CHARACTER * width:.1f}em}}"
     return rf"{box}{{\{alignment}\strut {_cell(text)}\strut}}"
 

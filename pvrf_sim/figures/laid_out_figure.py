@@ -41,9 +41,11 @@ def laid_out_figure(
             f"The figure would have {n_panels:,} panels, and the limit is {MOST_PANELS}. Choose a "
             f"level of some of {listing(names)} with --where."
         )
-    title = ", ".join(fixed_conditions(summary, [*_within_panel(summary, across), *rows, *columns]))
+    # A journal's figure has no title, so the levels that all panels share go in its notes.
+    if fixed := fixed_conditions(summary, [*_within_panel(summary, across), *rows, *columns]):
+        notes = [f"In all panels: {', '.join(fixed)}.", *notes]
     name = file_name(*map(summary.csv_name, measures), "by", across.name)
-    return PlannedFigure("main", name, partial(draw_panels, summary, grid, across, title, notes))
+    return PlannedFigure("main", name, partial(draw_panels, summary, grid, across, "", notes))
 
 
 def panel_grid(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Transform, offset_copy
 
 from pvrf_sim.figures.frame import BARS, REFERENCE_LINE, framed_figure, panel_title, wrapped
 from pvrf_sim.figures.scales import LevelAxis, error_bars, reference_values, value_limits
@@ -78,10 +79,12 @@ def figure_notes(summary: Summary, measures: Sequence[Measure], bars: str = BARS
     else:
         has_bars = any(measure.compute for measure in measures)
         yield f"From {count} replications{f'; {bars}' * has_bars}."
-    if any(measure.reference == "ate_true" for measure in measures):
-        yield "The grey line is the truth." * any_has(summary.rows, "ate_true")
-    elif any(measure.is_share and measure.reference for measure in measures):
-        yield "The grey line is the nominal level."
+    lines = ["the truth"] * any(
+        each.reference == "ate_true" and any_has(summary.rows, "ate_true") for each in measures
+    )
+    lines += ["the nominal level"] * any(each.is_share and each.reference for each in measures)
+    if lines:
+        yield f"Grey lines mark {' and '.join(lines)}."
     yield from measure_notes(summary, measures)
 
 
@@ -106,12 +109,7 @@ def _draw_column(
     """The panels of a column share their horizontal axis, which the lowest of them labels."""
     rows = [row for panel in panels for row in panel.rows]
     axis, lowest = LevelAxis(across, rows), [panel for panel in panels if panel.rows][-1]
-    names = [name for name in styles if name in by_method(rows)]
-    spread = 0.0 if across.name == "method" else 0.6 if not axis.is_numeric else 0.2
-    if axis.is_numeric and len(axis.places) > 1 and across.name != "tau":
-        spread = 0.0
-    offsets = np.arange(len(names)) - (len(names) - 1) / 2
-    shifts = dict(zip(names, offsets * min(spread / 4, 1.5 * spread / len(names)), strict=True))
+    inches = (figure.get_figwidth() - 0.7) / n_columns - 0.2
     for axes, panel in zip(all_axes, panels, strict=True):
         axes.set_title(panel_title(panel.title, figure, n_columns))
         if panel.side_title:
@@ -122,12 +120,14 @@ def _draw_column(
         if not panel.rows:
             axes.set_axis_off()
             continue
-        for name, own in by_method(panel.rows).items():
-            own.sort(key=lambda row: axis.places[row.levels.get(across.name)])
-            places = [axis.shifted(row.levels.get(across.name), shifts[name]) for row in own]
-            _draw_series(axes, places, own, panel.measure, styles[name], axis.is_numeric)
-        _draw_reference(axes, panel, [axis.places[r.levels.get(across.name)] for r in panel.rows])
-        axis.apply(axes, (figure.get_figwidth() - 0.7) / n_columns - 0.2)
+        methods = by_method(panel.rows)
+        dodges = axis.dodges(len(methods), inches) * (across.name != "method")
+        for (name, own), dodge in zip(methods.items(), dodges, strict=True):
+            own.sort(key=axis.place)
+            transform = offset_copy(axes.transData, figure, x=dodge, units="points")
+            _draw_series(axes, axis, own, panel.measure, styles[name], transform)
+        _draw_reference(axes, panel, list(map(axis.place, panel.rows)))
+        axis.apply(axes, inches)
         axes.grid(axis="y")
         if panel is lowest:
             axes.set_xlabel(panel_title([across.label], figure, n_columns))
@@ -137,19 +137,22 @@ def _draw_column(
 
 def _draw_series(
     axes: Axes,
-    places: Sequence[float],
+    axis: LevelAxis,
     rows: Rows,
     measure: Measure,
     style: MethodStyle,
-    is_joined: bool,
+    transform: Transform,
 ) -> None:
     values, lower, upper = error_bars(rows, measure)
     if np.isnan(values).all():
         return
-    if not is_joined or (~np.isnan(values)).sum() == 1:
+    if not axis.is_numeric or (~np.isnan(values)).sum() == 1:
         style = style._replace(linestyle="none", marker=style.marker or "_")
     bars = np.array([values - lower, upper - values])
-    axes.errorbar(places, values, bars, elinewidth=0.7, clip_on=False, **style._asdict())
+    places = list(map(axis.place, rows))
+    axes.errorbar(
+        places, values, bars, elinewidth=0.7, clip_on=False, transform=transform, **style._asdict()
+    )
 
 
 def _draw_reference(axes: Axes, panel: Panel, places: Sequence[float]) -> None:
@@ -174,7 +177,7 @@ def _set_vertical_axes(
             continue
         rows = [row for each in on_scale[panel.scale] for row in each.rows]
         axes.set_ylim(value_limits(rows, panel.measure))
-        axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+        axes.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
         if (label := axis_label(panel.measure, rows)) != left_label:
             axes.set_ylabel(label)
         axes.tick_params(labelleft=panel.scale != left_scale or label != left_label)

@@ -11,7 +11,7 @@ from pvrf_sim.figures.frame import Z, wrapped
 from pvrf_sim.study.performance.measures import Measure
 from pvrf_sim.study.summaries.dimensions import Dimension
 from pvrf_sim.study.summaries.layout import ordered_groups
-from pvrf_sim.study.summaries.summary import Rows
+from pvrf_sim.study.summaries.summary import Rows, SummaryRow
 
 # Tick labels take about this many characters for each inch of an axis.
 _CHARACTERS_PER_INCH = 15
@@ -30,36 +30,45 @@ class LevelAxis:
             numbers = [own[0]["tau_quantile"] for own in by_level.values()]
         self.is_numeric = all(isinstance(each, int | float) for each in numbers)
         places = np.array(numbers if self.is_numeric else range(len(numbers)), dtype=float)
-        self.places: dict[Hashable, float] = dict(zip(by_level, places.tolist(), strict=True))
+        self._places: dict[Hashable, float] = dict(zip(by_level, places.tolist(), strict=True))
         self.is_log = self.is_numeric and calls_for_log(places)
         self._drawn = np.log(places) if self.is_log else places
-        self.step = float(np.diff(np.sort(self._drawn)).min()) if len(places) > 1 else 1.0
+        self._step = float(np.diff(np.sort(self._drawn)).min()) if len(places) > 1 else 1.0
 
-    def shifted(self, level: Hashable, share_of_step: float) -> float:
-        """A place beside that of the level, which keeps the bars of several methods apart."""
-        place, shift = self.places[level], share_of_step * self.step
-        return place * math.exp(shift) if self.is_log else place + shift
+    def place(self, row: SummaryRow) -> float:
+        return self._places[row.levels.get(self._dimension.name)]
+
+    def dodges(self, n_methods: int, inches: float) -> np.ndarray:
+        """Horizontal offsets in points, which keep the bars of several methods apart."""
+        points_per_step = 72 * inches / len(self._places)
+        is_curve = self.is_numeric and len(self._places) > 1
+        gap = min(2 if is_curve else 14, (0.3 if is_curve else 0.6) * points_per_step / n_methods)
+        return gap * (np.arange(n_methods) - (n_methods - 1) / 2)
 
     def apply(self, axes: Axes, inches: float) -> None:
         """Sets the scale, limits and ticks of an axis that is ``inches`` long."""
-        margin = max((0.4 if self.is_numeric else 0.5) * self.step, 0.04 * np.ptp(self._drawn))
-        if self.is_numeric and len(self.places) > 1:
+        margin = max((0.4 if self.is_numeric else 0.5) * self._step, 0.04 * np.ptp(self._drawn))
+        if self.is_numeric and len(self._places) > 1:
             margin = min(margin, 0.12 * np.ptp(self._drawn))
         limits = np.array([self._drawn.min() - margin, self._drawn.max() + margin])
-        places = list(self.places.values())
+        places = list(self._places.values())
         if self.is_log:
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xlim(*(np.exp(limits) if self.is_log else limits))
-        room = int(_CHARACTERS_PER_INCH * inches * self.step / np.ptp(limits))
+        room = int(_CHARACTERS_PER_INCH * inches * self._step / np.ptp(limits))
         longest = max(len(line) for text in self._texts for line in text.split("\n"))
         if not self.is_numeric:
             if max(len(word) for text in self._texts for word in [*text.split(), ""]) <= room:
                 axes.set_xticks(places, [wrapped(text.split("\n"), room) for text in self._texts])
             else:
                 texts = [wrapped([text], 28) for text in self._texts]
-                axes.set_xticks(places, texts, rotation=40, ha="right", rotation_mode="anchor")
-        elif longest < room or self.is_log or isinstance(next(iter(self.places)), str):
+                # Slanted labels of several lines would run into each other.
+                angle, side = (90, "center") if "\n" in "".join(texts) else (40, "top")
+                axes.set_xticks(
+                    places, texts, rotation=angle, ha="right", va=side, rotation_mode="anchor"
+                )
+        elif longest < room or self.is_log or isinstance(next(iter(self._places)), str):
             every = -(-longest // max(room, 1))
             axes.set_xticks(places[::every], self._texts[::every])
         else:

@@ -11,8 +11,9 @@ from pvrf_sim.figures.frame import PlannedFigure, Z, framed_figure, panel_title,
 from pvrf_sim.figures.style import MethodStyle, journal_style
 from pvrf_sim.study.performance.measures import MEASURES, NOMINAL_COVERAGE
 from pvrf_sim.study.performance.monte_carlo import with_mcse
-from pvrf_sim.study.summaries.captions import capitalised, cell_title, horizon_label, measure_notes
+from pvrf_sim.study.summaries.captions import cell_title, horizon_label, measure_notes
 from pvrf_sim.study.summaries.method_aims import TIME_LOST
+from pvrf_sim.study.summaries.sentences import capitalised
 from pvrf_sim.study.summaries.summary import Summary, SummaryRow, by_method
 
 _ROWS, _COLUMNS = 3, 4

@@ -11,9 +11,9 @@ from pvrf_sim.methods.registry import entries, is_built_in, is_r_function
 from pvrf_sim.report.study.design import number
 from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
-from pvrf_sim.study.summaries.captions import capitalised
 from pvrf_sim.study.summaries.dimensions import Dimension, horizon_level
 from pvrf_sim.study.summaries.method_aims import MethodAim
+from pvrf_sim.study.summaries.sentences import capitalised
 from pvrf_sim.study.summaries.summary import Summary
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE, Estimand
 

@@ -23,9 +23,9 @@ from pvrf_sim.study.store.manifest import MANIFEST, Manifest
 from pvrf_sim.study.store.results import StoredStudy, open_studies
 from pvrf_sim.study.store.sample_sizes import SIZE, StoredSampleSizes, is_search, open_sample_sizes
 from pvrf_sim.study.summaries.building import summary_of
-from pvrf_sim.study.summaries.captions import capitalised
 from pvrf_sim.study.summaries.findings import ATTENUATION, Finding, findings
 from pvrf_sim.study.summaries.problems import cause_table, problems, time_table
+from pvrf_sim.study.summaries.sentences import capitalised
 from pvrf_sim.study.summaries.summary import Summary, any_has
 from pvrf_sim.study.summaries.tables import tables_by_design
 

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from pvrf_sim.basics.errors import listing
 from pvrf_sim.study.performance.measures import Measure, Topic
 from pvrf_sim.study.summaries.dimensions import censoring_title
 from pvrf_sim.study.summaries.method_aims import TIME_LOST
-from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, grouped
+from pvrf_sim.study.summaries.regions import exact_region
+from pvrf_sim.study.summaries.sentences import joined
+from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, by_method, grouped
 
 EARLY_STOP_BIAS = (
     "An estimate at an early stop is biased, away from the null after a stop for efficacy. "
@@ -47,22 +48,6 @@ def measure_label(measure: Measure, rows: Rows) -> str:
     holds = {row["null_holds"] for row in rows if row.has(measure.name)}
     name = "Power" if holds <= {False} else "Type I error" if holds == {True} else "Rejection rate"
     return name + measure.label.removeprefix("Power")
-
-
-def in_sentence(label: str) -> str:
-    """A label with a small first letter, unless its first word is an abbreviation."""
-    return label if label[1:2].isupper() else label[:1].lower() + label[1:]
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def joined(parts: Sequence[str], conjunction: str = "and", most: int = 7) -> str:
-    """A list in a sentence: "a, b and c"."""
-    if len(parts) > most:
-        return listing(parts, most - 1)
-    return f" {conjunction} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def describe_test(row: SummaryRow) -> str:
@@ -127,10 +112,28 @@ def _test_notes(tested: Summary) -> Iterator[str]:
         studies = joined(list(dict.fromkeys(row["scenario"] for row in rows)))
         yield f"A trial{f' of {studies}' * (len(tests) > 1)} rejects with a {test}."
     yield from hypothesis_notes(tested)
+    yield from _type_i_error_notes(tested)
     if any(row["competing"] for row in tested.rows):
         yield f"With competing events, contrasts are of the {TIME_LOST}."
     if any(row["test"].startswith("cause-specific") for row in tested.rows):
         yield "The log-rank test is cause-specific."
+
+
+def _type_i_error_notes(tested: Summary) -> Iterator[str]:
+    """Says which rejection rates are type I errors, if only some are."""
+    if len({row["null_holds"] is True for row in tested.rows}) < 2:
+        return
+    by_place: dict[str, list[SummaryRow]] = {}
+    for rows in by_method(tested.rows).values():
+        if under_null := [row for row in rows if row["null_holds"]]:
+            other = "throughout" if len(under_null) == len(rows) else "in some designs"
+            by_place.setdefault(exact_region(under_null, tested.only(rows)) or other, []).extend(
+                rows
+            )
+    for place, rows in by_place.items():
+        is_of_all = len(rows) == len(tested.rows)
+        whose = "" if is_of_all else f" of {_method_names(tested, rows, tested.rows)}"
+        yield f"The rate{whose} is a type I error {place}."
 
 
 def _method_names(summary: Summary, rows: Rows, among: Rows) -> str:

@@ -1,7 +1,6 @@
 """The tables that end ``run``: the main measures, in as much detail as fits on a screen or two."""
 
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Iterator, Sequence
 
 from pvrf_sim.basics.text_table import TextTable, as_plain
 from pvrf_sim.study.performance.measures import Measure, Topic
@@ -11,44 +10,58 @@ from pvrf_sim.study.summaries.captions import (
     count_range,
     horizon_label,
     hypothesis_notes,
-    in_sentence,
     measure_label,
 )
 from pvrf_sim.study.summaries.laid_out_table import LaidOutTable
 from pvrf_sim.study.summaries.method_aims import TIME_LOST
+from pvrf_sim.study.summaries.sentences import in_sentence
 from pvrf_sim.study.summaries.summary import Rows, Summary, any_has, by_method, grouped
 from pvrf_sim.study.summaries.tables import MCSE_NOTE, design_name, entry, method_name
 
-_MOST_LINES, _MOST_CHARACTERS_ACROSS = 100, 150
+_MOST_LINES, _WIDEST = 80, 140
 _HORIZONS_ACROSS = 5
+
+Shown = tuple[Measure, str, Rows]
+"""A measure, its heading, and the rows that are shown under that heading."""
 
 
 def closing_tables(summary: Summary) -> Iterator[TextTable]:
-    """For each study, the most detailed of three forms that fits in its share of the lines.
+    """Each study gets an equal share of the lines, and the most detailed form that fits in it.
 
-    The forms are a table for each design, a table for each measure with a line for each design,
-    and one table of each measure's range over the designs.
+    That is a table for each design; or else a table for each measure, with a line for each design.
+    Measures for which no room is left get only their range over the designs.
     """
     studies = summary.studies()
     for study in studies:
-        by_design = chain.from_iterable(map(_design_tables, study.cells()))
-        for tables in (by_design, _measure_tables(study)):
-            if fitting := _if_they_fit(tables, _MOST_LINES // len(studies)):
-                yield from fitting
+        room = _MOST_LINES // len(studies)
+        n_cases = len({row.case for row in study.rows})
+        if n_cases < room:
+            by_design = [table for cell in study.cells() for table in _design_tables(cell)]
+            if n_cases == 1 or sum(map(_n_lines, by_design)) <= room:
+                yield from by_design
+                continue
+        left = _fewest_measures(study)
+        while left and n_cases < room:
+            measure = left[0][0]
+            rows = (row for each, _, rows in left if each is measure for row in rows)
+            table = LaidOutTable(study.only(rows), [measure]).as_text()
+            table = table._replace(title=f"{study.rows[0]['scenario']}: {table.title}")
+            left_after = [each for each in left if each[0] is not measure]
+            room -= _n_lines(table)
+            if room < _n_lines(_range_table(study, left_after)) or _width(table) > _WIDEST:
                 break
-        else:
-            yield from filter(lambda table: table.rows, [_range_table(study)])
+            yield table
+            left = left_after
+        if left:
+            yield _range_table(study, left)
 
 
-def _if_they_fit(tables: Iterator[TextTable], most_lines: int) -> list[TextTable]:
-    fitting = []
-    for table in tables:
-        most_lines -= len(as_plain(table).splitlines()) + 1
-        width = len(as_plain(table._replace(title="", notes=())).split("\n")[-1])
-        if most_lines < 0 or width > _MOST_CHARACTERS_ACROSS:
-            return []
-        fitting.append(table)
-    return fitting
+def _n_lines(table: TextTable) -> int:
+    return len(as_plain(table).splitlines()) + 1 if table.rows else 0
+
+
+def _width(table: TextTable) -> int:
+    return max(map(len, as_plain(table._replace(title="", notes=())).splitlines()))
 
 
 def _design_tables(cell: Summary) -> Iterator[TextTable]:
@@ -70,16 +83,8 @@ def _design_tables(cell: Summary) -> Iterator[TextTable]:
             yield TextTable(title, ["", "method / tau", *shown], lines, 2, notes=_notes(cell))
 
 
-def _measure_tables(study: Summary) -> Iterator[TextTable]:
-    if len({row.case for row in study.rows}) < _MOST_LINES:
-        shown = _fewest_measures(study)
-        for measure in dict.fromkeys(measure for measure, *_ in shown):
-            rows = (row for each, _, rows in shown if each is measure for row in rows)
-            yield LaidOutTable(study.only(rows), [measure]).as_text()
-
-
-def _range_table(study: Summary) -> TextTable:
-    lines, measures = [], _fewest_measures(study)
+def _range_table(study: Summary, measures: Sequence[Shown]) -> TextTable:
+    lines = []
     for measure, heading, rows in measures:
         for at, own in enumerate(by_method(rows).values()):
             own = sorted(own, key=lambda row: row[measure.name])
@@ -104,7 +109,7 @@ def _notes(summary: Summary) -> list[str]:
     return [*(hypothesis_notes(summary) if has_margin else ()), *[EARLY_STOP_BIAS] * stops_early]
 
 
-def _fewest_measures(study: Summary) -> list[tuple[Measure, str, Rows]]:
+def _fewest_measures(study: Summary) -> list[Shown]:
     """The main measures, without the prediction errors of a study that is about tests."""
     keeps_errors = study.is_about_predictions or not any_has(study.rows, "power")
     return [
@@ -112,8 +117,7 @@ def _fewest_measures(study: Summary) -> list[tuple[Measure, str, Rows]]:
     ]
 
 
-def _main_measures(summary: Summary) -> Iterator[tuple[Measure, str, Rows]]:
-    """Each measure to show, with its heading and the rows that have it."""
+def _main_measures(summary: Summary) -> Iterator[Shown]:
     known = {each.name: each for each in summary.measures.values()}
     for measure in (known["rmse"], known["rmse_delta"], *summary.metrics):
         if rows := summary.having(measure.name).rows:
@@ -136,7 +140,7 @@ def _main_measures(summary: Summary) -> Iterator[tuple[Measure, str, Rows]]:
                 yield measure, f"mean {measure.heading}", summary.having(measure.name).rows
 
 
-def _by_estimand(measure: Measure, name: str, rows: Rows) -> Iterator[tuple[Measure, str, Rows]]:
+def _by_estimand(measure: Measure, name: str, rows: Rows) -> Iterator[Shown]:
     for own in grouped(rows, lambda row: row.estimand_words).values():
         words = own[0].estimand_words
         if own[0]["estimand"] == "rmst_difference" and not own[0]["competing"]:

@@ -1,11 +1,17 @@
 """The dimensions along which a summary's rows differ: the factors, setting, horizon and method."""
 
 import json
+import math
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pvrf_sim.study.store.manifest import StoredCell
 
+# Where a factor's levels are not all numbers, rows store them as text: these forms are JSON's.
+_STORED_AS_JSON = re.compile(r"[{\[]|null$|-?\d+\.\d{12}")
+_LARGEST_LOG = 10
 VARIED_CENSORING = "varied censoring"
 """The level of a setting that has no name, and whose censoring proportion is a factor."""
 
@@ -80,19 +86,15 @@ def censoring_title(proportion: float) -> str:
 
 def level_text(value: Any, digits: int = 4) -> str:
     """A factor's value for a reader. Rows store a mapping or a list as JSON, which is undone."""
-    if isinstance(value, str) and (value[:1] in "{[" or value == "null"):
-        try:
-            return _without_syntax(json.loads(value), digits)
-        except ValueError:
-            return value
+    if isinstance(value, str) and _STORED_AS_JSON.match(value):
+        with suppress(ValueError):
+            value = json.loads(value)
     return _without_syntax(value, digits)
 
 
 def _without_syntax(value: Any, digits: int, is_nested: bool = False) -> str:
     if isinstance(value, float):
-        # A number that was typed is shown whole, and one such as log(0.7) is rounded.
-        is_typed = float(f"{value:.8g}") == value
-        return f"{value + 0.0:.{max(digits, 8) if is_typed else digits}g}"
+        return _number_text(value, digits)
     if isinstance(value, dict):
         parts = [f"{key}: {_without_syntax(each, digits, True)}" for key, each in value.items()]
     elif isinstance(value, list):
@@ -101,6 +103,17 @@ def _without_syntax(value: Any, digits: int, is_nested: bool = False) -> str:
         return "none" if value is None else str(value)
     text = ", ".join(parts) or "none"
     return f"({text})" if is_nested and parts else text
+
+
+def _number_text(value: float, digits: int) -> str:
+    """A number that was typed is shown whole, a logarithm as in "log(0.7)", and others rounded."""
+    if float(f"{value:.8g}") == value:
+        return f"{value + 0.0:.{max(digits, 8)}g}"
+    if abs(value) < _LARGEST_LOG:
+        ratio = float(f"{math.exp(value):.4g}")
+        if math.isclose(math.log(ratio), value, rel_tol=1e-14):
+            return f"log({ratio:g})"
+    return f"{value:.{digits}g}"
 
 
 def _distinct_texts(levels: Sequence[Any]) -> dict[Hashable, str]:

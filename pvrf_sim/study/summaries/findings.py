@@ -1,6 +1,6 @@
 """A study's main results in sentences, which claim only what Monte Carlo error cannot explain."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,13 @@ from pvrf_sim.simulation.predictors import names_in
 from pvrf_sim.study.performance.measures import NOMINAL_COVERAGE
 from pvrf_sim.study.performance.monte_carlo import with_mcse
 from pvrf_sim.study.replication.rows import WARNING
-from pvrf_sim.study.summaries.captions import EARLY_STOP_BIAS, joined, measure_label
+from pvrf_sim.study.summaries.captions import EARLY_STOP_BIAS, measure_label
 from pvrf_sim.study.summaries.layout import conditions, further_dimensions
 from pvrf_sim.study.summaries.problems import Problem
-from pvrf_sim.study.summaries.rankings import ranking, where
-from pvrf_sim.study.summaries.significance import biased, off_nominal
+from pvrf_sim.study.summaries.rankings import ranking
+from pvrf_sim.study.summaries.regions import exact_region
+from pvrf_sim.study.summaries.sentences import joined
+from pvrf_sim.study.summaries.significance import biased, off_nominal, worse_on_average
 from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has, by_method, grouped
 from pvrf_sim.survival.estimands import LOG_HAZARD_RATIO
 
@@ -30,7 +32,8 @@ _ERRORS = {"rmse": "Error of the predicted RMST", "rmse_delta": "Error of the in
 
 class Finding(NamedTuple):
     subject: str
-    text: str
+    sentences: list[str]
+    """The first is the main one."""
 
 
 def findings(study: Summary, problems: Sequence[Problem] = ()) -> Iterator[Finding]:
@@ -57,10 +60,10 @@ def findings(study: Summary, problems: Sequence[Problem] = ()) -> Iterator[Findi
         # Beside its tests, the errors of a single model say little.
         models = {row.method.method for row in study.having(*_ERRORS).rows}
         found += inference + errors * (len(models) > 1)
-    return (Finding(subject, text) for subject, text in found if text)
+    return (Finding(subject, sentences) for subject, sentences in found if sentences)
 
 
-def is_attenuated(row: SummaryRow) -> bool:
+def _is_attenuated(row: SummaryRow) -> bool:
     """Whether a method estimates a log hazard ratio without some prognostic covariate."""
     if row["estimand"] != LOG_HAZARD_RATIO.name or not row.has("ate_true") or not row["ate_true"]:
         return False
@@ -70,87 +73,111 @@ def is_attenuated(row: SummaryRow) -> bool:
     return method.covariates is not None and not prognostic <= set(method.covariates)
 
 
-def _warnings(study: Summary, problems: Sequence[Problem]) -> str:
-    notable = {
-        row["method"]
-        for row in study.rows
-        if row["n_warned"] >= max(2, _NOTABLE_SHARE_WARNED * row["n"])
-        or row["n_warned"] == row["n"]
-    }
-    sentences = []
+def _warnings(study: Summary, problems: Sequence[Problem]) -> list[str]:
+    sentences, all_rows = [], by_method(study.rows)
     for method, status, n_fits, n_rows, causes in problems:
-        if status == WARNING and method in notable:
-            own = by_method(study.rows)[method]
-            worst = max(own, key=lambda row: row["n_warned"] / max(row["n"], 1))
-            most = f"{worst['n_warned'] / worst['n']:.0%}"
+        worst = max(all_rows[method], key=lambda row: row["n_warned"] / max(row["n"], 1))
+        notable = min(max(2, _NOTABLE_SHARE_WARNED * worst["n"]), worst["n"])
+        if status == WARNING and worst["n_warned"] >= notable:
+            most, case = f"{worst['n_warned'] / worst['n']:.0%}", _case(study, worst)
             share = f"{n_fits / n_rows:.0%}" if 200 * n_fits > n_rows else "under 1%"
-            case = _case(study, worst)
             sentences.append(
                 f"{study.method_label(worst)} warned in {share} of its fits"
                 + f", and in {most} of those with {case}" * (most != share and bool(case))
                 + f". The commonest cause: “{causes[0].message}”"
             )
-    return " ".join([*sentences, "These fits are used in all results."]) if sentences else ""
+    return (
+        ["In at least one case many fits warned. The results include them.", *sentences]
+        if sentences
+        else []
+    )
 
 
-def _error(study: Summary, error: str) -> str:
+def _error(study: Summary, error: str) -> list[str]:
     # The reference model is told the truth, so it is no rival.
     rivals = study.only(r for r in study.having(error).rows if r.method.method != "reference")
-    if text := ranking(rivals, error, "lowest RMSE"):
-        return text
-    return f"The RMSE was {_ranges(rivals, error, with_mcse)}." if rivals.rows else ""
+    if not rivals.rows:
+        return []
+    return ranking(rivals, error, "lowest RMSE") or [
+        f"The RMSE was {_ranges(rivals, error, with_mcse)}."
+    ]
 
 
-def _level(under_null: Summary) -> tuple[str, Rows]:
-    """The sentences, and the rows that reject too often: in all trials, or in the estimable."""
+def _level(under_null: Summary) -> tuple[list[str], Rows]:
+    """The sentences, and the rows of tests that reject too often."""
     if not (rows := under_null.rows):
-        return "", []
-    alpha = rows[0]["alpha"]
+        return [], []
+    alpha, verdicts = rows[0]["alpha"], []
     nominal = f"the nominal {100 * alpha:.3g}%"
-    text = (
-        "Where the null hypothesis holds, the share of trials that rejected it was "
-        f"{_ranges(under_null, 'power', _percent)}."
-    )
     _, liberal = off_nominal(rows, "power", "rejected", alpha)
     if liberal:
-        text += f" That is above {nominal} for {_counted(under_null, liberal)}."
+        verdicts.append(f"It is above {nominal} for {_counted(under_null, liberal)}.")
+
     partly_short = [row for row in rows if row["n_short"] and row.has("power_if_estimable")]
     _, if_estimable = off_nominal(partly_short, "power_if_estimable", "estimable", alpha)
     if hidden := [row for row in if_estimable if row not in liberal]:
-        text += (
-            " Trials that ended before τ count as not rejecting. Among those that had an estimate, "
-            f"the share was {_ranges(under_null.only(hidden), 'power_if_estimable', _percent)}, "
-            f"which is above {nominal} for {_counted(under_null, hidden)}."
+        verdicts.append(
+            f"Among the trials that had an estimate, it is above {nominal} for "
+            f"{_counted(under_null, hidden)}: "
+            f"{_ranges(under_null.only(hidden), 'power_if_estimable', _percent)}. The other trials "
+            "ended before τ, and count as not rejecting."
         )
-    elif not liberal:
-        text += f" None exceeds {nominal} by more than Monte Carlo error."
-    return text, [*liberal, *hidden]
+
+    def rejects(row: SummaryRow) -> np.ndarray:
+        return row.replications("rejected") * row.replications("estimable")
+
+    flagged = by_method([*liberal, *hidden])
+    rates = worse_on_average([row for row in rows if row["method"] not in flagged], rejects, alpha)
+    if rates:
+        verdicts.append(
+            f"On average over the cases it is above {nominal}: {_rates(under_null, rates)}."
+        )
+    shares = (
+        "Where the null hypothesis holds, the share of trials that rejected it was "
+        f"{_ranges(under_null, 'power', _percent)}."
+    )
+    verdicts = verdicts or [f"None exceeds {nominal} by more than Monte Carlo error."]
+    return [*verdicts, shares], [*liberal, *hidden, *(r for r in rows if r["method"] in rates)]
 
 
-def _coverage(covered: Summary) -> tuple[str, Rows]:
-    """The sentences, and the rows whose coverage is too low."""
-    if not covered.rows:
-        return "", []
-    low, high = off_nominal(covered.rows, "coverage", "ate_lower", NOMINAL_COVERAGE)
-    shares = _ranges(covered, "coverage", _percent)
-    text = f"The share of 95% intervals that covered the truth was {shares}."
+def _coverage(covered: Summary) -> tuple[list[str], Rows]:
+    """The sentences, and the rows of methods whose coverage is too low."""
+    if not (rows := covered.rows):
+        return [], []
+    low, high = off_nominal(rows, "coverage", "ate_lower", NOMINAL_COVERAGE)
+    verdicts = []
     if low:
-        worst = min(low, key=lambda row: row["coverage"])
-        text += f" That is too low for {_counted(covered, low)}"
-        text += f"; the lowest was for {_method_in_case(covered, worst)}." if low[1:] else "."
+        worst = _method_in_case(covered, min(low, key=lambda row: row["coverage"]))
+        lowest = f"; the lowest was for {worst}" * (len(low) > 1)
+        verdicts.append(f"It is too low for {_counted(covered, low)}{lowest}.")
+
+    def misses(row: SummaryRow) -> np.ndarray:
+        lower, upper = row.replications("ate_lower"), row.replications("ate_upper")
+        return np.where(
+            np.isnan(lower), np.nan, (row["ate_true"] < lower) | (upper < row["ate_true"])
+        )
+
+    flagged = by_method(low)
+    others = [row for row in rows if row["method"] not in flagged]
+    if rates := worse_on_average(others, misses, 1 - NOMINAL_COVERAGE):
+        means = {method: (1 - rate, mcse) for method, (rate, mcse) in rates.items()}
+        verdicts.append(f"On average over the cases it is too low: {_rates(covered, means)}.")
     if high:
-        text += f" It is higher than needed for {_counted(covered, high)}."
-    return (text if low or high else f"{text} That is within Monte Carlo error of 95%."), low
+        verdicts.append(f"It is higher than needed for {_counted(covered, high)}.")
+    shares = _ranges(covered, "coverage", _percent)
+    return [
+        *(verdicts or ["It is within Monte Carlo error of 95%."]),
+        f"The share of 95% intervals that covered the truth was {shares}.",
+    ], [*low, *(row for row in rows if row["method"] in rates)]
 
 
-def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: Rows) -> str:
+def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: Rows) -> list[str]:
+    """Only valid tests are ranked: those that hold their level, or else their coverage."""
     if not tested.rows:
-        return ""
-    shares = _ranges(tested, "power", _percent)
-    sentences = [f"The share of trials that rejected the null hypothesis was {shares}."]
+        return []
     with_level = by_method(under_null.rows)
     liberal = _near_inflated_levels(tested, under_null, too_liberal)
-    # Coverage stands in for the level where no design is null. Interim looks lower it by design.
+    # Interim looks lower the coverage of a valid test, so it is no evidence there.
     doubted = {row["method"] for row in too_narrow} - set(with_level)
     narrow = [
         row
@@ -159,6 +186,17 @@ def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: 
         and not row.has("n_analyses")
         and row["coverage"] + row["coverage_mcse"] < NOMINAL_COVERAGE
     ]
+    invalid = {*liberal, *narrow}
+    valid = [row for row in tested.rows if row not in invalid]
+
+    sentences, groups = [], _testing_alike(valid)
+    for words, rows in groups.items():
+        ranked = ranking(tested.only(rows), "rejected", "highest power")
+        sentences += (
+            [f"Tests of the {words}: {' '.join(ranked)}"] if ranked and len(groups) > 1 else ranked
+        )
+    shares = _ranges(tested, "power", _percent)
+    sentences.append(f"The share of trials that rejected the null hypothesis was {shares}.")
     for rows, reason in (
         (liberal, "the type I error is too high"),
         (narrow, "coverage is too low"),
@@ -167,17 +205,8 @@ def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: 
             sentences.append(
                 f"That does not count as power for {_counted(tested, rows)}: {reason}."
             )
-
-    invalid = {*liberal, *narrow}
-    valid = [row for row in tested.rows if row not in invalid]
-    groups = _testing_alike(valid)
-    for words, rows in groups.items():
-        if text := ranking(tested.only(rows), "rejected", "highest power"):
-            sentences.append(f"Among the tests of the {words}: {text}" if len(groups) > 1 else text)
     if len(groups) > 1:
-        sentences.append(
-            "Tests of different estimands or margins are not ranked against each other."
-        )
+        sentences.append("Tests of different estimands or margins are not ranked together.")
     unchecked = [
         tested.method_label(rows[0])
         for name, rows in by_method(valid).items()
@@ -185,9 +214,9 @@ def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: 
     ]
     if unchecked and len(by_method(tested.rows)) > 1:
         sentences.append(
-            f"No design is known to be null, so the level of {joined(unchecked)} was not checked."
+            f"No design is known to be null for {joined(unchecked)}, so the level was not checked."
         )
-    return " ".join(sentences)
+    return sentences
 
 
 def _near_inflated_levels(tested: Summary, under_null: Summary, too_liberal: Rows) -> Rows:
@@ -209,56 +238,56 @@ def _near_inflated_levels(tested: Summary, under_null: Summary, too_liberal: Row
     return found
 
 
-def _testing_alike(rows: Rows) -> dict[str, Rows]:
+def _testing_alike(rows: Rows) -> Mapping[str, Rows]:
     """Groups whose powers can be compared: those of one estimand and margin, by their description.
 
-    A test without an estimand, such as the log-rank test, joins each group that has no margin.
+    Tests without an estimand, such as the log-rank test, join the only group that has no margin.
+    If there are several such groups or none, they are a group of their own.
     """
     groups = grouped([row for row in rows if row.estimand_words], _estimand_and_margin)
-    pure_tests = [row for row in rows if not row.estimand_words]
-    joining = [words for words, own in groups.items() if not own[0]["margin"]]
-    if pure_tests and not joining:
-        return {**groups, "hazards": pure_tests}
-    return {words: own + pure_tests * (words in joining) for words, own in groups.items()}
+    if pure_tests := [row for row in rows if not row.estimand_words]:
+        joinable = [words for words, own in groups.items() if not own[0]["margin"]]
+        groups.setdefault(joinable[0] if len(joinable) == 1 else "hazards", []).extend(pure_tests)
+    return groups
 
 
 def _estimand_and_margin(row: SummaryRow) -> str:
     return row.estimand_words + f", with margin {row['margin']:.4g}" * bool(row["margin"])
 
 
-def _looks(with_looks: Summary) -> str:
+def _looks(with_looks: Summary) -> list[str]:
     if not with_looks.rows:
-        return ""
+        return []
     events = _ranges(with_looks, "n_events", lambda *estimate: f"{with_mcse(*estimate)} events")
-    bias = f" {EARLY_STOP_BIAS}" if any_has(with_looks.rows, "ate") else ""
-    return f"A trial stopped after a mean of {events}.{bias}"
+    bias = [EARLY_STOP_BIAS] * any_has(with_looks.rows, "ate")
+    return [f"A trial stopped after a mean of {events}.", *bias]
 
 
-def _estimates(study: Summary) -> Iterator[tuple[str, str]]:
+def _estimates(study: Summary) -> Iterator[tuple[str, list[str]]]:
     """For each estimand, the methods' bias, or their mean estimates where the truth is unknown."""
     for own in study.having("ate_mcse").split(lambda row: row.estimand_words):
         words, known = own.rows[0].estimand_words, own.having("ate_bias")
         if known.rows:
-            attenuation = f" {ATTENUATION}" if any(map(is_attenuated, known.rows)) else ""
+            attenuation = [ATTENUATION] * any(map(_is_attenuated, known.rows))
             yield f"Bias ({words})", _bias(known) + attenuation
         if unknown := [row for row in own.rows if not row.has("ate_bias")]:
             n_cases = len({row.case for row in unknown})
             place = f" in {n_cases:,} of the cases" if known.rows else ""
             means = _ranges(own.only(unknown), "ate", _signed_estimate)
             text = f"The truth is not known{place}, so neither is bias or coverage."
-            yield f"Estimates ({words})", f"{text} The mean estimate was {means}."
+            yield f"Estimates ({words})", [text, f"The mean estimate was {means}."]
 
 
-def _bias(study: Summary) -> str:
+def _bias(study: Summary) -> list[str]:
     if not (rows := biased(study.rows)):
-        return "No method had a bias that these replications can tell from 0."
+        return ["No method had a bias that these replications can tell from 0."]
     worst = max(rows, key=lambda row: abs(row["ate_bias"]))
     truth = f"{round(worst['ate_true'], 12) + 0.0:.3g}".replace("-", "−")
     size = _signed_estimate(*worst.estimate("ate_bias"))
     largest = f"{size} for {_method_in_case(study, worst)}, against a true value of {truth}."
     if len(rows) == 1:
-        return f"It was {largest}"
-    return f"There was bias for {_counted(study, rows)}. The largest was {largest}"
+        return [f"It was {largest}"]
+    return [f"The largest was {largest}", f"There was bias for {_counted(study, rows)}."]
 
 
 def _ranges(summary: Summary, measure: str, shown: Callable[[float, float], str]) -> str:
@@ -271,6 +300,11 @@ def _ranges(summary: Summary, measure: str, shown: Callable[[float, float], str]
     return joined(parts, most=9)
 
 
+def _rates(summary: Summary, rates: Mapping[str, tuple[float, float]]) -> str:
+    labels = summary.dimensions["method"].levels
+    return joined([f"{_percent(*rate)} for {labels[method]}" for method, rate in rates.items()])
+
+
 def _counted(summary: Summary, found: Rows) -> str:
     """The methods of the rows ``found``, each with the number and the place of those cases."""
     parts, all_rows = [], by_method(summary.rows)
@@ -278,11 +312,8 @@ def _counted(summary: Summary, found: Rows) -> str:
         n_cases = len(all_rows[method])
         detail = f"all {n_cases:,} cases"
         if len(rows) < n_cases:
-            place = where(rows, summary.only(all_rows[method]))
-            # A list of several regions would bury the sentence.
-            detail = f"{len(rows):,} of {n_cases:,} cases" + f", {place}" * (
-                place.count("where") == 1
-            )
+            place = exact_region(rows, summary.only(all_rows[method]))
+            detail = f"{len(rows):,} of {n_cases:,} cases" + f", {place}" * bool(place)
         parts.append(summary.method_label(rows[0]) + f" ({detail})" * (n_cases > 1))
     return joined(parts)
 

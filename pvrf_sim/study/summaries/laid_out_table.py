@@ -9,17 +9,11 @@ import pandas as pd
 from pvrf_sim.basics.text_table import Span, TextTable
 from pvrf_sim.study.performance.measures import Measure
 from pvrf_sim.study.performance.monte_carlo import common_decimals
-from pvrf_sim.study.summaries.captions import (
-    capitalised,
-    in_sentence,
-    joined,
-    measure_label,
-    measure_notes,
-    replication_count,
-)
+from pvrf_sim.study.summaries.captions import measure_label, measure_notes, replication_count
 from pvrf_sim.study.summaries.dimensions import Dimension
 from pvrf_sim.study.summaries.layout import fixed_conditions, further_dimensions, ordered_groups
-from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has, grouped
+from pvrf_sim.study.summaries.sentences import capitalised, in_sentence, joined
+from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has, by_method, grouped
 from pvrf_sim.study.summaries.tables import MCSE_NOTE, entry
 
 Levels = tuple[Any, ...]
@@ -48,7 +42,9 @@ class LaidOutTable:
     ) -> None:
         self._summary = summary = summary.with_results(measures)
         method, estimand = summary.dimensions["method"], summary.dimensions["estimand"]
-        across = list(across) or [method] * (method not in down)
+        # A single method is named in the caption, rather than again under each measure.
+        is_repeated = len(measures) > 1 and len(by_method(summary.rows)) == 1
+        across = list(across) or [method] * (method not in down and not is_repeated)
         down = [*down, *further_dimensions(summary, [*down, *across])]
         if _mixes_estimands(summary.rows, measures) and estimand not in (*down, *across):
             beside_methods = across if method in across else down

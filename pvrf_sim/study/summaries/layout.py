@@ -99,8 +99,9 @@ def fixed_conditions(summary: Summary, placed: Iterable[Dimension]) -> list[str]
         shown.add("tau")
     for dimension in summary.dimensions.values():
         level, *others = {row.levels.get(dimension.name) for row in summary.rows}
-        is_only_setting = dimension.name == "setting" and len(dimension.levels) == 1
-        if not (others or dimension.name in shown or (is_only_setting and level == "base")):
+        # The name of the only study, or of the only setting, tells the reader nothing.
+        is_only_name = dimension.name in ("scenario", "setting") and len(dimension.levels) == 1
+        if not (others or dimension.name in shown or is_only_name):
             found += conditions([dimension], [level])
     return found
 

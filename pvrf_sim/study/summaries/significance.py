@@ -4,18 +4,20 @@ All tests are two-sided. The tests behind one finding are corrected together, by
 Hochberg's procedure at a false discovery rate of 5%.
 """
 
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress, cycle
 
 import numpy as np
 import scipy
 from scipy.special import bdtr, bdtrc, stdtr
 
-from pvrf_sim.study.summaries.summary import Rows
+from pvrf_sim.study.summaries.summary import Rows, SummaryRow, by_method
 
 _FALSE_DISCOVERY_RATE = 0.05
 # A difference below this share of the values compared is rounding error.
 _ROUNDING = 1e-9
+# With fewer replications, a mean of zeros and ones is too far from normal for a t test.
+_FEWEST_FOR_MEAN_RATE = 20
 
 
 def biased(rows: Rows) -> Rows:
@@ -45,31 +47,84 @@ def leaders(cases: Sequence[Rows], column: str) -> list[Rows]:
     ``rejected``, of which more is better, compared by McNemar's exact test.
     """
     compare = _more_rejections if column == "rejected" else _lower_errors
-    compared = [compare(_by_replication(case, column)) for case in cases]
-    pairs = [np.triu_indices(len(case), 1) for case in cases]
-    p_values = [p[pair] for (_, p), pair in zip(compared, pairs, strict=True)]
+    compared = [compare(_by_replication(case, _values(case, column))) for case in cases]
+    return [
+        list(compress(case, each)) for case, each in zip(cases, _unbeaten(compared), strict=True)
+    ]
+
+
+def leaders_on_average(cases: Sequence[Rows], column: str) -> list[str]:
+    """The methods that no other beats in the mean over the cases, if all cases have the same ones.
+
+    Errors are first divided by their case's mean, so that every case has the same weight.
+    """
+    methods = by_method([row for case in cases for row in case])
+    if any(len(rows) < len(cases) for rows in methods.values()):
+        return list(methods)
+    scales = [
+        -1.0 if column == "rejected" else np.mean([row[column] for row in case]) or 1.0
+        for case in cases
+    ]
+    rows = [row for own in methods.values() for row in own]
+    values = map(np.divide, _values(rows, column), cycle(scales))
+    means = _mean_over_cases(_by_replication(rows, values).reshape(-1, len(methods), len(cases)))
+    return list(compress(methods, _unbeaten([_lower_errors(means)])[0]))
+
+
+def worse_on_average(
+    rows: Rows, happens: Callable[[SummaryRow], np.ndarray], nominal: float
+) -> dict[str, tuple[float, float]]:
+    """The methods whose rate of an error, averaged over their cases, is above the nominal rate.
+
+    ``happens`` gives a 0 or 1 for each replication. Each method has its mean rate and MCSE.
+    """
+    rates = {}
+    for method, own in by_method(rows).items():
+        means = _mean_over_cases(_by_replication(own, map(happens, own)))
+        if len(own) > 1 and (n := (~np.isnan(means)).sum()) >= _FEWEST_FOR_MEAN_RATE:
+            rates[method] = np.nanmean(means), np.nanstd(means, ddof=1) / np.sqrt(n), n
+    mean, mcse, n = np.reshape(list(rates.values()), (-1, 3)).T
+    is_worse = _discoveries(_t_test(mean - nominal, mcse, n, scale=mean)) & (mean > nominal)
+    return {method: rates[method][:2] for method in compress(rates, is_worse)}
+
+
+def _mean_over_cases(values: np.ndarray) -> np.ndarray:
+    """The mean over the last axis, without its NaNs.
+
+    The cases of one replication share random numbers, so only these means are independent.
+    """
+    counts = (~np.isnan(values)).sum(axis=-1)
+    return np.nansum(values, axis=-1) / np.where(counts > 0, counts, np.nan)
+
+
+def _unbeaten(compared: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+    """Marks the methods of each comparison that no other is significantly better than."""
+    pairs = [np.triu_indices(len(p_values), 1) for _, p_values in compared]
+    p_values = [each[pair] for (_, each), pair in zip(compared, pairs, strict=True)]
     ends = np.cumsum([len(each) for each in p_values])
-    discoveries = np.split(_discoveries(np.concatenate([[], *p_values])), ends)
-    found: list[Rows] = []
-    for case, (is_better, _), pair, differs in zip(
-        cases, compared, pairs, discoveries, strict=False
-    ):
+    discoveries = np.split(_discoveries(np.concatenate(p_values)), ends[:-1])
+    found = []
+    for (is_better, _), pair, differs in zip(compared, pairs, discoveries, strict=True):
         is_clear = np.zeros_like(is_better)
         is_clear[pair] = differs
         is_beaten = (is_better & (is_clear | is_clear.T)).any(axis=0)
         # Where methods failed on different data sets, each may be beaten by another.
-        found.append(list(compress(case, ~is_beaten)) or case)
+        found.append(~is_beaten | is_beaten.all())
     return found
 
 
-def _by_replication(case: Rows, column: str) -> np.ndarray:
-    """A matrix with a line for each replication and a column for each method."""
-    replications = [row.replications("replication") for row in case]
+def _values(rows: Rows, column: str) -> list[np.ndarray]:
+    return [row.replications(column) for row in rows]
+
+
+def _by_replication(rows: Rows, values: Iterable[np.ndarray]) -> np.ndarray:
+    """The rows' values as a matrix, with a line for each replication and a column for each row."""
+    replications = _values(rows, "replication")
     distinct = np.unique(np.concatenate(replications))
-    values = np.full((len(distinct), len(case)), np.nan)
-    for at, (row, own) in enumerate(zip(case, replications, strict=True)):
-        values[np.searchsorted(distinct, own), at] = row.replications(column)
-    return values
+    matrix = np.full((len(distinct), len(rows)), np.nan)
+    for at, (own, own_values) in enumerate(zip(replications, values, strict=True)):
+        matrix[np.searchsorted(distinct, own), at] = own_values
+    return matrix
 
 
 def _lower_errors(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +137,7 @@ def _lower_errors(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             counts[at] = n = (~np.isnan(differences)).sum(axis=0)
             means[at] = np.nansum(differences, axis=0) / n
             sems[at] = np.sqrt(np.nansum((differences - means[at]) ** 2, axis=0) / (n * (n - 1)))
-    return means < 0, _t_test(means, sems, counts, scale=np.nanmean(errors))
+    return means < 0, _t_test(means, sems, counts, scale=np.nanmean(np.abs(errors)))
 
 
 def _more_rejections(rejected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

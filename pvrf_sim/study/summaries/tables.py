@@ -14,10 +14,10 @@ from pvrf_sim.study.summaries.captions import (
     describe_test,
     horizon_label,
     hypothesis_notes,
-    in_sentence,
     measure_label,
 )
 from pvrf_sim.study.summaries.method_aims import TIME_LOST
+from pvrf_sim.study.summaries.sentences import in_sentence
 from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has, grouped
 
 MCSE_NOTE = "Monte Carlo standard errors in brackets"

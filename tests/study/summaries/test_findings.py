@@ -15,7 +15,8 @@ ERROR = "Error of the predicted RMST"
 
 def found(methods, **options):
     stored = study(methods, **options)
-    return dict(findings(summary_of([stored]), list(problems(stored))))
+    given = findings(summary_of([stored]), list(problems(stored)))
+    return {subject: " ".join(sentences) for subject, sentences in given}
 
 
 def rejecting(*counts, truths=(1.0,)):
@@ -49,8 +50,25 @@ def test_where_the_winner_changes_with_a_factor_the_finding_says_where():
     }
     assert found(methods, vary=["delay", "size"], labels={"delay": "Delay"})[ERROR] == (
         "early had the lowest RMSE in 4 of 6 cases (where Delay is 0 or 2). "
-        "late had the lowest RMSE in 2 of 6 cases (where Delay is 4). poor was always beaten."
+        "late had the lowest RMSE in 2 of 6 cases (where Delay is 4). "
+        "poor was beaten in every case."
     )
+
+
+def test_a_lead_that_no_single_case_shows_is_found_in_their_mean():
+    design, noise = np.arange(30).repeat(3), np.random.default_rng(0).normal(0, 0.3, (2, 90))
+    methods = {"a": 5 + noise[0], "b": 5.4 + noise[1]}
+    text = found({k: {"rmse": v, "design": design} for k, v in methods.items()}, vary=["design"])
+    assert text[ERROR].startswith("On average over the cases, a had the lowest RMSE.")
+
+
+def test_a_level_that_is_a_little_high_in_every_case_is_found_in_their_mean():
+    columns = rejecting(*[14] * 12, truths=[0.0] * 12)
+    columns["p_value"] = (
+        np.random.default_rng(0).permuted(columns["p_value"].reshape(12, N), axis=1).ravel()
+    )
+    text = found({"a": columns}, vary=["design"])["Type I error"]
+    assert text.startswith("On average over the cases it is above the nominal 5%: 7.00%")
 
 
 def test_equal_methods_are_rarely_ranked_however_many_cases_there_are():
@@ -81,9 +99,7 @@ def test_a_level_is_judged_by_the_binomial_law(count, words):
 def test_a_level_is_also_judged_among_the_trials_that_had_an_estimate():
     columns = rejecting(10, truths=[0.0]) | {"status": ["ok"] * 40 + ["short"] * 160}
     text = found({"a": columns})["Type I error"]
-    assert (
-        "Among those that had an estimate, the share was 25.0% (6.8) for a, which is above" in text
-    )
+    assert "that had an estimate, it is above the nominal 5% for a: 25.0% (6.8)" in text
     assert "None exceeds" not in text
 
 

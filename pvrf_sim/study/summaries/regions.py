@@ -1,0 +1,97 @@
+"""Describes a set of cases by the levels of the factors, as in "where delay is 0 or 2"."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+from pvrf_sim.study.summaries.dimensions import Dimension
+from pvrf_sim.study.summaries.layout import further_dimensions
+from pvrf_sim.study.summaries.sentences import joined
+from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, grouped
+
+_MOST_REGIONS, _MOST_DIMENSIONS = 3, 3
+
+Region = Mapping[str, set[Any]]
+"""The levels allowed in some dimensions, by the dimension's name."""
+
+
+def exact_region(chosen: Rows, all_cases: Summary) -> str:
+    """Some cases as one clause, such as "where delay is 0 or 2"; empty if no clause fits exactly.
+
+    ``all_cases`` has one row for each case, and ``chosen`` are some of those rows.
+    """
+    bounds, n_enclosed = _smallest_region(chosen, all_cases)
+    is_exact = len(chosen) == n_enclosed < len(all_cases.rows)
+    return f"where {_words(bounds, all_cases)}" if is_exact else ""
+
+
+def regions(chosen: Rows, all_cases: Summary) -> str:
+    """Some cases in up to three clauses, with a count of any that remain.
+
+    If most would remain, it gives the smallest region that holds them all, or else nothing.
+    """
+    if exact := exact_region(chosen, all_cases):
+        return exact
+    dimensions = further_dimensions(all_cases, [])
+    candidates = list(_regions_within(set(chosen), all_cases.rows, dimensions))
+    left = set(chosen)
+    clauses: list[str] = []
+    while left and candidates and len(clauses) < _MOST_REGIONS:
+        region, rows = max(candidates, key=lambda each: len(left & each[1]))
+        if not left & rows:
+            break
+        clauses.append(f"where {_words(region, all_cases)}")
+        left -= rows
+    if 2 * len(left) < len(chosen):
+        return "; ".join([*clauses, *[f"and in {len(left):,} more"] * bool(left)])
+    bounds, n_enclosed = _smallest_region(chosen, all_cases)
+    return f"only where {_words(bounds, all_cases)}" if n_enclosed < len(all_cases.rows) else ""
+
+
+def _smallest_region(chosen: Rows, all_cases: Summary) -> tuple[Region, int]:
+    """The smallest region that holds the chosen cases, and the number of all cases in it."""
+    names = [each.name for each in further_dimensions(all_cases, [])]
+    bounds = {name: {row.levels.get(name) for row in chosen} for name in names}
+    return bounds, sum(
+        all(row.levels.get(name) in bounds[name] for name in names) for row in all_cases.rows
+    )
+
+
+def _regions_within(
+    chosen: set[SummaryRow], cases: Rows, dimensions: Sequence[Dimension]
+) -> Iterator[tuple[Region, set[SummaryRow]]]:
+    """Regions that hold only chosen cases, each with its cases, and the simplest first.
+
+    A region allows several levels of one dimension, at one level of each of a few others.
+    """
+    for n_fixed in range(min(_MOST_DIMENSIONS, len(dimensions))):
+        for fixed in combinations(dimensions, n_fixed):
+            for levels, rows in grouped(cases, lambda row: row.levels_in(fixed)).items():  # noqa: B023
+                region = {each.name: {level} for each, level in zip(fixed, levels, strict=True)}
+                for free in (each.name for each in dimensions if each.name not in region):
+                    allowed = {row.levels.get(free) for row in rows}
+                    allowed -= {row.levels.get(free) for row in rows if row not in chosen}
+                    if inside := {row for row in rows if row.levels.get(free) in allowed}:
+                        yield region | {free: allowed}, inside
+
+
+def _words(region: Region, all_cases: Summary) -> str:
+    """A region as a clause. A dimension of which it has every level is left out."""
+    parts = []
+    for name, dimension in all_cases.dimensions.items():
+        present = {row.levels.get(name) for row in all_cases.rows}
+        if name in region and region[name] != present:
+            subject = {"tau": "τ", "setting": "the setting"}.get(name, dimension.label)
+            parts.append(f"{subject} is {_level_words(dimension, region[name], present)}")
+    return " and ".join(parts)
+
+
+def _level_words(dimension: Dimension, levels: set[Any], present: set[Any]) -> str:
+    """Levels as "1 or 2", or as "from 1 to 4" if they are three or more neighbouring numbers."""
+    order = [level for level in dimension.levels if level in present]
+    places = [at for at, level in enumerate(order) if level in levels]
+    texts = [dimension.levels[order[at]] for at in places]
+    is_ordered = dimension.name == "tau" or not any(isinstance(each, str) for each in order)
+    if is_ordered and len(places) > 2 and places[-1] - places[0] == len(places) - 1:
+        return f"from {texts[0]} to {texts[-1]}"
+    return joined(texts, "or")
