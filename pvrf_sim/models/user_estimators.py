@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 from sklearn.base import clone
-from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import UnsetMetadataPassedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
@@ -106,14 +105,21 @@ def _steps(estimator: Any) -> list[Any]:
     return [estimator]
 
 
+def _is_column_transformer(step: Any) -> bool:
+    # This module imports all of scikit-learn's linear models, which most commands never need.
+    from sklearn.compose import ColumnTransformer
+
+    return isinstance(step, ColumnTransformer)
+
+
 def _takes_categories(estimator: Any) -> bool:
     first = _steps(estimator)[0]
-    return isinstance(first, ColumnTransformer) or hasattr(first, "takes_categories")
+    return _is_column_transformer(first) or hasattr(first, "takes_categories")
 
 
 def _takes_blanks(estimator: Any) -> bool:
     for step in _steps(estimator):
-        if isinstance(step, ColumnTransformer):
+        if _is_column_transformer(step):
             parts = (part for _, part, _ in step.transformers)
             if any(_imputes(inner) for part in parts for inner in _steps(part)):
                 return True

@@ -1,17 +1,13 @@
 """What every report shares: one self-contained page, on which users' text stays text."""
 
 import base64
-import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
-from pvrf_sim.basics.errors import DataWarning, listing
+from pvrf_sim.basics.errors import listing
 from pvrf_sim.basics.version import __version__
-from pvrf_sim.figures.style import save_figure
 from pvrf_sim.methods.registry import method_label
 
 REPORT_FILE = "report.html"
@@ -41,21 +37,3 @@ def typeset(format_number: Callable[..., str]) -> Callable[..., str]:
 def image_address(png: bytes) -> str:
     """An address that holds the picture itself, so that the page fetches nothing."""
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
-
-
-def save_and_embed(
-    figures: Mapping[str, Figure], folder: Path, formats: tuple[str, ...] = ("png",)
-) -> dict[str, str]:
-    """Writes the files, and returns each figure's ``image_address``. PNG is the first format."""
-    images = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for name, figure in figures.items():
-            images[name] = image_address(
-                save_figure(figure, folder / name, formats)[0].read_bytes()
-            )
-    # matplotlib warns once for each letter that its font lacks, in each figure.
-    if caught:
-        message = f"check the figures, whose labels may be incomplete: {caught[0].message}"
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return images

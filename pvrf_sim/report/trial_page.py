@@ -1,11 +1,13 @@
 """Writes an analysis as one self-contained HTML page, and its figures as files."""
 
 import re
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from pvrf_sim.analysis.cohort.sampling import EXCLUSIONS, MISSING
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
@@ -24,9 +26,11 @@ from pvrf_sim.analysis.results.wording import (
     rounded,
     time_decimals,
 )
+from pvrf_sim.basics.errors import as_data_warning, distinct_warnings
 from pvrf_sim.effects.doubly_robust.balance import NEGLIGIBLE
+from pvrf_sim.figures.style import save_figure
 from pvrf_sim.methods.registry import entries
-from pvrf_sim.report.frame import REPORT_FILE, render_page, save_and_embed, typeset
+from pvrf_sim.report.frame import REPORT_FILE, image_address, render_page, typeset
 from pvrf_sim.report.panels.balance import MOST_TERMS, balance_figure, overlap_figure
 from pvrf_sim.report.panels.contrasts import (
     SubgroupLine,
@@ -95,7 +99,7 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
         "treatment": treatment,
         "adjusting_method": method,
         "featured": featured,
-        "images": save_and_embed(figures, out / _FOLDER, _FORMATS),
+        "images": _saved_images(figures, out / _FOLDER),
         "terms": _term_labels(analysis),
         "dependence_level": DEPENDENCE_LEVEL,
         "most_covariates": MOST_COVARIATES,
@@ -103,6 +107,22 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
     }
     text = render_page("trial/report.html", _filters(config.horizon), values)
     (out / REPORT_FILE).write_text(text, encoding="utf-8")
+
+
+def _saved_images(figures: dict[str, Figure], folder: Path) -> dict[str, str]:
+    """Writes the figures' files, and returns each one's PNG as an address for the page."""
+    images = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        for name, figure in figures.items():
+            # From matplotlib 3.11, a ligature makes a PDF embed its font twice, which is slow.
+            for text in figure.findobj(Text) if hasattr(Text, "set_fontfeatures") else ():
+                text.set_fontfeatures(["-liga"])
+            png, *_ = save_figure(figure, folder / name, _FORMATS)
+            images[name] = image_address(png.read_bytes())
+    for warning in distinct_warnings(map(as_data_warning, caught)):
+        warnings.warn(warning, stacklevel=2)
+    return images
 
 
 def _curve_figures(analysis: TrialAnalysis, treatment: str) -> dict[str, Figure]:

@@ -7,6 +7,7 @@ import joblib
 from threadpoolctl import threadpool_limits
 
 from scripts.benchmark import (
+    analyses,
     designs,
     forests,
     peers,
@@ -30,7 +31,7 @@ PARTS = {
     "pseudo-values": survival.a_million_pseudo_values,
     "cox": survival.cox_fits,
     "replication": studies.one_replication,
-    "analysis": studies.an_analysis,
+    "analysis": analyses.analyses,
     "throughput": trials.throughput,
     "sample-sizes": trials.sample_sizes,
     "designs": designs.design_costs,

@@ -1,17 +1,13 @@
 """The wait for a first result, with and without the compiled code in its cache."""
 
 import math
-import os
-import subprocess
-import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from scripts.benchmark.peers import Rows, shown
-from scripts.benchmark.versions import inside, version_folders
+from scripts.benchmark.versions import cpu_seconds_together, version_folders
 from scripts.study_cases import ROOT
 
 _FIRST_FOREST = """
@@ -45,16 +41,4 @@ def help_text() -> Rows:
 
 
 def _cpu_seconds(folders: list[Path], *arguments: str, cache: str = "") -> list[float]:
-    """All at once on one core, since a shared machine's speed changes from minute to minute."""
-    can_pin, processes, seconds = hasattr(os, "sched_setaffinity"), [], []
-    pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]) if can_pin else None
-    for folder in folders:
-        options = inside(folder) | {"stdout": subprocess.DEVNULL, "preexec_fn": pin}
-        options["env"] |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
-        processes.append(subprocess.Popen([sys.executable, *arguments], **options))
-    for process in processes:
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            raise RuntimeError(f"{process.args} failed.")
-        seconds.append(usage.ru_utime + usage.ru_stime)
-    return seconds
+    return cpu_seconds_together(dict.fromkeys(folders, arguments), cache)

@@ -1,18 +1,14 @@
-"""Whole jobs: a replication and an analysis."""
+"""A whole replication of the paper's study."""
 
 import math
-import tempfile
-from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
 from pvrf_sim import pseudo_values
 from pvrf_sim.study.scenario.cells import calibrated_cells
-from scripts.benchmark.peers import Rows, beside, fastest, in_r, shown
-from scripts.benchmark.versions import run_command, version_folders, worker
+from scripts.benchmark.peers import Rows, beside, in_r, shown
+from scripts.benchmark.versions import version_folders, worker
 from scripts.study_cases import bundled
-from scripts.time_analysis import made_up_trial
 
 FORESTS = ("cart_forest", "conditional_forest")
 # Scenario 4 at 50% censoring, as both versions write it.
@@ -58,20 +54,3 @@ def _replication_in_r(rows: pd.DataFrame) -> list[float]:
     table = sample.X.assign(time=sample.time, event=1 * sample.event, y=y)
     mtry = [rows.loc[rows["method"] == name, "mtry"].mode()[0] for name in FORESTS]
     return in_r("replication", table, cell.population.transition, *mtry, n_results=3)
-
-
-def an_analysis() -> Rows:
-    """success_a.yaml on a made-up table of that trial's shape: the whole command, on all cores."""
-
-    def seconds(folder: Path, table: pd.DataFrame) -> float:
-        with tempfile.TemporaryDirectory() as out:
-            table.to_csv(data := Path(out) / "trial.csv", index=False)
-            arguments = ("analyze", "configs/success_a.yaml", "--data", data, "--out", out)
-            return fastest(partial(run_command, folder, *arguments), 1)
-
-    table = made_up_trial()
-    for folder in version_folders():
-        seconds(folder, table.head(300))  # so that compiling is not timed
-    ours, *released = (seconds(folder, table) for folder in version_folders())
-    share = ours / released[0] if released else math.nan
-    return [{"rows": len(table), "analyze": shown(ours, " s"), "over the release's": shown(share)}]

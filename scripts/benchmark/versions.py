@@ -7,15 +7,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from scripts.study_cases import ROOT
 
-RELEASE = "b0ae17c"
+RELEASE = "59f3391"
 _WORKER = Path(__file__).with_name("worker.py")
 
 
@@ -39,6 +39,27 @@ def run_command(folder: Path, *arguments: object, **options: Any) -> None:
     done = subprocess.run(command, **inside(folder), capture_output=True, text=True, **options)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+
+
+def cpu_seconds_together(commands: Mapping[Path, Sequence[str]], cache: str = "") -> list[float]:
+    """The CPU time of Python with each folder's arguments. ``cache`` is for the compiled code.
+
+    They all run at once on one core, since a shared machine's speed changes from minute to minute.
+    """
+    can_pin, processes, seconds = hasattr(os, "sched_setaffinity"), [], []
+    pin = partial(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]) if can_pin else None
+    with tempfile.TemporaryFile("w+") as messages:
+        for folder, arguments in commands.items():
+            options = inside(folder) | {"stdout": messages, "stderr": messages, "preexec_fn": pin}
+            options["env"] |= {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+            processes.append(subprocess.Popen([sys.executable, *arguments], **options))
+        for process in processes:
+            _, process.returncode, usage = os.wait4(process.pid, 0)
+            if process.returncode:
+                messages.seek(0)
+                raise RuntimeError(f"{process.args} failed:\n{messages.read()}")
+            seconds.append(usage.ru_utime + usage.ru_stime)
+    return seconds
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from pvrf_sim.survival.outcome import followed_until
 
 # The Monte Carlo error of an importance falls with the number of patients times that of shuffles,
 # so a large cohort is shuffled only as often as gives this product.
-_SHUFFLED_ROWS = 15_000
+_SHUFFLED_ROWS = 5000
 # A fold has fewer patients than the cohort, so it would give these warnings falsely.
 _CHECKED_IN_ALL_PATIENTS = (TOO_FEW_CLUSTERS, FEW_FOLLOWED_UNTIL_TAU)
 

@@ -1,12 +1,15 @@
 """Shapley values as a swarm of patients for each covariate, with its colour key beside it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
-from matplotlib.offsetbox import AnnotationBbox, HPacker, TextArea, VPacker
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+from rich.cells import cell_len
 
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.figures.style import PALETTE
@@ -24,6 +27,7 @@ _RAMP = LinearSegmentedColormap.from_list("low to high", [PALETTE[0], "#BBBBBB",
 _MISSING = "black"
 _MOST_LEVELS = 6
 _KEY_WIDTH = 22  # in characters
+_CHARACTER_WIDTH, _LINE_HEIGHT = 3.8, 7  # in points
 
 _Key = list[tuple[str, Any]]
 
@@ -82,27 +86,19 @@ def _swarm(values: np.ndarray) -> np.ndarray:
 
 
 def _draw_key(axes: Axes, place: int, key: _Key) -> None:
-    lines: list[list[Any]] = [[]]
-    used = 0
+    """Writes the key to the right of a covariate's row, in lines of a fixed width."""
+    entries, line, used = [], 0, 0
     for text, colour in key:
         label = short_label(text, width=_KEY_WIDTH, lines=1)
-        if used and used + len(label) + 2 > _KEY_WIDTH:
-            lines, used = [*lines, []], 0
-        parts: list[Any] = [
-            TextArea("×" if colour is _MISSING else "●", textprops={"color": colour, "size": 6}),
-            TextArea(label, textprops={"size": 6}),
-        ]
-        lines[-1].append(HPacker(children=parts, sep=1, pad=0, align="baseline"))
-        used += len(label) + 2
-    rows: list[Any] = [HPacker(children=line, sep=3, pad=0, align="baseline") for line in lines]
-    axes.add_artist(
-        AnnotationBbox(
-            VPacker(children=rows, sep=1, pad=0, align="left"),
-            (1.02, place),
-            xycoords=axes.get_yaxis_transform(),
-            box_alignment=(0, 0.5),
-            frameon=False,
-            pad=0,
-            annotation_clip=False,
+        if used and used + cell_len(label) + 2 > _KEY_WIDTH:
+            line, used = line + 1, 0
+        entries.append((line, used, label, colour))
+        used += cell_len(label) + 3
+    for own_line, start, label, colour in entries:
+        x, y = 8 + start * _CHARACTER_WIDTH, (line / 2 - own_line) * _LINE_HEIGHT
+        offset = partial(
+            offset_copy, axes.get_yaxis_transform(), axes.get_figure(True), units="points"
         )
-    )
+        marker = {"marker": "x" if colour is _MISSING else "o", "markersize": 3, "color": colour}
+        axes.add_artist(Line2D([1], [place], **marker, transform=offset(x, y), clip_on=False))
+        axes.text(1, place, label, size=6, va="center_baseline", transform=offset(x + 4, y))

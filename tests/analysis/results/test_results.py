@@ -10,7 +10,7 @@ from lifelines.datasets import load_gbsg2
 from pvrf_sim import InputError, PseudoValueGEE, analyze_trial, survival_outcome
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.seeds import named_generator
-from scripts.time_analysis import made_up_trial
+from scripts.made_up_tables import made_up_trial
 from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed
 from tests.effects.support import cohort
