@@ -5,7 +5,7 @@ from dataclasses import replace
 from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable
 from pvrf_sim.analysis.cohort.checks.confounders import warn_of_deciding_columns
 from pvrf_sim.analysis.cohort.checks.other_events import (
-    columns_after_baseline,
+    event_records,
     warn_of_competing_events,
     warn_of_immortal_time,
 )
@@ -20,7 +20,11 @@ def check_table(data: CheckedTable, config: AnalysisConfig) -> CheckedTable:
     """Refuses or warns, and returns the rows by which to judge the candidates for covariates."""
     data = check_rows(data, config)
     seconds = find_second_times(data)
-    data = replace(data, after_baseline=columns_after_baseline(data, seconds, config))
+    data = replace(
+        data,
+        second_times=frozenset(each.column.name for each in seconds),
+        event_records=event_records(data, seconds, config),
+    )
     warn_of_immortal_time(data, seconds, config)
     warn_of_competing_events(data, seconds)
     if config.entry is None:

@@ -1,7 +1,6 @@
 """The user's table with its outcome and arms, against which the checks compare each column."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,8 +33,10 @@ class CheckedTable:
     entry: np.ndarray | None
     cluster: np.ndarray | None
     """An integer code for each cluster."""
-    after_baseline: Mapping[str, str] = field(default_factory=dict)
-    """The columns that record something during follow-up, each with the column that dates it."""
+    second_times: frozenset[str] = frozenset()
+    """The columns that date something during follow-up."""
+    event_records: frozenset[str] = frozenset()
+    """The columns that say whether such an event happened, or describe it."""
 
     def only(self, chosen: np.ndarray) -> "CheckedTable":
         keys = ("rows", "time", "event", "censored", "status", "arm", "entry", "cluster")

@@ -56,15 +56,12 @@ def labels_rows(data: CheckedTable, name: str) -> bool:
 
 
 def is_second_time(data: CheckedTable, name: str) -> bool:
-    return (
-        name in data.after_baseline
-        and len(data.reader.cells(name).values) > 2
-        and data.after_baseline[name] == name
-    )
+    return name in data.second_times
 
 
-def is_second_status(data: CheckedTable, name: str) -> bool:
-    return name in data.after_baseline and not (
+def records_event(data: CheckedTable, name: str) -> bool:
+    """Whether a column records an event during follow-up, and not just the arm or the status."""
+    return name in data.event_records and not (
         leaks.recodes_arm(data, name) or leaks.recodes_status(data, name)
     )
 
@@ -83,7 +80,7 @@ CHECKS = (
     Check(holds_dates, "dates"),
     Check(identifies_patients, "an identifier", "looks like an identifier"),
     _leak(is_second_time, "a time during follow-up"),
-    _leak(is_second_status, "a record of an event during follow-up"),
+    _leak(records_event, "a record of an event during follow-up"),
     _leak(leaks.recodes_time, "a recoding of the time"),
     Check(is_new_in_each_row, "an identifier", "looks like an identifier"),
     Check(labels_rows, "an identifier"),

@@ -1,7 +1,6 @@
 """Finds the status column of a second time, and the other columns that describe its event."""
 
 import re
-from itertools import takewhile
 
 import numpy as np
 from scipy.stats import mannwhitneyu
@@ -13,13 +12,14 @@ from pvrf_sim.analysis.cohort.checks.clock_columns import (
 )
 from pvrf_sim.analysis.cohort.checks.leaks import is_rare_in, level_codes, predicts
 from pvrf_sim.analysis.cohort.events import COMPETING_ROLE
-from pvrf_sim.analysis.cohort.status_words import names_death, names_status, says_event
+from pvrf_sim.analysis.cohort.status_words import names_death, names_status, says_death, says_event
 from pvrf_sim.tables.table import words
 
 _FILLER_WORDS = re.compile(
     rf"{TIME_WORDS}|to|until|of|at|bis|status|stat|events?|ind|indicator|flag|cens\w*|cnsr|had|d"
 )
 _JOINED_WORDS = re.compile(r"^(?:time|status|event)|(?:time|status|stat|event|cens|days|yrs)$")
+_ENDING = re.compile(r"(r?ence|r?ed|ation|ion|e|s)$")
 _MAX_STATUS_VALUES = 4
 # The share of the errors in guessing whether an event happened that its status column removes.
 _STATUS_ACCURACY = 0.75
@@ -53,15 +53,17 @@ def named_partners(data: CheckedTable, name: str) -> list[str]:
 
     def is_partner(other: str) -> bool:
         own = _subject(other)
-        shared = len([*takewhile(lambda pair: pair[0] == pair[1], zip(subject, own, strict=False))])
-        is_inflected = shared >= max(4, len(subject) - 3, len(own) - 4) and own.isalpha()
-        return (own == subject and own != "".join(words(other))) or is_inflected
+        is_inflected = len(stem := _ENDING.sub("", own)) >= 3 and stem == _ENDING.sub("", subject)
+        return is_inflected or (own == subject and own != "".join(words(other)))
 
     return [
-        other
-        for other in data.free_columns
-        if 1 < len(data.reader.cells(other).values) <= _MAX_STATUS_VALUES and is_partner(other)
+        other for other in data.free_columns if may_be_status(data, other) and is_partner(other)
     ]
+
+
+def may_be_status(data: CheckedTable, name: str) -> bool:
+    """Whether a column has as few values as a status has."""
+    return 1 < len(data.reader.cells(name).values) <= _MAX_STATUS_VALUES
 
 
 def _subject(name: str) -> str:
@@ -89,11 +91,14 @@ def _follows_from(data: CheckedTable, happened: np.ndarray, name: str) -> bool:
 
 
 def _likeliest_status(data: CheckedTable, column: ClockColumn, others: list[str]) -> list[str]:
-    """The binary column that fits best as the status, by its name, its place and its values."""
+    """The column that fits best as the status, by its name, its place and its values."""
     columns = list(data.reader.table.cells.columns)
     place = columns.index(column.name)
     offset = columns.index(data.column_of("event")) - columns.index(data.column_of("time"))
     values, fitting = column.values, {}
+    for name in (name for name in others if may_be_status(data, name)):
+        if names_death(name) or any(map(says_death, data.levels(name))):
+            fitting[name] = 1.0 + (columns.index(name) - place in (-1, 1, offset))
     for name in (name for name in others if len(data.reader.cells(name).values) == 2):
         groups = [~np.isnan(values) & (data.codes(name) == code) for code in (0, 1)]
         if min(map(np.sum, groups)) < 2:
@@ -110,11 +115,11 @@ def _likeliest_status(data: CheckedTable, column: ClockColumn, others: list[str]
             ranks_times = test.pvalue < (0.01 if is_named else 0.001) and auc >= (
                 0.6 if is_named else 0.7
             )
-            fits = any(map(names_death, [name, *data.levels(name)])) or is_composite or ranks_times
+            fits = is_composite or ranks_times
         else:
             # A late period of recruitment has shorter times too, but fewer events.
             has_more_events = data.event[shorter].mean() > 2 * data.event[longer].mean()
             fits = test.pvalue < 1e-6 and auc >= 0.85 and has_more_events
         if fits:
-            fitting[name] = auc + (is_named and is_beside)
+            fitting.setdefault(name, auc + (is_named and is_beside))
     return sorted(fitting, key=lambda name: -fitting[name])[:1]

@@ -86,7 +86,7 @@ def _as_second_time(data: CheckedTable, column: ClockColumn) -> SecondTime | Non
     column = column._replace(values=_without_code_for_none(data, column))
     values, time = column.values, data.time
     known = ~np.isnan(values)
-    if len(np.unique(values[known])) < _MIN_TIES or np.median(values[known]) < 0:
+    if len(np.unique(values[known])) < 3 or np.median(values[known]) < 0:
         return None
     slack = column.tolerance + 1e-6 * time
     is_tied = np.abs(values - time) <= slack

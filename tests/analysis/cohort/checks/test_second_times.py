@@ -55,6 +55,18 @@ def test_a_landmark_removes_immortal_time_only_if_nobody_starts_after_it():
     assert not warnings_of(table[~(SPARSE > 9)], landmark=9)
 
 
+def test_an_arm_that_a_deadline_defines_has_immortal_time_until_then():
+    table = TABLE.assign(arm=SPARSE <= 12, wait=SPARSE)
+    [warning] = warnings_of(table)
+    assert f"--landmark of at least {SPARSE[SPARSE <= 12].max():g}" in str(warning)
+    assert not warnings_of(table, landmark=12)
+
+
+def test_a_baseline_covariate_may_be_named_for_the_second_event():
+    table = TABLE.assign(relapse_time=FILLED, relapsed=SEEN, relapse_risk=AGE > 60)
+    assert list(loaded(table).left_out) == ["relapse_time", "relapsed"]
+
+
 def test_the_length_or_dose_of_a_treatment_is_no_immortal_time():
     treated = TABLE["arm"] == 1
     columns = {"v1": FILLED, "months_on_drug": 0.9 * FILLED, "v3": RNG.uniform(5, 30, N).round()}
@@ -101,6 +113,10 @@ DEATHS = {
         "v2": AGE + RNG.normal(size=N),
         "v3": DIED.map({0: "alive", 1: "dead"}),
     },
+    "with two causes": {
+        "v1": EXIT,
+        "v2": np.where(DIED, np.where(AGE > 60, "died of stroke", "died of cancer"), "alive"),
+    },
     "a time for the dead alone": {"v1": EXIT.where(DIED == 1)},
     "without a time": {"died": DIED},
 }
@@ -111,7 +127,7 @@ def test_deaths_among_the_censored_are_pointed_out_with_a_remedy_that_works(form
     table = TABLE.assign(months=FILLED, status=SEEN, **DEATHS[form])
     [warning] = warnings_of(table, covariates="age")
     assert warning.kind.name == "undeclared_competing_event"
-    [value] = shlex.split(str(warning).removesuffix(".").partition("--competing-value")[2])
+    value = shlex.split(str(warning).removesuffix(".").partition("Give")[2])[1::2]
     cohort = loaded(table, covariates="age", competing_value=value)
     assert cohort.outcome.competing.tolist() == ((DIED == 1) & (SEEN == 0)).tolist()
     assert cohort.event.tolist() == (SEEN == 1).tolist()
