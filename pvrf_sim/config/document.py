@@ -16,8 +16,8 @@ MAX_BYTES = 1_000_000
 
 Model = TypeVar("Model", bound=BaseModel)
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
+# UTF-32 is tested first, since its little-endian byte order mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
@@ -25,6 +25,8 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Document:
+    """The data of a config file, with the line of each key for error messages."""
+
     source: str
     data: dict[Any, Any]
     places: Mapping[Key, str]
@@ -41,7 +43,8 @@ class Document:
         try:
             return model.model_validate(self.data, context=context)
         except ValidationError as failure:
-            # A misspelt key is also a missing one, and the misspelling is the better message.
+            # A misspelt key also makes the right one missing, and the misspelling is the more
+            # useful error to report.
             fault = min(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
             raise self._explain(fault, model) from None
 
@@ -60,7 +63,10 @@ class Document:
         return self.error(key, f"{problem}, but is {given}.")
 
     def _split_key(self, key: Key, message: str) -> tuple[Key, str]:
-        """A validator of several fields names the one at fault: ``settings.1: the problem``."""
+        """The key at fault and the problem, from a message of the form ``settings.1: the problem``.
+
+        A validator of several fields writes its messages so, because pydantic gives it no key.
+        """
         head, _, problem = message.partition(": ")
         name = re.sub(r"\[(\d+)\]", r".\1", head)
         for wanted in (dotted((*key, name)), name):
@@ -107,15 +113,15 @@ def _read_text(path: Path) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for marks, encoding in _MARKS:
+    for marks, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(marks):
             return encoding
-    # Without a mark, YAML tells UTF-16 by the zero byte of the first character.
+    # Without a byte order mark, YAML recognises UTF-16 by the zero byte of the first character.
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
 
 
 def _key_in(data: Any, location: Key) -> Key:
-    """The location without the parts that pydantic adds for unions and shorthands."""
+    """A pydantic error's location, without the parts that it adds for unions and shorthands."""
     key = []
     for part in location:
         in_list = isinstance(data, list) and isinstance(part, int) and part < len(data)

@@ -27,9 +27,10 @@ MAX_PERIODS = 200
 
 
 class Section(BaseModel):
-    """A part of a config: it never changes, and refuses keys that it does not know."""
+    """A part of a config. It is immutable, and refuses keys that it does not know."""
 
-    # Most configs use few of the sections, and every command waits for those that are built.
+    # pydantic builds a section's validator only when it is first used, which shortens the start of
+    # every command.
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
@@ -54,7 +55,7 @@ def check_limits(low: float, high: float) -> None:
 def by_distribution(
     keys: Mapping[str, Any], kinds: Mapping[str, type[Kind]], default: str | None = None
 ) -> type[Kind]:
-    """The kind of section that the key ``distribution`` names."""
+    """The class, among ``kinds``, that the key ``distribution`` names."""
     name = keys.get("distribution") or default
     if name is None:
         raise ValueError(f"needs the key 'distribution'. Choose from: {listing(kinds)}.")
@@ -66,7 +67,10 @@ def by_distribution(
 def section_of(
     kind: type[Kind], keys: Mapping[str, Any], called: str, context: Any = None, also: str = ""
 ) -> Kind:
-    """Validate one of several kinds of section. A misspelt key may also have meant ``also``."""
+    """Validates the keys as one class of section, which messages refer to as ``called``.
+
+    ``also`` lists further keys to suggest for a misspelt one.
+    """
     given = {key: value for key, value in keys.items() if value is not None}
     for key in given:
         if key not in kind.model_fields:
@@ -79,7 +83,10 @@ def section_of(
 
 
 def either(single: Any, compound: Any) -> BeforeValidator:
-    """For a key with two forms. Left to a union, a mistake would be reported once for each."""
+    """A validator for a key that takes either a single value or a list or mapping.
+
+    It chooses the form first, since a plain union would report a mistake once for each form.
+    """
 
     @cache
     def adapter(is_compound: bool) -> TypeAdapter[Any]:
@@ -95,6 +102,7 @@ def either(single: Any, compound: Any) -> BeforeValidator:
 
 
 def _evaluated(value: Any) -> Any:
+    """Text that is a number or an expression of numbers, as a float; any other value as it is."""
     if isinstance(value, bool):
         raise ValueError(f"should be a number, not {str(value).lower()}.")
     if not isinstance(value, str):
@@ -118,7 +126,7 @@ def _whole(value: Any) -> Any:
     if not isinstance(value, str) or value.strip().isdecimal():
         return value
     number = _evaluated(value)
-    # 0.7*100 is not quite 70.
+    # Rounding removes floating-point error, by which 0.7*100 is not exactly 70.
     return round(number, 9)
 
 
@@ -166,7 +174,8 @@ ImportPath = Annotated[str, AfterValidator(_importable)]
 FunctionPath = Annotated[str, AfterValidator(_in_python_or_r)]
 _TermText = Annotated[str, AfterValidator(_readable)]
 Effects = Annotated[dict[_TermText, Number], Field(max_length=MAX_TERMS)]
-# A value from each time on. The times are floats even where JSON has turned them into text.
+# A schedule maps each time to the value that holds from then on. Its times become floats even where
+# JSON has turned them into text.
 _PERIODS = Field(min_length=1, max_length=MAX_PERIODS)
 Schedule = Annotated[dict[NonNegative, Number], _PERIODS, WrapValidator(_in_order)]
 Rates = Annotated[

@@ -1,4 +1,4 @@
-"""Term expressions such as ``(x1 > 0)*x2``: parsed against a short list, and never run as code."""
+"""Terms such as ``(x1 > 0)*x2``. They may use only listed operations, and are never run as code."""
 
 import ast
 import keyword
@@ -40,7 +40,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _QUOTED = re.compile(r"\"[^\"\\]*\"|'[^'\\]*'")
 _GRAMMAR = f"A term takes names, numbers, + - * / **, comparisons and {listing(_FUNCTIONS)}."
-# Habits from R and Stata. Python would read '#' as a comment and drop the rest in silence.
+# Hints for characters that other languages, such as R and Stata, use in formulas. Python would read
+# '#' as a comment, and silently drop the rest.
 _HINTS = {
     "^": "Write a power with **.",
     ":": "Write an interaction with *.",
@@ -72,7 +73,8 @@ class Term:
         for name, level in self.levels:
             values[name, level] = np.asarray(columns[name] == level, dtype=float)
         try:
-            # Raising at once matters: a later comparison would turn a NaN into a plausible 0.
+            # An invalid operation must raise at once, since a later comparison would turn its NaN
+            # into a plausible 0.
             with np.errstate(divide="raise", invalid="raise", over="raise", under="ignore"):
                 return _evaluate(self.tree, values)
         except FloatingPointError as error:
@@ -89,7 +91,7 @@ def is_name(text: str) -> bool:
 
 
 def parse_term(text: str) -> Term:
-    """Check an expression of covariates against the grammar and its limits."""
+    """Parses an expression of covariates, and checks it against the grammar and its limits."""
     term = _parse(text)
     if not term.names:
         raise InputError(f"The term '{text}' uses no covariate.")
@@ -151,7 +153,7 @@ def _compared_level(node: ast.expr) -> tuple[str, str] | None:
 
 
 def _operands(node: ast.expr, text: str) -> list[ast.expr]:
-    """The parts of an allowed operation; anything else is refused."""
+    """The operands of an allowed operation. Any other syntax is refused."""
     match node:
         case ast.Constant(value=int() | float() as value) if value < 1e300:
             return []

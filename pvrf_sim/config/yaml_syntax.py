@@ -57,7 +57,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def _with_plain_spaces(text: str, source: str) -> str:
-    """A tab in an indent has no agreed width; anywhere else it is just a space."""
+    """Turns tabs and no-break spaces into spaces, but refuses a tab in an indent."""
     text = text.replace("\N{NO-BREAK SPACE}", " ")
     for number, line in enumerate(text.split("\n"), start=1):
         content = line.lstrip(" \t")
@@ -92,7 +92,7 @@ def _scalar(text: str) -> Any:
 
 
 class _Builder:
-    """Expands a node graph into a tree, counting as it goes so that aliases cannot explode."""
+    """Turns YAML's nodes into plain data, with a limit on the values that aliases expand to."""
 
     def __init__(self, source: str) -> None:
         self.source = source
@@ -116,7 +116,7 @@ class _Builder:
 
     def _value(self, node: yaml.Node, key: Key) -> Any:
         value = node.value if node.tag == _TEXT_TAG else _scalar(node.value)
-        # No key takes one, and a manifest's JSON could not hold it.
+        # No key takes an infinite value or NaN, and a manifest's JSON could not hold one.
         if isinstance(value, float) and not math.isfinite(value):
             problem = f"{node.value[:40]} is not a finite number. If it is text, put it in quotes."
             raise self._error(node, key, problem)

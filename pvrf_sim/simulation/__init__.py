@@ -1,1 +1,1 @@
-"""Data with a known truth: a design, its calibration to a population, and draws from that."""
+"""Simulated survival data whose true values are known."""

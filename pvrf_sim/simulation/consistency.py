@@ -12,7 +12,7 @@ from pvrf_sim.simulation.setting import Setting
 
 
 def check_consistency(design: Design) -> None:
-    """Each message begins with the key at fault."""
+    """Refuses a design that contradicts itself. The message begins with the key at fault."""
     labels = (setting.label for setting in design.settings)
     refuse_repeats(labels, "settings", "Give each of these settings its own 'name'.")
     if design.generator is None:
@@ -49,7 +49,8 @@ def _check_covariates(design: Design) -> None:
     known = {
         name: each for group in design.covariates for name, each in group.levels_by_name.items()
     }
-    if len(known) < len(names):  # a stored design, without its file's rows
+    # A stored design does not have its file's rows, so its terms cannot be checked again.
+    if len(known) < len(names):
         return
     check_strata(design.treatment.strata, names, design.discrete_names, "treatment.strata")
     check_terms(design.treatment.confounding, known, "treatment.confounding")
@@ -98,6 +99,7 @@ def _check_changing_effects(design: Design, setting: Setting, key: str) -> None:
 
 
 def _check_generator_alone(design: Design) -> None:
+    """Refuses the keys that a user's generator replaces, since they would be ignored."""
     replaced = {
         "covariates": design.covariates,
         "effects": design.effects,

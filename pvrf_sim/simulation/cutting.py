@@ -11,9 +11,9 @@ from pvrf_sim.simulation.timeline import Cutoff
 
 
 def analysis_dates(trials: Batch, setting: Setting) -> np.ndarray:
-    """By (analysis, trial), with the final analysis last.
+    """The date of each analysis, by (analysis, trial), with the final analysis last.
 
-    A look is NaN where it is skipped, since a later analysis is due by then.
+    A look's date is NaN where it is skipped, because a later analysis is due by then.
     """
     rules: list[Cutoff | None] = [*setting.looks, setting.cutoff]
     reached: dict[int | None, Any] = {None: 0.0}
@@ -37,7 +37,7 @@ def analysis_dates(trials: Batch, setting: Setting) -> np.ndarray:
 
 
 def _ordered_at(dates: np.ndarray, counts: list[int]) -> np.ndarray:
-    """Rearranges each row so that these places, counted from 1, are as a sort would fill them."""
+    """Partially sorts each row, so that for each count k the k-th smallest date is k-th."""
     unsettled = dates
     for count in sorted(set(counts), reverse=True):
         unsettled.partition(count - 1, axis=1)
@@ -46,15 +46,16 @@ def _ordered_at(dates: np.ndarray, counts: list[int]) -> np.ndarray:
 
 
 def end_dates(trials: Batch) -> np.ndarray:
-    """When everyone has entered, and the last event or drop-out has come."""
-    last_news = np.where(np.isfinite(trials.time), trials.exit_date, trials.entry_date)
-    return np.max(last_news * trials.entered, axis=1)
+    """The date on which each trial ends: its last entry, event or drop-out, whichever is latest."""
+    last_dates = np.where(np.isfinite(trials.time), trials.exit_date, trials.entry_date)
+    return np.max(last_dates * trials.entered, axis=1)
 
 
 def cut(trials: Batch, dates: np.ndarray) -> Batch:
-    """What is known of each trial on its date."""
+    """Each trial's data on its date: later entrants are left out, and follow-up is censored."""
     date = dates[:, None]
-    # Dates are compared, not durations, so that no rounding loses the last event.
+    # Dates are compared, not durations, so that rounding cannot lose the event that triggers the
+    # analysis.
     known = trials.exit_date <= date
     time = np.where(known, trials.time, np.maximum(date - trials.entry_date, 0))
     entered = trials.entered & (trials.entry_date <= date)

@@ -20,21 +20,25 @@ MAX_HORIZONS = 100
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """The context in which a config's design is validated: its folder, and the files read."""
+class ConfigContext:
+    """The context of a design's validation: the config's folder, and a cache of its data files."""
 
     folder: Path
     files: dict[Any, Any] = field(default_factory=dict)
 
 
 class Tau(Section):
-    """The horizons, in one of two forms."""
+    """The horizons, given either as times or as quantiles of the observed time."""
 
     quantiles: tuple[Share, ...] = Field(default=(), max_length=MAX_HORIZONS)
-    """Population quantiles of the observed time. A cut-off by events is taken at the date when that
-    many are expected."""
+    """Population quantiles of the observed time. For this purpose, a cut-off by events is placed at
+    the date when that many events are expected."""
     values: tuple[Positive, ...] = Field(default=(), max_length=MAX_HORIZONS)
     """Times since entry."""
+
+    @property
+    def n_horizons(self) -> int:
+        return len(self.quantiles or self.values)
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
@@ -64,7 +68,8 @@ class Design(Section):
     generator: UserGenerator | None = None
     """A function of yours, in place of ``covariates``, ``effects``, ``treatment`` and the laws."""
     settings: tuple[Setting, ...] = Field(min_length=1, max_length=MAX_SETTINGS)
-    """A list. Each setting gets its own replications."""
+    """A list of settings, each with its own laws of the times and its own calendar. Each gets its
+    own replications."""
     tau: Tau
     """The horizons of the RMST."""
 
@@ -74,7 +79,7 @@ class Design(Section):
 
     @property
     def discrete_names(self) -> tuple[str, ...]:
-        """The covariates that can be strata."""
+        """The names of the categorical and 0/1 covariates, which can be strata."""
         return tuple(name for group in self.covariates for name in group.discrete_names)
 
     @property
@@ -90,7 +95,7 @@ class Design(Section):
     @model_validator(mode="before")
     @classmethod
     def _default_setting(cls, keys: Any) -> Any:
-        """A generator has its own laws, so it needs no setting."""
+        """Supplies an empty setting for a generator, which draws its own times."""
         if isinstance(keys, dict) and keys.get("generator") and "settings" not in keys:
             return keys | {"settings": [{}]}
         return keys

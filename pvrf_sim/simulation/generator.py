@@ -1,4 +1,4 @@
-"""The first step of a replication: everyone's covariates, arm, entry, life and drop-out."""
+"""The first step of a replication: draws each subject's covariates, arm, entry date and times."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,12 +21,14 @@ from pvrf_sim.simulation.user_generator import UserGenerator
 def draw_batch(
     population: Population, n: int, rngs: Sequence[np.random.Generator], trial: bool = True
 ) -> Batch:
-    """One sample of n from each generator, not yet cut. A sample has the same bits in any batch.
+    """One sample of n subjects from each random generator, before any cut-off is applied.
 
-    Without ``trial``, as for a test set, everyone enters on day 0.
+    A sample is the same bit for bit in any batch. Without ``trial``, as for a test set, everyone
+    enters on day 0.
     """
     streams, setting, own = Streams(rngs, n), population.setting, population.design.generator
-    # A user's generator reads each stream from its start, so it comes before any other draw.
+    # A user's generator must get each random generator in its initial state, so it is called before
+    # any other draw.
     frames = [own.simulate(n, rng) for rng in rngs] if own else []
     entry_date = np.zeros((len(rngs), n))
     if trial and population.intake:
@@ -43,13 +45,16 @@ def draw_batch(
             if own
             else "effects: a drawn time is infinite. Make the largest terms smaller."
         )
-    return replace(batch, blanks=_blanks(population, batch, streams))
+    return replace(batch, missing=_missing_marks(population, batch, streams))
 
 
 def draw_sample(
     population: Population, n: int, rng: np.random.Generator, trial: bool = True
 ) -> Sample:
-    """One sample at its final analysis. Without ``trial``, no number of events ends it."""
+    """One sample as it stands at its final analysis.
+
+    Without ``trial``, as for a test set, only the cut-off's ``time`` ends the follow-up.
+    """
     batch, setting = draw_batch(population, n, [rng], trial), population.setting
     if trial:
         return cut_finally(batch, setting, analysis_dates(batch, setting)[-1]).sample(0)
@@ -58,7 +63,10 @@ def draw_sample(
 
 
 def _from_design(population: Population, streams: Streams, entry_date: np.ndarray) -> Batch:
-    """A group added to the end of the covariates changes no other draw."""
+    """Draws a batch from the design's laws.
+
+    The covariates are drawn last, so that a group added at their end changes no other draw.
+    """
     allocation, event_draw, drop_out_draw = streams.uniforms(3).swapaxes(0, 1)
     covariates: Columns = {}
     for group in population.design.covariates:
@@ -84,13 +92,13 @@ def _from_design(population: Population, streams: Streams, entry_date: np.ndarra
 
 
 def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) -> list[np.ndarray]:
-    """The time, the event and the competing event, if follow-up were never cut."""
+    """Each subject's observed time, event indicator and competing indicator, without a cut-off."""
     log_time, event, competing = (np.zeros(len(draws[0]), kind) for kind in (float, bool, bool))
     for arm, rows, predictors in population.by_arm(columns):
         risks = arm.risks(predictors, population.transition, population.log_censoring_rate)
-        exposure, drop_out_exposure, *others = (_exposures(each.take(rows)) for each in draws)
-        log_first, other_kind = risks.log_times(exposure, *others)
-        log_drop_out = risks.drop_out.log_time(drop_out_exposure) if risks.drop_out else np.inf
+        threshold, drop_out_threshold, *others = (_thresholds(each.take(rows)) for each in draws)
+        log_first, other_kind = risks.log_times(threshold, *others)
+        log_drop_out = risks.drop_out.log_time(drop_out_threshold) if risks.drop_out else np.inf
         seen = log_first <= log_drop_out
         log_time[rows] = np.minimum(log_first, log_drop_out)
         event[rows] = seen
@@ -102,8 +110,9 @@ def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) 
         return [np.exp(log_time), event ^ competing, competing]
 
 
-def _exposures(uniforms: np.ndarray) -> np.ndarray:
-    """Standard exponential numbers, written over the uniform ones."""
+def _thresholds(uniforms: np.ndarray) -> np.ndarray:
+    """Turns uniform numbers, in place, into the standard exponential ones that the cumulative
+    hazard must reach for an event."""
     return np.negative(np.log(uniforms, out=uniforms), out=uniforms)
 
 
@@ -113,6 +122,7 @@ def _from_frames(
     pilot: Pilot | None,
     entry_date: np.ndarray,
 ) -> Batch:
+    """A batch from the data frames and warnings of a user's generator. Short frames are padded."""
     frames, warnings = zip(*results, strict=True)
 
     def padded(name: str, kind: Any) -> np.ndarray:
@@ -139,6 +149,7 @@ def _from_frames(
 
 
 def _followed_at_most(batch: Batch, limit: float) -> Batch:
+    """The batch with everyone censored at ``limit`` after entry, at the latest."""
     seen = batch.time <= limit
     entered = batch.entered & (batch.sampling.get("entry", 0) < limit)
     return replace(
@@ -150,16 +161,17 @@ def _followed_at_most(batch: Batch, limit: float) -> Batch:
     )
 
 
-def _blanks(population: Population, batch: Batch, streams: Streams) -> dict[str, np.ndarray]:
-    blanks = {}
-    for name, intercept in population.blank_intercepts.items():
+def _missing_marks(population: Population, batch: Batch, streams: Streams) -> dict[str, np.ndarray]:
+    """For each covariate with missing values, where they fall, by (sample, subject)."""
+    marks = {}
+    for name, intercept in population.missing_intercepts.items():
         uniforms = streams.uniforms(1, FIRST_FREE + named_seed(0, name))[:, 0]
         effects = population.setting.missing[name].effects
         if isinstance(batch.covariates, dict):
             columns = batch.covariates | {TREATMENT: batch.treatment.ravel()}
-            blanks[name] = logistic_draws(uniforms, intercept, effects, columns)
+            marks[name] = logistic_draws(uniforms, intercept, effects, columns)
             continue
-        blanks[name] = np.full(uniforms.shape, False)
-        for blank, draws, frame in zip(blanks[name], uniforms, batch.covariates, strict=True):
-            blank[: len(frame)] = logistic_draws(draws[: len(frame)], intercept, effects, frame)
-    return blanks
+        marks[name] = np.full(uniforms.shape, False)
+        for row, draws, frame in zip(marks[name], uniforms, batch.covariates, strict=True):
+            row[: len(frame)] = logistic_draws(draws[: len(frame)], intercept, effects, frame)
+    return marks

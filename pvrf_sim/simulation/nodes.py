@@ -1,4 +1,4 @@
-"""A fixed set of quasi-random subjects, whose means stand for population means."""
+"""The nodes of quasi-Monte Carlo integration: fixed subjects whose means are population means."""
 
 from collections.abc import Iterator, Set
 from functools import lru_cache
@@ -15,20 +15,24 @@ from pvrf_sim.simulation.setting import ARMS, Setting
 from pvrf_sim.simulation.times import Arm, Predictors
 
 N_NODES = 2**16
-# A block at a time bounds the memory of a design with thousands of covariates.
+# Nodes are made in blocks of this size, which bounds the memory of a design with thousands of
+# covariates.
 _BLOCK = 2**13
 _SCRAMBLING = 0
 _BITS = 30
 
 
-class Block(NamedTuple):
+class NodeBlock(NamedTuple):
+    """The covariates and event thresholds of some of the nodes."""
+
     columns: Columns
-    exposures: np.ndarray
-    """By (kind of event, subject): the cumulative hazard at which the event happens."""
+    thresholds: np.ndarray
+    """By (kind of event, subject), the standard exponential number that the cumulative hazard must
+    reach for the event to happen."""
 
     @property
     def size(self) -> int:
-        return self.exposures.shape[1]
+        return self.thresholds.shape[1]
 
 
 class Nodes(NamedTuple):
@@ -41,8 +45,8 @@ class Nodes(NamedTuple):
     """The subject's linear predictors in arm A and in arm B."""
     log_odds: np.ndarray
     """The subject's log odds of arm B, without the intercept."""
-    exposures: np.ndarray
-    """As in ``Block``."""
+    thresholds: np.ndarray
+    """By (kind of event, subject), the cumulative hazard at which the event happens."""
 
 
 def setting_nodes(
@@ -53,30 +57,30 @@ def setting_nodes(
     used = names_in(confounding, *(effects for arm in arms for effects in arm.effects))
     if used <= {TREATMENT}:
         # All subjects are alike, so one stands for them, and only their event times differ.
-        exposures = _exposures_alone(n_events, n_nodes)
-        return Nodes([arm.predictors({}, 1) for arm in arms], np.zeros(1), exposures)
+        thresholds = _thresholds_alone(n_events, n_nodes)
+        return Nodes([arm.predictors({}, 1) for arm in arms], np.zeros(1), thresholds)
     parts = [
         (
             linear_predictor(confounding, block.columns, block.size),
-            block.exposures,
+            block.thresholds,
             *(each for arm in arms for each in arm.predictors(block.columns, block.size)),
         )
         for block in node_blocks(design, used, n_events, n_nodes)
     ]
-    log_odds, exposures, *predictors = (
+    log_odds, thresholds, *predictors = (
         np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
     )
-    return Nodes([Predictors(*predictors[:3]), Predictors(*predictors[3:])], log_odds, exposures)
+    return Nodes([Predictors(*predictors[:3]), Predictors(*predictors[3:])], log_odds, thresholds)
 
 
 @lru_cache(maxsize=4)
-def _exposures_alone(n_events: int, n_nodes: int) -> np.ndarray:
-    """The exposures of the nodes of any design that uses no covariate."""
+def _thresholds_alone(n_events: int, n_nodes: int) -> np.ndarray:
+    """The thresholds of the nodes of any design that uses no covariate."""
     blocks = _blocks([], n_events, n_nodes)
-    return np.concatenate([block.exposures for block in blocks], axis=1)
+    return np.concatenate([block.thresholds for block in blocks], axis=1)
 
 
-def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> Iterator[Block]:
+def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> Iterator[NodeBlock]:
     """Scrambled Sobol points over the covariates that are used and the draws of the event times.
 
     Noise covariates take no dimension, so adding some changes no calibrated value. The rows of
@@ -86,19 +90,20 @@ def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> 
     return _blocks(groups, n_events, n_nodes)
 
 
-def _blocks(groups: list[CovariateGroup], n_events: int, n_nodes: int) -> Iterator[Block]:
+def _blocks(groups: list[CovariateGroup], n_events: int, n_nodes: int) -> Iterator[NodeBlock]:
     if not groups and not n_events:
-        yield Block({}, np.empty((0, 1)))
+        yield NodeBlock({}, np.empty((0, 1)))
         return
     file = next((group for group in groups if isinstance(group, FileRows)), None)
     repeats = 1 << ((n_nodes - 1) // file.n_rows).bit_length() if file else 1
     n_nodes = repeats * file.n_rows if file else n_nodes
-    # The first dimension is the event's, needed or not, and the last the competing event's.
+    # The first dimension is kept for the event time even if that is not needed, and the last is the
+    # competing event's.
     n_draws = sum(group.n_draws for group in groups)
     rng = np.random.default_rng(_SCRAMBLING)
     sobol = scipy.stats.qmc.Sobol(max(n_events, 1) + n_draws, bits=_BITS, rng=rng)
     for first in range(0, n_nodes, _BLOCK):
-        # The centre of a point's cell is never 0 or 1.
+        # Each point moves to the centre of its cell of the binary grid, so that it is never 0 or 1.
         uniforms = sobol.random(_BLOCK)[: n_nodes - first].T.copy() + 2.0 ** -(_BITS + 1)
         columns: Columns = {}
         start = 1
@@ -108,4 +113,4 @@ def _blocks(groups: list[CovariateGroup], n_events: int, n_nodes: int) -> Iterat
                 draws[:] = ((first + np.arange(draws.size)) // repeats + 0.5) / file.n_rows
             columns |= group.from_uniforms(draws)
             start += group.n_draws
-        yield Block(columns, -np.log(uniforms[[0, -1][:n_events]]))
+        yield NodeBlock(columns, -np.log(uniforms[[0, -1][:n_events]]))

@@ -1,4 +1,4 @@
-"""A design and one of its settings, with everything that calibration solves for."""
+"""The population of one setting of a design: its calibrated parameters and its true values."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class Horizon(NamedTuple):
-    """A tau, the quantile that set it (if one did), and the mean RMST in arm A minus arm B."""
+    """A horizon tau with its true RMST difference, arm A minus arm B.
+
+    ``quantile`` is the quantile of the observed times that set tau, if one did.
+    """
 
     quantile: float | None
     tau: float
@@ -30,30 +33,31 @@ class Horizon(NamedTuple):
 
 
 class Pilot(NamedTuple):
-    """What a user's generator was seen to give."""
+    """What pilot samples have shown of the data that a user's generator returns."""
 
     covariate_names: tuple[str, ...]
     discrete_names: tuple[str, ...]
     has_competing: bool
     means: Mapping[str, float]
-    """Of one fixed sample. An edit to the generator's code shows in them."""
+    """The mean time, event indicator and covariate size in one fixed pilot sample. A stored study
+    compares them to notice an edit to the generator's code."""
 
 
 @dataclass(frozen=True)
 class Population:
-    """All that is needed to draw data and to compute their truth."""
+    """A design and one of its settings, with all that is needed to draw data and compute truths."""
 
     design: Design
     setting: Setting
     horizons: tuple[Horizon, ...] = ()
     treatment_intercept: float | None = None
     censoring_rate: float | None = None
-    """Of a drop-out that is given by its proportion."""
+    """The drop-out rate that calibration found, if the setting gives a censoring proportion."""
     transition: float | None = None
-    blank_intercepts: Mapping[str, float] = field(default_factory=dict)
+    missing_intercepts: Mapping[str, float] = field(default_factory=dict)
     pilot: Pilot | None = None
     look_shares: tuple[float, ...] = ()
-    """Each look's planned share of the final events, by which alpha is spent."""
+    """Each look's planned share of the final events: the information fraction that spends alpha."""
     arm_rmsts: tuple[Pair | None, ...] = ()
     """The mean RMST in arm A and in arm B at each of the horizons, as calibration found them."""
 
@@ -79,7 +83,8 @@ class Population:
 
     @property
     def outcome_parts(self) -> list[str]:
-        """What an outcome has beside its time and event, and so a method must take."""
+        """Which of competing events, entry times, weights and clusters the outcome has. A method
+        must support each of them."""
         generator = self.design.generator
         return ["competing"] * self.has_competing + list(generator.sampling if generator else ())
 
@@ -92,7 +97,7 @@ class Population:
 
     @property
     def known(self) -> dict[str, Any]:
-        """What a method that is told the true model gets. Several transitions are a tuple."""
+        """The true terms and times of change, as the arguments of the ``reference`` method."""
         periods = {} if self.setting.event_b else self.design.treatment.periods(self.transition)
         changes = tuple(periods)[1:]
         transition = changes if len(changes) > 1 else next(iter(changes), None)
@@ -105,7 +110,8 @@ class Population:
         """E[min(T, tau) | covariates, treatment], for the arm in each row's treatment column.
 
         With a competing event it is tau minus the time lost to the event of interest. ``X`` is a
-        data frame or a mapping of columns, without blanks. A row's value depends on no other row.
+        data frame or a mapping of columns, without missing values. A row's value depends on no
+        other row.
         """
         if self.design.generator:
             import pandas as pd
@@ -161,6 +167,7 @@ class Population:
         return X.assign(**rmsts)
 
     def _means_over_nodes(self, true_values: Callable[..., np.ndarray], tau: float) -> Pair:
+        """Each arm's population mean of a subject's true value, such as the RMST at tau."""
         pairs = zip(self.arms, setting_nodes(self.design, self.setting).predictors, strict=True)
         in_a, in_b = (float(np.mean(true_values(*pair, self.transition, tau))) for pair in pairs)
         return in_a, in_b
@@ -174,7 +181,7 @@ class Population:
                 yield arm, rows, arm.predictors(columns, len(rows))
 
     def describe(self) -> dict[str, Any]:
-        """The calibrated values, as JSON can hold them."""
+        """The calibrated values, in the form in which a study's manifest stores them as JSON."""
         described: dict[str, Any] = {
             "setting": self.setting.label,
             "censoring": self.setting.censoring_proportion,
@@ -192,7 +199,10 @@ class Population:
         return described
 
     def restored(self, described: Mapping[str, Any]) -> Self:
-        """With the digits of an earlier ``describe``, so that a study is one on any machine."""
+        """A copy with the calibrated values that an earlier ``describe`` stored.
+
+        Calibration can differ in its last digits between machines, and a resumed study must not.
+        """
         taus = {each["quantile"]: each["tau"] for each in described["horizons"]}
         horizons = tuple(
             each._replace(tau=taus.get(each.quantile, each.tau)) if each.quantile else each

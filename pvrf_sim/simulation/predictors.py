@@ -53,7 +53,7 @@ def is_nonzero(effect: Effect) -> bool:
 def logistic_draws(
     uniforms: np.ndarray, intercept: Any, effects: Mapping[str, float], columns: Any
 ) -> np.ndarray:
-    """Where something happens, whose log odds are the intercept plus these effects."""
+    """Bernoulli draws from a logistic model, whose log odds are the intercept plus the effects."""
     if effects:
         terms = linear_predictor(effects, columns, uniforms.size)
         intercept = intercept + terms.reshape(uniforms.shape)
@@ -61,7 +61,7 @@ def logistic_draws(
 
 
 def names_in(*all_effects: Mapping[str, Effect]) -> set[str]:
-    """The columns that these predictors depend on."""
+    """The names of the columns that occur in any term with a non-zero effect."""
     terms = (
         text for effects in all_effects for text, effect in effects.items() if is_nonzero(effect)
     )
@@ -69,12 +69,13 @@ def names_in(*all_effects: Mapping[str, Effect]) -> set[str]:
 
 
 def check_terms(texts: Iterable[str], known: Levels, key: str) -> None:
+    """Refuses a term with an unknown covariate or level. ``key`` is its place in the config."""
     for text in texts:
-        if problem := _misfit(parse_term(text), known):
+        if problem := _problem_with(parse_term(text), known):
             raise InputError(f"{key}: the term '{text}' {problem}")
 
 
-def _misfit(term: Term, known: Levels) -> str | None:
+def _problem_with(term: Term, known: Levels) -> str | None:
     for name in term.names:
         if name not in known:
             hint = suggestion(name, known) if known else ""

@@ -20,8 +20,8 @@ class Sample:
     """The subjects of one trial. The treatment is 0 for arm A, and 1 for arm B."""
 
     columns: Columns
-    """The covariates before blanking, and the treatment."""
-    blanks: Mapping[str, np.ndarray]
+    """The covariates and the treatment, before any values are made missing."""
+    missing: Mapping[str, np.ndarray]
     time: np.ndarray
     event: np.ndarray
     competing: np.ndarray | None
@@ -30,16 +30,16 @@ class Sample:
 
     @cached_property
     def complete(self) -> "pd.DataFrame":
-        """The covariates and the treatment, without blanks: what the truth is computed from."""
+        """The covariates and the treatment without missing values, which the truth needs."""
         import pandas as pd
 
         return pd.DataFrame(self.columns)
 
     @cached_property
     def X(self) -> "pd.DataFrame":
-        """What a method sees of the covariates and the treatment."""
-        blanked = {name: _blanked(self.complete[name], rows) for name, rows in self.blanks.items()}
-        return self.complete.assign(**blanked) if blanked else self.complete
+        """The covariates and the treatment as a method sees them, with their missing values."""
+        masked = {name: _masked(self.complete[name], rows) for name, rows in self.missing.items()}
+        return self.complete.assign(**masked) if masked else self.complete
 
     @property
     def y(self) -> np.ndarray:
@@ -47,28 +47,34 @@ class Sample:
 
     @property
     def population_weights(self) -> np.ndarray:
-        """With these, the subjects stand for the population that they were selected from."""
+        """Weights that undo the selection by sampling and delayed entry, so that the subjects
+        represent the population."""
         if not self.sampling:
             return np.ones(len(self.time))
-        time = np.minimum(self.time, np.finfo(float).max)  # before a cut, it may be infinite
+        # Before a cut-off is applied, a cured subject's time is infinite.
+        time = np.minimum(self.time, np.finfo(float).max)
         return population_weights(Outcome.of(time, self.event, self.competing, **self.sampling))
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Samples by (sample, subject). Someone who has not ``entered`` has time 0 and no event."""
+    """Several samples, as arrays indexed by (sample, subject).
+
+    A subject who has not ``entered`` the trial has time 0 and no event.
+    """
 
     time: np.ndarray
     event: np.ndarray
     competing: np.ndarray | None
     entered: np.ndarray
     entry_date: np.ndarray
-    """The day in the trial's calendar from which ``time`` counts."""
+    """Each subject's date of entry on the trial's calendar, from which ``time`` counts."""
     treatment: np.ndarray
     covariates: "Columns | Sequence[pd.DataFrame]"
-    """Before blanking: columns that hold one sample after another, or a user's own frames."""
+    """The complete covariates: columns that hold one sample after another, or else one data frame
+    for each sample, from a user's generator."""
     warnings: tuple[str, ...]
-    blanks: Mapping[str, np.ndarray] = field(default_factory=dict)
+    missing: Mapping[str, np.ndarray] = field(default_factory=dict)
     sampling: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The ``entry``, ``weights`` and ``clusters`` of ``survival_outcome``, where there are any."""
 
@@ -89,7 +95,7 @@ class Batch:
 
     @property
     def censored(self) -> np.ndarray:
-        """Each sample's censored share. A competing event is no censoring."""
+        """Each sample's censored share. A competing event does not count as censoring."""
         n_ended = self.n_events + (0 if self.competing is None else _count(self.competing))
         return (self.n_entered - n_ended) / np.maximum(self.n_entered, 1)
 
@@ -113,12 +119,12 @@ class Batch:
             treatment=self.treatment[chosen],
             covariates=covariates,
             warnings=tuple(self.warnings[at] for at in chosen),
-            blanks={name: each[chosen] for name, each in self.blanks.items()},
+            missing={name: each[chosen] for name, each in self.missing.items()},
             sampling={name: each[chosen] for name, each in self.sampling.items()},
         )
 
     def codes(self, name: str) -> np.ndarray:
-        """A covariate as a method sees it: numbers, or a category's codes, with NaN for blanks."""
+        """A covariate by (sample, subject), as numbers or category codes. NaN is missing."""
         if isinstance(self.covariates, dict):
             column = self.covariates[name]
             codes = np.asarray(getattr(column, "codes", column), float).reshape(self.time.shape)
@@ -126,7 +132,7 @@ class Batch:
             codes = np.zeros(self.time.shape)
             for row, frame in zip(codes, self.covariates, strict=True):
                 row[: len(frame)] = _as_codes(frame[name])
-        return np.where(self.blanks[name], np.nan, codes) if name in self.blanks else codes
+        return np.where(self.missing[name], np.nan, codes) if name in self.missing else codes
 
     def sample(self, index: int) -> Sample:
         rows = np.flatnonzero(self.entered[index])
@@ -137,7 +143,7 @@ class Batch:
             columns = {name: each.values[rows] for name, each in self.covariates[index].items()}
         return Sample(
             columns | {TREATMENT: self.treatment[index, rows]},
-            {name: blank[index, rows] for name, blank in self.blanks.items()},
+            {name: marks[index, rows] for name, marks in self.missing.items()},
             self.time[index, rows],
             self.event[index, rows],
             None if self.competing is None else self.competing[index, rows],
@@ -157,6 +163,7 @@ def _as_codes(column: "pd.Series") -> np.ndarray:
     return np.where(codes < 0, np.nan, codes)
 
 
-def _blanked(column: "pd.Series", rows: np.ndarray) -> Any:
-    # Floats even if no row is blank, so that a column has one type in every sample.
+def _masked(column: "pd.Series", rows: np.ndarray) -> Any:
+    # Whole numbers become floats even if none is missing, so that a column has one type in every
+    # sample.
     return (column.astype(float) if column.dtype.kind in "biu" else column).mask(rows)

@@ -1,4 +1,4 @@
-"""The keys of one setting: the laws of the times, the trial's timeline, and the blanks."""
+"""The keys of one setting: the laws of the times, the trial's calendar, and missing values."""
 
 import math
 from itertools import pairwise
@@ -28,19 +28,19 @@ LAW_KEYS = ("event", "event_b", "competing", "censoring", "censoring_b")
 
 
 class TransitionQuantile(Section):
-    """A transition that is solved for, together with the censoring rate."""
+    """A transition given as a quantile. It is calibrated together with the censoring rate."""
 
     quantile: Share
     """Its population quantile among the observed times."""
 
 
-class Blanks(Section):
-    """One covariate's blanks, in training and test set. They change no other draw."""
+class MissingValues(Section):
+    """A covariate's missing values, in the training and test sets. They change no other draw."""
 
     proportion: ShareOrZero
-    """The share of its values that is blank."""
+    """The share of its values that are missing."""
     effects: Effects = Field(default_factory=dict)
-    """Terms in the log odds of a blank. They may use the covariate itself."""
+    """Terms in the log odds that a value is missing. They may use the covariate itself."""
 
     @model_validator(mode="before")
     @classmethod
@@ -49,11 +49,12 @@ class Blanks(Section):
 
 
 class Setting(Section):
-    """The times of one set of replications. They are independent, given covariates and arm."""
+    """The laws of the times, and the calendar, of one set of replications. The event, competing
+    event and drop-out times are independent, given the covariates and the arm."""
 
     name: str | None = Field(default=None, min_length=1, max_length=100, coerce_numbers_to_str=True)
-    """Labels the rows, and seeds the data. By default the censoring proportion, or else
-    ``base``."""
+    """The name in the results, which also seeds the data. By default it is the censoring
+    proportion, or else ``base``."""
     event: EventLaw = Field(default_factory=lambda: Weibull(rate=1.0))
     """The baseline law of the event; by default exponential with rate 1."""
     event_b: AnyLaw | None = None
@@ -77,8 +78,8 @@ class Setting(Section):
     looks: tuple[Look, ...] = ()
     """A list of interim analyses, in order. One that falls after a later analysis is skipped in
     that trial."""
-    missing: dict[str, Blanks] = Field(default_factory=dict)
-    """Covariates, each with its share of blanks, or with the keys under ``missing``."""
+    missing: dict[str, MissingValues] = Field(default_factory=dict)
+    """Covariates, each with its share of missing values, or with the keys under ``missing``."""
 
     @property
     def label(self) -> str:
@@ -100,13 +101,13 @@ class Setting(Section):
 
     @property
     def analyses(self) -> dict[str, Cutoff]:
-        """The looks and the cut-off, by their keys."""
+        """The looks and then the cut-off, each under its key in the config, such as ``looks.0``."""
         looks = {f"looks.{index}": look for index, look in enumerate(self.looks)}
         return {**looks, "cutoff": self.cutoff} if self.cutoff else {**looks}
 
     @property
     def depends_on_size(self) -> bool:
-        """Whether the trial's calendar moves with its number of subjects."""
+        """Whether the dates of entry or of an analysis depend on the number of subjects."""
         waits_for_entry = self.cutoff is not None and self.cutoff.min_follow_up is not None
         has_rate = self.accrual is not None and self.accrual.per_time is not None
         return bool(self.cutoff_events or self.looks or waits_for_entry or has_rate)
@@ -133,17 +134,17 @@ class Setting(Section):
         return self.censoring_b if arm and self.censoring_b else self.censoring
 
     def with_events_scaled(self, factor: float) -> Self:
-        """The setting of a trial that is ``factor`` times as large."""
+        """A copy with each analysis's number of events multiplied by ``factor``."""
         cutoff = self.cutoff and self.cutoff.with_events_scaled(factor)
         looks = tuple(look.with_events_scaled(factor) for look in self.looks)
         return self.model_copy(update={"cutoff": cutoff, "looks": looks})
 
     def check_missing(self, covariates: Levels, key: str) -> None:
-        for name, blanks in self.missing.items():
+        for name, missing in self.missing.items():
             if name not in covariates:
                 hint = suggestion(name, covariates) if covariates else ""
                 raise InputError(f"{key}.{name}: '{name}' is not a covariate. {hint}".strip())
-            check_terms(blanks.effects, {**covariates, TREATMENT: None}, f"{key}.{name}.effects")
+            check_terms(missing.effects, {**covariates, TREATMENT: None}, f"{key}.{name}.effects")
 
     @field_validator("event", "event_b")
     @classmethod

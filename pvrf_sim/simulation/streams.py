@@ -6,23 +6,26 @@ from typing import Any
 
 import numpy as np
 
-# Substreams lie far apart in a generator's sequence, so adding a covariate, a competing event or
-# blanks to a design changes none of its other draws. A generator for each would take longer to
-# seed than a small trial takes to draw.
+# Substreams lie far apart in a generator's sequence, so adding an intake, a competing event or
+# missing values to a design changes none of its other draws. A separate generator for each would
+# take longer to seed than a small trial takes to draw.
 MAIN, ENTRY, COMPETING, FIRST_FREE = range(4)
 _PERIOD = 2**128
-# The period over the golden ratio, as in numpy's `jumped`. Powers of 2 give related numbers.
+# The substreams are spaced by the period divided by the golden ratio, as in numpy's `jumped`. A
+# power of 2 would give correlated streams.
 _SUBSTREAM_LENGTH = 0x9E3779B97F4A7C15F39CC0605CEDC835
 
 
 class Streams:
+    """Uniform numbers for n subjects from each of several generators, in separate substreams."""
+
     def __init__(self, generators: Sequence[np.random.Generator], n: int) -> None:
         self.generators, self.n = generators, n
         self._used: Counter[int] = Counter()
         self._position = 0
 
     def uniforms(self, count: int, substream: int = MAIN) -> np.ndarray:
-        """The substream's next numbers, by (sample, count, subject)."""
+        """The next ``count`` numbers for each subject, by (sample, count, subject)."""
         start = substream * _SUBSTREAM_LENGTH + self._used[substream]
         leap = (start - self._position) % _PERIOD
         values = np.empty((len(self.generators), count, self.n))

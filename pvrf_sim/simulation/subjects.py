@@ -38,7 +38,7 @@ def representative_subjects(design: Design, treatment_intercept: float | None) -
     frames = []
     for block in node_blocks(design, set(design.covariate_names), 1, N_SUBJECTS):
         # No event time is drawn here, so the coordinate that is kept for it allocates the arms.
-        uniforms = np.exp(-block.exposures[0])
+        uniforms = np.exp(-block.thresholds[0])
         confounding = design.treatment.confounding
         in_arm_b = logistic_draws(uniforms, treatment_intercept, confounding, block.columns)
         frames.append(pd.DataFrame(block.columns | {TREATMENT: in_arm_b.astype(np.int64)}))

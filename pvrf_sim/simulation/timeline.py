@@ -12,7 +12,10 @@ MAX_LOOKS = 20
 
 
 class Intake(NamedTuple):
-    """The dates at which the rate of entry changes, and the share that has entered by each."""
+    """The distribution function of the entry dates, which is linear between ``dates``.
+
+    ``shares`` has the share of subjects who have entered by each of those dates.
+    """
 
     dates: np.ndarray
     shares: np.ndarray
@@ -30,12 +33,12 @@ class Accrual(Section):
     """Independent dates of entry: over a fixed duration, or at so many subjects a unit of time."""
 
     duration: NonNegative | None = None
-    """The length of the intake. With 0, all enter on day 0."""
+    """The length of the accrual period. With 0, all enter on day 0."""
     rates: Rates | None = None
     """Relative rates within ``duration``, from each time on: ``{0: 1, 2: 2}``."""
     per_time: Annotated[float | dict[float, float] | None, either(Positive, Rates)] = None
-    """In place of those two: subjects a unit of time, as one number or from each time on. The
-    intake lasts until ``n_train`` are expected."""
+    """The accrual rate, in place of ``duration`` and ``rates``: subjects per unit of time, as one
+    number or from each time on. Accrual lasts until ``n_train`` subjects are expected."""
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
@@ -87,8 +90,8 @@ class Cutoff(Section):
     time: Positive | None = None
     """The date, counted from the start of the intake. Beside other keys, it is the latest date."""
     events: Whole | None = Field(default=None, ge=1)
-    """The event that triggers it counts, and competing events do not. If the number never comes,
-    the trial runs to its end and its rows warn."""
+    """The number of events to wait for, not counting competing events. If it is never reached, the
+    trial runs to its end and its rows warn."""
     min_follow_up: NonNegative | None = None
     """The time to wait after the last patient has entered."""
     not_before: NonNegative | None = None
@@ -142,7 +145,7 @@ class Look(Cutoff):
     """An interim analysis, at which each method may stop its own trial."""
 
     efficacy: StrictBool = True
-    """Whether it may reject. If not, its alpha passes to the next analysis."""
+    """Whether the trial may stop there for efficacy. If not, its alpha passes to the next look."""
     futility: Number | None = None
     """Stops the trial where z, signed to favour the alternative, is below this. It is not binding,
     so the boundaries ignore it."""

@@ -12,20 +12,21 @@ import numpy as np
 
 from pvrf_sim.config.fields import Effect
 from pvrf_sim.simulation.design import TREATMENT, Design
-from pvrf_sim.simulation.laws.base import Curve, Law, capped_exp
+from pvrf_sim.simulation.laws.base import BaselineCurve, Law, finite_exp
 from pvrf_sim.simulation.laws.weibull import CensoringShare
 from pvrf_sim.simulation.predictors import change_times, effect_at, predictor_by_period
 from pvrf_sim.simulation.setting import Setting
 
 
 class Times(NamedTuple):
-    """One cumulative hazard a row: exp(log_rate) times the curve's own at t exp(log_speed).
+    """Each subject's cumulative hazard: exp(log_rate) times the baseline's at t exp(log_speed).
 
-    From each of ``changes`` (a time and a jump) on, the hazard is exp(jump) times as high as that.
-    A jump is one number, or has one for each row.
+    ``log_rate`` holds effects on the hazard, and ``log_speed`` those on the time scale. Each of
+    ``changes`` is a time and a jump: from then until the next change, the hazard is multiplied by
+    exp(jump). A jump is one number, or has one for each subject.
     """
 
-    curve: Curve
+    curve: BaselineCurve
     log_rate: np.ndarray
     log_speed: np.ndarray | None = None
     changes: tuple[tuple[float, Any], ...] = ()
@@ -44,26 +45,26 @@ class Times(NamedTuple):
         ]
 
     def log_hazard(self, log_time: Any) -> np.ndarray:
-        """The log of the cumulative hazard."""
+        """The log of each subject's cumulative hazard, at a time given by its logarithm."""
         if not self.changes:
             return self._log_hazard_without_changes(log_time)
         with np.errstate(divide="ignore"):
-            return np.log(self.cumulative_hazard(capped_exp(log_time)))
+            return np.log(self.cumulative_hazard(finite_exp(log_time)))
 
     def cumulative_hazard(self, time: Any) -> np.ndarray:
         ends = [*(start for start, _ in self.changes), np.inf]
         with np.errstate(divide="ignore"):
-            total = capped_exp(self._log_hazard_without_changes(np.log(np.minimum(time, ends[0]))))
+            total = finite_exp(self._log_hazard_without_changes(np.log(np.minimum(time, ends[0]))))
         for (start, jump), end in zip(self.changes, ends[1:], strict=True):
             if np.any(time > start):
                 total = total + self._gain(jump, start, np.clip(time, start, end))
         return total
 
-    def log_time(self, exposure: np.ndarray) -> np.ndarray:
-        """The log of the time at which each row's cumulative hazard reaches its ``exposure``."""
-        on_curve = np.log(exposure) - self.log_rate
+    def log_time(self, threshold: np.ndarray) -> np.ndarray:
+        """The log of the time at which each row's cumulative hazard reaches its ``threshold``."""
+        on_curve = np.log(threshold) - self.log_rate
         for (start, jump), reached in zip(self.changes, self._hazards_at_changes(), strict=True):
-            left = exposure - reached
+            left = threshold - reached
             later = left > 0
             log_rate = np.broadcast_to(self.log_rate + jump, on_curve.shape)
             log_gain = np.log(left[later]) - log_rate[later]
@@ -90,7 +91,8 @@ class Times(NamedTuple):
         return self.log_rate + self.curve.log_hazard(on_curve)
 
     def _gain(self, jump: Any, start: float, end: Any) -> np.ndarray:
-        return capped_exp(self.log_rate + jump + self.curve.log_gain(start, end))
+        """The cumulative hazard gained between two times, in a period with this jump."""
+        return finite_exp(self.log_rate + jump + self.curve.log_gain(start, end))
 
     def _hazards_at_changes(self) -> list[np.ndarray]:
         reached = [self.cumulative_hazard(start) for start, _ in self.changes[:1]]
@@ -111,20 +113,20 @@ class Predictors(NamedTuple):
 
 
 class Risks(NamedTuple):
-    """All that can happen to subjects who are all in one arm."""
+    """The distributions of the event, competing event and drop-out times of subjects in one arm."""
 
     event: Times
     competing: Times | None
     drop_out: Times | None
 
     def log_times(
-        self, exposure: np.ndarray, competing_exposure: Any = None
+        self, threshold: np.ndarray, competing_threshold: Any = None
     ) -> tuple[np.ndarray, Any]:
-        """The log time of whichever event is first, and whether that is the competing one."""
-        log_time = self.event.log_time(exposure)
+        """The log time of the first event of either kind, and whether it is a competing one."""
+        log_time = self.event.log_time(threshold)
         if self.competing is None:
             return log_time, np.False_
-        other = self.competing.log_time(competing_exposure)
+        other = self.competing.log_time(competing_threshold)
         return np.minimum(log_time, other), other < log_time
 
 
@@ -137,11 +139,12 @@ class Arm(NamedTuple):
 
     @property
     def solves_drop_out(self) -> bool:
+        """Whether this arm's drop-out rate is calibrated to a censoring proportion."""
         return isinstance(self.setting.drop_out_law(self.number), CensoringShare)
 
     @property
     def effects(self) -> list[Mapping[str, Effect]]:
-        """The terms of each of ``Predictors``."""
+        """The terms that act on the event, the competing event and drop-out, in that order."""
         laws = self.setting.competing, self.setting.drop_out_law(self.number)
         return [self.design.effects, *(law.effects if law else {} for law in laws)]
 
@@ -155,7 +158,11 @@ class Arm(NamedTuple):
         return {start: self.number * effect for start, effect in periods.items()}
 
     def risks(self, predictors: Predictors, transition: float | None, log_rate: float) -> Risks:
-        """``log_rate`` is that of a drop-out which is given by its proportion."""
+        """The distributions of the times of subjects with these linear predictors.
+
+        ``log_rate`` is the calibrated log rate of drop-out, and is used only if the setting gives a
+        censoring proportion.
+        """
         setting, arm = self.setting, self.number
         effect = self.treatment_effect(transition)
         event = _times(setting.event_law(arm), self.design.effects, predictors.event, effect)
@@ -171,7 +178,10 @@ class Arm(NamedTuple):
 def _times(
     law: Law, effects: Mapping[str, Effect], predictor: np.ndarray, offset: dict[float, float]
 ) -> Times:
-    """A law under the ``predictor`` of these effects, plus an ``offset`` from each time on."""
+    """The times of a law under the linear ``predictor`` of these effects.
+
+    ``offset`` is added to every subject's predictor, and has a value from each time on.
+    """
     starts, changes = change_times(effects), []
     for start in sorted({*starts, *offset} - {0.0}):
         jump = effect_at(offset, start) - offset[0.0]

@@ -27,22 +27,23 @@ class Treatment(Section):
     probability: Share = 0.5
     """The share in arm B."""
     allocation: Literal["random", "fixed", "blocks"] = "random"
-    """A coin for each subject; exactly round(n · probability) in arm B; or permuted blocks, in
-    order of entry."""
+    """``random`` is simple randomisation, ``fixed`` puts exactly round(n · probability) subjects in
+    arm B, and ``blocks`` uses permuted blocks in order of entry."""
     block_size: Whole | None = Field(default=None, ge=2, le=MAX_BLOCK_SIZE)
-    """Times ``probability``, it must be a whole number."""
+    """The size of a permuted block. Multiplied by ``probability``, it must give a whole number."""
     strata: tuple[str, ...] = Field(default=(), max_length=MAX_STRATA)
     """Categorical or 0/1 covariates. Each combination of them has its own blocks."""
     effect: Effect = 0.0
-    """The log hazard ratio. A mapping gives it from each time since entry on, and it is 0 before
-    the first."""
+    """The log hazard ratio. A mapping such as ``{4: -0.5}`` gives it from each time since entry on,
+    and it is 0 before the first time."""
     effect_after_transition: Number | None = None
-    """Replaces a single ``effect`` from each setting's ``transition`` on."""
+    """The log hazard ratio from each setting's ``transition`` on, if ``effect`` is one number."""
     confounding: Effects = Field(default_factory=dict)
-    """Terms in the log odds of arm B. The intercept is solved for, to keep ``probability``."""
+    """Terms in the log odds of arm B. The intercept is calibrated so that the share in arm B stays
+    ``probability``."""
 
     def periods(self, transition: float | None) -> dict[float, float]:
-        """The effect from each time on."""
+        """The treatment's log hazard ratio in each period, keyed by the period's start."""
         if isinstance(self.effect, dict):
             return {0.0: 0.0} | self.effect
         if transition is None or self.effect_after_transition is None:
@@ -52,7 +53,10 @@ class Treatment(Section):
     def in_arm_b(
         self, uniforms: np.ndarray, intercept: Any, covariates: Columns, entry_date: np.ndarray
     ) -> np.ndarray:
-        """By (trial, subject). ``intercept`` is that of the log odds of arm B."""
+        """Whether each subject is allocated to arm B, by (trial, subject).
+
+        ``intercept`` is that of the log odds of arm B, and is used by simple randomisation only.
+        """
         if self.allocation == "random":
             return logistic_draws(uniforms, intercept, self.confounding, covariates)
         if self.block_size is None:
@@ -95,18 +99,23 @@ class Treatment(Section):
 
 
 def _lowest(uniforms: np.ndarray, count: int) -> np.ndarray:
+    """Marks the ``count`` smallest numbers of each row."""
     if not count:
         return np.full(uniforms.shape, False)
     return uniforms <= np.partition(uniforms, count - 1, axis=1)[:, count - 1, None]
 
 
 def _permuted_blocks(uniforms: np.ndarray, place: np.ndarray, size: int, n_in_b: int) -> np.ndarray:
-    """Each subject takes one of the block's free seats at random, so a block may stay unfilled."""
-    chosen, seat = np.empty(len(place), bool), np.append(place % size, 0)
-    rows = np.flatnonzero(seat[:-1] == 0)
+    """Allocates subjects in permuted blocks; true stands for arm B.
+
+    ``place`` is a subject's rank within the stratum. Each subject draws one of the block's
+    remaining allocations at random, so a stratum's last block may be incomplete.
+    """
+    chosen, position = np.empty(len(place), bool), np.append(place % size, 0)
+    rows = np.flatnonzero(position[:-1] == 0)
     free_in_b = np.full(len(rows), n_in_b)
     for n_free in range(size, 0, -1):
         chosen[rows] = in_b = uniforms[rows] * n_free < free_in_b
-        goes_on = seat[rows + 1] > 0
-        rows, free_in_b = rows[goes_on] + 1, (free_in_b - in_b)[goes_on]
+        continues = position[rows + 1] > 0
+        rows, free_in_b = rows[continues] + 1, (free_in_b - in_b)[continues]
     return chosen

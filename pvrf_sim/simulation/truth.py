@@ -16,11 +16,13 @@ from pvrf_sim.simulation.interpolation import Interpolant
 from pvrf_sim.simulation.predictors import change_times, names_in
 from pvrf_sim.simulation.times import Arm, Predictors, Risks
 
-# The change from halving the step, as a share of tau. The error that is left is far smaller.
+# Quadrature stops when halving its step changes the result by less than this share of tau. The
+# remaining error is then far smaller.
 _TOLERANCE = 1e-9
 _FIRST_LEVEL, _LAST_LEVEL = 2, 12
-# Farther out, the nodes of the tanh-sinh rule weigh less than 1e-13 together.
-_REACH = 3
+# The tanh-sinh rule is truncated to this range of its variable. The nodes beyond it have a total
+# weight under 1e-13.
+_HALF_WIDTH = 3
 _MOST_VALUES = 2**15
 
 # The largest error of interpolation that is accepted, as a share of tau.
@@ -120,9 +122,10 @@ def _loss_at(
 def _integrate(
     integrand: Callable[[np.ndarray, np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Tanh-sinh quadrature, with the step of each row halved until its result stands still.
+    """One integral for each row, by tanh-sinh quadrature with the step halved until convergence.
 
-    scipy's extrapolates its error, and so may stop early at a steep fall.
+    ``integrand`` takes row numbers and points. scipy's ``tanhsinh`` extrapolates its error
+    estimate, and so may stop too early where the integrand falls steeply.
     """
     width, mean = high - low, np.zeros(len(low))
     rows = np.flatnonzero(width > 0)
@@ -141,8 +144,8 @@ def _integrate(
 
 @cache
 def _new_nodes(level: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes in (0, 1) that the step 2^-level adds, with their weights."""
-    steps = np.arange(-_REACH * 2**level, _REACH * 2**level + 1)
+    """The tanh-sinh nodes in (0, 1) that halving the step to 2^-level adds, with their weights."""
+    steps = np.arange(-_HALF_WIDTH * 2**level, _HALF_WIDTH * 2**level + 1)
     x = (steps if level == _FIRST_LEVEL else steps[1::2]) / 2**level
     log_odds = np.pi * np.sinh(x)
     weights = np.pi * np.cosh(x) / (2 * np.cosh(log_odds / 2)) ** 2 / 2**level

@@ -1,4 +1,4 @@
-"""A user's own generator: its keys, and the checks of what it returns."""
+"""A user's own data generator: its config keys, how it is called, and checks of what it returns."""
 
 import copy
 import random
@@ -76,6 +76,7 @@ class UserGenerator(Section):
         return frame.drop(columns=[*_OUTCOME_COLUMNS, *self.sampling.values()], errors="ignore")
 
     def warn_of_unnamed_parts(self, covariates: "pd.DataFrame") -> None:
+        """Warns of a column called entry, weights or cluster that is used as a covariate."""
         for key in ("entry", "weights", "cluster"):
             if key in covariates and getattr(self, key) is None:
                 UNNAMED_OUTCOME_PART.warn(
@@ -85,6 +86,7 @@ class UserGenerator(Section):
                 )
 
     def in_folder(self, folder: Path) -> Self:
+        """A copy that loads the user's code from another folder, as on a cluster's worker."""
         moved = self.model_copy()
         moved._folder = folder
         return moved
@@ -101,7 +103,7 @@ class UserGenerator(Section):
         return GeneratorCode(simulate, getattr(module, "true_rmst", None))
 
     def simulate(self, n: int, rng: np.random.Generator) -> tuple["pd.DataFrame", str]:
-        """The data, and the text of any warnings."""
+        """A checked sample of at most n subjects, and the text of any warnings that it gave."""
         code = self.load()
         with _global_generators_seeded(rng), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -172,7 +174,10 @@ def _code_in_r(function: "RFunction", stamp: str) -> GeneratorCode:
 
 @contextmanager
 def _global_generators_seeded(rng: np.random.Generator) -> Iterator[None]:
-    """For a function that draws from them. It takes no number from ``rng``."""
+    """Seeds the global random generators of Python and numpy, in case a user's function uses them.
+
+    The seed is spawned from ``rng``, whose own stream is not advanced.
+    """
     seed = int(rng.spawn(1)[0].integers(2**32))
     before = random.getstate(), np.random.get_state()  # noqa: NPY002
     random.seed(seed)
@@ -192,6 +197,7 @@ def _as_numbers(values: Any) -> np.ndarray | None:
 
 
 def _fault_in(frame: Any, n: int) -> str | None:
+    """What is wrong with a generator's result, as the end of a sentence; None if nothing is."""
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):

@@ -22,7 +22,7 @@ from pvrf_sim.simulation.design import Tau
 from pvrf_sim.simulation.laws import LAWS
 from pvrf_sim.simulation.laws.base import Law
 from pvrf_sim.simulation.laws.weibull import CensoringShare
-from pvrf_sim.simulation.setting import Blanks, Setting, TransitionQuantile
+from pvrf_sim.simulation.setting import MissingValues, Setting, TransitionQuantile
 from pvrf_sim.simulation.timeline import Accrual, Cutoff, Look
 from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.simulation.user_generator import UserGenerator
@@ -47,7 +47,7 @@ STUDY_SECTIONS: dict[str, type[Section]] = {
     "### cutoff": Cutoff,
     "### looks": Look,
     "### transition": TransitionQuantile,
-    "### missing": Blanks,
+    "### missing": MissingValues,
     "## Laws": Law,
     **{f"### {name} law": kind for name, kind in LAWS.items()},
     "### A censoring proportion": CensoringShare,

@@ -40,7 +40,7 @@ def test_generate_writes_blanks_competing_events_and_levels_as_text(tmp_path, su
     sample = calibrated_cells(load_scenario(path))[1].draw(0)
     np.testing.assert_array_equal(table["time"], sample.time)
     np.testing.assert_array_equal(table["event"] == 2, sample.competing)
-    np.testing.assert_array_equal(table["site"].isna(), sample.blanks["site"])
+    np.testing.assert_array_equal(table["site"].isna(), sample.missing["site"])
     assert set(table["site"].dropna()) == {"'=1+1", "é"}
 
 

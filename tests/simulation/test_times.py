@@ -48,10 +48,10 @@ def test_restricted_mean_equals_quadrature(shape, jump, tau):
     st.floats(-9, 9),
     st.floats(1e-9, 30),
 )
-def test_a_drawn_time_inverts_the_cumulative_hazard(predictor, shape, transition, jump, exposure):
+def test_a_drawn_time_inverts_the_cumulative_hazard(predictor, shape, transition, jump, threshold):
     times = weibull(predictor, shape, (transition, jump), (2 * transition, -jump / 2))
-    time = np.exp(times.log_time(np.array([exposure]))[0])
-    assert times.cumulative_hazard(time)[0] == pytest.approx(exposure, rel=1e-7)
+    time = np.exp(times.log_time(np.array([threshold]))[0])
+    assert times.cumulative_hazard(time)[0] == pytest.approx(threshold, rel=1e-7)
 
 
 @given(st.floats(-30, 30), st.floats(0.1, 50), st.floats(0.01, 1))

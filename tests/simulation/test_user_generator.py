@@ -58,7 +58,7 @@ def test_a_timeline_and_blanks_apply_to_a_short_frame(tmp_path):
     cell = cell_of(tmp_path, "data = data[data['x'] > 0.2]", settings=[setting])
     batch = at_the_end(cell, range(100))
     assert set(batch.event.sum(axis=1)) == {20}
-    assert batch.blanks["x"][batch.entered].mean() == pytest.approx(0.4, abs=0.03)
+    assert batch.missing["x"][batch.entered].mean() == pytest.approx(0.4, abs=0.03)
     assert batch.sample(7).X.equals(cell.draw(7).X)
     assert batch.sample(7).complete["x"].min() > 0.2
 

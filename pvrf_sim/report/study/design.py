@@ -1,4 +1,4 @@
-"""What the account of a study needs from its manifest: its settings and formulas."""
+"""The design of a stored study as text for its report: settings, factors and formulas."""
 
 import re
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from pvrf_sim.study.summaries.look_plan import look_plan
 
 
 def number(value: Any) -> str:
-    """As a reader would write it; a mapping or a list is left as the config has it."""
+    """A number with thousands separators and a true minus sign; any other value as plain text."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     form = "," if isinstance(value, int) else ",.8g" if abs(value) >= 1000 else ".4g"
@@ -66,7 +66,7 @@ def factor_uses(manifest: Manifest, factor: str) -> list[str]:
 
 
 def described_cells(manifest: Manifest) -> list[StoredCell]:
-    """One for each setting, at the first values of ``vary``."""
+    """The cells to describe in words: one for each setting, at the factors' first levels."""
     first = manifest.cells[0].vary
     # A varied censoring proportion gives its settings new names.
     may_be_renamed = any(key.startswith("settings") for key in [*manifest.vary, *manifest.template])
@@ -78,7 +78,8 @@ def described_cells(manifest: Manifest) -> list[StoredCell]:
 
 
 def stored_look_plan(cell: StoredCell, test: HypothesisTest) -> tuple[TextTable, list[str]]:
-    """From the manifest alone: a report runs none of the study's code, and reads no data file."""
+    """The table of a stored cell's looks. A report runs none of the study's code and reads no data
+    file, so it is made from the manifest alone."""
     design, known = cell.design, cell.calibrated
     population = Population(
         design,

@@ -14,7 +14,7 @@ from pvrf_sim.report.study import design
 from pvrf_sim.report.study.estimands import estimands_of, method_table, truth_table
 from pvrf_sim.report.study.pictures import stored_picture, study_pictures
 from pvrf_sim.report.study.reproduction import Reproduction, reproduction
-from pvrf_sim.simulation.laws.base import capped_exp
+from pvrf_sim.simulation.laws.base import finite_exp
 from pvrf_sim.study.performance.monte_carlo import with_mcse
 from pvrf_sim.study.planning.answers import event_columns
 from pvrf_sim.study.replication.rows import FAILED, SHORT
@@ -76,7 +76,7 @@ def study_report(
     filters: dict[str, Callable[..., Any]] = {
         "number": design.number,
         "method": lambda name: summary.labels.get(name, method_label(name)),
-        "exp": capped_exp,
+        "exp": finite_exp,
         "linear_predictor": design.linear_predictor,
         "factor_uses": design.factor_uses,
         "described_cells": design.described_cells,

@@ -1,6 +1,7 @@
-"""Solve for what a config states only by its result: shares, proportions and quantiles.
+"""Calibration: solves for the parameters that a config states only by their results.
 
-Every population mean is taken over one fixed set of subjects, so no value depends on a seed.
+These are the censoring rate, the intercepts of logistic models, and times given as quantiles. Every
+population mean is taken over one fixed set of subjects, so no value depends on a seed.
 """
 
 from pvrf_sim.simulation.calibration.expected_trial import with_looks_planned

@@ -1,4 +1,4 @@
-"""What a design's trials look like on average, for a user to hold against a protocol."""
+"""The expected dates, events and patients of a trial's analyses, to compare with its protocol."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.seeds import named_generator
-from pvrf_sim.simulation.calibration.cohort import Cohort
+from pvrf_sim.simulation.calibration.node_means import NodeMeans
 from pvrf_sim.simulation.cutting import analysis_dates, cut
 from pvrf_sim.simulation.generator import draw_batch
 from pvrf_sim.simulation.nodes import N_NODES
@@ -21,7 +21,7 @@ _FEWEST_TRIALS, _MOST_TRIALS = 4, 256
 
 class ExpectedAnalysis(NamedTuple):
     date: float | None
-    """None where the trial runs to its end."""
+    """The date of the analysis; None if the trial is expected to run to its end instead."""
     n_events: float
     n_entered: float
 
@@ -37,20 +37,20 @@ class ExpectedTrial(NamedTuple):
 
 def expected_trial(population: Population, n_nodes: int = N_NODES) -> ExpectedTrial:
     """The expected final analysis of a design that is given by its laws."""
-    cohort = Cohort(population.design, population.setting, n_nodes, with_events=True)
+    means = NodeMeans(population.design, population.setting, n_nodes, with_events=True)
     solved = population.transition, population.log_censoring_rate
-    date, risks = cohort.date_of(population.setting.cutoff, *solved), cohort.risks(*solved)
-    followed = (float(cohort.share_followed(risks, each.tau, date)) for each in population.horizons)
+    date, risks = means.date_of(population.setting.cutoff, *solved), means.risks(*solved)
+    followed = (float(means.share_followed(risks, each.tau, date)) for each in population.horizons)
     if _waits_for_events_and_date(population.setting):
         trials = _fixed_trials(population)
         dates = analysis_dates(trials, population.setting)[-1]
         data = cut(trials, dates)
         return ExpectedTrial(_mean_analysis(data, dates), data.censored.mean(), tuple(followed))
-    chances = cohort.chance_censored(*solved, date)
-    n_entered = population.design.n_train * cohort.share_entered(date)
-    share_with_event = cohort.mean((1 - chances) * (1 - cohort.first_events(solved[0])[1]))
+    chances = means.chance_censored(*solved, date)
+    n_entered = population.design.n_train * means.share_entered(date)
+    share_with_event = means.mean((1 - chances) * (1 - means.first_events(solved[0])[1]))
     final = ExpectedAnalysis(date, n_entered * share_with_event, n_entered)
-    return ExpectedTrial(final, cohort.mean(chances), tuple(followed))
+    return ExpectedTrial(final, means.mean(chances), tuple(followed))
 
 
 def expected_analyses(population: Population) -> list[ExpectedAnalysis]:
@@ -135,25 +135,26 @@ def shares_short_of_tau(population: Population) -> np.ndarray:
 
 
 def _fixed_trials(population: Population) -> Batch:
+    """Simulated trials that are the same in every run. They have about 65,000 subjects in all."""
     n = population.design.n_train
     count = min(max(N_NODES // n, _FEWEST_TRIALS), _MOST_TRIALS)
     return draw_batch(population, n, [named_generator(0, "looks", at) for at in range(count)])
 
 
 def _from_laws(population: Population) -> list[ExpectedAnalysis]:
-    cohort = Cohort(population.design, population.setting, N_NODES, with_events=True)
+    means = NodeMeans(population.design, population.setting, N_NODES, with_events=True)
     solved, n = (population.transition, population.log_censoring_rate), population.design.n_train
     rules = [*population.setting.looks, population.setting.cutoff]
     return [
         ExpectedAnalysis(
-            date, n * cohort.share_with_event(*solved, date), n * cohort.share_entered(date)
+            date, n * means.share_with_event(*solved, date), n * means.share_entered(date)
         )
-        for date in (cohort.date_of(rule, *solved) for rule in rules)
+        for date in (means.date_of(rule, *solved) for rule in rules)
     ]
 
 
 def _from_samples(population: Population) -> list[ExpectedAnalysis]:
-    """Means over fixed trials. Where a look is skipped, the next analysis stands for it."""
+    """Each analysis as a mean over fixed trials. A skipped look counts as the next analysis."""
     trials = _fixed_trials(population)
     dates = np.fmin.accumulate(analysis_dates(trials, population.setting)[::-1])[::-1]
     return [_mean_analysis(cut(trials, day), day) for day in dates]

@@ -24,16 +24,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 8, 32, 256
-# The standard error of the true contrast, as a share of tau, at which no more is drawn.
+# Sampling stops once the standard error of the true RMST difference is below this share of tau.
 _PRECISION = 5e-5
-# Among independent samples of this many rows, so large a share of times does not agree by chance.
+# The check for fixed times needs this many rows, and warns above this share. Independent samples do
+# not reach it by chance.
 _FEWEST_ROWS, _MOST_FIXED_TIMES = 100, 0.05
 
 FIXED_TIMES = WarningKind("fixed_times", Severity.SERIOUS)
 
 
 class _Samples:
-    """The same samples on every run, drawn when they are first needed."""
+    """Pilot samples of a user's generator, the same in every run and drawn when first needed."""
 
     def __init__(self, design: Design, setting: Setting) -> None:
         self.population = Population(
@@ -64,6 +65,7 @@ class _Samples:
 
 
 def piloted_population(design: Design, setting: Setting) -> Population:
+    """A generator's population, with its horizons and truths estimated from pilot samples."""
     assert design.generator is not None
     samples = _Samples(design, setting)
     _check_randomness(design.generator)
@@ -89,12 +91,13 @@ def piloted_population(design: Design, setting: Setting) -> Population:
         setting=setting,
         horizons=horizons,
         arm_rmsts=arm_rmsts,
-        blank_intercepts={name: _blank_intercept(samples, name) for name in setting.missing},
+        missing_intercepts={name: _missing_intercept(samples, name) for name in setting.missing},
         pilot=Pilot(tuple(covariates), _discrete(covariates), first.competing is not None, means),
     )
 
 
 def _means(sample: Sample) -> dict[str, float]:
+    """Summaries of a sample that change when the generator's code gives other data."""
     numbers = sample.complete.select_dtypes("number").abs()
     parts = {"time": sample.time, "event": sample.event, "absolute covariate": numbers.mean()}
     return {name: float(values.mean()) for name, values in parts.items()}
@@ -157,10 +160,10 @@ def _discrete(covariates: "pd.DataFrame") -> tuple[str, ...]:
     )
 
 
-def _blank_intercept(samples: _Samples, name: str) -> float:
+def _missing_intercept(samples: _Samples, name: str) -> float:
     setting = samples.population.setting
-    blanks = setting.missing[name]
-    used = samples.usual() if blanks.effects else [samples.trial(0)]
-    parts = [linear_predictor(blanks.effects, each.complete, len(each.time)) for each in used]
+    missing = setting.missing[name]
+    used = samples.usual() if missing.effects else [samples.trial(0)]
+    parts = [linear_predictor(missing.effects, each.complete, len(each.time)) for each in used]
     key = f"setting '{setting.label}', missing.{name}"
-    return intercept(np.concatenate(parts), blanks.proportion, key)
+    return intercept(np.concatenate(parts), missing.proportion, key)

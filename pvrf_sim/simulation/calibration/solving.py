@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.simulation.calibration.cohort import Cohort, arm_weights
+from pvrf_sim.simulation.calibration.node_means import NodeMeans, arm_weights
 from pvrf_sim.simulation.calibration.roots import LOG_LIMIT, intercept, root
 from pvrf_sim.simulation.design import TREATMENT, Design
 from pvrf_sim.simulation.laws.base import LOG_HUGE
@@ -16,29 +16,30 @@ from pvrf_sim.simulation.predictors import linear_predictor, names_in
 from pvrf_sim.simulation.setting import ARMS, Setting, TransitionQuantile
 from pvrf_sim.simulation.truth import restricted_means
 
-# Above the error of a mean over the nodes.
-_SAME_SHARE = 1e-4
-_NEVER = 1e-12
+# Two shares are taken as equal within this tolerance, which exceeds the error of a mean over the
+# nodes.
+_SHARE_TOLERANCE = 1e-4
+_NEGLIGIBLE_SHARE = 1e-12
 
 
 def solved_population(design: Design, setting: Setting, n_nodes: int) -> Population:
     by_quantiles = bool(design.tau.quantiles)
     has_proportion = setting.censoring_proportion is not None
     with_events = has_proportion or (by_quantiles and setting.cutoff_events is not None)
-    cohort = Cohort(design, setting, n_nodes, with_events)
-    _check_hazards(cohort)
-    log_rate = _censoring_log_rate(cohort) if has_proportion else -np.inf
-    transition = _transition(cohort, log_rate)
-    _check_tails(cohort, transition, log_rate)
-    date = cohort.date_of(setting.cutoff, transition, log_rate) if by_quantiles else None
+    means = NodeMeans(design, setting, n_nodes, with_events)
+    _check_hazards(means)
+    log_rate = _censoring_log_rate(means) if has_proportion else -np.inf
+    transition = _transition(means, log_rate)
+    _check_tails(means, transition, log_rate)
+    date = means.date_of(setting.cutoff, transition, log_rate) if by_quantiles else None
 
     taus: list[tuple[float | None, float]] = [
-        (level, cohort.quantile(level, transition, log_rate, date, "tau.quantiles"))
+        (level, means.quantile(level, transition, log_rate, date, "tau.quantiles"))
         for level in design.tau.quantiles
     ]
     horizons, arm_rmsts = [], []
     for level, tau in [*taus, *((None, tau) for tau in design.tau.values)]:
-        pairs = zip(cohort.arms, cohort.predictors, strict=True)
+        pairs = zip(means.arms, means.predictors, strict=True)
         in_a, in_b = (restricted_means(*pair, transition, tau) for pair in pairs)
         horizons.append(Horizon(level, tau, float(np.mean(in_a - in_b))))
         arm_rmsts.append((float(np.mean(in_a)), float(np.mean(in_b))))
@@ -46,16 +47,17 @@ def solved_population(design: Design, setting: Setting, n_nodes: int) -> Populat
         design,
         setting,
         tuple(horizons),
-        cohort.treatment_intercept,
+        means.treatment_intercept,
         float(np.exp(log_rate)) if has_proportion else None,
         transition,
-        {name: _blank_intercept(design, setting, name, n_nodes) for name in setting.missing},
+        {name: _missing_intercept(design, setting, name, n_nodes) for name in setting.missing},
         arm_rmsts=tuple(arm_rmsts),
     )
 
 
-def _check_hazards(cohort: Cohort) -> None:
-    for risks in cohort.risks(1.0, -np.inf):
+def _check_hazards(means: NodeMeans) -> None:
+    """Refuses effects so large that a drawn time would underflow to 0 or overflow."""
+    for risks in means.risks(1.0, -np.inf):
         for key, times in zip(("", "competing.", "censoring."), risks, strict=True):
             if times is None:
                 continue
@@ -71,37 +73,44 @@ def _check_hazards(cohort: Cohort) -> None:
                 )
 
 
-def _check_tails(cohort: Cohort, transition: float | None, log_rate: float) -> None:
-    """An effect on a hazard that falls with time can leave a tail too long for any float."""
-    risks, setting = cohort.risks(transition, log_rate), cohort.setting
-    if not setting.cutoff and cohort.share_followed(risks, np.exp(LOG_HUGE), None) > _NEVER:
+def _check_tails(means: NodeMeans, transition: float | None, log_rate: float) -> None:
+    """Refuses a design in which some times would overflow to infinity.
+
+    That can happen when a protective effect acts on a hazard that falls with time.
+    """
+    risks, setting = means.risks(transition, log_rate), means.setting
+    if (
+        not setting.cutoff
+        and means.share_followed(risks, np.exp(LOG_HUGE), None) > _NEGLIGIBLE_SHARE
+    ):
         raise InputError(
             f"setting '{setting.label}', event: with these effects, some times would be infinite. "
             "Add a 'cutoff' or a 'censoring', or use smaller effects."
         )
 
 
-def _transition(cohort: Cohort, log_rate: float) -> float | None:
-    """As a quantile, the transition moves with the censoring rate."""
-    setting = cohort.setting
+def _transition(means: NodeMeans, log_rate: float) -> float | None:
+    """The time of the transition. One that is given as a quantile depends on the drop-out rate."""
+    setting = means.setting
     if not isinstance(setting.transition, TransitionQuantile):
         return setting.transition
     # Up to the transition, the observed times do not depend on where it lies.
     key = f"setting '{setting.label}', transition"
-    return cohort.quantile(setting.transition.quantile, None, log_rate, cohort.cutoff_date, key)
+    return means.quantile(setting.transition.quantile, None, log_rate, means.cutoff_date, key)
 
 
-def _censoring_log_rate(cohort: Cohort) -> float:
-    setting = cohort.setting
+def _censoring_log_rate(means: NodeMeans) -> float:
+    """The log rate of drop-out that gives the setting its censoring proportion."""
+    setting = means.setting
     key, wanted = f"setting '{setting.label}', censoring", setting.censoring_proportion
     assert wanted is not None
 
     def censored(log_rate: float) -> float:
-        transition = _transition(cohort, log_rate)
-        return cohort.mean(cohort.chance_censored(transition, log_rate, cohort.cutoff_date))
+        transition = _transition(means, log_rate)
+        return means.mean(means.chance_censored(transition, log_rate, means.cutoff_date))
 
     least = censored(-np.inf)
-    if least > wanted + _SAME_SHARE:
+    if least > wanted + _SHARE_TOLERANCE:
         raise InputError(
             f"{key}.proportion: it counts all censoring, and {least:.3g} of the subjects are "
             "censored without this drop-out. Ask for more, or give the drop-out as a law."
@@ -115,19 +124,22 @@ def _censoring_log_rate(cohort: Cohort) -> float:
             f"{key}.proportion: it counts both arms, and with arm B's own drop-out at most "
             f"{most:.3g} of the subjects can be censored."
         )
-    typical = cohort.mean(cohort.first_events(None)[2])
+    typical = means.mean(means.first_events(None)[2])
     return root(lambda log_rate: censored(log_rate) - wanted, -typical, key)
 
 
-def _blank_intercept(design: Design, setting: Setting, name: str, n_nodes: int) -> float:
-    """Over nodes of its own, so that blanks change no other calibrated value."""
-    blanks, confounding = setting.missing[name], design.treatment.confounding
+def _missing_intercept(design: Design, setting: Setting, name: str, n_nodes: int) -> float:
+    """The intercept of the log odds of a missing value that gives this covariate its proportion.
+
+    It uses nodes of its own, so that adding missing values changes no other calibrated value.
+    """
+    missing, confounding = setting.missing[name], design.treatment.confounding
     parts: list[Any] = []
-    for block in node_blocks(design, names_in(blanks.effects, confounding), 0, n_nodes):
+    for block in node_blocks(design, names_in(missing.effects, confounding), 0, n_nodes):
         arms = [block.columns | {TREATMENT: np.full(block.size, arm)} for arm in ARMS]
-        terms = [*((blanks.effects, arm) for arm in arms), (confounding, block.columns)]
+        terms = [*((missing.effects, arm) for arm in arms), (confounding, block.columns)]
         parts.append([linear_predictor(*each, block.size) for each in terms])
     predictors = np.concatenate(parts, axis=1)
     _, weights = arm_weights(design, predictors[2])
     key = f"setting '{setting.label}', missing.{name}"
-    return intercept(predictors[:2], blanks.proportion, key, lambda each: np.sum(weights * each))
+    return intercept(predictors[:2], missing.proportion, key, lambda each: np.sum(weights * each))

@@ -8,17 +8,23 @@ from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
 from pvrf_sim.config.fields import by_distribution, section_of
 from pvrf_sim.simulation.covariates.base import CovariateGroup
 from pvrf_sim.simulation.covariates.distributions import (
-    Bernoulli,
-    Categorical,
-    Lognormal,
-    Normal,
-    Uniform,
+    BernoulliCovariates,
+    CategoricalCovariates,
+    LognormalCovariates,
+    NormalCovariates,
+    UniformCovariates,
 )
 from pvrf_sim.simulation.covariates.from_file import FileRows
 
 DISTRIBUTIONS: dict[str, type[CovariateGroup]] = {
     group.model_fields["distribution"].default: group
-    for group in (Normal, Lognormal, Bernoulli, Uniform, Categorical)
+    for group in (
+        NormalCovariates,
+        LognormalCovariates,
+        BernoulliCovariates,
+        UniformCovariates,
+        CategoricalCovariates,
+    )
 }
 
 

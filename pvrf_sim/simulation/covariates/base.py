@@ -13,9 +13,9 @@ from pvrf_sim.config.terms import is_name
 TREATMENT = "treatment"
 MAX_COVARIATES = 5000
 
-# By name: an array of numbers, or a pandas Categorical.
+# Covariate columns by name. Each is an array of numbers, or a pandas Categorical.
 Columns = dict[str, Any]
-# By name: a category's levels, or None for numbers.
+# The levels of each categorical covariate by name, with None for a numeric covariate.
 Levels = Mapping[str, tuple[str, ...] | None]
 
 _RESERVED = (TREATMENT, "time", "event")
@@ -25,7 +25,7 @@ class CovariateGroup(Section, ABC):
     """Covariates drawn together, from a ``distribution`` or a ``file``. Groups are independent."""
 
     names: tuple[str, ...] = Field(min_length=1, max_length=MAX_COVARIATES)
-    """A list. A covariate that is in no term is noise."""
+    """A list of the covariates' names. A covariate that is in no term is noise."""
 
     @field_validator("names")
     @classmethod
@@ -42,7 +42,7 @@ class CovariateGroup(Section, ABC):
 
     @property
     def n_draws(self) -> int:
-        """The number of uniforms that one subject takes."""
+        """How many uniform random numbers are needed to draw one subject's covariates."""
         return len(self.names)
 
     @property
@@ -55,12 +55,15 @@ class CovariateGroup(Section, ABC):
         return tuple(name for name, levels in self.levels_by_name.items() if levels)
 
     def marginal(self, wanted: Collection[str]) -> Self:
-        """The distribution of those of the group's covariates that are wanted."""
+        """The group restricted to the ``wanted`` covariates, with their marginal distribution."""
         return self.model_copy(update={"names": tuple(n for n in self.names if n in wanted)})
 
     @abstractmethod
     def from_uniforms(self, uniforms: np.ndarray) -> Columns:
-        """From uniforms by (sample, draw, subject), columns that hold one sample after another."""
+        """Turns uniform numbers, by (sample, draw, subject), into covariate columns.
+
+        Each column holds the subjects of one sample after those of another.
+        """
 
     def _named(self, values: np.ndarray) -> Columns:
         return {name: values[:, place].ravel() for place, name in enumerate(self.names)}

@@ -13,7 +13,7 @@ from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup, Levels
 MAX_LEVELS = 1000
 
 
-class Normal(CovariateGroup):
+class NormalCovariates(CovariateGroup):
     """Normal covariates, which may be correlated."""
 
     distribution: Literal["normal"] = "normal"
@@ -22,7 +22,7 @@ class Normal(CovariateGroup):
     sd: Annotated[float | tuple[float, ...], either(Positive, tuple[Positive, ...])] = 1.0
     """One number, or a list with one for each name."""
     covariance: tuple[tuple[Number, ...], ...] | None = None
-    """A matrix, in place of ``sd``."""
+    """The covariance matrix, in place of ``sd``."""
 
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:
@@ -55,7 +55,7 @@ class Normal(CovariateGroup):
         return self._named(np.reshape(self.mean, (-1, 1)) + np.reshape(self.sd, (-1, 1)) * values)
 
 
-class Lognormal(CovariateGroup):
+class LognormalCovariates(CovariateGroup):
     """Skewed, positive covariates."""
 
     distribution: Literal["lognormal"] = "lognormal"
@@ -68,12 +68,12 @@ class Lognormal(CovariateGroup):
         return self._named(np.exp(self.meanlog + self.sdlog * scipy.special.ndtri(uniforms)))
 
 
-class Bernoulli(CovariateGroup):
+class BernoulliCovariates(CovariateGroup):
     """Covariates that are 0 or 1."""
 
     distribution: Literal["bernoulli"] = "bernoulli"
     probability: Share
-    """The chance of 1."""
+    """The probability of 1."""
 
     @property
     def discrete_names(self) -> tuple[str, ...]:
@@ -83,7 +83,7 @@ class Bernoulli(CovariateGroup):
         return self._named((uniforms < self.probability).astype(np.int64))
 
 
-class Uniform(CovariateGroup):
+class UniformCovariates(CovariateGroup):
     """Covariates that are spread evenly over a range."""
 
     distribution: Literal["uniform"] = "uniform"
@@ -101,8 +101,8 @@ class Uniform(CovariateGroup):
         return self._named(self.low + (self.high - self.low) * uniforms)
 
 
-class Categorical(CovariateGroup):
-    """Categories. A term compares one with a level in quotes."""
+class CategoricalCovariates(CovariateGroup):
+    """Categorical covariates. A term compares one with a level in quotes: ``stage == "II"``."""
 
     distribution: Literal["categorical"] = "categorical"
     levels: dict[str, Share] = Field(min_length=2, max_length=MAX_LEVELS)

@@ -12,20 +12,21 @@ from pvrf_sim.simulation.covariates.base import Columns, CovariateGroup, Levels
 
 
 class FileRows(CovariateGroup):
-    """Whole rows of a table, drawn with replacement. Text is a category; a blank is refused."""
+    """Whole rows of a table, drawn with replacement. A text column is categorical, and a missing
+    value is refused."""
 
     file: str
     """The path, relative to the config. Its values are part of the design."""
     sheet: str | None = None
     """The worksheet, or the data frame of an R file."""
     encoding: str | None = None
-    """Of a text file, such as ``cp1250``."""
+    """The encoding of a text file, such as ``cp1250``."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     sha256: str | None = None
-    """Set by the study: a digest of the values used, whatever the file's line endings."""
-    # Read on validation with a config's Surroundings, and pickled with the group. A group from a
-    # stored study has only the digest.
+    """A checksum of the values used, which the study sets itself to notice a change to the file."""
+    # The rows are read when a config is validated, and are pickled with the group. A group from a
+    # stored study has no rows, only their checksum.
     _rows: Columns = PrivateAttr(default_factory=dict)
 
     @field_serializer("file")

@@ -11,7 +11,8 @@ from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.files import EXAMPLE_PREFIX, read_table
 from pvrf_sim.tables.table import ReadOptions
 
-# Among fewer rows, the last may equal the sum of the others by chance.
+# A last row that is the sum of the others is taken for a totals row only among this many rows,
+# since among fewer it may be chance.
 _FEWEST_FOR_A_TOTAL = 5
 
 
@@ -41,7 +42,7 @@ def _column(reader: ColumnReader, name: str) -> Any:
     if len(blanks := column.index[column.isna()]):
         problem = (
             f"it is blank ({len(blanks):,} of {len(column):,} rows are). The true RMST needs "
-            "every value: fill or drop these rows, and make blanks with a setting's 'missing'."
+            "every value: fill or drop these rows. A setting's 'missing' simulates gaps."
         )
         raise reader.error(name, problem, blanks[0])
     return column.to_numpy(float) if numeric else column.array

@@ -30,7 +30,7 @@ def _law(keys: Any, also: str = "") -> Any:
 
 
 def _event_law(keys: Any) -> Any:
-    """The rate of a Weibull event law is 1 unless it is given."""
+    """Validates the event's law. A Weibull law with neither rate nor median gets the rate 1."""
     if isinstance(keys, Mapping) and by_distribution(keys, LAWS, "weibull") is Weibull:
         unscaled = keys.get("rate") is None and keys.get("median") is None
         keys = {**keys, "rate": 1.0} if unscaled else keys

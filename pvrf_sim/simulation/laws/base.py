@@ -10,19 +10,22 @@ from pydantic import Field, model_validator
 from pvrf_sim.config.fields import HazardEffects, Section, ShareOrZero
 from pvrf_sim.simulation.predictors import change_times
 
-# Below the logarithm of the largest float, and far above where any survival is left.
+# Exponents are capped at this value. Its exponential is still a finite float, and as a cumulative
+# hazard it leaves a survival of 0.
 LOG_HUGE = 700.0
 
 
-def capped_exp(exponent: Any) -> np.ndarray:
+def finite_exp(exponent: Any) -> np.ndarray:
+    """The exponential function, capped just below overflow."""
     return np.exp(np.minimum(exponent, LOG_HUGE))
 
 
-class Curve(ABC):
-    """A survival curve, exp(-exp(log_scale) * cumulative_hazard(t)).
+class BaselineCurve(ABC):
+    """A baseline survival curve, S(t) = exp(-exp(log_scale) * cumulative_hazard(t)).
 
-    A law defines the two abstract methods. It may return infinity, and need not mind numpy's
-    warnings. It overrides the others where it has kinks or a closed form.
+    A law defines the two abstract methods. They may return infinity, and numpy's floating-point
+    warnings are off while they run. A law overrides the other methods if its hazard has jumps, or
+    its restricted mean has a closed form.
     """
 
     @abstractmethod
@@ -43,18 +46,18 @@ class Curve(ABC):
 
     @property
     def ends(self) -> bool:
-        """Whether every time is finite."""
+        """Whether the curve falls to 0, so that everyone's time is finite."""
         return True
 
     def log_hazard(self, log_time: Any) -> np.ndarray:
-        """``cumulative_hazard`` in logarithms, in which extreme effects keep their digits."""
+        """The log cumulative hazard at a log time, which stays precise under extreme effects."""
         with np.errstate(all="ignore"):
-            return np.log(self.cumulative_hazard(capped_exp(log_time)))
+            return np.log(self.cumulative_hazard(finite_exp(log_time)))
 
     def log_time(self, log_hazard: Any) -> np.ndarray:
-        """``time_at`` in logarithms."""
+        """The log of the time at which the log cumulative hazard reaches this value."""
         with np.errstate(all="ignore"):
-            return np.log(self.time_at(capped_exp(log_hazard)))
+            return np.log(self.time_at(finite_exp(log_hazard)))
 
     def log_gain(self, start: float, end: Any) -> np.ndarray:
         """The log of the cumulative hazard that is gained between two times."""
@@ -63,20 +66,21 @@ class Curve(ABC):
             return np.log(np.fmax(gain, 0))
 
     def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray | None:
-        """The mean time lived until ``end`` by someone alive at ``start``, if it has a closed form.
+        """The mean time lived until ``end`` by someone alive at ``start``, or None.
 
-        ``log_rate`` takes the place of ``log_scale``.
+        None means that there is no closed form. ``log_rate`` has each subject's log multiplier of
+        the cumulative hazard, in place of ``log_scale``.
         """
         return None
 
 
-class Law(Section, Curve):
+class Law(Section, BaselineCurve):
     """The distribution of a time, by its survival curve S(t)."""
 
     distribution: str
-    """One of those below; by default ``weibull``."""
+    """The name of the law, from those below. By default ``weibull``."""
     cure: ShareOrZero = 0.0
-    """A share that never has it: 0.3 makes S into 0.3 + 0.7 S."""
+    """The cure fraction, who never have this event: 0.3 turns S into 0.3 + 0.7 S."""
     effects_on: Literal["hazard", "time"] = "hazard"
     """How the sum η of a subject's effects acts: S(t)^exp(η), or S(t · exp(η)). A positive effect
     shortens the time in both. An effect that changes over time needs ``hazard``."""
@@ -96,20 +100,20 @@ class Law(Section, Curve):
         return False
 
     @property
-    def curve(self) -> Curve:
+    def curve(self) -> BaselineCurve:
         """The baseline curve, with its cured share."""
         return Cured(self, self.cure) if self.cure else self
 
 
 @dataclass(frozen=True)
-class Cured(Curve):
-    """share + (1 - share) S(t)"""
+class Cured(BaselineCurve):
+    """The mixture cure model, whose survival curve is share + (1 - share) S(t)."""
 
-    uncured: Curve
+    uncured: BaselineCurve
     share: float
 
     def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
-        hazard = capped_exp(self.uncured.log_scale + self.uncured.log_hazard(np.log(time)))
+        hazard = finite_exp(self.uncured.log_scale + self.uncured.log_hazard(np.log(time)))
         lost = (1 - self.share) * -np.expm1(-hazard)
         left = self.share + (1 - self.share) * np.exp(-hazard)
         return np.where(lost < 0.5, -np.log1p(-lost), -np.log(left))

@@ -1,4 +1,4 @@
-"""The hazard rate exp(shape t). With a negative shape, some never have the event."""
+"""The Gompertz law, whose log hazard is linear in time. A falling hazard leaves some cured."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""S(t) = 1 / (1 + (t / median)^shape)"""
+"""The log-logistic law."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""S(t) = 1 - Phi((log t - meanlog) / sdlog)"""
+"""The lognormal law."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""A constant hazard from each of several times on."""
+"""The piecewise exponential law, whose hazard is constant between given times."""
 
 from typing import Literal
 
@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from pvrf_sim.config.fields import Rates
-from pvrf_sim.simulation.laws.base import Law, capped_exp
+from pvrf_sim.simulation.laws.base import Law, finite_exp
 
 
 class Piecewise(Law):
@@ -36,7 +36,7 @@ class Piecewise(Law):
         return self.hazards[max(self.hazards)] > 0
 
     def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray:
-        area, alive, factor = np.zeros_like(log_rate), 1.0, capped_exp(log_rate)
+        area, alive, factor = np.zeros_like(log_rate), 1.0, finite_exp(log_rate)
         widths = np.diff(np.clip([*self.hazards, np.inf], start, end))
         for width, rate in zip(widths, self.hazards.values(), strict=True):
             gained = factor * (rate * width)

@@ -1,4 +1,4 @@
-"""Times spread evenly between two limits."""
+"""The uniform law, whose times are spread evenly between two limits."""
 
 from typing import Literal, Self
 

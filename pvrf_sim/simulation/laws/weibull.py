@@ -1,4 +1,4 @@
-"""S(t) = exp(-rate t^shape), whose restricted mean has a closed form."""
+"""The Weibull law, S(t) = exp(-rate t^shape), and the closed form of its restricted mean."""
 
 from typing import Any, Literal, Self
 
@@ -7,7 +7,7 @@ import scipy
 from pydantic import model_validator
 
 from pvrf_sim.config.fields import NonNegative, Positive, Shape, ShareOrZero
-from pvrf_sim.simulation.laws.base import Law, capped_exp
+from pvrf_sim.simulation.laws.base import Law, finite_exp
 
 
 class _PowerLaw(Law):
@@ -34,10 +34,11 @@ class _PowerLaw(Law):
 
 
 class CensoringShare(_PowerLaw):
-    """Weibull drop-out whose rate is solved for. It cannot go with a cut-off by events."""
+    """Weibull drop-out whose rate is calibrated to a censoring proportion. It cannot go with a
+    cut-off by events."""
 
     proportion: ShareOrZero
-    """The share of subjects who are censored, in both arms and by the cut-off too."""
+    """The share of subjects in both arms who are censored, including by the cut-off."""
 
     @property
     def ends(self) -> bool:
@@ -82,13 +83,14 @@ class Weibull(_PowerLaw):
     def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray:
         shape = self.shape
         if start == 0:
-            return end * _mean_survival(capped_exp(log_rate + shape * np.log(end)), shape)
-        gained = capped_exp(log_rate + self.log_gain(start, end))
+            return end * _mean_survival(finite_exp(log_rate + shape * np.log(end)), shape)
+        gained = finite_exp(log_rate + self.log_gain(start, end))
         if shape == 1:
             return (end - start) * scipy.special.exprel(-gained)
-        x = capped_exp(log_rate + shape * np.log(start))
+        x = finite_exp(log_rate + shape * np.log(start))
         y = x + gained
-        # Subtract areas from 0 where the curve is high, and areas to infinity where it is low.
+        # The area is a difference of two integrals. To avoid cancellation, they run from 0 where
+        # survival is high, and to infinity where it is low.
         high = x < 1 / shape + 1
         low = ~high
         area = np.empty_like(x)
@@ -105,7 +107,8 @@ def _mean_survival(hazard: np.ndarray, shape: float) -> np.ndarray:
     if shape == 1:
         return scipy.special.exprel(-hazard)
     s = 1 / shape
-    # For a tiny hazard the incomplete gamma function underflows, and three terms are exact.
+    # For a tiny hazard the incomplete gamma function underflows, but three terms of its series are
+    # exact to rounding.
     small, large = np.minimum(hazard, 1e-5), np.maximum(hazard, 1e-5)
     series = 1 - small * s / (s + 1) + small**2 * s / (2 * (s + 2))
     closed = scipy.special.gammainc(s, large) * np.exp(
@@ -115,9 +118,13 @@ def _mean_survival(hazard: np.ndarray, shape: float) -> np.ndarray:
 
 
 def _relative_life(hazard: np.ndarray, shape: float) -> np.ndarray:
-    """The mean remaining life, divided by the time at which the cumulative hazard is ``hazard``."""
+    """A Weibull law's mean residual life at time t, divided by t.
+
+    t is the time at which the cumulative hazard is ``hazard``.
+    """
     s = 1 / shape
-    # exp(hazard) overflows before long, so the asymptotic series takes over while both are exact.
+    # exp(hazard) would overflow, so the asymptotic series is used from 200 on, where both forms are
+    # exact to rounding.
     near, far = np.minimum(hazard, 200), np.maximum(hazard, 200)
     closed = scipy.special.gammaincc(s, near) * np.exp(
         near + scipy.special.gammaln(1 + s) - s * np.log(near)

@@ -1,4 +1,4 @@
-"""A cell is one setting of one combination of ``vary``: the population that data come from."""
+"""A cell is one setting at one combination of the factors: the population that data come from."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,7 +34,7 @@ class Cell:
     scenario: str
     vary: dict[str, Any]
     design: SampledDesign
-    """It lists this cell's setting alone."""
+    """The design at this cell's levels, with this cell's setting as its only one."""
     population: Population
     truths: Truths = field(default_factory=dict)
 
@@ -62,8 +62,12 @@ class Cell:
         return method.batch_test(self.known_design)
 
     def draw_batch(self, replications: Sequence[int], part: Part = "train") -> Batch:
-        """Not yet cut. The streams do not depend on ``vary``, so variants share their numbers."""
-        if self.design.generator:  # a user's function may spawn
+        """The data of these replications, before any cut-off is applied.
+
+        The seeds do not depend on the factors, so their combinations have common random numbers.
+        """
+        # A user's function may call rng.spawn, which the quickly seeded generators lack.
+        if self.design.generator:
             rngs = [self._generator(replication, part) for replication in replications]
         else:
             rngs = numbered_generators(self.design.seed, self.setting.label, replications, part)
@@ -75,7 +79,7 @@ class Cell:
         return draw_sample(self.population, self._size(part), rng, trial=part == "train")
 
     def resized(self, n: int) -> Self:
-        """A trial of n subjects, with the same horizons, and numbers of events in proportion."""
+        """The cell for n subjects, with the same horizons and its events in proportion."""
         setting = self.setting.with_events_scaled(n / self.design.n_train)
         cell = self._with_design(n_train=n, settings=(setting,))
         return replace(cell, population=with_looks_planned(cell.population, check_order=False))
@@ -98,7 +102,10 @@ class Cell:
 
 
 def horizon_key(quantile: float | None, tau: float) -> str:
-    """A horizon as the config gave it; a calibrated tau's last digits depend on the machine."""
+    """A key that identifies a horizon by its quantile, or by its tau if it has no quantile.
+
+    A calibrated tau would not do, since its last digits depend on the machine.
+    """
     return f"tau {float(tau)!r}" if quantile is None else f"quantile {float(quantile)!r}"
 
 
@@ -111,6 +118,7 @@ def describe_values(values: Mapping[str, Any]) -> str:
 
 
 def calibrated_cells(scenario: Scenario) -> list[Cell]:
+    """Every cell of a scenario, with its calibrated population and its true values."""
     solved: dict[str, tuple[Population, Truths]] = {}
     with threadpool_limits(1):
         return [
@@ -144,7 +152,7 @@ def _cell(
 
 
 def _check_methods_on_pilot(scenario: Scenario, population: Population) -> None:
-    """What loading could not know of a user's generator."""
+    """Checks the methods against a generator's columns, which are known only once it has run."""
     if population.pilot:
         needs = MethodNeeds.of_pilot(population)
         for index, method in enumerate(scenario.config.methods):

@@ -131,7 +131,7 @@ def _factors_behind(
 
 def check_horizon_counts(document: Document, configs: Sequence[ScenarioConfig]) -> None:
     """Every cell of a study has the same number of rows, so it has as many horizons."""
-    counts = sorted({len(config.tau.quantiles or config.tau.values) for config in configs})
+    counts = sorted({config.tau.n_horizons for config in configs})
     if len(counts) > 1:
         problem = f"every level must give as many horizons, but they give {listing(counts)}."
         raise document.error(("tau",), problem)

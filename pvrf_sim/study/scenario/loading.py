@@ -12,7 +12,7 @@ from typing import Any
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document, read_yaml
 from pvrf_sim.config.yaml_syntax import Key
-from pvrf_sim.simulation.design import Surroundings
+from pvrf_sim.simulation.design import ConfigContext
 from pvrf_sim.study.scenario.code_checks import (
     MethodNeeds,
     check_function,
@@ -53,7 +53,7 @@ class Scenario:
     @property
     def n_rows(self) -> int:
         config = self.config
-        n_horizons = len(config.tau.quantiles or config.tau.values)
+        n_horizons = config.tau.n_horizons
         n_cells = sum(len(variant.config.settings) for variant in self.variants)
         return n_cells * config.replications * n_horizons * len(config.methods)
 
@@ -97,12 +97,12 @@ def load_scenario(
     >>> pv.load_scenario("configs/proportional.yaml", {"replications": 50}).n_rows
     100
     """
-    document, surroundings = read_yaml(path), Surroundings(Path(path).resolve().parent)
+    document, context = read_yaml(path), ConfigContext(Path(path).resolve().parent)
     if {"time", "event"} <= document.data.keys():
         raise InputError(f"{document.source} is an analysis config. Use `pvrf-sim analyze` for it.")
     listed_methods = document.data.get("methods")
     document = overridden(document, overrides or {}, methods)
-    config, variants, places, template = expanded(document, surroundings, overrides or ())
+    config, variants, places, template = expanded(document, context, overrides or ())
     scenario = Scenario(config, variants, Path(path), places, template)
     if scenario.n_rows > MAX_ROWS:
         problem = f"the study would have {scenario.n_rows:,} rows, and the limit is {MAX_ROWS:,}."

@@ -13,9 +13,9 @@ from pvrf_sim.config.document import Document
 from pvrf_sim.methods.registry import entries, names_code
 from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
 
-# Their own keys may hold a dot, as the term (x1 > 0.5) does.
+# The keys inside these mappings may contain a dot, as the term (x1 > 0.5) does.
 _FREE_KEYED = ("effects", "confounding", "vary", "labels")
-# Their own keys are times.
+# The keys inside these mappings are times, such as 0.5.
 _SCHEDULES = ("effect", "hazards", "rates", "per_time")
 
 
@@ -26,7 +26,7 @@ class _ListedMethods(BaseModel):
 def overridden(
     document: Document, overrides: Mapping[str, Any], methods: Sequence[str] | None
 ) -> Document:
-    """With these keys set, and then with only these methods."""
+    """A copy of the config with the overrides applied, and then only the selected methods kept."""
     for key, value in overrides.items():
         value = _as_levels(document, split_key(key), value)
         document = with_value(document, key, value, "as overridden")
@@ -79,7 +79,7 @@ def method_names(parts: Sequence[str], known: Iterable[str]) -> list[str]:
 
 
 def with_value(document: Document, dotted_key: str, value: Any, place: str) -> Document:
-    """A copy with one key set. Messages about that key will point to ``place``."""
+    """A copy of the config with one key set. Errors about it will name ``place`` as its line."""
     key = split_key(dotted_key)
     places = {known: at for known, at in document.places.items() if known[: len(key)] != key}
     changed = replace(document, data=copy.deepcopy(document.data), places=places | {key: place})
@@ -98,6 +98,7 @@ def with_value(document: Document, dotted_key: str, value: Any, place: str) -> D
 
 
 def split_key(dotted_key: str) -> tuple[Any, ...]:
+    """The parts of a dotted key, with list positions and a schedule's times as numbers."""
     key: list[Any] = []
     rest = dotted_key.strip()
     while rest:
@@ -111,7 +112,7 @@ def split_key(dotted_key: str) -> tuple[Any, ...]:
 
 
 def _obstacle(parent: Any, key: tuple[Any, ...]) -> str | None:
-    """Why the last part of ``key`` cannot be set in ``parent``."""
+    """Why the last part of ``key`` cannot be set in ``parent``, or None if it can."""
     if isinstance(parent, list):
         if isinstance(key[-1], int) and key[-1] < len(parent):
             return None

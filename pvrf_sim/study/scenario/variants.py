@@ -14,8 +14,8 @@ from typing import Any, Literal, NamedTuple
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.config.document import Document
 from pvrf_sim.config.yaml_syntax import Key
-from pvrf_sim.simulation.design import Surroundings
-from pvrf_sim.simulation.setting import Blanks
+from pvrf_sim.simulation.design import ConfigContext
+from pvrf_sim.simulation.setting import MissingValues
 from pvrf_sim.study.scenario import factor_checks
 from pvrf_sim.study.scenario.overrides import split_key, with_value
 from pvrf_sim.study.scenario.references import Reference, as_number, references, substituted
@@ -53,9 +53,7 @@ def column_kind(values: Iterable[Any]) -> Kind:
     return "number" if all(type(value) in (int, float) for value in values) else "text"
 
 
-def expanded(
-    document: Document, surroundings: Surroundings, overridden: Iterable[str]
-) -> Factorial:
+def expanded(document: Document, context: ConfigContext, overridden: Iterable[str]) -> Factorial:
     """Validates the config at every combination of levels. ``overridden`` has the keys of --set."""
     given = document.validate(factor_checks.FactorKeys)
     factor_checks.check_factors(document, given)
@@ -68,7 +66,7 @@ def expanded(
     def validated(template: Document, chosen: Mapping[str, int], fixed: Any) -> ScenarioConfig:
         levels = {name: values[name][at] for name, at in chosen.items()}
         shown = ", ".join(f"{name} = {names[name][chosen[name]]}" for name in factors)
-        return _validated(template, levels, shown, fixed, surroundings)
+        return _validated(template, levels, shown, fixed, context)
 
     written = {
         key: value
@@ -120,7 +118,7 @@ def _validated(
     levels: Mapping[str, Any],
     shown: str,
     fixed: Mapping[str, Any],
-    surroundings: Surroundings,
+    context: ConfigContext,
 ) -> ScenarioConfig:
     """The config at these levels. ``shown`` names those of ``factors``, if the config has any."""
     fill = partial(substituted, reads_text=bool(shown))
@@ -136,7 +134,7 @@ def _validated(
                 document.data[key] = fill(value, value_of)
             except InputError as error:
                 raise document.error((key,), str(error)) from None
-    return document.validate(ScenarioConfig, surroundings)
+    return document.validate(ScenarioConfig, context)
 
 
 def _evaluated_vary(
@@ -159,7 +157,7 @@ def _evaluated(value: Any, key: str, config: ScenarioConfig) -> Any:
     found: Any = config
     for part in split_key(key):
         found = found[part] if isinstance(found, dict | list | tuple) else getattr(found, str(part))
-    found = found.proportion if isinstance(found, Blanks) else found
+    found = found.proportion if isinstance(found, MissingValues) else found
     return found if type(found) in (int, float) else value
 
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from pvrf_sim.basics.errors import Severity, WarningKind, listing
 from pvrf_sim.methods.registry import is_built_in
-from pvrf_sim.simulation.covariates.distributions import Categorical
+from pvrf_sim.simulation.covariates.distributions import CategoricalCovariates
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.study.replication.rows import OK, WARNING
 from pvrf_sim.study.scenario.schema import MethodSpec
@@ -76,7 +76,9 @@ def _may_have_categories(manifest: Manifest, rows: pa.Table) -> bool:
     designs = [cell.design for cell in manifest.cells]
     groups = (group for design in designs for group in design.covariates)
     has_generator = any(design.generator for design in designs)
-    return has_generator or any(isinstance(group, Categorical | FileRows) for group in groups)
+    return has_generator or any(
+        isinstance(group, CategoricalCovariates | FileRows) for group in groups
+    )
 
 
 CORRECTIONS = (

@@ -52,7 +52,7 @@ def _overview(scenario: Scenario, n_cells: int) -> Iterator[str]:
     counts = {
         "varied setting" if scenario.places else "setting": n_cells,
         "replication": config.replications,
-        "horizon": len(config.tau.quantiles or config.tau.values),
+        "horizon": config.tau.n_horizons,
         "method": len(config.methods),
     }
     product = " x ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items())

@@ -1,4 +1,4 @@
-"""The plan of a trial's interim looks, for a user to hold against the protocol."""
+"""The table of a trial's planned analyses and boundaries, to compare with its protocol."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -22,7 +22,8 @@ _HEADER = [
     "nominal p",
     "futility z",
 ]
-# A smaller share of trials than this is within the error of the few trials that estimate it.
+# Shares of trials below this are not reported, since they are within the Monte Carlo error of their
+# estimate.
 _NOTABLE_SHARE = 0.055
 _OWN_INFORMATION = (
     "The boundaries are those of a test whose information grows with the events. In a simulated "
@@ -33,9 +34,10 @@ _OWN_INFORMATION = (
 def look_plan(
     population: Population, test: HypothesisTest, can_draw: bool = True
 ) -> tuple[TextTable, list[str]]:
-    """Each analysis's expected date, events, patients and boundary; and notes on them.
+    """A table of each analysis's expected date, events, patients and boundary, and notes on it.
 
-    Without ``can_draw``, as for a stored design whose generator is elsewhere, only the boundary.
+    Without ``can_draw``, as for a stored design whose generator is not at hand, the table has only
+    the boundaries.
     """
     looks, shares = population.setting.looks, [*population.look_shares, 1.0]
     spent: dict[int, float] = {}

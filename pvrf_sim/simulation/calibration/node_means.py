@@ -7,18 +7,19 @@ import scipy
 
 from pvrf_sim.simulation.calibration.roots import intercept, root
 from pvrf_sim.simulation.design import Design
-from pvrf_sim.simulation.laws.base import capped_exp
+from pvrf_sim.simulation.laws.base import finite_exp
 from pvrf_sim.simulation.nodes import setting_nodes
 from pvrf_sim.simulation.setting import ARMS, Setting
 from pvrf_sim.simulation.timeline import Cutoff
 from pvrf_sim.simulation.times import Arm, Risks
 
 
-class Cohort:
-    """The nodes, each weighted in each arm by its probability of being there.
+class NodeMeans:
+    """Population shares and quantiles of one setting, as means over the quasi-random nodes.
 
-    A two-row array has arm A and arm B. ``log_rate`` is that of a drop-out given by its
-    proportion, and ``date`` is the cut-off. Shares of events need a cohort ``with_events``.
+    Each node counts in both arms, weighted by its probability of being in each, so arrays are by
+    (arm, node). In the methods, ``log_rate`` is the log rate of a drop-out that is calibrated to a
+    proportion, and ``date`` is the cut-off. Shares of events and of censoring need ``with_events``.
     """
 
     def __init__(self, design: Design, setting: Setting, n_nodes: int, with_events: bool) -> None:
@@ -26,7 +27,7 @@ class Cohort:
         self.arms = [Arm(design, setting, number) for number in ARMS]
         n_events = (1 + (setting.competing is not None)) * with_events
         nodes = setting_nodes(design, setting, n_events, n_nodes)
-        self.predictors, log_odds, self._exposures = nodes
+        self.predictors, log_odds, self._thresholds = nodes
         self.treatment_intercept, self._weights = arm_weights(design, log_odds)
         self._intake = setting.intake(design.n_train)
         self._first_events: dict[float | None, tuple[np.ndarray, ...]] = {}
@@ -35,7 +36,7 @@ class Cohort:
         """The population mean of values by (arm, node)."""
         # One subject who stands for all is still summed once for each node. A shorter sum would
         # round differently, and so change the last digits of a released config's data.
-        n_copies = self._exposures.shape[1] // self._weights.shape[1]
+        n_copies = self._thresholds.shape[1] // self._weights.shape[1]
         weighted = np.empty((len(ARMS), n_copies * self._weights.shape[1]))
         return float(np.sum(np.multiply(self._weights / n_copies, values, out=weighted)))
 
@@ -44,35 +45,39 @@ class Cohort:
         return [arm.risks(predictors, transition, log_rate) for arm, predictors in pairs]
 
     def first_events(self, transition: float | None) -> tuple[np.ndarray, ...]:
-        """The first event's log time, whether it is a competing one, and the drop-out by then.
+        """By (arm, node): the log time of the first event of either kind, whether that is the
+        competing event, and the log cumulative hazard of drop-out at that time.
 
-        The last is a log cumulative hazard, at a rate of 1 where the rate is solved for.
+        A drop-out rate that is still to be calibrated is taken as 1.
         """
         if transition in self._first_events:
             return self._first_events[transition]
-        log_times, competing, log_hazards = np.empty((3, len(ARMS), self._exposures.shape[1]))
+        log_times, competing, log_hazards = np.empty((3, len(ARMS), self._thresholds.shape[1]))
         for arm, risks in enumerate(self.risks(transition, 0.0)):
-            log_times[arm], competing[arm] = risks.log_times(*self._exposures)
+            log_times[arm], competing[arm] = risks.log_times(*self._thresholds)
             drop_out = risks.drop_out
             log_hazards[arm] = drop_out.log_hazard(log_times[arm]) if drop_out else -np.inf
         self._first_events[transition] = log_times, competing, log_hazards
         return log_times, competing, log_hazards
 
     def chance_censored(self, transition: float | None, log_rate: float, date: Any) -> np.ndarray:
+        """By (arm, node), the probability of being censored for any reason."""
         log_times, _, log_hazards = self.first_events(transition)
         shifts = [[log_rate if arm.solves_drop_out else 0.0] for arm in self.arms]
-        with np.errstate(invalid="ignore"):  # no drop-out, by a time that never comes
-            dropped = -np.expm1(-capped_exp(np.fmax(shifts + log_hazards, -np.inf)))
+        # Without drop-out, an infinite event time gives NaN, which fmax turns into no hazard.
+        with np.errstate(invalid="ignore"):
+            dropped = -np.expm1(-finite_exp(np.fmax(shifts + log_hazards, -np.inf)))
         if date is None and self.setting.follow_up is None:
             return np.where(log_times == np.inf, 1.0, dropped)
-        return 1 - (1 - dropped) * self.share_in_reach(capped_exp(log_times), date)
+        return 1 - (1 - dropped) * self.share_with_follow_up(finite_exp(log_times), date)
 
     def share_entered(self, date: float | None) -> float:
         intake = self._intake
         return float(intake.share_entered(date)) if intake and date is not None else 1.0
 
-    def share_in_reach(self, time: Any, date: float | None) -> Any:
-        """Of those in the trial, the share who may be followed for ``time`` before the cut-off."""
+    def share_with_follow_up(self, time: Any, date: float | None) -> Any:
+        """Among those who have entered by the cut-off, the share whose potential follow-up is at
+        least ``time``."""
         allowed = time <= (self.setting.follow_up or np.inf)
         if date is None or self._intake is None:
             return allowed & (date is None or time <= date)
@@ -81,10 +86,10 @@ class Cohort:
     def share_followed(self, all_risks: list[Risks], time: float, date: float | None) -> float:
         """The share whose observed time is at least ``time``."""
         hazards = [sum(each.cumulative_hazard(time) for each in arm if each) for arm in all_risks]
-        return self.mean(np.exp(-np.array(hazards))) * self.share_in_reach(time, date)
+        return self.mean(np.exp(-np.array(hazards))) * self.share_with_follow_up(time, date)
 
     def share_with_event(self, transition: float | None, log_rate: float, date: Any) -> float:
-        """Of all who would enter, those whose event of interest is seen by the cut-off."""
+        """The share of all planned subjects whose event of interest is observed by the cut-off."""
         seen = 1 - self.chance_censored(transition, log_rate, date)
         return self.mean(seen * (1 - self.first_events(transition)[1])) * self.share_entered(date)
 
@@ -124,7 +129,7 @@ class Cohort:
     def quantile(
         self, level: float, transition: float | None, log_rate: float, date: Any, key: str
     ) -> float:
-        """The quantile of the observed time."""
+        """The quantile of the observed time. An error names the config's ``key``."""
         risks = self.risks(transition, log_rate)
 
         def excess(log_time: float) -> float:
@@ -136,6 +141,7 @@ class Cohort:
         return float(np.exp(root(excess, self._typical_log_time(), key)))
 
     def _typical_log_time(self) -> float:
+        """The log time at which a mean subject's cumulative hazard is 1, as a starting value."""
         events = [risks.event for risks in self.risks(None, -np.inf)]
         return float(events[0].curve.log_time(-self.mean([each.log_rate for each in events])))
 
