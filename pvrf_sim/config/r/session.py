@@ -80,7 +80,7 @@ class Session:
             self.close()
             self._start()
         process, reply = self._process, Reply()
-        assert process.stdin and process.stdout
+        assert process and process.stdin and process.stdout
         with suppress(BrokenPipeError):
             process.stdin.write(message)
             process.stdin.flush()

@@ -135,7 +135,9 @@ def _cell(
     solved: dict[str, tuple[Population, Truths]],
 ) -> Cell:
     fields = {name: getattr(variant.config, name) for name in SampledDesign.model_fields}
-    design = SampledDesign.model_construct(**fields | {"settings": (setting,)})
+    fields["settings"] = (setting,)
+    # The variant has been validated with all its settings, so this part of it needs no check.
+    design = SampledDesign.model_construct(**fields)
     # Variants that differ only in their sample sizes or seed have one population.
     deciding = set(Design.model_fields) - (set() if setting.depends_on_size else {"n_train"})
     key = design.model_dump_json(include=deciding) + repr(variant.config.estimands)
