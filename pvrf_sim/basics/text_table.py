@@ -44,7 +44,10 @@ def as_plain(table: TextTable) -> str:
     for start in reversed(table.group_starts):
         rows.insert(start, "")
     upper = [_plain_spans(table, spans, widths) for spans in table.spans]
-    notes = [textwrap.fill(note, max(len(rule), _NOTE_WIDTH)) for note in table.notes]
+    notes = [
+        textwrap.fill(note, max(len(rule), _NOTE_WIDTH), break_on_hyphens=False)
+        for note in table.notes
+    ]
     return "\n".join([*filter(None, [table.title]), *upper, header, rule, *rows, *notes])
 
 

@@ -49,7 +49,7 @@ def framed_figure(
         sum(_LEGEND_GAP + _LEGEND_LINE * (label.count("\n") + 1) for label in column)
         for column in columns
     )
-    note = textwrap.fill(" ".join(notes), int(width * 20))
+    note = textwrap.fill(" ".join(notes), int(width * 20), break_on_hyphens=False)
     foot_height = legend_height + _NOTE_LINE * (note.count("\n") + 1) + 0.06
     height = (1.95 if n_rows < 4 else 1.55) * n_rows + 0.8 + foot_height
     figure = Figure(figsize=(width, height))

@@ -51,7 +51,7 @@ def throughput() -> Rows:
     for name, job in JOBS.items():
         options = ["--methods", job.method, "--reps", job.n_trials, "--jobs", 1]
         options += ["--set", job.change] if job.change else []
-        ours = job.n_trials / _seconds("run", job.config, *options, preexec_fn=_pin)
+        ours = job.n_trials / _seconds("run", job.config, *options, preexec_fn=pin_to_one_core)
         theirs = _rate_in_r(*job.peer)
         row = {"test": name, "trials": f"{job.n_trials:,}", "trials a second": shown(ours)}
         peer = {"peer": job.peer[0].split("_")[0], "its trials a second": shown(theirs)}
@@ -71,7 +71,7 @@ def _seconds(command: str, config: str, *options: object, **process: Any) -> flo
         return fastest(partial(run_command, ROOT, *arguments, **process), 1)
 
 
-def _pin() -> None:
+def pin_to_one_core() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 

@@ -8,6 +8,7 @@ import typer.main
 
 from pvrf_sim.cli.app import app
 from pvrf_sim.methods.registry import entries, is_built_in
+from pvrf_sim.study.performance.measures import COUNTS, DESCRIPTIONS, MEASURES
 from pvrf_sim.study.scenario.result_columns import COLUMNS, TRIAL_COLUMNS
 from scripts.manual.config_keys import analysis_keys, study_keys
 from scripts.manual.exports import exports
@@ -48,7 +49,7 @@ def result_columns() -> Iterator[str]:
     yield (
         "A study has one row for each setting, replication, horizon and method. Each factor and "
         "each key of `vary` adds a column after `scenario`, and each of your `metrics` one at the "
-        "end. A value that does not apply is null. [Summaries](summaries.md) have other columns."
+        "end. A value that does not apply is null. A summary has [other columns](measures.md)."
     )
     rows = ((f"`{name}`", each.meaning) for name, each in (COLUMNS | TRIAL_COLUMNS).items())
     yield table(["column", "meaning"], rows)
@@ -56,6 +57,33 @@ def result_columns() -> Iterator[str]:
         "With competing events, estimates are tau minus the time lost to the event of interest, so "
         "`ate` is also the time lost in arm B minus that in arm A. Where a metric of yours has the "
         "name of `rejected` or of a later column, that column gets the prefix `trial_`."
+    )
+
+
+def measures() -> Iterator[str]:
+    yield "# Performance measures"
+    yield (
+        "A summary has one row for each design, horizon and method. Each measure `m` has its Monte "
+        "Carlo standard error (MCSE) in the column `m_mcse`, by the formulas of Morris, White and "
+        "Crowther (2019). A mean's MCSE is sd / √n, a share's √(p(1 − p) / n), and a standard "
+        "deviation's sd / √(2(n − 1)). Those of the model SE and its error come from the delta "
+        "method. A measure that needs an unknown truth is null."
+    )
+    rows = [(f"`{name}`", each.label, each.meaning) for name, each in MEASURES.items()]
+    stops = "`efficacy_at_<k>`, `futility_at_<k>`, `not_rejected_at_end`"
+    rows.append((stops, "", "With interim looks, the chance of stopping at each, by reason."))
+    rows.append(("each of your `metrics`", "", "Its mean."))
+    yield table(["column", "label", "measure"], rows)
+    yield (
+        "The best method has the lowest mean error, leaving `reference` aside. It is chosen on the "
+        "same replications, so a difference of about two MCSE or less establishes no ranking."
+    )
+    yield "These columns have no MCSE:"
+    others = ((f"`{name}`", each.meaning) for name, each in (COUNTS | DESCRIPTIONS).items())
+    yield table(["column", "meaning"], others)
+    yield (
+        "If a metric of yours has the name of one of these columns, one of the two gets a prefix: "
+        "`metric_` for the metric, or `trial_` for a column that is newer than metrics are."
     )
 
 
@@ -75,6 +103,7 @@ PAGES = {
     "analysis-keys": analysis_keys,
     "method-names": method_names,
     "result-columns": result_columns,
+    "measures": measures,
     "python": exports,
 }
 

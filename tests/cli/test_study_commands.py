@@ -1,14 +1,23 @@
 import io
+import shlex
 import subprocess
 import sys
+from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from pvrf_sim import __version__, load_scenario, read_results, restricted_mean
+from pvrf_sim import __version__, load_scenario, read_results, restricted_mean, summarize
 from pvrf_sim.cli.app import app
+from pvrf_sim.report.study.pictures import Pictures
+from pvrf_sim.study.performance.measures import MEASURES
 from pvrf_sim.study.performance.monte_carlo import with_mcse
+from scripts.manual.markdown import BLOCK
+from scripts.manual.reference import page_text
+from scripts.study_cases import ROOT
 from tests.study.support import TRIAL, in_process, toy, write_config
 
 AWKWARD = "=a_$b|<i>"
@@ -71,6 +80,85 @@ def test_plot_writes_the_files_that_it_lists(project):
         project / f"out/figures/{name}.svg" for name in (*names, "zip_tiny_part1", "zip_tiny_part2")
     ]
     assert result.stdout.split() == list(map(str, paths))
+
+
+def test_summarize_in_python_gives_the_table_of_the_csv(project):
+    printed = pd.read_csv(
+        io.StringIO(invoke("summarize", project / "out", "--format", "csv").stdout)
+    )
+    table = summarize(project / "out")
+    assert list(table) == list(printed)
+    pd.testing.assert_frame_equal(
+        table.select_dtypes("number"), printed[[*table.select_dtypes("number")]]
+    )
+
+
+def test_one_table_and_one_figure_are_laid_out(project, tmp_path):
+    layout = ["--measure", "rmse", "--where", "tau=0.8"]
+    text = invoke("summarize", project / "out", *layout, "--format", "csv").stdout
+    rows = read_results(project / "out").query("tau == 0.8 and method == 'kaplan_meier'")
+    table = pd.read_csv(io.StringIO(text), index_col="n_train")
+    assert dict(table["rmse_kaplan_meier"]) == pytest.approx(
+        dict(rows.groupby("n_train")["rmse"].mean())
+    )
+    result = invoke(
+        "plot", project / "out", *layout, "--x", "n_train", "--out", tmp_path, "--format", "svg"
+    )
+    assert result.stdout.split() == [str(tmp_path / "rmse_by_n_train.svg")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["summarize", "--rows", "n_train"], "--rows lays out chosen measures"),
+        (["plot", "--measure", "rmse"], "needs --x, one of: scenario, n_train, setting"),
+        (["plot", "--measure", "rmse_best", "--x", "tau"], "is text"),
+    ],
+)
+def test_a_layout_that_cannot_be_made_exits_2(project, arguments, message):
+    result = invoke(*arguments, project / "out")
+    assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_before_many_figures_plot_says_how_many_and_gives_a_command_for_one(tmp_path):
+    vary = {"n_train": [40, 60, 80], "treatment.effect": [0, -0.5]}
+    config = write_config(
+        tmp_path,
+        **TRIAL | {"methods": ["logrank"], "tau": {"values": [k / 40 for k in range(1, 24)]}},
+        vary=vary,
+    )
+    invoke("run", config, "--reps", 1, "--out", tmp_path)
+    with patch("pvrf_sim.figures.study_figures.draw_panels", side_effect=KeyboardInterrupt):
+        said = invoke("plot", tmp_path).stderr
+    assert "Drawing 15 figures" in said
+    command = shlex.split(said.partition("lay it out: pvrf-sim ")[2].splitlines()[0])
+    assert len(invoke(*command, "--format", "svg").stdout.split()) == 1
+
+
+def test_the_new_measure_of_the_architecture_page_is_one_entry(project, tmp_path):
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    variables = {}
+    exec(next(code for _, code in BLOCK.findall(page) if "absolute_error" in code), variables)
+    with patch.dict(MEASURES, ate_mae=variables["absolute_error"]):
+        rows = read_results(project / "out").eval("error = abs(ate - ate_true)")
+        errors = rows.groupby(["n_train", "tau", "method"])["error"]
+        table = summarize(project / "out")
+        assert np.allclose(table[["ate_mae", "ate_mae_mcse"]], errors.agg(["mean", "sem"]))
+        assert "mean absolute error" in invoke("summarize", project / "out").stdout
+        assert (
+            "Mean absolute error"
+            in invoke("summarize", project / "out", "--measure", "ate_mae").stdout
+        )
+        options = ["--measure", "ate_mae", "--x", "tau", "--format", "svg", "--out", tmp_path]
+        assert "Mean absolute error" in Path(
+            invoke("plot", project / "out", *options).stdout.strip()
+        ).read_text(encoding="utf-8")
+        with patch(
+            "pvrf_sim.report.study.page.study_pictures", return_value=Pictures([], [], True)
+        ):
+            invoke("report", project / "out", "--out", tmp_path / "page.html")
+        for text in (tmp_path / "page.html").read_text(encoding="utf-8"), page_text("measures"):
+            assert "The mean distance of the estimate from the truth." in text
 
 
 def test_an_unfinished_study_says_so_and_counts_its_failures(tmp_path):

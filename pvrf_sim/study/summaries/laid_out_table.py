@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pvrf_sim.basics.text_table import Span, TextTable
@@ -147,5 +148,9 @@ def _entries(rows: Rows, measure: Measure) -> dict[SummaryRow | None, str]:
     texts: dict[SummaryRow | None, str] = {}
     for alike in grouped(rows, lambda row: row.unit(measure)).values():
         decimals = common_decimals(row.estimate(measure.name) for row in alike)
+        numbers = [row[measure.name] for row in alike if isinstance(row[measure.name], float)]
+        if not measure.compute and any(each != round(each, 3) for each in numbers):
+            # A value without an MCSE, such as a truth, gets four digits of the largest.
+            decimals = common_decimals([(0, max(map(abs, np.nan_to_num(numbers))) / 100)])
         texts |= {row: entry(row, measure.name, decimals) for row in alike}
     return texts

@@ -70,7 +70,9 @@ def entry(row: SummaryRow | None, column: str, decimals: int | None = None) -> s
         return "best"
     if f"{column}_mcse" in row.values:
         return with_mcse(*row.estimate(column), decimals)
-    return f"{row[column]:.4g}" if isinstance(row[column], float) else str(row[column])
+    if isinstance(row[column], float):
+        return format(row[column], ".4g" if decimals is None else f"z.{decimals}f")
+    return str(row[column])
 
 
 def _estimation_tables(
