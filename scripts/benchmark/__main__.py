@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from scripts.benchmark import (
     analyses,
+    comparisons,
     designs,
     forests,
     peers,
@@ -35,6 +36,7 @@ PARTS = {
     "throughput": trials.throughput,
     "sample-sizes": trials.sample_sizes,
     "designs": designs.design_costs,
+    "comparisons": comparisons.comparison_costs,
     "start-up": start_up.first_forest,
     "help": start_up.help_text,
 }
