@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from pvrf_sim.analysis.cohort.sampling import EXCLUSIONS, MISSING
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
@@ -115,9 +114,6 @@ def _saved_images(figures: dict[str, Figure], folder: Path) -> dict[str, str]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         for name, figure in figures.items():
-            # From matplotlib 3.11, a ligature makes a PDF embed its font twice, which is slow.
-            for text in figure.findobj(Text) if hasattr(Text, "set_fontfeatures") else ():
-                text.set_fontfeatures(["-liga"])
             png, *_ = save_figure(figure, folder / name, _FORMATS)
             images[name] = image_address(png.read_bytes())
     for warning in distinct_warnings(map(as_data_warning, caught)):
