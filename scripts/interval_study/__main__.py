@@ -27,6 +27,7 @@ TABLES = {
     "small_forest": (small.forest_table, 500),
     "studies": (confounding.studies_table, 1000),
     "confounding": (confounding.confounding_table, 1000),
+    "arms": (confounding.arms_table, 1000),
     "sampling": (sampling.sampling_table, 1000),
     "subgroups": (who_benefits.subgroup_table, 1000),
     "heterogeneity": (who_benefits.heterogeneity_table, 500),

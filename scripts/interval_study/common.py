@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from pvrf_sim import InputError, PseudoValueForest, PseudoValueGEE, load_scenario
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.basics.seeds import named_generator
-from pvrf_sim.effects.doubly_robust.scores import CrossFitting
+from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.trial import Trial
 from pvrf_sim.simulation.generator import draw_sample
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
@@ -72,17 +72,21 @@ def light_forest(tau: float) -> PseudoValueForest:
     return PseudoValueForest(tau, n_estimators=50, max_features=0.5)
 
 
-def robust_contrasts(
+def robust_scores(
     X: pd.DataFrame, y: np.ndarray, tau: float, propensity: float | None, seed: int
-) -> list[Row]:
+) -> dict[str, Scores]:
     """The steps of ``average_contrast``, so that GEE and the forest share the propensity."""
     models = {"GEE": PseudoValueGEE(tau), "forest": light_forest(tau)}
     trial = Trial.of(models["GEE"], X, y, **ARMS)
     fitting = CrossFitting.of(models["GEE"], trial, propensity, random_state=seed)
-    return [
-        {"model": name, **fitting.scores(model).contrast()._asdict()}
-        for name, model in models.items()
-    ]
+    return {name: fitting.scores(model) for name, model in models.items()}
+
+
+def robust_contrasts(
+    X: pd.DataFrame, y: np.ndarray, tau: float, propensity: float | None, seed: int
+) -> list[Row]:
+    by_model = robust_scores(X, y, tau, propensity, seed)
+    return [{"model": name, **scores.contrast()._asdict()} for name, scores in by_model.items()]
 
 
 def coverage_row(rows: pd.DataFrame, truth: float) -> Row:

@@ -4,17 +4,21 @@ from functools import partial
 from typing import Any
 
 from pvrf_sim import run_study
+from pvrf_sim.effects.intervals import with_interval
+from pvrf_sim.survival.estimands import LOG_RATIO
 from scripts.interval_study.common import (
     OUT,
     Design,
     Row,
     Size,
     coverage_row,
+    covers,
     own_design,
     own_scenario,
     percent,
     replicate,
     robust_contrasts,
+    robust_scores,
     with_error,
 )
 
@@ -39,6 +43,31 @@ _DESIGNS: dict[str, tuple[dict[str, float], dict[str, Any]]] = {
 
 def confounding_table(size: Size) -> list[Row]:
     return [_row(name, _design(*changes), size) for name, changes in _DESIGNS.items()]
+
+
+def arms_table(size: Size) -> list[Row]:
+    """The coverage of each arm's adjusted RMST and of their ratio, in cohorts of 500."""
+    table = []
+    for name in ("straight", "V shape"):
+        terms, overrides = _DESIGNS[name]
+        design = _design(terms, overrides | {"n_train": 500})
+        everyone = design.population()
+        truths = [design.rmst(everyone.assign(treatment=arm)).mean() for arm in (0, 1)]
+        rows = replicate(partial(_cover_arms, design, truths), size)
+        for model, part in rows.groupby("model", sort=False):
+            covered = part.drop(columns="model").apply(percent)
+            table.append({"design": name, "model": model, "trials": len(part), **covered})
+    return table
+
+
+def _cover_arms(design: Design, truths: list[float], seed: int) -> list[Row]:
+    rows = []
+    for model, scores in robust_scores(*design.trial(seed), design.tau, None, seed).items():
+        in_a, in_b = (with_interval(*mean) for mean in scores.arm_means())
+        ratio = covers(scores.contrast(LOG_RATIO), LOG_RATIO.contrast(*truths))
+        arms = {"arm A": covers(in_a, truths[0]), "arm B": covers(in_b, truths[1])}
+        rows.append({"model": model, **arms, "ratio": ratio})
+    return rows
 
 
 def studies_table(size: Size) -> list[Row]:

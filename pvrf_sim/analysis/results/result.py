@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -118,7 +118,7 @@ class TrialAnalysis:
     @cached_property
     def shown(self) -> dict[str, Any]:
         """The summary as readers see it: with the arms' labels, and any time lost as such."""
-        return shown_summary(self.summary, partial(self.cohort.labels.level, self.cohort.treatment))
+        return shown_summary(self.summary, self.cohort.labels)
 
     @property
     def predictions(self) -> pd.DataFrame:

@@ -7,7 +7,10 @@ in the saved quantity is B minus A in the time lost.
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
+
+from pvrf_sim.analysis.cohort.labels import Labels
 
 # Subtracting from a constant turns each of these statistics into its partner, and the reverse.
 _MIRRORED = {"lower": "upper", "min": "max", "q1": "q3"}
@@ -27,10 +30,12 @@ def horizon_length(summary: Mapping[str, Any]) -> float:
     return float(summary["tau"] - (summary["landmark"] or 0))
 
 
-def shown_summary(summary: Mapping[str, Any], label: Callable[[str], str]) -> dict[str, Any]:
-    """A copy with the same keys. ``label`` gives the name under which an arm is shown."""
+def shown_summary(summary: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
+    """A copy of the summary with the same keys."""
     shown = copy.deepcopy(dict(summary))
-    _label_arms(shown, label)
+    _label_arms(shown, partial(labels.level, shown["treatment"]))
+    if stratified := shown["stratified"]:
+        stratified["columns"] = [labels.column(name) for name in stratified["columns"]]
     is_lost = shown["n_competing"] is not None
     for pair in shown["kaplan_meier_comparisons"][:1]:
         shown["contrast"] = " minus ".join(in_shown_order(pair["first"], pair["second"], is_lost))
