@@ -26,7 +26,7 @@ def _sample_option(text: str) -> Any:
 
 @contextmanager
 def _rare_garbage_collection() -> Iterator[None]:
-    """Libraries and figures are millions of objects, which Python would search again and again."""
+    """Collects garbage less often, since each pass visits the libraries' millions of objects."""
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pvrf_sim.basics.errors import WarningKind, listing, suggestion
+from pvrf_sim.basics.errors import Severity, WarningKind, listing, suggestion
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import number_text, parse_number
 from pvrf_sim.tables.table import fold, tidy
 
-LEVELS_DIFFER_IN_CASE = WarningKind("levels_differ_in_case")
+LEVELS_DIFFER_IN_CASE = WarningKind("levels_differ_in_case", Severity.NOTICE)
 
 
 def read_category(
     reader: ColumnReader, name: str, levels: Sequence[str] | None = None, ordered: bool = False
 ) -> pd.Series:
-    """Without ``levels`` the order is that of the names, so no file type differs from another."""
+    """A column as a category, in the order of ``levels``, the file's own, or else by name."""
     texts = reader.texts(name, keep=levels or ())
     stored = reader.table.cells[reader.table.find(name)].dtype
     if levels is not None:
@@ -27,7 +27,7 @@ def read_category(
         levels, ordered = list(texts[codes.sort_values().index].dropna().unique()), True
     else:
         levels = sorted(texts.dropna().unique(), key=_natural_order)
-        _point_out_respellings(name, levels)
+        _warn_of_respellings(name, levels)
     return texts.astype(pd.CategoricalDtype(levels, ordered))
 
 
@@ -56,14 +56,14 @@ def _as_declared(
 
 
 def _natural_order(level: str) -> tuple[object, ...]:
-    """Numbers by value, and T2 before T10."""
+    """A sort key that orders numbers by value, also within text: T2 before T10."""
     number = parse_number(level, ".")
     parts = re.split(r"([0-9]+)", level.casefold())
     words = [float(part) if place % 2 else part for place, part in enumerate(parts)]
     return number is None, number or 0, words, level
 
 
-def _point_out_respellings(name: str, levels: Sequence[str]) -> None:
+def _warn_of_respellings(name: str, levels: Sequence[str]) -> None:
     counts = Counter(map(fold, levels))
     if alike := [level for level in levels if counts[fold(level)] > 1]:
         LEVELS_DIFFER_IN_CASE.warn(

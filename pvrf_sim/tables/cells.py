@@ -20,7 +20,7 @@ _ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#\w/\w|#nv|err:5\d\d")
 
 
 class Cells(NamedTuple):
-    """Work is done once for each different value, not for each row."""
+    """A column as its distinct values and a code for each row, so each value is parsed once."""
 
     codes: np.ndarray
     """Each row's position in ``values``, or -1 where it is missing."""
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
         return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
     def spread(self, values: Any, dtype: type = object) -> np.ndarray:
-        """For each row, the item of ``values`` that stands for its cell, or NaN."""
+        """Expands ``values`` from one a distinct cell to one a row, with NaN where missing."""
         return np.append(np.asarray(values, dtype), np.nan)[self.codes]
 
 

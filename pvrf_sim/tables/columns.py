@@ -44,7 +44,7 @@ class ColumnReader:
         self._readings: dict[str, Readings] = {}
 
     def cells(self, name: str, keep: Collection[str] = ()) -> Cells:
-        """Texts in ``keep`` are never missing."""
+        """A column's distinct values and codes. A text in ``keep``, such as NA, is not missing."""
         own = self.table.find(name)
         if (key := (own, *keep)) not in self._cells:
             labels = self.value_labels(name)
@@ -72,7 +72,7 @@ class ColumnReader:
         return sum(map(looks_like_date, values[~self._read(name).numeric])) > len(values) / 2
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether the column is meant as numbers, even if some cells are not."""
+        """Whether a column is meant to be numeric, even if some of its cells are not numbers."""
         if isinstance(self.table.cells[self.table.find(name)].dtype, pd.CategoricalDtype):
             return False
         cells, labels, numeric = self.cells(name), self.value_labels(name), self._read(name).numeric
@@ -86,13 +86,14 @@ class ColumnReader:
         return qualified > max(_MANY_VALUES, len(numeric) / 2)
 
     def numbers(self, name: str, remedy: str = NAME_AS_MISSING) -> pd.Series:
+        """A column as numbers. Any other cell is refused, with ``remedy`` as the advice."""
         cells = self.cells(name)
         values = self._read(name).under[self._decimal_mark(name)]
         if (bad := ~np.isfinite(values)).any():
             n_others = cells.counts[bad].sum() - 1
             others = f" (nor are {n_others} more cells)" if n_others else ""
             raise self.cell_error(name, bad.argmax(), f"is not a finite number{others}. {remedy}")
-        self._point_out_labels(name, values)
+        self._warn_of_labelled_numbers(name, values)
         return self.series(name, cells.spread(values, float))
 
     def dates(self, names: Sequence[str]) -> list[pd.Series]:
@@ -130,7 +131,7 @@ class ColumnReader:
         return self.series(name, self.cells(name).spread(numbers, float))
 
     def rough_numbers(self, name: str) -> np.ndarray:
-        """For looking at a column that may not be used: NaN where ``numbers`` would refuse."""
+        """A column as numbers for the checks, with NaN for any cell that is not a number."""
         readings = self._read(name)
         values = readings.under[self._decimal or min(readings.marks_shown, default=".")]
         return self.cells(name).spread(np.where(np.isfinite(values), values, np.nan), float)
@@ -144,7 +145,7 @@ class ColumnReader:
         """Each cell as the name of its level."""
         cells, levels = self.cells(name, keep), self.level_names(name, keep)
         if self.value_labels(name):
-            _point_out_shared_labels(name, cells.values, levels)
+            _warn_of_shared_labels(name, cells.values, levels)
         return self.series(name, cells.spread(levels))
 
     def verbatim(self, name: str) -> pd.Series:
@@ -191,7 +192,7 @@ class ColumnReader:
         readings = map(self._read, self.table.simple_columns)
         return {mark for each in readings if each.numeric.all() for mark in each.marks_shown}
 
-    def _point_out_labels(self, name: str, values: np.ndarray) -> None:
+    def _warn_of_labelled_numbers(self, name: str, values: np.ndarray) -> None:
         used = [
             f"{number_text(code)} = {label}"
             for code, label in self.value_labels(name).items()
@@ -205,7 +206,7 @@ class ColumnReader:
             )
 
 
-def _point_out_shared_labels(name: str, codes: np.ndarray, levels: list[str]) -> None:
+def _warn_of_shared_labels(name: str, codes: np.ndarray, levels: list[str]) -> None:
     under: dict[str, list[str]] = {}
     for code, level in zip(codes, levels, strict=True):
         under.setdefault(level, []).append(level_text(code))

@@ -38,7 +38,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def day_orders(texts: Iterable[str]) -> set[bool]:
-    """Which orders the dates allow: True for the day first, False for the month first."""
+    """The possible readings of dates such as 03/04/2020: True for day first, False for month."""
     parts = [found for found in map(_parts, texts) if found and "first" in found]
     day_first = any(int(each["first"]) > 12 or each["mark"] == "." for each in parts)
     month_first = any(int(each["second"]) > 12 for each in parts)

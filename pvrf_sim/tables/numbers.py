@@ -29,12 +29,12 @@ def parse_number(text: str, mark: str) -> float | None:
 
 
 def is_qualified_number(text: str) -> bool:
-    """A number with a bound, currency or unit, such as <5 or 12 mm."""
+    """Whether a text is a number with a bound, currency or unit, such as <5 or 12 mm."""
     return _QUALIFIED.fullmatch(text) is not None
 
 
 class Readings(NamedTuple):
-    """What some cells are worth ``under`` each decimal mark, with NaN for no number."""
+    """The cells' numeric values ``under`` each decimal mark, with NaN where a cell is no number."""
 
     under: dict[str, np.ndarray]
 
@@ -53,12 +53,12 @@ class Readings(NamedTuple):
 
     @property
     def unclear(self) -> np.ndarray:
-        """The numbers whose value depends on the mark."""
+        """Marks the numbers whose value depends on the decimal mark, such as 1,234."""
         return self.numeric & (self.under["."] != self.under[","])
 
     @property
     def marks_shown(self) -> dict[str, int]:
-        """Each decimal mark that some number can only have, with the first such number's place."""
+        """The decimal marks that some number proves, each with the first such number's position."""
         only = {
             mark: self.numeric & np.isnan(self.under[other])
             for mark, other in ((".", ","), (",", "."))
@@ -67,7 +67,7 @@ class Readings(NamedTuple):
 
 
 def shortest_decimals(values: np.ndarray, bits: int) -> np.ndarray:
-    """The numbers that were typed, for ``values`` that were stored with so many binary digits."""
+    """The shortest decimals that equal ``values`` to a precision of so many binary digits."""
     result, open_ = values.copy(), np.isfinite(values)
     for decimals in range(16):
         rounded = np.round(values[open_], decimals)
@@ -78,7 +78,7 @@ def shortest_decimals(values: np.ndarray, bits: int) -> np.ndarray:
 
 
 def without_single_precision(values: np.ndarray) -> np.ndarray:
-    """A 4-byte 1.7 as 1.7, also where it has since been widened to 1.7000000476837158."""
+    """Undoes the rounding of 4-byte floats, so that 1.7000000476837158 is 1.7 again."""
     wide = values.astype(float)
     if values.dtype.itemsize < 8:
         return shortest_decimals(wide, np.finfo(values.dtype).nmant + 1)
@@ -95,7 +95,7 @@ def number_text(value: float) -> str:
 
 
 def level_text(cell: float | str) -> str:
-    """1.0 and 1,0 name the level 1, and 0,5 the level 0.5, as they would in a typed file."""
+    """A cell as the name of a level, with numbers in one spelling: 1.0 and 1,0 both give 1."""
     if not isinstance(cell, str):
         return number_text(cell)
     return number_text(float(cell.replace(",", "."))) if _RESPELT.fullmatch(cell) else cell

@@ -8,7 +8,7 @@ from pvrf_sim.tables.numbers import parse_number
 
 
 def csv_text(table: pd.DataFrame, header: bool = True, separator: str = ",") -> str:
-    """Numbers keep every digit; text that starts like a formula gets a leading apostrophe."""
+    """A table as CSV, with an apostrophe before any text that a spreadsheet would run."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
         # As objects, since `map` would turn whole numbers beside a blank into floats.

@@ -16,7 +16,7 @@ MAX_ARMS = 8
 
 
 def check_arms(reader: ColumnReader, config: AnalysisConfig, arm: pd.Series) -> None:
-    """``arm`` is that of each patient who is analysed."""
+    """Refuses too few or too many arms, an arm of one patient, and two spellings of one arm."""
     name, counts = str(arm.name), arm.value_counts(sort=False)
     if not 2 <= len(counts) <= MAX_ARMS:
         raise reader.error(
@@ -27,7 +27,7 @@ def check_arms(reader: ColumnReader, config: AnalysisConfig, arm: pd.Series) -> 
     arms = f"The arms are {listing(f'{level} ({n})' for level, n in counts.items())}."
     declared = reader.table.find(name) in map(reader.table.find, config.levels)
     for rare, common in combinations(counts.sort_values().index, 2):
-        if not declared and _one_arm(rare, common, counts[rare] / counts[common]):
+        if not declared and _are_same_arm(rare, common, counts[rare] / counts[common]):
             raise reader.error(
                 name,
                 f"'{rare}' and '{common}' look like two spellings of one arm. {arms} Correct the "
@@ -43,9 +43,12 @@ def check_arms(reader: ColumnReader, config: AnalysisConfig, arm: pd.Series) -> 
         )
 
 
-def _one_arm(rare: str, common: str, share: float) -> bool:
-    """Whether two levels differ in form alone, or a rare one by a slip in a long word."""
-    # A sign or a decimal mark is no mere form: ER- and ER+, 1.5 mg and 15 mg.
+def _are_same_arm(rare: str, common: str, share: float) -> bool:
+    """Whether two levels are spellings of one arm: they differ in form, or by a typing error.
+
+    ``share`` is the size of the rarer level relative to the commoner.
+    """
+    # Signs and decimal marks are kept, since they distinguish arms: ER- and ER+, 1.5 mg and 15 mg.
     first, second = (
         re.findall(r"[^\W\d_]+|[\d.,]*\d|[^\w\s.,-]|^-|-$", unaccented(fold(level)))
         for level in (rare, common)
@@ -57,14 +60,15 @@ def _one_arm(rare: str, common: str, share: float) -> bool:
     differing = [pair for pair in zip(first, second, strict=False) if pair[0] != pair[1]]
     if share > 0.25 or len(first) != len(second) or len(differing) != 1:
         return False
-    slip, word = differing[0]
-    alike = slip[0] == word[0] and abs(len(slip) - len(word)) <= 1 and word.isalpha()
-    return alike and len(word) > 3 and SequenceMatcher(None, slip, word).ratio() >= 0.75
+    misspelt, word = differing[0]
+    alike = misspelt[0] == word[0] and abs(len(misspelt) - len(word)) <= 1 and word.isalpha()
+    return alike and len(word) > 3 and SequenceMatcher(None, misspelt, word).ratio() >= 0.75
 
 
 def choose_contrast(
     reader: ColumnReader, config: AnalysisConfig, arm: pd.Series
 ) -> tuple[str, str]:
+    """The two arms to contrast, as the table spells them; by default the first two."""
     name, arms = str(arm.name), list(arm.cat.categories)
     levels = []
     for wanted in config.contrast or arms[:2]:

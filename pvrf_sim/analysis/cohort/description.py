@@ -7,7 +7,7 @@ STATISTICS = ("mean", "sd", *_QUANTILES)
 
 
 def describe(values: np.ndarray, weights: np.ndarray) -> dict[str, float]:
-    """Blanks are left out. With equal weights these are the usual statistics."""
+    """The weighted mean, standard deviation and quartiles of the values that are not missing."""
     known = ~np.isnan(values) & (weights > 0)
     if not known.any():
         return dict.fromkeys(STATISTICS, np.nan)
@@ -15,7 +15,7 @@ def describe(values: np.ndarray, weights: np.ndarray) -> dict[str, float]:
     values, weights = values[known][order], weights[known][order]
     mean = np.average(values, weights=weights)
     sd = np.sqrt(np.cov(values, aweights=weights)) if len(values) > 1 else np.nan
-    # Each value stands at the middle of its weight, and quantiles lie on the lines between them.
+    # Quantiles are interpolated between the midpoints of the values' cumulative weights.
     middles = np.cumsum(weights) - weights / 2
     places = middles[0] + np.ptp(middles) * np.array(list(_QUANTILES.values()))
     found = (mean, sd, *np.interp(places, middles, values))

@@ -1,4 +1,4 @@
-"""Decides which values of the status column are events. Labels outrank codes."""
+"""Decides which values of the status column are events. A value's label overrides its code."""
 
 import re
 from typing import NamedTuple
@@ -55,6 +55,7 @@ class _Value(NamedTuple):
 
 
 def read_status(reader: ColumnReader, config: AnalysisConfig) -> Status:
+    """Each row's status, and which values are events and competing events."""
     column = _StatusColumn(reader, config.event)
     elsewhere = [wanted for wanted in config.competing_value if column.names_other_column(wanted)]
     own = [wanted for wanted in config.competing_value if wanted not in elsewhere]
@@ -66,8 +67,8 @@ def read_status(reader: ColumnReader, config: AnalysisConfig) -> Status:
         raise reader.error(config.event, f"'{wanted}' cannot be the --competing-value too.")
     else:
         events = named if config.event_value else rest - named
-    _point_out_third_value(config.event, events, "events")
-    _point_out_third_value(config.event, rest - events, "censored")
+    _warn_of_merged_values(config.event, events, "events")
+    _warn_of_merged_values(config.event, rest - events, "censored")
     texts, others = column.texts, []
     for wanted in elsewhere:
         name, rows = _rows_with_value(reader, wanted)
@@ -103,6 +104,7 @@ class _StatusColumn:
         return "=" in wanted and wanted.casefold() not in map(str.casefold, self.counts.index)
 
     def matching(self, wanted: str) -> set[str]:
+        """The column's values that ``wanted`` names, by their text, code or label."""
         texts = list(self.counts.index)
         level = (find_level(self.reader, self.name, wanted, texts) or wanted).casefold()
         found = {text for text in texts if text.casefold() == level}
@@ -115,7 +117,7 @@ class _StatusColumn:
         return found
 
     def usual_events(self, texts: set[str]) -> set[str]:
-        """The events of a coding that needs no flag."""
+        """The values that mark an event, guessed from labels and codes. Refuses if in doubt."""
         values = {text: self._value(text) for text in texts}
         labels = {value.label.casefold() for value in values.values()}
         said = {text: says_event(value.label) for text, value in values.items()}
@@ -148,7 +150,7 @@ class _StatusColumn:
 
     def _check_name(self, labels: set[str]) -> None:
         marks = marks_event(self.name)
-        # "Survival status: yes" reads as alive, though "survival status: 1" seldom does.
+        # Under a name such as survival_status, yes usually means alive, although 1 seldom does.
         if marks is False or (marks is None and labels & {"yes", "no"}):
             raise self._needs_flag(
                 "its name suggests that it marks survival or censoring, not events",
@@ -177,7 +179,7 @@ class _StatusColumn:
 
 
 def _hint(label: str) -> bool | None:
-    """Whether a label speaks for an event; too weak to decide without a code."""
+    """Whether a label suggests an event, which is evidence only beside a 0/1 code; else None."""
     if (answered := answer(label)) is not None:
         return answered
     said = says_event(label)
@@ -185,14 +187,14 @@ def _hint(label: str) -> bool | None:
 
 
 def _meaning(value: _Value) -> bool | None:
-    """Whether a value is an event: its 0/1 code decides, unless its label says otherwise."""
+    """Whether a value is an event by its 0/1 code; None if it has none or its label disagrees."""
     if value.label.casefold() in ANSWERS:
         return ANSWERS[value.label.casefold()]
     by_code = ANSWERS.get(value.code or "")
     return by_code if _hint(value.label) in (None, by_code) else None
 
 
-def _point_out_third_value(name: str, values: set[str], meaning: str) -> None:
+def _warn_of_merged_values(name: str, values: set[str], meaning: str) -> None:
     if len({value.casefold() for value in values}) > 1:
         risk = "the RMST describes a world without it, and overstates the time lost"
         MERGED_STATUS_VALUES.warn(
@@ -203,8 +205,8 @@ def _point_out_third_value(name: str, values: set[str], meaning: str) -> None:
         )
 
 
-def point_out_events_at_the_end(config: AnalysisConfig, time: pd.Series, event: pd.Series) -> None:
-    """Those who reach the end of a study are censored there, whatever the language."""
+def warn_of_events_at_the_end(config: AnalysisConfig, time: pd.Series, event: pd.Series) -> None:
+    """Warns of a reversed coding where all with the longest time, the study's end, are events."""
     last = time == time.max()
     guessed = config.event_value is None and config.censored_value is None
     if guessed and last.sum() >= max(5, 0.03 * len(time)) and event[last].all() and not event.all():

@@ -17,7 +17,7 @@ from pvrf_sim.tables.numbers import level_text
 _DAY_NUMBERS = (3000, 80000)
 
 
-class FollowUp(NamedTuple):
+class FollowUpTimes(NamedTuple):
     time: pd.Series
     entry: pd.Series | None
     """On the clock of ``time``; None without ``entry``."""
@@ -26,7 +26,7 @@ class FollowUp(NamedTuple):
     unit: str | None
 
 
-def read_follow_up(reader: ColumnReader, config: AnalysisConfig) -> FollowUp:
+def read_follow_up(reader: ColumnReader, config: AnalysisConfig) -> FollowUpTimes:
     """The time, and any entry and treatment time, all on one clock."""
     name, start = config.time, config.start
     others = [other for other in (config.entry, config.treatment_time) if other is not None]
@@ -53,7 +53,9 @@ def read_follow_up(reader: ColumnReader, config: AnalysisConfig) -> FollowUp:
         if other not in times:
             times[other] = _times_on_clock(reader, other, in_days)
     unit = config.time_unit or ("days" if in_days else None)
-    return FollowUp(times[name], times.get(config.entry), times.get(config.treatment_time), unit)
+    return FollowUpTimes(
+        times[name], times.get(config.entry), times.get(config.treatment_time), unit
+    )
 
 
 def _is_date_like(reader: ColumnReader, name: str, start: str) -> bool:
@@ -92,7 +94,7 @@ def durations(reader: ColumnReader, name: str) -> pd.Series:
 
 
 def days_since(reader: ColumnReader, start: str, ends: list[str]) -> list[pd.Series]:
-    """The days from one column of dates to each of some others."""
+    """For each of the date columns ``ends``, the days since the date in the column ``start``."""
     names = (start, *ends)
     if all(_holds_day_numbers(reader, name) for name in names):
         return [(reader.numbers(end) - reader.numbers(start)).rename(end) for end in ends]

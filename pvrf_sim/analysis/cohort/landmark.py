@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
-from pvrf_sim.analysis.cohort.follow_up import FollowUp
+from pvrf_sim.analysis.cohort.follow_up import FollowUpTimes
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.survival.outcome import followed_until
 from pvrf_sim.tables.columns import ColumnReader
@@ -29,7 +29,7 @@ def ends_by_landmark(time: pd.Series, config: AnalysisConfig) -> pd.Series:
     return pd.Series(early, time.index)
 
 
-def arm_by_treatment_time(follow_up: FollowUp) -> pd.Series:
+def arm_by_treatment_time(follow_up: FollowUpTimes) -> pd.Series:
     """The arm in a table that has no column for it: treated wherever a start is recorded."""
     assert follow_up.treatment_time is not None
     levels = follow_up.treatment_time.notna().map({True: TREATED, False: UNTREATED})
@@ -37,7 +37,7 @@ def arm_by_treatment_time(follow_up: FollowUp) -> pd.Series:
 
 
 def arm_at_landmark(
-    reader: ColumnReader, config: AnalysisConfig, arm: pd.Series, follow_up: FollowUp
+    reader: ColumnReader, config: AnalysisConfig, arm: pd.Series, follow_up: FollowUpTimes
 ) -> pd.Series:
     """The arms, with everyone whose treatment began after the landmark counted as untreated.
 

@@ -12,17 +12,17 @@ from pvrf_sim.analysis.cohort.arms import check_arms, choose_contrast
 from pvrf_sim.analysis.cohort.checks.all_checks import check_table
 from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable
 from pvrf_sim.analysis.cohort.checks.identifiers import find_identifiers
-from pvrf_sim.analysis.cohort.checks.missing import check_enough, point_out_losses
+from pvrf_sim.analysis.cohort.checks.missing import check_enough, warn_of_incomplete_rows
 from pvrf_sim.analysis.cohort.checks.randomisation import warn_of_unlike_arms
 from pvrf_sim.analysis.cohort.config import AnalysisConfig
 from pvrf_sim.analysis.cohort.covariates import choose_covariates, column_roles, read_covariate
 from pvrf_sim.analysis.cohort.events import (
     COMPETING_ROLE,
     Status,
-    point_out_events_at_the_end,
     read_status,
+    warn_of_events_at_the_end,
 )
-from pvrf_sim.analysis.cohort.follow_up import FollowUp, read_follow_up
+from pvrf_sim.analysis.cohort.follow_up import FollowUpTimes, read_follow_up
 from pvrf_sim.analysis.cohort.labels import Labels, read_labels
 from pvrf_sim.analysis.cohort.landmark import (
     arm_at_landmark,
@@ -54,13 +54,13 @@ class Cohort:
     ids: np.ndarray | None
     """Each patient's identifier as text; None without ``id``."""
     outcome: Outcome
-    """Its times count from the landmark."""
+    """The times and events, with times counted from the landmark."""
     landmark: float
-    """0 where the analysis has none."""
+    """The landmark time on the table's clock; 0 if the analysis has none."""
     table_time: np.ndarray
     """Each patient's follow-up time on the table's clock."""
     sampling: pd.DataFrame
-    """Those of ``entry``, ``weight`` and ``cluster`` that are named, as the table has them."""
+    """The columns ``entry``, ``weight`` and ``cluster``, where given, with the table's values."""
     time_unit: str | None
     has_competing: bool
     """Whether a ``competing_value`` is named, even if no patient who is left has it."""
@@ -70,15 +70,16 @@ class Cohort:
     subgroups: pd.DataFrame
     """Whether each patient is in each subgroup."""
     subgroup_families: dict[str, list[str]]
-    """Under a title, subgroups that share no patient, so that their difference can be tested."""
+    """Sets of disjoint subgroups, each under a title, whose contrasts are tested for equality."""
     labels: Labels
     coding: pd.DataFrame
     """Each value of the status column: its ``n``, and whether it is ``event`` or ``competing``."""
     missing: dict[str, int]
-    """The blanks of each column, in the rows that were left out and in those that were kept."""
+    """The number of missing values in each column, in excluded and analysed rows together."""
     excluded: dict[str, list[int]]
     """The rows that were left out, under a key of ``EXCLUSIONS``."""
     left_out: dict[str, str]
+    """The columns that are no default covariates, each with the reason."""
     declared: frozenset[str]
     """The columns whose order of levels the config gives."""
 
@@ -100,7 +101,7 @@ class Cohort:
 
     @cached_property
     def inputs(self) -> pd.DataFrame:
-        """X as the models get it. Its levels are in an order that does not follow their names."""
+        """X for the models, with levels ordered by frequency so that their names do not matter."""
         return self.X.apply(
             lambda column: column if column.name in self.declared else _by_frequency(column)
         )
@@ -110,7 +111,7 @@ class Cohort:
         return TargetPopulation.of(self.outcome, self.arm_codes)
 
     def shares(self, rows: Any = slice(None)) -> np.ndarray | None:
-        """These rows' shares of the population that they stand for; None where all are equal."""
+        """These rows' population weights, scaled to sum to 1; None in an unweighted sample."""
         weights = self.population.weights[rows]
         return weights / weights.sum() if self.population.is_weighted else None
 
@@ -131,6 +132,7 @@ class Cohort:
 
 
 def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Cohort:
+    """Reads and checks the table, from ``frame`` or else from the config's file."""
     reader = open_source(config, frame)
     roles = column_roles(reader, config)
     follow_up = read_follow_up(reader, config)
@@ -146,30 +148,19 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
     if config.treatment_time is not None:
         design[config.treatment] = arm_at_landmark(reader, config, arms[0], follow_up)
     table = pd.concat([design, *(read_covariate(reader, config, name) for name in names)], axis=1)
-    early = ends_by_landmark(time, config)
-    table = table[~early]
+    table = table[~ends_by_landmark(time, config)]
     needed = table[design.columns] if config.keeps_incomplete else table
-    complete = _complete_rows(reader, needed, status, config)
-    sampling = read_sampling(
-        reader, config, follow_up, complete.reindex(early.index, fill_value=False)
-    )
-    excluded = {
-        BEFORE_LANDMARK: early.index[early].tolist(),
-        MISSING: complete.index[~complete].tolist(),
-        **sampling.unused,
-    }
-    kept = pd.Series(~early.index.isin(list(chain(*excluded.values()))), early.index)
-    check_enough(reader.table.name, kept.sum(), needed.isna().sum(), config)
-    X = table.iloc[:, 2:][kept[~early]].apply(_without_unused_levels)
+    named, excluded = _usable_rows(reader, config, follow_up, status, needed)
+    kept = pd.Series(time.index.isin(named.index), time.index)
+    X = table.iloc[:, 2:].loc[named.index].apply(_without_unused_levels)
     if config.treatment:
         check_arms(reader, config, X[config.treatment])
-    named = sampling.columns.loc[X.index]
     if config.cluster:
         check_clusters(reader, config, named["cluster"], X)
     landmark = config.landmark or 0.0
     entry = (named["entry"] - landmark).clip(lower=0) if config.entry else None
     parts = (entry, named.get("weight"), named.get("cluster"))
-    point_out_events_at_the_end(config, time[kept], status.event[kept])
+    warn_of_events_at_the_end(config, time[kept], status.event[kept])
     grouped_by = () if isinstance(config.subgroups, dict) else config.subgroups
     labels = read_labels(reader, config, [*X.columns, *grouped_by, *config.strata])
     subgroups, families = read_subgroups(reader, config, X.index, labels)
@@ -198,17 +189,16 @@ def load_cohort(config: AnalysisConfig, frame: pd.DataFrame | None = None) -> Co
         labels=labels,
         coding=_coding(status, kept),
         missing={str(name): int(count) for name, count in table.isna().sum().items() if count},
-        excluded={reason: rows for reason, rows in excluded.items() if rows},
+        excluded=excluded,
         left_out=left_out,
         declared=frozenset(name for name in X if reader.table.find(name) in declared),
     )
 
 
-def _read_arm(reader: ColumnReader, config: AnalysisConfig, follow_up: FollowUp) -> pd.Series:
+def _read_arm(reader: ColumnReader, config: AnalysisConfig, follow_up: FollowUpTimes) -> pd.Series:
     assert config.treatment is not None
-    if config.treatment_time and reader.table.find(config.treatment_time) == reader.table.find(
-        config.treatment
-    ):
+    find = reader.table.find
+    if config.treatment_time and find(config.treatment_time) == find(config.treatment):
         return arm_by_treatment_time(follow_up).rename(config.treatment)
     return read_covariate(reader, config, config.treatment)
 
@@ -217,11 +207,11 @@ def _checked_table(
     reader: ColumnReader,
     roles: dict[str, str],
     design: pd.DataFrame,
-    follow_up: FollowUp,
+    follow_up: FollowUpTimes,
     status: Status,
     config: AnalysisConfig,
 ) -> CheckedTable:
-    """``design`` holds the time, the status and any treatment."""
+    """The rows for the checks: those with a time, a status and an arm in ``design``."""
     known = design.notna().all(axis=1)
     if not known.any():
         check_enough(reader.table.name, 0, design.isna().sum(), config)
@@ -241,17 +231,35 @@ def _checked_table(
     )
 
 
-def _complete_rows(
-    reader: ColumnReader, needed: pd.DataFrame, status: Status, config: AnalysisConfig
-) -> pd.Series:
-    blank = needed.isna()
-    lost = blank.any(axis=1)
-    check_enough(reader.table.name, (~lost).sum(), blank.sum(), config)
+def _usable_rows(
+    reader: ColumnReader,
+    config: AnalysisConfig,
+    follow_up: FollowUpTimes,
+    status: Status,
+    needed: pd.DataFrame,
+) -> tuple[pd.DataFrame, dict[str, list[int]]]:
+    """The entry, weight and cluster of each row to analyse, and the other rows by their reason.
+
+    ``needed`` has the rows that pass any landmark, and the columns that must not be missing.
+    """
+    incomplete, n_missing = needed.isna().any(axis=1), needed.isna().sum()
+    check_enough(reader.table.name, (~incomplete).sum(), n_missing, config)
     outcome = status.event.map({True: "event", False: "censored"}).where(status.texts.notna())
     groups = {"arm": needed[config.treatment]} if config.treatment else {}
     groups["outcome"] = outcome.mask(status.competing, "competing event")[needed.index]
-    point_out_losses(lost, blank.sum(), groups, config)
-    return ~lost
+    warn_of_incomplete_rows(incomplete, n_missing, groups, config)
+    all_rows = follow_up.time.index
+    sampling = read_sampling(
+        reader, config, follow_up, ~incomplete.reindex(all_rows, fill_value=True)
+    )
+    usable = sampling.columns.drop(index=list(chain(*sampling.unused.values())))
+    check_enough(reader.table.name, len(usable), n_missing, config)
+    excluded = {
+        BEFORE_LANDMARK: all_rows.difference(needed.index).tolist(),
+        MISSING: needed.index[incomplete].tolist(),
+        **sampling.unused,
+    }
+    return usable, {reason: rows for reason, rows in excluded.items() if rows}
 
 
 def _coding(status: Status, kept: pd.Series) -> pd.DataFrame:
@@ -267,7 +275,7 @@ def _without_unused_levels(column: pd.Series) -> pd.Series:
 
 
 def _by_frequency(column: pd.Series) -> pd.Series:
-    """The commonest level first; of two that are as common, the one that comes first."""
+    """A category with its levels in descending frequency, and ties in order of appearance."""
     if column.dtype != "category" or column.cat.ordered:
         return column
     codes, levels = pd.factorize(column.dropna())

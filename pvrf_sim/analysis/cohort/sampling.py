@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.analysis.cohort.config import N_FOLDS, AnalysisConfig
-from pvrf_sim.analysis.cohort.follow_up import FollowUp
+from pvrf_sim.analysis.cohort.follow_up import FollowUpTimes
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.survival.outcome import entered_before, followed_until
 from pvrf_sim.tables.columns import ColumnReader
@@ -25,15 +25,19 @@ EXCLUSIONS = {
 
 class Sampling(NamedTuple):
     columns: pd.DataFrame
-    """For each complete row, those of ``entry``, ``weight`` and ``cluster`` that are named."""
+    """For each complete row, its ``entry``, ``weight`` and ``cluster``, where they are given."""
     unused: dict[str, list[int]]
     """The complete rows that no estimate uses, under a key of ``EXCLUSIONS``."""
 
 
 def read_sampling(
-    reader: ColumnReader, config: AnalysisConfig, follow_up: FollowUp, complete: pd.Series
+    reader: ColumnReader, config: AnalysisConfig, follow_up: FollowUpTimes, complete: pd.Series
 ) -> Sampling:
-    """A blank is refused, since leaving its row out would change whom the others stand for."""
+    """Reads the entry, weight and cluster of the complete rows.
+
+    A missing one is refused, since leaving its row out would change the population that the other
+    rows represent.
+    """
     columns, unused = pd.DataFrame(index=complete.index[complete]), dict[str, Any]()
     if follow_up.entry is not None:
         entry, time = follow_up.entry[complete], follow_up.time[complete]
@@ -64,7 +68,7 @@ def read_sampling(
 def check_clusters(
     reader: ColumnReader, config: AnalysisConfig, clusters: pd.Series, X: pd.DataFrame
 ) -> None:
-    """``clusters`` and X are those of the patients who are analysed."""
+    """Refuses too few clusters for cross-validation, and an arm that has only one."""
     name, treatment = str(config.cluster), config.treatment
     if (count := clusters.nunique()) < N_FOLDS:
         raise reader.error(
@@ -100,7 +104,7 @@ def _first(values: pd.Series, marks: pd.Series) -> float:
 
 
 def _refuse(reader: ColumnReader, values: pd.Series, faulty: pd.Series, problem: str) -> None:
-    """``problem`` has ``{:g}`` where the first faulty value belongs."""
+    """Refuses the first faulty row, if any. Its value replaces ``{:g}`` in ``problem``."""
     if not faulty.any():
         return
     row, *others = faulty.index[faulty]

@@ -14,7 +14,7 @@ NOT_COMPARABLE = WarningKind("missing_in_where", Severity.NOTICE)
 
 
 def open_source(config: AnalysisConfig, frame: pd.DataFrame | None) -> ColumnReader:
-    """Rows that ``where`` does not choose are gone before any other cell of theirs is read."""
+    """A reader of the rows that ``where`` chooses. Faults in the other rows do not matter."""
     reader = ColumnReader(_table(config, frame), config.missing, config.decimal)
     for name in (*config.levels, *config.categorical):
         reader.table.find(name)

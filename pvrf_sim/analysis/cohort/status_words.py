@@ -1,4 +1,4 @@
-"""What a status value, or a status column's name, says in words. Others' words say nothing."""
+"""Interprets the words of status values and column names, in the languages that it knows."""
 
 import re
 
@@ -6,6 +6,7 @@ from pvrf_sim.tables.table import unaccented, words
 
 
 def _any_of(starts: str, whole: str = "", anywhere: str = "") -> re.Pattern[str]:
+    """A pattern for words that begin with ``starts``, equal ``whole`` or contain ``anywhere``."""
     parts = [rf"\b{start}" for start in starts.split()] + [rf"\b{word}\b" for word in whole.split()]
     return re.compile(unaccented("|".join(parts + anywhere.split())))
 
@@ -55,7 +56,7 @@ _STATUS = _any_of("stat indic estado etat", "code", "状态 狀態 状況 상태
 _LEGEND = re.compile(r"(?<![\w.])(\d) ?[=:] ?([^\d=:,;/()\[\]]+)")
 
 ANSWERS = {"1": True, "0": False, "true": True, "false": False, "yes": True, "no": False}
-"""These answer the question that the column's name asks, so the name sets their direction."""
+"""The values that mean yes or no. Whether yes is the event depends on the column's name."""
 _OTHER_ANSWERS = dict.fromkeys(
     words("y ja oui sí sim tak ano kyllä igen evet da да так ναι 是 有 はい あり 예"), True
 ) | dict.fromkeys(
@@ -107,7 +108,7 @@ def denies(label: str) -> bool:
 
 
 def answer(label: str) -> bool | None:
-    """Yes or no, in any of the languages."""
+    """True for a yes and False for a no, in any of the known languages; else None."""
     return ANSWERS.get(label.casefold(), _OTHER_ANSWERS.get(" ".join(words(label))))
 
 

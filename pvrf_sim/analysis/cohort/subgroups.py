@@ -115,7 +115,7 @@ def _value(reader: ColumnReader, values: pd.Series, wanted: str) -> str | float:
 def subgroup_table(
     members: pd.DataFrame, predicted: Mapping[str, np.ndarray], weights: np.ndarray
 ) -> pd.DataFrame:
-    """How each method's RMSTs are spread over the patients of each subgroup."""
+    """The mean, spread and quartiles of each method's predicted RMSTs in each subgroup."""
     for subgroup in members.columns[~members.any()]:
         EMPTY_SUBGROUP.warn(f"the subgroup '{subgroup}' has no patients.", subgroup)
     rows = [

@@ -16,13 +16,14 @@ from pvrf_sim.effects.target_population import TargetPopulation
 
 RESIDUAL_IMBALANCE = WarningKind("residual_imbalance", Severity.SERIOUS)
 
-# The usual bound on a standardised difference.
+# A standardised difference below this is conventionally taken as balance.
 NEGLIGIBLE = 0.1
 # At most this share of randomised trials has a term that is called imbalanced.
 _FALSE_ALARMS = 0.01
-# Of a mean's variance by the weights, as far as it counts as chance.
-_MOST_INFLATION = 1.5
-_MOST_COLUMNS, _SHOWN, _BLOCK = 60, 10, 100
+# The weights may inflate a mean's variance by at most this factor in the test of imbalance.
+_MAX_INFLATION = 1.5
+# The columns whose squares and products are checked, the number shown, and the number at a time.
+_MAX_COLUMNS, _N_SHOWN, _BLOCK_SIZE = 60, 10, 100
 
 
 class Balance(NamedTuple):
@@ -33,9 +34,9 @@ class Balance(NamedTuple):
     propensity: np.ndarray
     """Each row's probability of the first arm."""
     effective_sizes: np.ndarray
-    """Kish's, for each of the two arms."""
+    """Kish's effective sample size after weighting, for each of the two arms."""
     added_terms: tuple[str, ...]
-    """The curves, steps and products that the default propensity model took in."""
+    """The nonlinear terms and products that were added to the default propensity model."""
 
 
 class _Arm(NamedTuple):
@@ -47,7 +48,11 @@ class _Arm(NamedTuple):
     clusters: np.ndarray | None
 
     def summary(self, columns: np.ndarray) -> np.ndarray:
-        """Means before and after, the variance before, and two measures of the mean's variance."""
+        """Each column's mean before and after weighting, and three variances.
+
+        They are the column's variance before weighting, the robust variance of the weighted mean,
+        and the sum of squared weights, which turns a variance into that of the mean.
+        """
         values = columns[self.rows]
         filled, values = ~np.isnan(values), np.nan_to_num(values)
         before, after = (_shares(weights, filled) for weights in (self.before, self.after))
@@ -56,8 +61,8 @@ class _Arm(NamedTuple):
         robust = np.sum(cluster_sums(after * (values - means[1]), self.clusters) ** 2, axis=0)
         squares = np.sum(after**2, axis=0)
         # Weights that rest on a few rows make any imbalance likely, but that does not excuse it.
-        excused = _MOST_INFLATION * np.sum(before**2, axis=0) / np.maximum(squares, 1e-300)
-        return np.array([*means, variance, *np.minimum(excused, 1) * [robust, squares]])
+        allowed_share = _MAX_INFLATION * np.sum(before**2, axis=0) / np.maximum(squares, 1e-300)
+        return np.array([*means, variance, *np.minimum(allowed_share, 1) * [robust, squares]])
 
 
 def _shares(weights: np.ndarray, filled: np.ndarray) -> np.ndarray:
@@ -67,7 +72,11 @@ def _shares(weights: np.ndarray, filled: np.ndarray) -> np.ndarray:
 def balance_table(
     covariates: Coded, main: MainEffects, population: TargetPopulation, weights: np.ndarray
 ) -> pd.DataFrame:
-    """``weights`` are those of the propensity, which multiply the population's."""
+    """Standardised differences of the covariates, their squares and products between the arms.
+
+    ``weights`` are the inverse propensity weights, by which the population's weights are
+    multiplied.
+    """
     arms, clusters = [], population.outcome.clusters
     for rows in (np.flatnonzero(population.arms == arm) for arm in range(2)):
         before, own = population.weights[rows], None if clusters is None else clusters[rows]
@@ -90,7 +99,7 @@ def balance_table(
     shown = np.arange(len(names)) < columns.shape[1]
     others = np.flatnonzero(~shown)
     for size in (np.abs(before), np.abs(after), np.abs(after) * imbalanced):
-        largest = others[np.argsort(-size[others], kind="stable")[:_SHOWN]]
+        largest = others[np.argsort(-size[others], kind="stable")[:_N_SHOWN]]
         shown[largest[size[largest] > 0]] = True
     return table[shown]
 
@@ -108,17 +117,17 @@ def warn_of_imbalance(table: pd.DataFrame) -> None:
 
 
 def _covariate_columns(covariates: Coded) -> tuple[list[tuple[str, str]], np.ndarray]:
-    """Each number, and each level but the commoner of two, among the rows that have a value."""
+    """Names and values of the numeric covariates, and of indicators of levels and missingness."""
     found: list[tuple[str, np.ndarray]] = []
     for column, codes in zip(covariates.encoding.columns, covariates.codes.T, strict=True):
-        blank = np.isnan(codes)
+        missing = np.isnan(codes)
         if column.levels is None:
             found.append((str(column.name), codes))
         for code, level in list(enumerate(column.levels or ()))[len(column.levels or ()) == 2 :]:
             if level not in column.absent:
-                found.append((f"{column.name}[{level}]", np.where(blank, np.nan, codes == code)))
-        if blank.any():
-            found.append((f"{column.name}[missing]", blank))
+                found.append((f"{column.name}[{level}]", np.where(missing, np.nan, codes == code)))
+        if missing.any():
+            found.append((f"{column.name}[missing]", missing))
     columns = np.column_stack([values for _, values in found]).astype(float)
     return [(name, "covariate") for name, _ in found], columns
 
@@ -126,17 +135,23 @@ def _covariate_columns(covariates: Coded) -> tuple[list[tuple[str, str]], np.nda
 def _second_order(
     main: MainEffects, arms: list[_Arm], names: list[tuple[str, str]]
 ) -> Iterator[np.ndarray]:
-    """Adds to ``names`` too. Of many columns, it takes those in which the arms differ most."""
+    """Blocks of standardised differences of squares and products, appending their ``names``.
+
+    In a wide table, only the columns in which the arms differ most are used.
+    """
     first, second = (main.values[arm.rows].mean(axis=0) for arm in arms)
-    columns = sorted(np.argsort(-np.abs(first - second), kind="stable")[:_MOST_COLUMNS].tolist())
+    columns = sorted(np.argsort(-np.abs(first - second), kind="stable")[:_MAX_COLUMNS].tolist())
     for kind, terms in (("square", main.squares(columns)), ("product", main.products(columns))):
         names += [(main.name(term), kind) for term in terms]
-        for start in range(0, len(terms), _BLOCK):
-            yield _differences(main.matrix(terms[start : start + _BLOCK]), arms)
+        for start in range(0, len(terms), _BLOCK_SIZE):
+            yield _differences(main.matrix(terms[start : start + _BLOCK_SIZE]), arms)
 
 
 def _differences(columns: np.ndarray, arms: list[_Arm]) -> np.ndarray:
-    """Before, after, and the latter's standard error, over the pooled deviation before."""
+    """Standardised differences before and after weighting, and the latter's standard error.
+
+    All three are divided by the pooled standard deviation before weighting.
+    """
     before, after, variances, robust, squares = np.stack([arm.summary(columns) for arm in arms], 1)
     pooled = variances.mean(axis=0)
     # An arm in which a rare level happens not to occur has no variance of its own.

@@ -39,7 +39,10 @@ def weighting(
     values: np.ndarray,
     splits: list[Split],
 ) -> Weighting:
-    """``values`` are the pseudo-values at the last horizon."""
+    """The inverse propensity weights, after checks of overlap and balance.
+
+    ``values`` are the pseudo-values at the last horizon, which guide the choice of added terms.
+    """
     probabilities, main, terms = _probabilities(propensity, trial, population, values, splits)
     counted = trial.in_arm & (population.weights > 0)[:, None]
     if np.any(probabilities[:, counted] <= 0):
@@ -50,9 +53,9 @@ def weighting(
     by_arm = np.divide(1, probabilities, out=np.zeros(probabilities.shape), where=counted)
     if propensity is None:
         for own, rows in zip(by_arm[0].T, counted.T, strict=True):
-            own[rows] = _limited(own[rows], population.weights[rows])
-    # Fitted to the rows themselves, weights are too small. Under delayed entry, the size of each
-    # arm in the population is only estimated.
+            own[rows] = _truncated(own[rows], population.weights[rows])
+    # Each arm's weights are normalised (Hajek), since in-sample propensities make them too small,
+    # and since under delayed entry an arm's size in the population is only estimated.
     if propensity is None or trial.outcome.entry is not None:
         by_arm /= np.average(by_arm, axis=1, weights=population.weights)[:, None]
     weights = np.broadcast_to(by_arm.sum(axis=2), (len(splits), len(values)))
@@ -78,7 +81,11 @@ def _probabilities(
     values: np.ndarray,
     splits: list[Split],
 ) -> tuple[np.ndarray, MainEffects | None, list[Term]]:
-    """Of shape (splits, n, 2) or (1, n, 2); the covariates, if they vary with them; added terms."""
+    """Each row's probabilities of the two arms, the model's main effects, and its added terms.
+
+    The probabilities have shape (splits, n, 2), or (1, n, 2) without cross-fitting. The main
+    effects are None where the probabilities do not depend on the covariates.
+    """
     if propensity is not None and not hasattr(propensity, "fit"):
         known = _known(propensity, trial, population)
         varies = np.ptp(known[:, 0]) > 0 and trial.covariates.encoding.columns
@@ -91,7 +98,7 @@ def _probabilities(
         return np.tile(shares, (1, len(values), 1)), None, []
     if isinstance(propensity, DummyClassifier):  # which ignores the covariates
         return _cross_fitted(propensity, trial, population, splits), None, []
-    _point_out_blanks(trial.covariates)
+    _warn_of_missing_values(trial.covariates)
     main = MainEffects.of(trial.covariates)
     if propensity is not None:
         return _cross_fitted(propensity, trial, population, splits), main, []
@@ -122,12 +129,12 @@ def _cross_fitted(
     return held_out
 
 
-def _limited(weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """One arm's weights, cut so that none is over sqrt(m) times their mean in its m rows."""
+def _truncated(weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """One arm's weights, truncated so that none exceeds sqrt(m) times their mean in its m rows."""
     order = np.argsort(weights)
     ascending, shares = weights[order], counts[order] / counts.sum()
     most = np.sqrt(np.count_nonzero(counts))
-    # The sum of the weights that are kept, and the share of those that are cut, at each place.
+    # For each possible threshold: the weighted sum below it, and the share of rows above it.
     kept, cut = np.cumsum(ascending * shares), np.maximum(1 - np.cumsum(shares), 0)
     last = np.flatnonzero(ascending <= most * (kept + cut * ascending))[-1]
     if last == len(order) - 1:
@@ -135,7 +142,7 @@ def _limited(weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.minimum(weights, most * kept[last] / (1 - most * cut[last]))
 
 
-def _point_out_blanks(covariates: Coded) -> None:
+def _warn_of_missing_values(covariates: Coded) -> None:
     if names := [column.name for column in covariates.encoding.columns if column.has_blanks]:
         INCOMPLETE_CONFOUNDER.warn(
             f"The propensity is estimated from covariates with missing values ({listing(names)}). "
@@ -146,6 +153,7 @@ def _point_out_blanks(covariates: Coded) -> None:
 
 
 def _known(propensity: Any, trial: Trial, population: TargetPopulation) -> np.ndarray:
+    """The two arms' probabilities from the user's known propensity, which is checked."""
     first = np.asarray(propensity)
     fits = first.dtype.kind == "f" and first.shape in ((), trial.arms.shape)
     if not fits or not np.all((first > 0) & (first < 1)):

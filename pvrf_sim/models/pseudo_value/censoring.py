@@ -43,10 +43,11 @@ def responses(
     horizons: np.ndarray,
     arms: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Stand-ins for min(T, tau) with the right conditional mean, of shape (n, k).
+    """Pseudo-values of min(T, tau) for each row and horizon, of shape (n, k).
 
-    Each of the ``arms`` may have a law of censoring of its own. With delayed entry or weights, the
-    mean is that under ``population_weights``.
+    With ``censoring_model``, they are augmented inverse-probability-weighted values. Censoring may
+    differ between the ``arms``. With delayed entry or weights, their mean is right under
+    ``population_weights``.
     """
     check_censoring_model(censoring_model)
     groups = _rows_by_arm(arms, len(codes))
@@ -173,7 +174,7 @@ def _rows_by_arm(arms: np.ndarray | None, n_rows: int) -> list[np.ndarray]:
 
 
 def _with_censoring(groups: list[np.ndarray], leaving: Outcome) -> list[np.ndarray]:
-    """Only those groups have a baseline in the Cox model of censoring."""
+    """The groups of rows in which someone is censored; the others have no baseline hazard."""
     return [rows for rows in groups if leaving.event[rows].any()]
 
 
@@ -238,7 +239,7 @@ def _augmented_values(
 def _expected_given_survival(
     causes: list[CoxFit], matrix: np.ndarray, grid: np.ndarray
 ) -> np.ndarray:
-    """Q in each interval of the grid, for each row, taking events to fall mid-interval."""
+    """E[min(T, tau) | T > t, X] for each row and interval of the grid, with events mid-interval."""
     added = [
         np.diff(capped_exp((matrix @ fit.coefficients)[:, None] + log_hazard))
         for fit in causes
@@ -257,6 +258,7 @@ def _expected_given_survival(
 
 
 def _check_weights(log_weights: np.ndarray, tau: float) -> None:
+    """Refuses or warns of an extreme inverse probability of censoring weight."""
     if log_weights.max() > _LOG_LARGEST_WEIGHT:
         raise FitError(
             f"The censoring model gives row {log_weights.argmax()} (counting from 0) almost no "

@@ -64,7 +64,7 @@ def _unmarked_encoding(name: str, raw: bytes) -> str:
         return "utf-8"
     if b"\0" in raw:
         return "latin-1"  # decodes anything, so that the caller can refuse it as binary
-    point_out_windows_text(name)
+    warn_of_windows_text(name)
     return "cp1252"
 
 
@@ -75,7 +75,7 @@ def utf8_or_windows(raw: bytes) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def point_out_windows_text(name: str) -> None:
+def warn_of_windows_text(name: str) -> None:
     GUESSED_ENCODING.warn(
         f"{name} is not UTF-8, and was read as Windows-1252. If accented letters look wrong, "
         "name its code page with --encoding (`encoding` in a config)."
@@ -114,7 +114,7 @@ def _rows(name: str, text: str, separator: str) -> Iterator[Row]:
 
 
 def _check_quotes(name: str, number: int, cells: list[str], separator: str) -> None:
-    """An open quote would silently swallow the rows below it into one cell."""
+    """Refuses an unclosed quote, which would silently join the following rows into one cell."""
     for cell in cells:
         if "\n" in cell or "\r" in cell:
             swallowed = [line.count(separator) >= len(cells) - 1 for line in cell.splitlines()[1:]]

@@ -16,7 +16,7 @@ Row = tuple[int, Sequence[object]]
 
 
 def filled(cells: Sequence[object]) -> int:
-    """The number of cells up to the last that is not blank."""
+    """The length of a row without its trailing empty cells."""
     width = len(cells)
     while width and not str(cells[width - 1]).strip():
         width -= 1
@@ -24,7 +24,7 @@ def filled(cells: Sequence[object]) -> int:
 
 
 def header_score(cells: Sequence[object], expected: Iterable[str]) -> tuple[int, int]:
-    """Higher for a likelier header: it holds the expected names, or else is the fullest row."""
+    """How likely a row is the header: its counts of expected names and of filled cells."""
     names = [fold(cell) for cell in cells]
     return sum(fold(name) in names for name in expected), sum(map(bool, names))
 
@@ -93,7 +93,7 @@ def _is_comment(cells: Sequence[object]) -> bool:
 
 
 def _has_row_names(name: str, header: Sequence[object], body: Sequence[Row]) -> bool:
-    """R's write.table begins each row with a name of its own, and the header with none."""
+    """Whether the header is one cell short because R's write.table wrote row names."""
     if not body or any(len(cells) != len(header) + 1 for _, cells in body):
         return False
     names = [str(cells[0]) for _, cells in body]

@@ -75,7 +75,7 @@ def _numbers_as_text(state: "RObject") -> tuple["RObjectInfo", list["RObject"]]:
 
 
 def _duration(seconds: float) -> timedelta | float:
-    """A duration that overflows Python's type stays a number of days."""
+    """A number of seconds as a timedelta, or as a number of days if that type would overflow."""
     try:
         return timedelta(seconds=seconds)
     except OverflowError:

@@ -14,7 +14,7 @@ import pyreadstat
 
 from pvrf_sim.tables.dates import date_text
 from pvrf_sim.tables.formats.compressed import inner_ending
-from pvrf_sim.tables.formats.delimited import point_out_windows_text, utf8_or_windows
+from pvrf_sim.tables.formats.delimited import utf8_or_windows, warn_of_windows_text
 from pvrf_sim.tables.formats.grid import choose_table, header_score
 from pvrf_sim.tables.numbers import shortest_decimals
 from pvrf_sim.tables.table import MAX_CELLS, MAX_ROWS, ReadOptions, Table, check_size
@@ -83,7 +83,7 @@ STATISTICAL_READERS: dict[str, tuple[Callable[..., Any], _Calendar]] = {
 
 
 def read_statistical(path: Path, options: ReadOptions) -> Table:
-    """Values that the file declares as missing (.a, or SPSS's user-missing) come back as NaN."""
+    """Reads a SAS, Stata or SPSS file. Declared missing values, such as Stata's .a, become NaN."""
     if inner_ending(path) != ".xpt" or len(members := _transport_members(path)) < 2:
         return _read_in_any_encoding(path, options)
     # The library would read a second data set as further rows of the first.
@@ -177,6 +177,6 @@ def _decoded_singly(table: Table) -> Table:
     }
     cells = cells.rename(columns=decoded)
     if guessed:  # a column's description is never shown, so it needs no warning
-        point_out_windows_text(table.name)
+        warn_of_windows_text(table.name)
     descriptions = {decoded(name): decoded(text) for name, text in table.descriptions.items()}
     return Table(table.name, cells, value_labels=labels, descriptions=descriptions)

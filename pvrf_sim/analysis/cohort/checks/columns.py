@@ -1,4 +1,4 @@
-"""The columns that are no baseline covariates. ``CHECKS`` lists every rule, in order."""
+"""Finds the columns that are not baseline covariates. ``CHECKS`` lists every rule, in order."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,12 +18,14 @@ _DATE_WORDS = {"date", "datum", "dob", "fecha"}
 _RELATIVE_WORDS = {"at", "on", "from", "since", "to", "until", "before", "after", "bei", "seit"}
 
 
-class Check(NamedTuple):
+class CovariateCheck(NamedTuple):
+    """One reason why a column may be unfit as a baseline covariate."""
+
     applies: Callable[[CheckedTable, str], bool]
     reason: str
     """Why a default covariate was left out."""
     warning: str = ""
-    """What is said of a covariate that the user named, which stays in."""
+    """The warning, if any, where the user named the covariate. It is then kept."""
 
 
 def is_empty(data: CheckedTable, name: str) -> bool:
@@ -31,7 +33,7 @@ def is_empty(data: CheckedTable, name: str) -> bool:
 
 
 def holds_dates(data: CheckedTable, name: str) -> bool:
-    """Dates as text, or as numbers under a date's name; an age at some date is neither."""
+    """Whether a column holds dates: as text, or as large numbers under a name such as op_date."""
     reader, parts = data.reader, words(name)
     if reader.holds_dates(name):
         return True
@@ -70,32 +72,36 @@ def is_constant(data: CheckedTable, name: str) -> bool:
     return len(data.reader.cells(name).values) == 1
 
 
-def _leak(applies: Callable[[CheckedTable, str], bool], reason: str, verb: str = "is") -> Check:
-    return Check(applies, reason, f"{verb} {reason}, which makes every model's results misleading")
+def _leak(
+    applies: Callable[[CheckedTable, str], bool], reason: str, verb: str = "is"
+) -> CovariateCheck:
+    return CovariateCheck(
+        applies, reason, f"{verb} {reason}, which makes every model's results misleading"
+    )
 
 
 RECODES_ARM = _leak(leaks.recodes_arm, "a recoding of the arm")
 CHECKS = (
-    Check(is_empty, "empty"),
-    Check(holds_dates, "dates"),
-    Check(identifies_patients, "an identifier", "looks like an identifier"),
+    CovariateCheck(is_empty, "empty"),
+    CovariateCheck(holds_dates, "dates"),
+    CovariateCheck(identifies_patients, "an identifier", "looks like an identifier"),
     _leak(is_second_time, "a time during follow-up"),
     _leak(records_event, "a record of an event during follow-up"),
     _leak(leaks.recodes_time, "a recoding of the time"),
-    Check(is_new_in_each_row, "an identifier", "looks like an identifier"),
-    Check(labels_rows, "an identifier"),
-    _leak(leaks.blanks_reveal_outcome, "blanks that give the outcome away", "has"),
-    Check(is_constant, "the same in every row"),
-    Check(leaks.recodes_cluster, "a recoding of the cluster"),
+    CovariateCheck(is_new_in_each_row, "an identifier", "looks like an identifier"),
+    CovariateCheck(labels_rows, "an identifier"),
+    _leak(leaks.missingness_reveals_outcome, "missing values that give the outcome away", "has"),
+    CovariateCheck(is_constant, "the same in every row"),
+    CovariateCheck(leaks.recodes_cluster, "a recoding of the cluster"),
     RECODES_ARM,
     _leak(leaks.recodes_status, "a recoding of the status"),
     _leak(leaks.levels_reveal_outcome, "levels that give the outcome away", "has"),
 )
-_NOT_SIMPLE = Check(lambda data, name: True, "lists or records")
+_NOT_SIMPLE = CovariateCheck(lambda data, name: True, "lists or records")
 
 
-def objection(data: CheckedTable, name: str) -> Check | None:
-    """The first check that a column fails."""
+def objection(data: CheckedTable, name: str) -> CovariateCheck | None:
+    """The first check that finds a column unfit as a covariate, or None if it is fit."""
     if data.reader.table.find(name) not in data.reader.table.simple_columns:
         return _NOT_SIMPLE
     return next((check for check in CHECKS if check.applies(data, name)), None)

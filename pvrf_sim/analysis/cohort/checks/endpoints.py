@@ -1,4 +1,4 @@
-"""Stacked endpoints: a row for each patient and kind of event."""
+"""Recognises a table with one row for each patient and endpoint, such as CDISC's ADTTE."""
 
 import re
 import shlex
@@ -14,12 +14,12 @@ from pvrf_sim.tables.table import words
 
 _ENDPOINT_NAME = re.compile(r"param(cd|n|eter)?$|end ?p[ou][in]|outcome|^e(vent)? ?type$|desenlace")
 _ENDPOINTS = {"os", "pfs", "dfs", "rfs", "efs", "dss", "dmfs", "ttp", "ttf", "dor"}
-_MOST_ENDPOINTS = 30
-_FEW = 5
+_MAX_ENDPOINTS = 30
+_MIN_REPEATS = 5
 
 
 def refuse_endpoints(data: CheckedTable, identifier: str, rows: np.ndarray) -> None:
-    """A patient's rows are told apart by a column that names endpoints, or orders their times."""
+    """Refuses a table in which a patient has one row for each of several endpoints."""
     keys = row_keys(data, identifier, rows)
     named = [key for key in keys if _names_endpoints(data, key)]
     found = named or [key for key in keys if _orders_times(data, identifier, key, rows)]
@@ -43,15 +43,16 @@ def row_keys(data: CheckedTable, identifier: str, rows: np.ndarray) -> list[str]
     keys = []
     for name in data.free_columns:
         cells = data.reader.cells(name)
-        if 1 < len(cells.values) <= _MOST_ENDPOINTS and name != identifier:
+        if 1 < len(cells.values) <= _MAX_ENDPOINTS and name != identifier:
             n_left = pd.Series(pair_codes(patient, data.codes(name))[rows]).duplicated().sum()
-            tells_apart = not n_left and n_repeats >= _FEW and len(cells.values) <= 2 * most
+            tells_apart = not n_left and n_repeats >= _MIN_REPEATS and len(cells.values) <= 2 * most
             if tells_apart or (n_left < 0.6 * n_repeats and _lists_endpoints(data, name)):
                 keys.append(name)
     return keys
 
 
 def where_flag(data: CheckedTable, key: str) -> str:
+    """An example of ``--where`` that chooses one value of the column ``key``."""
     return "--where " + shlex.quote(f"{key}={min(data.reader.texts(key).dropna())}")
 
 
@@ -66,7 +67,10 @@ def _lists_endpoints(data: CheckedTable, key: str) -> bool:
 
 
 def _orders_times(data: CheckedTable, identifier: str, key: str, rows: np.ndarray) -> bool:
-    """Progression never comes after death, whereas either eye may fail first."""
+    """Whether a patient's time is nearly always shorter under one value of ``key`` than another.
+
+    That marks endpoints such as progression and death. Of two eyes, either may fail first.
+    """
     table = pd.DataFrame({"id": data.codes(identifier), "key": data.codes(key), "time": data.time})
     table = table[rows & (table["id"] >= 0)].drop_duplicates(["id", "key"])
     times = table.pivot(index="id", columns="key", values="time").to_numpy()

@@ -1,4 +1,4 @@
-"""Tells identifiers from covariates: by their values, and by a name where those leave doubt."""
+"""Distinguishes identifiers from covariates, by their values and, in doubt, their names."""
 
 import re
 from collections.abc import Mapping
@@ -11,8 +11,8 @@ from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.table import words
 
 MANY_VALUES = 10
-# A patient's number and the columns that go with it stand at the left, even beside 20,000 genes.
-_MOST_SEARCHED = 100
+# Identifiers and follow-up come first in a table, so a wide one need not be searched in full.
+_MAX_SEARCHED = 100
 _PATIENT_NAME = re.compile(
     r"id|[ps]id|mrn|(u?subj(ect)?|pat(ient)?|pt|record)(id|n[or]|num(ber)?)?"
     r"|(id)?(patient(en)?|participant|person|paciente|paziente|sujet|proband)(id|n[or]|num\w*|code)?"
@@ -21,11 +21,13 @@ _IDENTIFIER_WORDS = {"id", "identifier", "studyid", "siteid"}
 
 
 def searched_columns(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
+    """The first 100 columns that have no role, which the checks search."""
     free = (name for name in reader.table.simple_columns if name not in roles)
-    return list(islice(free, _MOST_SEARCHED))
+    return list(islice(free, _MAX_SEARCHED))
 
 
 def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
+    """The columns that may identify patients: ``--id``, or else those that look so."""
     if named := [name for name, role in roles.items() if role == "id"]:
         return named
     # A cluster may be a patient, whose rows must be checked as they would be without the flag.
@@ -53,7 +55,7 @@ def looks_like_identifier(reader: ColumnReader, name: str) -> bool:
     numbers = pd.Series(reader.rough_numbers(name)).dropna()
     if len(numbers) < n_filled or not (numbers.is_unique and (numbers % 1 == 0).all()):
         return False
-    # Measurements that crowd so closely would have ties.
+    # Whole-numbered measurements in so narrow a range would have ties, so these are serial numbers.
     return numbers.is_monotonic_increasing or np.ptp(numbers) < len(numbers) ** 2 / 20
 
 
@@ -62,21 +64,25 @@ def is_named_identifier(name: str) -> bool:
 
 
 def can_identify(reader: ColumnReader, name: str) -> bool:
-    """Whether a column has many values, which are neither dates nor fractions."""
+    """Whether a column could be an identifier: it has many values, and no dates or fractions."""
     if len(reader.cells(name).values) <= MANY_VALUES or reader.holds_dates(name):
         return False
     return not reader.holds_numbers(name) or not (reader.rough_numbers(name) % 1 > 0).any()
 
 
 def _names_patient(reader: ColumnReader, name: str) -> bool:
-    # PT alone is a tumour's stage or a clotting time.
+    # A column named PT alone is a tumour's stage or a clotting time, not a patient.
     letters = "".join(words(name))
     named = letters != "pt" and _PATIENT_NAME.fullmatch(letters) is not None
     return named and len(reader.cells(name).values) > MANY_VALUES
 
 
 def _groups_rows(reader: ColumnReader, name: str, roles: Mapping[str, str]) -> bool:
-    """Whether each value has the same few rows, or rows that agree in much else."""
+    """Whether a column identifies patients who have several rows each.
+
+    Either every value has the same small number of rows, or rows with the same value agree in many
+    other columns.
+    """
     cells = reader.cells(name)
     counts = cells.counts
     if counts.sum() < len(cells.codes) or not 1 < counts.mean() <= 20:
@@ -84,7 +90,7 @@ def _groups_rows(reader: ColumnReader, name: str, roles: Mapping[str, str]) -> b
     if not can_identify(reader, name):
         return False
     same = _agreement(reader, name, [*searched_columns(reader, roles), *roles])
-    same = same[~same.all(axis=1)]  # copies of a row agree in every column, whatever it is
+    same = same[~same.all(axis=1)]  # Duplicate rows are no evidence.
     if len(same) < 5:
         return False
     if len(counts) >= 20 and counts.min() == counts.max() <= 6:
@@ -95,19 +101,21 @@ def _groups_rows(reader: ColumnReader, name: str, roles: Mapping[str, str]) -> b
         if roles.get(other, "treatment") == "treatment" and len(reader.cells(other).values) > 1
     ]
     agreeing = [
-        other for other in varying if same[other].all() and not _derived(reader, name, other)
+        other for other in varying if same[other].all() and not _is_derived(reader, name, other)
     ]
-    # A centre fixes its country too, but has many patients, and does not fix their ages.
-    telling = any(
+    # A centre's rows also agree in some columns, such as the country, but not in age or the like.
+    is_beyond_chance = any(
         _chance_of_a_match(reader, other) ** len(same) < 1e-8
         and (counts.mean() <= 3 or len(reader.cells(other).values) > MANY_VALUES)
         for other in agreeing
     )
-    return telling and len(agreeing) >= max(2, len(varying) / (3 if counts.mean() <= 6 else 2))
+    return is_beyond_chance and len(agreeing) >= max(
+        2, len(varying) / (3 if counts.mean() <= 6 else 2)
+    )
 
 
 def _agreement(reader: ColumnReader, name: str, others: list[str]) -> pd.DataFrame:
-    """For up to 1,000 rows that repeat a value of ``name``: where they equal its first row."""
+    """For up to 1,000 rows that repeat a value of ``name``, which columns match its first row."""
     codes = reader.cells(name).codes
     first = np.unique(codes, return_index=True)[1][codes]
     later = np.flatnonzero(first != np.arange(len(first)))
@@ -116,8 +124,8 @@ def _agreement(reader: ColumnReader, name: str, others: list[str]) -> pd.DataFra
     return pd.DataFrame({key: each[later] == each[first[later]] for key, each in columns.items()})
 
 
-def _derived(reader: ColumnReader, name: str, other: str) -> bool:
-    """Whether ``other`` only renames the values of ``name``, or cuts them into ranges."""
+def _is_derived(reader: ColumnReader, name: str, other: str) -> bool:
+    """Whether the column ``other`` only renames the values of ``name``, or cuts them into ranges."""
     codes = reader.cells(other).codes
     if len(reader.cells(other).values) == len(reader.cells(name).values):
         return reader.holds_numbers(name) and reader.holds_numbers(other)
@@ -128,5 +136,6 @@ def _derived(reader: ColumnReader, name: str, other: str) -> bool:
 
 
 def _chance_of_a_match(reader: ColumnReader, name: str) -> float:
+    """The probability that two random rows have the same value in a column."""
     codes = reader.cells(name).codes
     return float(np.sum((np.bincount(codes + 1) / len(codes)) ** 2))

@@ -1,4 +1,4 @@
-"""Start/stop rows, which hold a piece of a patient's follow-up each."""
+"""Recognises start/stop data, in which each row holds one interval of a patient's follow-up."""
 
 import numpy as np
 import pandas as pd
@@ -7,30 +7,33 @@ from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable
 from pvrf_sim.analysis.cohort.checks.identifiers import can_identify
 from pvrf_sim.basics.errors import InputError
 
-_FEW = 5
+_MIN_ROWS = 5
 
 
 def refuse_intervals(data: CheckedTable, identifiers: list[str], rows: np.ndarray) -> None:
-    """Rows that start where another stopped, or of which only a patient's last has an event."""
+    """Refuses start/stop (counting process) data, which have several rows for each patient.
+
+    The signs are rows that start where another stopped, or events in patients' last rows only.
+    """
     reader, searched = data.reader, [*data.free_columns]
     searched += [name for name, role in data.roles.items() if role in ("entry", "cluster")]
     starts = [name for name in searched if _may_be_start(data, name)]
     for name in identifiers:
         if _only_last_has_event(data, name, rows) or _continues(data, starts, data.codes(name)):
-            raise _intervals(data, data.repeats_text(name))
+            raise _refusal(data, data.repeats_text(name))
     if identifiers or not (starts := [name for name in starts if _recurs_as_time(data, name)]):
         return
     candidates = [name for name in searched if can_identify(reader, name)]
     for name in sorted(candidates, key=lambda name: -len(reader.cells(name).values)):
-        if _continues(data, starts, data.codes(name), at_least=_FEW):
-            raise _intervals(data, data.repeats_text(name))
+        if _continues(data, starts, data.codes(name), at_least=_MIN_ROWS):
+            raise _refusal(data, data.repeats_text(name))
     for name in starts:
         start = _times(data, name)[1:]
         if (start == data.time[:-1])[start > 0].mean() >= 0.9:
-            raise _intervals(data, f"each row's '{name}' is 0 or the time of the row above")
+            raise _refusal(data, f"each row's '{name}' is 0 or the time of the row above")
 
 
-def _intervals(data: CheckedTable, sign: str) -> InputError:
+def _refusal(data: CheckedTable, sign: str) -> InputError:
     return InputError(
         f"{data.reader.table.name} has a row for each interval of follow-up (start/stop): {sign}. "
         "An analysis takes one row a patient, with the whole time, the last status and the "
@@ -39,12 +42,13 @@ def _intervals(data: CheckedTable, sign: str) -> InputError:
 
 
 def _only_last_has_event(data: CheckedTable, identifier: str, rows: np.ndarray) -> bool:
+    """Whether events occur only in each patient's last row, beyond chance."""
     table = pd.DataFrame({"id": data.codes(identifier), "time": data.time, "event": data.event})
     table = table[rows & (table["id"] >= 0)]
     events = table[table["event"]]
     chance = -np.log10(table["id"].value_counts()[events["id"]]).sum()
     orders = [table]
-    # Two eyes have that order of times by chance only, since they are censored together.
+    # Paired organs share a censoring time, so a table with such ties is not sorted by time.
     if not table.duplicated(["id", "time"]).any():
         orders.append(table.sort_values("time"))
     return chance < -3 and any(
@@ -63,9 +67,12 @@ def _may_be_start(data: CheckedTable, name: str) -> bool:
 
 
 def _recurs_as_time(data: CheckedTable, name: str) -> bool:
+    """Whether a column's values are 0 or the time of some other row, as start times are."""
     start = _times(data, name)
     later = start[start > 0]
-    return min(len(later), (start == 0).sum()) >= _FEW and np.isin(later, data.time).mean() >= 0.9
+    return (
+        min(len(later), (start == 0).sum()) >= _MIN_ROWS and np.isin(later, data.time).mean() >= 0.9
+    )
 
 
 def _continues(

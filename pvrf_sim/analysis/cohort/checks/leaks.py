@@ -1,4 +1,4 @@
-"""Columns that repeat the arm or the outcome, told by their values alone.
+"""Columns that repeat the arm or the outcome, information by their values alone.
 
 A strong predictor must pass, so each rule asks for a match that is all but exact, and that chance
 would not give in a small table either.
@@ -15,12 +15,12 @@ from pvrf_sim.analysis.cohort.checks.checked_table import (
 )
 
 _NEARLY_ALL = 0.9
-_CHANCE = 1e-4
-_FEW = 5
+_SIGNIFICANCE_LEVEL = 1e-4
+_MIN_ROWS = 5
 
 
 def recodes_arm(data: CheckedTable, name: str) -> bool:
-    """The arm as a code, a dose or the treatment received; or several arms pooled."""
+    """Whether a column repeats the arm: as a code, a dose, the treatment received or a pooling."""
     if data.arm is None or _measures_clusters(data, name):
         return False
     levels = level_codes(data.codes(name))
@@ -28,7 +28,7 @@ def recodes_arm(data: CheckedTable, name: str) -> bool:
 
 
 def _measures_clusters(data: CheckedTable, name: str) -> bool:
-    """Such as a clinic's size, which tells the arm only as it tells the clinic."""
+    """Whether a column is a measurement of the clusters, such as a clinic's size."""
     if data.cluster is None or not data.reader.holds_numbers(name):
         return False
     codes = data.codes(name)
@@ -36,7 +36,7 @@ def _measures_clusters(data: CheckedTable, name: str) -> bool:
 
 
 def recodes_cluster(data: CheckedTable, name: str) -> bool:
-    """The clusters under other names."""
+    """Whether a column holds the clusters under other names."""
     if data.cluster is None or data.reader.holds_numbers(name):
         return False
     return is_same_within(data.codes(name), data.cluster) and is_same_within(
@@ -45,7 +45,7 @@ def recodes_cluster(data: CheckedTable, name: str) -> bool:
 
 
 def recodes_status(data: CheckedTable, name: str) -> bool:
-    """The same groups of patients as the status has, under other names."""
+    """Whether a column divides the patients exactly as the status does."""
     levels = level_codes(data.codes(name))
     return any(_same_groups(levels, target) for target in (data.status, data.event))
 
@@ -57,28 +57,30 @@ def recodes_time(data: CheckedTable, name: str) -> bool:
     if not data.reader.holds_numbers(name):
         return False
     numbers, time = data.numbers(name), data.time
-    # A late entry shortens the follow-up of the censored, but does not follow the events' times.
+    # The date of recruitment ranks the censoring times too, so the events must agree as well.
     known = np.isfinite(numbers)
     seen = known & data.event
-    return _rises_with(numbers[known], time[known], 15) and (
-        seen.sum() < _FEW or _rises_with(numbers[seen], time[seen], _FEW)
+    return _is_monotone_in(numbers[known], time[known], 15) and (
+        seen.sum() < _MIN_ROWS or _is_monotone_in(numbers[seen], time[seen], _MIN_ROWS)
     )
 
 
-def blanks_reveal_outcome(data: CheckedTable, name: str) -> bool:
-    """Such as a cause of death, or a response that only those who lived to a visit have."""
-    blank = data.codes(name) < 0
-    if not blank.any() or blank.all():
+def missingness_reveals_outcome(data: CheckedTable, name: str) -> bool:
+    """Whether being missing depends on the outcome, as for a cause of death or a late response."""
+    missing = data.codes(name) < 0
+    if not missing.any() or missing.all():
         return False
-    for group in (blank, ~blank):
+    for group in (missing, ~missing):
         if is_rare_in(group, data.event) or is_rare_in(group, ~data.event):
             return True
-    n_shortest = int(np.argmin(blank[data.by_time]))
-    return n_shortest >= blank.sum() / 2 and blank.mean() ** n_shortest < _CHANCE / 100
+    n_shortest = int(np.argmin(missing[data.by_time]))
+    return (
+        n_shortest >= missing.sum() / 2 and missing.mean() ** n_shortest < _SIGNIFICANCE_LEVEL / 100
+    )
 
 
 def levels_reveal_outcome(data: CheckedTable, name: str) -> bool:
-    """Such as a description of the event, or whether it came within five years."""
+    """Whether a column's levels follow from the outcome, as 'died within five years' does."""
     codes = data.codes(name)
     return predicts(level_codes(codes), data.event.astype(int)) or _comes_in_runs(
         codes[data.by_outcome], n_runs=2
@@ -86,14 +88,14 @@ def levels_reveal_outcome(data: CheckedTable, name: str) -> bool:
 
 
 def level_codes(codes: np.ndarray) -> np.ndarray:
-    """Codes from 0, with one for the blanks. Among many values, the rare ones share a code."""
+    """Codes from 0, with missing as a level. In a column of many values, rare ones are pooled."""
     counts = np.bincount(codes + 1)
-    common = counts >= (1 if np.count_nonzero(counts) <= len(codes) / 4 else _FEW)
+    common = counts >= (1 if np.count_nonzero(counts) <= len(codes) / 4 else _MIN_ROWS)
     return np.where(common, np.cumsum(common), 0)[codes + 1]
 
 
 def predicts(levels: np.ndarray, target: np.ndarray, share: float = _NEARLY_ALL) -> bool:
-    """Whether knowing the level removes that share of the errors in guessing the target."""
+    """Whether the levels remove ``share`` of the errors in guessing the target, beyond chance."""
     n_levels, n_targets = levels.max() + 1, target.max() + 1
     table = np.bincount(levels * n_targets + target, minlength=n_levels * n_targets)
     table = table.reshape(n_levels, n_targets)
@@ -102,12 +104,15 @@ def predicts(levels: np.ndarray, target: np.ndarray, share: float = _NEARLY_ALL)
     errors = len(target) - table.max(axis=1).sum()
     if totals.max() == len(target) or errors > (1 - share) * (len(target) - totals.max()):
         return False
-    # What the levels say must outweigh the freedom to give each of them its best target.
-    told = len(target) * entropy(totals) - sizes @ entropy(table, axis=1)
-    return told - len(table) * np.log(np.count_nonzero(totals)) > -np.log(_CHANCE)
+    # The mutual information must exceed a penalty for choosing the best target for each level.
+    information = len(target) * entropy(totals) - sizes @ entropy(table, axis=1)
+    return information - len(table) * np.log(np.count_nonzero(totals)) > -np.log(
+        _SIGNIFICANCE_LEVEL
+    )
 
 
 def _same_groups(levels: np.ndarray, target: np.ndarray) -> bool:
+    """Whether two codings divide the rows into the same groups."""
     counts = np.bincount(target)
     pairs = np.bincount(levels * len(counts) + target)
     sizes = {np.count_nonzero(each) for each in (pairs, counts, np.bincount(levels))}
@@ -115,21 +120,24 @@ def _same_groups(levels: np.ndarray, target: np.ndarray) -> bool:
 
 
 def is_rare_in(group: np.ndarray, outcome: np.ndarray) -> bool:
-    """Whether an outcome is a tenth as common in a group as outside it, at most."""
+    """Whether an outcome is at most a tenth as common in a group as outside it, beyond chance."""
     if outcome[group].mean() > (1 - _NEARLY_ALL) * outcome[~group].mean():
         return False
-    return hypergeom.cdf(outcome[group].sum(), len(group), outcome.sum(), group.sum()) < _CHANCE
+    return (
+        hypergeom.cdf(outcome[group].sum(), len(group), outcome.sum(), group.sum())
+        < _SIGNIFICANCE_LEVEL
+    )
 
 
 def _comes_in_runs(codes: np.ndarray, n_runs: int) -> bool:
-    """Whether each value fills only ``n_runs`` stretches of the rows, where chance gives many."""
+    """Whether each value forms only ``n_runs`` runs of adjacent rows, far fewer than by chance."""
     counts = np.bincount(codes + 1)
     changes = np.count_nonzero(np.diff(codes))
     by_chance = len(codes) - counts @ counts / len(codes)
-    # Rounding may blur a boundary or two.
+    # Two further changes are allowed, since rounding can misplace a row at a boundary.
     few = changes <= n_runs * np.count_nonzero(counts) + 2
     return bool(few and by_chance >= max(3 * changes, changes + 12))
 
 
-def _rises_with(numbers: np.ndarray, time: np.ndarray, at_least: int) -> bool:
+def _is_monotone_in(numbers: np.ndarray, time: np.ndarray, at_least: int) -> bool:
     return len(numbers) >= at_least and abs(rank_correlation(numbers, time)) >= 0.98

@@ -8,25 +8,25 @@ from pvrf_sim.basics.errors import InputError, WarningKind, listing
 INCOMPLETE_ROWS = WarningKind("incomplete_rows")
 
 MIN_PATIENTS = 20
-MOST_LOST = 0.05
+_MAX_SHARE_LOST = 0.05
 
 
-def check_enough(source: str, n_rows: int, costs: pd.Series, config: AnalysisConfig) -> None:
-    """``costs`` counts the blanks of each column that a row must have."""
+def check_enough(source: str, n_rows: int, n_missing: pd.Series, config: AnalysisConfig) -> None:
+    """Refuses too few rows. ``n_missing`` counts the missing values of each required column."""
     if n_rows < MIN_PATIENTS:
         beyond = "" if config.landmark is None else " that are followed beyond the landmark"
         raise InputError(
             f"{source} has {n_rows} complete rows{beyond}, and an analysis needs at least "
-            f"{MIN_PATIENTS}.{_causes(costs, config)}"
+            f"{MIN_PATIENTS}.{_causes(n_missing, config)}"
         )
 
 
-def point_out_losses(
-    lost: pd.Series, costs: pd.Series, groups: dict[str, pd.Series], config: AnalysisConfig
+def warn_of_incomplete_rows(
+    lost: pd.Series, n_missing: pd.Series, groups: dict[str, pd.Series], config: AnalysisConfig
 ) -> None:
-    """``groups`` holds each row's arm and outcome, under these titles."""
+    """Warns where many rows are ``lost``, with counts by each of ``groups``: arm and outcome."""
     # Leaving out any randomised patient departs from the intention to treat.
-    if lost.mean() <= (0 if config.randomised else MOST_LOST):
+    if lost.mean() <= (0 if config.randomised else _MAX_SHARE_LOST):
         return
     counts = ""
     for title, group in groups.items():
@@ -35,12 +35,12 @@ def point_out_losses(
         counts += f" By {title}: {listing(shares, 10)}."
     INCOMPLETE_ROWS.warn(
         f"{lost.sum()} of {len(lost)} rows are incomplete and were left out, which can bias every "
-        f"result.{counts}{_causes(costs, config)}"
+        f"result.{counts}{_causes(n_missing, config)}"
     )
 
 
-def _causes(costs: pd.Series, config: AnalysisConfig) -> str:
-    worst = costs[costs > 0].sort_values(ascending=False, kind="stable")
+def _causes(n_missing: pd.Series, config: AnalysisConfig) -> str:
+    worst = n_missing[n_missing > 0].sort_values(ascending=False, kind="stable")
     if worst.empty:
         return ""
     text = f" Missing values: {listing(f'{name} {count}' for name, count in worst.items())}."

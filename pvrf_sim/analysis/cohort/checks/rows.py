@@ -1,4 +1,4 @@
-"""One row a patient: intervals and stacked endpoints are refused, other repeats pointed out."""
+"""Checks that a table has one row for each patient, and refuses or warns where it has more."""
 
 import shlex
 
@@ -31,10 +31,10 @@ def check_rows(data: CheckedTable, config: AnalysisConfig) -> CheckedTable:
         refuse_endpoints(data, name, ~copies)
     unclustered = [name for name in repeated if not _lies_within_clusters(data, name)]
     for name in unclustered[:1]:
-        point_out_repeats(data, name)
+        _warn_of_repeated_patients(data, name)
     if config.cluster is None and not unclustered:
         warn_of_undeclared_clusters(data.only(~copies))
-    point_out_copies(data, copies)
+    _warn_of_duplicates(data, copies)
     if not repeated:
         return data.only(~copies)
     patient = data.codes(repeated[0])
@@ -43,10 +43,11 @@ def check_rows(data: CheckedTable, config: AnalysisConfig) -> CheckedTable:
 
 
 def _lies_within_clusters(data: CheckedTable, identifier: str) -> bool:
+    """Whether the declared clusters already allow for the rows that share an identifier."""
     if data.cluster is None:
         return False
     patient = data.codes(identifier)
-    # Numbers that start anew in each cluster name other patients there.
+    # Where the numbering restarts in each cluster, a repeated number is another patient.
     return is_same_within(data.cluster[patient >= 0], patient[patient >= 0]) or (
         data.roles.get(identifier) != "id"
         and not pd.Series(pair_codes(data.cluster, patient)).duplicated().any()
@@ -54,7 +55,7 @@ def _lies_within_clusters(data: CheckedTable, identifier: str) -> bool:
     )
 
 
-def point_out_repeats(data: CheckedTable, identifier: str) -> None:
+def _warn_of_repeated_patients(data: CheckedTable, identifier: str) -> None:
     keys = row_keys(data, identifier, np.ones(len(data.rows), dtype=bool))
     example = f", as with {where_flag(data, keys[0])}" if keys else ""
     REPEATED_PATIENTS.warn(
@@ -64,7 +65,7 @@ def point_out_repeats(data: CheckedTable, identifier: str) -> None:
     )
 
 
-def point_out_copies(data: CheckedTable, copies: np.ndarray) -> None:
+def _warn_of_duplicates(data: CheckedTable, copies: np.ndarray) -> None:
     """Warns of identical rows, unless they are few or could be different patients by chance."""
     if not copies.any():
         return
@@ -86,6 +87,7 @@ def _compared(data: CheckedTable) -> list[str]:
 
 
 def _copies(data: CheckedTable) -> np.ndarray:
+    """Marks the rows that equal an earlier row in every column."""
     groups = np.zeros(len(data.rows), dtype=np.int64)
     for name in _compared(data):
         groups, different = pd.factorize(pair_codes(groups, data.codes(name)))

@@ -36,7 +36,7 @@ LEAKS = {
     ],
     "a time during follow-up": [TIME.mask(RNG.random(80) < 0.5, TIME * RNG.random(80))],
     "a recoding of the status": [DIED.map({True: "K", False: "E"}), 2 - DIED, DIED * NOISE],
-    "blanks that give the outcome away": [
+    "missing values that give the outcome away": [
         drawn("cœur", "tumeur").where(DIED & (TRIAL.index % 3 > 0)),
         drawn("moved", "study ended").mask(DIED),
         NOISE.where(DIED | (TRIAL.index == DIED.idxmin())),
