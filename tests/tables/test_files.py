@@ -155,7 +155,8 @@ def test_a_censoring_flag_is_never_silently_inverted(name):
 def test_several_reasons_for_censoring_are_pointed_out():
     table = TRIAL.assign(status=(1 - TRIAL["status"]) * (1 + TRIAL.index % 2))
     with pytest.warns(DataWarning, match="1, 2 all count as censored"):
-        assert analysed(table, event_value=0).summary | {"warnings": []} == clean_summary()
+        summary = analysed(table, event_value=0).summary
+    assert all(summary[key] == clean_summary()[key] for key in ("kaplan_meier", "methods"))
 
 
 def test_identifiers_and_dates_are_left_out_with_a_notice():

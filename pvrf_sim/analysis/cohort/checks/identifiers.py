@@ -125,7 +125,7 @@ def _agreement(reader: ColumnReader, name: str, others: list[str]) -> pd.DataFra
 
 
 def _is_derived(reader: ColumnReader, name: str, other: str) -> bool:
-    """Whether the column ``other`` only renames the values of ``name``, or cuts them into ranges."""
+    """Whether ``other`` only renames the values of ``name``, or cuts them into ranges."""
     codes = reader.cells(other).codes
     if len(reader.cells(other).values) == len(reader.cells(name).values):
         return reader.holds_numbers(name) and reader.holds_numbers(other)
