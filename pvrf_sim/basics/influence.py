@@ -44,6 +44,26 @@ def welch_df(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.divide(square, spread, out=df, where=square < _NORMAL_FROM * spread)[()]
 
 
+def sandwich(covariance: np.ndarray, scores: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
+    """The robust covariance, from the inverse information and each row's weighted score."""
+    influence = cluster_sums(scores, clusters) @ covariance
+    return influence.T @ influence
+
+
+def design_effect(
+    scores: np.ndarray, weights: np.ndarray | None, clusters: np.ndarray | None
+) -> float:
+    """The factor by which weights and clusters inflate the variance of a likelihood's gradient.
+
+    ``scores`` holds each row's weighted score. A model that chooses its own terms or penalty
+    divides its log-likelihood by this factor, or it would take noise for signal.
+    """
+    by_row = np.sum(scores**2, axis=1)
+    nominal = by_row.sum() if weights is None else np.sum(by_row / np.where(weights, weights, 1))
+    by_cluster = np.sum(cluster_sums(scores - scores.mean(axis=0), clusters) ** 2)
+    return float(max(by_row.sum(), by_cluster) / nominal) if nominal > 0 else 1.0
+
+
 def effective_size(weights: np.ndarray) -> float:
     """Kish's: the number of equal weights that are as precise."""
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0

@@ -35,5 +35,15 @@ def seed_from(random_state: Any) -> int:
 
 
 def library_seed(random_state: Any) -> int:
-    """``seed_from`` for scikit-learn, which takes no large seed. A small one stays as it is."""
+    """``seed_from`` reduced to below 2**32, as scikit-learn needs. A smaller seed is unchanged."""
     return seed_from(random_state) % 2**32
+
+
+def seed_for(estimator: Any, random_state: Any) -> Any:
+    """A ``random_state`` that this estimator accepts.
+
+    Ours take any. scikit-learn's take neither a numpy ``Generator`` nor a seed of 2**32 or more.
+    """
+    is_ours = type(estimator).__module__.startswith("pvrf_sim.")
+    needs_conversion = not is_ours and isinstance(random_state, Integral | np.random.Generator)
+    return library_seed(random_state) if needs_conversion else random_state

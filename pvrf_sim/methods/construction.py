@@ -57,16 +57,10 @@ def _check_signature(factory: Any, title: str, names: Mapping[str, Any]) -> None
 
 def seed_estimator(estimator: Any, random_state: int | None, keep: Container[str]) -> None:
     """Set every ``random_state``, at any depth, except those that the user set."""
+    from pvrf_sim.basics.parameters import seed_for  # which imports scikit-learn
+
     params = estimator.get_params()
     for name in params:
         owner, _, last = name.rpartition("__")
         if last == "random_state" and name not in keep:
-            estimator.set_params(**{name: _seed_for(params.get(owner, estimator), random_state)})
-
-
-def _seed_for(estimator: Any, seed: int | None) -> int | None:
-    """Our estimators take any seed, and scikit-learn's only those below 2**32."""
-    from pvrf_sim.basics.parameters import library_seed  # which imports scikit-learn
-
-    ours = type(estimator).__module__.startswith("pvrf_sim.")
-    return seed if ours or seed is None else library_seed(seed)
+            estimator.set_params(**{name: seed_for(params.get(owner, estimator), random_state)})

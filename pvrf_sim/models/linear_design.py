@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf
 
 from pvrf_sim.basics.encoding import Encoding, levels_by_frequency
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
+from pvrf_sim.models.dummy_coding import DummyCoding, varies
 from pvrf_sim.models.imputation import Imputation
 from pvrf_sim.survival.outcome import Outcome
 
@@ -19,7 +20,8 @@ TOO_MANY_TERMS = WarningKind("too_many_terms")
 MAX_TERMS = 2000
 # A column is collinear when the columns before it leave less than this share of its variance.
 _COLLINEAR = 1e-11
-_MANY_TERMS, _EVENTS_A_TERM, _ROWS_A_TERM = 10, 2, 4
+# A model of 10 terms or more is warned of if it has under 2 events, or under 4 rows, per term.
+_MANY_TERMS, _EVENTS_PER_TERM, _ROWS_PER_TERM = 10, 2, 4
 _FOR_WIDE_DATA = "or use ridge_cox, the ensemble or a forest"
 
 
@@ -34,14 +36,16 @@ class LinearForm(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearDesign:
-    """Term j is column ``sources[j]`` of the filled codes, or its dummy if ``levels[j]`` >= 0."""
+    """How covariates become a linear model's terms: imputed, dummy-coded, centred and scaled."""
 
-    fill: Imputation
-    names: tuple[str, ...]
-    sources: np.ndarray
-    levels: np.ndarray
+    imputation: Imputation
+    coding: DummyCoding
     centre: np.ndarray
     scale: np.ndarray
+
+    @property
+    def names(self) -> list[str]:
+        return self.coding.names(self.imputation.encoding)
 
     @classmethod
     def fit(
@@ -49,44 +53,42 @@ class LinearDesign:
     ) -> "LinearDesign":
         """The first level present is the reference. Constant and collinear terms are left out.
 
-        Where that takes some of a category's levels, its rarest go, and its commonest is the
-        reference. Predictions would otherwise depend on the levels' names. ``commonest_first``
-        gives every category that order, for a fit that may leave out terms itself.
+        If some of a category's dummies are collinear, its commonest level is the reference and its
+        rarest are left out, so that predictions do not depend on the levels' names.
+        ``commonest_first`` does so for every category, for a fit that may leave out terms itself.
         """
-        fill = Imputation.fit(encoding, codes)
-        codes, by_frequency = (
-            fill.apply(codes),
-            set(range(codes.shape[1]) if commonest_first else ()),
-        )
+        imputation = Imputation.fit(encoding, codes)
+        encoding, codes = imputation.encoding, imputation.apply(codes)
+        by_frequency = set(range(codes.shape[1]) if commonest_first else ())
         while True:
-            names, sources, levels = _terms(fill.encoding, codes, by_frequency)
-            raw = _expand(codes, sources, levels)
+            coding = _treatment_coding(encoding, codes, by_frequency)
+            raw, sources = coding.matrix(codes), coding.sources
             centred = raw - (centre := raw.sum(axis=0) / len(raw))
-            scale = np.sqrt((centred**2).sum(axis=0) / len(raw))
-            # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
-            varies = raw.max(axis=0) - raw.min(axis=0) > 1e-14 * np.abs(centre)
-            kept = independent_columns(centred / np.where(varies, scale, np.inf))
+            scale, is_varying = np.sqrt((centred**2).sum(axis=0) / len(raw)), varies(raw)
+            kept = independent_columns(centred / np.where(is_varying, scale, np.inf))
             if kept.all():
-                return cls(fill, tuple(names), sources, levels, centre, scale)
-            partly_kept = {*sources[varies & ~kept].tolist()} & {*sources[kept].tolist()}
+                return cls(imputation, coding, centre, scale)
+            partly_kept = {*sources[is_varying & ~kept].tolist()} & {*sources[kept].tolist()}
             if partly_kept <= by_frequency:
                 break
             by_frequency |= partly_kept
-        if kept.sum() >= len(codes) - 1 and varies.sum() > kept.sum():
+        if len(codes) - 1 <= kept.sum() < (n_terms := is_varying.sum()):
             raise InputError(
-                f"The covariates make {varies.sum()} terms, which {len(codes)} rows cannot tell "
+                f"The covariates make {n_terms} terms, which {len(codes)} rows cannot tell "
                 f"apart. Drop covariates, {_FOR_WIDE_DATA}."
             )
         if warn:
-            COLLINEAR_TERMS.warn(f"Left out as constant or collinear: {listing(names[~kept])}.")
-        return cls(fill, tuple(names[kept]), sources[kept], levels[kept], centre[kept], scale[kept])
+            COLLINEAR_TERMS.warn(
+                f"Left out as constant or collinear: {listing(coding.only(~kept).names(encoding))}."
+            )
+        return cls(imputation, coding.only(kept), centre[kept], scale[kept])
 
     def warn_of_overfitting(self, outcome: Outcome) -> None:
-        """For a model without a penalty."""
-        n_terms, n_rows = len(self.names), len(outcome.event)
+        """Warns if a model without a penalty has too many terms for its events or its rows."""
+        n_terms, n_rows = len(self.scale), len(outcome.event)
         n_events = np.count_nonzero(outcome.event)
-        bearable = min(n_events / _EVENTS_A_TERM, n_rows / _ROWS_A_TERM)
-        if n_terms >= _MANY_TERMS and n_terms > bearable:
+        most_terms = min(n_events / _EVENTS_PER_TERM, n_rows / _ROWS_PER_TERM)
+        if n_terms >= _MANY_TERMS and n_terms > most_terms:
             TOO_MANY_TERMS.warn(
                 f"The model has {n_terms} terms for {n_events} events in {n_rows} rows, so it fits "
                 "noise, and may predict new rows worse than no model does. Drop covariates, "
@@ -95,17 +97,17 @@ class LinearDesign:
 
     def matrix(self, codes: np.ndarray) -> np.ndarray:
         """The terms, centred and scaled as in the training data; there is no intercept."""
-        return (
-            _expand(self.fill.apply(codes), self.sources, self.levels) - self.centre
-        ) / self.scale
+        return (self.coding.matrix(self.imputation.apply(codes)) - self.centre) / self.scale
 
     def predictor(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        # Not a matrix product, whose rounding depends on the other rows in the batch.
+        # A matrix product's rounding would depend on which other rows are predicted.
         return np.multiply(self.matrix(codes), coefficients, order="C").sum(axis=1)
 
     def by_covariate(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Each covariate's part of ``predictor``, of the shape of ``codes``."""
-        owners = np.append(np.arange(codes.shape[1]), self.fill.indicated)[self.sources]
+        owners = np.append(np.arange(codes.shape[1]), self.imputation.indicated)[
+            self.coding.sources
+        ]
         parts = np.zeros(codes.shape[::-1])
         np.add.at(parts, owners, (self.matrix(codes) * coefficients).T)
         return parts.T
@@ -113,21 +115,21 @@ class LinearDesign:
     def to_units(self, standardised: np.ndarray) -> np.ndarray:
         """Coefficients, along the last axis, in the covariates' own units.
 
-        A coefficient more than there are terms is the intercept, and comes first.
+        If there is one more coefficient than there are terms, the first is the intercept.
         """
-        if standardised.shape[-1] == len(self.names):
+        if standardised.shape[-1] == len(self.scale):
             return standardised / self.scale
         slopes = standardised[..., 1:] / self.scale
         return np.concatenate([standardised[..., :1] - slopes @ self.centre[:, None], slopes], -1)
 
     def table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """A row a term, after the intercept where the columns have one."""
-        intercept = ["(Intercept)"] * (len(columns["estimate"]) - len(self.names))
+        """A table of coefficients with a row for each term, and first for any intercept."""
+        intercept = ["(Intercept)"] * (len(columns["estimate"]) - len(self.scale))
         return pd.DataFrame(columns, index=pd.Index([*intercept, *self.names], name="term"))
 
 
 def independent_columns(standardised: np.ndarray) -> np.ndarray:
-    """Marks the columns that those before them do not explain, by a Cholesky that skips."""
+    """Marks the columns that are not collinear with earlier ones, by Cholesky factorisation."""
     correlation = standardised.T @ standardised / len(standardised)
     upper, failed = dpotrf(correlation)
     if not failed and (independent := upper.diagonal() ** 2 > _COLLINEAR).all():
@@ -140,35 +142,22 @@ def independent_columns(standardised: np.ndarray) -> np.ndarray:
     return np.diag(factor) > 0
 
 
-def _terms(
-    encoding: Encoding, codes: np.ndarray, by_frequency: set[int]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    terms: list[tuple[str, int, int]] = []
-    for j, column in enumerate(encoding.columns):
-        if column.levels is None or len(column.levels) == 1:
-            terms.append((str(column.name), j, -1))
-        elif j in by_frequency:
-            others = levels_by_frequency(codes[:, j])[1:]
-            terms += [(f"{column.name}[{column.levels[code]}]", j, code) for code in others]
-        else:
-            reference = codes[:, j].min()
-            terms += [
-                (f"{column.name}[{level}]", j, code)
-                for code, level in enumerate(column.levels)
-                if code != reference
-            ]
-    if len(terms) > MAX_TERMS:
+def _treatment_coding(encoding: Encoding, codes: np.ndarray, by_frequency: set[int]) -> DummyCoding:
+    """Dummies for all levels but the first present, or but the commonest in ``by_frequency``."""
+
+    def dummies(j: int, levels: tuple[Any, ...] | None) -> Any:
+        if levels is None or len(levels) == 1:
+            return None
+        if j in by_frequency:
+            return levels_by_frequency(codes[:, j])[1:]
+        return np.delete(np.arange(len(levels)), int(codes[:, j].min()))
+
+    coding = DummyCoding.of(dummies(j, column.levels) for j, column in enumerate(encoding.columns))
+    if (n_terms := len(coding.sources)) > MAX_TERMS:
         widest = max(encoding.columns, key=lambda column: len(column.levels or ()))
         remedy = f"Merge the levels of {widest.name!r}" if widest.levels else "Drop covariates"
         raise InputError(
-            f"The covariates make {len(terms)} terms, and a linear model takes {MAX_TERMS}. "
+            f"The covariates make {n_terms} terms, and a linear model takes {MAX_TERMS}. "
             f"{remedy}, {_FOR_WIDE_DATA}."
         )
-    names, sources, levels = zip(*terms, strict=True)
-    return np.array(names, dtype=object), np.array(sources), np.array(levels)
-
-
-def _expand(codes: np.ndarray, sources: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Column by column in memory, where numpy works on a narrow matrix several times as fast."""
-    values = codes.T[sources].T
-    return values if levels.max(initial=-1) < 0 else np.where(levels < 0, values, values == levels)
+    return coding

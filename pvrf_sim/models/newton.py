@@ -43,9 +43,16 @@ class Maximum(NamedTuple):
 
 
 def maximise(
-    objective: Callable[[np.ndarray], Evaluation], start: np.ndarray, model: str
+    objective: Callable[[np.ndarray], Evaluation],
+    start: np.ndarray,
+    model: str,
+    tolerance: float = 0.0,
 ) -> Maximum:
-    """Accepts a point only by its gradient. The objective is -inf or NaN outside its domain."""
+    """The maximum of a log-likelihood, which is -inf or NaN outside its domain.
+
+    Convergence is judged by the gradient alone. With a ``tolerance``, the search stops as soon as a
+    step would gain less than that. ``model`` is the name used in the error if it does not converge.
+    """
     coefficients, point, was_close = start, objective(start), False
     if not len(start):
         return Maximum(start, 0.0, np.empty((0, 0)), start, start > 0)
@@ -58,9 +65,9 @@ def maximise(
         factors = [*factors[:1], factor]
         step = dpotrs(factor, gradient)[0]
         decrement = gradient @ step
-        done = decrement < (_CLOSE if was_close else _EXACT)
+        done = decrement < max(_CLOSE if was_close else _EXACT, 2 * tolerance)
         moved = None if done else _uphill(objective, coefficients, step, point.value)
-        if moved is None and decrement < _CLOSE:
+        if done or (moved is None and decrement < _CLOSE):
             identity = np.eye(len(step))
             first, last = dpotrs(factors[0], identity)[0], dpotrs(factor, identity)[0]
             is_flat = last.diagonal() > _FLAT * first.diagonal()

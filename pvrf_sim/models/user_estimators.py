@@ -1,7 +1,6 @@
 """Handing our data and seeds to a scikit-learn estimator that a user supplies."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from pvrf_sim.basics.encoding import EncodedColumn, Encoding, levels_by_frequency
-from pvrf_sim.basics.parameters import library_seed
+from pvrf_sim.basics.parameters import seed_for
+from pvrf_sim.models.dummy_coding import DummyCoding
 from pvrf_sim.models.imputation import Imputation
 
 
@@ -26,39 +26,32 @@ def seeded_clone(estimator: Any, random_state: Any) -> Any:
     for name, value in params.items():
         owner, _, own_name = name.rpartition("__")
         if own_name == "random_state" and value is None:
-            seeds[name] = _seed_for(params.get(owner, copy), random_state)
+            seeds[name] = seed_for(params.get(owner, copy), random_state)
     return copy.set_params(**seeds)
-
-
-def _seed_for(estimator: Any, random_state: Any) -> Any:
-    is_built_in = type(estimator).__module__.startswith("pvrf_sim.")
-    unknown_to_others = isinstance(random_state, Integral | np.random.Generator)
-    return library_seed(random_state) if unknown_to_others and not is_built_in else random_state
 
 
 @dataclass(frozen=True)
 class Features:
-    """Codes in the form that an estimator takes, with blanks filled if it takes none."""
+    """Converts encoded rows to an estimator's input, and imputes if it takes no missing values."""
 
     encoding: Encoding
-    fill: Imputation | None
-    as_frame: bool
-    dummies: tuple[np.ndarray | None, ...]
-    """For each column, the levels that have a dummy; None where it is passed on as a number."""
+    imputation: Imputation | None
+    coding: DummyCoding | None
+    """None for an estimator that takes a data frame with categorical columns."""
 
     @classmethod
     def fit(cls, estimator: Any, encoding: Encoding, codes: np.ndarray) -> "Features":
-        fill = None if _takes_blanks(estimator) else Imputation.fit(encoding, codes)
-        if fill is not None:
-            encoding, codes = fill.encoding, fill.apply(codes)
-        dummies = tuple(map(_dummies, encoding.columns, codes.T))
-        return cls(encoding, fill, _takes_categories(estimator), dummies)
+        imputation = None if _takes_missing(estimator) else Imputation.fit(encoding, codes)
+        if imputation is not None:
+            encoding, codes = imputation.encoding, imputation.apply(codes)
+        coding = DummyCoding.of(map(_levels_with_dummies, encoding.columns, codes.T))
+        return cls(encoding, imputation, None if _takes_categories(estimator) else coding)
 
     def of(self, codes: np.ndarray) -> Any:
-        codes = codes if self.fill is None else self.fill.apply(codes)
-        if self.as_frame:
+        codes = codes if self.imputation is None else self.imputation.apply(codes)
+        if self.coding is None:
             return self.encoding.frame(codes)
-        return np.column_stack(list(map(_numbers, self.dummies, codes.T)))
+        return np.ascontiguousarray(self.coding.matrix(codes))
 
 
 def fit_keyword(estimator: Any, name: str) -> str | None:
@@ -96,7 +89,7 @@ def _is_search(estimator: Any) -> bool:
 
 
 def _steps(estimator: Any) -> list[Any]:
-    """What the data pass through, in order."""
+    """The estimators that the data pass through, in order, inside any pipelines and searches."""
     if isinstance(estimator, Pipeline):
         used = (step for _, step in estimator.steps if step not in (None, "passthrough"))
         return [inner for step in used for inner in _steps(step)]
@@ -117,7 +110,7 @@ def _takes_categories(estimator: Any) -> bool:
     return _is_column_transformer(first) or hasattr(first, "takes_categories")
 
 
-def _takes_blanks(estimator: Any) -> bool:
+def _takes_missing(estimator: Any) -> bool:
     for step in _steps(estimator):
         if _is_column_transformer(step):
             parts = (part for _, part, _ in step.transformers)
@@ -134,18 +127,16 @@ def _imputes(step: Any) -> bool:
     return hasattr(step, "missing_values") and hasattr(step, "transform")
 
 
-def _dummies(column: EncodedColumn, codes: np.ndarray) -> np.ndarray | None:
-    """By frequency, since a penalty or a random draw of columns would make the names matter."""
+def _levels_with_dummies(column: EncodedColumn, codes: np.ndarray) -> np.ndarray | None:
+    """All levels of an unordered category but the commonest; None for any other covariate.
+
+    They are in order of frequency, since a penalty or a random draw of columns would otherwise make
+    the levels' names matter.
+    """
     if column.levels is None or column.ordered or len(column.levels) < 2:
         return None
-    if column.has_order:  # False and True
+    if column.has_order:  # The levels are False and True.
         return np.array([1])
-    present = levels_by_frequency(codes)
-    # A level that no row has keeps its place, but is never marked.
-    return np.append(present, np.full(len(column.levels) - len(present), -1))[1:]
-
-
-def _numbers(dummies: np.ndarray | None, codes: np.ndarray) -> np.ndarray:
-    if dummies is None:
-        return codes
-    return np.where(np.isnan(codes)[:, None], np.nan, codes[:, None] == dummies)
+    present, n_levels = levels_by_frequency(codes), len(column.levels)
+    # A level that no training row has gets a column of zeros, by a code that never occurs.
+    return np.append(present, np.full(n_levels - len(present), n_levels))[1:]

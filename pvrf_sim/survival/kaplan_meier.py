@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pvrf_sim.basics.clusters import cluster_sums, count_clusters, warn_of_few_clusters
 from pvrf_sim.basics.influence import cluster_errors, se_and_df
 from pvrf_sim.survival.batched import ArmCounts, ArmCurves, risk_sets
+from pvrf_sim.survival.entry_assumptions import warn_of_informative_entry
 from pvrf_sim.survival.horizon import checked_horizons, single_horizon
-from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.outcome import Outcome, warn_of_no_time_at_risk
 
 

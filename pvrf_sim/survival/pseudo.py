@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from pvrf_sim.basics.compilation import kernel
 from pvrf_sim.basics.errors import WarningKind
 from pvrf_sim.survival.entry import as_population, population_weights
+from pvrf_sim.survival.entry_assumptions import warn_of_informative_entry
 from pvrf_sim.survival.horizon import checked_horizons
-from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 from pvrf_sim.survival.kaplan_meier import infinitesimal_pseudo_values
 from pvrf_sim.survival.outcome import Outcome, starts_new_time, warn_of_no_time_at_risk
 
@@ -91,64 +91,17 @@ def jackknife(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
         return infinitesimal_pseudo_values(as_population(outcome), horizons)
     order = np.argsort(outcome.time)
     ascending, died = outcome.time[order], outcome.event[order]
-    ended = outcome.ended[order] if outcome.has_competing else None
-    first = starts_new_time(ascending)
+    ended, first = outcome.ended[order], starts_new_time(ascending)
     values = np.empty((len(horizons), len(order)))
     scratch = np.empty(len(order))
     for row, tau in zip(values, horizons, strict=True):
-        if ended is None:
-            _jackknife_sorted(ascending, died, first, float(tau), scratch)
-        else:
-            _jackknife_competing(ascending, died, ended, first, float(tau), scratch)
+        _jackknife_sorted(ascending, died, ended, first, float(tau), scratch)
         row[order] = scratch
     return values.T
 
 
 @kernel
 def _jackknife_sorted(
-    time: np.ndarray, died: np.ndarray, first: np.ndarray, tau: float, out: np.ndarray
-) -> None:
-    n = len(time)
-    # Backwards: at the first row of each time, the area after it, given survival past it.
-    area, deaths, until = 0.0, 0, tau
-    for row in range(n - 1, -1, -1):
-        deaths += died[row]
-        if first[row]:
-            start = min(time[row], tau)
-            out[row] = area + (until - start)
-            area, deaths, until = out[row] * (1 - deaths / (n - row)), 0, start
-    rmst = until + area
-
-    # Forwards: the full curve, its gap to the shared curve, and the area of that gap.
-    survival, gap, gap_area, row = 1.0, 0.0, 0.0, 0
-    survivors = rmst
-    while row < n:
-        end, deaths = row + 1, int(died[row])
-        while end < n and not first[end]:
-            deaths, end = deaths + died[end], end + 1
-        at_risk, area_after, start = n - row, out[row], min(time[row], tau)
-        gap_area, until = gap_area + gap * (start - until), start
-        if at_risk == 1:  # The leave-one-out curve has run out of subjects, and stays flat.
-            gap_if_died = gap = gap - survival * deaths
-        else:
-            share = 1 / (at_risk - 1)
-            step = survival * share / at_risk
-            gap_if_died = gap * (1 - (deaths - 1) * share) - step * (at_risk - deaths)
-            gap = gap * (1 - deaths * share) + step * deaths
-        survival *= 1 - deaths / at_risk
-        # All who outlive the same deaths get one value to the last bit, or a tree would split them
-        # by rounding errors, which differ between processors.
-        the_dead = survivors
-        if deaths > 0 and start < tau:
-            survivors = rmst + (n - 1) * (gap_area + gap * area_after)
-            the_dead = rmst + (n - 1) * (gap_area + gap_if_died * area_after)
-        for tied in range(row, end):
-            out[tied] = the_dead if died[tied] else survivors
-        row = end
-
-
-@kernel
-def _jackknife_competing(
     time: np.ndarray,
     died: np.ndarray,
     ended: np.ndarray,
@@ -156,9 +109,13 @@ def _jackknife_competing(
     tau: float,
     out: np.ndarray,
 ) -> None:
-    """The same two passes for the time lost. The curves are those free of every event."""
+    """Fills in the pseudo-values of rows sorted by time, as tau minus the time lost.
+
+    ``died`` marks the event of interest, ``ended`` any event, and ``first`` the first row of each
+    time. The curves are those of survival free of any event.
+    """
     n = len(time)
-    # Backwards: at the first row of each time, the time lost later by those who outlast it.
+    # The backward pass stores, at each time's first row, the mean time lost by its survivors.
     lost, deaths, exits = 0.0, 0, 0
     for row in range(n - 1, -1, -1):
         deaths, exits = deaths + died[row], exits + ended[row]
@@ -168,6 +125,7 @@ def _jackknife_competing(
             deaths, exits = 0, 0
     whole = tau - lost
 
+    # The forward pass tracks the full curve, its gap to the shared curve, and the gap's time lost.
     survival, gap, gap_lost, row = 1.0, 0.0, 0.0, 0
     survivors = whole
     while row < n:
@@ -175,14 +133,17 @@ def _jackknife_competing(
         while end < n and not first[end]:
             deaths, exits, end = deaths + died[end], exits + ended[end], end + 1
         at_risk, lost_later, left = n - row, out[row], max(tau - time[row], 0.0)
+        # All who outlive the same events get one value to the last bit, or a tree would split them
+        # by rounding errors, which differ between processors.
         the_dead = the_others = survivors
         if exits > 0 and left > 0 and at_risk == 1:
+            # The leave-one-out curve has run out of subjects, and stays flat.
             the_dead = whole - (n - 1) * (gap_lost + survival * left)
             the_others = whole - (n - 1) * gap_lost
         elif exits > 0 and left > 0:
             share = 1 / (at_risk - 1)
             step = survival * share / at_risk
-            # What one event of the left-out subject's own would have had in the shared curve.
+            # The left-out subject's own event would lower the shared curve by this much.
             own = (survival - gap) * share
             gap_lost += deaths * (gap * share - step) * left
             gap = gap * (1 - exits * share) + step * exits

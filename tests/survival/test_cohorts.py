@@ -14,7 +14,7 @@ from pvrf_sim.basics.clusters import cluster_folds
 from pvrf_sim.basics.errors import DataWarning, FollowUpError
 from pvrf_sim.survival.batched import ArmCurves, risk_sets
 from pvrf_sim.survival.entry import as_population, entry_influence, population_weights
-from pvrf_sim.survival.informative_entry import entry_trend
+from pvrf_sim.survival.entry_assumptions import entry_trend
 from pvrf_sim.survival.kaplan_meier import difference_error, rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
 from pvrf_sim.survival.outcome import Outcome, read_outcome

@@ -38,6 +38,7 @@ from pvrf_sim.analysis.cohort.sampling import (
 from pvrf_sim.analysis.cohort.source import open_source
 from pvrf_sim.analysis.cohort.strata import read_strata
 from pvrf_sim.analysis.cohort.subgroups import read_subgroups
+from pvrf_sim.basics.encoding import levels_by_frequency
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.effects.target_population import TargetPopulation
 from pvrf_sim.survival.outcome import Outcome
@@ -279,6 +280,4 @@ def _by_frequency(column: pd.Series) -> pd.Series:
     if column.dtype != "category" or column.cat.ordered:
         return column
     codes, levels = pd.factorize(column.dropna())
-    return column.cat.reorder_categories(
-        list(levels[np.argsort(-np.bincount(codes), kind="stable")])
-    )
+    return column.cat.reorder_categories(list(levels[levels_by_frequency(codes)]))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from pvrf_sim.basics.clusters import cluster_sums
+from pvrf_sim.models.dummy_coding import varies
 from pvrf_sim.models.newton import Evaluation, maximise
 
 
@@ -16,9 +17,7 @@ def logistic_probabilities(
 
     The terms are standardised. The light ridge only keeps a rare level from separating the arms.
     """
-    centre = X.mean(axis=0)
-    varies = np.ptp(X, axis=0) > 1e-14 * np.abs(centre)
-    terms = (X - centre) / np.where(varies, X.std(axis=0), np.inf)
+    terms = (X - X.mean(axis=0)) / np.where(varies(X), X.std(axis=0), np.inf)
     observed = np.unique(classes)[:, None] == classes
     if clusters is not None:
         terms /= np.sqrt(_design_effects(terms, observed, weights, clusters))

@@ -25,11 +25,10 @@ from pvrf_sim.effects.intervals import AverageContrast, with_interval
 from pvrf_sim.effects.target_population import TargetPopulation
 from pvrf_sim.effects.trial import Trial
 from pvrf_sim.models.pseudo_value.censoring import responses
-from pvrf_sim.models.pseudo_value.entry_dependence import predictors_of_entry
 from pvrf_sim.survival.entry import warn_of_few_at_risk
+from pvrf_sim.survival.entry_assumptions import predictors_of_entry, warn_of_informative_entry
 from pvrf_sim.survival.estimands import DIFFERENCE, Scale
 from pvrf_sim.survival.horizon import checked_horizons, refuse_beyond_follow_up
-from pvrf_sim.survival.informative_entry import warn_of_informative_entry
 
 IMPOSSIBLE_AVERAGE_CONTRAST = WarningKind("impossible_average_contrast", Severity.SERIOUS)
 COVARIATES_PREDICT_ENTRY_WITHIN_ARM = WarningKind(

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from pvrf_sim.basics.encoding import Coded
+from pvrf_sim.models.dummy_coding import DummyCoding, varies
 from pvrf_sim.models.imputation import Imputation
 
 # Tukey's fences for values that are "far out", in interquartile ranges beyond the quartiles.
@@ -53,21 +54,17 @@ class MainEffects(NamedTuple):
 
     @classmethod
     def of(cls, covariates: Coded) -> "MainEffects":
-        fill = Imputation.fit(*covariates)
-        codes, found = fill.apply(covariates.codes), list[tuple[str, int, np.ndarray]]()
-        for j, (column, values) in enumerate(zip(fill.encoding.columns, codes.T, strict=True)):
-            if column.levels is None or column.ordered:
-                found.append((str(column.name), j, values))
-            else:
-                levels = list(enumerate(column.levels))[1:]
-                found += [(f"{column.name}[{name}]", j, values == code) for code, name in levels]
-        # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
-        found = [each for each in found if np.ptp(each[2] * 1.0) > 1e-14 * abs(each[2].mean())]
-        raw = np.array([values for *_, values in found], dtype=float).reshape(-1, len(codes))
-        drawn = np.array([_drawn_in(values) for values in raw]).reshape(raw.shape).T
-        standardised = (drawn - drawn.mean(axis=0)) / drawn.std(axis=0)
-        names, sources = [each[0] for each in found], np.array([each[1] for each in found])
-        return cls(names, sources, raw.T, standardised)
+        imputation = Imputation.fit(*covariates)
+        encoding, codes = imputation.encoding, imputation.apply(covariates.codes)
+        coding = DummyCoding.of(
+            None if column.levels is None or column.ordered else range(1, len(column.levels))
+            for column in encoding.columns
+        )
+        coding = coding.only(varies(coding.matrix(codes)))
+        raw = coding.matrix(codes)
+        winsorised = np.array([_winsorised(values) for values in raw.T]).reshape(raw.T.shape).T
+        standardised = (winsorised - winsorised.mean(axis=0)) / winsorised.std(axis=0)
+        return cls(coding.names(encoding), coding.sources, raw, standardised)
 
     def rows(self, chosen: Any) -> "MainEffects":
         return self._replace(raw=self.raw[chosen], values=self.values[chosen])
@@ -110,7 +107,7 @@ class MainEffects(NamedTuple):
         return _SHAPES[factor.shape][1].format(self.names[factor.column], knot)
 
 
-def _drawn_in(values: np.ndarray) -> np.ndarray:
+def _winsorised(values: np.ndarray) -> np.ndarray:
     """Beyond the fences the scale is logarithmic, and the few furthest values are made equal.
 
     So no single value decides a fit, or gets a weight that decides the contrast.

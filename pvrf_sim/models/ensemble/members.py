@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.forest.regressors import CartForestRegressor
-from pvrf_sim.models.ensemble.residual import ResidualForest
 from pvrf_sim.models.hazard.ridge import RidgeCoxRMST
 from pvrf_sim.models.hazard.sparse import SparseHazardRMST
 from pvrf_sim.models.pseudo_value.base import Responses
@@ -17,6 +16,24 @@ from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 _HAZARD_MODELS = {SparseHazardRMST: "sparse_hazard", RidgeCoxRMST: "ridge_cox"}
 # Three forests share the work, so each needs fewer trees than one alone.
 _EVERY_FOREST: dict[str, Any] = {"n_estimators": 250, "oob_score": True}
+
+
+class ResidualForest(NamedTuple):
+    """The mean of some fitted models, plus a forest of the errors in their held-out predictions.
+
+    The models carry the smooth trends, which trees follow poorly, and the forest what they miss.
+    """
+
+    models: tuple[Any, ...]
+    forest: CartForestRegressor
+    tau: float
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's RMST."""
+        return self.corrected([model.predict(X) for model in self.models], self.forest.predict(X))
+
+    def corrected(self, predictions: list[np.ndarray], errors: np.ndarray) -> np.ndarray:
+        return np.clip(np.mean(predictions, axis=0) + errors, 0, self.tau)
 
 
 def named_members(members: Any, tau: Any) -> Mapping[str, Any]:

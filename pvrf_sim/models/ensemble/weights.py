@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import expit
 
+from pvrf_sim.basics.influence import design_effect
 from pvrf_sim.models.pseudo_value.base import Responses
-from pvrf_sim.models.robust import design_effect
 
 # Fitted and equal weights count the same at this likelihood-ratio statistic. Where equal weights
 # of five members are right, chance alone passes it at most about one time in ten.

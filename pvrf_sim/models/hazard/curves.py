@@ -34,7 +34,7 @@ class Baseline(NamedTuple):
         return np.where(self.times[position] == times, self.log_steps[position], -np.inf)
 
 
-def capped_exp(log_hazards: np.ndarray) -> np.ndarray:
+def bounded_exp(log_hazards: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(log_hazards, _LOG_HUGE))
 
 
@@ -72,7 +72,7 @@ def _area_of_steps(
 
     Its terms are positive, and cost far less than an exponential for each step.
     """
-    last = capped_exp(predictor + log_heights[-1])
+    last = bounded_exp(predictor + log_heights[-1])
     remaining = -np.expm1(log_heights - log_heights[-1])
     series = widths @ np.vander(remaining, len(_FACTORIALS), increasing=True) / _FACTORIALS
     areas = np.empty(len(predictor))
@@ -82,7 +82,7 @@ def _area_of_steps(
         areas[rows] = np.exp(-last[rows]) * np.einsum("ij,j->i", powers, series)
     steep = np.flatnonzero(last > _MOST_HAZARD)
     for rows in _blocks(len(steep), len(widths)):
-        curves = np.exp(-capped_exp(predictor[steep[rows], None] + log_heights))
+        curves = np.exp(-bounded_exp(predictor[steep[rows], None] + log_heights))
         areas[steep[rows]] = np.einsum("ij,j->i", curves, widths)
     return areas
 
@@ -114,7 +114,7 @@ def time_lost(
     """
     lost = np.empty(n_rows)
     for rows in _blocks(n_rows, len(ends)):
-        causes = [capped_exp(each) for each in log_hazards(rows)]
+        causes = [bounded_exp(each) for each in log_hazards(rows)]
         total = np.sum(causes, axis=0)
         reached = np.ones_like(total)
         reached[:, 1:] = np.exp(-np.cumsum(total[:, :-1], axis=1))

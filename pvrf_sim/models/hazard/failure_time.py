@@ -9,11 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import FitError
+from pvrf_sim.basics.influence import sandwich
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.cox import warn_of_infinite
 from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Evaluation, is_positive_definite, maximise
-from pvrf_sim.models.robust import sandwich
 from pvrf_sim.survival.outcome import Outcome, refuse_rows
 
 # In units of the spread of the log times. Below it, the events' times are fitted exactly.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvrf_sim.basics.influence import sandwich
 from pvrf_sim.models.hazard.curves import Baseline
 from pvrf_sim.models.hazard.risk_sets import sum_risk_sets, sum_times_at_risk
 from pvrf_sim.models.linear_design import independent_columns
 from pvrf_sim.models.newton import Evaluation, maximise
-from pvrf_sim.models.robust import sandwich
 
 
 class Stratum:

@@ -12,7 +12,7 @@ from pvrf_sim.basics.errors import InputError, WarningKind, suggestion
 from pvrf_sim.config.terms import parse_term
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.cox import coefficient_table, warn_of_infinite
-from pvrf_sim.models.hazard.curves import capped_exp, step_area
+from pvrf_sim.models.hazard.curves import bounded_exp, step_area
 from pvrf_sim.models.hazard.partial_likelihood import Stratum, fit_strata
 from pvrf_sim.models.imputation import Imputation
 from pvrf_sim.models.linear_design import LinearDesign
@@ -57,7 +57,7 @@ class ReferenceCoxRMST(SurvivalCurveModel):
 
     def _fit(self, codes: np.ndarray, outcome: Outcome) -> None:
         self._check_columns()
-        self._fill = Imputation.fit(self.encoding_, codes)
+        self._imputation = Imputation.fit(self.encoding_, codes)
         periods = _split_follow_up(outcome.time, outcome.event, self._all_changes())
         self._spans = [(period.events_from, period.start, period.end) for period in periods]
         tables = [self._terms_in(period.events_from, codes[period.rows]) for period in periods]
@@ -81,14 +81,14 @@ class ReferenceCoxRMST(SurvivalCurveModel):
                 terms = np.column_stack(list(self._terms_in(period, codes).values()))
                 predictor = self._design.predictor(terms, self._cox.coefficients)
                 area += alive * step_area(predictor, baseline, start, min(end, tau))
-                alive *= np.exp(-capped_exp(predictor + baseline.log_hazard(np.array(end))))
+                alive *= np.exp(-bounded_exp(predictor + baseline.log_hazard(np.array(end))))
         return area
 
     def _terms_in(self, period: float, codes: np.ndarray) -> dict[str, np.ndarray]:
         """The model's columns in the period whose events begin at this time."""
         arms = codes[:, self.encoding_.names.index(self.treatment)]
         refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
-        encoding, filled = self._fill.encoding, self._fill.apply(codes)
+        encoding, filled = self._imputation.encoding, self._imputation.apply(codes)
         numbers = dict(zip(encoding.names, filled.T, strict=True))
         levels = {column.name: column.levels for column in encoding.columns}
         terms: dict[str, np.ndarray] = {}

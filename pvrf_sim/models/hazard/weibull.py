@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.special import gammainc, gammaln, hyp1f1
 
-from pvrf_sim.models.hazard.curves import capped_exp
+from pvrf_sim.models.hazard.curves import bounded_exp
 from pvrf_sim.models.hazard.failure_time import ErrorLaw, FailureTimeModel
 
 
 def _log_likelihood(z: np.ndarray, event: np.ndarray) -> np.ndarray:
-    return -z * event - capped_exp(-z)
+    return -z * event - bounded_exp(-z)
 
 
 def _derivatives(z: np.ndarray, event: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    hazard = capped_exp(-z)
+    hazard = bounded_exp(-z)
     return hazard - event, hazard
 
 
@@ -39,7 +39,7 @@ class WeibullRMST(FailureTimeModel):
 
     def _area(self, location: np.ndarray, tau: float) -> np.ndarray:
         scale, log_hazard = self.scale_, (np.log(tau) - location) / self.scale_
-        hazard = capped_exp(log_hazard)
+        hazard = bounded_exp(log_hazard)
         # Two forms of one integral, each where it keeps its digits.
         low = hazard < 1 + scale
         share = np.empty(len(hazard))

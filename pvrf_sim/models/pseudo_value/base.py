@@ -7,9 +7,8 @@ import numpy as np
 from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.models.base import RMSTModel
 from pvrf_sim.models.pseudo_value.censoring import check_censoring_model, responses
-from pvrf_sim.models.pseudo_value.entry_dependence import warn_of_dependent_entry
 from pvrf_sim.survival.entry import as_population
-from pvrf_sim.survival.informative_entry import warn_of_informative_entry
+from pvrf_sim.survival.entry_assumptions import warn_of_dependent_entry, warn_of_informative_entry
 from pvrf_sim.survival.outcome import Outcome
 
 

@@ -9,11 +9,11 @@ from scipy.special import bdtrc, chdtrc
 
 from pvrf_sim.basics.encoding import Coded, Encoding
 from pvrf_sim.basics.errors import FitError, InputError, WarningKind
+from pvrf_sim.basics.influence import design_effect
 from pvrf_sim.models.association import Dependence, association_test
-from pvrf_sim.models.hazard.curves import capped_exp
+from pvrf_sim.models.hazard.curves import bounded_exp
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, Stratum, fit_cox, fit_strata
 from pvrf_sim.models.linear_design import LinearDesign
-from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.entry import as_population
 from pvrf_sim.survival.horizon import single_horizon
 from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome
@@ -221,13 +221,13 @@ def _augmented_values(
         )
         starts = range(0, len(rows), _ROWS_PER_BLOCK)
         blocks += [(rows[start : start + _ROWS_PER_BLOCK], on_grid) for start in starts]
-    _check_weights(capped_exp(predictor + exposure), tau)
+    _check_weights(bounded_exp(predictor + exposure), tau)
 
     values = restricted.copy()
     for rows, on_grid in blocks:
         expected = _expected_given_survival(causes, matrix[rows], grid)
         weight = np.exp(
-            capped_exp(predictor[rows, None] + np.minimum(on_grid, exposure[rows, None]))
+            bounded_exp(predictor[rows, None] + np.minimum(on_grid, exposure[rows, None]))
         )
         interval = np.searchsorted(grid[1:-1], time[rows], "right")
         imputed = expected[np.arange(len(interval)), interval]
@@ -241,7 +241,7 @@ def _expected_given_survival(
 ) -> np.ndarray:
     """E[min(T, tau) | T > t, X] for each row and interval of the grid, with events mid-interval."""
     added = [
-        np.diff(capped_exp((matrix @ fit.coefficients)[:, None] + log_hazard))
+        np.diff(bounded_exp((matrix @ fit.coefficients)[:, None] + log_hazard))
         for fit in causes
         for log_hazard in [fit.baselines[0].log_hazard(grid, "left")]
     ]

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.errors import FitError, InputError, Severity, WarningKind, listing
-from pvrf_sim.models.hazard.curves import capped_exp
+from pvrf_sim.models.hazard.curves import bounded_exp
 from pvrf_sim.models.linear_design import LinearDesign, LinearForm
 from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
@@ -117,7 +117,7 @@ class PseudoValueGEE(PseudoValueModel):
 
     def _from_predictors(self, predictors: np.ndarray) -> np.ndarray:
         linear = predictors.T + [b[0] for b in self._solutions]
-        rmst = capped_exp(linear) if self._is_log else linear
+        rmst = bounded_exp(linear) if self._is_log else linear
         if len(wild := np.flatnonzero((np.abs(rmst) > _WILD * self.horizons_).any(axis=1))):
             IMPOSSIBLE_PREDICTION.warn(
                 f"The GEE predicts over {_WILD} times tau in size for row {listing(wild)} "
@@ -176,7 +176,7 @@ def solve_log_link(
 def _log_link_fit(
     matrix: np.ndarray, response: np.ndarray, roots: Any, coefficients: np.ndarray
 ) -> Evaluation:
-    mean = roots * capped_exp(matrix @ coefficients)
+    mean = roots * bounded_exp(matrix @ coefficients)
     residuals = response - mean
 
     def derivatives() -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 from pvrf_sim import InputError, SparseHazardRMST, survival_outcome
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.models.hazard.sparse.likelihood import Columns, SplitFollowUp, maximise
+from pvrf_sim.models.hazard.sparse.likelihood import Columns, SplitFollowUp, fit_terms
 from pvrf_sim.models.hazard.sparse.time_scale import ContinuousTime
 from pvrf_sim.survival.outcome import read_outcome
 
@@ -54,7 +54,7 @@ def test_the_likelihood_has_the_maximum_of_a_poisson_regression():
     X, y, _ = cohort(300)
     follow_up = SplitFollowUp.split(ContinuousTime(), read_outcome(y), 4)
     columns = Columns(X[["x0", "arm", "arm"]].to_numpy().T, np.array([0, 0, 2]))
-    found = maximise(follow_up, columns, np.zeros(3), np.zeros(3))
+    found = fit_terms(follow_up, columns, np.zeros(3), np.zeros(3))
 
     ends = np.append(follow_up.starts[1:], np.inf)
     interval, row = np.nonzero(y["time"] > follow_up.starts[:, None])
@@ -104,7 +104,7 @@ def test_an_outlier_in_a_term_does_not_make_the_likelihood_unbounded():
     values = X["x0"].to_numpy().copy()
     values[np.flatnonzero(y["event"])[0]] = 1000
     columns = Columns(values[None], np.zeros(1, dtype=int))
-    near, far = (maximise(follow_up, columns, np.array([b]), np.ones(1)).fit for b in (0.0, 2.0))
+    near, far = (fit_terms(follow_up, columns, np.array([b]), np.ones(1)).fit for b in (0.0, 2.0))
     assert far.coefficients == pytest.approx(near.coefficients, abs=1e-6)
 
 

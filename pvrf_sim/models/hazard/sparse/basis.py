@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvrf_sim.basics.encoding import EncodedColumn, Encoding, levels_by_frequency
+from pvrf_sim.models.dummy_coding import varies
 
 # Rarer levels of a category share the baseline.
 MIN_LEVEL_ROWS = 5
@@ -65,7 +66,7 @@ class Basis:
             feature
             for source, column in enumerate(encoding.columns)
             for feature in _features(column, source, codes[:, source])
-            if _varies(feature.of(codes[:, source]).astype(float))
+            if varies(feature.of(codes[:, source]).astype(float))
         ]
         raw = self._raw(codes, range(len(self.features)))
         self.centre, self.scale = raw.mean(axis=1), raw.std(axis=1)
@@ -90,11 +91,6 @@ def term_values(features: np.ndarray, terms: Sequence[HazardTerm]) -> np.ndarray
     products = [row for row, term in enumerate(terms) if term.partner >= 0]
     values[products] *= features[[terms[row].partner for row in products]]
     return values
-
-
-def _varies(values: np.ndarray) -> bool:
-    # Rounding alone makes a column such as 0.1 + 0.2, 0.3 vary.
-    return bool(np.ptp(values) > 1e-14 * np.abs(values).max())
 
 
 def _features(column: EncodedColumn, source: int, values: np.ndarray) -> Iterator[Feature]:

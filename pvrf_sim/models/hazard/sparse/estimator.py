@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvrf_sim.basics.errors import InputError, Severity, WarningKind
+from pvrf_sim.basics.influence import design_effect
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.models.base import SurvivalCurveModel
 from pvrf_sim.models.hazard.curves import time_lost
@@ -23,7 +24,6 @@ from pvrf_sim.models.hazard.sparse.time_scale import (
     strays_from_steps,
 )
 from pvrf_sim.models.imputation import Imputation
-from pvrf_sim.models.robust import design_effect
 from pvrf_sim.survival.outcome import Outcome
 
 MAX_TERMS_REACHED = WarningKind("max_terms_reached", Severity.NOTICE)
@@ -116,9 +116,9 @@ class SparseHazardRMST(SurvivalCurveModel):
         time = outcome.time
         if not time.any():
             raise InputError("Every time is 0, so there is no follow-up to model.")
-        self._fill = Imputation.fit(self.encoding_, codes, has_reference=False)
-        codes = self._fill.apply(codes)
-        self._basis = Basis(self._fill.encoding, codes)
+        self._imputation = Imputation.fit(self.encoding_, codes, has_reference=False)
+        codes = self._imputation.apply(codes)
+        self._basis = Basis(self._imputation.encoding, codes)
         no_others = outcome._replace(competing=np.zeros_like(outcome.event))
         causes = [no_others._replace(event=event) for event in outcome.causes]
         at_visits = any(has_many_ties(time[c.event]) or self._is_coarse(c) for c in causes)
@@ -161,7 +161,7 @@ class SparseHazardRMST(SurvivalCurveModel):
             ends = np.append(starts[1:], tau)
         else:
             starts = ends = self._visits[self._visits < tau]
-        codes = self._fill.apply(codes)
+        codes = self._imputation.apply(codes)
         causes = [
             (hazard.log_rates(self._basis, codes), *hazard.pieces(ends)) for hazard in self._hazards
         ]

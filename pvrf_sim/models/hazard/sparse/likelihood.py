@@ -4,19 +4,16 @@ Each interval has its own baseline hazard. Given the coefficients that has a clo
 profiled out, and nothing of size rows x intervals x terms is ever built.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvrf_sim.basics.errors import FitError
 from pvrf_sim.models.hazard.sparse.time_scale import TimeScale
+from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.survival.outcome import Outcome
 
-_MAX_NEWTON_STEPS = 200
-_MAX_HALVINGS = 30
-# A gain of this share of the log-likelihood is lost in its rounding.
-_ROUNDING = 1e-11
-_TAME = 300
+# A linear predictor below this in absolute value cannot overflow when it is exponentiated.
+_SAFE_PREDICTOR = 300
 
 
 class SplitFollowUp(NamedTuple):
@@ -100,7 +97,7 @@ def evaluate(
     changes = np.unique([0, *columns.starts])
     stretch = np.searchsorted(changes, np.arange(len(follow_up.starts)), "right") - 1
     predictor = ((changes[:, None] >= columns.starts) * coefficients) @ columns.values
-    if np.abs(predictor).max() < _TAME:
+    if np.abs(predictor).max() < _SAFE_PREDICTOR:
         peaks, risks = np.zeros(len(stretch)), np.exp(predictor)[stretch]
     else:  # Each interval on the scale of its own subjects, so that nothing overflows.
         exposed = np.where(follow_up.exposure > 0, predictor[stretch], -np.inf)
@@ -147,37 +144,31 @@ class PenalisedFit(NamedTuple):
     covariance: np.ndarray
 
 
-def maximise(
+def fit_terms(
     follow_up: SplitFollowUp,
     columns: Columns,
     start: np.ndarray,
     precision: np.ndarray,
     tolerance: float = 1e-12,
 ) -> PenalisedFit:
-    """Newton's method with step halving, until a step would gain less than ``tolerance``.
+    """Maximises the penalised log-likelihood, until a step would gain less than ``tolerance``.
 
     The priors make the objective strictly concave, so a maximum exists even under separation.
     """
-    fit = evaluate(follow_up, columns, start, precision)
-    for _ in range(_MAX_NEWTON_STEPS):
-        terms = moments(follow_up, columns, fit)
-        covariance = np.linalg.inv(information(terms, terms) + np.diag(precision))
-        maximum = PenalisedFit(fit, terms, covariance)
-        gradient = terms.score - precision * fit.coefficients
-        step = covariance @ gradient
-        gain = gradient @ step / 2
-        if gain < tolerance:
-            return maximum
-        for halvings in range(_MAX_HALVINGS):
-            fit = evaluate(
-                follow_up, columns, maximum.fit.coefficients + step / 2**halvings, precision
-            )
-            if fit.log_likelihood > maximum.fit.log_likelihood:
-                break
-        else:
-            if gain < _ROUNDING * (1 + abs(maximum.fit.log_likelihood)):
-                return maximum
-            break
-    raise FitError(
-        "The sparse hazard model did not converge. Put very skewed covariates on the log scale."
-    )
+    latest: list[Any] = []
+
+    def objective(coefficients: np.ndarray) -> Evaluation:
+        fit = evaluate(follow_up, columns, coefficients, precision)
+
+        def derivatives() -> tuple[np.ndarray, np.ndarray]:
+            latest[:] = fit, (terms := moments(follow_up, columns, fit))
+            gradient = terms.score - precision * coefficients
+            return gradient, information(terms, terms) + np.diag(precision)
+
+        return Evaluation(fit.log_likelihood, derivatives)
+
+    if not len(start):
+        objective(start).derivatives()  # The maximiser does not ask for them without a term.
+    covariance = maximise(objective, start, "sparse hazard model", tolerance).covariance
+    # The maximiser's last derivatives are those at the maximum.
+    return PenalisedFit(latest[0], latest[1], covariance)

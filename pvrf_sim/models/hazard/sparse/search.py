@@ -10,8 +10,8 @@ from pvrf_sim.models.hazard.sparse.likelihood import (
     Columns,
     PenalisedFit,
     SplitFollowUp,
+    fit_terms,
     information,
-    maximise,
     moments,
     own_information,
 )
@@ -65,7 +65,7 @@ class StepwiseSearch:
             coefficients = maximum.fit.coefficients
             determined = np.maximum(1 - precision * np.diag(maximum.covariance), 1e-6)
             precision = np.maximum(determined / (coefficients**2 + 1e-12), _PRECISION / 10)
-            maximum = maximise(self._follow_up, columns, coefficients, precision)
+            maximum = fit_terms(self._follow_up, columns, coefficients, precision)
         return maximum
 
     def _improved(self, model: Model, moves: Iterable[_Move]) -> Model | None:
@@ -110,7 +110,7 @@ class StepwiseSearch:
 
     def _fitted(self, terms: tuple[HazardTerm, ...], start: np.ndarray) -> Model:
         columns, precision = self._columns(terms), np.full(len(terms), _PRECISION)
-        return Model(terms, maximise(self._follow_up, columns, start, precision, _TOLERANCE))
+        return Model(terms, fit_terms(self._follow_up, columns, start, precision, _TOLERANCE))
 
     def _columns(self, terms: Sequence[HazardTerm]) -> Columns:
         starts = np.array([term.start for term in terms], dtype=int)

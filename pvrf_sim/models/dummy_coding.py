@@ -1,0 +1,53 @@
+"""Encoded covariates as the numeric terms of a regression, with dummies for categories."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvrf_sim.basics.encoding import Encoding
+
+_AS_NUMBER = -1
+
+
+class DummyCoding(NamedTuple):
+    """Term j is the dummy of level ``levels[j]`` in column ``sources[j]``, or that column as is."""
+
+    sources: np.ndarray
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, dummies: Iterable[Iterable[int] | None]) -> "DummyCoding":
+        """``dummies`` gives each column's levels that get a dummy, or None for a number."""
+        terms = [
+            (source, level)
+            for source, levels in enumerate(dummies)
+            for level in ([_AS_NUMBER] if levels is None else levels)
+        ]
+        return cls(*np.array(terms, dtype=int).reshape(-1, 2).T)
+
+    def only(self, kept: Any) -> "DummyCoding":
+        return DummyCoding(self.sources[kept], self.levels[kept])
+
+    def names(self, encoding: Encoding) -> list[str]:
+        """Such as ``age`` for a number, and ``stage[II]`` for a dummy."""
+        columns = (encoding.columns[source] for source in self.sources)
+        return [
+            f"{column.name}[{column.levels[level]}]"
+            if column.levels and level >= 0
+            else str(column.name)
+            for column, level in zip(columns, self.levels, strict=True)
+        ]
+
+    def matrix(self, codes: np.ndarray) -> np.ndarray:
+        """A column for each term, which is NaN where the covariate is missing."""
+        # numpy works on a narrow matrix several times as fast when it is stored by column.
+        values, is_dummy = codes.T[self.sources].T, self.levels != _AS_NUMBER
+        if not is_dummy.any():
+            return values
+        return np.where(is_dummy & ~np.isnan(values), values == self.levels, values)
+
+
+def varies(matrix: np.ndarray) -> np.ndarray:
+    """Marks the columns that vary by more than rounding error, as 0.1 + 0.2 and 0.3 do not."""
+    return np.ptp(matrix, axis=0) > 1e-14 * np.abs(matrix.mean(axis=0))
