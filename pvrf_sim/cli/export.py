@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 20_000
-# Those of a study's own files and of its config, which a slip must not replace.
+# The suffixes of a study's own files and of configs, which a mistyped --out must not replace.
 _NOT_CSV = (".parquet", ".json", ".jsonl", ".journal", ".yaml", ".yml")
 
 

@@ -28,6 +28,6 @@ def init(
 
 
 def bundled_configs() -> Path:
-    """A wheel has them inside the package, and a checkout beside it."""
+    """The folder of example configs: inside the package in a wheel, and beside it in a checkout."""
     inside = _PACKAGE / "configs"
     return inside if inside.is_dir() else _PACKAGE.parent / "configs"

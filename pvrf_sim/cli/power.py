@@ -69,7 +69,7 @@ def power(
 
     aim, names = Aim(target, max_n, reps), methods_to_redo(redo, [scenario])
     options = RunOptions(out, jobs, overwrite, scheduler, redo=names, timeout=timeout)
-    with RunProgress(overwrite) as progress:
+    with RunProgress(options) as progress:
         plan = plan_trial(scenario, aim, options, progress)
     answers = _labelled(plan.answers, plan)
     typer.echo(as_plain(_table(answers, _title(scenario, target))))

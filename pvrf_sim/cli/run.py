@@ -74,7 +74,7 @@ def run(
     options = RunOptions(out, jobs, overwrite, scheduler, part, names, timeout)
     paths = {scenario.name: str(scenario.path) for scenario in scenarios}
     edits = [word for assignment in assignments or [] for word in ("--set", assignment)]
-    with RunProgress(overwrite, lambda name: ["pvrf-sim", "run", paths[name], *edits]) as progress:
+    with RunProgress(options, lambda name: ["pvrf-sim", "run", paths[name], *edits]) as progress:
         counts = run_studies(scenarios, options, progress)
     _close([out / scenario.name for scenario in scenarios])
     if counts.failed:

@@ -48,7 +48,7 @@ def import_object(path: str, folder: Path | None = None) -> Any:
 
 
 def death_with_parent() -> Callable[[], object] | None:
-    """On Linux, a call after which the calling process is killed when its parent ends."""
+    """A function that makes Linux kill its caller when the parent process ends; None elsewhere."""
     if sys.platform != "linux":
         return None
     return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -57,7 +57,7 @@ def death_with_parent() -> Callable[[], object] | None:
 class _Folders:
     """Two configs may each have a my_methods.py or a helper.py; one must never run the other's.
 
-    So one folder at a time is on the path, and the others' modules are put aside.
+    So one folder at a time is on ``sys.path``, and the others' modules leave ``sys.modules``.
     """
 
     def __init__(self) -> None:
@@ -88,7 +88,7 @@ class _Folders:
 
 
 def _lies_in(folder: Path, name: str, module: object) -> bool:
-    """Directly, that is: a virtual environment may lie deeper in the same folder."""
+    """Whether a module lies directly in the folder, and not in a virtual environment below it."""
     spec = None if "." in name else getattr(module, "__spec__", None)
     places = [] if spec is None else spec.submodule_search_locations or [spec.origin]
     return any(place and Path(place).parent == folder for place in places)

@@ -35,7 +35,7 @@ Redo = Annotated[
     str | None,
     typer.Option(
         metavar="A,B",
-        help="Replace these methods' rows from before an edit to your code, or a correction.",
+        help="Delete these methods' rows and compute them again, as after an edit to your code.",
     ),
 ]
 Assignments = Annotated[

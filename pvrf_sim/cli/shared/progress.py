@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from pvrf_sim.cli.shared.terminal import INTERRUPTED, notify
+from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import RowCounts, SlowFit
 from pvrf_sim.study.scenario.cells import describe_values
 
@@ -18,13 +19,16 @@ _LOG_SECONDS = 30
 
 
 class RunProgress:
-    """Leaving it by Ctrl-C says how to go on, and exits."""
+    """Shows the ``RowCounts`` that it is called with. On Ctrl-C, it says how to resume the run."""
 
-    def __init__(self, overwrite: bool, command: Callable[[str], list[str]] | None = None) -> None:
-        """``command`` gives the words that run a study of that name, if it can be replayed."""
+    def __init__(
+        self, options: RunOptions, command: Callable[[str], list[str]] | None = None
+    ) -> None:
+        """``command`` gives a named study's command line, for suggesting a ``--replay``."""
         self._command = command
         self._named: set[object] = set()
-        self._again = "the command without --overwrite" if overwrite else "the same command"
+        flags = {"--overwrite": options.overwrite, "--redo": options.redo}
+        self._deleting_flags = " and ".join(flag for flag in flags if flags[flag])
         console = Console(stderr=True)
         self._on_terminal = console.is_terminal
         self._bar = Progress(
@@ -43,7 +47,10 @@ class RunProgress:
     def __exit__(self, kind: object, *_: object) -> None:
         self._stop_bar()
         if kind is KeyboardInterrupt:
-            notify(f"Interrupted. Finished fits are saved; run {self._again} to go on.")
+            # Until the first counts arrive, the flags may have deleted nothing yet.
+            flags = self._deleting_flags if self._counts else ""
+            again = f"the command without {flags}" if flags else "the same command"
+            notify(f"Interrupted. Finished fits are saved; run {again} to go on.")
             raise typer.Exit(INTERRUPTED) from None
 
     def _stop_bar(self) -> None:
@@ -85,7 +92,7 @@ class RunProgress:
         if self._command:
             words = [*self._command(cell.scenario), "--methods", fit.method]
             text += f" To look into it:\n  {shlex.join(words)} --replay {fit.replication}"
-        if self._on_terminal:  # above the bar
+        if self._on_terminal:  # printing through rich keeps the note above the bar
             self._bar.console.out(text, highlight=False)
         else:
             notify(text)

@@ -59,7 +59,7 @@ def interrupt_on_termination() -> None:
 
 
 def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a user's mistake one message and an exit status, in place of a traceback."""
+    """Wraps a command so that each warning is printed once, and bad input gives no traceback."""
 
     @wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
@@ -77,7 +77,7 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
         except MemoryError:
             raise _exit("error: out of memory. What was saved is kept.", BAD_INPUT) from None
         except BrokenPipeError:
-            raise  # as in `| head`; typer ends quietly
+            raise  # the output went to a command such as head, and typer exits quietly
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
             raise _exit(f"error: {where}{error.strerror or error}", BAD_INPUT) from None

@@ -1,4 +1,4 @@
-"""The ``Rscript`` of this process: started when first needed, and again if it has ended."""
+"""The R process that runs users' R code. It starts when first needed, and again if it has ended."""
 
 import atexit
 import os
@@ -47,7 +47,7 @@ class Session:
         self._unused: list[str] = []
 
     def ask(self, **request: Any) -> Reply:
-        """R's reply. An error in R is raised as a ``FitError``, with R's calls as a note."""
+        """Sends R a request. An error in R is raised as a ``FitError``, with R's traceback."""
         with self._lock:
             unused, self._unused = self._unused, []
             message = encode(request | {"forget": unused or None})

@@ -1,1 +1,1 @@
-"""Hands a study's missing work to workers. Nothing else knows of them."""
+"""Has worker processes compute a study's missing rows. No other package deals with workers."""

@@ -21,12 +21,12 @@ from pvrf_sim.study.store.manifest import cell_key
 
 @dataclass(frozen=True)
 class Request:
-    """What a run asks of one study."""
+    """The rows that a run asks for in one study, whether they are stored already or not."""
 
     scenario: Scenario
     cells: Sequence[Cell]
     replications: np.ndarray
-    """How many, by cell, method and horizon."""
+    """The number of replications, as an array by (cell, method, horizon)."""
     measures: Measures
 
     @classmethod
@@ -39,9 +39,9 @@ class Request:
     def groups(
         self, rows: pa.Table, of: Sequence[MethodSpec] = ()
     ) -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
-        """The positions of the rows of each cell, method and horizon that the request has.
+        """Each (cell, method, horizon) of the request, as indices, with its rows' positions.
 
-        ``of`` takes the place of the request's methods.
+        Methods given in ``of`` take the place of the request's.
         """
         cells = {cell_key(cell.vary, cell.setting.label): at for at, cell in enumerate(self.cells)}
         methods = {method.name: at for at, method in enumerate(of or self.scenario.config.methods)}
@@ -63,7 +63,7 @@ class Request:
 
 
 class Backlog:
-    """Tasks are made only as workers ask for them, each as large as the speed so far allows."""
+    """A study's missing rows, which it hands out as tasks whenever a worker is free."""
 
     def __init__(self, request: Request, shard: Shard, stored: pa.Table) -> None:
         self._request, self._folder = request, request.scenario.folder
@@ -78,7 +78,7 @@ class Backlog:
         config = request.scenario.config
         by_method = zip(config.methods, missing.sum(axis=(0, 2, 3)).tolist(), strict=True)
         self.n_missing = {(config.name, method.name): count for method, count in by_method}
-        """By study and method."""
+        """The number of rows to compute, by the names of the study and the method."""
         cells = zip(request.cells, missing, strict=True)
         self._queues = [queue for cell, wanted in cells for queue in self._queues_of(cell, wanted)]
 
@@ -87,7 +87,7 @@ class Backlog:
         return {method.method for task, _ in self._queues for method in task.methods}
 
     def tasks(self, sizer: TaskSizer) -> Iterator[Task]:
-        """By replication, so that an unfinished study has about as many of every cell."""
+        """The tasks in order of replication, so that all cells advance at about the same pace."""
         waiting = [(int(left[0]), at, left) for at, (_, left) in enumerate(self._queues)]
         heapq.heapify(waiting)
         while waiting:
@@ -99,12 +99,12 @@ class Backlog:
             yield replace(pattern, replications=tuple(left[:size].tolist()))
 
     def _queues_of(self, cell: Cell, missing: np.ndarray) -> list[tuple[Task, np.ndarray]]:
-        """Tasks without replications, each with all those that it is wanted for."""
+        """A cell's missing work: pairs of a task with no replications, and their numbers."""
         scenario, measures = self._request.scenario, self._request.measures
         queues: dict[object, tuple[Task, np.ndarray]] = {}
         for method, wanted in zip(scenario.config.methods, missing, strict=True):
             for places, replications in _by_horizons(wanted):
-                # Drawing the data is most of a batched method's work, so those share it.
+                # Drawing the data is most of a batched method's work, so they share a task.
                 sharing = (
                     replications.tobytes() if measures.is_batched(cell, method) else method.name
                 )

@@ -31,7 +31,7 @@ _RECOUNT_SECONDS = _READING_SECONDS = 5
 
 class ClusterPool:
     def __init__(self, address: str, scenarios: Sequence[Scenario], timeout: float | None) -> None:
-        # Dask's upload_file will not do: it keeps one file of each name, for all clients.
+        # We send the user's code ourselves, since Dask's upload_file shares it among all clients.
         self._bundles = _bundles(scenarios)
         self._address, self._timeout = address, timeout
         self._client = _connect(address)
@@ -46,13 +46,13 @@ class ClusterPool:
     def has_room(self) -> bool:
         self._check_connection()
         if time.monotonic() > self._next_count:
-            # Workers come and go; two tasks a thread hide the time on the network.
+            # Workers may join or leave. Two jobs for each thread hide the network's latency.
             self._capacity = max(1, 2 * sum(self._client.nthreads().values()))
             self._next_count = time.monotonic() + _RECOUNT_SECONDS
         return len(self._running) < self._capacity
 
     def submit(self, job: Job) -> None:
-        # As one callable, since Dask would search a task's arguments for tasks of its own.
+        # The arguments are bound in one callable, since Dask would search them for Dask tasks.
         key, bundle = f"pvrf-sim-{uuid.uuid4().hex}", self._bundles[job.tasks[0].folder]
         call = partial(run_in_child, job.tasks, bundle, __version__, key, self._timeout)
         future = self._client.submit(call, key=key)
@@ -76,7 +76,7 @@ class ClusterPool:
 
     def running(self) -> list[tuple[Task, Reading]]:
         if time.monotonic() > self._next_reading:
-            with suppress(Exception):  # it is only for the display; has_room notices a loss
+            with suppress(Exception):  # only the progress display needs these readings
                 by_worker = self._client.run(readings, on_error="ignore").values()
                 self._readings = {key: at for each in by_worker for key, at in each.items()}
             self._next_reading = time.monotonic() + _READING_SECONDS
@@ -84,7 +84,7 @@ class ClusterPool:
         return fits_in_progress((job, self._readings.get(future.key)) for future, job in running)
 
     def close(self) -> None:
-        # Workers that cannot be reached tidy up by themselves later.
+        # Dask workers that cannot be reached end their idle child processes by themselves later.
         with suppress(Exception):
             self._client.cancel(list(self._running))
             self._check_connection()

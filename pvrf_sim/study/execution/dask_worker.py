@@ -1,6 +1,6 @@
-"""What runs on a Dask worker: each bundle's own folder, and its own child processes.
+"""What runs on a Dask worker: it unpacks the user's code, and runs each job in a child process.
 
-With children, a method that crashes takes neither the worker nor other threads' fits with it;
+In a child process, a method that crashes takes neither the worker nor other threads' fits with it;
 warnings and thread limits, which belong to a whole process, stay with their own fit; and no
 process imports the modules of two folders, which may have the same names.
 """
@@ -24,7 +24,7 @@ _IDLE_SECONDS = 120
 
 
 class _Child:
-    """One thread's copy of a bundle, and the child that runs its tasks."""
+    """One Dask thread's copy of the user's code, and the child process that runs its jobs."""
 
     def __init__(self, bundle: CodeBundle, timeout: float | None) -> None:
         self.root = TemporaryDirectory(prefix="pvrf-sim-", ignore_cleanup_errors=True)
@@ -52,8 +52,8 @@ def run_in_child(
 ) -> Result:
     check_version(version)
     end_children(())
-    # Dask's nanny starts workers as daemons, which may have no children lest they be orphaned.
-    # Ours exit with their parent.
+    # Dask starts its workers as daemons, which Python forbids to have child processes in case those
+    # are orphaned. Ours exit with their parent, so the ban can be lifted.
     multiprocessing.current_process().daemon = False
     with _lock:
         if (key := (bundle.key, threading.get_ident())) not in _children:
@@ -68,12 +68,12 @@ def run_in_child(
 
 
 def readings() -> dict[str, Reading]:
-    """By job. It takes no lock, since it runs in the Dask worker's event loop."""
+    """Each running job's current fit. It must not wait for a lock in Dask's event loop."""
     return {child.job: at for child in list(_children.values()) if (at := child.worker.reading())}
 
 
 def end_children(bundle_keys: Collection[str]) -> None:
-    """End the children of a run that is over, and those that a killed run has left idle."""
+    """Ends the child processes of a run that is over, and any that a killed run has left idle."""
     long_ago = time.monotonic() - _IDLE_SECONDS
     with _lock:
         for key, child in list(_children.items()):

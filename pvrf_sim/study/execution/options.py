@@ -1,4 +1,4 @@
-"""How a run is to be done, as opposed to what it computes."""
+"""A run's options, such as its folder and its number of workers, as opposed to its design."""
 
 import math
 from dataclasses import dataclass

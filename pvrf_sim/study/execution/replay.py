@@ -1,4 +1,4 @@
-"""One replication in this process, where a debugger can follow it. Nothing is stored."""
+"""Runs one replication in this process, where a debugger can follow it. Nothing is stored."""
 
 import sys
 from contextlib import redirect_stdout
@@ -28,5 +28,5 @@ def replayed_rows(scenario: Scenario, replication: int, on_error: ErrorHandler) 
         for cell in cells
         for method in config.methods
     )
-    with redirect_stdout(sys.stderr):  # as in a worker
+    with redirect_stdout(sys.stderr):  # a method's prints must not mix with the table
         return pa.concat_tables(conformed(run_task(task, on_error), schema) for task in tasks)

@@ -1,4 +1,4 @@
-"""How far a run has come, and which fits hold it up."""
+"""Tracks a run's progress: the rows done, the work left, and any unusually slow fits."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -13,10 +13,11 @@ from pvrf_sim.study.execution.task_size import kind_of
 from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Task
 
-# A fit is slow after this many times what a whole replication of its kind takes, and at the
-# earliest after the first of these times. The second is for a method of which no fit has ended.
-_SLOW_FACTOR = 10
-_SLOW_SECONDS, _FIRST_FIT_SECONDS = 10, 30
+# A fit is reported as slow once it has taken this many times as long as its method's usual
+# replication, and at least this many seconds.
+_SLOW_FACTOR, _SLOW_SECONDS = 10, 10
+# While none of a method's fits has ended, one is reported as slow after this many seconds.
+_FIRST_FIT_SECONDS = 30
 
 
 class SlowFit(NamedTuple):
@@ -60,7 +61,7 @@ class RowCounts:
                 continue
             method = task.methods[position].name
             usual = self._usual_seconds(task, method)
-            # The first horizon is charged with the work that all share.
+            # The fit at the first horizon may do the work of all horizons, so it gets their time.
             if seconds > (
                 _SLOW_FACTOR * usual * len(task.horizons) if usual else _FIRST_FIT_SECONDS
             ):
@@ -73,7 +74,7 @@ class RowCounts:
         return seconds / n_rows if n_rows else None
 
     def work_left(self) -> float:
-        """As a multiple of the work done. Rows are weighted by their method's time so far."""
+        """The expected time for the remaining rows, as a multiple of the time spent so far."""
         spent = sum(self._seconds.values())
         each = {key: self._seconds[key] / count for key, count in self._done.items()}
         left = {key: count - self._done.get(key, 0) for key, count in self._missing.items()}

@@ -80,7 +80,7 @@ def run_study(
 def run_studies(
     scenarios: Sequence[Scenario], options: RunOptions, report: Report = lambda counts: None
 ) -> RowCounts:
-    """No folder changes until every scenario is calibrated and found to fit its folder."""
+    """Computes the studies' missing rows. Nothing is written until all have passed their checks."""
     _refuse_shared_names(scenarios)
     requests = {each.name: Request.whole(each, calibrated_cells(each)) for each in scenarios}
     with ExitStack() as stack:
@@ -119,7 +119,7 @@ def _as_stored(request: Request, store: Store) -> Request:
 def _refuse_shared_names(scenarios: Sequence[Scenario]) -> None:
     seen: dict[str, Scenario] = {}
     for scenario in scenarios:
-        # Some file systems ignore case.
+        # Names are compared in lower case, since some file systems ignore case.
         if (first := seen.setdefault(scenario.name.lower(), scenario)) is not scenario:
             raise InputError(
                 f"{first.path} and {scenario.path} both have the name '{scenario.name}', "

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Self
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.execution.user_files import UserFiles, named_code
 
-# It travels with every task, since workers come and go.
+# The limit on the size of the user's code, which is sent with every job since workers may join.
 MAX_BYTES = 5_000_000
 
 
 class CodeBundle(NamedTuple):
     key: str
-    """No other bundle has it, even one of the same files."""
+    """A unique identifier, which differs even between two bundles of the same files."""
     home: str
-    """Where the config's folder is among the files, since an R file may lie outside it."""
+    """The path of the config's folder within the bundle, which may also hold files outside it."""
     files: dict[str, bytes]
 
     @classmethod
@@ -37,7 +37,7 @@ class CodeBundle(NamedTuple):
         return cls(uuid.uuid4().hex, folder.relative_to(root).as_posix(), files)
 
     def unpack(self, root: Path) -> Path:
-        """Gives the folder that stands for the config's."""
+        """Writes the files under ``root``, and returns the copy of the config's folder."""
         (root / self.home).mkdir(parents=True, exist_ok=True)
         for name, packed in self.files.items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)

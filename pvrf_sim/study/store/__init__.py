@@ -1,1 +1,1 @@
-"""A study's folder. Nothing else in a run touches the disk."""
+"""Reads and writes a study's folder. No other part of a run touches the disk."""

@@ -15,14 +15,17 @@ from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
 from pvrf_sim.study.scenario.schema import Metric
 from pvrf_sim.study.store.manifest import Manifest, StoredCell, same_horizon
 
-# Far above rounding differences between machines, and far below any change of design.
+# The relative tolerance: far above rounding on other machines, and far below a change of design.
 _CALIBRATION_TOLERANCE = 1e-6
 
 _ABSENT = object()
 
 
 def differences(stored: Manifest, wanted: Manifest) -> list[str]:
-    """More replications, methods, horizons, settings or levels of factors are no difference."""
+    """The changes, in words, that keep the ``wanted`` run from joining the ``stored`` study.
+
+    A run may add replications, methods, metrics, horizons, settings and levels of factors.
+    """
     if stored.name != wanted.name:
         return [_change(("name",), stored.name, wanted.name)]
     if _varied(stored) != _varied(wanted):
@@ -48,7 +51,7 @@ def _method_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 
 
 def _renamed_columns(stored: Manifest, wanted: Manifest) -> Iterator[str]:
-    """A metric may take the name of one of our columns only if it has had it from the start."""
+    """The metrics whose addition or removal would rename a built-in column of the stored rows."""
     for name in TRIAL_COLUMNS:
         old, new = (column_name(name, each.metrics) for each in (stored, wanted))
         if len(new) > len(old):
@@ -72,7 +75,7 @@ def _column_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, A
 
 
 def _as_json(section: BaseModel, *without: str) -> dict[str, Any]:
-    """As the manifest holds it: JSON turns the key 0 into "0", and a tuple into a list."""
+    """A config section as the manifest stores it: JSON turns keys to text, and tuples to lists."""
     return json.loads(section.model_dump_json(exclude=set(without)))
 
 
@@ -87,7 +90,7 @@ def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
         if key in by_key:
             yield from (_change(*change) for change in _cell_changes(by_key[key], cell))
             continue
-        # A new cell must agree with the stored ones in all that does not tell cells apart.
+        # A new cell must match the stored ones, except in its setting and the keys that vary.
         namesake = next((other for other in stored.cells if other.label == cell.label), None)
         for change in _cell_changes(namesake or stored.cells[0], cell):
             where = change[0]
@@ -127,7 +130,7 @@ def _written_parts(manifest: Manifest, keys: Iterable[str]) -> dict[tuple[Any, .
 
 
 def _places(varied: str) -> Iterator[tuple[Any, ...]]:
-    """Where in a stored design a key of ``vary`` makes a difference."""
+    """The paths of the entries in a stored design that this key of ``vary`` changes."""
     *outer, last = split_key(varied)
     yield (*outer, last)
     if last == "file":
@@ -146,7 +149,7 @@ def _cell_changes(before: StoredCell, after: StoredCell) -> Iterator[tuple[Any, 
 
 
 def _calibration_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
-    """The same config, but an edited generator, or a package that solves it differently."""
+    """Calibrated values that differ under the same config, as after an edit to a generator."""
     by_key = stored.cells_by_key()
     for key, cell in wanted.cells_by_key().items():
         for name, was, now, least in _calibrated_pairs(by_key.get(key, cell), cell):
@@ -157,7 +160,7 @@ def _calibration_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 def _calibrated_pairs(
     before: StoredCell, after: StoredCell
 ) -> Iterator[tuple[str, float | None, float | None, float]]:
-    """A name, its two values, and the difference that is only rounding even near 0."""
+    """For each calibrated value: its name, its old and new values, and an absolute tolerance."""
     old, new = before.calibrated, after.calibrated
     for name in old | new:
         if name in ("censoring_rate", "transition"):
@@ -179,7 +182,7 @@ def _changes(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[tuple[Any, An
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _changes(pair[0], pair[1], (*key, index))
-    # To scikit-learn, max_features 1 is one covariate and 1.0 is all of them.
+    # Types count: to scikit-learn, max_features 1 is one covariate and 1.0 is all of them.
     elif old != new or type(old) is not type(new):
         yield key, old, new
 

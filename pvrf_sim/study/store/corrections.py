@@ -21,16 +21,16 @@ OUTDATED_ROWS = WarningKind("outdated_rows", Severity.SERIOUS)
 
 class Correction(NamedTuple):
     version: str
-    """The first with today's numbers."""
+    """The first release that gives the corrected results."""
     concerns: Callable[[MethodSpec], bool]
     consequence: str
-    """What is true of the earlier rows."""
+    """The end of a sentence about the rows from before it, such as "may be wrong"."""
     where: Callable[[Manifest, pa.Table], Any] = lambda manifest, rows: True
-    """Marks the rows whose data it may concern."""
+    """Marks the rows that the correction may affect, if it affects only some kinds of data."""
 
 
 def _is(*methods: str) -> Callable[[MethodSpec], bool]:
-    """One of these, or an ensemble that lists one."""
+    """A test of whether a method is one of these, or an ensemble with one as a member."""
     return lambda spec: any(each in methods for each in [spec.method, *_members(spec)])
 
 
@@ -65,7 +65,7 @@ def _sizes(manifest: Manifest, rows: pa.Table) -> Any:
 
 
 def _may_have_few_events(manifest: Manifest, rows: pa.Table) -> Any:
-    """Earlier rows have no count of events, and their censored share does not always give it."""
+    """Marks the rows that may have under 100 events. Old rows store only the censored share."""
     for cell in manifest.cells:
         if cell.has_competing or cell.design.generator or cell.design.settings[0].accrual:
             return True

@@ -45,9 +45,9 @@ def journal_paths(folder: Path) -> list[Path]:
 
 
 def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Contents:
-    """Each key's one row, in an order that does not depend on how the study was run."""
+    """One row for each stored fit, in an order that does not depend on how the study was run."""
     schema = manifest.row_schema
-    # Journals first: if a run merges meanwhile, its rows are met twice rather than never.
+    # The journals are read first, so that a merge meanwhile can repeat rows but not hide any.
     recent = [batch for path in journals for batch in _read_journal(path, schema)]
     table, n_damaged = _read_metrics(folder / METRICS, manifest)
     table = conformed(table, schema)
@@ -55,7 +55,7 @@ def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Con
         recent = [each if each.schema == schema else conformed(each, schema) for each in recent]
         table = pa.concat_tables([*recent, table])
         current, by_metric = _current_rows(table, manifest)
-        # Each column is let go once it is sorted, so that the rows are never in memory twice.
+        # Each column is freed once it is sorted, so that the rows are never in memory twice.
         columns = table.columns
         del recent, table
         arrays = [columns.pop(0).take(by_metric.get(name, current)) for name in schema.names]
@@ -103,7 +103,7 @@ def _read_journal(path: Path, schema: pa.Schema) -> list[pa.Table]:
 
 
 def _current_rows(table: pa.Table, manifest: Manifest) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The position of one row for each key, in key order, and of each incomplete metric's value.
+    """The position of the row to keep for each fit, and of its value of each incomplete metric.
 
     Where a fit has several rows, a result is preferred to a failure, and then the first row. A
     metric's value comes from any of them, since the run that added one may have lacked another.

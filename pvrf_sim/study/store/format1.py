@@ -41,7 +41,7 @@ def read_journal(path: Path, raw: bytes, schema: pa.Schema) -> list[pa.Table]:
 def _decoding(path: Path) -> Iterator[None]:
     try:
         yield
-    except MemoryError:  # pyarrow's is an ArrowException too, and says nothing of the file
+    except MemoryError:  # it may be an ArrowException too, but is no sign of damage
         raise
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         raise InputError(

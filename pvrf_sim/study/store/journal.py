@@ -1,6 +1,6 @@
-"""A run's latest rows: a line for each batch, with its CRC-32 and its Arrow stream in base 64.
+"""The append-only file of a run's latest rows: a line for each batch, as checksummed Arrow data.
 
-Lines stand alone, so a kill or a damaged one costs no other.
+Each line is a CRC-32 and an Arrow stream in base 64, so damage to one line leaves the rest usable.
 """
 
 import base64
@@ -42,7 +42,7 @@ class Journal:
 
 
 def read_journal(path: Path, raw: bytes) -> list[pa.Table]:
-    # After the last line's end there is nothing, or the half line that a kill or full disk left.
+    # Anything after the last newline is a half-written line, left by a kill or a full disk.
     lines = [line.partition(b":") for line in raw.replace(b"\r", b"").split(b"\n")[:-1]]
     intact = [body for checksum, _, body in lines if checksum == _checksum(body)]
     if n_damaged := len(lines) - len(intact):

@@ -55,11 +55,11 @@ class Locks:
         self._writing = FileLock(self.folder / "writing.lock")
         self._claim = FileLock(self.folder / f"shard-{shard.name}.lock")
         self.computing = FileLock(self.folder / f"computing-{shard.name}.lock")
-        """Held once the run's code is accepted, for as long as it may add rows."""
+        """The lock that a run holds from the check of its code until it has added its last row."""
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Held briefly, to change the manifest or the rows, or to ask who else is running."""
+        """The lock that is held briefly to write the study's files, or to list running shards."""
         try:
             self._writing.acquire(timeout=_SILENT_WAIT_SECONDS)
         except Timeout:

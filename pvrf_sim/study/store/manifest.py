@@ -1,4 +1,4 @@
-"""``manifest.json``: what a stored study is, and all that was ever asked of it."""
+"""``manifest.json``: a stored study's design, and all the rows that its runs have asked for."""
 
 import hashlib
 import json
@@ -25,7 +25,7 @@ from pvrf_sim.study.scenario.variants import Kind, column_kind
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 SIZE = "n_total"
-"""The trials of a sample-size search are stored as a study that varies this key."""
+"""The column of the sample size, in the study that stores the trials of a sample-size search."""
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "statsmodels", "lifelines")
 
@@ -57,11 +57,11 @@ class CodeRecord(BaseModel):
     """How often all the rows were deleted. It tells a shard that another has just done so."""
 
     def continuing(self, before: "CodeRecord") -> Self:
-        """This code as the record of rows that are kept."""
+        """The record to store when the rows computed under ``before`` are kept."""
         return self.model_copy(update={"n_redone": before.n_redone})
 
     def replacing(self, before: "CodeRecord") -> Self:
-        """This code as the record of a method whose stored rows are all to be deleted."""
+        """The record to store when the rows computed under ``before`` are all to be deleted."""
         return self.model_copy(update={"n_redone": before.n_redone + 1})
 
     def has_code_of(self, other: "CodeRecord") -> bool:
@@ -72,7 +72,7 @@ class Manifest(BaseModel):
     format_version: int
     name: str
     config: dict[str, Any]
-    """The latest run's. ``methods`` and ``cells`` also hold what only earlier runs had."""
+    """The latest run's config. ``methods`` and ``cells`` also keep those of earlier runs."""
     template: dict[str, Any] = Field(default_factory=dict)
     """The keys of that config that refer to factors, as written, with each ``$name``."""
     vary: dict[str, Kind]
@@ -82,7 +82,7 @@ class Manifest(BaseModel):
     versions: list[dict[str, str]]
     """Each set of package versions that a run has used."""
     test: HypothesisTest | None = None
-    """What ``p_value`` is of, with the latest run's alpha. Format 1 has none."""
+    """The hypothesis test behind ``p_value``, with the latest run's alpha. Format 1 has none."""
     metrics: dict[str, MetricEntry] = Field(default_factory=dict)
     incomplete_metrics: list[str] = Field(default_factory=list)
     """The metrics that some run did not have, so that some rows may lack them."""
@@ -136,7 +136,10 @@ class Manifest(BaseModel):
         return self.model_copy(update=update)
 
     def as_stored(self, cells: Sequence[Cell]) -> list[Cell]:
-        """Those of the cells that it has, with its digits, so that tau is one on any machine."""
+        """The cells that this study has, with its stored calibration in place of their own.
+
+        Calibrated values, such as tau, differ in their last digits between machines.
+        """
         known = self.cells_by_key()
         return [
             replace(cell, population=cell.population.restored(stored.calibrated))
@@ -196,7 +199,7 @@ def read_manifest(folder: Path) -> Manifest:
     except ValidationError as error:
         fault = error.errors()[0]
         key = ".".join(map(str, fault["loc"]))
-        if checksum:  # so it is as it was written
+        if checksum:  # the checksum holds, so the file is not damaged
             raise InputError(
                 f"{path} has {key}, which pvrf-sim {__version__} cannot read: {fault['msg']}. "
                 "A later version may have written it: upgrade pvrf-sim."
@@ -205,7 +208,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def _checksum(data: dict[str, Any]) -> str:
-    """Of the content, so that the line ends which git or an editor may change do not count."""
+    """A checksum of the parsed manifest, so that line ends changed by git do not count."""
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()
 
 

@@ -33,7 +33,7 @@ def marked_as_computed(manifest: Manifest, rows: pa.Table, metrics: Iterable[str
 def gap_warning(manifest: Manifest, rows: pa.Table) -> str | None:
     gaps = []
     for name in manifest.incomplete_metrics:
-        # A metric with no values has no mean that could mislead, so it may be dropped quietly.
+        # A metric that never got a value, and has left the config, has no mean to warn about.
         is_unused = rows[name].null_count == len(rows) and name not in manifest.config["metrics"]
         if not is_unused and (count := lacking(manifest, rows, [name]).sum()):
             gaps.append(f"{name} in {count:,} rows")

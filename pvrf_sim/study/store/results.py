@@ -30,7 +30,7 @@ class StoredStudy:
 
     @property
     def warnings(self) -> list[DataWarning]:
-        """What anyone who is given these rows must be told."""
+        """Warnings that the study is unfinished, predates a correction, or lacks a metric."""
         texts = {
             UNFINISHED: self.shortfall,
             OUTDATED_ROWS: self.outdated,
@@ -40,7 +40,7 @@ class StoredStudy:
 
     @property
     def shortfall(self) -> str | None:
-        """A sentence that says so, if the study is unfinished."""
+        """A sentence on how many rows are missing, or None if the study is finished."""
         n_stored, n_planned = len(self.rows), self.manifest.n_planned
         if n_stored >= n_planned:
             return None
@@ -118,7 +118,7 @@ def open_studies(directory: Path) -> list[StoredStudy]:
 
 
 def all_rows(studies: Sequence[StoredStudy]) -> pd.DataFrame:
-    """One table; a ``vary`` key or a metric is empty for a study that does not have it."""
+    """All the studies' rows in one table, with nulls where a study lacks a factor or a metric."""
     vary = {key: kind for study in studies for key, kind in study.manifest.vary.items()}
     metrics = [name for study in studies for name in study.manifest.metrics]
     names = row_schema(vary, dict.fromkeys(metrics)).names
@@ -129,7 +129,7 @@ def all_rows(studies: Sequence[StoredStudy]) -> pd.DataFrame:
 
 
 def _named_apart_from(metrics: Sequence[str], study: StoredStudy) -> pd.DataFrame:
-    """A column of ours steps aside for another study's metric, as it does for the study's own."""
+    """A study's rows, with built-in columns renamed where any of ``metrics`` has their name."""
     own = study.manifest.metrics
     names = {column_name(name, own): column_name(name, metrics) for name in TRIAL_COLUMNS}
     return study.rows if list(names) == list(names.values()) else study.rows.rename(columns=names)

@@ -25,16 +25,19 @@ _NUMBERS = ["tau", "n", "n_lower", "n_upper", "power", "power_mcse", "events", "
 class StoredSampleSizes:
     name: str
     answers: pd.DataFrame | None
-    """None until the search has finished."""
+    """The table of sample sizes, or None until the search has finished."""
     aim: Mapping[str, Any]
     """What was asked: ``target``, ``largest_n`` and ``replications``. Empty if it is unknown."""
     figure: bytes | None
     search: StoredStudy | None
-    """None if no answer needed a trial."""
+    """The search's simulated trials, or None if no answer needed any."""
 
 
 def save_answers(folder: Path, answers: pd.DataFrame, aim: Mapping[str, Any]) -> Path:
-    """With the state of their search: a later one, of another design, may be left unfinished."""
+    """Writes the table of sample sizes, and returns its path.
+
+    The search's checksum is saved too, to tell if a later, unfinished search has outdated them.
+    """
     replace_file(folder / ANSWERS, csv_text(answers))
     state = _search_state(folder) if answers["replications"].any() else None
     replace_file(folder / AIM, json.dumps({**aim, "search": state}))
@@ -42,7 +45,7 @@ def save_answers(folder: Path, answers: pd.DataFrame, aim: Mapping[str, Any]) ->
 
 
 def open_sample_sizes(directory: Path) -> list[StoredSampleSizes]:
-    """Those in this folder, or else in the folders directly inside it."""
+    """The results of ``power`` in this folder, or else in the folders directly inside it."""
     if is_search(directory):
         return [_opened(directory.resolve().parent)]
     if _has_sample_sizes(directory):
@@ -81,7 +84,7 @@ def _opened(folder: Path) -> StoredSampleSizes:
 def _answers(path: Path) -> pd.DataFrame | None:
     try:
         table = pd.read_csv(path, dtype=str, keep_default_na=False)
-        # The apostrophe that keeps a spreadsheet from taking a name for a formula.
+        # Remove the apostrophe that was added to keep a spreadsheet from reading text as a formula.
         table = table.replace(r"^'(\s*[=+@-])", r"\1", regex=True)
         numbers = [*_NUMBERS, *(name for name in table if name.startswith("events_at_look_"))]
         texts = {name: table[name] for name in ("setting", "method", "note")}

@@ -21,7 +21,7 @@ _MOST_GROUPS, _FEWEST_ROWS = 64, 1000
 class Contents(NamedTuple):
     table: pa.Table
     n_damaged: int
-    """The rows that are left out, because their group failed its checksum."""
+    """The number of rows that are left out, because their row group failed its checksum."""
 
 
 def seal(table: pa.Table) -> bytearray:

@@ -40,7 +40,7 @@ _MERGE_SPACING = 100
 
 
 class Store:
-    """Entering claims the shard and checks the design; nothing changes until ``begin``."""
+    """Saves one run's rows. ``with`` locks its shard and checks its design; ``begin`` writes."""
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class Store:
         self.folder, self.wanted, self.shard = folder, wanted, shard
         self.overwrite, self.redo = overwrite, redo
         self.study = wanted
-        """What is stored together with what is wanted, as it was last seen."""
+        """The stored manifest, extended by what this run asks for."""
         self.has_begun = self._is_recorded = self._is_filling_gaps = False
         self._journal: Journal | None = None
         self._last_read: tuple[bytes, Manifest] | None = None
@@ -80,13 +80,13 @@ class Store:
             self._locks.release()
 
     def rows(self) -> pa.Table:
-        """All that are saved, by other shards too, and that this run would keep."""
+        """The rows saved so far by any shard; none if this run is about to overwrite them."""
         if self.overwrite:
             return self.wanted.row_schema.empty_table()
         return files.read_rows(self.folder, self.study, files.journal_paths(self.folder)).table
 
     def begin(self, code: Mapping[str, CodeRecord] | None = None) -> pa.Table:
-        """Record what this run asks for, and its ``code``; return the rows that it keeps.
+        """Records this run and its ``code`` in the manifest, and returns the rows that are done.
 
         The rows to redo are deleted first, since nothing in a row tells them from new ones. So an
         interrupted redo needs no flag to go on. A study in an older format is left as it is until
@@ -136,7 +136,7 @@ class Store:
             self.finish()
 
     def finish(self) -> None:
-        """Move this run's rows so far into the metrics file."""
+        """Merges this run's journal into ``metrics.parquet``."""
         if self._journal is None:
             return
         start = time.monotonic()
@@ -149,7 +149,7 @@ class Store:
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))
 
     def _accept(self, code: Mapping[str, CodeRecord]) -> list[str]:
-        """Takes on the records of ``code``, and returns the methods whose rows must all go.
+        """Adds ``code`` to the wanted manifest, and lists the methods whose rows must all go.
 
         Another shard may have begun since the code was checked, and have deleted them already.
         """
@@ -174,7 +174,7 @@ class Store:
 
     def _delete(self, manifest: Manifest, redone: list[str], in_all_shards: list[str]) -> None:
         """Deletes this shard's rows of the ``redone`` methods, and all of ``in_all_shards``."""
-        # A shard that has claimed its work but not begun may have a killed run's journal.
+        # No shard is computing when all rows go, so even a waiting shard's old journal is merged.
         journals = files.journal_paths(self.folder) if in_all_shards else self._idle_journals()
         rows = self._merge(manifest, journals)
         method, replication = rows["method"].to_numpy(), rows["replication"].to_numpy()
@@ -212,7 +212,7 @@ class Store:
             files.write_rows(self.folder, table)
         for needless in (*journals, *unfinished_copies(path)):
             remove(needless)
-        # The pool keeps what it has freed, so that a run's memory would grow with every merge.
+        # Arrow keeps the memory that it has freed, so a run would otherwise grow with every merge.
         pa.default_memory_pool().release_unused()
         return table
 
@@ -233,7 +233,7 @@ class Store:
                 "method of that name.",
                 study.name,
             )
-        # The rounds of a search ask for a few sizes at a time, and need none of the others.
+        # A sample-size search never asks for all its stored sizes at once, so it gets no warning.
         short = [name for name in redone if study.n_planned_of(name) > wanted.n_planned_of(name)]
         if short and SIZE not in study.vary:
             REDO_INCOMPLETE.warn(
@@ -243,7 +243,7 @@ class Store:
             )
 
     def _warn_of_failure(self, rows: pa.Table) -> None:
-        """A failure never replaces a stored result, so its message is shown here or nowhere."""
+        """Shows the first failure while metrics are added, since it will not be stored."""
         for row in rows.filter(pc.equal(rows["status"], FAILED)).slice(0, 1).to_pylist():
             self._is_filling_gaps = False
             METRIC_NOT_ADDED.warn(
@@ -278,7 +278,7 @@ class Store:
         return [*files.journal_paths(self.folder), self.folder / files.METRICS]
 
     def _clear(self) -> None:
-        # The manifest last, so that a kill in between never leaves rows without their design.
+        # The manifest goes last, so that a kill in between never leaves rows without their design.
         for path in (*self._row_files(), self.folder / MANIFEST):
             remove(path)
 
@@ -293,5 +293,5 @@ class Store:
 
 
 def _has_presentation(study: Manifest) -> bool:
-    """Whether the latest run says how results are shown, which must be stored even with no rows."""
+    """Whether the config sets ``labels`` or ``report_as``, which only the manifest can store."""
     return bool(study.config.get("labels")) or study.config.get("report_as") == "b_minus_a"

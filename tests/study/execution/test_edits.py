@@ -372,6 +372,23 @@ def test_a_redo_that_is_killed_at_any_step_never_mixes_rows(tmp_path):
     assert 3 < step < 19
 
 
+def test_an_interrupted_redo_goes_on_with_the_plain_command(tmp_path):
+    project = Project(tmp_path)
+    project.run()
+    with patch.object(Store, "append", side_effect=KeyboardInterrupt):
+        assert project.run("--redo", "mine") == 130
+    assert project.said.endswith("run the command without --redo to go on.\n")
+    assert (project.run(), project.n_computed) == (0, 6)
+
+
+def test_shards_that_redo_unchanged_code_each_replace_their_own_rows(tmp_path):
+    project = Project(tmp_path, replications=4)
+    project.run()
+    for shard in ("1/2", "2/2"):
+        assert (project.run("--redo", "mine", "--shard", shard), project.n_computed) == (0, 4)
+        assert len(project.rows("mine")) == 8
+
+
 def test_shards_that_all_redo_delete_once(tmp_path):
     project = Project(tmp_path, replications=4)
     project.run()

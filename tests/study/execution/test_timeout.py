@@ -16,6 +16,7 @@ from pvrf_sim.cli.shared.progress import RunProgress
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.jobs import JobRows, TaskReport
+from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import RowCounts
 from pvrf_sim.study.execution.task_size import TaskSizer
 from pvrf_sim.study.replication.batch import run_task
@@ -118,7 +119,9 @@ def test_the_progress_names_a_fit_that_takes_far_longer_than_its_like(tmp_path, 
     backlog = Backlog(Request.whole(scenario, cells), Shard(), stored)
     task, counts = next(backlog.tasks(TaskSizer())), RowCounts([backlog])
     counts.count([task], JobRows(run_task(task), [TaskReport(n_rows=2, seconds=4.0)]))
-    with RunProgress(False, lambda name: ["pvrf-sim", "run", f"{name}.yaml"]) as progress:
+    with RunProgress(
+        RunOptions(tmp_path), lambda name: ["pvrf-sim", "run", f"{name}.yaml"]
+    ) as progress:
         for seconds, n_notes in ((39, 0), (41, 1), (50, 0)):
             counts.watch([(task, Reading(0, 2, 0, 0.8, seconds))])
             progress(counts)
