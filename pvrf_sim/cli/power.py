@@ -63,7 +63,7 @@ def power(
     (scenario,) = load_scenarios([config], assignments, None, methods)
 
     from pvrf_sim.cli.shared.progress import RunProgress
-    from pvrf_sim.study.execution.options import RunOptions
+    from pvrf_sim.study.execution.run_options import RunOptions
     from pvrf_sim.study.planning.sample_size import Aim, plan_trial
     from pvrf_sim.study.store.sample_sizes import SEARCH_FOLDER
 

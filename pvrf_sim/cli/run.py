@@ -65,7 +65,7 @@ def run(
         return
 
     from pvrf_sim.cli.shared.progress import RunProgress
-    from pvrf_sim.study.execution.options import RunOptions
+    from pvrf_sim.study.execution.run_options import RunOptions
     from pvrf_sim.study.execution.runner import run_studies
     from pvrf_sim.study.store.locks import Shard
 

@@ -13,9 +13,9 @@ import numpy as np
 from filelock import FileLock, Timeout
 from joblib import cpu_count
 
+from pvrf_sim.basics.code_loading import loading
 from pvrf_sim.basics.compilation import cache_folder
 from pvrf_sim.basics.encoding import Encoding
-from pvrf_sim.basics.loading import loading
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import level_counts, rank_covariates
 from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, make_task

@@ -7,8 +7,8 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+from pvrf_sim.basics.code_loading import loading
 from pvrf_sim.basics.errors import InputError, suggestion
-from pvrf_sim.basics.loading import loading
 from pvrf_sim.comparisons.base import BatchTest, KnownDesign
 from pvrf_sim.config.user_code import import_object, is_import_path, is_r_function
 from pvrf_sim.methods.construction import construct, construct_test, seed_estimator

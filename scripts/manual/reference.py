@@ -28,7 +28,7 @@ def commands() -> Iterator[str]:
         "0": "Done.",
         "1": "Finished, but some fits failed.",
         "2": "Bad input, or results could not be saved.",
-        "130": "Interrupted.",
+        "130": "Interrupted, by Ctrl-C or SIGTERM.",
     }
     yield table(["exit status", "meaning"], statuses.items())
     group = typer.main.get_command(app)

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from pvrf_sim.cli.shared.terminal import INTERRUPTED, notify
-from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import RowCounts, SlowFit
+from pvrf_sim.study.execution.run_options import RunOptions
 from pvrf_sim.study.scenario.cells import describe_values
 
 _LOG_SECONDS = 30

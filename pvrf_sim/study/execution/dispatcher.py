@@ -13,9 +13,9 @@ from pvrf_sim.study.execution.backlog import Backlog
 from pvrf_sim.study.execution.cluster import ClusterPool
 from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.jobs import Job, JobRows
-from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.pool import LocalPool, Pool
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
+from pvrf_sim.study.execution.run_options import RunOptions
 from pvrf_sim.study.execution.task_size import JOB_SECONDS, TaskSizer
 from pvrf_sim.study.execution.worker import Death
 from pvrf_sim.study.replication.rows import FAILED, as_table

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from pvrf_sim.basics.loading import is_loading
+from pvrf_sim.basics.code_loading import is_loading
 
 _SLOTS = _PID, _START, _LOADED_BEFORE, _LOADED, _TASK, _REPLICATION, _METHOD, _TAU = range(8)
 _SAMPLE_SECONDS = 0.05

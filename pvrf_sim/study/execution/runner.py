@@ -11,8 +11,8 @@ from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.dispatcher import Dispatcher
 from pvrf_sim.study.execution.edits import EditCheck
-from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
+from pvrf_sim.study.execution.run_options import RunOptions
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.loading import Scenario, load_scenario
 from pvrf_sim.study.store.locks import Shard

@@ -7,8 +7,8 @@ from itertools import product
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.study.execution.dispatcher import Dispatcher
-from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report
+from pvrf_sim.study.execution.run_options import RunOptions
 from pvrf_sim.study.planning.answers import Plan, tabulated
 from pvrf_sim.study.planning.one_size import at_one_size
 from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search

@@ -13,8 +13,8 @@ from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.dispatcher import Dispatcher
 from pvrf_sim.study.execution.edits import EditCheck
-from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import Report, RowCounts
+from pvrf_sim.study.execution.run_options import RunOptions
 from pvrf_sim.study.planning.curve import Point
 from pvrf_sim.study.replication.rows import FAILED, SHORT, conformed, has_warning
 from pvrf_sim.study.replication.small_arms import SMALL_ARM, TINY_ARM

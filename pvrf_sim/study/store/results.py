@@ -11,9 +11,9 @@ from pvrf_sim.basics.errors import DataWarning, InputError, WarningKind
 from pvrf_sim.study.replication.rows import column_name, row_schema
 from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
 from pvrf_sim.study.store.corrections import OUTDATED_ROWS, outdated_warning
-from pvrf_sim.study.store.files import METRICS, journal_paths, read_rows
 from pvrf_sim.study.store.manifest import MANIFEST, Manifest, read_manifest
 from pvrf_sim.study.store.metric_gaps import gap_warning
+from pvrf_sim.study.store.row_files import METRICS, journal_paths, read_rows
 
 UNFINISHED = WarningKind("unfinished")
 METRIC_INCOMPLETE = WarningKind("metric_incomplete")

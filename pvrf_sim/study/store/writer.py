@@ -14,7 +14,7 @@ from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 from pvrf_sim.basics.file_replacement import remove, replace_file, unfinished_copies
 from pvrf_sim.basics.version import __version__
 from pvrf_sim.study.replication.rows import FAILED, conformed
-from pvrf_sim.study.store import files
+from pvrf_sim.study.store import row_files
 from pvrf_sim.study.store.compatibility import differences
 from pvrf_sim.study.store.corrections import OUTDATED_ROWS, outdated_warning
 from pvrf_sim.study.store.journal import DAMAGED_ROWS, Journal
@@ -83,7 +83,9 @@ class Store:
         """The rows saved so far by any shard; none if this run is about to overwrite them."""
         if self.overwrite:
             return self.wanted.row_schema.empty_table()
-        return files.read_rows(self.folder, self.study, files.journal_paths(self.folder)).table
+        return row_files.read_rows(
+            self.folder, self.study, row_files.journal_paths(self.folder)
+        ).table
 
     def begin(self, code: Mapping[str, CodeRecord] | None = None) -> pa.Table:
         """Records this run and its ``code`` in the manifest, and returns the rows that are done.
@@ -108,7 +110,7 @@ class Store:
             if redone or study.format_version == FORMAT_VERSION or _has_presentation(study):
                 rows = self._record(study)
             else:
-                rows = files.read_rows(self.folder, study, self._idle_journals()).table
+                rows = row_files.read_rows(self.folder, study, self._idle_journals()).table
         self.has_begun, self._schema = True, study.row_schema
         self._warn_of_versions_and_redo(redone)
         if message := outdated_warning(study, rows):
@@ -130,7 +132,7 @@ class Store:
                 with self._locks.writing():
                     self._record(self._extended_manifest())
             if self._journal is None:
-                self._journal = Journal(files.journal_path(self.folder, self.shard.name))
+                self._journal = Journal(row_files.journal_path(self.folder, self.shard.name))
             self._journal.append(stored)
         if time.monotonic() > self._next_merge:
             self.finish()
@@ -175,11 +177,11 @@ class Store:
     def _delete(self, manifest: Manifest, redone: list[str], in_all_shards: list[str]) -> None:
         """Deletes this shard's rows of the ``redone`` methods, and all of ``in_all_shards``."""
         # No shard is computing when all rows go, so even a waiting shard's old journal is merged.
-        journals = files.journal_paths(self.folder) if in_all_shards else self._idle_journals()
+        journals = row_files.journal_paths(self.folder) if in_all_shards else self._idle_journals()
         rows = self._merge(manifest, journals)
         method, replication = rows["method"].to_numpy(), rows["replication"].to_numpy()
         is_own = np.isin(method, redone) & self.shard.has(replication)
-        files.write_rows(self.folder, rows.filter(~(is_own | np.isin(method, in_all_shards))))
+        row_files.write_rows(self.folder, rows.filter(~(is_own | np.isin(method, in_all_shards))))
 
     def _record(self, manifest: Manifest) -> pa.Table:
         """Stores the manifest, and brings the rows into one file of the current format.
@@ -203,13 +205,13 @@ class Store:
     def _merge(
         self, manifest: Manifest, journals: Sequence[Path], rewrite: bool = False
     ) -> pa.Table:
-        path = self.folder / files.METRICS
-        table, n_damaged = files.read_rows(self.folder, manifest, journals)
+        path = self.folder / row_files.METRICS
+        table, n_damaged = row_files.read_rows(self.folder, manifest, journals)
         if n_damaged:
             message = f"{path} was damaged. Its intact rows are kept, and {n_damaged:,} are lost."
             DAMAGED_ROWS.warn(message, str(path))
         if journals or n_damaged or rewrite or manifest.format_version < FORMAT_VERSION:
-            files.write_rows(self.folder, table)
+            row_files.write_rows(self.folder, table)
         for needless in (*journals, *unfinished_copies(path)):
             remove(needless)
         # Arrow keeps the memory that it has freed, so a run would otherwise grow with every merge.
@@ -219,8 +221,8 @@ class Store:
     def _idle_journals(self) -> list[Path]:
         """This shard's journal, and any that a killed run has left."""
         running = self._locks.others_running()
-        in_use = {files.journal_path(self.folder, shard.name).stem for shard in running}
-        return [path for path in files.journal_paths(self.folder) if path.stem not in in_use]
+        in_use = {row_files.journal_path(self.folder, shard.name).stem for shard in running}
+        return [path for path in row_files.journal_paths(self.folder) if path.stem not in in_use]
 
     def _warn_of_versions_and_redo(self, redone: Collection[str]) -> None:
         study, wanted = self.study, self.wanted
@@ -260,7 +262,7 @@ class Store:
         """The manifest on disk, if there is one. Raises if this run cannot be added to it."""
         remedy = "Use another name or --out, or --overwrite to delete the stored rows."
         if not (self.folder / MANIFEST).exists():
-            if any(path.exists() for path in self._row_files()):
+            if any(path.exists() for path in self._row_paths()):
                 raise InputError(f"{self.folder} has results but no {MANIFEST}. {remedy}")
             return None
         # Only another shard changes the file, and checking a large one again would take seconds.
@@ -274,12 +276,12 @@ class Store:
             self._last_read = raw, stored
         return self._last_read[1]
 
-    def _row_files(self) -> list[Path]:
-        return [*files.journal_paths(self.folder), self.folder / files.METRICS]
+    def _row_paths(self) -> list[Path]:
+        return [*row_files.journal_paths(self.folder), self.folder / row_files.METRICS]
 
     def _clear(self) -> None:
         # The manifest goes last, so that a kill in between never leaves rows without their design.
-        for path in (*self._row_files(), self.folder / MANIFEST):
+        for path in (*self._row_paths(), self.folder / MANIFEST):
             remove(path)
 
     @contextmanager

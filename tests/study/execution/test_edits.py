@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.cli.app import app
 from pvrf_sim.methods.registry import entries
-from pvrf_sim.study.store.files import write_rows
 from pvrf_sim.study.store.manifest import CodeRecord, read_manifest
 from pvrf_sim.study.store.results import open_study
+from pvrf_sim.study.store.row_files import write_rows
 from pvrf_sim.study.store.writer import Store
 from tests.study.store.support import (
     Killed,

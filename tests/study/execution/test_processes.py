@@ -42,6 +42,8 @@ def own_temporary_folder(folder):
 
 @contextmanager
 def started(*command, **options):
+    # A shell starts its background jobs with Ctrl-C ignored, and the command would inherit that.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(list(map(str, command)), start_new_session=True, **options) as process:
         try:
             yield process
@@ -70,11 +72,15 @@ def test_bad_methods_fail_alone_and_two_workers_equal_one(tmp_path):
 
 
 @pytest.mark.parametrize("stop", ["kill", "interrupt", "terminate"])
-def test_a_stopped_run_leaves_no_worker_and_keeps_its_rows(tmp_path, stop):
-    config = write_config(tmp_path, methods=[toy("quick"), toy("endless", pause=600)])
+def test_a_stopped_run_leaves_no_process_and_keeps_its_rows(tmp_path, stop):
+    has_r = bool(shutil.which("Rscript"))
+    endless = "endless.R:fit" if has_r else toy("endless", pause=600)
+    config = write_config(tmp_path, methods=[toy("quick"), endless])
+    code = "fit <- function(data, tau) { file.create('begun'); Sys.sleep(600) }"
+    (tmp_path / "endless.R").write_text(code)
     command = [*COMMAND, "run", config, "--out", tmp_path / "out", "--jobs", "1"]
     with started(*command, stderr=subprocess.PIPE, env=own_temporary_folder(tmp_path)) as process:
-        wait_until(lambda: has_saved_rows(tmp_path))
+        wait_until(lambda: has_saved_rows(tmp_path) and (tmp_path / "begun").exists() == has_r)
         children = psutil.Process(process.pid).children(recursive=True)
         if stop == "kill":
             process.kill()
@@ -93,30 +99,6 @@ def test_a_stopped_run_leaves_no_worker_and_keeps_its_rows(tmp_path, stop):
     assert open_study(tmp_path / "out/tiny").rows["method"].tolist() == ["quick", "quick"]
     with pytest.warns(UserWarning, match="unfinished"):
         assert run(tmp_path, methods=[toy("quick")])[1] == 4
-
-
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
-def test_a_terminated_run_leaves_neither_r_nor_its_folder(tmp_path):
-    config = write_config(tmp_path, methods=["endless.R:fit"])
-    code = "fit <- function(data, tau) { file.create('begun'); Sys.sleep(600) }"
-    (tmp_path / "endless.R").write_text(code)
-    with started(
-        *COMMAND,
-        "run",
-        config,
-        "--out",
-        tmp_path / "out",
-        "--jobs",
-        "1",
-        env=own_temporary_folder(tmp_path),
-    ) as process:
-        wait_until((tmp_path / "begun").exists)
-        children = psutil.Process(process.pid).children(recursive=True)
-        assert [child.name() for child in children].count("R") == 1
-        process.terminate()
-        wait_until(lambda: all(map(is_gone, children)))
-        assert process.wait(180) == 130
-    assert not list((tmp_path / "temporary").iterdir())
 
 
 UNRULY = """

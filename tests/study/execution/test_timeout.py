@@ -11,13 +11,13 @@ import psutil
 import pytest
 
 from pvrf_sim import load_scenario, read_results, run_study
-from pvrf_sim.basics.loading import is_loading, loading
+from pvrf_sim.basics.code_loading import is_loading, loading
 from pvrf_sim.cli.shared.progress import RunProgress
 from pvrf_sim.study.execution.backlog import Backlog, Request
 from pvrf_sim.study.execution.fit_clock import Reading
 from pvrf_sim.study.execution.jobs import JobRows, TaskReport
-from pvrf_sim.study.execution.options import RunOptions
 from pvrf_sim.study.execution.row_counts import RowCounts
+from pvrf_sim.study.execution.run_options import RunOptions
 from pvrf_sim.study.execution.task_size import TaskSizer
 from pvrf_sim.study.replication.batch import run_task
 from pvrf_sim.study.scenario.cells import calibrated_cells

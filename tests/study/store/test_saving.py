@@ -158,7 +158,7 @@ def test_a_full_disk_keeps_what_was_saved(tmp_path):
 
 
 def test_a_merge_that_fails_does_not_hide_why_the_run_ended(tmp_path):
-    merge = patch("pvrf_sim.study.store.files.seal", side_effect=FULL)
+    merge = patch("pvrf_sim.study.store.row_files.seal", side_effect=FULL)
     with merge, pytest.raises(KeyboardInterrupt), store_in(tmp_path) as store:
         store.begin()
         store.append(made_up([0]))
@@ -166,7 +166,7 @@ def test_a_merge_that_fails_does_not_hide_why_the_run_ended(tmp_path):
 
 
 def test_a_last_merge_that_fails_is_reported(tmp_path):
-    with patch("pvrf_sim.study.store.files.seal", side_effect=FULL), pytest.raises(OSError):
+    with patch("pvrf_sim.study.store.row_files.seal", side_effect=FULL), pytest.raises(OSError):
         save(tmp_path, made_up([0]))
 
 
