@@ -1,5 +1,6 @@
 """The analysis of a trial in one call: from a table or a config to results and a report."""
 
+import json
 import os
 import secrets
 import shutil
@@ -12,14 +13,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pvrf_sim.analysis.cohort.config import load_config
+from pvrf_sim.analysis.results.main_table import main_table
 from pvrf_sim.analysis.results.result import TrialAnalysis
-from pvrf_sim.analysis.results.saving import TABLE_FILES, save_tables
 from pvrf_sim.analysis.workflow import run_analysis
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.file_replacement import rename_over
 from pvrf_sim.report.frame import REPORT_FILE
 from pvrf_sim.report.trial_page import stale_figures, write_report
+from pvrf_sim.tables.spreadsheet_safe import csv_text
 
+_TABLE_FILES = ("summary.json", "predictions.csv", "shapley.csv", "main_table.csv")
 _YAML = (".yaml", ".yml")
 
 
@@ -89,22 +92,29 @@ def analyze_trial(
 
 
 def _check_folder(out: Path, data: str | Path | None) -> None:
-    """Finds out before the work, not after it, that its results cannot be written."""
+    """Refuses an output folder that cannot be written to, before any model is fitted."""
     nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"--out: {nearest} is not a folder that can be written to.")
-    targets = [(out / name).resolve() for name in (*TABLE_FILES, REPORT_FILE)]
+    targets = [(out / name).resolve() for name in (*_TABLE_FILES, REPORT_FILE)]
     if data is not None and Path(data).resolve() in targets:
         raise InputError(f"--out: the results would overwrite {data}. Choose another folder.")
 
 
+def _save_tables(analysis: TrialAnalysis, folder: Path) -> None:
+    summary = json.dumps(analysis.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    tables = analysis.predictions, analysis.shapley, main_table(analysis.shown).frame()
+    for name, text in zip(_TABLE_FILES, [summary, *map(csv_text, tables)], strict=True):
+        (folder / name).write_bytes(text.encode())
+
+
 def _write(analysis: TrialAnalysis, out: Path) -> None:
-    """Earlier results stay whole until all of the new ones exist, and then none is left."""
+    """Writes all new files before replacing any earlier one, and then removes outdated figures."""
     # On Windows, a file moved out of one of tempfile's folders would stay private to its owner.
     scratch = out / f".writing-{secrets.token_hex(4)}"
     scratch.mkdir(parents=True)
     try:
-        save_tables(analysis, scratch)
+        _save_tables(analysis, scratch)
         write_report(analysis, scratch)
         stale = set(stale_figures(out))
         for path in [path for path in scratch.rglob("*") if path.is_file()]:

@@ -8,10 +8,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.cohort.sampling import EXCLUSIONS, MISSING
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
 from pvrf_sim.analysis.estimates.fitting import FORESTS
 from pvrf_sim.analysis.estimates.unadjusted import SMALL_ARM
+from pvrf_sim.analysis.results.definitions import level_terms
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.analysis.results.main_table import main_table, median_entry
 from pvrf_sim.analysis.results.primary import adjusting_method, primary_sentence
@@ -53,7 +55,7 @@ _MOST_PATIENT_CELLS = 32
 
 
 def stale_figures(out: Path) -> list[Path]:
-    """The files that an earlier analysis may have left, and no others."""
+    """The figure files that an earlier analysis left in this folder; never a user's own files."""
     names = ["data.json", *(f"{name}.{ending}" for name in _FIGURES for ending in _FORMATS)]
     return [path for name in names if (path := out / _FOLDER / name).is_file()]
 
@@ -63,7 +65,7 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
     config, cohort, summary = analysis.config, analysis.cohort, analysis.shown
     treatment, lost = cohort.labels.column(cohort.treatment or ""), cohort.has_competing
     (out / _FOLDER).mkdir()
-    figures, covariate_terms = _curve_figures(analysis, treatment), _covariate_labels(analysis)
+    figures, covariate_terms = _curve_figures(analysis, treatment), _covariate_labels(cohort)
     if summary["balance"]:
         figures["balance"] = balance_figure(summary["balance"], covariate_terms)
         figures["overlap"] = overlap_figure(summary["balance"])
@@ -99,7 +101,7 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
         "adjusting_method": method,
         "featured": featured,
         "images": _saved_images(figures, out / _FOLDER),
-        "terms": _term_labels(analysis),
+        "terms": _coefficient_labels(cohort),
         "dependence_level": DEPENDENCE_LEVEL,
         "most_covariates": MOST_COVARIATES,
         "registry": entries(),
@@ -159,35 +161,26 @@ def _percent_along(lines: list[SubgroupLine], value: float) -> str:
     return f"{4 + 92 * (value - min(limits)) / (max(limits) - min(limits) or 1):.1f}%"
 
 
-def _term_labels(analysis: TrialAnalysis) -> dict[str, str]:
+def _coefficient_labels(cohort: Cohort) -> dict[str, str]:
     """The GEE's terms in words, which say what is subtracted from what."""
-    cohort, lost = analysis.cohort, analysis.cohort.has_competing
-    labels = {"(Intercept)": "τ minus the intercept" if lost else "Intercept"}
-    for name, column in cohort.X.items():
-        pairs = {f"{name}[missing]": ("missing", "known")}
-        if column.dtype == "category":
-            base, *others = column.cat.categories
-            label = partial(cohort.labels.level, name)
-            pairs |= {f"{name}[{level}]": (label(level), label(base)) for level in others}
-        else:
-            labels[name] = f"{cohort.labels.column(name)}, per unit {'less' if lost else 'more'}"
-        for term, pair in pairs.items():
-            labels[term] = (
-                f"{cohort.labels.column(name)}: {' minus '.join(in_shown_order(*pair, lost))}"
-            )
-    return labels
+    labels, lost = cohort.labels, cohort.has_competing
+    step = f"per unit {'less' if lost else 'more'}"
+    texts = {name: f"{labels.column(name)}, {step}" for name in cohort.X}
+    for term, (name, *pair) in level_terms(cohort).items():
+        first, second = (labels.level(name, level) for level in pair)
+        texts[term] = (
+            f"{labels.column(name)}: {' minus '.join(in_shown_order(first, second, lost))}"
+        )
+    return texts | {"(Intercept)": "τ minus the intercept" if lost else "Intercept"}
 
 
-def _covariate_labels(analysis: TrialAnalysis) -> dict[str, str]:
+def _covariate_labels(cohort: Cohort) -> dict[str, str]:
     """The label of each term of the balance table: a numeric covariate, or a category's level."""
-    labels = {name: analysis.cohort.labels.column(name) for name in analysis.cohort.X}
-    for name, column in analysis.cohort.X.items():
-        levels = column.cat.categories if column.dtype == "category" else ()
-        labels |= {
-            f"{name}[{k}]": f"{labels[name]}: {analysis.cohort.labels.level(name, k)}"
-            for k in (*levels, "missing")
-        }
-    return labels
+    labels = cohort.labels
+    return {name: labels.column(name) for name in cohort.X} | {
+        term: f"{labels.column(name)}: {labels.level(name, level)}"
+        for term, (name, level, _) in level_terms(cohort).items()
+    }
 
 
 def _significant(value: float | None, scale: float) -> str:

@@ -13,14 +13,14 @@ from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.characteristics import Characteristic
 from pvrf_sim.analysis.estimates.fitting import MethodResult, Ranking
 from pvrf_sim.analysis.results.balance import balance_summary
-from pvrf_sim.analysis.results.headline import coding_text, headline
-from pvrf_sim.analysis.results.meanings import (
+from pvrf_sim.analysis.results.definitions import (
     definitions,
     difference_meaning,
     sampling,
     saved_quantity,
     term_meanings,
 )
+from pvrf_sim.analysis.results.headline import coding_text, headline
 from pvrf_sim.analysis.results.primary import check_summary, primary_estimate
 from pvrf_sim.analysis.results.shown import shown_summary
 from pvrf_sim.basics.errors import DataWarning

@@ -1,4 +1,4 @@
-"""In words, for the report and summary.json: what each signed number is, and what is assumed."""
+"""The direction of each difference in summary.json, and the sampling's assumptions, in words."""
 
 from typing import Any
 
@@ -8,8 +8,7 @@ from pvrf_sim.basics.influence import effective_size
 
 _CONTRASTS = (
     "contrast", "kaplan_meier_by_horizon", "weighted_by_horizon", "stratified.difference",
-    "methods.*.contrast", "primary",
-    "methods.*.doubly_robust", "methods.*.subgroup_contrasts",
+    "primary", "methods.*.contrast", "methods.*.doubly_robust", "methods.*.subgroup_contrasts",
 )  # fmt: skip
 
 
@@ -19,28 +18,35 @@ def saved_quantity(cohort: Cohort) -> str:
 
 
 def difference_meaning(cohort: Cohort, first: str, second: str) -> str:
-    """Of a saved difference between two arms or levels."""
+    """What a saved difference between two arms or levels subtracts from what."""
     if cohort.has_competing:
         return f"time lost with {second} minus time lost with {first}"
     return f"RMST with {first} minus RMST with {second}"
 
 
-def term_meanings(cohort: Cohort) -> dict[str, str]:
-    """Of the GEE's saved coefficients."""
-    meanings = {"(Intercept)": f"{saved_quantity(cohort)} with every other term at 0"}
+def level_terms(cohort: Cohort) -> dict[str, tuple[str, str, str]]:
+    """For each dummy variable of a linear model, its column, its level and the reference level."""
+    terms = {}
     for name, column in cohort.X.items():
-        pairs = {f"{name}[missing]": (f"{name} missing", f"{name} known")}
+        terms[f"{name}[missing]"] = (str(name), "missing", "known")
         if column.dtype == "category":
-            base, *others = column.cat.categories
-            pairs |= {f"{name}[{k}]": (f"{name} = {k}", f"{name} = {base}") for k in others}
-        else:
-            pairs[str(name)] = (f"{name} + 1", str(name))
-        meanings |= {term: difference_meaning(cohort, *pair) for term, pair in pairs.items()}
-    return meanings
+            levels = column.cat.categories
+            terms |= {f"{name}[{level}]": (str(name), level, levels[0]) for level in levels}
+    return terms
+
+
+def term_meanings(cohort: Cohort) -> dict[str, str]:
+    """For each coefficient of the GEE, the difference that it estimates, in words."""
+    pairs = {str(name): (f"{name} + 1", str(name)) for name in cohort.X}
+    for term, (name, level, reference) in level_terms(cohort).items():
+        joint = " " if reference == "known" else " = "
+        pairs[term] = (name + joint + level, name + joint + reference)
+    meanings = {term: difference_meaning(cohort, *pair) for term, pair in pairs.items()}
+    return meanings | {"(Intercept)": f"{saved_quantity(cohort)} with every other term at 0"}
 
 
 def definitions(cohort: Cohort) -> dict[str, str]:
-    """For keys of the summary, where * stands for any name."""
+    """The direction of each contrast, by its path in the summary, in which * stands for any key."""
     if cohort.contrast is None:
         return {}
     first, second = cohort.contrast
@@ -58,7 +64,7 @@ def definitions(cohort: Cohort) -> dict[str, str]:
 
 
 def sampling(config: AnalysisConfig, cohort: Cohort) -> dict[str, dict[str, Any] | None]:
-    """For each of the three options: its column, what that holds, and what it assumes."""
+    """For delayed entry, weights and clusters: the column, its summary, and the assumption made."""
     named, found = cohort.sampling, dict[str, Any].fromkeys(("entry", "weights", "cluster"))
     if config.entry:
         found["entry"] = {
