@@ -1,7 +1,6 @@
-"""Does a model's ranking of individual contrasts hold on patients that it has not seen?"""
+"""The test of whether a model's ranking of individual contrasts holds in new patients."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import ndtr
 from scipy.stats import rankdata
 
 from pvrf_sim.basics.clusters import cluster_sums
-from pvrf_sim.basics.errors import DataWarning
+from pvrf_sim.basics.errors import WarningKind
 from pvrf_sim.basics.parameters import whole_number
 from pvrf_sim.basics.seeds import named_seed
 from pvrf_sim.effects.doubly_robust.fold_fits import FoldFits
@@ -18,8 +17,11 @@ from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS, ROUNDING
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.trial import fitted_trial
 
-# By default the walks add up to this many rows, and are at most so many.
-_ROWS_WALKED, _MOST_WALKS = 2000, 10
+NO_RANKING = WarningKind("no_ranking_to_test")
+
+# By default the sequential validation is repeated until this many rows have been used in all, but
+# no more often than the limit.
+_TOTAL_ROWS, _MOST_REPEATS = 2000, 10
 
 
 class Heterogeneity(NamedTuple):
@@ -42,10 +44,10 @@ def heterogeneity_test(
 ) -> Heterogeneity:
     """The evidence that patients with a larger predicted contrast have a larger true one.
 
-    The folds are walked through in order. A copy of the model that is fitted to the earlier folds
-    ranks the next one's patients, and the ranks are set against their doubly robust scores. No
-    fold has a say in the ranking of an earlier one, so their evidence adds up as if they were
-    independent, which that of cross-fitted folds does not.
+    This is sequential validation. The folds are taken in order, and a copy of the model that is
+    fitted to the earlier folds ranks the next one's patients. The ranks are then compared with
+    their doubly robust scores. No fold affects the ranking of an earlier one, so the folds'
+    statistics are uncorrelated under the null hypothesis, unlike those of cross-fitted folds.
 
     Parameters
     ----------
@@ -62,8 +64,8 @@ def heterogeneity_test(
     propensity, censoring_model, n_folds
         As in ``average_contrast``.
     n_repeats : int or None, default None
-        Repeats of the walk, and of the cross-fitting of the scores. None chooses by the sample's
-        size. Averaging walks steadies the result, and makes the test conservative.
+        Repeats of the validation, and of the scores' cross-fitting. None chooses by the sample's
+        size. Averaging repeats steadies the result, and makes the test conservative.
     random_state : int, generator or None, default None
         Fixes the folds, and seeds any model that has no seed of its own.
 
@@ -87,38 +89,42 @@ def heterogeneity_test(
     scores = CrossFitting.of(model, trial, *options).scores(model)
     if test := ranking_test(model, scores, n_repeats):
         return test
-    warnings.warn(
+    NO_RANKING.warn(
         "The model gives every patient the same contrast, so it has no ranking to test. Use one "
         "that can find interactions, such as a forest.",
-        DataWarning,
-        stacklevel=2,
     )
     return Heterogeneity(0.0, 1.0)
 
 
-def ranking_test(model: Any, scores: Scores, n_walks: int | None = None) -> Heterogeneity | None:
-    """None where the model ranks nobody. The folds are drawn afresh, blind to the outcome."""
+def ranking_test(model: Any, scores: Scores, n_repeats: int | None = None) -> Heterogeneity | None:
+    """The heterogeneity test from given scores; None if the model's contrasts never vary.
+
+    It draws new folds without regard to the outcome, since stratified folds are not independent.
+    """
     fitting = scores.fitting
     trial, first = fitting.trial, fitting.splits[0]
-    if n_walks is None:
-        n_walks = min(math.ceil(_ROWS_WALKED / len(trial.arms)), _MOST_WALKS)
-    n_walks, refits = whole_number("n_repeats", n_walks, 1), fitting.refits(model)
-    splits = draw_splits(trial, len(first.folds), n_walks, named_seed(first.seed, "walks"))
-    walks = np.column_stack([_walk(refits, split, scores) for split in splits])
-    refits.report_failures()
-    errors = cluster_sums(fitting.population.influence(walks), trial.outcome.clusters)
+    if n_repeats is None:
+        n_repeats = min(math.ceil(_TOTAL_ROWS / len(trial.arms)), _MOST_REPEATS)
+    n_repeats, fits = whole_number("n_repeats", n_repeats, 1), fitting.refits(model)
+    splits = draw_splits(trial, len(first.folds), n_repeats, named_seed(first.seed, "walks"))
+    terms = np.column_stack([_sequential_terms(fits, split, scores) for split in splits])
+    fits.report_failures()
+    errors = cluster_sums(fitting.population.influence(terms), trial.outcome.clusters)
     spreads = np.linalg.norm(errors, axis=0)
     if not spreads.any():
         return None
-    statistic = float(np.mean(walks.sum(axis=0) / np.where(spreads > 0, spreads, np.inf)))
+    statistic = float(np.mean(terms.sum(axis=0) / np.where(spreads > 0, spreads, np.inf)))
     return Heterogeneity(statistic, float(ndtr(-statistic)))
 
 
-def _walk(refits: FoldFits, split: Split, scores: Scores) -> np.ndarray:
-    """A term for each row. Under the null, each has mean 0 given the earlier folds."""
+def _sequential_terms(fits: FoldFits, split: Split, scores: Scores) -> np.ndarray:
+    """Each row's contribution to the covariance of the predicted ranks with the scores.
+
+    Under the null hypothesis, each has a mean of 0 given the earlier folds.
+    """
     parts = [test for _, test in split.folds]
     steps = [(np.concatenate(parts[:k]), parts[k]) for k in range(1, len(parts))]
-    first, second = refits.held_out([split._replace(folds=steps)])[0]
+    first, second = fits.held_out([split._replace(folds=steps)])[0]
     contrasts = np.round((first - second)[:, 0] / (ROUNDING * scores.fitting.horizons))
     pooled, weights = scores.pooled[:, 0], scores.fitting.population.weights
     terms = np.zeros(len(pooled))

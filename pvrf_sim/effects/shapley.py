@@ -146,7 +146,7 @@ def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.Data
 
 
 def _enumerated_values(predict: Any, rows: pd.DataFrame, n: int) -> np.ndarray:
-    """``rows`` holds the n rows to explain, and then the background."""
+    """The Shapley values over all coalitions. ``rows`` has n rows to explain, then a background."""
     m, p = len(rows) - n, rows.shape[1]
     if 2**p * n * m > MAX_PREDICTIONS:
         raise InputError(

@@ -1,6 +1,8 @@
-"""What one leaf adds to the Shapley values, from the covariates on its path that each row misses.
+"""One leaf's contribution to the Shapley values of a tree.
 
-A covariate has a *place* on the path, and a row's misses are a bit for each place.
+A row *misses* a covariate on the path to the leaf if it would leave the path at a split on that
+covariate. Each distinct covariate on the path has a position, or *place*, and the covariates that a
+row misses are stored as one bit for each place.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +21,7 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, choose, count_bits
 
-# Places are added up in blocks of one for each lane, and a word holds the bits of whole blocks.
+# A block is as many places as one vector has lanes, and a 32-bit word holds the bits of 3 blocks.
 _BLOCKS_A_WORD = 3
 PLACES_A_WORD = _BLOCKS_A_WORD * N_LANES
 _HASH_BITS = 12
@@ -28,8 +30,8 @@ _AS_LANES = (np.arange(2**N_LANES)[:, None] >> np.arange(N_LANES) & 1).astype(fl
 _SET_LANES = np.argsort(-_AS_LANES, axis=1, kind="stable").astype(np.int32)
 
 
-class Groups(NamedTuple):
-    """Rows with the same misses. Each array has room for a group for each row."""
+class RowGroups(NamedTuple):
+    """The groups of rows that miss the same covariates. There is room for one group per row."""
 
     n_rows: int
     room: int
@@ -37,18 +39,18 @@ class Groups(NamedTuple):
     keys: Any
     recent: Any  # the last group whose key had each hash
     example: Any  # a row of each group
-    words: Any  # (words, room)
+    words: Any  # the bits of each group's missed covariates, by (word, group)
     n_missed: Any
     sizes: Any
-    effects: Any  # (blocks, room, lanes)
+    effects: Any  # each group's Shapley values from this leaf, by (block, group, lane)
     partners: Any
     as_lanes: Any  # a block's bits as 0.0 and 1.0
-    set_lanes: Any  # the positions of those that are 1
+    set_lanes: Any  # for each block of bits, the positions of the bits that are 1
 
 
-def empty_groups(n_rows: int, n_words: int) -> Groups:
+def empty_groups(n_rows: int, n_words: int) -> RowGroups:
     room = n_rows + N_LANES
-    return Groups(
+    return RowGroups(
         n_rows,
         room,
         of_row=np.zeros(room, np.int32),
@@ -66,18 +68,20 @@ def empty_groups(n_rows: int, n_words: int) -> Groups:
 
 
 class Leaf(NamedTuple):
+    """A leaf's prediction, and the covariates on its path that each row misses."""
+
     value: float
     n_blocks: int
     n_words: int
-    misses: Any  # (words, stride): of the explained rows, and then of the background
+    misses: Any  # by (word, row), with the explained rows before those of the background
     stride: int
-    shares: Any  # [s, t]: the share of orders with s - 1 given covariates before one, and t after
+    shares: Any  # the Shapley weight (s - 1)! t! / (s + t)! at [s, t]
     n_shares: int
 
 
 @step
-def add_leaf(leaf: Leaf, own: Groups, other: Groups, by_place: Pointer) -> None:
-    """Adds to ``by_place``, of shape (blocks, explained rows, lanes)."""
+def add_leaf(leaf: Leaf, own: RowGroups, other: RowGroups, by_place: Pointer) -> None:
+    """Adds the leaf's Shapley values to ``by_place``, which is by (block, explained row, lane)."""
     n_own = _group(own, leaf, leaf.misses)
     n_other = _group(other, leaf, advance(leaf.misses, own.n_rows))
     _count_rows(other, n_other)
@@ -99,8 +103,11 @@ def add_leaf(leaf: Leaf, own: Groups, other: Groups, by_place: Pointer) -> None:
 
 
 @step
-def _group(groups: Groups, leaf: Leaf, misses: Pointer) -> int:
-    """Counts the groups. A clash of hashes splits one in two, which only costs a little time."""
+def _group(groups: RowGroups, leaf: Leaf, misses: Pointer) -> int:
+    """Groups the rows by the covariates that they miss, and returns the number of groups.
+
+    A hash collision splits a group in two, which costs a little time and changes no result.
+    """
     n_groups = np.int64(0)
     for word in range(leaf.n_words):
         n_groups, bits = np.int64(0), advance(misses, word * leaf.stride)
@@ -123,14 +130,14 @@ def _group(groups: Groups, leaf: Leaf, misses: Pointer) -> int:
 
 
 @step
-def _missed(groups: Groups, group: int, block: int) -> Any:
+def _missed(groups: RowGroups, group: int, block: int) -> Any:
     word = groups.words[block // _BLOCKS_A_WORD * groups.room + group]
     bits = word >> block % _BLOCKS_A_WORD * N_LANES & 2**N_LANES - 1
     return load_lanes(groups.as_lanes, bits * N_LANES)
 
 
 @step
-def _count_rows(groups: Groups, n_groups: int) -> None:
+def _count_rows(groups: RowGroups, n_groups: int) -> None:
     for group in range(n_groups):
         groups.sizes[group] = 0.0
     for row in range(groups.n_rows):
@@ -138,8 +145,8 @@ def _count_rows(groups: Groups, n_groups: int) -> None:
 
 
 @step
-def _find_partners(own: Groups, n_own: int, other: Groups, group: int, n_words: int) -> int:
-    """Lists the explained groups that share no miss with a background group, and counts them."""
+def _find_partners(own: RowGroups, n_own: int, other: RowGroups, group: int, n_words: int) -> int:
+    """Lists and counts the explained groups that miss no covariate that a background group does."""
     count, bits = 0, other.words[group]
     for first in range(0, n_own, N_LANES):
         apart = as_bits((load_lanes(own.words, first) & bits == 0) & (counting_from(first) < n_own))
@@ -154,8 +161,8 @@ def _find_partners(own: Groups, n_own: int, other: Groups, group: int, n_words: 
 
 
 @step
-def _add_gains(own: Groups, n_partners: int, other: Groups, group: int, leaf: Leaf) -> None:
-    """A covariate gains where the background's row misses it, and the explained one does not."""
+def _add_gains(own: RowGroups, n_partners: int, other: RowGroups, group: int, leaf: Leaf) -> None:
+    """Adds the positive values: those of covariates that only the background group misses."""
     shares = advance(leaf.shares, other.n_missed[group] * leaf.n_shares)
     for block in range(leaf.n_blocks):
         counts, gains = _missed(other, group, block) * other.sizes[group], _effects(own, block)
@@ -166,9 +173,12 @@ def _add_gains(own: Groups, n_partners: int, other: Groups, group: int, leaf: Le
 
 
 @step
-def _subtract_losses(own: Groups, group: int, n_arriving: float, leaf: Leaf) -> None:
-    """The covariates that a group misses lose equally: together, what the others gain, and 1 for
-    each row of the background that arrives at the leaf itself."""
+def _subtract_losses(own: RowGroups, group: int, n_arriving: float, leaf: Leaf) -> None:
+    """Adds the negative values: those of the covariates that the explained group misses.
+
+    They are equal, and since Shapley values sum to the change in prediction, their total is the sum
+    of the gains plus ``n_arriving``, the number of background rows that reach the leaf themselves.
+    """
     gains, at = in_all_lanes(0.0), group * N_LANES
     for block in range(leaf.n_blocks):
         gains += load_lanes(_effects(own, block), at)
@@ -179,5 +189,5 @@ def _subtract_losses(own: Groups, group: int, n_arriving: float, leaf: Leaf) -> 
 
 
 @step
-def _effects(groups: Groups, block: int) -> Pointer:
+def _effects(groups: RowGroups, block: int) -> Pointer:
     return advance(groups.effects, block * groups.room * N_LANES)

@@ -1,9 +1,10 @@
 """Exact interventional Shapley values of a forest, leaf by leaf.
 
-Of the covariates on the path to a leaf, let a row *miss* those on which it would leave the path.
-A mixture of an explained row and a background row reaches the leaf only if no covariate is missed
-by both, and it takes each missed covariate from the other row. That game has a closed form, which
-depends only on the two sets of misses. So rows with the same misses are computed once.
+Of the covariates on the path to a leaf, a row *misses* those on which it would leave the path. A
+mixture of an explained row and a background row reaches the leaf only if no covariate is missed by
+both, and if it takes each missed covariate from the other row. The Shapley values of that event
+have a closed form, which depends only on the two sets of missed covariates. So rows that miss the
+same covariates are computed together.
 
 The shap library refuses interventional values for trees that split on subsets of levels.
 """
@@ -14,7 +15,7 @@ import numpy as np
 from scipy.special import beta
 
 from pvrf_sim.basics.compilation import kernel, step
-from pvrf_sim.effects.shapley_leaves import PLACES_A_WORD, Groups, Leaf, add_leaf, empty_groups
+from pvrf_sim.effects.shapley_leaves import PLACES_A_WORD, Leaf, RowGroups, add_leaf, empty_groups
 from pvrf_sim.forest.engine import in_threads
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES, load_lanes, store_lanes, where
 from pvrf_sim.forest.kernels.machine.scalars import advance, pointers
@@ -25,25 +26,25 @@ _TREES_A_BATCH = 10
 _ROWS_A_BATCH = 2048
 
 
-class _Game(NamedTuple):
-    """The rows, their totals, and one thread's working memory."""
+class _Workspace(NamedTuple):
+    """The rows, the sums of their Shapley values, and one thread's working memory."""
 
     n_explained: int
-    stride: int  # the explained rows, then the background, and then a filling of the last lanes
-    columns: Any  # (sides, p, stride)
-    last_side: int  # where that side starts
+    stride: int  # the explained rows, then the background, and padding to a whole vector
+    columns: Any  # the covariates from ``routing_columns``, by (side, covariate, row)
+    last_side: int  # the position in ``columns`` at which the last side starts
     level_counts: Any
     shares: Any
     n_shares: int
     n_words: int
-    misses: Any  # (depths, words, stride)
-    path: Any  # the covariate at each place
-    path_lengths: Any  # by depth
+    misses: Any  # a bit for each covariate that a row misses, by (depth, word, row)
+    path: Any  # the distinct covariates on the path; a position in it is called a place
+    path_lengths: Any  # the number of distinct covariates on the path, by depth
     pending: Any
     is_listed: Any
-    by_place: Any  # (blocks, explained rows, lanes): what has not yet been moved to ``totals``
+    by_place: Any  # sums by (block of places, explained row, lane), not yet in ``totals``
     owners: Any  # the covariate to which each place's sums belong
-    totals: Any  # (p, explained rows)
+    totals: Any  # the summed Shapley values, by (covariate, explained row)
 
 
 def forest_shapley(
@@ -53,18 +54,18 @@ def forest_shapley(
     background: np.ndarray,
     n_threads: int,
 ) -> np.ndarray:
-    """Shape (n, p). The batches do not depend on the number of threads, so no digit does."""
-    depth = _deepest(trees)
+    """The Shapley values, of shape (n, p). They do not depend on the number of threads."""
+    depth = _largest_depth(trees)
 
     def of_rows(rows: np.ndarray) -> np.ndarray:
-        filling = background[[0] * (-(len(rows) + len(background)) % N_LANES)]
-        columns = routing_columns(np.vstack([rows, background, filling]), level_counts)
+        padding = background[[0] * (-(len(rows) + len(background)) % N_LANES)]
+        columns = routing_columns(np.vstack([rows, background, padding]), level_counts)
 
         def of_trees(first: int) -> np.ndarray:
-            game = _new_game(columns, len(rows), level_counts, depth)
-            own, other = (empty_groups(len(each), game.n_words) for each in (rows, background))
-            _add_trees(trees, first, min(first + _TREES_A_BATCH, trees.n_trees), game, own, other)
-            return game.totals
+            work = _new_workspace(columns, len(rows), level_counts, depth)
+            own, other = (empty_groups(len(each), work.n_words) for each in (rows, background))
+            _add_trees(trees, first, min(first + _TREES_A_BATCH, trees.n_trees), work, own, other)
+            return work.totals
 
         batches = in_threads(of_trees, range(0, trees.n_trees, _TREES_A_BATCH), n_threads)
         return np.sum(batches, axis=0).T / (trees.n_trees * len(background))
@@ -73,11 +74,13 @@ def forest_shapley(
     return np.vstack([of_rows(block) for block in blocks])
 
 
-def _new_game(columns: np.ndarray, n_explained: int, level_counts: np.ndarray, depth: int) -> _Game:
+def _new_workspace(
+    columns: np.ndarray, n_explained: int, level_counts: np.ndarray, depth: int
+) -> _Workspace:
     _, n_columns, stride = columns.shape
     longest = min(depth, n_columns)
     counts, n_words = np.arange(longest + 1), longest // PLACES_A_WORD + 1
-    return _Game(
+    return _Workspace(
         n_explained,
         stride,
         columns,
@@ -98,7 +101,7 @@ def _new_game(columns: np.ndarray, n_explained: int, level_counts: np.ndarray, d
 
 
 @kernel
-def _deepest(trees: Trees) -> int:
+def _largest_depth(trees: Trees) -> int:
     depths, deepest = np.zeros(len(trees.column), np.int32), 0
     for number in range(len(trees.node_starts) - 1):
         root = trees.node_starts[number]
@@ -111,79 +114,83 @@ def _deepest(trees: Trees) -> int:
 
 
 @kernel
-def _add_trees(trees: Trees, first: int, end: int, game: _Game, own: Groups, other: Groups) -> None:
+def _add_trees(
+    trees: Trees, first: int, end: int, work: _Workspace, own: RowGroups, other: RowGroups
+) -> None:
     for number in range(first, end):
-        _add_tree(tree_at(pointers(trees), number), pointers(game), pointers(own), pointers(other))
-    for place in range(game.n_shares - 1):
-        _move_to_totals(pointers(game), place)
+        _add_tree(tree_at(pointers(trees), number), pointers(work), pointers(own), pointers(other))
+    for place in range(work.n_shares - 1):
+        _move_to_totals(pointers(work), place)
 
 
 @step
-def _add_tree(tree: Trees, game: _Game, own: Groups, other: Groups) -> None:
-    n_pending = push(game.pending, np.int64(0), np.int64(0), np.int64(0), np.int64(0))
+def _add_tree(tree: Trees, work: _Workspace, own: RowGroups, other: RowGroups) -> None:
+    n_pending = push(work.pending, np.int64(0), np.int64(0), np.int64(0), np.int64(0))
     while n_pending > 0:
-        n_pending, node, parent, depth = pop(game.pending, n_pending)
+        n_pending, node, parent, depth = pop(work.pending, n_pending)
         if depth > 0:
-            place = _take_place(game, tree.column[parent], depth)
-            _add_misses(game, tree, parent, node == tree.left[parent], place, depth)
+            place = _take_place(work, tree.column[parent], depth)
+            _add_misses(work, tree, parent, node == tree.left[parent], place, depth)
         if tree.column[node] != LEAF:
             for child in range(tree.left[node], tree.left[node] + 2):
-                n_pending = push(game.pending, n_pending, child, node, depth + 1)
+                n_pending = push(work.pending, n_pending, child, node, depth + 1)
         elif depth > 0:
-            add_leaf(_leaf(game, tree.value[node], depth), own, other, game.by_place)
+            add_leaf(_leaf(work, tree.value[node], depth), own, other, work.by_place)
 
 
 @step
-def _leaf(game: _Game, value: float, depth: int) -> Leaf:
-    last, misses = game.path_lengths[depth] - 1, depth * game.n_words * game.stride
+def _leaf(work: _Workspace, value: float, depth: int) -> Leaf:
+    last, misses = work.path_lengths[depth] - 1, depth * work.n_words * work.stride
     n_blocks, n_words = last // N_LANES + 1, last // PLACES_A_WORD + 1
-    misses_here = advance(game.misses, misses)
-    return Leaf(value, n_blocks, n_words, misses_here, game.stride, game.shares, game.n_shares)
+    misses_here = advance(work.misses, misses)
+    return Leaf(value, n_blocks, n_words, misses_here, work.stride, work.shares, work.n_shares)
 
 
 @step
-def _take_place(game: _Game, column: int, depth: int) -> int:
-    """The covariate's place on the path, which grows if it had none."""
-    length, place = game.path_lengths[depth - 1], 0
-    game.path[length] = column
-    while game.path[place] != column:
+def _take_place(work: _Workspace, column: int, depth: int) -> int:
+    """The covariate's position among those on the path, to which it is appended if it is new."""
+    length, place = work.path_lengths[depth - 1], 0
+    work.path[length] = column
+    while work.path[place] != column:
         place += 1
-    game.path_lengths[depth] = max(length, place + 1)
-    if game.owners[place] != column:
-        _move_to_totals(game, place)
-        game.owners[place] = column
+    work.path_lengths[depth] = max(length, place + 1)
+    if work.owners[place] != column:
+        _move_to_totals(work, place)
+        work.owners[place] = column
     return place
 
 
 @step
-def _move_to_totals(game: _Game, place: int) -> None:
-    n = game.n_explained
-    sums = advance(game.by_place, place // N_LANES * n * N_LANES + place % N_LANES)
-    totals = advance(game.totals, game.owners[place] * n)
+def _move_to_totals(work: _Workspace, place: int) -> None:
+    n = work.n_explained
+    sums = advance(work.by_place, place // N_LANES * n * N_LANES + place % N_LANES)
+    totals = advance(work.totals, work.owners[place] * n)
     for row in range(n):
         totals[row] += sums[row * N_LANES]
         sums[row * N_LANES] = 0.0
 
 
 @step
-def _add_misses(game: _Game, tree: Trees, node: int, is_left: bool, place: int, depth: int) -> None:
-    """The misses of a child of ``node``: those so far, and the rows that go to the other child."""
-    size, column, cut = game.n_words * game.stride, tree.column[node], tree.value[node]
-    misses = advance(game.misses, depth * size)
+def _add_misses(
+    work: _Workspace, tree: Trees, node: int, is_left: bool, place: int, depth: int
+) -> None:
+    """Extends the path to a child of ``node``. Rows that go the other way miss its covariate."""
+    size, column, cut = work.n_words * work.stride, tree.column[node], tree.value[node]
+    misses = advance(work.misses, depth * size)
     for at in range(0, size, N_LANES):
         store_lanes(misses, at, load_lanes(misses, at - size))
-    misses, bit = advance(misses, place // PLACES_A_WORD * game.stride), 1 << place % PLACES_A_WORD
+    misses, bit = advance(misses, place // PLACES_A_WORD * work.stride), 1 << place % PLACES_A_WORD
     if_left, if_right = (0, bit) if is_left else (bit, 0)
     values = advance(
-        game.columns, tree.blanks_go_left[node] * game.last_side + column * game.stride
+        work.columns, tree.blanks_go_left[node] * work.last_side + column * work.stride
     )
-    if game.level_counts[column] == 0:
-        for at in range(0, game.stride, N_LANES):
+    if work.level_counts[column] == 0:
+        for at in range(0, work.stride, N_LANES):
             missed = where(load_lanes(values, at) <= cut, if_left, if_right)
             store_lanes(misses, at, load_lanes(misses, at) | missed)
         return
     levels = advance(tree.levels, int(cut))
-    mark_levels(levels, game.is_listed, 1)
-    for row in range(game.stride):
-        misses[row] |= if_right + game.is_listed[int(values[row])] * (if_left - if_right)
-    mark_levels(levels, game.is_listed, 0)
+    mark_levels(levels, work.is_listed, 1)
+    for row in range(work.stride):
+        misses[row] |= if_right + work.is_listed[int(values[row])] * (if_left - if_right)
+    mark_levels(levels, work.is_listed, 0)

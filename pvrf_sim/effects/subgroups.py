@@ -1,6 +1,5 @@
 """The doubly robust contrast within groups of patients, and the test of their difference."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from pvrf_sim.basics.encoding import as_table
-from pvrf_sim.basics.errors import DataWarning, InputError
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind
 from pvrf_sim.effects.contrasts import treatment_column
 from pvrf_sim.effects.doubly_robust.formulas import N_FOLDS
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
@@ -18,12 +17,14 @@ from pvrf_sim.effects.trial import fitted_trial
 from pvrf_sim.survival.horizon import largest_tau
 from pvrf_sim.survival.outcome import followed_until
 
+SUBGROUP_WITHOUT_INTERVAL = WarningKind("subgroup_without_interval", Severity.NOTICE)
+
 MAX_GROUPS = 1000
 COLUMNS = ["n", *AverageContrast._fields]
 
 
-class Difference(NamedTuple):
-    """The test that ``n_groups`` contrasts are equal."""
+class InteractionTest(NamedTuple):
+    """The interaction test: that the treatment contrasts of ``n_groups`` subgroups are equal."""
 
     statistic: float
     n_groups: int
@@ -90,10 +91,10 @@ def subgroup_contrasts(
 
 
 def contrasts_within(scores: Scores, members: Mapping[Any, np.ndarray]) -> pd.DataFrame:
-    """Beside ``COLUMNS``, each interval's ``df``, and a ``note`` on any that is missing.
+    """Each subgroup's contrast, with its ``df``, and a ``note`` on why any interval is missing.
 
-    Where clusters or delayed entry tie the groups' estimates together, ``errors`` holds an array of
-    each cluster's influence on the estimate.
+    Where clusters or delayed entry make the subgroups' estimates correlated, the column ``errors``
+    holds an array of each cluster's influence on the estimate.
     """
     table = pd.DataFrame(
         [_group_row(scores, rows) for rows in members.values()],
@@ -101,12 +102,14 @@ def contrasts_within(scores: Scores, members: Mapping[Any, np.ndarray]) -> pd.Da
         columns=[*COLUMNS, "df", "note", "errors"],
     )
     for name, note in table["note"].dropna().items():
-        warnings.warn(f"The subgroup {name!r} has no interval: {note}.", DataWarning, stacklevel=3)
+        SUBGROUP_WITHOUT_INTERVAL.warn(
+            f"The subgroup {name!r} has no interval: {note}.", str(name), 3
+        )
     return table
 
 
-def difference_test(table: pd.DataFrame) -> Difference | None:
-    """Welch's analysis of variance, for groups that share no row. It needs two with an interval."""
+def interaction_test(table: pd.DataFrame) -> InteractionTest | None:
+    """Welch's analysis of variance for disjoint subgroups; None unless two have an interval."""
     table = table[table["se"] > 0]
     if (k := len(table)) < 2:
         return None
@@ -114,23 +117,25 @@ def difference_test(table: pd.DataFrame) -> Difference | None:
     if "errors" in table and table["errors"].notna().all():
         return _hotelling_test(estimate.to_numpy(), np.array(table["errors"].tolist()), df.min())
     statistic = float(weights @ (estimate - np.average(estimate, weights=weights)) ** 2)
-    doubt = np.sum((1 - weights / weights.sum()) ** 2 / df) / (k**2 - 1)
-    if doubt == 0:
-        return Difference(statistic, k, float(chdtrc(k - 1, statistic)))
-    ratio = statistic / (k - 1) / (1 + 2 * (k - 2) * doubt)
-    return Difference(statistic, k, float(fdtrc(k - 1, 1 / (3 * doubt), ratio)))
+    correction = np.sum((1 - weights / weights.sum()) ** 2 / df) / (k**2 - 1)
+    if correction == 0:
+        return InteractionTest(statistic, k, float(chdtrc(k - 1, statistic)))
+    ratio = statistic / (k - 1) / (1 + 2 * (k - 2) * correction)
+    return InteractionTest(statistic, k, float(fdtrc(k - 1, 1 / (3 * correction), ratio)))
 
 
-def _hotelling_test(estimates: np.ndarray, errors: np.ndarray, df: float) -> Difference | None:
-    """For correlated estimates. It needs more clusters than groups."""
-    k, gaps, errors = len(estimates), np.diff(estimates), np.diff(errors, axis=0)
+def _hotelling_test(estimates: np.ndarray, errors: np.ndarray, df: float) -> InteractionTest | None:
+    """Hotelling's test that correlated estimates are equal; None with too few clusters."""
+    k, differences, errors = len(estimates), np.diff(estimates), np.diff(errors, axis=0)
     if df <= k - 1 or np.linalg.matrix_rank(errors) < k - 1:
         return None
-    statistic = float(gaps @ np.linalg.solve(errors @ errors.T, gaps))
+    statistic = float(differences @ np.linalg.solve(errors @ errors.T, differences))
     if np.isinf(df):
-        return Difference(statistic, k, float(chdtrc(k - 1, statistic)))
-    left = df - k + 2
-    return Difference(statistic, k, float(fdtrc(k - 1, left, statistic * left / df / (k - 1))))
+        return InteractionTest(statistic, k, float(chdtrc(k - 1, statistic)))
+    residual_df = df - k + 2
+    return InteractionTest(
+        statistic, k, float(fdtrc(k - 1, residual_df, statistic * residual_df / df / (k - 1)))
+    )
 
 
 def _group_row(scores: Scores, rows: np.ndarray) -> dict[str, Any]:
@@ -160,9 +165,9 @@ def _members(groups: Any, X: Any) -> dict[Any, np.ndarray]:
     if hasattr(groups, "schema"):  # a pyarrow or polars table
         groups = as_table(groups)
     if isinstance(groups, Mapping | pd.DataFrame):
-        members = {name: _mask(name, _one_a_row(rows, X)) for name, rows in groups.items()}
+        members = {name: _mask(name, _per_row_values(rows, X)) for name, rows in groups.items()}
     else:
-        labels = treatment_column(X, groups) if np.isscalar(groups) else _one_a_row(groups, X)
+        labels = treatment_column(X, groups) if np.isscalar(groups) else _per_row_values(groups, X)
         codes, names = pd.factorize(labels, sort=True)
         if len(names) > min(MAX_GROUPS, len(labels) // 2):
             raise InputError(
@@ -175,7 +180,7 @@ def _members(groups: Any, X: Any) -> dict[Any, np.ndarray]:
     return members
 
 
-def _one_a_row(values: Any, X: Any) -> pd.Series:
+def _per_row_values(values: Any, X: Any) -> pd.Series:
     values = values.to_pandas() if hasattr(values, "to_pandas") else values
     if np.shape(values) != (len(X),):
         raise InputError(

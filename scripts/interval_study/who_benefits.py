@@ -7,7 +7,7 @@ import pandas as pd
 
 from pvrf_sim import heterogeneity_test
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting
-from pvrf_sim.effects.subgroups import contrasts_within, difference_test
+from pvrf_sim.effects.subgroups import contrasts_within, interaction_test
 from pvrf_sim.effects.trial import Trial
 from scripts.interval_study.common import (
     ARMS,
@@ -67,7 +67,7 @@ def _subgroups(design: Design, marker: str, truth: dict[str, float], seed: int) 
     scores = CrossFitting.of(model, Trial.of(model, X, y, **ARMS), random_state=seed).scores(model)
     table = contrasts_within(scores, _groups(X, marker))
     row = {group: covers(table.loc[group], value) for group, value in truth.items()}
-    return [row | {"markers differ": difference_test(table.iloc[:2]).p_value < 0.05}]
+    return [row | {"markers differ": interaction_test(table.iloc[:2]).p_value < 0.05}]
 
 
 def _heterogeneity(design: Design, seed: int) -> list[Row]:

@@ -5,7 +5,7 @@ from scipy.stats import ttest_ind, ttest_rel
 
 from pvrf_sim import InputError, PseudoValueGEE, survival_outcome
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.effects.subgroups import contrasts_within, difference_test
+from pvrf_sim.effects.subgroups import contrasts_within, interaction_test
 from tests.effects.support import TAU, cohort, cross_fitting, robust
 
 
@@ -67,7 +67,7 @@ def test_groups_that_share_clinics_are_compared_within_them():
         cross_fitting(X, y, propensity=0.5).scores(PseudoValueGEE(TAU)),
         X.index % 20 < 10,
     )
-    test = difference_test(contrasts_within(scores, {"early": early, "late": ~early}))
+    test = interaction_test(contrasts_within(scores, {"early": early, "late": ~early}))
     by_clinic = scores.pooled.reshape(30, 2, 10).mean(axis=2)
     assert test.statistic == pytest.approx(ttest_rel(*by_clinic.T).statistic ** 2)
 

@@ -7,7 +7,7 @@ from statsmodels.stats.oneway import anova_oneway
 
 from pvrf_sim import InputError, PseudoValueGEE, subgroup_contrasts
 from pvrf_sim.basics.errors import DataWarning
-from pvrf_sim.effects.subgroups import difference_test
+from pvrf_sim.effects.subgroups import interaction_test
 from tests.effects.support import ARMS, TAU, cohort, robust, true_contrast, two_halves
 
 
@@ -79,7 +79,7 @@ def test_the_test_of_a_difference_is_welchs_and_in_large_groups_walds():
     samples = [rng.normal(k / 2, k, 5 * k) for k in (1, 2, 3)]
     rows = [(each.mean(), pd.Series(each).sem(), len(each) - 1) for each in samples]
     table = pd.DataFrame([*rows, (9, np.nan, np.nan)], columns=["estimate", "se", "df"])
-    assert difference_test(table).p_value == pytest.approx(anova_oneway(samples).pvalue)
-    large = difference_test(table.assign(df=np.inf))
+    assert interaction_test(table).p_value == pytest.approx(anova_oneway(samples).pvalue)
+    large = interaction_test(table.assign(df=np.inf))
     assert large.p_value == pytest.approx(chi2.sf(large.statistic, 2))
-    assert difference_test(table.iloc[2:]) is None
+    assert interaction_test(table.iloc[2:]) is None

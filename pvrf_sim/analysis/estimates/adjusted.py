@@ -18,17 +18,19 @@ from pvrf_sim.effects.doubly_robust.balance import Balance
 from pvrf_sim.effects.doubly_robust.folds import Split
 from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.intervals import with_interval
-from pvrf_sim.effects.subgroups import Difference, contrasts_within, difference_test
+from pvrf_sim.effects.subgroups import InteractionTest, contrasts_within, interaction_test
 from pvrf_sim.effects.trial import Trial
 
 
 class Adjusted(NamedTuple):
+    """One method's doubly robust results."""
+
     scores: Scores
     overall: Mapping[str, Any]
     """The difference between the arms in all patients, with each arm's RMST and their ratio."""
     subgroups: pd.DataFrame
-    differences: Mapping[str, Difference | None]
-    """For each family of subgroups; None where fewer than two have an interval."""
+    differences: Mapping[str, InteractionTest | None]
+    """The interaction test of each family of subgroups; None unless two have an interval."""
 
 
 def patients_by_arm(cohort: Cohort, rows: np.ndarray) -> dict[str, dict[str, int]]:
@@ -41,7 +43,7 @@ def patients_by_arm(cohort: Cohort, rows: np.ndarray) -> dict[str, dict[str, int
 
 
 class Adjuster:
-    """Holds the pseudo-values, propensities and repeats, which the methods share."""
+    """Computes doubly robust results. All methods share its pseudo-values, weights and folds."""
 
     def __init__(self, config: AnalysisConfig, cohort: Cohort, splits: Splits) -> None:
         self._config, self._cohort, self._splits = config, cohort, splits
@@ -49,7 +51,7 @@ class Adjuster:
 
     @property
     def balance(self) -> Balance | None:
-        """None in a randomised trial, and where no contrast could be adjusted."""
+        """The covariate balance after weighting; None where no propensity model was fitted."""
         return next((fitting.balance for fitting in self._fittings.values()), None)
 
     def weighted_cohort(self) -> Cohort | None:
@@ -73,7 +75,7 @@ class Adjuster:
         return self._fittings[censoring_model]
 
     def scores(self, model: Any, validation: Validation) -> Scores:
-        """The cross-validation is the first repeat, and the only one in a large sample."""
+        """The doubly robust scores. The cross-validation serves as the first cross-fitting."""
         return self.prepare(model).scores(model, [validation.by_arm[:, :, None]])
 
     def summarise(self, scores: Scores) -> Adjusted:
@@ -82,7 +84,7 @@ class Adjuster:
             scores, {name: rows for name, rows in members.items() if rows.any()}
         )
         families = self._cohort.subgroup_families.items()
-        differences = {title: difference_test(table.reindex(names)) for title, names in families}
+        differences = {title: interaction_test(table.reindex(each)) for title, each in families}
         counts = [patients_by_arm(self._cohort, members[name]) for name in table.index]
         table = table.drop(columns="errors").assign(arms=counts)
         return Adjusted(scores, self._overall(scores), table, differences)
@@ -110,7 +112,7 @@ class Adjuster:
         return CrossFitting.of(
             model,
             Trial(cohort.inputs, cohort.y, cohort.treatment, cohort.contrast, arms, config.horizon),
-            # It predicts each arm's share, whatever the covariates.
+            # A DummyClassifier gives every patient each arm's overall share as the propensity.
             propensity=DummyClassifier() if config.randomised else None,
             censoring_model=censoring_model,
             random_state=seed,

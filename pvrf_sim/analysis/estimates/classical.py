@@ -21,7 +21,7 @@ from pvrf_sim.survival.horizon import FEW_SUBJECTS
 from pvrf_sim.survival.kaplan_meier import checked_mean, kaplan_meier
 from pvrf_sim.survival.outcome import TIE_TOLERANCE, Outcome
 
-_ONE_UNIT = "It rests on one {0}, whose outcome alone says nothing of its precision."
+_NO_INTERVAL = "It rests on one {0}, whose outcome alone says nothing of its precision."
 
 
 def kaplan_meier_by_arm(cohort: Cohort, tau: float, milestones: list[float]) -> dict[str, Any]:
@@ -57,9 +57,9 @@ def kaplan_meier_by_arm(cohort: Cohort, tau: float, milestones: list[float]) -> 
 
 
 def gee_table(cohort: Cohort, tau: float, censoring_model: str | None) -> pd.DataFrame:
-    """The model's ``inference_``, with a ``note`` on each term that has no interval."""
+    """The GEE's coefficients and intervals, with a ``note`` on each term that has no interval."""
     table = PseudoValueGEE(tau, censoring_model=censoring_model).fit(cohort.X, cohort.y).inference_
-    note = _ONE_UNIT.format("patient" if cohort.outcome.clusters is None else "cluster")
+    note = _NO_INTERVAL.format("patient" if cohort.outcome.clusters is None else "cluster")
     return table.assign(note=table["se_small_sample"].isna().map({True: note, False: None}))
 
 
@@ -105,7 +105,7 @@ def _curve_at(outcome: Outcome, times: np.ndarray) -> np.ndarray:
 
 
 def _at_risk(outcome: Outcome, times: np.ndarray) -> np.ndarray:
-    """The patients who entered before each time, or at 0, and have not left before it."""
+    """The number at risk at each time: those who have entered, and have not left before it."""
     just_before = times * (1 - TIE_TOLERANCE)
     n_left = np.searchsorted(np.sort(outcome.time), just_before)
     if outcome.entry is None:

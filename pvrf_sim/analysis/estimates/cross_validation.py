@@ -27,28 +27,32 @@ from pvrf_sim.survival.outcome import followed_until
 _SHUFFLED_ROWS = 5000
 # A fold has fewer patients than the cohort, so it would give these warnings falsely.
 _CHECKED_IN_ALL_PATIENTS = (TOO_FEW_CLUSTERS, FEW_FOLLOWED_UNTIL_TAU)
+# A patient's state at tau.
+_CENSORED, _EVENT, _FOLLOWED, _COMPETING = range(4)
 
 
 class Validation(NamedTuple):
+    """The results of one method's cross-validation."""
+
     folds: pd.DataFrame
-    """``wrss`` and ``contrast``, a row a fold."""
+    """Each fold's prediction error, ``wrss``, and its mean predicted ``contrast``."""
     importance: pd.DataFrame
-    """A row a fold and a column a covariate."""
+    """The permutation importance, with a row for each fold and a column for each covariate."""
     held_out: np.ndarray
     """Each patient's RMST from the model that was fitted without their fold."""
     by_arm: np.ndarray
-    """The same under each arm of the contrast, of shape (2, n); NaN where there is none."""
+    """The held-out RMSTs under each arm of the contrast, of shape (2, n); NaN without arms."""
 
 
 class Splits:
-    """The folds, and the loss on each, which all methods share."""
+    """The folds of the cross-validation, which all methods share, and the loss in each."""
 
     def __init__(self, cohort: Cohort, tau: float, seed: int) -> None:
         self.cohort, self.tau, self.seed = cohort, tau, seed
         self.fold = _assign_folds(cohort, tau, seed)
         self.tests = {fold: self.fold == fold for fold in range(1, N_FOLDS + 1)}
         self._outcome = cohort.population.weighted_outcome()
-        # A test fold alone may have nobody who is followed until tau.
+        # The censoring weights come from all patients, since a fold may have nobody left at tau.
         self._weights = censoring_weights(self._outcome, tau)
 
     def loss(self, test: np.ndarray) -> Callable[[Any], float]:
@@ -67,14 +71,15 @@ class Splits:
 
 
 def _assign_folds(cohort: Cohort, tau: float, seed: int) -> np.ndarray:
-    """Deals patients out in turn, so each fold has its share of each arm and state at tau.
+    """Each patient's fold, from 1. The folds are stratified by the arm and by the state at tau.
 
-    Clusters are dealt out whole, and by their arms alone.
+    A cluster stays in one fold, and clusters are stratified by their arms alone.
     """
     outcome, rng = cohort.outcome, named_generator(seed, "folds")
     if outcome.clusters is not None:
         return cluster_folds(outcome.clusters, N_FOLDS, rng, cohort.arm_codes) + 1
-    state = np.select([followed_until(outcome.time, tau), outcome.competing], [2, 3], outcome.event)
+    states = {_FOLLOWED: followed_until(outcome.time, tau), _COMPETING: outcome.competing}
+    state = np.select([*states.values(), outcome.event], [*states, _EVENT], _CENSORED)
     order = np.lexsort((rng.permutation(len(state)), cohort.arm_codes, state))
     fold = np.empty(len(state), dtype=int)
     fold[order] = np.arange(len(state)) % N_FOLDS + 1
@@ -82,7 +87,7 @@ def _assign_folds(cohort: Cohort, tau: float, seed: int) -> np.ndarray:
 
 
 def cross_validate(build: Callable[[int], Any], splits: Splits) -> Validation:
-    """``build(fold)`` gives an unfitted estimator, which sees the training folds and no more."""
+    """Cross-validates the unfitted estimators that ``build(fold)`` gives."""
     cohort = splits.cohort
     held_out, by_arm = np.empty(len(cohort.X)), np.full((2, len(cohort.X)), np.nan)
     scores, importance = {}, {}

@@ -30,16 +30,16 @@ from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_un
 from pvrf_sim.models.hazard.failure_time import FailureTimeModel
 
 FORESTS = ("conditional_forest", "cart_forest")
-SHAPLEY_PATIENTS = 1000
-SHAPLEY_BACKGROUND = 200
-SAMPLED_BACKGROUND = 500
-"""The background of a forest in a cohort of over ``SHAPLEY_PATIENTS``, dealt out to its trees."""
+# The most patients who get Shapley values, and the size of the background that they are compared
+# with. In a cohort of more patients, a forest's trees each take a part of a larger background.
+_SHAPLEY_PATIENTS, _BACKGROUND, _SAMPLED_BACKGROUND = 1000, 200, 500
 
 
 @dataclass
 class MethodResult:
+    """One method's results. ``model``, ``predicted`` and ``contrasts`` are of all patients' fit."""
+
     model: Any
-    """Fitted on all patients, as are ``predicted`` and ``contrasts``."""
     predicted: np.ndarray
     contrasts: np.ndarray
     validation: Validation
@@ -54,13 +54,17 @@ class MethodResult:
 
 
 class Ranking(NamedTuple):
+    """The test of whether one method can tell who benefits more from treatment."""
+
     method: str
     test: Heterogeneity | None
-    """None where the method's fits to parts of the patients rank nobody."""
+    """None where the method's fits to the training folds give everyone the same contrast."""
 
 
 @dataclass(frozen=True)
 class Fitter:
+    """Builds, fits and cross-validates the methods of one analysis."""
+
     config: AnalysisConfig
     cohort: Cohort
     n_jobs: int
@@ -82,7 +86,7 @@ class Fitter:
         return estimator.set_params(**{key: shared[key] for key in open_params & set(shared)})
 
     def check(self, method: Method) -> None:
-        """Finds a mistake in a method's name or parameters before any work."""
+        """Refuses a wrong name or parameter, or data that the method cannot take, without a fit."""
         model = self.build(method)
         check_parameters(model, *self.cohort.X.shape)
         parts = {*self.cohort.outcome.parts, *["competing"] * self.cohort.has_competing}
@@ -97,7 +101,7 @@ class Fitter:
     def fit(
         self, method: Method, splits: Splits, adjuster: Adjuster, notes: Notes
     ) -> MethodResult | None:
-        """None if the method fails; ``notes`` then holds the reason."""
+        """All results of one method, or None if its fit fails; ``notes`` then holds the reason."""
         label, cohort, result = method_label(method.name), self.cohort, None
         with notes.attempting(label):
             model = self.build(method)
@@ -109,7 +113,7 @@ class Fitter:
                 cross_validate(lambda fold: self.build(method, fold), splits),
             )
         if result and cohort.contrast:
-            # Only the refits can warn of the method. The rest is about the patients.
+            # Only warnings from the refits concern this method. The others concern the data.
             with notes.attempting(f"{label}, doubly robust contrast", warnings_of=""):
                 adjuster.prepare(result.model)
                 with notes.watching(label):
@@ -121,7 +125,7 @@ class Fitter:
         return result
 
     def test_ranking(self, results: dict[str, MethodResult], notes: Notes) -> Ranking | None:
-        """One test only: that of a forest, or else of the first method whose contrasts vary."""
+        """The heterogeneity test of a forest, or else of the first method whose contrasts vary."""
         for name in dict.fromkeys(name for name in (*FORESTS, *results) if name in results):
             result, label = results[name], method_label(name)
             if result.adjusted and np.ptp(result.contrasts) > ROUNDING * self.config.horizon:
@@ -139,10 +143,10 @@ class Fitter:
     def _shapley(self, model: Any) -> ShapleyValues:
         X, rng = self.cohort.inputs, named_generator(self.config.seed, "shapley")
         drawn = rng.permutation(len(X))
-        is_sampled = len(X) > SHAPLEY_PATIENTS and forest_of(model) is not None
-        size = SAMPLED_BACKGROUND if is_sampled else SHAPLEY_BACKGROUND
+        is_sampled = len(X) > _SHAPLEY_PATIENTS and forest_of(model) is not None
+        size = _SAMPLED_BACKGROUND if is_sampled else _BACKGROUND
         shares = self.cohort.shares()
         background = drawn[:size] if shares is None else rng.choice(len(X), size, p=shares)
         compute = sampled_shapley_values if is_sampled else shapley_values
-        patients = X.iloc[np.sort(drawn[:SHAPLEY_PATIENTS])]
+        patients = X.iloc[np.sort(drawn[:_SHAPLEY_PATIENTS])]
         return compute(model, patients, X.iloc[background], n_jobs=self.n_jobs)

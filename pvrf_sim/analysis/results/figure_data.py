@@ -1,4 +1,4 @@
-"""The small tables behind the paper's panels, from which they can be drawn again."""
+"""The data of the models' figures, which are saved so that the figures can be drawn again."""
 
 import json
 from dataclasses import dataclass
@@ -20,22 +20,22 @@ class FigureData:
     contrast: str | None
     labels: dict[str, str]
     folds: pd.DataFrame
-    """method, fold, wrss, contrast"""
+    """The cross-validation, in the columns method, fold, wrss and contrast."""
     importance: pd.DataFrame
-    """method, fold, covariate, ratio"""
+    """The permutation importance, in the columns method, fold, covariate and ratio."""
     subgroups: pd.DataFrame
-    """method, subgroup, n, mean, sd, min, q1, median, q3, max"""
+    """For each method and subgroup, the n, mean, sd, quartiles and extremes of the predictions."""
     shapley: dict[str, pd.DataFrame]
-    """By method: a row for each explained patient, and a column a covariate."""
+    """Each method's Shapley values, with a row for each explained patient."""
     patients: pd.DataFrame
-    """Those patients' covariates, with a level as its position in ``levels``, or -1 if blank."""
+    """The explained patients' covariates. A level is its position in ``levels``; -1 is missing."""
     levels: dict[str, list[str]]
     time_lost: bool = False
-    """Whether contrasts and subgroups are of the time lost, and Shapley values of its fall."""
+    """Whether there are competing events, so that the figures are of the time lost."""
 
     @classmethod
     def of(cls, analysis: TrialAnalysis) -> Self:
-        """The analysis must have a method that did not fail."""
+        """The data of an analysis in which at least one method did not fail."""
         X, methods = analysis.cohort.X, analysis.methods
         shown, time_lost = analysis.shown, analysis.cohort.has_competing
         shapley = {name: it.shapley.values for name, it in methods.items() if it.shapley}
@@ -89,10 +89,10 @@ class FigureData:
 
 
 def _columns(table: pd.DataFrame) -> dict[str, list[object]]:
-    return {str(name): [_short(cell) for cell in column] for name, column in table.items()}
+    return {str(name): [_rounded(cell) for cell in column] for name, column in table.items()}
 
 
-def _short(cell: object) -> object:
+def _rounded(cell: object) -> object:
     if not isinstance(cell, float):
         return cell
     return None if pd.isna(cell) else float(f"{cell:.{_DIGITS}g}")

@@ -34,7 +34,10 @@ DEPENDENCE_LEVEL = 0.05
 
 @dataclass(frozen=True, repr=False)
 class TrialAnalysis:
-    """``summary``, ``predictions``, ``shapley``, ``warnings`` and ``failures`` are public."""
+    """All results of an analysis.
+
+    Only ``summary``, ``predictions``, ``shapley``, ``warnings`` and ``failures`` are public.
+    """
 
     config: AnalysisConfig
     cohort: Cohort
@@ -46,7 +49,7 @@ class TrialAnalysis:
     by_horizon: pd.DataFrame | None
     weighted_curves: pd.DataFrame | None
     weighted_by_horizon: pd.DataFrame | None
-    """These two are weighted by the inverse propensity, and are None where none was fitted."""
+    """Like ``weighted_curves``, weighted by the inverse propensity; None if none was fitted."""
     follow_up: dict[str, Any]
     balance: Balance | None
     gee: pd.DataFrame | None
@@ -57,7 +60,7 @@ class TrialAnalysis:
     subgroups: pd.DataFrame
     ranking: Ranking | None
     checks: list[DataWarning]
-    """Each is given once, and the most serious come first."""
+    """The warnings, each given once, with the most serious first."""
     checks_by_subject: dict[str, list[DataWarning]]
     failures: dict[str, str]
 
@@ -122,7 +125,7 @@ class TrialAnalysis:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """What predictions.csv holds: a row a patient, under its number in the source."""
+        """What predictions.csv holds: a row for each patient, with its row number in the source."""
         cohort = self.cohort
         columns: dict[str, Any] = {"row": cohort.X.index}
         if cohort.ids is not None:
@@ -161,7 +164,7 @@ class TrialAnalysis:
         return table
 
     def _time_lost_columns(self) -> dict[str, Any]:
-        """With competing events: what the other columns hold, and the same as the time lost."""
+        """With competing events, the columns of predictions.csv that give the time lost itself."""
         if not self.cohort.has_competing:
             return {}
         columns: dict[str, Any] = {"quantity": saved_quantity(self.cohort)}
@@ -217,13 +220,13 @@ class TrialAnalysis:
                 covariate: {"ratio": ratios.mean(), "range": _range(ratios)}
                 for covariate, ratios in importance.items()
             },
-            "mean_absolute_shapley": shapley and self._mean_sizes(shapley.values),
+            "mean_absolute_shapley": shapley and self._mean_absolute_values(shapley.values),
             "subgroups": subgroups.drop(columns="method").to_dict("index"),
             "mtry": getattr(result.model, "max_features_", None),
             "weights": result.weights or None,
         }
 
-    def _mean_sizes(self, shapley: pd.DataFrame) -> dict[str, float]:
+    def _mean_absolute_values(self, shapley: pd.DataFrame) -> dict[str, float]:
         shares = self.cohort.shares(self.cohort.X.index.get_indexer(shapley.index))
         return dict(zip(shapley, np.average(shapley.abs(), axis=0, weights=shares), strict=True))
 
@@ -237,7 +240,7 @@ def _range(values: pd.Series) -> list[float]:
 
 
 def _plain(value: Any) -> Any:
-    """Python's own types, with None for NaN, which JSON lacks."""
+    """The value with numpy's numbers as Python's, and with None for NaN, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):

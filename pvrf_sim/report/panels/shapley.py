@@ -33,7 +33,7 @@ _Key = list[tuple[str, Any]]
 
 
 def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
-    """The covariates are ranked by their mean absolute value."""
+    """Draws a row of dots for each covariate, in order of their mean absolute Shapley values."""
     table = data.shapley[method]
     ranked = table.abs().mean().sort_values(ascending=False, kind="stable").index[:MOST_COVARIATES]
     swarms = [
@@ -79,7 +79,7 @@ def _colours(values: pd.Series, levels: list[str] | None) -> tuple[Any, _Key]:
 
 
 def _swarm(values: np.ndarray) -> np.ndarray:
-    """Vertical offsets that are widest where the values crowd."""
+    """Random vertical offsets for the dots, which are widest where the values are densest."""
     counts, edges = np.histogram(values - values.min(), bins=25)
     crowding = np.interp(values - values.min(), (edges[:-1] + edges[1:]) / 2, counts) / counts.max()
     return np.random.default_rng(0).uniform(-0.38, 0.38, len(values)) * np.sqrt(crowding)

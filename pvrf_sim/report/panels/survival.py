@@ -51,7 +51,7 @@ def survival_figure(
 
 
 def _end_of_axis(curves: pd.DataFrame, tau: float) -> float:
-    """The last time, unless a few patients' long follow-up would squeeze all else into a corner."""
+    """The end of the time axis: the last time, unless only a few are followed nearly so long."""
     n_patients = curves.groupby("arm", observed=True)["at_risk"].transform("max")
     well_followed = curves["time"][curves["at_risk"] >= n_patients / 50].max()
     return max(tau, min(curves["time"].max(), 2 * max(well_followed, tau)))
