@@ -1,4 +1,4 @@
-"""Rows that are not independent: their codes, their folds and their sums."""
+"""Clustered rows: numbering the clusters, keeping them whole in folds, and summing within them."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ def cluster_codes(labels: Any) -> np.ndarray:
     """Labels as 0 to G - 1 in order of first appearance, so that no result depends on a name."""
     import pandas as pd
 
-    # As objects, since numpy would make text of a NaN that stands beside text.
+    # A list becomes an object array, since numpy would turn a NaN among strings into "nan".
     values = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
     if values.ndim != 1:
         raise InputError(f"clusters must be one-dimensional, but has shape {values.shape}.")
@@ -46,10 +46,10 @@ def warn_of_few_clusters(clusters: np.ndarray | None, where: str = "") -> None:
 def cluster_folds(
     clusters: np.ndarray, n_folds: int, rng: np.random.Generator, strata: np.ndarray | None = None
 ) -> np.ndarray:
-    """Each row's fold, from 0. Whole clusters are dealt out in turn, in a random order.
+    """Each row's cross-validation fold, from 0, with whole clusters assigned at random.
 
-    ``strata`` numbers the rows' groups, such as arms. Clusters that hold the same groups are dealt
-    one after another, so that each fold has its share of them.
+    ``strata`` numbers the rows' groups, such as arms. The clusters are stratified by the groups
+    that they contain, so that each fold gets its share of each kind.
     """
     present, codes = np.unique(clusters, return_inverse=True)
     if len(present) < n_folds:

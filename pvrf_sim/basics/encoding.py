@@ -1,4 +1,4 @@
-"""Covariates as users hold them (arrays, data frames, text, categories) become a float matrix."""
+"""Encodes a user's covariates (arrays, data frames, text, categories) as a matrix of floats."""
 
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -25,10 +25,10 @@ _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "em
 
 @dataclass(frozen=True)
 class EncodedColumn:
-    """One covariate. ``levels`` is None for a number.
+    """What the training data show of one covariate. ``levels`` is None if it is numeric.
 
-    ``absent`` holds levels that a categorical declares but no training row has, and ``span`` the
-    range of a number in the training rows. ``has_blanks`` says whether any of those lacks it.
+    ``absent`` holds the declared levels that no training row has, ``span`` the range of a numeric
+    covariate, and ``has_blanks`` whether any training row has a missing value.
     """
 
     name: Any
@@ -40,7 +40,7 @@ class EncodedColumn:
 
     @property
     def has_order(self) -> bool:
-        """False where the codes follow the levels' names, on which no result may depend."""
+        """Whether the codes have a meaningful order: a number, an ordered category or a boolean."""
         return self.levels is None or self.ordered or all(type(k) is bool for k in self.levels)
 
     def has_seen(self, value: Any) -> bool:
@@ -50,13 +50,13 @@ class EncodedColumn:
 
 
 class Coded(NamedTuple):
-    """Rows that are encoded already. Our models take them as X, which spares a refit that work."""
+    """Encoded rows with their encoding. Our models accept them as X, and skip encoding again."""
 
     encoding: "Encoding"
     codes: np.ndarray
 
     def by_frequency(self) -> "Coded":
-        """The same rows, with each category that has no order of its own in order of frequency."""
+        """The same rows, with each unordered category's levels renumbered from the commonest."""
         columns = list(self.encoding.columns)
         for j, column in enumerate(columns):
             if column.levels and not column.has_order:
@@ -90,7 +90,7 @@ class Encoding:
         return tuple(column.name for column in self.columns)
 
     def codes(self, X: Any, owner: str = "the model") -> np.ndarray:
-        """X as floats of shape (n, p), with a category's levels as 0 to K - 1 and blanks as NaN."""
+        """X as floats of shape (n, p), with levels as 0 to K - 1 and missing values as NaN."""
         if isinstance(X, Coded):
             return X.codes if X.encoding is self else self._recoded(X)
         table = as_table(X)
@@ -109,8 +109,9 @@ class Encoding:
             for j, column in enumerate(self.columns):
                 values = _select(frame, column.name) if by_name else frame.iloc[:, j]
                 codes[:, j] = _encode(column, values)
-        if (blank := np.isnan(codes)).any():
-            codes = np.where(blank, np.nan, codes)  # R's NA is a NaN on which arithmetic warns
+        if (is_missing := np.isnan(codes)).any():
+            # R's NA is a signalling NaN, on which numpy's arithmetic warns, so it is replaced.
+            codes = np.where(is_missing, np.nan, codes)
         if np.isinf(codes).any():
             row, j = np.argwhere(np.isinf(codes))[0]
             raise InputError(
@@ -120,7 +121,7 @@ class Encoding:
         return codes
 
     def _recoded(self, rows: Coded) -> np.ndarray:
-        """From an encoding of the same columns, whose levels may be in another order."""
+        """The codes of rows from another encoding of the same columns, converted to this one."""
         codes = rows.codes.copy()
         for j, (ours, theirs) in enumerate(zip(self.columns, rows.encoding.columns, strict=True)):
             if ours.levels and theirs.levels and ours.levels != theirs.levels:
@@ -130,12 +131,12 @@ class Encoding:
         return codes
 
     def frame(self, codes: np.ndarray) -> pd.DataFrame:
-        """The reverse of ``codes``, with every category as a categorical column."""
+        """Decodes rows to a data frame, in which every category is a categorical column."""
         columns = zip(self.columns, codes.T, strict=True)
         return pd.DataFrame({column.name: _decode(column, values) for column, values in columns})
 
     def describe_on(self, estimator: Any) -> None:
-        """Sets the attributes by which scikit-learn knows an estimator's input."""
+        """Sets scikit-learn's ``n_features_in_`` and ``feature_names_in_`` on the estimator."""
         estimator.n_features_in_ = len(self.columns)
         estimator.__dict__.pop("feature_names_in_", None)
         if self.named and all(isinstance(name, str) for name in self.names):
@@ -154,10 +155,12 @@ def levels_by_frequency(codes: np.ndarray) -> np.ndarray:
 def as_table(X: Any) -> Any:
     """A table with named columns as a data frame, and anything else as a two-dimensional array."""
     if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas") and hasattr(X, "schema"):
-        X = X.to_pandas()  # pyarrow and polars
+        # This converts a table of pyarrow or polars.
+        X = X.to_pandas()
     if not isinstance(X, pd.DataFrame):
         if isinstance(X, list | tuple) and np.asarray(X, dtype=object).ndim == 2:
-            X = np.asarray(X, dtype=object)  # numpy would turn numbers beside text into text
+            # Without the object dtype, numpy would turn the numbers in a mixed table into text.
+            X = np.asarray(X, dtype=object)
         try:
             return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
         except ValueError as error:
@@ -202,7 +205,8 @@ def _describe(name: Any, values: pd.Series) -> EncodedColumn:
         if kind not in ("string", "boolean"):
             raise InputError(f"Column {name!r} holds {kind} values. Convert it to numbers or text.")
     found, distinct = _factorize(values)
-    if not distinct:  # There is no level to learn, and a later value is of no use.
+    # A wholly missing column has no levels, and its values are ignored in prediction.
+    if not distinct:
         return EncodedColumn(name, levels=(), has_blanks=True)
     levels, present = (
         tuple(values.dtype.categories if is_declared else sorted(distinct)),
@@ -220,11 +224,11 @@ def _describe(name: Any, values: pd.Series) -> EncodedColumn:
 
 
 def _factorize(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    """Each row's position among the values that occur, or -1 for a blank; and those values."""
+    """Each row's index among the distinct values, or -1 if it is missing; and those values."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
         found, distinct = pd.factorize(values)
         return found, distinct.tolist()
-    # A categorical's own codes spare a small fit a tenth of its time.
+    # Using the categorical's own codes saves a tenth of a small fit's time.
     codes, levels = values.array.codes.astype(int), values.dtype.categories.tolist()
     occurs = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
     return np.append(np.cumsum(occurs) - 1, -1)[codes], list(compress(levels, occurs))
@@ -232,7 +236,8 @@ def _factorize(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def _as_numbers(name: Any, values: pd.Series) -> np.ndarray:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
-        return values.to_numpy(dtype=float)  # Naming a value for blanks would treble the time.
+        # A numpy column needs no na_value, and passing one would take three times as long.
+        return values.to_numpy(dtype=float)
     if values.dtype.kind in "iufb":
         return values.to_numpy(dtype=float, na_value=np.nan)
     cells = values.astype(object)
@@ -269,5 +274,5 @@ def _encode(column: EncodedColumn, values: pd.Series) -> np.ndarray:
             f"{column.name!r}, so its predictions rest on the other levels.",
             about=str(column.name),
         )
-    # A blank's -1 picks the NaN at the end.
+    # A missing value has the index -1, which selects the NaN at the end.
     return np.array([*(code_of[level] for level in distinct), np.nan])[found]

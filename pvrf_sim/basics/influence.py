@@ -1,4 +1,4 @@
-"""From each row's influence on an estimate to its standard error and degrees of freedom.
+"""Standard errors and degrees of freedom from the rows' influence values or scores.
 
 Influence values have the shape (n, k) for k estimates, include the rows' weights, and sum to 0.
 ``arms`` numbers the two contrasted arms 0 and 1, and any other 2.
@@ -8,16 +8,18 @@ import numpy as np
 
 from pvrf_sim.basics.clusters import cluster_sums, count_clusters
 
-# Degrees of freedom from which the t quantile is within 0.6% of the normal one.
+# From this many degrees of freedom the normal distribution is used, whose 97.5% point is then
+# within 0.6% of Student's.
 _NORMAL_FROM = 200
 
 
 def cluster_errors(
     influence: np.ndarray, counted: np.ndarray, clusters: np.ndarray | None
 ) -> np.ndarray:
-    """A row a cluster, whose squares sum to the variance of a mean of the rows marked ``counted``.
+    """Each cluster's summed influence, scaled so that the squares sum to a mean's variance.
 
-    Deviations from the mean of G clusters are too small, and G / (G - 1) makes up for that.
+    The scale is the square root of G / (G - 1), for the G clusters among the rows marked
+    ``counted``. Without clusters, each row is its own.
     """
     count = np.count_nonzero(counted) if clusters is None else count_clusters(clusters[counted])
     return cluster_sums(influence, clusters) * np.sqrt(count / max(count - 1, 1))
@@ -26,9 +28,10 @@ def cluster_errors(
 def se_and_df(
     errors: np.ndarray, sizes: np.ndarray, arms: np.ndarray, clusters: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From ``cluster_errors``. Unequal ``sizes`` of the rows' errors lower the degrees of freedom.
+    """The standard error and Welch's degrees of freedom, from the result of ``cluster_errors``.
 
-    The clusters of each arm, and those that span arms, are samples as in Welch's test.
+    Each arm's clusters, and the clusters that span arms, are separate samples. ``sizes`` gives the
+    expected size of each row's influence; unequal sizes lower the effective sample size.
     """
     in_arms = cluster_sums(sizes[:, None] * (arms[:, None] == np.arange(3)), clusters)
     kinds = np.where(np.count_nonzero(in_arms, axis=1) == 1, in_arms.argmax(axis=1), 2)
@@ -38,7 +41,7 @@ def se_and_df(
 
 
 def welch_df(variances: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Welch and Satterthwaite's, for a sum of variances over the first axis."""
+    """The Welch-Satterthwaite degrees of freedom of the sum of variances along the first axis."""
     spread = np.sum(variances**2 / np.maximum(counts - 1, 1), axis=0)
     square, df = variances.sum(axis=0) ** 2, np.full(np.shape(spread), np.inf)
     return np.divide(square, spread, out=df, where=square < _NORMAL_FROM * spread)[()]
@@ -65,5 +68,5 @@ def design_effect(
 
 
 def effective_size(weights: np.ndarray) -> float:
-    """Kish's: the number of equal weights that are as precise."""
+    """Kish's effective sample size of these weights."""
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0

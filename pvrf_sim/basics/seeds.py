@@ -1,4 +1,4 @@
-"""Random streams that come from names, never from a position or a worker."""
+"""Random number streams derived from a seed and names, so that no order of work affects them."""
 
 import hashlib
 import json
@@ -31,9 +31,10 @@ def named_seed(seed: int, *names: str | int) -> int:
 def numbered_generators(
     seed: int, before: str, numbers: Sequence[int], after: str
 ) -> list[np.random.Generator]:
-    """``named_generator(seed, before, number, after)`` for each number, but unable to ``spawn``.
+    """``named_generator(seed, before, number, after)`` for each of the numbers, seeded at once.
 
-    Seeding them one by one would be a third of a small trial's work.
+    Seeding them one by one would take a third of a small trial's time. These generators give the
+    same streams, but cannot ``spawn``.
     """
     head, tail = json.dumps([str(seed), before])[:-1], json.dumps([after])[1:]
     texts = (f'{head}, "{number}", {tail}'.encode() for number in numbers)
@@ -63,7 +64,7 @@ def _seed_states(entropy: np.ndarray) -> np.ndarray:
 
 
 def _hasher(constant: int, factor: int) -> Callable[[np.ndarray], np.ndarray]:
-    """A hash of 32-bit words whose constant moves on with every call."""
+    """SeedSequence's hash function for 32-bit words, whose constant changes with each call."""
 
     def hashed(words: np.ndarray) -> np.ndarray:
         nonlocal constant

@@ -125,7 +125,7 @@ def contrast_estimate(
     random_state: Any = None,
     scale: Scale = DIFFERENCE,
 ) -> Estimate:
-    """``average_contrast`` with its degrees of freedom, before it becomes an interval."""
+    """The estimate, standard error and degrees of freedom behind ``average_contrast``."""
     if interval is not None and interval not in INTERVALS:
         raise InputError(f"There is no interval {interval!r}. {suggestion(interval, INTERVALS)}")
     X = as_table(X)
@@ -152,14 +152,15 @@ def _mean_predictions(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -
     if y is None:
         return predicted.mean(axis=1)
     arms, outcome = arm_numbers(X, treatment, levels), read_outcome(y)
-    # The plain estimate may average over other rows than those of y.
+    # Without an interval, X may hold other rows than y, and y then gives no weights for them.
     if len(arms) != len(outcome.time):
         return predicted.mean(axis=1)
-    _point_out_short_arms(model, arms[outcome.is_used], outcome.used_rows(), levels)
+    _warn_of_extrapolation(model, arms[outcome.is_used], outcome.used_rows(), levels)
     return np.average(predicted, axis=1, weights=TargetPopulation.of(outcome, arms).weights)
 
 
 def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:
+    """Refuses options of the doubly robust estimate that were given for another one."""
     for name, value in options.items():
         if value is not None:
             raise InputError(f"{name} is used only with interval='doubly_robust'.")
@@ -170,7 +171,7 @@ def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> N
         )
 
 
-def _point_out_short_arms(model: Any, arms: np.ndarray, outcome: Outcome, levels: Any) -> None:
+def _warn_of_extrapolation(model: Any, arms: np.ndarray, outcome: Outcome, levels: Any) -> None:
     if (tau := getattr(final_model(model), "tau", None)) is None:
         return
     for arm in np.unique(arms[arms < 2]):

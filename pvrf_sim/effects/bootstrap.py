@@ -16,16 +16,17 @@ from pvrf_sim.survival.outcome import read_outcome
 
 FAILED_RESAMPLES = WarningKind("failed_resamples")
 
+# The bootstrap is refused if more than this share of the resamples cannot be fitted.
 _MOST_FAILED = 0.1
 
 
 def bootstrap_error(
     model: Any, trial: Trial, n_resamples: int, seed: int, scale: Scale
 ) -> tuple[np.ndarray, float]:
-    """The standard error and its degrees of freedom.
+    """The bootstrap standard error of the g-computation contrast, and its degrees of freedom.
 
-    The whole model is refitted, pseudo-values and tuning included, to rows or whole clusters that
-    are drawn with replacement.
+    The whole model, with its pseudo-values and tuning, is refitted to rows or whole clusters drawn
+    with replacement.
     """
     rng, outcome = np.random.default_rng(seed), read_outcome(trial.y)
     warn_of_few_clusters(outcome.clusters)
@@ -49,7 +50,8 @@ def bootstrap_error(
     se = np.std(contrasts, axis=0, ddof=1)
     if members is None:
         return se, np.inf
-    # Resamples of few clusters vary too little, by the degrees of freedom that the means take.
+    # A bootstrap of G clusters understates the variance by the factor df / G. One more degree of
+    # freedom is lost where each cluster lies within one arm.
     is_nested = all(np.ptp(trial.arms[rows]) == 0 for rows in members)
     df = max(len(members) - 1 - is_nested, 1)
     return se * np.sqrt(len(members) / df), df
@@ -63,7 +65,7 @@ def _rows_by_cluster(clusters: np.ndarray) -> list[np.ndarray]:
 def _resample(
     y: np.ndarray, members: list[np.ndarray] | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows, and their outcome. A cluster that is drawn twice counts as two."""
+    """One bootstrap sample's row positions and outcome. A cluster drawn twice counts as two."""
     if members is None:
         rows = rng.integers(len(y), size=len(y))
         return rows, y[rows]
@@ -76,7 +78,8 @@ def _resample(
 
 def _arm_rmsts(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
     with warnings.catch_warnings():
-        # The fit to all rows has said what is wrong with the data; a resample's result is checked.
+        # The fit to all rows has given the warnings about the data, and the result is checked
+        # below.
         warnings.simplefilter("ignore", DataWarning)
         if not trial.in_arm[rows].any(axis=0).all():
             raise FitError("An arm has no row.")

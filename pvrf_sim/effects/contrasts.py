@@ -58,14 +58,14 @@ def predictions_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> np.nd
         predictions_of(model, each) for each in tables_by_arm(model, X, treatment, levels)
     )
     if (tau := getattr(final_model(model), "tau", None)) is not None:
-        _point_out_impossible(X, first, second, np.asarray(tau))
+        _warn_of_impossible(X, first, second, np.asarray(tau))
     return np.array([first, second])
 
 
 def tables_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> tuple[Any, Any]:
-    """X with every row in the first of ``levels``, and in the second, for a fitted model.
+    """Two copies of X for a fitted model to predict: everyone in one level, and in the other.
 
-    For one of our models both are encoded, which costs more than a linear model's prediction.
+    For one of our models X is encoded only once, since that takes longer than a linear prediction.
     """
     first = with_treatment(X, treatment, levels[0])
     if not (takes_codes(model) and (j := _position_in_fit(model, X, treatment)) is not None):
@@ -85,7 +85,7 @@ def final_model(model: Any) -> Any:
 
 
 def predictions_of(model: Any, X: Any) -> np.ndarray:
-    """Of shape (n,) where tau is one number, though a user's model may give (n, 1)."""
+    """The model's predictions, with a user's (n, 1) array flattened if tau is one number."""
     predicted = np.asarray(model.predict(X), dtype=float)
     is_single = np.ndim(getattr(final_model(model), "tau", 0)) == 0
     return predicted[:, 0] if is_single and predicted.shape[1:] == (1,) else predicted
@@ -98,14 +98,14 @@ def tau_of(model: Any) -> Any:
 
 
 def name_rows(X: Any, positions: Any) -> str:
-    """By a data frame's own labels, which in an analysis are the rows of the user's file."""
+    """Names rows for a message, by a data frame's index labels if it has any, else by position."""
     if isinstance(X, pd.DataFrame) and not X.index.equals(pd.RangeIndex(len(X))):
         return f"row {listing(X.index[positions])}"
     return f"row {listing(positions)} (counting from 0)"
 
 
 def arm_numbers(X: Any, treatment: Any, levels: Any) -> np.ndarray:
-    """0 and 1 for the rows of the two levels, and 2 for those of any other."""
+    """Each row's arm: 0 and 1 for the two contrasted levels, and 2 for any other level."""
     given = treatment_column(X, treatment).to_numpy()
     refuse_rows(pd.isna(given), f"The arm, {treatment!r}, is missing")
     return np.where(given == levels[0], 0, np.where(given == levels[1], 1, 2))
@@ -133,7 +133,7 @@ def treatment_column(X: Any, treatment: Any) -> pd.Series:
 
 
 def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
-    """A level or a column that the model never saw would give a contrast without meaning."""
+    """Refuses a treatment column or level that the model was not fitted to."""
     if isinstance(levels, str) or np.shape(levels) != (2,) or levels[0] == levels[1]:
         raise InputError(f"levels must be two different levels of the treatment, not {levels!r}.")
     present = treatment_column(X, treatment).unique().tolist()
@@ -144,7 +144,7 @@ def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
             f"The model was fitted to rows whose arm, {treatment!r}, is missing. Leave those out."
         )
     for level in levels:
-        # Of another model nothing is known but X, which says little if it has one arm only.
+        # A user's model does not record its levels, so X's are used, unless X has only one arm.
         if not (column.has_seen(level) if column else level in present or len(present) == 1):
             raise InputError(
                 f"The model has not seen the level {level!r} of {treatment!r}. "
@@ -164,7 +164,7 @@ def _position_in_fit(model: Any, X: Any, treatment: Any) -> int | None:
     return encoding.names.index(treatment)
 
 
-def _point_out_impossible(X: Any, first: np.ndarray, second: np.ndarray, tau: np.ndarray) -> None:
+def _warn_of_impossible(X: Any, first: np.ndarray, second: np.ndarray, tau: np.ndarray) -> None:
     beyond = (np.abs(first - second) > tau * (1 + 1e-9)).reshape(len(first), -1).any(axis=1)
     if beyond.any():
         predicted = np.array([first[beyond], second[beyond]])

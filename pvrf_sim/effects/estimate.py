@@ -1,7 +1,4 @@
-"""An estimate with its standard error and degrees of freedom, from a value for each row.
-
-Rows lie along the last axis, and leading axes are a batch. An arm of -1 marks a place with no row.
-"""
+"""An estimate with its standard error and degrees of freedom, and the mean of scores as one."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +10,10 @@ from pvrf_sim.survival.estimands import LOG_RATIO, Scale
 
 
 class Estimate(NamedTuple):
-    """Numbers, or arrays of one shape. Infinite ``df`` stands for the normal distribution."""
+    """An estimate, its standard error and its degrees of freedom; numbers or arrays of one shape.
+
+    Infinite ``df`` stands for the normal distribution.
+    """
 
     estimate: Any
     se: Any
@@ -31,7 +31,11 @@ def contrast_of_rmsts(scale: Scale, in_a: Any, in_b: Any) -> Any:
 
 
 def mean_score(scores: np.ndarray, arms: np.ndarray) -> Estimate:
-    """The mean of independent scores of equal weight."""
+    """The mean of independent scores, with its standard error and Welch's degrees of freedom.
+
+    Subjects lie along the last axis, and leading axes are a batch of trials. An arm of -1 marks
+    padding, which is ignored.
+    """
     present = arms >= 0
     n = present.sum(axis=-1)
     mean = np.where(present, scores, 0).sum(axis=-1) / n

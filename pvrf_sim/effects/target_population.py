@@ -1,4 +1,4 @@
-"""Means over the population that a trial's rows stand for, and their errors."""
+"""Weighted means over the population from which a trial's rows were sampled, and their errors."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,10 @@ from pvrf_sim.survival.outcome import Outcome
 
 
 class TargetPopulation(NamedTuple):
-    """``weights`` has a mean of 1. It allows for sampling, and for each arm's own delayed entry."""
+    """The population that the rows represent, through ``weights`` with a mean of 1.
+
+    The weights combine the sampling weights with each arm's own correction for delayed entry.
+    """
 
     outcome: Outcome
     arms: np.ndarray
@@ -38,13 +41,14 @@ class TargetPopulation(NamedTuple):
         return not self.is_weighted and self.outcome.clusters is None
 
     def weighted_outcome(self) -> Outcome:
-        """Without delayed entry, which the weights make up for."""
+        """The outcome with the population's weights, which take the place of delayed entry."""
         return self.outcome._replace(entry=None, weights=self.weights if self.is_weighted else None)
 
     def mean(self, scores: np.ndarray, rows: Any, spreads: np.ndarray | None = None) -> Estimate:
-        """Of ``scores`` (n, k) in these rows.
+        """The population mean of each column of ``scores`` among these rows, with its error.
 
-        Unequal ``spreads`` of the scores within an arm lower the degrees of freedom.
+        ``spreads`` gives each score's relative standard deviation. Unequal ones within an arm lower
+        the degrees of freedom.
         """
         if self.is_plain and spreads is None:
             return mean_score(scores[rows].T, self.arms[rows])
@@ -53,14 +57,14 @@ class TargetPopulation(NamedTuple):
         return Estimate(mean, *se_and_df(errors, sizes, self.arms, self.outcome.clusters))
 
     def mean_and_errors(self, scores: np.ndarray, rows: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The squares of the errors, one row for each cluster, sum to the mean's variance."""
+        """The weighted mean, and the clusters' influences, whose squares sum to its variance."""
         shares = self._shares(rows)
         mean = shares @ scores
         influence = self.influence(shares[:, None] * (scores - mean))
         return mean, cluster_errors(influence, shares > 0, self.outcome.clusters)
 
     def influence(self, terms: np.ndarray) -> np.ndarray:
-        """Each row's influence on the sums of ``terms`` (n, k), which include the weights."""
+        """Each row's influence on the sums of weighted ``terms``, allowing for delayed entry."""
         influence = terms.copy()
         if self.outcome.entry is not None:
             for rows in _used_rows_by_arm(self.outcome, self.arms):
@@ -81,7 +85,10 @@ def _used_rows_by_arm(outcome: Outcome, arms: np.ndarray) -> list[np.ndarray]:
 
 
 def _size_at_start(outcome: Outcome) -> float:
-    """Someone who enters late stands also for those who did not live to that time."""
+    """The estimated size of the population at time 0, including those who never entered.
+
+    Each subject counts with its weight divided by the probability of surviving until its entry.
+    """
     assert outcome.entry is not None and outcome.weights is not None
     curve = kaplan_meier(outcome._replace(event=outcome.ended, competing=outcome.event & False))
     passed = np.searchsorted(curve.times, outcome.entry, "right") * (outcome.entry > 0)

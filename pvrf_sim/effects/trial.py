@@ -1,4 +1,4 @@
-"""The data behind an interval, in the form that refitting on parts of it needs."""
+"""A trial's covariates, outcome and arms, prepared for refitting a model to subsets of them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,7 +26,7 @@ from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 @dataclass(frozen=True)
 class Trial:
-    """``arms`` numbers the two contrasted levels 0 and 1, and any other 2."""
+    """The data of a contrast. ``arms`` is 0 and 1 for the contrasted levels, and 2 for others."""
 
     X: Any
     y: np.ndarray
@@ -60,28 +60,28 @@ class Trial:
 
     @cached_property
     def covariates(self) -> Coded:
-        """All columns but the treatment."""
+        """The encoded covariates, without the treatment column."""
         encoding, codes = self.coded
         kept = [j for j, name in enumerate(encoding.names) if name != self.treatment]
         return Coded(Encoding(tuple(encoding.columns[j] for j in kept), named=True), codes[:, kept])
 
     @cached_property
     def codes_by_arm(self) -> np.ndarray:
-        """The codes with everyone in each of the two arms, of shape (2, n, p)."""
+        """The encoded rows with everyone assigned to each arm in turn, of shape (2, n, p)."""
         encoding, codes = self.coded
         both, column = np.array([codes, codes]), encoding.names.index(self.treatment)
         both[:, :, column] = codes[self.in_arm.argmax(axis=0), column][:, None]
         return both
 
     def units_in_arms(self, rows: np.ndarray) -> np.ndarray:
-        """How many clusters, or else rows, each of the two arms has among those marked."""
+        """The number of clusters, or else of rows, in each arm among the marked rows."""
         clusters, in_arms = self.outcome.clusters, self.in_arm.T & rows
         if clusters is None:
             return in_arms.sum(axis=1)
         return np.array([count_clusters(clusters[each]) for each in in_arms])
 
     def table(self, model: Any, rows: np.ndarray) -> Any:
-        """Some rows as X for this model."""
+        """These rows of X, in the form that the model takes: encoded already, or as a table."""
         if takes_codes(model):
             return Coded(self.coded.encoding, self.coded.codes[rows])
         return self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
@@ -97,7 +97,10 @@ class Trial:
 
 
 def fitted_trial(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> Trial:
-    """For a model with one horizon. An unfitted one is tried on all rows, as a user would have."""
+    """The validated ``Trial`` for a model with one horizon, which need not be fitted.
+
+    An unfitted model is first fitted to all rows, so that its errors and warnings are given once.
+    """
     X = as_table(X)
     try:
         model.predict(X.iloc[:1] if isinstance(X, pd.DataFrame) else X[:1])
@@ -110,12 +113,12 @@ def fitted_trial(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> Tri
 
 
 def _coded(encoding: Encoding, X: Any) -> Coded:
-    """A reference level, a penalty or a tie in a refit must not depend on a level's name."""
+    """X encoded with levels in order of frequency, so that no refit depends on their names."""
     return Coded(encoding, encoding.codes(X)).by_frequency()
 
 
 def _with_known_levels(model: Any, X: Any) -> Any:
-    """X as the model saw it, with categoricals: a part that lacks a level then still knows it."""
+    """X with the model's categories as categoricals, so that every fold knows every level."""
     table, encoding = as_table(X), getattr(_first_step(model), "encoding_", None)
     if not isinstance(encoding, Encoding):
         return table

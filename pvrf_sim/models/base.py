@@ -16,12 +16,18 @@ from pvrf_sim.survival.horizon import as_horizons, checked_horizons
 from pvrf_sim.survival.loss import wrss
 from pvrf_sim.survival.outcome import PARTS, Outcome, read_outcome
 
-# The training and the test rows of each.
+# For each fold, the positions of its training rows and of its test rows.
 FoldRows = list[tuple[np.ndarray, np.ndarray]]
 
 
 class RMSTModel(BaseEstimator):
-    """Estimates E[min(T, tau) | X]. Subclasses give ``_fit`` and ``_predict``."""
+    """The base class of estimators of E[min(T, tau)
+
+    X].
+
+    A subclass implements ``_fit`` and ``_predict``, which work on encoded covariates. It declares
+    by ``takes_entry`` and the like which parts of an outcome it can allow for.
+    """
 
     tau: Any
     takes_competing = True
@@ -46,13 +52,17 @@ class RMSTModel(BaseEstimator):
         return rmst[:, 0] if self._scalar_tau else rmst
 
     def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
-        """Minus the WRSS, averaged over the horizons; higher is better."""
+        """Minus the censoring-weighted mean squared error (WRSS), averaged over the horizons."""
         y = read_outcome(y, sample_weight).to_array()
         predicted = self.predict(X).reshape(-1, len(self.horizons_))
         return -float(np.mean(wrss(y, predicted, self.horizons_)))
 
     def fitted_copy(self, rows: Coded, outcome: Outcome) -> Self:
-        """A shallow copy, fitted to a part of data that were checked, and their ties merged."""
+        """A copy of the model, fitted to a subset of data that have been validated already.
+
+        The checks of the horizon and the merging of tied times are skipped, which makes folds
+        cheap.
+        """
         model = self._copy_for(rows.encoding)
         model._check_outcome(outcome)
         model._fit(*rows_in_use(rows.codes, outcome))
@@ -62,19 +72,21 @@ class RMSTModel(BaseEstimator):
     def predict_folds(
         self, rows: Coded, outcome: Outcome, folds: FoldRows, versions: np.ndarray
     ) -> list[np.ndarray | None]:
-        """What ``fitted_copy`` would predict in each fold, where fitting them together is cheaper.
+        """Each fold's test predictions, from a model that can fit all folds faster together.
 
-        ``versions`` are the rows' codes, of shape (m, n, p). A fold gets the RMSTs of its test
-        rows, of shape (m, rows, k), or None if it needs a fit of its own.
+        ``versions`` holds m versions of the encoded rows, such as one for each arm, with the shape
+        (m, n, p). Each fold's result has the shape (m, test rows, horizons). It is None, as by
+        default, where the caller must fit that fold itself.
         """
         return [None] * len(folds)
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
-        """The RMST of rows that are encoded already, of shape (n, k)."""
+        """The RMST of rows that are encoded already, of shape (rows, horizons)."""
         return self._predict(codes)
 
     def _copy_for(self, encoding: Encoding) -> Self:
-        # Not copy.copy, which goes through scikit-learn's checks of a pickle.
+        """A shallow copy of the model, ready to be fitted to rows in this encoding."""
+        # copy.copy would be slow, since it runs scikit-learn's version checks for pickles.
         model = object.__new__(type(self))
         model.__dict__ = self.__dict__.copy()
         model.horizons_, model._scalar_tau = as_horizons(self.tau), np.ndim(self.tau) == 0
@@ -112,11 +124,11 @@ class RMSTModel(BaseEstimator):
         self._fitted = True
 
     def _per_horizon(self, values: list[Any]) -> Any:
-        """A fitted attribute: the value itself for one tau, and a list for a sequence."""
+        """One value for each horizon as a fitted attribute: a list, unless tau is one number."""
         return values[0] if self._scalar_tau else values
 
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
-        """Refuses what is wrong for any data of this shape."""
+        """Raises InputError for a parameter that is invalid for data of this shape."""
 
     def _check_outcome(self, outcome: Outcome) -> None:
         """Refuses an outcome that the model cannot be fitted to."""
@@ -138,7 +150,7 @@ class SurvivalCurveModel(RMSTModel):
             raise InputError(f"Every {cause}, so there is no event to model.")
 
     def _fit_table(self, X: Any, outcome: Outcome) -> None:
-        # Kept, since they hold for every other horizon that this fit serves.
+        # The warnings are stored, so that refit_at can repeat them at each other horizon.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             super()._fit_table(X, outcome)
@@ -150,6 +162,7 @@ class SurvivalCurveModel(RMSTModel):
             warnings.warn(warning, stacklevel=4)
 
     def refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
+        """A copy of this fitted model that predicts at another horizon, without a new fit."""
         model = copy.copy(self)
         model.tau = tau
         model._set_horizons(read_outcome(y))
@@ -174,20 +187,25 @@ def takes_codes(model: Any) -> bool:
 
 
 def rows_in_use(codes: np.ndarray, outcome: Outcome) -> tuple[np.ndarray, Outcome]:
+    """The covariates and outcome without rows that have no time at risk or a weight of 0."""
     if (used := outcome.is_used).all():
         return codes, outcome
-    # Anew, since the rows that are left may have equal weights, or no late entry.
+    # The outcome is validated again, since the remaining rows may all have equal weights, or all
+    # enter at 0.
     return codes[used], Outcome.of(*outcome.rows(used))
 
 
 def check_parameters(model: Any, n_rows: int, n_columns: int) -> None:
-    """Finds a bad parameter of one of our models without a fit."""
+    """Validates the parameters of one of our models without fitting it. Others pass."""
     if isinstance(model, RMSTModel):
         model._check_parameters(n_rows, n_columns)
 
 
 def refuse_unsupported(model: Any, name: str, parts: Iterable[str]) -> None:
-    """Refuses a model that does not declare each of these parts of an outcome."""
+    """Raises InputError unless the model takes each of these parts of an outcome.
+
+    The parts are "competing", "entry", "weights" and "clusters".
+    """
     for part in parts:
         if not getattr(model, f"takes_{part}", False):
             raise InputError(
@@ -207,12 +225,13 @@ def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
 
 
 def checked_prediction(model: Any, X: Any, function: str = "predict") -> np.ndarray:
-    """One finite number a row, from any model with a single horizon."""
+    """A single-horizon model's predictions, checked to be one finite number for each row."""
     predicted = np.asarray(getattr(model, function)(X), dtype=float)
     n_rows = len(X.codes if isinstance(X, Coded) else X)
     if predicted.shape == (n_rows, 1):
         predicted = predicted[:, 0]
-    # Any other shape could broadcast against the truth, and score as a plausible number.
+    # An array of another shape could broadcast against the true values, and give a wrong but
+    # plausible error.
     if predicted.shape != (n_rows,):
         raise FitError(f"{function} gave shape {predicted.shape}, not ({n_rows},).")
     if n_bad := np.count_nonzero(~np.isfinite(predicted)):

@@ -1,4 +1,4 @@
-"""The one maximiser of our likelihoods: Newton's method, with steps that never go downhill."""
+"""Newton's method with step halving, by which the models' likelihoods are maximised."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,34 +10,36 @@ from pvrf_sim.basics.errors import FitError
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 60
-# Of the Newton decrement: the squared distance to the maximum, in standard errors.
-_CLOSE, _EXACT = 1e-9, 1e-18
+# Limits on the Newton decrement, the squared distance to the maximum in standard errors. The search
+# ends below 1e-18, or one step after it falls below 1e-9.
+_CLOSE, _CONVERGED = 1e-9, 1e-18
+# A step may lower the log-likelihood by this share of its size, which is rounding error.
 _ROUNDING = 1e-13
-# The growth of a coefficient's variance, from the start to the optimum.
-_FLAT = 1e10
+# A coefficient counts as infinite if its variance grows by this factor during the search.
+_VARIANCE_GROWTH = 1e10
 
 
 class Evaluation(NamedTuple):
-    """A log-likelihood. ``derivatives`` gives its gradient and minus its Hessian."""
+    """A log-likelihood at one point. ``derivatives()`` gives the gradient and the information."""
 
     value: float
     derivatives: Callable[[], tuple[np.ndarray, np.ndarray]]
 
 
 class Maximum(NamedTuple):
-    """The optimum, and two signs of a coefficient that is heading for infinity."""
+    """The maximum-likelihood estimate, with diagnostics for coefficients that are infinite."""
 
     coefficients: np.ndarray
     gain: float
-    """In log-likelihood, since the start."""
+    """The increase in the log-likelihood from the starting point."""
     covariance: np.ndarray
     drift: np.ndarray
-    """The next step, which then stays large while the gain vanishes."""
+    """The next Newton step, which stays large for a coefficient that diverges to infinity."""
     is_flat: np.ndarray
-    """Where one step went so far that the likelihood is flat to rounding, and no drift is left."""
+    """Marks coefficients so large that the likelihood is flat in them, and the step is 0."""
 
     def unbounded(self, matrix: np.ndarray) -> np.ndarray:
-        """Marks such columns, which are those of the leading coefficients."""
+        """Marks the columns of the design matrix whose coefficients appear to be infinite."""
         leading = slice(matrix.shape[1])
         return (np.abs(self.drift[leading]) * np.ptp(matrix, axis=0) > 0.01) | self.is_flat[leading]
 
@@ -65,12 +67,12 @@ def maximise(
         factors = [*factors[:1], factor]
         step = dpotrs(factor, gradient)[0]
         decrement = gradient @ step
-        done = decrement < max(_CLOSE if was_close else _EXACT, 2 * tolerance)
-        moved = None if done else _uphill(objective, coefficients, step, point.value)
+        done = decrement < max(_CLOSE if was_close else _CONVERGED, 2 * tolerance)
+        moved = None if done else _halved_step(objective, coefficients, step, point.value)
         if done or (moved is None and decrement < _CLOSE):
             identity = np.eye(len(step))
             first, last = dpotrs(factors[0], identity)[0], dpotrs(factor, identity)[0]
-            is_flat = last.diagonal() > _FLAT * first.diagonal()
+            is_flat = last.diagonal() > _VARIANCE_GROWTH * first.diagonal()
             return Maximum(coefficients, point.value - at_start, last, step, is_flat)
         if moved is None:
             break
@@ -81,9 +83,10 @@ def maximise(
     )
 
 
-def _uphill(
+def _halved_step(
     objective: Callable[[np.ndarray], Evaluation], start: np.ndarray, step: np.ndarray, value: float
 ) -> tuple[np.ndarray, Evaluation] | None:
+    """The point after the step, which is halved until the likelihood does not fall, or None."""
     for _ in range(_MAX_HALVINGS):
         coefficients = start + step
         point = objective(coefficients)
@@ -98,7 +101,7 @@ def is_positive_definite(information: np.ndarray) -> bool:
 
 
 def _factor(information: np.ndarray) -> np.ndarray:
-    """A Cholesky factor, after the least damping that makes the matrix positive definite."""
+    """The Cholesky factor of the information, with a small ridge added if it is not definite."""
     (factor, failed), damping = dpotrf(information), 0.0
     while failed:
         damping = 10 * damping or 1e-15 * max(np.abs(information).max(), 1.0)

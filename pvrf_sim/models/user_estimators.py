@@ -1,4 +1,4 @@
-"""Handing our data and seeds to a scikit-learn estimator that a user supplies."""
+"""Passes data, weights and seeds to a scikit-learn estimator that the user supplies."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -55,7 +55,7 @@ class Features:
 
 
 def fit_keyword(estimator: Any, name: str) -> str | None:
-    """The keyword of ``fit`` that passes this argument on to the last step, if that takes it."""
+    """The ``fit`` keyword that sends ``name`` to a pipeline's last step; None if it takes none."""
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         return (inner := fit_keyword(last, name)) and f"{step}__{inner}"

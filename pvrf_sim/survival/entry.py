@@ -1,4 +1,4 @@
-"""Delayed entry: where too few are at risk, and whom each row stands for in the population."""
+"""Delayed entry: checks of the early risk sets, and weights that undo the left truncation."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,13 @@ from pvrf_sim.survival.outcome import Outcome, entered_before, followed_until
 FEW_AT_RISK_EARLY = WarningKind("few_at_risk_early")
 
 _FEW_AT_RISK = 10
-# Of tau. Where nobody enters at exactly 0 there is always a first gap, and a short one is harmless.
+# Two lengths of time, as shares of tau. Nobody need be at risk during the first 5%, since the first
+# entry is rarely at exactly 0. A small risk set without events is ignored if it lasts under 1%.
 _LONGEST_FIRST_GAP, _BRIEF = 0.05, 0.01
 
 
 def gap_before(entry: np.ndarray, time: np.ndarray, tau: float) -> tuple[float, float] | None:
-    """The first stretch from before tau in which nobody is at risk, though someone enters later."""
+    """The start and end of the first gap with nobody at risk that begins before tau, if any."""
     order = np.argsort(entry)
     entry, reached = entry[order], np.maximum.accumulate(time[order])
     if entry[0] > _LONGEST_FIRST_GAP * tau:
@@ -39,7 +40,7 @@ def refuse_gap(outcome: Outcome, tau: float, where: str = "") -> None:
 
 
 def warn_of_few_at_risk(outcome: Outcome, tau: float, where: str = "") -> None:
-    """Of a risk set that is small before it fills, unless that is brief and without an event."""
+    """Warns if, under delayed entry, few are at risk early on, when one event moves the curve."""
     if outcome.entry is None:
         return
     used = outcome.until(tau).with_merged_ties().used_rows()
@@ -62,10 +63,11 @@ def warn_of_few_at_risk(outcome: Outcome, tau: float, where: str = "") -> None:
 
 
 def population_weights(outcome: Outcome) -> np.ndarray:
-    """Weights, with a mean of 1, under which the rows stand for the population at time 0.
+    """Inverse-probability weights, with mean 1, that represent the population at time 0.
 
-    Each is the sampling weight over the chance of entering before one's own exit, which makes up
-    for those who left before they could enter. It assumes that entry does not depend on covariates.
+    Each is the sampling weight divided by the probability of entering before one's own exit time.
+    That makes up for subjects who left before they could enter. It assumes that entry does not
+    depend on the covariates.
     """
     if outcome.entry is None:
         return outcome.relative_weights
@@ -77,23 +79,25 @@ def population_weights(outcome: Outcome) -> np.ndarray:
 
 
 def as_population(outcome: Outcome) -> Outcome:
-    """A weighted sample without delayed entry, which has the same Kaplan-Meier curve."""
+    """The outcome with delayed entry replaced by weights that give the same Kaplan-Meier curve."""
     if outcome.entry is None:
         return outcome
     return outcome._replace(entry=None, weights=population_weights(outcome))
 
 
 def entry_influence(outcome: Outcome, terms: np.ndarray) -> np.ndarray:
-    """What each row adds to the error of sums of ``terms`` (n, k) by moving the population weights.
+    """Each row's influence on weighted sums through the estimation of the truncation weights.
 
-    The terms include those weights, and sum to 0. A row's whole influence is its term plus this.
+    ``terms``, of shape (n, k), holds the weighted summands of k sums, each of which is 0. A row's
+    whole influence is its own term plus the value returned here.
     """
     if outcome.entry is None:
         return np.zeros_like(terms)
     sets = EntryRiskSets.of(outcome)
     by_last = np.zeros((len(sets.entering) + 1, terms.shape[1]))
     np.add.at(by_last, sets.last + 1, terms)
-    # Of those who left before each entry time; nobody did before the first.
+    # For each entry time, this sums the terms of those who left before it, per unit of weight at
+    # risk.
     per_weight = np.cumsum(by_last, axis=0)[:-1] / (sets.earlier + sets.entering)[:, None]
     odds = np.append(0, sets.entering[1:] / sets.earlier[1:])
     expected = np.cumsum(per_weight * odds[:, None], axis=0)
@@ -103,16 +107,16 @@ def entry_influence(outcome: Outcome, terms: np.ndarray) -> np.ndarray:
 
 
 class EntryRiskSets(NamedTuple):
-    """Who is under observation just after each distinct time of entry, up to the first gap."""
+    """The risk sets just after each distinct entry time, up to the first gap in follow-up."""
 
     weights: np.ndarray
     """The relative weights of the rows; 0 for one that is not used, or enters after that gap."""
     first: np.ndarray
     last: np.ndarray
-    """For each row, the position of its own entry, and of the last one before its exit."""
+    """For each row, the index of its own entry time, and of the last entry time before its exit."""
     entering: np.ndarray
     earlier: np.ndarray
-    """For each time, the weight of those who enter then, and of those who are there already."""
+    """For each entry time, the total weight that enters then, and that is at risk already."""
 
     @classmethod
     def of(cls, outcome: Outcome) -> "EntryRiskSets":

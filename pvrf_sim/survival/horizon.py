@@ -1,4 +1,4 @@
-"""Which horizons a data set supports."""
+"""Checks that the data's follow-up supports a horizon tau."""
 
 from typing import Any
 
@@ -14,8 +14,9 @@ FEW_SUBJECTS = 10
 
 
 def as_horizons(tau: Any) -> np.ndarray:
-    """One horizon or a sequence of them, as a vector."""
-    if type(tau) in (int, float) and 0 < tau < 2**53:  # the usual case, met in every fold
+    """tau, which is one positive number or a sequence of them, as a validated vector."""
+    # A single number skips the slower checks below, since this runs in every fold.
+    if type(tau) in (int, float) and 0 < tau < 2**53:
         return np.array([tau], dtype=float)
     horizons = np.atleast_1d(np.asarray(tau))
     numeric = horizons.dtype.kind in "iuf" and horizons.ndim == 1 and horizons.size > 0
@@ -32,7 +33,7 @@ def single_horizon(tau: Any) -> float:
 
 
 def largest_tau(time: np.ndarray, event: np.ndarray) -> float:
-    """The last time, or infinity where all who are left then have an event, of any kind."""
+    """The largest usable horizon: the last observed time, or infinity if the curve ends at 0."""
     time, event = np.asarray(time, dtype=float), np.asarray(event, dtype=bool)
     last = float(time.max())
     return np.inf if event[followed_until(time, last)].all() else last
@@ -53,7 +54,7 @@ def refuse_beyond_follow_up(outcome: Outcome, tau: float, where: str = "") -> No
 
 
 def checked_horizons(outcome: Outcome, tau: Any) -> np.ndarray:
-    """The horizons; refuses one past follow-up, and warns where few subjects are at risk."""
+    """tau as a vector. Refuses a horizon beyond follow-up, and warns if few are at risk at one."""
     horizons, used = as_horizons(tau), outcome.used_rows()
     for horizon in (horizons.max(), horizons.min()) if len(horizons) > 1 else horizons:
         refuse_beyond_follow_up(used, horizon)

@@ -17,9 +17,10 @@ from pvrf_sim.survival.outcome import Outcome, warn_of_no_time_at_risk
 
 
 class KaplanMeierCurve(NamedTuple):
-    """One entry for each distinct time, censored ones too. ``survival`` holds from that time on.
+    """The curve at each distinct observed time, whether of an event or of a censoring.
 
-    ``at_risk`` and ``events`` count subjects. ``weight_at_risk`` sums their relative weights.
+    ``survival`` holds from that time on. ``at_risk`` and ``events`` count subjects, and
+    ``weight_at_risk`` sums their relative weights.
     """
 
     times: np.ndarray
@@ -35,13 +36,13 @@ class RestrictedMean(NamedTuple):
 
 
 class Influence(NamedTuple):
-    """An estimate, and each row's share of its error. Both add and scale as estimates do."""
+    """An estimate, with each row's influence value, from which its standard error follows."""
 
     estimate: float
     values: np.ndarray
 
     def se(self, clusters: np.ndarray | None) -> float:
-        """The robust standard error, without a small-sample correction; NaN from one cluster."""
+        """The robust standard error, with no small-sample correction; NaN for one cluster."""
         if clusters is not None and count_clusters(clusters[self.values != 0]) == 1:
             return np.nan
         return float(np.sqrt(np.sum(cluster_sums(self.values, clusters) ** 2)))
@@ -60,9 +61,9 @@ def kaplan_meier(outcome: Outcome) -> KaplanMeierCurve:
 
 
 def rmst_influence(outcome: Outcome, tau: float, rows: np.ndarray | None = None) -> Influence:
-    """The RMST of the rows marked, or of all, with an influence value for every row.
+    """The Kaplan-Meier RMST of the rows marked, or of all, with every row's influence value.
 
-    Tau is not checked: the curve is held level wherever nobody is at risk.
+    Tau is not checked against follow-up: the curve is held level wherever nobody is at risk.
     """
     curves = ArmCurves(*_risk_sets(outcome, rows))
     estimate, _ = curves.estimate(tau, hold_level=True)
@@ -70,7 +71,7 @@ def rmst_influence(outcome: Outcome, tau: float, rows: np.ndarray | None = None)
 
 
 def infinitesimal_pseudo_values(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
-    """The RMST plus n times its derivative by each row's relative weight, of shape (n, k)."""
+    """The infinitesimal jackknife's pseudo-values of the RMST, by (row, horizon)."""
     curves = ArmCurves(*_risk_sets(outcome))
     means = [curves.estimate(tau, hold_level=True)[0][0] for tau in horizons]
     slopes = np.column_stack([curves.influence_per_weight(tau)[0] for tau in horizons])
@@ -139,7 +140,7 @@ def restricted_mean(
 
 
 def checked_mean(outcome: Outcome, tau: float) -> RestrictedMean:
-    """The RMST, after the checks of tau against follow-up."""
+    """The Kaplan-Meier RMST and its standard error, after checking tau against follow-up."""
     checked_horizons(outcome, tau)
     warn_of_informative_entry(outcome, tau)
     influence = rmst_influence(outcome, tau)

@@ -10,23 +10,24 @@ from pvrf_sim.basics.errors import InputError, Severity, WarningKind, listing
 
 NO_TIME_AT_RISK = WarningKind("no_time_at_risk", Severity.NOTICE)
 
-# Times this close, relative to their size, differ by rounding only: 0.1 + 0.2 and 0.3.
+# Two times are tied if their relative difference is below this, as for 0.1 + 0.2 and 0.3.
 TIE_TOLERANCE = 1e-11
-# What an outcome may have besides its times and events, and what messages call it.
+# The optional parts of an outcome, besides times and events, with their names in messages.
 PARTS = {
     "competing": "competing events",
     "entry": "delayed entry",
     "weights": "sampling weights",
     "clusters": "clusters",
 }
+# Relative weights are rounded to this many binary digits.
 _WEIGHT_BITS = 36
 
 
 class Outcome(NamedTuple):
-    """Checked times, and how each ended: by the event, by a competing event, or by neither.
+    """Validated survival times, with indicators of the event and of a competing event.
 
     A subject is at risk on (entry, time], and at time 0 too if the entry is 0. ``clusters`` holds
-    integer codes. Each of the last three parts is None where it is absent.
+    integer codes. ``entry``, ``weights`` and ``clusters`` are None where the data have none.
     """
 
     time: np.ndarray
@@ -46,7 +47,10 @@ class Outcome(NamedTuple):
         weights: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
     ) -> "Outcome":
-        """Names the rows at fault. Entries of 0, equal weights and clusters of one are absent."""
+        """Validates a user's arrays, and names the rows at fault in any error.
+
+        Entries that are all 0, equal weights and clusters of one row each are stored as None.
+        """
         times = np.ascontiguousarray(_numbers(time, "time"), dtype=float)
         events = _indicators(event, "event", len(times))
         if len(times) == 0:
@@ -68,7 +72,7 @@ class Outcome(NamedTuple):
 
     @property
     def ended(self) -> np.ndarray:
-        """Where the time is not censored."""
+        """Marks the rows that are not censored: those with the event or a competing event."""
         return self.event | self.competing
 
     @property
@@ -77,13 +81,13 @@ class Outcome(NamedTuple):
 
     @property
     def parts(self) -> tuple[str, ...]:
-        """Those of ``PARTS`` that it has."""
+        """The names of the optional parts that this outcome has, such as "entry" and "weights"."""
         given = [name for name in self._fields[3:] if getattr(self, name) is not None]
         return ("competing", *given) if self.has_competing else tuple(given)
 
     @property
     def causes(self) -> list[np.ndarray]:
-        """The marks of the event, and then those of competing events if there are any."""
+        """The event indicators, followed by the competing event's indicators if there are any."""
         return [self.event, self.competing] if self.has_competing else [self.event]
 
     @property
@@ -94,9 +98,10 @@ class Outcome(NamedTuple):
 
     @property
     def relative_weights(self) -> np.ndarray:
-        """The sampling weights with a mean of 1, or all 1.
+        """The sampling weights rescaled to a mean of 1, or all 1 if there are none.
 
-        They are rounded, so that rescaled weights have the same bits, and grow the same trees.
+        They are rounded, so that weights in another unit give identical numbers and identical
+        trees.
         """
         if self.weights is None:
             return np.ones(len(self.time))
@@ -110,11 +115,11 @@ class Outcome(NamedTuple):
         return None if self.weights is None else self.relative_weights
 
     def restricted(self, tau: float) -> np.ndarray:
-        """tau minus the time lost to the event; a competing event loses none."""
+        """Each row's min(time, tau), or tau after a competing event, which loses no time."""
         return np.where(self.competing, tau, np.minimum(self.time, tau))
 
     def rows(self, chosen: Any) -> "Outcome":
-        """Some of the rows. Their clusters keep their codes."""
+        """The outcome of the chosen rows. Cluster codes are not renumbered."""
         parts: list[Any] = [None if part is None else part[chosen] for part in self]
         return Outcome(*parts)
 
@@ -124,7 +129,7 @@ class Outcome(NamedTuple):
         return self.rows(self.is_used)
 
     def until(self, tau: float) -> "Outcome":
-        """Follow-up censored at tau. Whoever enters later has no time at risk."""
+        """The outcome censored at tau. A subject who enters after tau has no time at risk."""
         late = followed_until(self.time, tau)
         return self._replace(
             time=np.where(late, tau, self.time),
@@ -197,7 +202,7 @@ def survival_outcome(
 
 
 def read_outcome(y: Any, sample_weight: ArrayLike | None = None) -> Outcome:
-    """From a structured array whose first two fields, by any name, are (event, time)."""
+    """The ``Outcome`` of a structured array whose first two fields are the event and the time."""
     fields: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
     if len(fields) < 2 or not set(fields[2:]) <= set(PARTS) or y.dtype[0].kind != "b":
         raise InputError(
@@ -246,10 +251,12 @@ def merge_ties(time: np.ndarray) -> np.ndarray:
 
 
 def followed_until(time: np.ndarray, tau: np.ndarray | float) -> np.ndarray:
+    """Marks the times that reach tau, allowing for rounding error."""
     return time >= tau * (1 - TIE_TOLERANCE)
 
 
 def entered_before(entry: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+    """Marks the entries that precede the time by more than rounding error, or are 0."""
     return (entry < time * (1 - TIE_TOLERANCE)) | (entry == 0)
 
 

@@ -83,9 +83,9 @@ def pseudo_values(
 
 
 def jackknife(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
-    """Pseudo-values of shape (n, k), for horizons that are already checked.
+    """The pseudo-values by (row, horizon), without checking the horizons against follow-up.
 
-    Under ``population_weights``, their mean given the covariates is the RMST given the covariates.
+    With delayed entry or sampling weights, a regression on them must use ``population_weights``.
     """
     if outcome.entry is not None or outcome.weights is not None:
         return infinitesimal_pseudo_values(as_population(outcome), horizons)

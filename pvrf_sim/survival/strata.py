@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 MAX_STRATA = 20
-"""The most covariates whose combinations are strata."""
+"""The largest number of covariates that a test may be stratified by."""
 
 
 def order_by_stratum(
     keys: Sequence[np.ndarray], within: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Flat positions by trial, stratum and ``within``; and marks on the first of each stratum.
+    """The flat indices that sort subjects by trial, stratum and ``within``, and stratum starts.
 
-    Every array is by (trial, subject), and each combination of the keys is a stratum.
+    Every input is by (trial, subject), and each combination of the keys is a stratum. The second
+    result marks the first subject of each stratum in that order.
     """
     order = np.lexsort([*keys] if within is None else [within, *keys], axis=1)
     is_first = np.zeros(order.shape, dtype=bool)

@@ -1,4 +1,4 @@
-"""Predicting rows from a copy of the model that never saw them."""
+"""Fits copies of a model to training folds, and predicts the held-out rows under each arm."""
 
 import copy
 import warnings
@@ -30,7 +30,10 @@ FAILED_FOLDS = WarningKind("failed_folds")
 
 
 def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float) -> None:
-    """Where the training rows end before tau, or leave a gap, the curve is held level there."""
+    """Fits the model to a training fold, even if its follow-up ends before tau or has a gap.
+
+    The survival curve is then held level over the time that is not observed.
+    """
     try:
         model.fit(X, y)
     except FollowUpError:
@@ -38,6 +41,7 @@ def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float)
 
 
 def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
+    """y with each arm's last censoring moved to tau, and entries moved back to close any gap."""
     outcome, extended = read_outcome(y), y.copy()
     time = extended[y.dtype.names[1]]  # type: ignore[index]
     for arm in np.unique(arms):
@@ -51,10 +55,10 @@ def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
 
 
 class FoldFits:
-    """Copies of one model on parts of a trial. A few parts that it cannot take do no harm.
+    """Fits one model to the training folds of a trial, and tolerates a few folds that fail.
 
-    A model of pseudo-values is fitted to ``values``, which are computed within each arm. Its own
-    are pooled, and would bias it where drop-out differs between the arms.
+    A pseudo-value model is fitted to ``values``, which are computed within each arm. Its own
+    pseudo-values pool the arms, and would be biased where drop-out differs between them.
     """
 
     def __init__(
@@ -80,8 +84,8 @@ class FoldFits:
         template = cache(lambda at: seeded_clone(self._model, splits[at].seed))
         predicted = np.full((len(splits), 2, *self._values.shape), np.nan)
         with warnings.catch_warnings():
-            # The fit to all rows has said what is wrong with the data. A fold's own flaws, such as
-            # a level that it lacks, show in its residuals, and so in the standard error.
+            # The fit to all rows has given the warnings about the data. A fold's own problems, such
+            # as a level that it lacks, enlarge its residuals and so the standard error.
             warnings.simplefilter("ignore", DataWarning)
             for at, (train, test), found in zip(places, folds, known, strict=True):
                 own = self._predict(template(at), train, test) if found is None else found
@@ -90,7 +94,7 @@ class FoldFits:
         return predicted
 
     def report_failures(self, most: float = 0.5) -> None:
-        """Refuses a model that failed in more than this share of the folds."""
+        """Warns of failed folds, or raises an error if their share exceeds ``most``."""
         if not self._failures:
             return
         first = self._failures[0]
@@ -101,7 +105,7 @@ class FoldFits:
         FAILED_FOLDS.warn(f"{count}, where each arm's mean stands in for it: {first}", stacklevel=4)
 
     def _means_by_arm(self, rows: np.ndarray) -> np.ndarray:
-        """0 for an arm that the rows lack, which any score allows for."""
+        """Each arm's mean pseudo-value in these rows, or 0 if the arm has none of them."""
         weights = self._trial.in_arm[rows].T * self._population.weights[rows]
         return weights @ self._values[rows] / np.maximum(weights.sum(axis=1)[:, None], 1e-300)
 
@@ -148,4 +152,5 @@ class FoldFits:
 
 
 def _takes_values(model: Any) -> bool:
+    """Whether the model can be fitted to pseudo-values that were computed for it."""
     return isinstance(model, PseudoValueModel) and takes_codes(model)

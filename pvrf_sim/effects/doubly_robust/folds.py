@@ -1,4 +1,4 @@
-"""Splitting a trial into folds."""
+"""Draws the random folds for cross-fitting."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from pvrf_sim.models.base import FoldRows
 
 
 class Split(NamedTuple):
-    """The training and the test rows of each fold, and the seed of the models fitted to them."""
+    """One repeat of the cross-fitting: each fold's training and test rows, and the models' seed."""
 
     folds: FoldRows
     seed: int
@@ -22,7 +22,7 @@ class Split(NamedTuple):
 def draw_splits(trial: Trial, n_folds: int, n_repeats: int, seed: int) -> list[Split]:
     clusters = trial.outcome.clusters
     counts = trial.units_in_arms(trial.outcome.is_used)
-    # Two clusters in an arm leave one in every training set.
+    # An arm needs only two clusters, since then every training set has at least one of them.
     if counts.min() < (n_folds if clusters is None else 2):
         arm, units = int(counts.argmin()), "rows" if clusters is None else "cluster"
         raise InputError(

@@ -12,9 +12,10 @@ import numpy as np
 from pvrf_sim.survival.estimands import DIFFERENCE, Scale
 
 N_FOLDS = 5
-# Of tau. A smaller difference between RMSTs is a rounding error, and no evidence of anything.
+# A difference between RMSTs below this share of tau is rounding error, and is set to 0.
 ROUNDING = 1e-10
-# From this size on, one cross-fit is enough.
+# The cross-fitting is repeated this number divided by n times, rounded up, so a sample of this size
+# has one repeat.
 _LARGE_SAMPLE = 1000
 
 
@@ -28,9 +29,9 @@ def fold_draws(seed: int, n_repeats: int, n_rows: int) -> np.ndarray:
 
 
 def fold_numbers(draws: np.ndarray, arms: np.ndarray, n_folds: int) -> np.ndarray:
-    """Each arm's rows are dealt out in the order of their draws, beginning with fold 0.
+    """Each row's fold. An arm's rows go to folds 0, 1, ... in turn, in order of their ``draws``.
 
-    So a row's fold depends neither on the other arms nor on how the arms are numbered.
+    So the folds are stratified by arm, and do not depend on the other arms or on the arms' numbers.
     """
     keys = draws + 2 * arms
     order = np.argsort(keys, axis=-1)
@@ -44,7 +45,10 @@ def fold_numbers(draws: np.ndarray, arms: np.ndarray, n_folds: int) -> np.ndarra
 
 
 def bounded(predicted: np.ndarray, tau: Any) -> np.ndarray:
-    """Any prediction gives a valid score, but one wild extrapolation would swamp the others."""
+    """Predictions clipped to between -tau and 2 tau, so that no extrapolation dominates the mean.
+
+    The doubly robust score is valid for any prediction, so clipping adds no bias to it.
+    """
     return np.clip(predicted, -tau, 2 * tau)
 
 

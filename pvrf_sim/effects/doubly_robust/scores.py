@@ -37,7 +37,7 @@ COVARIATES_PREDICT_ENTRY_WITHIN_ARM = WarningKind(
 
 
 class CrossFitting(NamedTuple):
-    """All that the scores need but the model, so that several models can share it."""
+    """The pseudo-values, folds and propensity weights, which several models' scores can share."""
 
     trial: Trial
     population: TargetPopulation
@@ -59,14 +59,14 @@ class CrossFitting(NamedTuple):
         random_state: Any = None,
         first: Split | None = None,
     ) -> "CrossFitting":
-        """``first`` replaces the first split by one that the caller cross-fits anyway."""
+        """Prepares the cross-fitting. A split given as ``first`` serves as the first repeat."""
         n_folds, seed = whole_number("n_folds", n_folds, 2), seed_from(random_state)
         if n_repeats is None:
             n_repeats = default_repeats(len(trial.arms))
         n_repeats = whole_number("n_repeats", n_repeats, 1)
-        horizons = _horizons(trial)
+        horizons = _checked_horizons(trial)
         censoring_model = censoring_model or getattr(final_model(model), "censoring_model", None)
-        _point_out_dependent_entry(trial)
+        _warn_of_dependent_entry(trial)
         population = TargetPopulation.of(trial.outcome, trial.arms)
         outcome = population.weighted_outcome()
         values = responses(censoring_model, *trial.coded, outcome, horizons, trial.arms)
@@ -83,7 +83,11 @@ class CrossFitting(NamedTuple):
         return FoldFits(model, self.trial, self.values, self.population)
 
     def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
-        """``known`` holds the held-out predictions of the first splits, if the caller has them."""
+        """The model's doubly robust scores.
+
+        ``known`` holds its held-out predictions for the first splits, if the caller has them
+        already.
+        """
         refits = self.refits(model)
         rest = refits.held_out(self.splits[len(known) :])
         refits.report_failures()
@@ -99,7 +103,10 @@ class CrossFitting(NamedTuple):
     def _with_added_terms(
         self, predicted: np.ndarray, split: Split, added: np.ndarray
     ) -> np.ndarray:
-        """The model may miss the same terms, so its residuals are regressed on them, by fold."""
+        """The predictions, corrected for the nonlinear terms that the propensity model added.
+
+        The outcome model may lack those terms too, so each fold regresses its residuals on them.
+        """
         predicted, in_arm = bounded(predicted, self.horizons), self.trial.in_arm
         residuals = self.values - np.where(in_arm[:, :1], *predicted)
         roots = np.sqrt(self.population.weights * in_arm.any(axis=1))[:, None]
@@ -111,7 +118,7 @@ class CrossFitting(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """The mean score of any rows estimates their contrast, and the spread gives its error."""
+    """Doubly robust scores. Their mean over any rows estimates the contrast in those rows."""
 
     fitting: CrossFitting
     by_repeat: np.ndarray
@@ -126,7 +133,7 @@ class Scores(NamedTuple):
         """The contrast of the two arms' RMSTs among these rows, in the shape of tau."""
         by_arm, weights = self.by_repeat.mean(axis=0), self.fitting.population.weights[rows]
         means = np.average(by_arm[:, rows], axis=1, weights=weights)
-        self._explain_impossible(means[0] - means[1], rows)
+        self._warn_of_impossible(means[0] - means[1], rows)
         contrast_of_rmsts(scale, *means)  # This refuses a ratio of RMSTs that are not positive.
         return self._mean_of(contrast_scores(by_arm, self.fitting.horizons, scale, means), rows)
 
@@ -144,7 +151,7 @@ class Scores(NamedTuple):
         mean = self.fitting.population.mean(scores, rows, spreads)
         return mean.reshape(np.shape(self.fitting.trial.tau))
 
-    def _explain_impossible(self, estimate: np.ndarray, rows: Any) -> None:
+    def _warn_of_impossible(self, estimate: np.ndarray, rows: Any) -> None:
         fitting = self.fitting
         for k in np.flatnonzero(np.abs(estimate) > fitting.horizons):
             sizes = self.pooled[:, k] * np.sign(estimate[k])
@@ -163,7 +170,7 @@ class Scores(NamedTuple):
             )
 
 
-def _point_out_dependent_entry(trial: Trial) -> None:
+def _warn_of_dependent_entry(trial: Trial) -> None:
     if trial.outcome.entry is None:
         return
     encoding, codes = trial.covariates
@@ -178,7 +185,7 @@ def _point_out_dependent_entry(trial: Trial) -> None:
         )
 
 
-def _horizons(trial: Trial) -> np.ndarray:
+def _checked_horizons(trial: Trial) -> np.ndarray:
     horizons = checked_horizons(trial.outcome, trial.tau)
     for level, rows in zip(trial.levels, trial.in_arm.T, strict=True):
         outcome, where = trial.outcome.rows(rows), f" in arm {level!r}"

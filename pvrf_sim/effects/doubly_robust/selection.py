@@ -1,7 +1,8 @@
-"""Finding the curves, steps and products through which covariates confound.
+"""Selects the nonlinear terms and interactions through which covariates confound.
 
-A term is added, one at a time, where a score test finds it in the arm *or* in the outcome (double
-selection). One that is left out is then weak in both, and its bias is the product of the two.
+Terms are added one at a time, where score tests find that they predict the arm or the outcome
+(double selection). A term that is left out is then weak in both models, and the bias that it causes
+is the product of its two small effects.
 """
 
 from itertools import compress
@@ -16,21 +17,28 @@ from pvrf_sim.effects.doubly_robust.logistic import logistic_probabilities
 from pvrf_sim.effects.doubly_robust.terms import Factor, MainEffects, Term
 from pvrf_sim.effects.target_population import TargetPopulation
 
-# The chance of adding some term where there is none, by Bonferroni's bound.
+# The family-wise significance level of the tests of all candidate terms, by Bonferroni's
+# correction.
 _LEVEL = 0.1
-# The level of each test of a term whose covariates are known not to act in a straight line.
+# The significance level for a candidate whose covariates all appear in terms selected already.
 _REFINING_LEVEL = 0.02
+# One term is allowed for every 15 subjects in the smaller arm beyond the first 15, and 20 in all.
 _ROWS_PER_TERM, _MOST_TERMS = 15, 20
-# Limits on the work: the rows and columns that are searched, and the terms tested more than once.
+# To limit the time, the search uses at most 20,000 rows and 60 columns, and keeps only the 200 best
+# candidates from one round to the next.
 _MOST_ROWS, _MOST_COLUMNS, _SHORTLIST = 20_000, 60, 200
 _MOST_FACTORS = 3
-# How far a step may move, in quantiles.
+# The shifts, in quantiles, that are tried for a step function's threshold: a coarse grid, and a
+# fine one.
 _ANYWHERE = np.linspace(-1, 1, 41)
 _NEAR = np.linspace(-0.05, 0.05, 41)
 
 
 class _Regression(NamedTuple):
-    """A fit to the terms so far. ``variances`` are those that it expects of its residuals."""
+    """A regression on the terms selected so far, in which new terms get score tests.
+
+    ``variances`` holds the residuals' variances under the model.
+    """
 
     basis: np.ndarray
     projection: np.ndarray
@@ -41,7 +49,7 @@ class _Regression(NamedTuple):
     def of(
         cls, basis: np.ndarray, response: np.ndarray, weights: np.ndarray, fitted: np.ndarray | None
     ) -> "_Regression":
-        """Logistic, with these ``fitted`` probabilities; or else by least squares."""
+        """A logistic regression with these ``fitted`` probabilities, or if None a linear one."""
         variances = np.ones(len(basis)) if fitted is None else fitted * (1 - fitted)
         weighted = basis.T * (weights * variances)
         gram = weighted @ basis
@@ -52,7 +60,7 @@ class _Regression(NamedTuple):
         return cls(basis, projection, weights * residuals, weights**2 * variances)
 
     def score_tests(self, columns: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
-        """Each column's chi-square, with the larger of the model's and the robust variance."""
+        """Each column's score chi-square, with the model's or the robust variance if larger."""
         new = columns - self.basis @ (self.projection @ columns)
         totals = cluster_sums(new * self.residuals[:, None], clusters)
         expected = self.variances @ new**2
@@ -64,20 +72,20 @@ class _Regression(NamedTuple):
 def selected_terms(
     main: MainEffects, response: np.ndarray, population: TargetPopulation
 ) -> list[Term]:
-    """There are none where the sample is too small to afford them."""
+    """The nonlinear terms to add to the propensity model; none in a small sample."""
     arms = population.arms
     smaller = min(effective_size(population.weights[arms == arm]) for arm in range(2))
-    room = min(round(smaller) // _ROWS_PER_TERM - 1, _MOST_TERMS)
-    if room < 1 or len(main.names) > len(arms) / 4:
+    most_terms = min(round(smaller) // _ROWS_PER_TERM - 1, _MOST_TERMS)
+    if most_terms < 1 or len(main.names) > len(arms) / 4:
         return []
-    search = _Search(main, response, population, _searched_rows(arms))
+    search = _TermSearch(main, response, population, _searched_rows(arms))
     columns = search.leading_columns()
     squares = main.squares(columns)
     candidates = [*squares, *main.products(columns)]
     for factor, _ in squares:
         candidates += [*main.curves(factor.column), *main.steps(factor.column)]
     level = _LEVEL / max(len(candidates), 1)
-    while candidates and len(search.terms) < room:
+    while candidates and len(search.terms) < most_terms:
         known = {factor.column for term in search.terms for factor in term}
         refines = np.array([all(factor.column in known for factor in term) for term in candidates])
         tests = search.tests(candidates)
@@ -87,12 +95,20 @@ def selected_terms(
         best = search.with_best_steps(candidates[np.argmax(tests * passes)])
         search.add(best)
         kept = refines | (np.argsort(np.argsort(-tests, kind="stable")) < _SHORTLIST)
-        candidates = [*compress(candidates, kept), *_offspring(best, search.terms, main, columns)]
+        candidates = [
+            *compress(candidates, kept),
+            *_new_candidates(best, search.terms, main, columns),
+        ]
     return search.terms
 
 
-def _offspring(new: Term, terms: list[Term], main: MainEffects, columns: list[int]) -> list[Term]:
-    """The new term times each column and each term; and a product with steps for its factors."""
+def _new_candidates(
+    new: Term, terms: list[Term], main: MainEffects, columns: list[int]
+) -> list[Term]:
+    """The candidate terms that become available once ``new`` has been selected.
+
+    They are its products with each column and selected term, and products of two median splits.
+    """
     partners = [*((Factor(j),) for j in columns), *terms]
     found = [new + other for other in partners if len(new + other) <= _MOST_FACTORS]
     known = sorted({factor.column for term in terms for factor in term})
@@ -102,7 +118,7 @@ def _offspring(new: Term, terms: list[Term], main: MainEffects, columns: list[in
 
 
 def _searched_rows(arms: np.ndarray) -> np.ndarray:
-    """Of very many, a fixed random choice, which keeps all of a small arm."""
+    """The rows to search: all, or in a large sample a fixed random subset of each arm."""
     if len(arms) <= _MOST_ROWS:
         return np.arange(len(arms))
     shuffled = np.random.default_rng(0).permutation(len(arms))
@@ -110,7 +126,9 @@ def _searched_rows(arms: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate([rows[: _MOST_ROWS // len(in_arms)] for rows in in_arms]))
 
 
-class _Search:
+class _TermSearch:
+    """The terms selected so far, and the regressions of the outcome and the arm on them."""
+
     def __init__(
         self,
         main: MainEffects,
@@ -129,7 +147,7 @@ class _Search:
         self._fit(np.column_stack([self._main.values, self._main.matrix(self.terms)]))
 
     def tests(self, terms: list[Term]) -> np.ndarray:
-        """For each term, the sum of its chi-squares in the regressions."""
+        """Each term's score chi-squares in the outcome's and the arm's regressions, summed."""
         starts = range(0, len(terms), _SHORTLIST)
         blocks = (self._main.matrix(terms[start : start + _SHORTLIST]) for start in starts)
         tests = [[fit.score_tests(block, self._clusters) for fit in self._fits] for block in blocks]
@@ -139,14 +157,14 @@ class _Search:
         return chdtri(len(self._fits), levels)
 
     def leading_columns(self) -> list[int]:
-        """Of many, those that go most with the arm and the outcome."""
+        """Up to 60 columns, chosen by their squared correlations with the arm and the outcome."""
         values, targets = self._main.values, np.array([self._arms == 0, self._response])
         centred = targets - targets.mean(axis=1, keepdims=True)
         strength = np.sum((centred @ values) ** 2 / (targets.var(axis=1)[:, None] + 1e-300), axis=0)
         return sorted(np.argsort(-strength, kind="stable")[:_MOST_COLUMNS].tolist())
 
     def with_best_steps(self, term: Term) -> Term:
-        """Each step moves to the best place: anywhere, and then more finely."""
+        """The term with each step function's threshold moved to where the test is largest."""
         for shifts in (_ANYWHERE, _NEAR) if len(term) > 1 else (_NEAR,):
             for k, (column, shape, knot) in enumerate(term):
                 if shape == "step":

@@ -1,4 +1,4 @@
-"""Covariates as columns of numbers, and the curves, steps and products that are made of them."""
+"""The propensity model's terms: main effects, and curves, steps and products made from them."""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
@@ -14,36 +14,36 @@ from pvrf_sim.models.imputation import Imputation
 
 # Tukey's fences for values that are "far out", in interquartile ranges beyond the quartiles.
 _FENCE = 3
-# The share of the rows, on each side, that are drawn in as far as the next value.
-_FURTHEST = 0.005
+# The share of the rows in each tail whose values are winsorised, if they are beyond the fences.
+_WINSORISED_SHARE = 0.005
 _STEP_QUANTILES = np.linspace(0.05, 0.95, 19)
 _BEND_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-# How each shape is computed from a column and a knot, and how it is named.
+# For each shape, the function of a column and a knot that computes it, and the format of its name.
 _SHAPES: dict[str, tuple[Callable[[np.ndarray, float], np.ndarray], str]] = {
     "line": (lambda values, _: values, "{}"),
     "step": (lambda values, knot: values > knot, "({} > {:.4g})"),
     "bend": (lambda values, knot: np.maximum(values - knot, 0), "({} above {:.4g})"),
-    # Normal scores, which for a skewed column are much like its logarithm.
+    # These are normal scores, which for a skewed column behave much like its logarithm.
     "rank": (lambda values, _: ndtri(rankdata(values) / (len(values) + 1)), "rank({})"),
 }
 
 
 class Factor(NamedTuple):
-    """A column in one of the ``_SHAPES``."""
+    """One factor of a term: a main-effect column as a line, a step, a bend or its normal scores."""
 
     column: int
     shape: str = "line"
     knot: float = 0.0
 
 
-# A product of factors. A square has one factor twice.
+# A term is a product of factors, and a square has the same factor twice.
 Term = tuple[Factor, ...]
 
 
 class MainEffects(NamedTuple):
-    """A column for each number, and for each level but the first. Blanks are filled.
+    """The covariates as numeric columns, with dummies for categories and missing values imputed.
 
-    ``values`` is standardised, with far-out values drawn in; ``raw`` is in the data's units.
+    ``values`` is winsorised and standardised, and ``raw`` is in the data's own units.
     """
 
     names: list[str]
@@ -82,7 +82,7 @@ class MainEffects(NamedTuple):
         return " * ".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
 
     def squares(self, columns: Sequence[int]) -> list[Term]:
-        """That of a column with two values would be the column again."""
+        """The squares of these columns, except two-valued ones, whose square adds nothing."""
         inside = (self.raw > self.raw.min(axis=0)) & (self.raw < self.raw.max(axis=0))
         return [(Factor(j), Factor(j)) for j in columns if inside[:, j].any()]
 
@@ -108,16 +108,18 @@ class MainEffects(NamedTuple):
 
 
 def _winsorised(values: np.ndarray) -> np.ndarray:
-    """Beyond the fences the scale is logarithmic, and the few furthest values are made equal.
+    """The values with outliers shrunk, so that no single one dominates a fit or a weight.
 
-    So no single value decides a fit, or gets a weight that decides the contrast.
+    Beyond Tukey's far-out fences the scale becomes logarithmic, and the most extreme 0.5% in each
+    tail are winsorised.
     """
     low, high = _quartiles(values)
-    if low == high:  # mostly one value, such as 0
+    # If most rows have one value, such as 0, the quartiles of the distinct values are used.
+    if low == high:
         low, high = _quartiles(np.unique(values))
     spread = high - low
     inside = np.clip(values, low - _FENCE * spread, high + _FENCE * spread)
-    beyond, few = values - inside, max(int(_FURTHEST * len(values)), 1)
+    beyond, few = values - inside, max(int(_WINSORISED_SHARE * len(values)), 1)
     ascending = np.sort(beyond)
     beyond = np.clip(beyond, min(ascending[few], 0), max(ascending[-1 - few], 0))
     return inside + np.sign(beyond) * spread * np.log1p(np.abs(beyond) / spread)

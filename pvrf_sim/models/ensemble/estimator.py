@@ -19,7 +19,9 @@ from pvrf_sim.models.user_estimators import seeded_clone
 from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 
-def _where_all_members(declaration: str) -> Any:
+def _true_of_all_members(declaration: str) -> Any:
+    """A property that is True if every member has this attribute set, as ``takes_entry``."""
+
     def holds(ensemble: "EnsembleRMST") -> bool:
         members = named_members(ensemble.members, ensemble.tau).values()
         return all(getattr(member, declaration, False) for member in members)
@@ -31,8 +33,8 @@ class EnsembleRMST(RMSTModel):
     """E[min(T, tau) | X] as a weighted mean of other models' predictions.
 
     For each horizon the weights are 0 or more and sum to 1. They come from the errors of held-out
-    predictions against the pseudo-values. Blanks, competing events, delayed entry, sampling weights
-    and clusters are taken where every member takes them, as the default ones do.
+    predictions against the pseudo-values. Missing values, competing events, delayed entry, sampling
+    weights and clusters are allowed if every member allows them, as the default ones do.
 
     Parameters
     ----------
@@ -70,10 +72,10 @@ class EnsembleRMST(RMSTModel):
     """
 
     takes_categories = True
-    takes_competing = _where_all_members("takes_competing")
-    takes_entry = _where_all_members("takes_entry")
-    takes_weights = _where_all_members("takes_weights")
-    takes_clusters = _where_all_members("takes_clusters")
+    takes_competing = _true_of_all_members("takes_competing")
+    takes_entry = _true_of_all_members("takes_entry")
+    takes_weights = _true_of_all_members("takes_weights")
+    takes_clusters = _true_of_all_members("takes_clusters")
 
     def __init__(
         self,
@@ -110,7 +112,7 @@ class EnsembleRMST(RMSTModel):
             name: Member.fit(template, self.horizons_[0], folds, shortcuts=self._is_default)
             for name, template in self._templates().items()
         }
-        self._stacks = [first, *(_moved(first, tau, folds) for tau in self.horizons_[1:])]
+        self._stacks = [first, *(_at_horizon(first, tau, folds) for tau in self.horizons_[1:])]
         self._weigh(codes, folds)
 
     def refit_at(self, tau: float, X: Any, y: np.ndarray) -> Self:
@@ -118,10 +120,11 @@ class EnsembleRMST(RMSTModel):
         model = copy.copy(self)
         model.tau = tau
         model._set_horizons(outcome)
-        codes = Encoding.fit(X).codes(X)  # Encoded afresh, for the warnings that a fit gives.
+        # X is encoded again, so that this horizon gets the same warnings as a new fit.
+        codes = Encoding.fit(X).codes(X)
         codes, outcome = rows_in_use(codes, outcome)
         folds = self._folds(codes, outcome.with_merged_ties())
-        model._stacks = [_moved(self._stacks[0], model.horizons_[0], folds)]
+        model._stacks = [_at_horizon(self._stacks[0], model.horizons_[0], folds)]
         model._weigh(codes, folds)
         return model
 
@@ -134,13 +137,17 @@ class EnsembleRMST(RMSTModel):
         return rmst
 
     def _table(self, codes: np.ndarray) -> pd.DataFrame | Coded:
-        """Our own members are spared encoding the rows again, which is slow for a wide table."""
+        """The members' input: a data frame for a user's members, and codes for the default ones.
+
+        Passing codes saves encoding the rows again for each member, which is slow for a wide table.
+        """
         return Coded(self.encoding_, codes) if self._is_default else self.encoding_.frame(codes)
 
     def _folds(self, codes: np.ndarray, outcome: Outcome) -> EnsembleFolds:
         return EnsembleFolds.deal(self._table(codes), outcome.to_array(), self._seed)
 
     def _weigh(self, codes: np.ndarray, folds: EnsembleFolds) -> None:
+        """Chooses the members' weights at each horizon, from their held-out predictions."""
         outcome = read_outcome(folds.y)
         responses = Responses.of(
             self.censoring_model, self.encoding_, codes, outcome, self.horizons_
@@ -174,6 +181,7 @@ class EnsembleRMST(RMSTModel):
         return models, pd.Series(weights, index=list(models), name="weight")
 
     def _templates(self) -> dict[str, Any]:
+        """The unfitted members, with the ensemble's seed and options wherever they have none."""
         shared = {"censoring_model": self.censoring_model, "n_jobs": self.n_jobs}
         templates = {}
         for name, member in named_members(self.members, self.tau).items():
@@ -183,5 +191,5 @@ class EnsembleRMST(RMSTModel):
         return templates
 
 
-def _moved(stack: dict[str, Member], tau: float, folds: EnsembleFolds) -> dict[str, Member]:
+def _at_horizon(stack: dict[str, Member], tau: float, folds: EnsembleFolds) -> dict[str, Member]:
     return {name: member.at(tau, folds) for name, member in stack.items()}

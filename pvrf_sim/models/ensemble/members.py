@@ -14,14 +14,15 @@ from pvrf_sim.models.pseudo_value.base import Responses
 from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 
 _HAZARD_MODELS = {SparseHazardRMST: "sparse_hazard", RidgeCoxRMST: "ridge_cox"}
-# Three forests share the work, so each needs fewer trees than one alone.
+# The ensemble averages three forests, so each needs fewer trees than a single forest would.
 _EVERY_FOREST: dict[str, Any] = {"n_estimators": 250, "oob_score": True}
 
 
 class ResidualForest(NamedTuple):
-    """The mean of some fitted models, plus a forest of the errors in their held-out predictions.
+    """The mean prediction of some fitted models, plus a forest of their held-out residuals.
 
-    The models carry the smooth trends, which trees follow poorly, and the forest what they miss.
+    The models capture smooth trends, which trees approximate poorly. The forest adds what they
+    miss.
     """
 
     models: tuple[Any, ...]
@@ -37,7 +38,10 @@ class ResidualForest(NamedTuple):
 
 
 def named_members(members: Any, tau: Any) -> Mapping[str, Any]:
-    """Unfitted estimators. The default's residual forest is added once they are fitted."""
+    """The ensemble's unfitted members by name; the default ones if ``members`` is None.
+
+    The default ensemble's residual forest is not among them, since it needs the others' fits.
+    """
     if members is None:
         members = _default_members(tau)
     if not isinstance(members, list | tuple | Mapping) or len(members) == 0:

@@ -18,12 +18,13 @@ from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.survival.outcome import Outcome, entered_before, read_outcome
 
 MIN_EVENTS = 6
-# Without a fifth of a small sample, a model that selects terms is much worse than it will be.
+# Samples of under 500 rows get 10 folds instead of 5. Trained on only 80% of a small sample, a
+# model that selects its terms would look much worse than its final fit is.
 _FEW_ROWS, _FOLDS_IF_FEW, _FOLDS = 500, 10, 5
 
 
 class EnsembleFolds(NamedTuple):
-    """Training data, and the fold in which each row is held out; -1 is never."""
+    """The training data, with each row's cross-validation fold; -1 if it is never held out."""
 
     X: pd.DataFrame | Coded
     y: np.ndarray
@@ -31,7 +32,7 @@ class EnsembleFolds(NamedTuple):
 
     @classmethod
     def deal(cls, X: pd.DataFrame | Coded, y: np.ndarray, seed: int) -> "EnsembleFolds":
-        """Spreads the events evenly, and keeps clusters whole."""
+        """Assigns random folds, stratified by event status and with each cluster in one fold."""
         if (n_events := np.count_nonzero(y["event"])) < MIN_EVENTS:
             raise InputError(
                 f"The ensemble needs {MIN_EVENTS} events to weigh its members, not {n_events}."
@@ -61,9 +62,10 @@ class EnsembleFolds(NamedTuple):
 
 
 def _always_trained_on(outcome: Outcome) -> list[int]:
-    """A few rows with which any training set supports every horizon that the whole data support.
+    """The rows that are never held out, so that every fold's follow-up reaches tau.
 
-    They are the one followed longest and, under delayed entry, a chain of rows without a gap.
+    They are the row with the longest follow-up and, under delayed entry, a chain of overlapping
+    rows that leaves no time without a subject at risk.
     """
     by_exit = np.lexsort((~outcome.ended, outcome.time))
     rows = [by_exit[-1]]
@@ -76,41 +78,48 @@ def _always_trained_on(outcome: Outcome) -> list[int]:
 
 
 class Member(NamedTuple):
-    """A model fitted at one horizon to all rows, and without each fold where that is needed."""
+    """One model of the ensemble at one horizon: its fit to all rows, and its fit in each fold.
+
+    ``fold_models`` is empty for a forest that has held-out predictions of its own.
+    """
 
     model: Any
     fold_models: tuple[Any, ...]
 
     @classmethod
     def fit(cls, template: Any, tau: float, folds: EnsembleFolds, shortcuts: bool) -> "Member":
-        """With ``shortcuts``, a forest is scored out of bag, and a penalty is chosen only once."""
+        """Fits the model to all rows and to each training fold.
+
+        With ``shortcuts``, a forest uses its out-of-bag predictions in place of folds, and the
+        ridge penalty chosen on all rows is reused in the folds.
+        """
         template = clone(template).set_params(tau=tau)
         model = _fitted(template, folds.X, folds.y)
         if shortcuts and isinstance(model, PseudoValueForest):
             return cls(model, ())
         if shortcuts and isinstance(model, RidgeCoxRMST):
             template.set_params(penalty=model.penalty_)
-        # A tuned forest has predicted each row from the other folds already.
+        # Tuning mtry has already produced a cross-validated prediction for every row.
         if getattr(model, "cv_predictions_", None) is not None:
             return cls(model, ())
-        with _quietly():
+        with _without_data_warnings():
             parts = map(folds.training, range(folds.fold.max() + 1))
             return cls(model, tuple(_fitted(template, *part) for part in parts))
 
     def at(self, tau: float, folds: EnsembleFolds) -> "Member":
-        """The member at another horizon; a model of the whole curve is not fitted again."""
+        """The member refitted at another horizon. A model of the whole curve reuses its fit."""
         model = refit_at(self.model, tau, folds.X, folds.y)
-        with _quietly():
+        with _without_data_warnings():
             others = [refit_at(m, tau, *folds.training(k)) for k, m in enumerate(self.fold_models)]
         return Member(model, tuple(others))
 
     def held_out(self, folds: EnsembleFolds) -> np.ndarray:
-        """Each row's prediction by a model that has not seen it, but for rows without a fold."""
+        """Each row's cross-validated prediction. A row in no fold gets the full model's."""
         if not self.fold_models:
             tuned = self.model.cv_predictions_
             return self.model.forests_[0].oob_prediction_ if tuned is None else np.ravel(tuned)
         predictions = np.empty(len(folds.y))
-        with _quietly():
+        with _without_data_warnings():
             for fold, model in enumerate((self.model, *self.fold_models), start=-1):
                 rows = folds.fold == fold
                 predictions[rows] = np.ravel(model.predict(folds.rows(rows)))
@@ -124,8 +133,8 @@ def _fitted(template: Any, X: pd.DataFrame | Coded, y: np.ndarray) -> Any:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """A doubt about one fold's data is no doubt about the final fit, which gives its own."""
+def _without_data_warnings() -> Iterator[None]:
+    """Suppresses warnings about a fold's data. The fit to all rows gives those that matter."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         yield

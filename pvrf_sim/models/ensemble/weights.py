@@ -7,15 +7,16 @@ from scipy.special import expit
 from pvrf_sim.basics.influence import design_effect
 from pvrf_sim.models.pseudo_value.base import Responses
 
-# Fitted and equal weights count the same at this likelihood-ratio statistic. Where equal weights
-# of five members are right, chance alone passes it at most about one time in ten.
-_DOUBT = 8.0
-# Of the mean variance. It keeps a row whose outcome seems certain from counting without bound.
+# At this likelihood-ratio statistic, the weights lie halfway between equal and least-squares ones.
+# If equal weights of five members are right, it is exceeded at most about 10% of the time.
+_HALFWAY_STATISTIC = 8.0
+# This share of the mean variance is added to each row's variance, so that a row whose predicted
+# RMST is near 0 or tau cannot get an unbounded weight.
 _VARIANCE_FLOOR = 0.1
 
 
 def weighted_errors(held_out: np.ndarray, target: Responses) -> np.ndarray:
-    """Against one horizon's pseudo-values, times the roots of the rows' weights."""
+    """Each member's prediction errors against the pseudo-values, times sqrt(sampling weight)."""
     errors = held_out - target.values[:, None]
     return errors if target.weights is None else errors * np.sqrt(target.weights)[:, None]
 
@@ -31,22 +32,26 @@ def convex_weights(residuals: np.ndarray) -> np.ndarray:
 
 
 def cautious_weights(held_out: np.ndarray, target: Responses, tau: float) -> np.ndarray:
-    """Equal weights, moved toward the best-fitting ones as far as the evidence for those goes."""
+    """The members' weights, shrunk from the least-squares ones toward equal weights.
+
+    The larger the likelihood-ratio statistic against equal weights, the less they are shrunk.
+    """
     equal = np.full(held_out.shape[1], 1 / held_out.shape[1])
     residuals = weighted_errors(held_out, target) / tau
-    if np.abs(residuals @ equal).max() < 1e-9:  # as where no event comes before tau
+    # Equal weights fit perfectly if, for example, no event occurs before tau.
+    if np.abs(residuals @ equal).max() < 1e-9:
         return equal
-    residuals /= _spread(held_out @ equal / tau)[:, None]
+    residuals /= _relative_sd(held_out @ equal / tau)[:, None]
     fitted = convex_weights(residuals)
     left = np.sum((residuals @ fitted) ** 2) / np.sum((residuals @ equal) ** 2)
     statistic = -len(held_out) * np.log(max(left, np.finfo(float).tiny))
     if target.weights is not None or target.clusters is not None:
         errors = (residuals @ equal)[:, None]
         statistic /= design_effect(errors * (residuals - errors), target.weights, target.clusters)
-    return equal + expit((statistic - _DOUBT) / 2) * (fitted - equal)
+    return equal + expit((statistic - _HALFWAY_STATISTIC) / 2) * (fitted - equal)
 
 
-def _spread(share: np.ndarray) -> np.ndarray:
-    """Up to a factor, the standard deviation of an outcome in 0 to 1 that has this mean."""
+def _relative_sd(share: np.ndarray) -> np.ndarray:
+    """The binomial standard deviation, up to a factor, of an outcome with this mean in [0, 1]."""
     variance = np.maximum(share * (1 - share), 1e-12)
     return np.sqrt(variance + _VARIANCE_FLOOR * variance.mean())

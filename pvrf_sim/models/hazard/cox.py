@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from pvrf_sim.basics.clusters import warn_of_few_clusters
 from pvrf_sim.basics.encoding import Coded, Encoding
-from pvrf_sim.basics.errors import InputError, WarningKind, listing
+from pvrf_sim.basics.errors import WarningKind, listing
 from pvrf_sim.models.base import FoldRows, SurvivalCurveModel
-from pvrf_sim.models.hazard.cox_folds import fit_subsets
+from pvrf_sim.models.hazard.cox_folds import predict_together
 from pvrf_sim.models.hazard.curves import proportional_area
 from pvrf_sim.models.hazard.partial_likelihood import CoxFit, fit_cox
 from pvrf_sim.models.linear_design import LinearDesign, LinearForm
@@ -19,9 +19,6 @@ from pvrf_sim.survival.horizon import as_horizons
 from pvrf_sim.survival.outcome import Outcome
 
 INFINITE_COEFFICIENT = WarningKind("infinite_coefficient")
-
-# Rows times terms times folds. Beyond it, the overhead of a fit no longer matters.
-_MOST_CELLS = 200_000
 
 
 class CoxRMST(SurvivalCurveModel):
@@ -65,33 +62,7 @@ class CoxRMST(SurvivalCurveModel):
     def predict_folds(
         self, rows: Coded, outcome: Outcome, folds: FoldRows, versions: np.ndarray
     ) -> list[np.ndarray | None]:
-        predicted = super().predict_folds(rows, outcome, folds, versions)
-        # Each fold fills blanks by its own rows.
-        is_plain = outcome.entry is None and outcome.weights is None and outcome.event.any()
-        if not is_plain or np.isnan(rows.codes).any() or rows.codes.size > _MOST_CELLS:
-            return predicted
-        try:
-            design = LinearDesign.fit(*rows, warn=False)
-        except InputError:
-            return predicted
-        matrix = design.matrix(rows.codes)
-        if not 0 < matrix.size * len(folds) <= _MOST_CELLS:
-            return predicted
-        members = np.zeros((len(folds), len(matrix)), dtype=bool)
-        for marks, (train, _) in zip(members, folds, strict=True):
-            marks[train] = True
-        by_cause = [fit_subsets(matrix, outcome.time, event, members) for event in outcome.causes]
-        asked, horizons = (
-            np.array([design.matrix(each) for each in versions]),
-            as_horizons(self.tau),
-        )
-        for at, (_, test) in enumerate(folds):
-            fits = [fit for each in by_cause if (fit := each[at])]
-            if len(fits) == len(by_cause):
-                causes = [((asked[:, test] @ slopes).ravel(), base) for slopes, base in fits]
-                areas = np.column_stack([proportional_area(causes, tau) for tau in horizons])
-                predicted[at] = areas.reshape(len(versions), len(test), -1)
-        return predicted
+        return predict_together(rows, outcome, folds, versions, as_horizons(self.tau))
 
     def linear_form(self, codes: np.ndarray) -> LinearForm:
         """The predictions for encoded rows, split by covariate. Each cause has a predictor."""
@@ -144,6 +115,7 @@ def coefficient_table(design: LinearDesign, fit: CoxFit) -> pd.DataFrame:
 
 
 def warn_of_infinite(names: Sequence[str], unbounded: np.ndarray, events: str = "events") -> None:
+    """Warns that the coefficients marked ``unbounded`` may be infinite (monotone likelihood)."""
     if unbounded.any():
         INFINITE_COEFFICIENT.warn(
             f"The coefficient of {listing(np.array(names)[unbounded])} may be infinite: "

@@ -1,4 +1,7 @@
-"""Exact areas under the curves that hazards give. Hazards are logarithms, lest they overflow."""
+"""Exact areas under survival curves that are given by their hazards.
+
+Hazards are held as logarithms, so that extreme linear predictors cannot overflow.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,10 +12,11 @@ from numpy.polynomial import chebyshev
 from scipy.special import exprel, factorial
 
 _CELLS_PER_BLOCK = 2**15
-# Far beyond any survival, and still safe to multiply and add.
+# The cap on a log hazard. Survival is 0 long before it, and its square still does not overflow.
 _LOG_HUGE = 300.0
-# Up to this cumulative hazard, so many terms of the exponential series are exact to rounding.
-_MOST_HAZARD, _FACTORIALS = 8.0, factorial(np.arange(42))
+# For a cumulative hazard of up to 8, 42 terms of the exponential series are exact to rounding.
+_SERIES_LIMIT, _FACTORIALS = 8.0, factorial(np.arange(42))
+# A curve with more steps than this has its area interpolated over the linear predictor.
 _MOST_STEPS_SUMMED = 300
 _KNOTS = chebyshev.chebpts1(22)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_KNOTS, len(_KNOTS) - 1))
@@ -30,16 +34,21 @@ class Baseline(NamedTuple):
         return cumulative[np.searchsorted(self.times, at, side)]
 
     def log_steps_at(self, times: np.ndarray) -> np.ndarray:
+        """The log of the hazard's step at each of these times, or -inf where it has no step."""
         position = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
         return np.where(self.times[position] == times, self.log_steps[position], -np.inf)
 
 
 def bounded_exp(log_hazards: np.ndarray) -> np.ndarray:
+    """The exponential, capped at exp(300) so that sums and squares of it cannot overflow."""
     return np.exp(np.minimum(log_hazards, _LOG_HUGE))
 
 
 def proportional_area(causes: Sequence[tuple[np.ndarray, Baseline]], tau: float) -> np.ndarray:
-    """Each row's RMST, from the predictor and baseline of the event and of any competing one."""
+    """Each row's RMST under proportional hazards, allowing for any competing event.
+
+    ``causes`` has the linear predictor and baseline hazard of the event, and of the competing one.
+    """
     if len(causes) == 1:
         return step_area(*causes[0], 0.0, tau)
     times = np.unique(np.concatenate([baseline.times for _, baseline in causes]))
@@ -68,19 +77,20 @@ def step_area(predictor: np.ndarray, baseline: Baseline, start: float, end: floa
 def _area_of_steps(
     widths: np.ndarray, log_heights: np.ndarray, predictor: np.ndarray
 ) -> np.ndarray:
-    """With z for a row's last cumulative hazard, the area is exp(-z) times a power series in z.
+    """The area under exp(-exp(predictor) H) for each predictor, where H is a step function.
 
-    Its terms are positive, and cost far less than an exponential for each step.
+    With z for a row's final cumulative hazard, the area is exp(-z) times a power series in z with
+    positive terms. That costs far less than an exponential for each row and step.
     """
     last = bounded_exp(predictor + log_heights[-1])
     remaining = -np.expm1(log_heights - log_heights[-1])
     series = widths @ np.vander(remaining, len(_FACTORIALS), increasing=True) / _FACTORIALS
     areas = np.empty(len(predictor))
     for rows in _blocks(len(predictor), len(series)):
-        powers = np.vander(np.minimum(last[rows], _MOST_HAZARD), len(series), increasing=True)
-        # Not a matrix product, whose rounding depends on the other rows in the batch.
+        powers = np.vander(np.minimum(last[rows], _SERIES_LIMIT), len(series), increasing=True)
+        # A matrix product's rounding would depend on which other rows are predicted.
         areas[rows] = np.exp(-last[rows]) * np.einsum("ij,j->i", powers, series)
-    steep = np.flatnonzero(last > _MOST_HAZARD)
+    steep = np.flatnonzero(last > _SERIES_LIMIT)
     for rows in _blocks(len(steep), len(widths)):
         curves = np.exp(-bounded_exp(predictor[steep[rows], None] + log_heights))
         areas[steep[rows]] = np.einsum("ij,j->i", curves, widths)
@@ -88,10 +98,10 @@ def _area_of_steps(
 
 
 def _interpolated(area: Callable[[np.ndarray], np.ndarray], predictor: np.ndarray) -> np.ndarray:
-    """``area(predictor)``, in a time that grows with the rows plus the steps, not their product.
+    """``area(predictor)`` by Chebyshev interpolation, which is fast for many rows and steps.
 
-    Between two whole numbers a polynomial matches the area to rounding, whatever the hazard. Its
-    knots are fixed, so no row's value depends on the others.
+    Between two consecutive integers a polynomial matches the area to rounding error, for any
+    baseline hazard. The knots are fixed, so no row's value depends on the other rows.
     """
     finite = np.clip(predictor, -(_LOG_HUGE**2), _LOG_HUGE**2)
     starts, piece = np.unique(np.floor(finite), return_inverse=True)
@@ -107,10 +117,11 @@ def time_lost(
     ends: np.ndarray,
     tau: float,
 ) -> np.ndarray:
-    """The restricted mean time that each row loses to the first cause.
+    """Each row's restricted mean time lost to the first of one or two competing causes.
 
-    Time is cut into pieces. ``log_hazards(rows)`` gives, for each cause, the log of what each
-    piece adds to the cumulative hazard: evenly from its start to its end, which may be one instant.
+    Time is divided into pieces from ``starts`` to ``ends``. ``log_hazards(rows)`` gives, for each
+    cause, the log of each piece's increase in the cumulative hazard. The hazard is constant within
+    a piece, and a piece of length 0 is a point mass.
     """
     lost = np.empty(n_rows)
     for rows in _blocks(n_rows, len(ends)):

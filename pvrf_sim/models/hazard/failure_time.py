@@ -16,25 +16,30 @@ from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Evaluation, is_positive_definite, maximise
 from pvrf_sim.survival.outcome import Outcome, refuse_rows
 
-# In units of the spread of the log times. Below it, the events' times are fitted exactly.
+# A scale below this share of the log times' standard deviation means that the model has
+# degenerated, and fits the event times exactly.
 _LEAST_SCALE = 1e-6
 
 
 class ErrorLaw(NamedTuple):
-    """Functions of z, which is minus the standardised residual, and of the marks of events."""
+    """The distribution of an accelerated failure time model's error.
+
+    Its functions take z, which is minus the standardised residual, and the event indicators.
+    """
 
     name: str
     log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    """The log density of an event, and the log survival of any other row."""
+    """Each row's log-likelihood: the log density for an event, and else the log survival."""
     derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-    """Its first derivative, and minus its second."""
+    """The log-likelihood's first derivative with respect to z, and minus its second."""
 
 
 class Likelihood:
-    """Of the coefficients over the scale, and 1 over the scale, for standardised log times.
+    """The log-likelihood of an accelerated failure time model, on standardised log times.
 
-    Without delayed entry it is concave in those (Olsen, 1978). A late entry adds a censored row
-    whose weight is negative, since the subject is known to have survived until then.
+    Its parameters are the coefficients divided by the scale, and 1 / scale. In these it is concave
+    without delayed entry (Olsen, 1978). Conditioning on survival until entry is done by adding a
+    row that is censored at the entry time and has a negative weight.
     """
 
     def __init__(self, law: ErrorLaw, matrix: np.ndarray, outcome: Outcome) -> None:
@@ -59,7 +64,8 @@ class Likelihood:
             slopes, curvatures = self._law.derivatives(z, self._event)
             gradient = (self._weights * slopes) @ columns
             gradient[-1] += n_events / precision
-            # Far from the solution, the entries' rows may have to be left out of the curvature.
+            # The negative weights of delayed entry can make the information indefinite far from the
+            # maximum. They are then left out of it.
             for weights in self._weightings:
                 information = columns.T @ (columns * (weights * curvatures)[:, None])
                 information[-1, -1] += n_events / precision**2
@@ -73,7 +79,7 @@ class Likelihood:
         return Evaluation(float(n_events * np.log(precision) + self._weights @ by_row), derivatives)
 
     def scores(self, parameters: np.ndarray) -> np.ndarray:
-        """Each subject's part of the gradient."""
+        """Each subject's weighted contribution to the gradient, for the sandwich covariance."""
         slopes, _ = self._law.derivatives(self._columns @ parameters, self._event)
         scores = np.zeros((len(self._event_weights), len(parameters)))
         np.add.at(scores, self._rows, self._columns * (self._weights * slopes)[:, None])
@@ -90,7 +96,10 @@ class Likelihood:
 
 
 class FailureTimeModel(SurvivalCurveModel):
-    """Subclasses give the ``_law`` of the error, and ``_area`` under its survival curve."""
+    """The base class of the accelerated failure time models.
+
+    A subclass gives its error distribution as ``_law``, and the RMST at a location as ``_area``.
+    """
 
     takes_competing = False
     takes_entry = takes_weights = takes_clusters = True
@@ -124,7 +133,8 @@ class FailureTimeModel(SurvivalCurveModel):
         if outcome.weights is not None or outcome.clusters is not None:
             scores = likelihood.scores(maximum.coefficients)
             covariance = sandwich(covariance, scores, outcome.clusters)
-        # The delta method, from the likelihood's parameters back to effects on log T.
+        # The delta method carries the covariance from the likelihood's parameters to effects on log
+        # T.
         jacobian = self._design.to_units(np.vstack([np.eye(len(ratios)), -ratios / precision]))
         self._se = self.scale_ * np.sqrt(np.sum((covariance @ jacobian) * jacobian, axis=0))
         warn_of_few_clusters(outcome.clusters)

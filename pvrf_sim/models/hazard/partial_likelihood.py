@@ -113,15 +113,19 @@ class Stratum:
 
 
 class CoxFit(NamedTuple):
-    """A term that no risk set varies in is not ``usable``. It is 0, and ``unbounded``."""
+    """A fitted Cox model.
+
+    A term that is constant or collinear within the risk sets is not ``usable``, and its coefficient
+    is 0. ``unbounded`` marks those terms, and any whose coefficient may be infinite.
+    """
 
     coefficients: np.ndarray
     usable: np.ndarray
     covariance: np.ndarray
-    """Of the usable terms. It is robust where there are weights or clusters."""
+    """The covariance of the usable terms' coefficients; robust with weights or clusters."""
     unbounded: np.ndarray
     baselines: tuple[Baseline, ...]
-    """One for each stratum."""
+    """The baseline hazard of each stratum."""
     likelihood_ratio: float
     """Twice the gain in log-likelihood over the model without terms."""
 
@@ -148,7 +152,7 @@ def fit_cox(
 
 
 def fit_strata(strata: Sequence[Stratum]) -> CoxFit:
-    """The columns are standardised, and every stratum has an event."""
+    """Fits a stratified Cox model to standardised terms. Each stratum must have an event."""
     centred = [each.columns - each.columns.mean(axis=1, keepdims=True) for each in strata]
     at_risk = np.concatenate(centred, axis=1).T
     usable = independent_columns(at_risk)

@@ -22,10 +22,10 @@ PERIOD_WITHOUT_EVENTS = WarningKind("period_without_events")
 
 
 class _Period(NamedTuple):
-    """The follow-up in (start, end]: who enters it, and their outcome by its end."""
+    """The subjects still at risk at ``start``, and their outcome censored at ``end``."""
 
     events_from: float
-    """Where its events begin. That is after ``start`` if it follows periods without events."""
+    """The period's own start, which is after ``start`` if it absorbed periods without events."""
     start: float
     end: float
     rows: np.ndarray
@@ -145,7 +145,7 @@ def _split_follow_up(time: np.ndarray, event: np.ndarray, changes: list[float]) 
         rows = time > (start * (1 + TIE_TOLERANCE) if start else -1)
         within = event[rows] & (time[rows] <= end * (1 + TIE_TOLERANCE))
         if within.any():
-            # It also stands for any empty periods before it, in which its curve is flat.
+            # The period absorbs any earlier ones without events, in which the curve is flat.
             begins = periods[-1].end if periods else 0.0
             periods.append(_Period(start, begins, end, rows, np.minimum(time[rows], end), within))
         else:

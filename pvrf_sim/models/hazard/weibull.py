@@ -40,7 +40,9 @@ class WeibullRMST(FailureTimeModel):
     def _area(self, location: np.ndarray, tau: float) -> np.ndarray:
         scale, log_hazard = self.scale_, (np.log(tau) - location) / self.scale_
         hazard = bounded_exp(log_hazard)
-        # Two forms of one integral, each where it keeps its digits.
+        # The integral is a confluent hypergeometric function, or equally an incomplete gamma
+        # function. The first is accurate for a small cumulative hazard, and the second for a large
+        # one.
         low = hazard < 1 + scale
         share = np.empty(len(hazard))
         share[low] = hyp1f1(scale, 1 + scale, -hazard[low])

@@ -13,7 +13,7 @@ from pvrf_sim.survival.outcome import Outcome
 
 
 class Responses(NamedTuple):
-    """Pseudo-values, with a column a horizon, and the weights and clusters of their rows."""
+    """Pseudo-values by (row, horizon), with the rows' regression weights and clusters."""
 
     values: np.ndarray
     weights: np.ndarray | None = None
@@ -38,7 +38,7 @@ class Responses(NamedTuple):
 
 
 class PseudoValueModel(RMSTModel):
-    """Subclasses give ``_regress``."""
+    """The base class of models that regress pseudo-values, which implement ``_regress``."""
 
     takes_entry = takes_weights = takes_clusters = True
     censoring_model: str | None
@@ -50,7 +50,10 @@ class PseudoValueModel(RMSTModel):
         weights: np.ndarray | None = None,
         clusters: np.ndarray | None = None,
     ) -> Self:
-        """A shallow copy, fitted to given pseudo-values of shape (n, k). It only predicts."""
+        """A copy of the model, fitted to the given pseudo-values, by (row, horizon).
+
+        The copy can predict, but has no standard errors.
+        """
         model = self._copy_for(rows.encoding)
         relative = None if weights is None else weights / weights.mean()
         model._regress(rows.codes, Responses(values, relative, clusters))

@@ -21,8 +21,9 @@ _FORESTS = {"cart": CartForestRegressor, "conditional": ConditionalForestRegress
 class PseudoValueForest(PseudoValueModel):
     """E[min(T, tau) | X] by a random forest on pseudo-values, one forest for each horizon.
 
-    X may have categories and blanks, and the outcome delayed entry, weights and clusters. With
-    competing events it estimates tau minus the restricted mean time lost to the event of interest.
+    X may have categories and missing values, and the outcome delayed entry, weights and clusters.
+    With competing events it estimates tau minus the restricted mean time lost to the event of
+    interest.
 
     Parameters
     ----------
@@ -145,12 +146,13 @@ class PseudoValueForest(PseudoValueModel):
 
     @property
     def cv_predictions_(self) -> np.ndarray | None:
-        """Finished when first asked for, since most fits never are."""
+        """The cross-validated predictions from tuning, completed only when they are first read."""
         return self._finish_tuning()
 
     def __getstate__(self) -> dict[str, Any]:
         if hasattr(self, "_unfinished"):
-            self._finish_tuning()  # so that no saved model holds the training rows
+            # Completing the predictions drops the training rows, which a saved model must not hold.
+            self._finish_tuning()
         return super().__getstate__()
 
     def _finish_tuning(self) -> np.ndarray | None:
@@ -173,7 +175,8 @@ class PseudoValueForest(PseudoValueModel):
             raise InputError(f"algorithm must be 'conditional' or 'cart', not {self.algorithm!r}.")
         if self.algorithm == "cart" and self.test != "asymptotic":
             raise InputError(f"test={self.test!r} needs algorithm='conditional': CART has no test.")
-        # Every fold comes here, and scikit-learn's get_params would take as long as a few trees.
+        # This runs for every fold, where scikit-learn's get_params would cost as much as a few
+        # trees.
         forest: Any = _FORESTS[self.algorithm]
         settings = {name: getattr(self, name) for name in vars(forest())}
         for name in ("min_samples_split", "min_samples_leaf"):

@@ -14,14 +14,15 @@ from pvrf_sim.models.hazard.curves import bounded_exp
 from pvrf_sim.models.linear_design import LinearDesign, LinearForm
 from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.models.pseudo_value.base import PseudoValueModel, Responses
-from pvrf_sim.models.pseudo_value.gee_errors import Errors, sandwich_errors
+from pvrf_sim.models.pseudo_value.gee_errors import CoefficientErrors, sandwich_errors
 from pvrf_sim.survival.outcome import Outcome
 
 IMPOSSIBLE_PREDICTION = WarningKind("impossible_prediction", Severity.SERIOUS)
 
 _LINKS = ("identity", "log")
-# In units of tau. A linear model often strays a little outside 0 to tau, and that is no fault.
-_WILD = 10
+# A prediction beyond this multiple of tau gets a warning. A linear model often predicts a little
+# outside 0 to tau, which is harmless.
+_TAU_MULTIPLE = 10
 
 
 class PseudoValueGEE(PseudoValueModel):
@@ -88,7 +89,8 @@ class PseudoValueGEE(PseudoValueModel):
         roots = np.ones(len(codes)) if responses.weights is None else np.sqrt(responses.weights)
         for solution, response in zip(self._solutions, responses.values.T, strict=True):
             mean = np.exp(matrix @ solution) if self._is_log else matrix @ solution
-            # At its solution the log-link model has the sandwich of a linear one in its slopes.
+            # The log-link model's sandwich is that of a linear regression on the derivatives of the
+            # mean with respect to the coefficients.
             slopes = matrix * (roots * mean if self._is_log else roots)[:, None]
             residuals = roots * (response - mean)
             self._errors.append(sandwich_errors(self._design, slopes, residuals, outcome))
@@ -118,9 +120,10 @@ class PseudoValueGEE(PseudoValueModel):
     def _from_predictors(self, predictors: np.ndarray) -> np.ndarray:
         linear = predictors.T + [b[0] for b in self._solutions]
         rmst = bounded_exp(linear) if self._is_log else linear
-        if len(wild := np.flatnonzero((np.abs(rmst) > _WILD * self.horizons_).any(axis=1))):
+        is_impossible = np.abs(rmst) > _TAU_MULTIPLE * self.horizons_
+        if len(rows := np.flatnonzero(is_impossible.any(axis=1))):
             IMPOSSIBLE_PREDICTION.warn(
-                f"The GEE predicts over {_WILD} times tau in size for row {listing(wild)} "
+                f"The GEE predicts over {_TAU_MULTIPLE} times tau in size for row {listing(rows)} "
                 "(counting from 0), which is impossible: it extrapolates from an extreme covariate "
                 "or a rare level. Put skewed covariates on the log scale, or use cox or a forest.",
                 stacklevel=3,
@@ -131,7 +134,7 @@ class PseudoValueGEE(PseudoValueModel):
         check_is_fitted(self)
         return [self._table(*fit) for fit in zip(self._solutions, self._errors, strict=True)]
 
-    def _table(self, solution: np.ndarray, errors: Errors) -> pd.DataFrame:
+    def _table(self, solution: np.ndarray, errors: CoefficientErrors) -> pd.DataFrame:
         estimate, se = self._design.to_units(solution), errors.se_small_sample
         margin = stdtrit(errors.df, 0.975) * se
         ratio = np.divide(np.abs(estimate), se, out=np.full(len(se), np.nan), where=se > 0)
@@ -159,8 +162,9 @@ def _solve_identity(
 def solve_log_link(
     matrix: np.ndarray, response: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """The estimating equations are the gradient of a sum of squares, which is minimised."""
-    # In units of the mean, tolerances hold on any time scale and the search starts at 0.
+    """The log-link GEE's coefficients, by the nonlinear least squares that its equations solve."""
+    # Dividing the response by its mean makes the tolerances independent of the unit of time, and
+    # makes 0 a good starting point.
     unit = np.average(response, weights=weights)
     roots = 1.0 if weights is None else np.sqrt(weights)
     objective = partial(_log_link_fit, matrix, roots * response / unit, roots)
@@ -181,7 +185,8 @@ def _log_link_fit(
 
     def derivatives() -> tuple[np.ndarray, np.ndarray]:
         information = matrix.T @ (matrix * (mean * (mean - residuals))[:, None])
-        if np.linalg.eigvalsh(information)[0] <= 0:  # far from the solution: a scoring step
+        # Far from the solution the Hessian may be indefinite, so Fisher scoring is used there.
+        if np.linalg.eigvalsh(information)[0] <= 0:
             information = matrix.T @ (matrix * (mean**2)[:, None])
         return (mean * residuals) @ matrix, information
 

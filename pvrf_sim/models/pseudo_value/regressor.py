@@ -15,9 +15,9 @@ class PseudoValueRegressor(PseudoValueModel):
 
     Our forests, and a ``Pipeline`` that starts with a ``ColumnTransformer``, get a data frame with
     categorical columns. Any other regressor gets numbers: a dummy for each level of an unordered
-    category but the commonest, in order of frequency, and ranks for an ordered one. Blanks are
-    passed on where the regressor takes them or imputes them itself, and are otherwise filled as for
-    the linear models. Delayed entry and sampling weights need a regressor whose ``fit`` takes
+    category but the commonest, in order of frequency, and ranks for an ordered one. Missing values
+    are passed on if the regressor takes them or imputes them itself, and are otherwise imputed as
+    for the linear models. Delayed entry and sampling weights need a regressor whose ``fit`` takes
     ``sample_weight``.
 
     Parameters

@@ -1,4 +1,4 @@
-"""The functions of the covariates that terms are made of."""
+"""The transformed covariates (features) from which the sparse hazard model builds its terms."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,7 +8,8 @@ import numpy as np
 from pvrf_sim.basics.encoding import EncodedColumn, Encoding, levels_by_frequency
 from pvrf_sim.models.dummy_coding import varies
 
-# Rarer levels of a category share the baseline.
+# A level of a category gets a term of its own only if it has at least 5 rows and is among the 100
+# commonest.
 MIN_LEVEL_ROWS = 5
 MAX_LEVELS = 100
 
@@ -39,7 +40,10 @@ class Feature(NamedTuple):
 
 
 class HazardTerm(NamedTuple):
-    """A feature, times a second one unless ``partner`` is -1, in intervals from ``start`` on."""
+    """A term of the log hazard: one feature, or its product with ``partner`` unless that is -1.
+
+    The term acts from the time interval numbered ``start`` onward.
+    """
 
     feature: int
     partner: int = -1
@@ -72,7 +76,7 @@ class Basis:
         self.centre, self.scale = raw.mean(axis=1), raw.std(axis=1)
 
     def values(self, codes: np.ndarray, wanted: Sequence[int]) -> np.ndarray:
-        """One row for each wanted feature, and one column a subject."""
+        """The standardised values of the features in ``wanted``, by (feature, subject)."""
         rows = list(wanted)
         return (self._raw(codes, rows) - self.centre[rows, None]) / self.scale[rows, None]
 
@@ -80,13 +84,14 @@ class Basis:
         raw = np.empty((len(wanted), len(codes)))
         for row, index in enumerate(wanted):
             j = self.features[index].source
-            # Squares and products would run away beyond the range that the data cover.
+            # Covariates are clipped to their training range, since squares and products extrapolate
+            # badly.
             raw[row] = self.features[index].of(np.clip(codes[:, j], self._low[j], self._high[j]))
         return raw
 
 
 def term_values(features: np.ndarray, terms: Sequence[HazardTerm]) -> np.ndarray:
-    """One row a term, from the rows of all features."""
+    """The values of the terms, by (term, subject), from those of all features."""
     values = features[[term.feature for term in terms]]
     products = [row for row, term in enumerate(terms) if term.partner >= 0]
     values[products] *= features[[terms[row].partner for row in products]]

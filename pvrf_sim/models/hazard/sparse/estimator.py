@@ -1,4 +1,4 @@
-"""The estimator: select terms, shrink them, and integrate the survival curve."""
+"""The sparse hazard estimator, which selects terms, shrinks them, and integrates the curve."""
 
 from numbers import Real
 from typing import Any, NamedTuple
@@ -29,6 +29,8 @@ from pvrf_sim.survival.outcome import Outcome
 MAX_TERMS_REACHED = WarningKind("max_terms_reached", Severity.NOTICE)
 
 _EVENTS_PER_INTERVAL = 10
+# With fewer events than this, the intervals may be too wide for a constant hazard, so that is
+# checked.
 _FEW_EVENTS = 100
 
 
@@ -42,14 +44,17 @@ class _Hazard(NamedTuple):
     log_baseline: np.ndarray
 
     def log_rates(self, basis: Basis, codes: np.ndarray) -> np.ndarray:
-        """Rows by intervals."""
+        """The log hazard of each row in each time interval, by (row, interval)."""
         changes = np.zeros((len(self.starts), len(codes)))
         for term, coefficient in zip(self.terms, self.coefficients, strict=True):
             changes[term.start] += coefficient * basis.values(codes, term.factors).prod(axis=0)
         return np.cumsum(changes, axis=0).T + self.log_baseline
 
     def pieces(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For successive pieces of time: each one's interval, and the log of its scaled length."""
+        """For consecutive pieces of time with these ends: each one's interval, and its log length.
+
+        Lengths are on the model's time scale, on which the hazard is constant within an interval.
+        """
         lengths = np.diff(self.scale.elapsed(ends), prepend=0)
         log_lengths = np.log(lengths, out=np.full(len(ends), -np.inf), where=lengths > 0)
         return np.searchsorted(self.starts[1:], ends), log_lengths
@@ -131,7 +136,7 @@ class SparseHazardRMST(SurvivalCurveModel):
         return SplitFollowUp.split(scale, outcome, n_intervals)
 
     def _is_coarse(self, outcome: Outcome) -> bool:
-        """Whether few events make intervals too wide for a constant hazard in each."""
+        """Whether there are so few events that a constant hazard in each interval fits badly."""
         if outcome.event.sum() >= _FEW_EVENTS:
             return False
         follow_up = self._split(ContinuousTime(), outcome)
@@ -172,7 +177,7 @@ class SparseHazardRMST(SurvivalCurveModel):
         return tau - time_lost(log_hazards, len(codes), starts, ends, tau)
 
     def _table(self, hazard: _Hazard) -> pd.DataFrame:
-        """The terms in the covariates' own units, in the order in which they entered."""
+        """The chosen terms in order of selection, with coefficients in the data's units."""
         scales = [self._basis.scale[term.factors].prod() for term in hazard.terms]
         columns = {
             "term": [self._name(term) for term in hazard.terms],

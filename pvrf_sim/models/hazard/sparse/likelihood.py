@@ -1,7 +1,7 @@
 """The likelihood of a piecewise-exponential model, and its penalised maximum.
 
-Each interval has its own baseline hazard. Given the coefficients that has a closed form, so it is
-profiled out, and nothing of size rows x intervals x terms is ever built.
+Each time interval has its own baseline hazard, which has a closed form given the coefficients and
+is profiled out. So no array of size rows x intervals x terms is ever built.
 """
 
 from typing import Any, NamedTuple
@@ -17,14 +17,14 @@ _SAFE_PREDICTOR = 300
 
 
 class SplitFollowUp(NamedTuple):
-    """Time split at ``starts`` into intervals (a, b]. ``exposure`` is intervals by subjects.
+    """Each subject's exposure and events in the time intervals (a, b] that begin at ``starts``.
 
-    Exposures and events are multiplied by the subjects' weights.
+    The arrays are by (interval, subject), and are multiplied by the subjects' weights.
     """
 
     starts: np.ndarray
     exposure: np.ndarray
-    # Whether a subject has an event in each interval or a later one.
+    # This is the subject's weight if its event is in this interval or a later one, and else 0.
     event_from: np.ndarray
     n_events: np.ndarray
 
@@ -49,20 +49,20 @@ class SplitFollowUp(NamedTuple):
         return cls(np.append(0, cuts), exposure * weights, event_from * weights, n_events)
 
     def divided(self, factor: float) -> "SplitFollowUp":
-        """With every subject's weight divided by the factor."""
+        """The same follow-up, with every subject's weight divided by ``factor``."""
         return SplitFollowUp(self.starts, *(part / factor for part in self[1:]))
 
     def rates(self) -> np.ndarray:
-        """Each interval's hazard without covariates."""
+        """Each interval's hazard in the model without covariates."""
         return self.n_events / self.exposure.sum(axis=1)
 
     def residuals(self) -> np.ndarray:
-        """Each subject's events, less those expected without covariates."""
+        """Each subject's martingale residual in the model without covariates."""
         return self.event_from[0] - self.rates() @ self.exposure
 
 
 class Columns(NamedTuple):
-    """Terms by subjects, and the interval from which each term acts."""
+    """The values of some terms, by (term, subject), and the interval from which each acts."""
 
     values: np.ndarray
     starts: np.ndarray
@@ -72,7 +72,7 @@ class Columns(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """``expected`` holds each subject's expected number of events in each interval."""
+    """The model at some coefficients, with the ``expected`` events by (interval, subject)."""
 
     coefficients: np.ndarray
     log_baseline: np.ndarray
@@ -81,7 +81,7 @@ class Fit(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Of some terms at a fit: what their score and information are made of."""
+    """The score of some terms at a fit, and the sums from which their information is computed."""
 
     columns: Columns
     score: np.ndarray
@@ -93,13 +93,14 @@ def evaluate(
     follow_up: SplitFollowUp, columns: Columns, coefficients: np.ndarray, precision: np.ndarray
 ) -> Fit:
     """The fit at given coefficients, under normal priors of the given precisions."""
-    # The predictor changes only where a term starts, so each stretch is computed once.
+    # The linear predictor changes only in an interval where a term starts, so it is computed once
+    # for each run of intervals between such changes.
     changes = np.unique([0, *columns.starts])
     stretch = np.searchsorted(changes, np.arange(len(follow_up.starts)), "right") - 1
     predictor = ((changes[:, None] >= columns.starts) * coefficients) @ columns.values
     if np.abs(predictor).max() < _SAFE_PREDICTOR:
         peaks, risks = np.zeros(len(stretch)), np.exp(predictor)[stretch]
-    else:  # Each interval on the scale of its own subjects, so that nothing overflows.
+    else:  # To avoid overflow, each interval's risks are divided by its largest one.
         exposed = np.where(follow_up.exposure > 0, predictor[stretch], -np.inf)
         peaks = exposed.max(axis=1)
         risks = np.exp(exposed - peaks[:, None])
@@ -124,8 +125,8 @@ def moments(follow_up: SplitFollowUp, columns: Columns, fit: Fit) -> Moments:
 
 
 def information(first: Moments, second: Moments) -> np.ndarray:
-    """The information between two sets of terms, less what the baseline hazards take up."""
-    # Two terms act together from the later one's start.
+    """The cross-information of two sets of terms, with the baseline hazards profiled out."""
+    # A pair of terms contributes only from the interval in which the later of them starts.
     one_way = first.weighted @ second.columns.values.T
     other_way = one_way.T if first is second else first.columns.values @ second.weighted.T
     first_is_later = first.columns.starts[:, None] >= second.columns.starts
@@ -168,7 +169,8 @@ def fit_terms(
         return Evaluation(fit.log_likelihood, derivatives)
 
     if not len(start):
-        objective(start).derivatives()  # The maximiser does not ask for them without a term.
+        # Without any term the maximiser returns at once, and would leave ``latest`` empty.
+        objective(start).derivatives()
     covariance = maximise(objective, start, "sparse hazard model", tolerance).covariance
     # The maximiser's last derivatives are those at the maximum.
     return PenalisedFit(latest[0], latest[1], covariance)

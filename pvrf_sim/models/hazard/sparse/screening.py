@@ -1,6 +1,7 @@
-"""A short list of promising terms, by score statistics that take a few matrix products.
+"""Screening of candidate terms by marginal score statistics, which take few matrix products.
 
-These statistics ignore the terms already in the model; the search then corrects for that.
+The statistics are not adjusted for the terms already in the model. The stepwise search does that
+for the terms that pass.
 """
 
 from collections.abc import Sequence
@@ -10,15 +11,17 @@ import numpy as np
 from pvrf_sim.models.hazard.sparse.basis import Basis, HazardTerm
 from pvrf_sim.models.hazard.sparse.likelihood import Fit, SplitFollowUp
 
+# The numbers of single features, products and changes over time that pass the screening.
 _SINGLE_TERMS = 40
 _PRODUCTS = 80
 _TIME_STEPS = 8
-# One factor of a product is in the model, or among this many features that look best alone.
+# A product is a candidate only if one factor is in the model, or is among this many features with
+# the largest score statistics.
 _LEADING_FEATURES = 20
 
 
 class Screen:
-    """Holds the training values of every feature, one row each."""
+    """Proposes candidate terms. ``features`` has the training values, by (feature, subject)."""
 
     def __init__(self, basis: Basis, codes: np.ndarray, follow_up: SplitFollowUp) -> None:
         self.features = basis.values(codes, range(len(basis.features)))
@@ -59,7 +62,7 @@ class Screen:
         return [HazardTerm(*sorted(self._plain[list(pair)].tolist())) for pair in pairs]
 
     def _time_steps(self, fit: Fit) -> list[HazardTerm]:
-        """Tests each feature's effect before against after each cut."""
+        """The changes in a feature's effect at an interval's start with the largest score tests."""
         sums = fit.expected @ self._values.T
         spread = fit.expected @ self._squares.T - sums**2 / self._follow_up.n_events[:, None]
         score = self._observed_from - np.cumsum(sums[::-1], axis=0)[::-1]
@@ -73,7 +76,7 @@ class Screen:
 
 
 def largest(statistics: np.ndarray, count: int) -> np.ndarray:
-    """The flat positions of the largest statistics, of those that are above 0."""
+    """The flat indices of up to ``count`` of the largest positive statistics."""
     flat = statistics.ravel()
     floor = np.partition(flat, -count)[-count] if len(flat) > count else 0
     return np.flatnonzero((flat >= floor) & (flat > 0))[:count]

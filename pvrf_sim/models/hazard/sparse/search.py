@@ -18,9 +18,13 @@ from pvrf_sim.models.hazard.sparse.likelihood import (
 from pvrf_sim.models.hazard.sparse.screening import Screen, largest
 from pvrf_sim.models.hazard.sparse.term_penalty import TermPenalty
 
-# A standard normal prior on a log hazard ratio per standard deviation is weak, but keeps it finite.
+# The precision of the normal prior on each log hazard ratio per standard deviation. The prior is
+# weak, but keeps the coefficients finite.
 _PRECISION = 1.0
+# During the search, a gain in log-likelihood below this counts as none.
 _TOLERANCE = 0.02
+# At each step, up to 20 additions and 20 swaps are ranked by their approximate gain, and at most 3
+# moves are fitted.
 _MOVES_COMPARED = 20
 _MOVES_FITTED = 3
 _SHRINKAGE_ROUNDS = 5
@@ -32,7 +36,10 @@ class Model(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """A nearby model, with its coefficients and its gain in a quadratic approximation."""
+    """A model with one term added, dropped or swapped, as a quadratic approximation predicts it.
+
+    ``gain`` is the predicted fall in -2 log-likelihood.
+    """
 
     terms: tuple[HazardTerm, ...]
     coefficients: np.ndarray
@@ -69,7 +76,7 @@ class StepwiseSearch:
         return maximum
 
     def _improved(self, model: Model, moves: Iterable[_Move]) -> Model | None:
-        """Fits the most promising moves, and returns the first that keeps its promise."""
+        """The first of the best-ranked moves whose fit lowers the penalised deviance, if any."""
         current = self._penalty.of(model.terms)
         penalised = [(self._penalty.of(move.terms) - current + _TOLERANCE, move) for move in moves]
         for cost, move in sorted(penalised, key=lambda pair: pair[0] - pair[1].gain)[
@@ -82,7 +89,7 @@ class StepwiseSearch:
         return None
 
     def _entries(self, model: Model, max_terms: int) -> Iterator[_Move]:
-        """Moves that bring in a term, beside the others or in place of one."""
+        """The moves that add a new term, or swap it for one in the model."""
         fit, inside, covariance = model.maximum
         candidates = self._screen.shortlist(model.terms, fit)
         outside = moments(self._follow_up, self._columns(candidates), fit)
@@ -100,7 +107,8 @@ class StepwiseSearch:
 
         if len(model.terms) < max_terms:
             yield from map(addition, largest(gains, _MOVES_COMPARED))
-        # Of correlated terms, the first to enter is often a stand-in for a better one.
+        # Swaps are needed because a term selected early is often a proxy for a correlated, better
+        # one.
         variances = np.diag(covariance) + regression**2 / variance[:, None]
         for swap in largest(gains[:, None] - adjusted**2 / variances, _MOVES_COMPARED):
             j, leaving = divmod(swap, len(model.terms))
@@ -124,10 +132,13 @@ def _drops(model: Model) -> Iterator[_Move]:
 
 
 def _without(move: _Move, leaving: int, covariances: np.ndarray) -> _Move:
-    """Drops a term, given the covariances of its coefficient with all of them."""
-    pull = move.coefficients[leaving] / covariances[leaving]
+    """The move with term number ``leaving`` dropped, by the quadratic approximation.
+
+    ``covariances`` holds the covariance of that term's coefficient with every coefficient.
+    """
+    ratio = move.coefficients[leaving] / covariances[leaving]
     return _Move(
         move.terms[:leaving] + move.terms[leaving + 1 :],
-        np.delete(move.coefficients - pull * covariances, leaving),
-        move.gain - pull * move.coefficients[leaving],
+        np.delete(move.coefficients - ratio * covariances, leaving),
+        move.gain - ratio * move.coefficients[leaving],
     )

@@ -1,4 +1,4 @@
-"""What a set of terms must gain in -2 log-likelihood to be worth having."""
+"""The penalty that the stepwise search adds to -2 log-likelihood for a set of terms."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,10 +8,11 @@ from pvrf_sim.models.hazard.sparse.basis import Feature, HazardTerm
 
 
 class TermPenalty:
-    """A penalty for each term, and twice the log of the number of ways to choose such terms.
+    """A fixed penalty for each term, plus twice the log of the number of models of that size.
 
-    First the covariates are chosen, and then terms of each kind among these covariates. So noise
-    covariates raise the bar for entering, but not for further terms of those that are in.
+    The count first chooses the covariates, and then the terms of each kind among those covariates.
+    So noise covariates make it harder for a new covariate to enter, but not for one in the model to
+    get further terms.
     """
 
     def __init__(self, features: Sequence[Feature], n_intervals: int, penalty: float) -> None:
@@ -35,5 +36,5 @@ class TermPenalty:
 
 
 def _log_choices(available: int, chosen: int) -> float:
-    """The log of available ** chosen / chosen!, a count of subsets that never falls with size."""
+    """The log of available ** chosen / chosen!, which approximates a binomial coefficient."""
     return chosen * log(available) - lgamma(chosen + 1) if chosen else 0.0

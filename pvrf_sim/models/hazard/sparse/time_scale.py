@@ -8,22 +8,23 @@ from scipy.special import digamma, exprel
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import Outcome
 
-# With ties as rare as on a grid of 1,000 times, a smooth curve is off by about 0.05% of tau.
+# Ties are ignored if a smaller share of all pairs of events is tied. With ties that rare, a
+# continuous curve's RMST is off by about 0.05% of tau.
 _RARE_TIES = 1e-3
-# Of the horizon.
+# The largest acceptable difference from Kaplan-Meier's RMST, as a share of the horizon.
 _LARGEST_DISTANCE = 0.02
 
 
 class TimeScale(Protocol):
     def elapsed(self, times: np.ndarray) -> np.ndarray:
-        """The scaled time that has passed by the end of each time."""
+        """These times on the model's time scale, including any jump at the time itself."""
 
     def exposure(self, time: np.ndarray, event: np.ndarray) -> np.ndarray:
-        """How much has passed when each subject leaves."""
+        """Each subject's time at risk, measured on the model's time scale."""
 
 
 class ContinuousTime:
-    """Time itself."""
+    """The ordinary time scale, for event times that are rarely tied."""
 
     def elapsed(self, times: np.ndarray) -> np.ndarray:
         return times
@@ -33,10 +34,10 @@ class ContinuousTime:
 
 
 class VisitTime:
-    """Moves only at ``times`` that have events, by the hazard of all subjects there.
+    """A time scale that advances only at event times, by the pooled hazard's step there.
 
-    Where events are recorded at visits, nothing happens in between, and a curve that fell
-    steadily would understate the RMST. As in Efron's method, tied events leave gradually.
+    Where events are recorded at visits, none occurs in between, and a curve that fell steadily
+    would understate the RMST. Tied events leave the risk set gradually, as in Efron's method.
     """
 
     def __init__(self, outcome: Outcome) -> None:
@@ -49,7 +50,8 @@ class VisitTime:
         at_risk = np.maximum(weight_at_risk / mean_weights, deaths)
         jumps = digamma(at_risk + 1) - digamma(at_risk - deaths + 1)
         self._elapsed = np.append(0, np.cumsum(jumps))
-        # Events expose as much as leaves each time's expected number equal to the observed.
+        # A subject with an event is exposed to only part of that time's step. The part is chosen so
+        # that the expected number of events at that time equals the observed number.
         self._unexposed = np.append(0, at_risk * jumps / deaths - 1)
 
     def elapsed(self, times: np.ndarray) -> np.ndarray:
@@ -61,7 +63,7 @@ class VisitTime:
 
 
 def has_many_ties(event_times: np.ndarray) -> bool:
-    """By the chance that two events share a time. A smooth hazard cannot act at time 0 either."""
+    """Whether tied event times are too common for a continuous hazard, or all events are at 0."""
     _, counts = np.unique(event_times, return_counts=True)
     n_events = len(event_times)
     tied_pairs = np.sum(counts * (counts - 1.0))
@@ -69,9 +71,9 @@ def has_many_ties(event_times: np.ndarray) -> bool:
 
 
 def strays_from_steps(starts: np.ndarray, rates: np.ndarray, outcome: Outcome) -> bool:
-    """Whether, at some horizon, a piecewise-constant hazard's RMST is far from Kaplan-Meier's.
+    """Whether a piecewise-constant hazard's RMST is far from Kaplan-Meier's at any horizon.
 
-    Each interval but the first starts at an event time.
+    The hazard has the given ``rates`` in the intervals that begin at ``starts``.
     """
     curve = kaplan_meier(outcome)
     widths = np.diff(curve.times, prepend=0)
