@@ -1,8 +1,8 @@
-"""Compares three ways to give the forests covariates with 30% blanks.
+"""Compares three ways to give the forests covariates with 30% missing values.
 
     python -m scripts.missing_study [--reps 30] [--jobs N]
 
-Errors are against the true RMST given all covariates, on a test set that has blanks too.
+Errors are against the true RMST given all covariates, on a test set that has missing values too.
 """
 
 import argparse
@@ -17,8 +17,8 @@ from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from scripts.study_cases import bundled, markdown
 
 SHARE = 0.3
-# The covariates with blanks, and the log odds of a blank for each unit of the hidden value itself.
-# x10 is binary, so its median is a poor fill. About a third of the rows stay complete.
+# The incomplete covariates, and the rise in the log odds of missingness per unit of their value.
+# x10 is binary, so its median is a poor imputation. About a third of the rows stay complete.
 MECHANISMS = {
     "at random, in three numbers": (("x2", "x3", "x4"), 0.0),
     "at random, in two numbers and a binary": (("x2", "x4", "x10"), 0.0),
@@ -28,12 +28,12 @@ DESIGNS = ("scenario1", "scenario4")
 ALGORITHMS = ("cart", "conditional")
 
 
-def cell_with_blanks(design: str, blanked: tuple[str, ...], log_odds: float) -> Cell:
+def incomplete_cell(design: str, incomplete: tuple[str, ...], log_odds: float) -> Cell:
     scenario = bundled(design, censoring=0.5)
     [setting] = scenario.config.model_dump(mode="json", exclude_none=True)["settings"]
     setting["missing"] = {
         name: {"proportion": SHARE, "effects": {name: log_odds}} if log_odds else SHARE
-        for name in blanked
+        for name in incomplete
     }
     overrides = {"settings": [setting], "tau": {"quantiles": [0.7]}}
     [cell] = calibrated_cells(load_scenario(scenario.path, overrides))
@@ -41,14 +41,14 @@ def cell_with_blanks(design: str, blanked: tuple[str, ...], log_odds: float) -> 
 
 
 def errors(cell: Cell, algorithm: str, replication: int) -> dict[str, float]:
-    """The RMSE of each way. A forest of complete cases gets the medians for a new row's blanks."""
+    """The RMSE of each method. The forest of complete cases imputes medians only to predict."""
     train, test = cell.draw(replication, "train"), cell.draw(replication, "test")
     tau, medians = cell.population.horizons[0].tau, train.X.median()
     truth = np.ravel(cell.population.true_rmst(test.complete, tau))
     complete = train.X.notna().all(axis=1).to_numpy()
     ways = {
         "kept": (train.X, train.y, test.X),
-        "median filling": (train.X.fillna(medians), train.y, test.X.fillna(medians)),
+        "median imputation": (train.X.fillna(medians), train.y, test.X.fillna(medians)),
         "complete cases": (train.X[complete], train.y[complete], test.X.fillna(medians)),
     }
     forest = PseudoValueForest(tau, algorithm, random_state=replication)
@@ -60,8 +60,8 @@ def errors(cell: Cell, algorithm: str, replication: int) -> dict[str, float]:
 
 def comparison(rmse: pd.DataFrame) -> dict[str, str]:
     """Brackets hold the Monte Carlo standard errors, of paired differences in the last two."""
-    row = {"RMSE, blanks kept": f"{rmse['kept'].mean():.4f} ({rmse['kept'].sem():.4f})"}
-    for way in ("median filling", "complete cases"):
+    row = {"RMSE": f"{rmse['kept'].mean():.4f} ({rmse['kept'].sem():.4f})"}
+    for way in ("median imputation", "complete cases"):
         change = 100 * (rmse["kept"] - rmse[way]) / rmse[way].mean()
         row[f"against {way}"] = f"{change.mean():+.2f}% ({change.sem():.2f})"
     return row
@@ -73,11 +73,11 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
     arguments, rows = parser.parse_args(), []
     for design, mechanism in product(DESIGNS, MECHANISMS):
-        cell = cell_with_blanks(design, *MECHANISMS[mechanism])
+        cell = incomplete_cell(design, *MECHANISMS[mechanism])
         for algorithm in ALGORITHMS:
             work = (delayed(errors)(cell, algorithm, rep) for rep in range(arguments.reps))
             rmse = pd.DataFrame(Parallel(arguments.jobs)(work))
-            labels = {"design": design, "blanks": mechanism, "forest": algorithm}
+            labels = {"design": design, "missing": mechanism, "forest": algorithm}
             rows.append(labels | comparison(rmse))
     print(markdown(rows))
 

@@ -116,7 +116,7 @@ def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, other: Pointer, totals: 
 def _child(tree: Trees, node: int, value: float, n_levels: int) -> int:
     if n_levels == 0:
         goes_left = (value <= tree.value[node]) | (
-            np.isnan(value) & (tree.blanks_go_left[node] > 0)
+            np.isnan(value) & (tree.missing_go_left[node] > 0)
         )
     else:
         listed = advance(tree.levels, int(tree.value[node]))

@@ -182,7 +182,7 @@ def _add_misses(
     misses, bit = advance(misses, place // PLACES_A_WORD * work.stride), 1 << place % PLACES_A_WORD
     if_left, if_right = (0, bit) if is_left else (bit, 0)
     values = advance(
-        work.columns, tree.blanks_go_left[node] * work.last_side + column * work.stride
+        work.columns, tree.missing_go_left[node] * work.last_side + column * work.stride
     )
     if work.level_counts[column] == 0:
         for at in range(0, work.stride, N_LANES):

@@ -1,6 +1,5 @@
 """The two forests as scikit-learn regressors."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +8,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from pvrf_sim.basics.encoding import Coded, Encoding
-from pvrf_sim.basics.errors import DataWarning, InputError, listing
+from pvrf_sim.basics.errors import InputError, WarningKind, listing
 from pvrf_sim.basics.parameters import seed_from, thread_count, whole_number
 from pvrf_sim.forest import engine
 from pvrf_sim.forest.kernels.covariates import Covariates, level_counts, rank_covariates
@@ -18,9 +17,11 @@ from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from, subsample_size
 from pvrf_sim.forest.warm_up import compile_forest
 
+NO_OUT_OF_BAG = WarningKind("no_out_of_bag")
+
 
 class ForestRegressor(RegressorMixin, BaseEstimator):
-    """What the two forests share. Subclasses name their parameters and their way to choose."""
+    """The base of both forests. A subclass declares its parameters and its rule for splitting."""
 
     takes_categories = True
     _min_leaf_share = 0.0
@@ -40,7 +41,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array or data frame of shape (n, p)
-            The covariates, which may have blanks.
+            The covariates, which may have missing values.
         y : array of shape (n,)
             The response.
         sample_weight : array of shape (n,), optional
@@ -50,7 +51,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
             Labels of rows that are not independent, which a tree draws or leaves out together.
         """
         encoding = Encoding.fit(X)
-        # A tie between levels, and which child grows first, must not depend on their names.
+        # Levels are coded by frequency, so that renaming them cannot change how ties are broken.
         encoding, codes = Coded(encoding, encoding.codes(X)).by_frequency()
         response = _checked_response(y, len(codes))
         design = SampleDesign.of(len(codes), sample_weight, clusters)
@@ -66,17 +67,19 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _chooser(self) -> tuple[int, int]:
-        """How a node's covariate is chosen, and the number of permutations that takes."""
+    def _split_rule(self) -> tuple[int, int]:
+        """The code of the rule that splits a node, and its number of permutations (0 if none)."""
         raise NotImplementedError
 
     def rank(self, encoding: Encoding, codes: np.ndarray) -> Covariates:
-        return rank_covariates(codes, encoding, self._chooser()[0])
+        """Ranks the encoded covariates, so that several forests can share that work."""
+        return rank_covariates(codes, encoding, self._split_rule()[0])
 
     def rules(self, n_rows: int, n_columns: int) -> Rules:
-        chooser, n_permutations = self._chooser()
+        """The forest's parameters, checked and converted to counts for a table of this shape."""
+        split_rule, n_permutations = self._split_rule()
         return Rules(
-            chooser=chooser,
+            split_rule=split_rule,
             n_sampled=subsample_size(self.max_samples, n_rows),
             mtry=mtry_from(self.max_features, n_columns),
             min_split=whole_number("min_samples_split", self.min_samples_split, 2),
@@ -88,11 +91,12 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     def fit_ranked(
         self, encoding: Encoding, data: Covariates, response: np.ndarray, design: SampleDesign
     ) -> Self:
+        """Grows the forest on covariates that are already encoded and ranked."""
         rules = self.rules(data.n_rows, data.n_columns)
         n_trees = whole_number("n_estimators", self.n_estimators, 1)
-        pool = design.pool(np.arange(design.n_clusters), rules.n_sampled)
-        task = make_task(response, pool, n_trees, seed_from(self.random_state))
-        compile_forest(rules.chooser)
+        frame = design.frame(np.arange(design.n_clusters), rules.n_sampled)
+        task = make_task(response, frame, n_trees, seed_from(self.random_state))
+        compile_forest(rules.split_rule)
         self.trees_ = engine.grow(data, task, rules, thread_count(self.n_jobs))
         self.encoding_, self.max_features_ = encoding, rules.mtry
         encoding.describe_on(self)
@@ -108,6 +112,7 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict_codes(self, codes: np.ndarray) -> np.ndarray:
+        """Predicts rows that are already encoded with ``encoding_``."""
         levels = level_counts(self.encoding_)
         return engine.predict(self.trees_, codes, levels, thread_count(self.n_jobs))
 
@@ -116,10 +121,9 @@ class ForestRegressor(RegressorMixin, BaseEstimator):
     ) -> None:
         self.oob_prediction_, self.oob_score_ = predictions, np.nan
         if n_unknown := np.isnan(predictions).sum():
-            warnings.warn(
+            NO_OUT_OF_BAG.warn(
                 f"{n_unknown} rows are in every tree's subsample, so their out-of-bag "
                 "prediction is NaN. Use more trees or a smaller max_samples.",
-                DataWarning,
                 stacklevel=4,
             )
         rows = np.flatnonzero(~np.isnan(predictions) & (weights > 0))
@@ -133,24 +137,25 @@ class CartForestRegressor(ForestRegressor):
     """E[y | X] by a forest of CART trees, as R's ranger grows it without replacement.
 
     A node's split is the one that lowers the sum of squares most. X may have categories and
-    blanks: a split sends blanks to the better side, or parts them from the rest.
+    missing values: a split sends those to the better side, or separates them from all others.
 
     Parameters
     ----------
     n_estimators : int
         The number of trees.
     max_features : int, float, "sqrt", "log2" or None
-        mtry, the covariates that a node draws: a count, a share, or None for all.
+        mtry, the number of candidate covariates at a node: a count, a share, or None for all.
     max_samples : int, float or None
-        The rows that a tree draws without replacement: a count, a share, or None for all.
+        The size of a tree's subsample, drawn without replacement: a count, a share, or None for
+        all rows.
     min_samples_split : int
-        The smallest node that is split.
+        The fewest rows that a node needs to be split.
     min_samples_leaf : int
-        The smallest child.
+        The fewest rows in a leaf.
     random_state : int, numpy generator or None
         The seed.
     n_jobs : int, optional
-        Threads; -1 is one a core. They change no digit.
+        The number of threads, or -1 for one on each core. It does not change the results.
     oob_score : bool
         Whether to predict each row from the trees that did not draw it, or its cluster.
 
@@ -198,7 +203,7 @@ class CartForestRegressor(ForestRegressor):
         self.n_jobs = n_jobs
         self.oob_score = oob_score
 
-    def _chooser(self) -> tuple[int, int]:
+    def _split_rule(self) -> tuple[int, int]:
         return CART, 0
 
 
@@ -206,32 +211,34 @@ class ConditionalForestRegressor(ForestRegressor):
     """E[y | X] by a forest of conditional inference trees, as partykit's ``cforest`` grows it.
 
     A node takes the candidate with the smallest p-value against the response, and only then looks
-    for a cut, so covariates with many cuts or many blanks are not favoured. X may have categories
-    and blanks: a split sends blanks to the better side, or parts them from the rest.
+    for a cut, so covariates with many cuts or many missing values are not favoured. X may have
+    categories and missing values: a split sends those to the better side, or separates them from
+    all others.
 
     Parameters
     ----------
     n_estimators : int
         The number of trees.
     max_features : int, float, "sqrt", "log2" or None
-        mtry, the covariates that a node draws: a count, a share, or None for all.
+        mtry, the number of candidate covariates at a node: a count, a share, or None for all.
     max_samples : int, float or None
-        The rows that a tree draws without replacement: a count, a share, or None for all.
+        The size of a tree's subsample, drawn without replacement: a count, a share, or None for
+        all rows.
     min_samples_split : int
-        The smallest node that is split.
+        The fewest rows that a node needs to be split.
     min_samples_leaf : int
-        The smallest child. A child also holds at least 1% of its parent.
+        The fewest rows in a leaf. A child also holds at least 1% of its parent.
     random_state : int, numpy generator or None
         The seed.
     n_jobs : int, optional
-        Threads; -1 is one a core. They change no digit.
+        The number of threads, or -1 for one on each core. It does not change the results.
     oob_score : bool
         Whether to predict each row from the trees that did not draw it, or its cluster.
     test : "asymptotic" or "permutation"
-        The p-value of a quadratic statistic from the chi-squared law, or that of the largest
-        standardised dummy from permutations.
+        The test of association: a quadratic statistic with its chi-squared p-value, or the largest
+        standardised dummy variable with a permutation p-value.
     n_permutations : int
-        The permutations for each such p-value.
+        The number of permutations for each permutation p-value.
 
     Attributes
     ----------
@@ -283,7 +290,7 @@ class ConditionalForestRegressor(ForestRegressor):
         self.test = test
         self.n_permutations = n_permutations
 
-    def _chooser(self) -> tuple[int, int]:
+    def _split_rule(self) -> tuple[int, int]:
         if self.test == "asymptotic":
             return ASYMPTOTIC, 0
         if self.test == "permutation":

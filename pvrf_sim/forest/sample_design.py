@@ -1,22 +1,26 @@
-"""How sampling weights and clusters decide which rows a tree sees.
+"""How sampling weights and clusters decide which rows a tree is grown on.
 
-A tree draws whole clusters, and keeps each of their rows with a chance in proportion to its weight.
-What it keeps is a sample of the population, so it needs no weights itself. Weighted leaves would
-not do: a leaf of a few like responses has the same mean under any weights.
+A tree draws whole clusters, and keeps each of their rows with a probability proportional to its
+weight. The rows that it keeps are a sample of the population, so the tree itself is unweighted.
+Weighted leaf means would not remove the bias: a leaf holds a few rows with similar responses, whose
+mean hardly depends on their weights.
 """
 
 import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
+from pvrf_sim.basics.clusters import cluster_codes
 from pvrf_sim.basics.errors import InputError, listing
-from pvrf_sim.forest.kernels.sampling import Pool
+from pvrf_sim.forest.kernels.sampling import SamplingFrame
 
 
 class SampleDesign(NamedTuple):
-    """The largest weight is 1. Clusters count from 0 as they appear; by default a row is one."""
+    """The rows' sampling weights, scaled to a maximum of 1, and their clusters, numbered from 0.
+
+    Without clusters, each row is a cluster of its own.
+    """
 
     weights: np.ndarray
     clusters: np.ndarray
@@ -24,7 +28,9 @@ class SampleDesign(NamedTuple):
 
     @classmethod
     def of(cls, n_rows: int, weights: Any = None, clusters: Any = None) -> Self:
-        codes = np.arange(n_rows) if clusters is None else _cluster_codes(clusters, n_rows)
+        if clusters is not None:
+            _check_shape("clusters", clusters, n_rows)
+        codes = np.arange(n_rows) if clusters is None else cluster_codes(clusters)
         scaled = None if weights is None else _scaled_weights(weights, n_rows)
         if scaled is None or scaled.min() > 1 - 1e-12:
             return cls(np.ones(n_rows), codes, is_weighted=False)
@@ -34,29 +40,32 @@ class SampleDesign(NamedTuple):
     def n_clusters(self) -> int:
         return int(self.clusters.max()) + 1
 
-    def pool(self, eligible: np.ndarray, n_sampled: int) -> Pool:
-        """A tree draws that share of the ``eligible`` clusters which ``n_sampled`` is of rows."""
+    def frame(self, eligible: np.ndarray, n_sampled: int) -> SamplingFrame:
+        """The sampling frame of trees that draw only from the ``eligible`` clusters.
+
+        A tree draws the same share of those clusters as ``n_sampled`` is of all rows.
+        """
         n_rows, sizes = len(self.clusters), np.bincount(self.clusters)
         n_drawn, chances = max(1, n_sampled * len(eligible) // n_rows), self.weights
         if self.is_weighted:
             weights = self.weights[np.isin(self.clusters, eligible)]
             chances = np.minimum(self.weights / _weight_cap(weights, n_drawn < len(eligible)), 1)
-        return Pool(
+        return SamplingFrame(
             eligible=eligible.astype(np.int32),
             n_eligible=len(eligible),
             n_drawn=n_drawn,
             most_rows=int(np.sort(sizes[eligible])[-n_drawn:].sum()),
             is_plain=len(sizes) == n_rows and not self.is_weighted,
             members=np.argsort(self.clusters, kind="stable").astype(np.int32),
-            first_members=np.concatenate([[0], np.cumsum(sizes)]),
+            member_starts=np.concatenate([[0], np.cumsum(sizes)]),
             chances=chances,
         )
 
     def calibration(self, response: np.ndarray, held_out: np.ndarray) -> tuple[float, float]:
-        """The intercept and slope that give ``held_out`` the weighted mean of the response.
+        """The intercept and slope that give ``held_out`` the weighted mean of ``response``.
 
-        They make up for the weights past the cap. Every prediction moves the same share of the way
-        to the least or the largest response, so none leaves their range.
+        This corrects the bias from truncating the largest weights. All predictions are shrunk
+        toward the smallest or the largest response, so none leaves the range of the responses.
         """
         counts = ~np.isnan(held_out) & (self.weights > 0)
         if not (self.is_weighted and counts.any()):
@@ -69,10 +78,10 @@ class SampleDesign(NamedTuple):
 
 
 def _weight_cap(weights: np.ndarray, has_out_of_bag: bool) -> float:
-    """The weight from which a row is always kept: of 900 rows, the tenth largest.
+    """The value at which sampling weights are truncated: the (sqrt(n) / 3)-th largest of them.
 
-    Were it the largest, one outlying weight would leave each tree a handful of rows. A lower cap
-    needs out-of-bag rows, for the calibration.
+    Without truncation, one outlying weight would leave each tree only a handful of rows. Correcting
+    its bias needs out-of-bag rows, so without those the cap is the largest weight.
     """
     positive = np.sort(weights[weights > 0])
     if len(positive) == 0:
@@ -97,17 +106,8 @@ def _scaled_weights(weights: Any, n_rows: int) -> np.ndarray:
     return values / values.max()
 
 
-def _cluster_codes(clusters: Any, n_rows: int) -> np.ndarray:
-    labels = np.asarray(clusters, dtype=None if hasattr(clusters, "dtype") else object)
-    _check_shape("clusters", labels, n_rows)
-    codes = pd.factorize(labels)[0]
-    if len(bad := np.flatnonzero(codes < 0)):
-        raise InputError(f"The cluster is missing in row {listing(bad)} (counting from 0).")
-    return codes
-
-
-def _check_shape(name: str, values: np.ndarray, n_rows: int) -> None:
-    if values.shape != (n_rows,):
+def _check_shape(name: str, values: Any, n_rows: int) -> None:
+    if (shape := np.shape(values)) != (n_rows,):
         raise InputError(
-            f"{name} needs one value for each of the {n_rows} rows, but has shape {values.shape}."
+            f"{name} needs one value for each of the {n_rows} rows, but has shape {shape}."
         )

@@ -9,15 +9,15 @@ import numpy as np
 from pvrf_sim.basics.encoding import Encoding
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.parameters import whole_number
-from pvrf_sim.forest.folds import Folds
+from pvrf_sim.forest.fold_forests import FoldForests
 from pvrf_sim.forest.kernels.covariates import level_counts
 from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from
 
-# The rounds of a search that stops early: the share of the trees grown by a round's end, and the
-# standard errors by which a value of mtry may then trail. Each doubles the trees, so that two
-# halves can be compared.
+# The rounds of the race between values of mtry. Each has the share of the trees grown by its end,
+# and the number of standard errors by which a value's error may exceed the best without being
+# dropped. Each round doubles the trees, so that comparing the halves estimates their variance.
 _ROUNDS = ((0.05, None), (0.1, 1.5), (0.2, 1.0), (0.4, 0.5))
 _LEAST_TREES_TO_STOP_EARLY = 20
 
@@ -25,7 +25,7 @@ HeldOut = Callable[[], np.ndarray]
 
 
 class Tuning(NamedTuple):
-    """The values of mtry to try, the trees to grow in each fold, and whether losers stop early."""
+    """The values of mtry to try, the trees per fold, and whether poor values stop early."""
 
     grid: list[int]
     n_trees: int
@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
 
 
 def default_grid(n_columns: int) -> list[int]:
-    """About five values spread up to p: 2, 4, 8, 12 and 16 for p = 16."""
+    """The values of mtry to try by default: 1/8, 1/4, 1/2, 3/4 and all of the covariates."""
     return sorted({max(1, int(n_columns * share + 0.5)) for share in (0.125, 0.25, 0.5, 0.75, 1)})
 
 
@@ -56,17 +56,20 @@ def fit_forests(
     weights: np.ndarray | None = None,
     clusters: np.ndarray | None = None,
 ) -> tuple[list[ForestRegressor], list[HeldOut]]:
-    """One forest for each column of ``responses``, and a way to its held-out predictions, if tuned.
+    """Fits a copy of ``template`` to each column of ``responses``, and tunes mtry if asked to.
 
-    ``template`` needs an integer seed. Every response uses the same random draws, so no forest
-    depends on which others are fitted.
+    Returns the forests and, if they were tuned, a function for each that computes its
+    cross-validated predictions. ``template`` needs an integer seed. Every response uses the same
+    random draws, so no forest depends on which others are fitted.
     """
     data, design = template.rank(encoding, codes), SampleDesign.of(len(codes), weights, clusters)
     forests, held_out = [], []
     for response in responses.T:
         forest = copy.copy(template)
         if tuning is not None:
-            folds = Folds(template, data, level_counts(encoding), response, design, tuning.n_trees)
+            folds = FoldForests(
+                template, data, level_counts(encoding), response, design, tuning.n_trees
+            )
             forest.max_features, predictions = _tune(folds, response, design, tuning)
             held_out.append(predictions)
         forests.append(forest.fit_ranked(encoding, data, response, design))
@@ -74,8 +77,9 @@ def fit_forests(
 
 
 def _tune(
-    folds: Folds, response: np.ndarray, design: SampleDesign, tuning: Tuning
+    folds: FoldForests, response: np.ndarray, design: SampleDesign, tuning: Tuning
 ) -> tuple[int, HeldOut]:
+    """The mtry of least cross-validated error, and a function for its held-out predictions."""
     totals, running = np.zeros((len(tuning.grid), len(response))), np.arange(len(tuning.grid))
     grown = 0
     for end, margin in _rounds(tuning):
@@ -92,7 +96,7 @@ def _tune(
     mtry, rest = tuning.grid[best], slice(grown, tuning.n_trees)
 
     def finish() -> np.ndarray:
-        """A value that won early needs its other trees only for its held-out predictions."""
+        """The best mtry's held-out predictions, after growing any trees that the race skipped."""
         held_out = folds.add_trees([mtry], rest, totals[[best]])[0] / tuning.n_trees
         intercept, slope = design.calibration(response, held_out)
         return intercept + slope * held_out
@@ -101,6 +105,7 @@ def _tune(
 
 
 def _rounds(tuning: Tuning) -> list[tuple[int, float | None]]:
+    """For each round, the number of trees grown by its end, and the margin for dropping an mtry."""
     n_trees = tuning.n_trees
     if not tuning.stops_early or n_trees < _LEAST_TREES_TO_STOP_EARLY or len(tuning.grid) == 1:
         return [(n_trees, None)]
@@ -110,16 +115,18 @@ def _rounds(tuning: Tuning) -> list[tuple[int, float | None]]:
 def _final_losses(
     first: np.ndarray, so_far: np.ndarray, n_first: int, n_so_far: int, n_final: int
 ) -> np.ndarray:
-    """Each row's expected squared error with all trees, from its errors with fewer.
+    """Each row's expected squared error with ``n_final`` trees, from its errors with fewer.
 
-    Few trees add their own variance to the error, and more of it at some values of mtry.
+    ``first`` and ``so_far`` are the errors after ``n_first`` and ``n_so_far`` trees. Their
+    difference estimates the Monte Carlo variance of a small forest, which differs between values of
+    mtry.
     """
     variance = (first - so_far) ** 2 / (1 / n_first - 1 / n_so_far)
     return so_far**2 - variance * (1 / n_so_far - 1 / n_final)
 
 
 def _within_margin(losses: np.ndarray, margin: float, design: SampleDesign) -> np.ndarray:
-    """Which values trail the best by no more than ``margin`` paired standard errors."""
+    """Which values of mtry have a loss within ``margin`` paired standard errors of the least."""
     shares = design.weights / design.weights.sum()
     excess = losses - losses[np.argmin(_mean_loss(losses, design))]
     means = _mean_loss(excess, design)

@@ -22,23 +22,29 @@ from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Rules, m
 from pvrf_sim.forest.sample_design import SampleDesign
 
 _NAMES = {CART: "CART", ASYMPTOTIC: "conditional", PERMUTATION: "permutation-test"}
-_CHOOSERS = {"conditional": ASYMPTOTIC, "cart": CART}
+_SPLIT_RULES = {"conditional": ASYMPTOTIC, "cart": CART}
 # How long to wait for another process that is compiling, before compiling here too.
 _LOCK_SECONDS = 180
 
 
 def compile_forests(algorithms: Collection[str | None] = (None,)) -> None:
-    """For a process that is about to start workers. None is for both, which take a core each."""
-    choosers = [code for name, code in _CHOOSERS.items() if {name, None} & set(algorithms)]
-    is_worth_a_process = len(choosers) > 1 and all(map(_is_uncompiled, choosers))
+    """Compiles the named kinds of forest, before workers are started. None stands for both kinds.
+
+    If both still need compiling and there are two cores, they are compiled in parallel.
+    """
+    split_rules = [code for name, code in _SPLIT_RULES.items() if {name, None} & set(algorithms)]
+    is_worth_a_process = len(split_rules) > 1 and all(map(_is_uncompiled, split_rules))
     with _compiling_cart() if is_worth_a_process and cpu_count() > 1 else nullcontext():
-        for chooser in choosers:
-            compile_forest(chooser)
+        for split_rule in split_rules:
+            compile_forest(split_rule)
 
 
 @contextmanager
 def _compiling_cart() -> Iterator[None]:
-    """If the other process fails, it leaves no mark, and this one compiles and shows the error."""
+    """Compiles the CART forest in a second process while the ``with`` block runs.
+
+    If that process fails, this one later compiles the forest itself, and so shows the error.
+    """
     code = f"from {__name__} import compile_forest; compile_forest({CART})"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     command = [sys.executable, "-P", "-c", code]
@@ -49,52 +55,54 @@ def _compiling_cart() -> Iterator[None]:
             process.kill()
 
 
-def _is_uncompiled(chooser: int) -> bool:
+def _is_uncompiled(split_rule: int) -> bool:
     folder = cache_folder()
-    return folder is not None and not _mark(folder, chooser).exists()
+    return folder is not None and not _marker_file(folder, split_rule).exists()
 
 
-def _mark(folder: Path, chooser: int) -> Path:
-    return folder / f"{_NAMES[chooser]}-compiled"
+def _marker_file(folder: Path, split_rule: int) -> Path:
+    """The file whose existence says that a split rule's kernels are in the cache."""
+    return folder / f"{_NAMES[split_rule]}-compiled"
 
 
 @cache
 @loading()
-def compile_forest(chooser: int) -> None:
-    """Loads its kernels from the cache, or compiles them. One process compiles; others wait."""
+def compile_forest(split_rule: int) -> None:
+    """Loads a split rule's kernels from the cache, or compiles them while other processes wait."""
     folder = cache_folder()
     if folder is None:
-        _compile_aloud(chooser, "no folder is writable to keep it")
+        _compile_with_notice(split_rule, "no folder is writable to keep it")
         return
-    mark = _mark(folder, chooser)
+    mark = _marker_file(folder, split_rule)
     if not mark.exists():
         with ExitStack() as stack:
             # On a file system without flock, a killed process may have left the lock behind.
             with suppress(Timeout):
-                stack.enter_context(FileLock(folder / f"{_NAMES[chooser]}-lock", _LOCK_SECONDS))
+                stack.enter_context(FileLock(folder / f"{_NAMES[split_rule]}-lock", _LOCK_SECONDS))
             if not mark.exists():
-                _compile_aloud(chooser, "later runs reuse the result")
+                _compile_with_notice(split_rule, "later runs reuse the result")
                 mark.touch()
-    _fit_and_predict(chooser)
+    _fit_and_predict(split_rule)
 
 
-def _compile_aloud(chooser: int, reuse: str) -> None:
-    message = f"Compiling the {_NAMES[chooser]} forest, which takes about 10 s; {reuse}."
+def _compile_with_notice(split_rule: int, reuse: str) -> None:
+    message = f"Compiling the {_NAMES[split_rule]} forest, which takes about 10 s; {reuse}."
     print(message, file=sys.stderr)
     # Compiling makes millions of objects, which the garbage collector would scan in vain.
     was_enabled = gc.isenabled()
     gc.disable()
     try:
-        _fit_and_predict(chooser)
+        _fit_and_predict(split_rule)
     finally:
         if was_enabled:
             gc.enable()
 
 
-def _fit_and_predict(chooser: int) -> None:
+def _fit_and_predict(split_rule: int) -> None:
+    """Fits and predicts a tiny forest, which makes numba load or compile its kernels."""
     codes = np.arange(4.0).reshape(2, 2)
     encoding = Encoding.fit(codes)
-    task = make_task(np.zeros(2), SampleDesign.of(2).pool(np.arange(2), 1), n_trees=1, seed=0)
-    rules = Rules(chooser, 1, 1, 2, 1, 0.0, 0)
-    trees = engine.grow(rank_covariates(codes, encoding, chooser), task, rules, n_threads=1)
+    task = make_task(np.zeros(2), SampleDesign.of(2).frame(np.arange(2), 1), n_trees=1, seed=0)
+    rules = Rules(split_rule, 1, 1, 2, 1, 0.0, 0)
+    trees = engine.grow(rank_covariates(codes, encoding, split_rule), task, rules, n_threads=1)
     engine.predict(trees, codes, level_counts(encoding), n_threads=1)

@@ -37,6 +37,6 @@ def walk(forest, X):
             count, *levels = trees.levels[int(value) :]
             left = np.isin(np.nan_to_num(values, nan=n_levels), levels[:count])
         else:
-            left = np.where(np.isnan(values), trees.blanks_go_left[node] == 1, values <= value)
+            left = np.where(np.isnan(values), trees.missing_go_left[node] == 1, values <= value)
         yield column, value, rows, left
         pending += [(trees.left[node], rows[left]), (trees.left[node] + 1, rows[~left])]

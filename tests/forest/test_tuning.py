@@ -6,7 +6,7 @@ import pytest
 from sklearn.model_selection import KFold
 
 from pvrf_sim import InputError, PseudoValueForest, survival_outcome
-from pvrf_sim.forest.folds import Folds
+from pvrf_sim.forest.fold_forests import FoldForests
 from pvrf_sim.forest.tuning import default_grid
 from tests.forest.fixtures import released
 
@@ -32,13 +32,13 @@ def test_tuning_takes_many_candidates_where_one_covariate_matters(algorithm, sea
 
 @pytest.mark.parametrize(("search", "trees"), [("race", [4, 4, 40]), ("full", [40, 40, 40])])
 def test_only_a_race_stops_clear_losers(monkeypatch, search, trees):
-    grown, add_trees = {}, Folds.add_trees
+    grown, add_trees = {}, FoldForests.add_trees
 
     def counting(self, mtrys, added, totals):
         grown.update(dict.fromkeys(mtrys, added.stop))
         return add_trees(self, mtrys, added, totals)
 
-    monkeypatch.setattr(Folds, "add_trees", counting)
+    monkeypatch.setattr(FoldForests, "add_trees", counting)
     model = tuned(tuning_grid=[1, 3, 15], tuning_search=search)
     assert list(grown.values()) == [trees[0]] * 3
     assert model.cv_predictions_.shape == (300, 1)

@@ -1,62 +1,70 @@
-"""The covariates as the kernels read them: ranked once for all trees, folds, mtry and responses."""
+"""The covariates as the kernels read them. They are ranked once, for all trees and folds."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvrf_sim.basics.encoding import Encoding
-from pvrf_sim.forest.kernels.data import CART, MOST_LEVELS_TO_SCREEN, aligned, scaled_to_unit
+from pvrf_sim.forest.kernels.data import CART, scaled_to_unit
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
+from pvrf_sim.forest.kernels.scratch import MOST_LEVELS_TO_SCREEN, aligned
 
-# Kinds of column, each with its own way to the best cut. INCOMPLETE is any with blanks but an
-# unordered category, in which a blank is one more level.
+# The kinds of column, each of which has its own search for the best cut. The first three are
+# complete: without ties, with ties, and with two values. INCOMPLETE is a number or an ordered
+# category with missing values. In an unordered CATEGORY, "missing" is one more level.
 DISTINCT, TIED, BINARY, INCOMPLETE, CATEGORY = range(5)
-# With a greater share of columns that CART's screen cannot take, a full search is quicker.
+# CART's approximate search cannot take a column with missing values or very many levels. Where a
+# larger share of the columns than this is such, an exact search of all of them is faster.
 _MOST_UNSCREENED = 0.25
 
 
 class Covariates(NamedTuple):
+    """A table's covariates, with their ranks and all else that is computed once for a forest."""
+
     n_rows: int
     n_columns: int
-    codes: Any  # (n, p)
-    ranks: Any  # (p, n): equal values share one, blanks have the last, and a level's is its code
-    places: Any  # (p, n): the ranks with their ties broken
-    ranked_values: Any  # each number's value by rank, one column after another; blank is infinite
-    first_values: Any  # where each column's start
+    codes: Any  # The encoded values, of shape (n, p).
+    ranks: (
+        Any  # Dense ranks, of shape (p, n). Missing values rank last; a level's rank is its code.
+    )
+    ranked_values: Any  # Each numeric column's sorted distinct values, with infinity for missing.
+    value_starts: Any  # The index in ``ranked_values`` at which each column starts.
     n_ranks: Any
     kinds: Any
-    has_levels: Any  # ordered or unordered category
+    has_levels: Any  # 1 for each column that is a category, ordered or not.
     any_category: bool
-    share_measured: float  # of the columns: complete numbers with more than two values
+    # The conditional tree's tests of association use these.
     all_have_one_df: bool
-    blocks: Any  # (blocks, n, N_LANES): the columns whose moments are taken, scaled
-    lanes: Any  # each such column's place in the blocks
-    # For CART's screen.
+    moment_blocks: Any  # The scaled values of all but unordered categories: (blocks, n, N_LANES).
+    moment_lanes: Any  # Each such column's index among the columns of ``moment_blocks``.
+    # CART's approximate search, the screen, uses the rest.
     suits_screen: bool
-    low_bits: int  # enough for any rank, and for any node's size
-    mean_ranks: float  # of the measured; twice without ties, since a cut then orders the rows
+    low_bits: int  # The number of bits that holds any rank, and any node's size.
+    share_numeric: float  # The share of the columns that are complete and have over two values.
+    mean_ranks: float  # The total number of distinct values in those columns, divided by p.
     n_binary_blocks: int
-    binary_bits: Any  # (blocks, n): a bit for each column of two values, set by the lower
-    binary_lanes: Any  # each such column's place in those blocks; the others' is past the last
+    binary_bits: Any  # (blocks, n) bytes with a bit for each binary column, set at its lower value.
+    binary_lanes: Any  # Each binary column's index among those bits; for others, an unused index.
 
 
-def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Covariates:
+def rank_covariates(codes: np.ndarray, encoding: Encoding, split_rule: int) -> Covariates:
     n, p = codes.shape
-    n_levels, has_blanks = level_counts(encoding), np.isnan(codes).any(axis=0)
-    ranks, places = np.empty((2, p, n), np.int32)
+    n_levels, has_missing = level_counts(encoding), np.isnan(codes).any(axis=0)
+    ranks = np.empty((p, n), np.int32)
     ranked_values = [np.empty(0)] * p
     for j in range(p):
         if n_levels[j]:
             ranks[j] = np.where(np.isnan(codes[:, j]), n_levels[j], codes[:, j])
         else:
-            ranked_values[j] = _rank(codes[:, j], ranks[j], places[j])
+            values = np.where(np.isnan(codes[:, j]), np.inf, codes[:, j])
+            ranked_values[j], ranks[j] = np.unique(values, return_inverse=True)
     n_ranks = ranks.max(axis=1).astype(np.int64) + 1
     kinds = np.select(
-        [n_levels > 0, has_blanks, n_ranks <= 2, n_ranks == n],
+        [n_levels > 0, has_missing, n_ranks <= 2, n_ranks == n],
         [CATEGORY, INCOMPLETE, BINARY, DISTINCT],
         TIED,
     )
-    with_moments = (kinds != CATEGORY) & (chooser != CART)
+    with_moments = (kinds != CATEGORY) & (split_rule != CART)
     in_blocks = [ranks[j] if kinds[j] == BINARY else codes[:, j] for j in np.where(with_moments)[0]]
     is_binary = kinds == BINARY
     binary_bits = np.packbits(ranks[is_binary] == 0, axis=0, bitorder="little")
@@ -64,22 +72,22 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
     return Covariates(
         n_rows=n,
         n_columns=p,
-        codes=np.require(codes, float, ["C", "W"]),  # one array type, so one compilation
+        # numba would compile the kernels again for a read-only or Fortran-ordered array.
+        codes=np.require(codes, float, ["C", "W"]),
         ranks=ranks,
-        places=places if (kinds == TIED).any() else ranks,
         ranked_values=np.concatenate(ranked_values),
-        first_values=np.cumsum([0, *map(len, ranked_values)]),
+        value_starts=np.cumsum([0, *map(len, ranked_values)]),
         n_ranks=n_ranks,
         kinds=kinds,
         has_levels=np.array([column.levels is not None for column in encoding.columns], np.uint8),
         any_category=bool(n_levels.any()),
-        share_measured=float(np.mean(kinds <= TIED)),
-        all_have_one_df=not (n_levels.any() or has_blanks.any()),
-        blocks=_blocks(in_blocks, n),
-        lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
+        share_numeric=float(np.mean(kinds <= TIED)),
+        all_have_one_df=not (n_levels.any() or has_missing.any()),
+        moment_blocks=_blocks(in_blocks, n),
+        moment_lanes=np.maximum(np.cumsum(with_moments) - 1, 0),
         suits_screen=bool(n_unscreened <= _MOST_UNSCREENED * p and n * p < 2**31),
         low_bits=max(8, n.bit_length()),
-        mean_ranks=float(n_ranks @ (2 * (kinds == DISTINCT) + (kinds == TIED)) / p),
+        mean_ranks=float(n_ranks @ (kinds <= TIED) / p),
         n_binary_blocks=len(binary_bits),
         binary_bits=binary_bits,
         binary_lanes=np.where(is_binary, np.cumsum(is_binary) - 1, len(binary_bits) * N_LANES),
@@ -87,22 +95,16 @@ def rank_covariates(codes: np.ndarray, encoding: Encoding, chooser: int) -> Cova
 
 
 def level_counts(encoding: Encoding) -> np.ndarray:
-    """The levels of each column that is split by subsets, else 0. Two levels need only a cut."""
+    """The number of levels of each unordered category with three or more, and 0 for other columns.
+
+    Only those columns are split by subsets of their levels. The others are cut at a threshold.
+    """
     counts = np.array([0 if c.ordered else len(c.levels or ()) for c in encoding.columns])
     return np.where(counts > 2, counts, 0)
 
 
-def _rank(values: np.ndarray, ranks: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Fills the ranks and places, and returns the value of each rank."""
-    column = np.where(np.isnan(values), np.inf, values)
-    order = np.argsort(column)
-    ascending = column[order]
-    is_new = np.concatenate([[True], ascending[1:] != ascending[:-1]])
-    ranks[order], places[order] = np.cumsum(is_new) - 1, np.arange(len(order))
-    return ascending[is_new]
-
-
 def _blocks(columns: list[np.ndarray], n_rows: int) -> np.ndarray:
+    """The columns, scaled to lie within ±2, in blocks of eight: shape (blocks, rows, 8)."""
     n_blocks = -(-len(columns) // N_LANES)
     blocks = aligned(n_blocks * n_rows * N_LANES).reshape(n_blocks, n_rows, N_LANES)
     for lane, column in enumerate(columns):

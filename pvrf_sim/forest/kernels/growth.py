@@ -1,4 +1,4 @@
-"""The growing loop that both algorithms share."""
+"""The loop that grows a tree depth first, for CART and conditional trees alike."""
 
 import math
 from typing import Any
@@ -6,25 +6,28 @@ from typing import Any
 import numpy as np
 
 from pvrf_sim.basics.compilation import kernel, step
-from pvrf_sim.forest.kernels.choosers import (
-    split_by_association,
-    split_by_gain,
-    split_by_permutation,
-)
 from pvrf_sim.forest.kernels.covariates import CATEGORY, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, gain_only
-from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, Node, Rules, Scratch, Task
+from pvrf_sim.forest.kernels.data import ASYMPTOTIC, CART, PERMUTATION, ForestTask, Node, Rules
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 from pvrf_sim.forest.kernels.machine.scalars import advance, pointers
 from pvrf_sim.forest.kernels.partition import threshold
 from pvrf_sim.forest.kernels.residuals import mean_of
 from pvrf_sim.forest.kernels.sampling import draw_subsample
+from pvrf_sim.forest.kernels.scratch import Scratch
 from pvrf_sim.forest.kernels.sides import other_half
+from pvrf_sim.forest.kernels.split_rules import (
+    split_by_association,
+    split_by_gain,
+    split_by_permutation,
+)
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, tree_at
 
 
 @kernel
-def _grow_cart(data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees) -> None:
+def _grow_cart(
+    data: Covariates, task: ForestTask, rules: Rules, scratch: Scratch, trees: Trees
+) -> None:
     _grow_trees(
         split_by_gain,
         pointers(data),
@@ -38,7 +41,7 @@ def _grow_cart(data: Covariates, task: Task, rules: Rules, scratch: Scratch, tre
 
 @kernel
 def _grow_conditional(
-    data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees
+    data: Covariates, task: ForestTask, rules: Rules, scratch: Scratch, trees: Trees
 ) -> None:
     _grow_trees(
         split_by_association,
@@ -53,7 +56,7 @@ def _grow_conditional(
 
 @kernel
 def _grow_permuted(
-    data: Covariates, task: Task, rules: Rules, scratch: Scratch, trees: Trees
+    data: Covariates, task: ForestTask, rules: Rules, scratch: Scratch, trees: Trees
 ) -> None:
     _grow_trees(
         split_by_permutation,
@@ -66,7 +69,8 @@ def _grow_permuted(
     )
 
 
-# Each fills ``trees`` with one tree for each seed. They are apart so that each is compiled alone.
+# Each kernel fills ``trees`` with one tree for each of the task's seeds. There is one for each
+# split rule, so that only the rules in use are compiled.
 GROWING_KERNELS = {CART: _grow_cart, ASYMPTOTIC: _grow_conditional, PERMUTATION: _grow_permuted}
 
 
@@ -74,7 +78,7 @@ GROWING_KERNELS = {CART: _grow_cart, ASYMPTOTIC: _grow_conditional, PERMUTATION:
 def _grow_trees(
     split: Any,
     data: Covariates,
-    task: Task,
+    task: ForestTask,
     rules: Rules,
     scratch: Scratch,
     trees: Trees,
@@ -82,7 +86,9 @@ def _grow_trees(
 ) -> None:
     for number in range(n_trees):
         seed = task.seeds[number]
-        size = draw_subsample(task.pool, seed, scratch.clusters, scratch.rows, scratch.counter)
+        size = draw_subsample(
+            task.frame, seed, scratch.clusters, scratch.rows, scratch.random_state
+        )
         for column in range(data.n_columns):
             scratch.candidates[column] = column
         tree = tree_at(trees, number)
@@ -95,12 +101,16 @@ def _grow_trees(
 def _grow_tree(
     split: Any,
     data: Covariates,
-    task: Task,
+    task: ForestTask,
     rules: Rules,
     n_rows: int,
     scratch: Scratch,
     tree: Trees,
 ) -> tuple[int, int]:
+    """Grows one tree on the first ``n_rows`` of ``scratch.rows``, calling ``split`` at each node.
+
+    Returns the number of its nodes, and the number of entries that it wrote to ``tree.levels``.
+    """
     n_nodes, n_levels, half = 1, 0, n_rows + N_LANES
     n_pending = push(scratch.pending, np.int64(0), np.int64(0), np.int64(0), n_rows)
     while n_pending > 0:
@@ -117,12 +127,12 @@ def _grow_tree(
             tree.value[number] = mean_of(task.response, node) * task.unit
             continue
         tree.column[number], tree.left[number] = column, n_nodes
-        tree.blanks_go_left[number] = cut.blanks_go_left
+        tree.missing_go_left[number] = cut.missing_go_left
         if data.kinds[column] == CATEGORY:
             tree.value[number] = n_levels
             n_levels += levels[0] + 1
         else:
-            tree.value[number] = threshold(data, column, cut, rules.chooser == CART)
+            tree.value[number] = threshold(data, column, cut, rules.split_rule == CART)
         n_right = size - cut.n_left
         n_pending = push(scratch.pending, n_pending, n_nodes + 1, start + cut.n_left, n_right)
         n_pending = push(scratch.pending, n_pending, n_nodes, start, cut.n_left)

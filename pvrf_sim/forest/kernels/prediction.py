@@ -1,11 +1,11 @@
-"""Prediction kernels. All rows go down a tree together, and each node partitions its share."""
+"""The prediction kernels. All rows go down a tree together, and are divided at each node."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvrf_sim.basics.compilation import kernel, step
-from pvrf_sim.forest.kernels.data import Task
+from pvrf_sim.forest.kernels.data import ForestTask
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
@@ -18,31 +18,34 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, count_bits, pointers
 from pvrf_sim.forest.kernels.sampling import draw_subsample
-from pvrf_sim.forest.kernels.sides import hand_down, mark_levels, other_half
+from pvrf_sim.forest.kernels.sides import mark_levels, move_to_children, other_half
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, pop, push, routing_columns, tree_at
 
 
 class Walk(NamedTuple):
-    """Rows to predict, their running totals, and one thread's working memory."""
+    """The rows to predict, the running sums of their predictions, and working memory."""
 
     n_rows: int
-    columns: Any  # from ``routing_columns``
-    last_side: int  # where that side starts
+    columns: Any  # The covariates, as ``routing_columns`` lays them out.
+    last_side: int  # The offset in ``columns`` of the copy in which missing values go left.
     level_counts: Any
     totals: Any
     counts: Any
-    start: Any  # the rows at the root
+    start: Any  # The indices of the rows that enter a tree at its root.
     rows: Any
     sides: Any
     codes: Any
     pending: Any
     is_listed: Any
     clusters: Any
-    counter: Any
+    random_state: Any
 
 
 def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
-    """``level_counts`` has the number of levels of each unordered column, and 0 for the others."""
+    """Prepares to predict the rows ``codes``, with running sums of 0.
+
+    ``level_counts`` has the number of levels of each unordered category, and 0 for other columns.
+    """
     n, columns = len(codes), routing_columns(codes, level_counts)
     return Walk(
         n_rows=n,
@@ -58,28 +61,34 @@ def start_walk(codes: np.ndarray, level_counts: np.ndarray) -> Walk:
         pending=np.empty(3 * (n + 2), np.int32),
         is_listed=np.zeros(level_counts.max() + 1, np.int32),
         clusters=np.empty(n, np.int32),
-        counter=np.zeros(1, np.uint64),
+        random_state=np.zeros(1, np.uint64),
     )
 
 
 @kernel
 def sum_trees(trees: Trees, walk: Walk) -> None:
+    """Adds every tree's prediction for each row to ``walk.totals``."""
     memory = pointers(walk)
     for number in range(len(trees.node_starts) - 1):
         _add_tree(tree_at(pointers(trees), number), memory, memory.start, walk.n_rows)
 
 
 @kernel
-def sum_out_of_bag(trees: Trees, walk: Walk, task: Task) -> None:
-    """Draws each tree's subsample again from its seed, and predicts the other clusters' rows."""
-    memory, pool = pointers(walk), pointers(task.pool)
+def sum_out_of_bag(trees: Trees, walk: Walk, task: ForestTask) -> None:
+    """Adds each tree's predictions for its out-of-bag rows to ``walk.totals``, and counts them.
+
+    Subsamples are not stored, so each is drawn again from its tree's seed.
+    """
+    memory, frame = pointers(walk), pointers(task.frame)
     for number in range(len(task.seeds)):
-        draw_subsample(pool, task.seeds[number], memory.clusters, memory.start, memory.counter)
+        draw_subsample(
+            frame, task.seeds[number], memory.clusters, memory.start, memory.random_state
+        )
         n_left_out = 0
-        for position in range(pool.n_drawn, pool.n_eligible):
+        for position in range(frame.n_drawn, frame.n_eligible):
             cluster = memory.clusters[position]
-            for member in range(pool.first_members[cluster], pool.first_members[cluster + 1]):
-                memory.start[n_left_out] = row = pool.members[member]
+            for member in range(frame.member_starts[cluster], frame.member_starts[cluster + 1]):
+                memory.start[n_left_out] = row = frame.members[member]
                 memory.counts[row] += 1
                 n_left_out += 1
         _add_tree(tree_at(pointers(trees), number), memory, memory.start, n_left_out)
@@ -87,6 +96,7 @@ def sum_out_of_bag(trees: Trees, walk: Walk, task: Task) -> None:
 
 @step
 def _add_tree(tree: Trees, walk: Walk, start: Pointer, n_rows: int) -> None:
+    """Adds one tree's predictions for the ``n_rows`` rows in ``start`` to ``walk.totals``."""
     for first in range(0, n_rows, N_LANES):
         store_lanes(walk.rows, first, load_lanes(start, first))
     n_pending = push(walk.pending, np.int64(0), np.int64(0), np.int64(0), n_rows)
@@ -100,8 +110,8 @@ def _add_tree(tree: Trees, walk: Walk, start: Pointer, n_rows: int) -> None:
             continue
         n_left, left = _find_sides(tree, node, walk, rows, size), np.int64(tree.left[node])
         first = other_half(first, walk.n_rows + N_LANES)
-        hand_down(rows, size, walk.sides, n_left, advance(walk.rows, first))
-        # An empty child is written but not kept, which saves a branch.
+        move_to_children(rows, size, walk.sides, n_left, advance(walk.rows, first))
+        # A child without rows is pushed and at once dropped, which is faster than a branch.
         pushed = push(walk.pending, n_pending, left + 1, first + n_left, size - n_left)
         n_pending = pushed if n_left < size else n_pending
         pushed = push(walk.pending, n_pending, left, first, n_left)
@@ -110,8 +120,8 @@ def _add_tree(tree: Trees, walk: Walk, start: Pointer, n_rows: int) -> None:
 
 @step
 def _find_sides(tree: Trees, node: int, walk: Walk, rows: Pointer, size: int) -> int:
-    """Fills ``walk.sides``, and returns how many rows go left."""
-    start = tree.blanks_go_left[node] * walk.last_side + tree.column[node] * walk.n_rows
+    """Sets a bit in ``walk.sides`` for each row that goes left at ``node``, and counts them."""
+    start = tree.missing_go_left[node] * walk.last_side + tree.column[node] * walk.n_rows
     values, cut, n_left = advance(walk.columns, start), tree.value[node], 0
     if walk.level_counts[tree.column[node]] == 0:
         for first in range(0, size, N_LANES):

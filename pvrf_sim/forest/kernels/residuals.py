@@ -1,10 +1,10 @@
-"""A node's mean response, and its rows' distances from it."""
+"""A node's mean response, and its residuals: the responses minus that mean."""
 
 from typing import Any
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
-from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
@@ -18,11 +18,15 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer
+from pvrf_sim.forest.kernels.scratch import Scratch
 
 
 @step
-def from_first(response: Pointer, node: Node, first: int, zero: Any) -> Lanes:
-    """Responses less the first row's, so that equal ones give exactly 0; and 0 past the last."""
+def less_first_response(response: Pointer, node: Node, first: int, zero: Any) -> Lanes:
+    """The responses of eight of a node's rows, from position ``first``, minus its first row's.
+
+    Equal responses thus give exactly 0. Positions past the node's last row hold ``zero``.
+    """
     values = gather(response, node.rows, first) - response[node.rows[0]]
     return where(counting_from(first) < node.size, values, zero)
 
@@ -31,22 +35,23 @@ def from_first(response: Pointer, node: Node, first: int, zero: Any) -> Lanes:
 def mean_of(response: Pointer, node: Node) -> float:
     total = 0.0
     for first in range(0, node.size, N_LANES):
-        total = add_in_order(total, from_first(response, node, first, 0.0))
+        total = add_in_order(total, less_first_response(response, node, first, 0.0))
     return response[node.rows[0]] + total / node.size
 
 
 @step
 def centred(data: Covariates, response: Pointer, node: Node, scratch: Scratch) -> Node:
-    """Fills the residuals, and returns the node with their sum of squares.
+    """Fills ``scratch.residuals``, and returns the node with its sum of squared residuals.
 
-    Rounding orders levels with equal means, which matters where a limit on the leaves binds. A sum
-    in the rows' order is slower, but keeps the trees that a seed has always given.
+    Rounding decides the order of levels whose means are equal, and with a minimum leaf size that
+    order can change a split. In that case the mean is summed row by row, which is slower, so that a
+    seed gives the same trees as in earlier releases.
     """
     in_order = data.any_category and node.min_leaf > 1
     residuals, total = scratch.residuals, 0.0
     sums = squares = in_all_lanes(0.0)
     for first in range(0, node.size, N_LANES):
-        values = from_first(response, node, first, 0.0)
+        values = less_first_response(response, node, first, 0.0)
         sums, squares = sums + values, squares + values * values
         store_lanes(residuals, first, values)
     for i in range(node.size if in_order else 0):

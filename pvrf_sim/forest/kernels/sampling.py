@@ -1,4 +1,4 @@
-"""Random draws inside a tree. Each tree has its own stream, so threads cannot change it."""
+"""The random draws inside a tree. Each tree has its own stream, so threads cannot change them."""
 
 from typing import Any, NamedTuple
 
@@ -7,23 +7,23 @@ import numpy as np
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.machine.scalars import Pointer
 
-# The constants of the SplitMix64 generator.
+# The constants of the SplitMix64 random number generator.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
 
 
-class Pool(NamedTuple):
-    """What a tree draws its rows from."""
+class SamplingFrame(NamedTuple):
+    """The clusters from which each tree draws its subsample. By default each row is a cluster."""
 
-    eligible: Any  # the clusters that it may draw
+    eligible: Any  # The clusters that a tree may draw: in cross-validation, the training folds'.
     n_eligible: int
     n_drawn: int
-    most_rows: int  # that so many clusters can hold
-    is_plain: bool  # each row is a cluster, and is always kept
-    members: Any  # the rows, cluster by cluster
-    first_members: Any  # where each cluster's start
-    chances: Any  # by row: of being kept, once its cluster is drawn
+    most_rows: int  # The largest number of rows that ``n_drawn`` clusters can hold.
+    is_plain: bool  # True if there are neither sampling weights nor clusters of several rows.
+    members: Any  # The indices of all rows, sorted by cluster.
+    member_starts: Any  # The index in ``members`` at which each cluster starts.
+    chances: Any  # Each row's probability of being kept, given that its cluster is drawn.
 
 
 @step
@@ -34,47 +34,53 @@ def _random_32_bits(state: int) -> int:
 
 
 @step
-def draw_to_front(items: Pointer, n_items: int, n_drawn: int, counter: Pointer) -> None:
+def draw_to_front(items: Pointer, n_items: int, n_drawn: int, random_state: Pointer) -> None:
     """Moves a random sample without replacement, in random order, to the front of ``items``."""
-    state = counter[0]
+    state = random_state[0]
     for position in range(n_drawn):
         state += _STRIDE
         other = position + ((_random_32_bits(state) * (n_items - position)) >> 32)
         items[position], items[other] = items[other], items[position]
-    counter[0] = state
+    random_state[0] = state
 
 
 @step
 def draw_subsample(
-    pool: Pool, seed: int, clusters: Pointer, rows: Pointer, counter: Pointer
+    frame: SamplingFrame, seed: int, clusters: Pointer, rows: Pointer, random_state: Pointer
 ) -> int:
-    """Starts a tree's stream, fills ``rows`` with its subsample, and returns its size, never 0.
+    """Seeds a tree's generator, writes its subsample to ``rows``, and returns the subsample's size.
 
-    ``clusters`` is left with those that were drawn, and then the others.
+    An empty subsample is drawn again. Afterwards ``clusters`` lists the clusters that were drawn,
+    followed by those that are out of bag.
     """
-    counter[0] = seed
-    for position in range(pool.n_eligible):
-        clusters[position] = pool.eligible[position]
+    random_state[0] = seed
+    for position in range(frame.n_eligible):
+        clusters[position] = frame.eligible[position]
     size = 0
     while size == 0:
-        draw_to_front(clusters, pool.n_eligible, pool.n_drawn, counter)
-        if pool.is_plain:
-            for position in range(pool.n_drawn):
+        draw_to_front(clusters, frame.n_eligible, frame.n_drawn, random_state)
+        if frame.is_plain:
+            for position in range(frame.n_drawn):
                 rows[position] = clusters[position]
-            return pool.n_drawn
-        size = _keep_by_chance(pool, clusters, rows, counter)
+            return frame.n_drawn
+        size = _thin_by_weight(frame, clusters, rows, random_state)
     return size
 
 
 @step
-def _keep_by_chance(pool: Pool, clusters: Pointer, rows: Pointer, counter: Pointer) -> int:
-    """Systematic sampling: a row is kept where the sum of the chances passes a whole number."""
-    counter[0] += _STRIDE
-    size, total = 0, _random_32_bits(counter[0]) / 2**32
-    for position in range(pool.n_drawn):
+def _thin_by_weight(
+    frame: SamplingFrame, clusters: Pointer, rows: Pointer, random_state: Pointer
+) -> int:
+    """Keeps each row of the drawn clusters with its own probability. Returns how many are kept.
+
+    The sampling is systematic: a row is kept where the cumulative probability passes an integer.
+    """
+    random_state[0] += _STRIDE
+    size, total = 0, _random_32_bits(random_state[0]) / 2**32
+    for position in range(frame.n_drawn):
         cluster = clusters[position]
-        for member in range(pool.first_members[cluster], pool.first_members[cluster + 1]):
-            rows[size] = row = pool.members[member]
-            total += pool.chances[row]
+        for member in range(frame.member_starts[cluster], frame.member_starts[cluster + 1]):
+            rows[size] = row = frame.members[member]
+            total += frame.chances[row]
             size += total >= size + 1
     return size

@@ -1,7 +1,7 @@
-"""Moves a node's rows to its two children, for growing and for predicting.
+"""Moves a node's rows to its two children, both in growing a tree and in predicting.
 
-``sides`` has a byte for each eight rows, with a bit set for each that goes left. Rows lie in a
-buffer of two halves, and a node's children take its place in the other half.
+``sides`` has one bit for each row, which is set if the row goes left. The rows lie in a buffer with
+two halves, and a node's children are written at the node's own position in the other half.
 """
 
 import numpy as np
@@ -11,20 +11,24 @@ from pvrf_sim.forest.kernels.machine.lanes import N_LANES, Lanes, load_lanes, re
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, address_of, advance, choose, count_bits
 
 ALL_LANES = 2**N_LANES - 1
-# For each byte, an order of the lanes that starts with its set bits.
+# For each 8-bit mask, _SET_FIRST has a permutation of the eight lanes with the masked ones first.
 _IS_CLEAR = ~np.arange(ALL_LANES + 1)[:, None] >> np.arange(N_LANES) & 1
 _SET_FIRST = np.argsort(_IS_CLEAR, kind="stable").astype(np.int32).ravel()
 
 
 @step
 def other_half(first: int, half: int) -> int:
+    """The index that matches ``first`` in the other half of a buffer of 2 * ``half`` items."""
     return choose(first < half, first + half, first - half)
 
 
 @step
-def hand_down(rows: Pointer, size: int, sides: Pointer, n_left: int, children: Pointer) -> None:
-    """Fills ``children`` with the left child's rows and then the right's, each in their order."""
-    neighbours = load_lanes(children, size)  # other nodes' rows, which the overrun would lose
+def move_to_children(
+    rows: Pointer, size: int, sides: Pointer, n_left: int, children: Pointer
+) -> None:
+    """Copies to ``children`` the rows whose bit in ``sides`` is set, and then the others."""
+    # The copies overwrite up to eight rows of the next node, so those are saved and restored.
+    neighbours = load_lanes(children, size)
     _copy_side(rows, size, sides, 0, children)
     _copy_side(rows, size, sides, ALL_LANES, advance(children, n_left))
     store_lanes(children, size, neighbours)
@@ -39,12 +43,16 @@ def _copy_side(rows: Pointer, size: int, sides: Pointer, flip: int, target: Poin
 
 @step
 def keep_lanes(lanes: Lanes, chosen: int, target: Pointer) -> int:
-    """Stores the lanes whose bits are set, and then the others. Returns the number of the first."""
+    """Stores first the lanes whose bit in ``chosen`` is set, and returns how many those are.
+
+    It always writes all eight lanes to ``target``.
+    """
     store_lanes(target, 0, reorder(lanes, load_lanes(address_of(_SET_FIRST), chosen * N_LANES)))
     return count_bits(chosen)
 
 
 @step
 def mark_levels(levels: Pointer, is_listed: Pointer, mark: int) -> None:
+    """Sets ``is_listed`` to ``mark`` at each code in ``levels``, a list led by its length."""
     for position in range(1, levels[0] + 1):
         is_listed[levels[position]] = mark

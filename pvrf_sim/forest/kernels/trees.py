@@ -14,19 +14,20 @@ class Trees(NamedTuple):
     """The nodes of all trees, end to end. Tree t starts with its root at ``node_starts[t]``.
 
     A node whose ``column`` is LEAF predicts its ``value``. Any other has its children at ``left``
-    and ``left + 1``, counted from the tree's root, and sends a row left if:
+    and ``left + 1``, counted from the tree's root, and sends a row to the left child as follows.
 
-    - on a number, a two-level or an ordered category: its code is at most ``value``, which is
-      infinite where blanks are parted from the rest; or it is blank, and ``blanks_go_left``;
-    - on an unordered column (``level_counts`` above 0): its code is in the list that starts at
-      ``levels[level_starts[t] + int(value)]`` with its length. The left child is the smaller, so
-      a level that the node never saw goes to the larger. A blank is the level after the last.
+    - On a number, a binary or an ordered category, a row goes left if its code is at most
+      ``value``. A missing value goes left if ``missing_go_left``. ``value`` is infinite for the
+      split that separates the missing values from all others.
+    - On an unordered category, a row goes left if its code is in a list of levels. The list starts
+      at ``levels[level_starts[t] + int(value)]`` with its length. The left child is the smaller,
+      so a level that the node never saw goes to the larger. "Missing" is the level after the last.
     """
 
     column: Any
     left: Any
     value: Any
-    blanks_go_left: Any
+    missing_go_left: Any
     levels: Any
     node_starts: Any
     level_starts: Any
@@ -36,46 +37,47 @@ class Trees(NamedTuple):
         return len(self.node_starts) - 1
 
     def rescaled(self, intercept: float, slope: float) -> "Trees":
-        """The trees that predict ``intercept + slope *`` what these do."""
+        """A copy of the trees in which every leaf's value v is ``intercept + slope * v``."""
         is_leaf, value = self.column == LEAF, self.value.copy()
         value[is_leaf] = intercept + slope * value[is_leaf]
         return self._replace(value=value)
 
 
 def routing_columns(codes: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
-    """The codes as (sides, p, n), such that blanks need no test of their own.
+    """The codes transposed to shape (copies, p, n), such that missing values need no special test.
 
-    A node reads side 0, or the last side if its ``blanks_go_left``. Complete codes have one side.
+    In the first copy a missing number is NaN, which goes right at any threshold. In the last it is
+    -inf, which goes left. Complete data have one copy. A missing level is the level after the last.
     """
     columns = np.array(codes.T, order="C")
-    blank = np.isnan(columns)
-    if not blank.any():
+    missing = np.isnan(columns)
+    if not missing.any():
         return columns[None]
     n_levels = level_counts[:, None]
     fills = [np.where(n_levels > 0, n_levels, number) for number in (np.nan, -np.inf)]
-    return np.array([np.where(blank, fill, columns) for fill in fills])
+    return np.array([np.where(missing, fill, columns) for fill in fills])
 
 
-def empty_trees(n_trees: int, nodes_a_tree: int, levels_a_tree: int) -> Trees:
-    nodes = n_trees * nodes_a_tree
+def empty_trees(n_trees: int, nodes_per_tree: int, levels_per_tree: int) -> Trees:
+    nodes = n_trees * nodes_per_tree
     return Trees(
         column=np.empty(nodes, np.int32),
         left=np.empty(nodes, np.int32),
         value=np.empty(nodes),
-        blanks_go_left=np.zeros(nodes, np.uint8),
-        levels=np.empty(n_trees * levels_a_tree, np.int32),
+        missing_go_left=np.zeros(nodes, np.uint8),
+        levels=np.empty(n_trees * levels_per_tree, np.int32),
         node_starts=np.zeros(n_trees + 1, np.int64),
         level_starts=np.zeros(n_trees + 1, np.int64),
     )
 
 
 def join_trees(batches: list[Trees]) -> Trees:
-    """One set of trees from several, without their unused room."""
+    """Concatenates batches of trees, and drops the space that was allocated but not used."""
     node_counts = np.concatenate([[0], *(np.diff(batch.node_starts) for batch in batches)])
     level_counts = np.concatenate([[0], *(np.diff(batch.level_starts) for batch in batches)])
     by_node = {
         name: np.concatenate([getattr(batch, name)[: batch.node_starts[-1]] for batch in batches])
-        for name in ("column", "left", "value", "blanks_go_left")
+        for name in ("column", "left", "value", "missing_go_left")
     }
     return Trees(
         **by_node,
@@ -87,13 +89,13 @@ def join_trees(batches: list[Trees]) -> Trees:
 
 @step
 def tree_at(trees: Trees, number: int) -> Trees:
-    """Pointers to one tree, from pointers to all."""
+    """The arrays of ``trees``, as pointers that start at tree ``number``."""
     root = trees.node_starts[number]
     return Trees(
         advance(trees.column, root),
         advance(trees.left, root),
         advance(trees.value, root),
-        advance(trees.blanks_go_left, root),
+        advance(trees.missing_go_left, root),
         advance(trees.levels, trees.level_starts[number]),
         advance(trees.node_starts, number),
         advance(trees.level_starts, number),
@@ -102,12 +104,13 @@ def tree_at(trees: Trees, number: int) -> Trees:
 
 @step
 def push(pending: Pointer, height: int, node: int, first_row: int, size: int) -> int:
+    """Pushes three integers on the stack ``pending``, and returns the stack's new height."""
     pending[height], pending[height + 1], pending[height + 2] = node, first_row, size
     return height + 3
 
 
 @step
 def pop(pending: Pointer, height: int) -> tuple[int, Any, Any, Any]:
-    """The new height, and the node, first row and size that were pushed last."""
+    """The stack's new height, followed by the three integers that were pushed last."""
     top = advance(pending, height - 3)
     return height - 3, np.int64(top[0]), np.int64(top[1]), np.int64(top[2])

@@ -1,4 +1,4 @@
-"""CART's screen changes no tree: every array equals the one that a full search gives."""
+"""CART's screen changes no split: each is the one that an exact search of all candidates finds."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvrf_sim import CartForestRegressor
+from pvrf_sim.forest.kernels.trees import LEAF
 
 RESPONSES = {
     "smooth": lambda rng, y: y,
@@ -39,6 +40,11 @@ def random_table(rng, n):
     return X, np.sin(pd.factorize(X["x0"])[0]) + rng.normal(size=n)
 
 
+def without_means(forest):
+    trees = forest.trees_
+    return trees._replace(value=np.where(trees.column == LEAF, 0, trees.value))
+
+
 def assert_same_trees(seed, n, response):
     rng = np.random.default_rng(seed)
     X, y = random_table(rng, n)
@@ -51,8 +57,12 @@ def assert_same_trees(seed, n, response):
         "random_state": seed,
     }
     screened, full = (kind(**params).fit(X, y) for kind in (CartForestRegressor, FullSearch))
-    for ours, expected in zip(screened.trees_, full.trees_, strict=True):
+    is_leaf = full.trees_.column == LEAF
+    for ours, expected in zip(without_means(screened), without_means(full), strict=True):
         np.testing.assert_array_equal(ours, expected)
+    # The two searches leave a leaf's rows in different orders, so their sums round differently.
+    means = (forest.trees_.value[is_leaf] for forest in (screened, full))
+    np.testing.assert_allclose(*means, rtol=0, atol=1e-14 * np.abs(y).max())
 
 
 @pytest.mark.filterwarnings("ignore::pvrf_sim.basics.errors.DataWarning")

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from pvrf_sim import CartForestRegressor, ConditionalForestRegressor
-from pvrf_sim.forest.kernels.scores.chi_squared import minus_log_p
+from pvrf_sim.forest.kernels.association.chi_squared import minus_log_p
 from tests.forest.support import one_tree, walk
 
 

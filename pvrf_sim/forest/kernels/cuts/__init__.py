@@ -1,1 +1,1 @@
-"""The ways to a node's best cut on one covariate."""
+"""The exact searches for a node's best cut on one covariate."""

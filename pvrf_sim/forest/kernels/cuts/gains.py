@@ -1,7 +1,7 @@
-"""The gains of a node's cuts on one covariate, and the choice among them.
+"""The gains of a node's possible cuts on one covariate, and the choice of the best.
 
-A cut's *gain* is the fall in the sum of squares. The conditional tree's two-sample statistic has
-the same maximiser, so both algorithms use these functions.
+A cut's *gain* is the reduction in the node's sum of squares. The conditional tree's two-sample
+statistic is largest at the same cut, so both kinds of tree use these functions.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvrf_sim.basics.compilation import step
-from pvrf_sim.forest.kernels.data import PAST_ALL, Cuts, Node, Scratch
+from pvrf_sim.forest.kernels.data import LARGEST_KEY, Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
@@ -24,24 +24,39 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, choose, larger, smaller
+from pvrf_sim.forest.kernels.scratch import Scratch
 
+# The gain or score of a cut that is not admissible. Real gains are never negative.
 NO_CUT = -1.0
-# Scores this close are equal but for rounding, which must not decide between them.
+# Gains or scores whose relative difference is below this are tied, so that rounding never decides.
 TIE = 1e-11
 
 
 class Cut(NamedTuple):
-    """``below`` and ``above`` are the ranks beside the cut. An unordered category has none."""
+    """A split of a node on one covariate, with its reduction in the sum of squares (``gain``).
+
+    ``below`` and ``above`` are the ranks on either side of the threshold, and are 0 for an
+    unordered category. A node without missing values sends later ones to its larger child.
+    """
 
     gain: float
     n_left: Any
     below: Any
     above: Any
-    blanks_go_left: bool  # to the larger child, if the node met none
+    missing_go_left: bool
+
+
+class Cuts(NamedTuple):
+    """A node's possible cuts on one covariate. A larger key means a larger left child."""
+
+    keys: Any
+    gains: Any
+    left_sizes: Any
 
 
 @step
 def gain_only(gain: float) -> Cut:
+    """A cut of which only the gain is known, for one that does not exist or will not be chosen."""
     return Cut(gain, 0, 0, 0, False)
 
 
@@ -52,6 +67,10 @@ def cut_between(below: int, above: int, gain: float, n_left: int, node: Node) ->
 
 @step
 def cut_gain(left_sum: float, n_left: int, node: Node, scratch: Scratch) -> float:
+    """The reduction in the sum of squares, from the left child's size and sum of residuals.
+
+    It is NO_CUT if either child would be smaller than the minimum leaf size.
+    """
     weight = scratch.reciprocals[n_left] + scratch.reciprocals[node.size - n_left]
     admissible = min(n_left, node.size - n_left) >= node.min_leaf
     return choose(admissible, left_sum * left_sum * weight, NO_CUT)
@@ -59,7 +78,7 @@ def cut_gain(left_sum: float, n_left: int, node: Node, scratch: Scratch) -> floa
 
 @step
 def first_maximum(scores: Pointer, count: int) -> int:
-    """The position of the first largest score, or -1 where all are negative."""
+    """The index of the first score that is largest up to rounding, or -1 if all are negative."""
     best, first = 0.0, -1
     for position in range(count):
         best = larger(scores[position], best)
@@ -70,7 +89,10 @@ def first_maximum(scores: Pointer, count: int) -> int:
 
 @step
 def sweep(n_groups: int, left_sum: float, n_left: int, node: Node, scratch: Scratch) -> float:
-    """The best gain from adding one group after another to the left side."""
+    """Records the gain of the cut after each group of tied rows, and returns the largest gain.
+
+    The left child starts with ``n_left`` rows whose residuals add up to ``left_sum``.
+    """
     best = in_all_lanes(NO_CUT)
     for first in range(0, n_groups, N_LANES):
         sums = left_sum + running_sums(load_lanes(scratch.group_sums, first))
@@ -87,7 +109,10 @@ def cuts_of_groups(scratch: Scratch) -> Cuts:
 
 @step
 def record_cuts(cuts: Cuts, first: int, sums: Lanes, sizes: Lanes, node: Node) -> Lanes:
-    """The gains of the cuts with these left sizes, and these sums on either side."""
+    """Stores the gains of eight cuts in ``cuts``, from index ``first``, and returns them.
+
+    ``sizes`` are the left children's sizes, and ``sums`` the sums of either child's residuals.
+    """
     n, n_left = float(node.size), as_floats(sizes)
     product, least = n_left * (n - n_left), node.min_leaf * (n - node.min_leaf)
     gains = where(product >= least, sums * sums * n / product, NO_CUT)
@@ -98,8 +123,8 @@ def record_cuts(cuts: Cuts, first: int, sums: Lanes, sizes: Lanes, node: Node) -
 
 @step
 def choose_cut(cuts: Cuts, n_cuts: int, gain: float, node: Node) -> Cut:
-    """The leftmost of the recorded cuts with this gain, between two of their keys."""
-    sizes = below = above = in_all_lanes(PAST_ALL)
+    """The leftmost of the recorded cuts that reach ``gain``. Its ranks are keys of ``cuts``."""
+    sizes = below = above = in_all_lanes(LARGEST_KEY)
     for first in range(0, n_cuts, N_LANES):
         is_best = load_lanes(cuts.gains, first) >= gain * (1 - TIE)
         sizes = where(is_best, smaller(load_lanes(cuts.left_sizes, first), sizes), sizes)

@@ -1,10 +1,10 @@
-"""Sums a node's residuals by the value of a covariate, in whichever of three ways is quickest."""
+"""Sums a node's residuals by the value of one covariate, in the fastest of three ways."""
 
 from typing import Any, NamedTuple
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.cuts.ordering import fetch_keys, find_slots
-from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     counting_from,
@@ -13,32 +13,39 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer
+from pvrf_sim.forest.kernels.scratch import Scratch
 
-# Counting visits every value of the column, also those that the node lacks.
-_MOST_VALUES_A_ROW = 6
+# An array with an entry for each of a column's ranks pays up to this many ranks per row of a node.
+_MOST_RANKS_PER_ROW = 6
 
 
-class Groups(NamedTuple):
-    """Rows with one value, in ascending order. ``Scratch`` has their sums and sizes, maybe 0."""
+class RankGroups(NamedTuple):
+    """The number of groups of a node's rows that share a value, and their ranks, ascending.
+
+    The groups' sizes and sums of residuals are in ``Scratch``. A group may be empty.
+    """
 
     n: int
     ranks: Any
 
 
 @step
-def group_rows(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> Groups:
+def group_rows(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> RankGroups:
     if n_ranks <= N_LANES:
         _count_in_lanes(ranks, node, scratch)
-    elif n_ranks <= _MOST_VALUES_A_ROW * node.size:
+    elif n_ranks <= _MOST_RANKS_PER_ROW * node.size:
         _count_by_value(ranks, n_ranks, node, scratch)
     else:
         return group_by_slot(ranks, n_ranks, node, scratch)
-    return Groups(n_ranks, scratch.integers)
+    return RankGroups(n_ranks, scratch.integers)
 
 
 @step
 def _count_in_lanes(ranks: Pointer, node: Node, scratch: Scratch) -> None:
-    """A lane for each value. In memory, a row would wait for the last one with its value."""
+    """Sums the residuals by rank, for a covariate of up to eight values: one in each vector lane.
+
+    Sums that are kept in memory would be slower, since each addition would wait for the last.
+    """
     sums, sizes = in_all_lanes(0.0), in_all_lanes(0)
     for i in range(node.size):
         belongs = ranks[node.rows[i]] == counting_from(0)
@@ -50,6 +57,7 @@ def _count_in_lanes(ranks: Pointer, node: Node, scratch: Scratch) -> None:
 
 @step
 def _count_by_value(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> None:
+    """Sums the residuals in an array with an entry for every rank, even those the node lacks."""
     _clear(n_ranks, scratch)
     for i in range(node.size):
         rank, residual = ranks[node.rows[i]], scratch.residuals[i]
@@ -58,8 +66,8 @@ def _count_by_value(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) 
 
 
 @step
-def group_by_slot(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> Groups:
-    """No group is empty, and ``scratch.slots`` has each row's."""
+def group_by_slot(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> RankGroups:
+    """Sums the residuals for only the ranks that occur. ``scratch.slots`` gets each row's group."""
     fetch_keys(ranks, node, scratch.keys)
     n_groups = find_slots(n_ranks, node.size, scratch, scratch.slots)
     _clear(n_groups, scratch)
@@ -68,18 +76,18 @@ def group_by_slot(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) ->
         scratch.group_sums[group] += residual
         scratch.group_sizes[group] += 1
         scratch.group_ranks[group] = rank
-    return Groups(n_groups, scratch.group_ranks)
+    return RankGroups(n_groups, scratch.group_ranks)
 
 
 @step
-def without_empty(groups: Groups, scratch: Scratch) -> Groups:
+def without_empty(groups: RankGroups, scratch: Scratch) -> RankGroups:
     n_kept = 0
     for group in range(groups.n):
         total, size = scratch.group_sums[group], scratch.group_sizes[group]
         scratch.group_sums[n_kept], scratch.group_sizes[n_kept] = total, size
         scratch.group_ranks[n_kept] = groups.ranks[group]
         n_kept += size > 0
-    return Groups(n_kept, scratch.group_ranks)
+    return RankGroups(n_kept, scratch.group_ranks)
 
 
 @step

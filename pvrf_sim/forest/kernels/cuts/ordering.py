@@ -1,15 +1,15 @@
-"""Orders a node's rows by a covariate, without a sort and without a branch on the data.
+"""Sorts a node's rows by one covariate, without any branch that depends on the data.
 
-A row's *slot* is its place among the node's distinct values. Each row sets the bit of its rank in
-a bit set, and its slot is the number of bits set below that one.
+A row's *slot* is its rank within the node. Each row sets the bit of its rank in the whole table in
+a bit set, and its slot is then the number of set bits below that one.
 
-Loops that store to computed addresses take four rows at a time, and read all before they write.
-Where speculative store bypass is off, as on many cloud machines, that doubles their speed.
+Loops that write to computed addresses take four rows at a time, and read all four before they
+write. That doubles their speed on machines that disable speculative store bypass.
 """
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
-from pvrf_sim.forest.kernels.data import PAST_ALL, Node, Scratch
+from pvrf_sim.forest.kernels.data import LARGEST_KEY, Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     counting_from,
@@ -20,8 +20,9 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, count_bits
+from pvrf_sim.forest.kernels.scratch import Scratch
 
-# Up to this size, comparing every pair of rows in lanes is faster than the bit set.
+# In a node of up to this many rows, ranking by comparing all pairs is faster than by a bit set.
 _MOST_ROWS_TO_COMPARE = 64
 
 
@@ -32,15 +33,16 @@ def column_ranks(data: Covariates, column: int) -> Pointer:
 
 @step
 def fetch_keys(ranks: Pointer, node: Node, keys: Pointer) -> None:
+    """Copies the ranks of a node's rows to ``keys``, padded with LARGEST_KEY to a multiple of 8."""
     for first in range(0, node.size, N_LANES):
         is_row = counting_from(first) < node.size
-        store_lanes(keys, first, where(is_row, gather(ranks, node.rows, first), PAST_ALL))
+        store_lanes(keys, first, where(is_row, gather(ranks, node.rows, first), LARGEST_KEY))
 
 
 @step
 def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slots: Pointer) -> None:
-    """Gives each of the node's rows a slot of its own, breaking ties."""
-    fetch_keys(advance(data.places, column * data.n_rows), node, scratch.keys)
+    """Writes to ``slots`` each row's rank within the node, in a column that has no ties."""
+    fetch_keys(column_ranks(data, column), node, scratch.keys)
     if node.size > _MOST_ROWS_TO_COMPARE:
         find_slots(data.n_rows, node.size, scratch, slots)
     else:
@@ -49,9 +51,10 @@ def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slot
 
 @step
 def find_slots(n_ranks: int, size: int, scratch: Scratch, slots: Pointer) -> int:
-    """Fills ``slots`` from ``scratch.keys``, and returns the number of slots."""
-    # A small node of a large data set takes its ranks six bits a round, from the top. Each round
-    # gives a word only to the prefixes that occur, so the cost follows the node's size.
+    """Writes the dense ranks of ``scratch.keys`` to ``slots``, and counts the distinct keys."""
+    # For a small node of a large table, a bit set of all ranks would be mostly empty. Its keys are
+    # then ranked in rounds, from the highest bits down and six more in each round. Only the leading
+    # bits that occur get a word of the bit set, so the cost is proportional to the node's size.
     shift, n_words = 0, (n_ranks + 63) >> 6
     while n_words > 2 * size + 16:
         shift, n_words = shift + 6, (n_words + 63) >> 6
@@ -95,7 +98,8 @@ def _slots_by_bit_set(
         bits[d >> 6] |= 1 << (d & 63)
     n_slots = 0
     for word in range(n_words):
-        scratch.bits_before[word] = n_slots - 1  # the count below takes in the row's own bit
+        # One is subtracted, since the count within a word includes the row's own bit.
+        scratch.bits_before[word] = n_slots - 1
         n_slots += count_bits(bits[word])
     for i in range(size):
         word = keys[i] >> 6
@@ -104,18 +108,19 @@ def _slots_by_bit_set(
 
 
 @step
-def place_by_slot(source: Pointer, slots: Pointer, size: int, target: Pointer, stride: int) -> None:
-    """Copies each item to its slot. ``source``, ``slots`` and ``target`` need room to overrun."""
+def place_by_slot(source: Pointer, slots: Pointer, size: int, target: Pointer) -> None:
+    """Sets ``target[slots[i]] = source[i]``. Each array needs three spare entries at its end."""
     slots[size] = slots[size + 1] = slots[size + 2] = size
     for i in range(0, size, 4):
         a, b, c, d = slots[i], slots[i + 1], slots[i + 2], slots[i + 3]
         w, x, y, z = source[i], source[i + 1], source[i + 2], source[i + 3]
-        target[a * stride], target[b * stride], target[c * stride], target[d * stride] = w, x, y, z
+        target[a], target[b], target[c], target[d] = w, x, y, z
 
 
 @step
 def place_rows(node: Node, slots: Pointer) -> None:
-    """Puts the node's rows in order in ``node.children``."""
-    neighbour = node.children[node.size]  # another node's row, which the overrun would lose
-    place_by_slot(node.rows, slots, node.size, node.children, 1)
+    """Writes the node's rows to ``node.children``, each at the position that ``slots`` gives it."""
+    # The copy overwrites the first row of the next node, so that row is saved and restored.
+    neighbour = node.children[node.size]
+    place_by_slot(node.rows, slots, node.size, node.children)
     node.children[node.size] = neighbour

@@ -1,10 +1,10 @@
-"""The cuts of a small node, from comparing every pair of its rows. Nothing is ordered."""
+"""A small node's best cut on a number, found by comparing all pairs of rows instead of sorting."""
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, DISTINCT, INCOMPLETE, Covariates
-from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, Cut, choose_cut, gain_only, record_cuts
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, Cut, Cuts, choose_cut, gain_only, record_cuts
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks, fetch_keys, place_rows
-from pvrf_sim.forest.kernels.data import MOST_ROWS_TO_PAIR, Cuts, Node, Scratch
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     in_all_lanes,
@@ -13,21 +13,26 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     store_lanes,
     where,
 )
-from pvrf_sim.forest.kernels.machine.scalars import advance, larger
+from pvrf_sim.forest.kernels.machine.scalars import larger
+from pvrf_sim.forest.kernels.scratch import Scratch
+
+_MOST_ROWS_TO_PAIR = 3 * N_LANES
 
 
 @step
 def suits_pairs(data: Covariates, column: int, node: Node) -> bool:
     kind = data.kinds[column]
-    most_rows = N_LANES if kind == BINARY else MOST_ROWS_TO_PAIR
+    most_rows = N_LANES if kind == BINARY else _MOST_ROWS_TO_PAIR
     return (node.size <= most_rows) & (kind != INCOMPLETE) & (kind != CATEGORY)
 
 
 @step
-def gain_by_pairs(data: Covariates, candidate: int, node: Node, scratch: Scratch) -> float:
-    """The best gain from a cut after any row's value."""
-    cuts, best = _cuts_of(candidate, scratch), in_all_lanes(NO_CUT)
-    fetch_keys(column_ranks(data, scratch.candidates[candidate]), node, cuts.keys)
+def cut_by_pairs(
+    data: Covariates, column: int, to_beat: float, node: Node, scratch: Scratch
+) -> Cut:
+    """A small node's best cut on a number, or only its gain if that is at most ``to_beat``."""
+    cuts, best = Cuts(scratch.keys, scratch.gains, scratch.left_sizes), in_all_lanes(NO_CUT)
+    fetch_keys(column_ranks(data, column), node, cuts.keys)
     for first in range(0, node.size, N_LANES):
         keys, sums, n_right = load_lanes(cuts.keys, first), in_all_lanes(0.0), in_all_lanes(0)
         for i in range(node.size):
@@ -35,26 +40,11 @@ def gain_by_pairs(data: Covariates, candidate: int, node: Node, scratch: Scratch
             sums = where(is_right, sums + scratch.residuals[i], sums)
             n_right = where(is_right, n_right + 1, n_right)
         best = larger(record_cuts(cuts, first, sums, node.size - n_right, node), best)
-    return largest_of(best)
-
-
-@step
-def cut_by_pairs(
-    data: Covariates, candidate: int, gain: float, node: Node, scratch: Scratch
-) -> Cut:
-    """The cut whose gain ``gain_by_pairs`` has found."""
-    if gain < 0:
+    gain = largest_of(best)
+    if gain <= to_beat:
         return gain_only(gain)
-    cuts = _cuts_of(candidate, scratch)
-    if data.kinds[scratch.candidates[candidate]] == DISTINCT:
+    if data.kinds[column] == DISTINCT:
         for first in range(0, node.size, N_LANES):
             store_lanes(scratch.slots, first, load_lanes(cuts.left_sizes, first) - 1)
         place_rows(node, scratch.slots)
     return choose_cut(cuts, node.size, gain, node)
-
-
-@step
-def _cuts_of(candidate: int, scratch: Scratch) -> Cuts:
-    at = candidate * MOST_ROWS_TO_PAIR
-    keys, gains = advance(scratch.paired_keys, at), advance(scratch.paired_gains, at)
-    return Cuts(keys, gains, advance(scratch.paired_sizes, at))

@@ -19,10 +19,15 @@ from pvrf_sim.forest.kernels.cuts.gains import (
     record_cuts,
     sweep,
 )
-from pvrf_sim.forest.kernels.cuts.grouping import Groups, group_rows
-from pvrf_sim.forest.kernels.cuts.ordering import column_ranks, order_rows
+from pvrf_sim.forest.kernels.cuts.grouping import RankGroups, group_rows
+from pvrf_sim.forest.kernels.cuts.ordering import (
+    column_ranks,
+    order_rows,
+    place_by_slot,
+    place_rows,
+)
 from pvrf_sim.forest.kernels.cuts.subsets import best_subset
-from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     as_bits,
@@ -38,61 +43,55 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, count_bits, larger
+from pvrf_sim.forest.kernels.scratch import Scratch
 
 
 @step
 def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
-    """A cut that gains no more than ``to_beat`` may come back as its gain alone."""
+    """A covariate's best cut of a node. One that gains at most ``to_beat`` may have only a gain."""
     kind, n_ranks = data.kinds[column], data.n_ranks[column]
     if kind == BINARY:
         return cut_after(column_ranks(data, column), 0, node, scratch)
     groups = group_rows(column_ranks(data, column), n_ranks, node, scratch)
     if kind == CATEGORY:
         return best_subset(groups, node, scratch, to_beat)
-    has_blanks = kind == INCOMPLETE and groups.ranks[groups.n - 1] == n_ranks - 1
-    n_blank = scratch.group_sizes[groups.n - 1] if has_blanks else 0
-    return _cut_groups(groups, n_blank, node, scratch, to_beat)
+    has_missing = kind == INCOMPLETE and groups.ranks[groups.n - 1] == n_ranks - 1
+    n_missing = scratch.group_sizes[groups.n - 1] if has_missing else 0
+    return _cut_groups(groups, n_missing, node, scratch, to_beat)
 
 
 @step
-def cut_distinct(data: Covariates, column: int, node: Node, scratch: Scratch) -> Cut:
-    """Without ties every row is a group of its own."""
+def cut_distinct(
+    data: Covariates, column: int, to_beat: float, node: Node, scratch: Scratch
+) -> Cut:
+    """The best cut on a covariate without ties, or only its gain if that is at most ``to_beat``.
+
+    A cut that gains more also leaves the rows in ``node.children``, sorted by the covariate.
+    """
     order_rows(data, column, node, scratch, scratch.slots)
-    _place_rows_and_residuals(node, scratch)
+    place_by_slot(scratch.residuals, scratch.slots, node.size, scratch.group_sums)
     cuts, left_sum, best = cuts_of_groups(scratch), 0.0, in_all_lanes(NO_CUT)
     for first in range(0, node.size, N_LANES):
         sums = left_sum + running_sums(load_lanes(scratch.group_sums, first))
         left_sum = in_lane(sums, N_LANES - 1)
         best = larger(record_cuts(cuts, first, sums, counting_from(first + 1), node), best)
     gain, first, is_best = largest_of(best), -N_LANES, 0
-    if gain < 0:
+    if gain <= to_beat:
         return gain_only(gain)
+    place_rows(node, scratch.slots)
     while not is_best:
         first += N_LANES
         is_best = as_bits(load_lanes(cuts.gains, first) >= gain * (1 - TIE))
-    n_left = first + count_bits(is_best ^ is_best - 1)  # up to the first lane that has it
+    # This counts the bits of is_best up to and including the lowest that is set.
+    n_left = first + count_bits(is_best ^ is_best - 1)
     ranks = column_ranks(data, column)
     below, above = ranks[node.children[n_left - 1]], ranks[node.children[n_left]]
     return cut_between(below, above, gain, n_left, node)
 
 
 @step
-def _place_rows_and_residuals(node: Node, scratch: Scratch) -> None:
-    """In ``node.children`` and ``scratch.group_sums``, by their slots."""
-    slots, rows, residuals = scratch.slots, node.rows, scratch.residuals
-    neighbour = node.children[node.size]  # another node's row, which the overrun would lose
-    slots[node.size] = node.size
-    for i in range(0, node.size, 2):
-        a, b = slots[i], slots[i + 1]
-        v, w, x, y = rows[i], rows[i + 1], residuals[i], residuals[i + 1]
-        node.children[a], node.children[b] = v, w
-        scratch.group_sums[a], scratch.group_sums[b] = x, y
-    node.children[node.size] = neighbour
-
-
-@step
 def cut_after(ranks: Pointer, below: int, node: Node, scratch: Scratch) -> Cut:
-    """The cut that follows this rank, whether or not the node has the next."""
+    """The cut that sends left the rows whose rank is at most ``below``, with its exact gain."""
     sums, sizes = in_all_lanes(0.0), in_all_lanes(0)
     for first in range(0, node.size, N_LANES):
         keys = where(counting_from(first) < node.size, gather(ranks, node.rows, first), 0)
@@ -105,18 +104,21 @@ def cut_after(ranks: Pointer, below: int, node: Node, scratch: Scratch) -> Cut:
 
 
 @step
-def _cut_groups(groups: Groups, n_blank: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
-    """The groups keep their order, but blanks, which are the last, may also go left.
+def _cut_groups(
+    groups: RankGroups, n_missing: int, node: Node, scratch: Scratch, to_beat: float
+) -> Cut:
+    """The best cut between groups of tied rows, with the missing values on their better side.
 
-    The last cut with the blanks on the right parts them from all that is present.
+    The ``n_missing`` rows with a missing value are the last group. One of the cuts separates them
+    from all other rows.
     """
-    gain, blanks_go_left = sweep(groups.n, 0.0, 0, node, scratch), False
-    if n_blank > 0:
-        other = sweep(groups.n, scratch.group_sums[groups.n - 1], n_blank, node, scratch)
-        blanks_go_left = other >= 0 and other * (1 - TIE) > gain
-        gain = other if blanks_go_left else sweep(groups.n, 0.0, 0, node, scratch)
+    gain, missing_go_left = sweep(groups.n, 0.0, 0, node, scratch), False
+    if n_missing > 0:
+        other = sweep(groups.n, scratch.group_sums[groups.n - 1], n_missing, node, scratch)
+        missing_go_left = other >= 0 and other * (1 - TIE) > gain
+        gain = other if missing_go_left else sweep(groups.n, 0.0, 0, node, scratch)
     if gain <= to_beat:
         return gain_only(gain)
     cut = choose_cut(cuts_of_groups(scratch), groups.n, gain, node)
     cut = cut_between(groups.ranks[cut.below], groups.ranks[cut.above], gain, cut.n_left, node)
-    return Cut(gain, cut.n_left, cut.below, cut.above, blanks_go_left) if n_blank > 0 else cut
+    return Cut(gain, cut.n_left, cut.below, cut.above, missing_go_left) if n_missing > 0 else cut

@@ -1,4 +1,4 @@
-"""The best subset of an unordered category's levels to send left."""
+"""Finds the best subset of an unordered category's levels to send to the left child."""
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.cuts.gains import (
@@ -11,8 +11,8 @@ from pvrf_sim.forest.kernels.cuts.gains import (
     gain_only,
     record_cuts,
 )
-from pvrf_sim.forest.kernels.cuts.grouping import Groups, without_empty
-from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.cuts.grouping import RankGroups, without_empty
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     as_floats,
@@ -24,18 +24,22 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, larger
+from pvrf_sim.forest.kernels.scratch import Scratch
 
-MOST_LEVELS_TO_ENUMERATE = 10
-# Beyond this the levels are sorted. Past the second number the sort orders equal means in a way of
-# its own, which a limit on the leaves makes visible, and which a seed's trees must keep.
-_MOST_LEVELS_TO_COMPARE, _MOST_WITH_A_LIMIT = 64, 17
+_MOST_LEVELS_TO_ENUMERATE = 10
+# Up to this many levels are ordered by comparing all pairs of their means. More are sorted.
+_MOST_LEVELS_TO_COMPARE = 64
+# With a minimum leaf size, levels are compared in pairs only up to this number. Beyond it, pairs
+# and the sort order equal means differently, and a seed would no longer give its released trees.
+_MOST_WITH_MIN_LEAF = 17
 
 
 @step
-def best_subset(groups: Groups, node: Node, scratch: Scratch, to_beat: float) -> Cut:
-    """Lists its levels in ``node.levels``, if it gains more than ``to_beat``.
+def best_subset(groups: RankGroups, node: Node, scratch: Scratch, to_beat: float) -> Cut:
+    """The best split of a category. If it gains over ``to_beat``, ``node.levels`` gets its levels.
 
-    Without a limit on the leaves, it is a prefix of the levels in order of their means.
+    Without a minimum leaf size, the best split is a cut in the levels sorted by their mean
+    response. Where the minimum rules that cut out and the levels are few, every subset is tried.
     """
     if groups.n > N_LANES or node.min_leaf > 1:
         groups = without_empty(groups, scratch)
@@ -46,7 +50,7 @@ def best_subset(groups: Groups, node: Node, scratch: Scratch, to_beat: float) ->
         sizes = where(counting_from(first) < groups.n, sizes, 0)
         best = larger(record_cuts(cuts_of_groups(scratch), first, sums, sizes, node), best)
     gain = largest_of(best)
-    if groups.n <= MOST_LEVELS_TO_ENUMERATE and _limit_binds(gain, groups.n, node, scratch):
+    if groups.n <= _MOST_LEVELS_TO_ENUMERATE and _limit_binds(gain, groups.n, node, scratch):
         gain = _best_of_all_subsets(groups.n, node, scratch)
     elif gain > to_beat:
         n_left = choose_cut(cuts_of_groups(scratch), groups.n, gain, node).n_left
@@ -59,6 +63,7 @@ def best_subset(groups: Groups, node: Node, scratch: Scratch, to_beat: float) ->
 
 @step
 def _limit_binds(gain: float, n_groups: int, node: Node, scratch: Scratch) -> bool:
+    """Whether a cut that the minimum leaf size rules out would gain more than ``gain``."""
     unlimited = NO_CUT
     for group in range(n_groups if node.min_leaf > 1 else 0):
         total, count = scratch.left_sums[group], scratch.left_sizes[group]
@@ -68,8 +73,8 @@ def _limit_binds(gain: float, n_groups: int, node: Node, scratch: Scratch) -> bo
 
 
 @step
-def _list_smaller_side(groups: Groups, node: Node, scratch: Scratch) -> int:
-    """Returns the number of its rows."""
+def _list_smaller_side(groups: RankGroups, node: Node, scratch: Scratch) -> int:
+    """Writes the levels of the smaller child to ``node.levels``, and returns that child's size."""
     n_left, n_listed = 0, 0
     for group in range(groups.n):
         n_left += scratch.group_sizes[group] * scratch.goes_left[group]
@@ -83,6 +88,7 @@ def _list_smaller_side(groups: Groups, node: Node, scratch: Scratch) -> int:
 
 @step
 def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
+    """The largest gain of any admissible subset of levels, which ``scratch.goes_left`` marks."""
     best, chosen = NO_CUT, 0
     for subset in range(1, 1 << (n_groups - 1)):
         total, count = 0.0, 0
@@ -100,11 +106,15 @@ def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
 
 @step
 def _sum_up_to_each_mean(n_groups: int, node: Node, scratch: Scratch) -> None:
-    """The left side of the cut after each group. An empty one's mean is NaN, and it has none."""
+    """For each level, the size and the sum of residuals of all levels with a mean up to its own.
+
+    They are written to ``scratch.left_sizes`` and ``scratch.left_sums``, and are 0 for an empty
+    level.
+    """
     sums, sizes, means = scratch.group_sums, scratch.group_sizes, scratch.group_means
     for first in range(0, n_groups, N_LANES):
         store_lanes(means, first, load_lanes(sums, first) / as_floats(load_lanes(sizes, first)))
-    if n_groups > (_MOST_WITH_A_LIMIT if node.min_leaf > 1 else _MOST_LEVELS_TO_COMPARE):
+    if n_groups > (_MOST_WITH_MIN_LEAF if node.min_leaf > 1 else _MOST_LEVELS_TO_COMPARE):
         _shell_sort(means, n_groups, scratch.group_order)
         total, count = 0.0, 0
         for position in range(n_groups):
@@ -125,7 +135,7 @@ def _sum_up_to_each_mean(n_groups: int, node: Node, scratch: Scratch) -> None:
 
 @step
 def _shell_sort(means: Pointer, n_groups: int, order: Pointer) -> None:
-    """numba's own sorts allocate."""
+    """Writes to ``order`` the indices that sort ``means``. numba's sorts would allocate memory."""
     for group in range(n_groups):
         order[group] = group
     gap = 1

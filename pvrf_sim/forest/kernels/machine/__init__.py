@@ -1,1 +1,1 @@
-"""Operations of the processor that numba lacks."""
+"""Processor operations that numba lacks: SIMD vectors, raw pointers and sorting networks."""

@@ -1,4 +1,4 @@
-"""What kernels do with vectors of eight floats, integers or truth values, besides operators."""
+"""Functions on SIMD vectors of eight floats, integers or booleans. Each element is a *lane*."""
 
 from typing import Any, TypeAlias
 
@@ -41,6 +41,7 @@ def load_lanes(typing: Any, pointer: Any, at: Any) -> Any:
 
 @operation
 def counting_from(typing: Any, first: Any) -> Any:
+    """The vector of the eight consecutive integers that start at ``first``."""
     steps = integers(range(N_LANES))
     return emitting(INTEGERS(first), lambda builder, n: builder.add(spread(builder, n), steps))
 
@@ -56,7 +57,7 @@ def store_lanes(typing: Any, pointer: Any, at: Any, lanes: Any) -> Any:
 
 @operation
 def gather(typing: Any, source: Any, indices: Any, at: Any) -> Any:
-    """``source[indices[at : at + N_LANES]]``, by plain loads: the instruction for it is slower."""
+    """The vector ``source[indices[at : at + 8]]``, by scalar loads, which beat AVX2's gather."""
     lanes = lanes_of(source.dtype)
 
     def emit(builder: Any, base: Any, index_base: Any, offset: Any) -> Any:
@@ -70,6 +71,24 @@ def gather(typing: Any, source: Any, indices: Any, at: Any) -> Any:
 
 
 @operation
+def gather_row(typing: Any, table: Any, column_starts: Any, row: Any) -> Any:
+    """The vector ``table[column_starts + row]``: one row's entries in eight columns of a table.
+
+    In a loop over rows, the compiler keeps the eight columns' addresses in registers.
+    """
+
+    def emit(builder: Any, base: Any, starts: Any, number: Any) -> Any:
+        vector = INTEGERS.vector(None)
+        for lane in map(INDEX, range(N_LANES)):
+            column = builder.gep(base, [builder.extract_element(starts, lane)])
+            value = builder.load(builder.gep(column, [number]))
+            vector = builder.insert_element(vector, value, lane)
+        return vector
+
+    return emitting(INTEGERS(table, INTEGERS, types.int64), emit)
+
+
+@operation
 def where(typing: Any, holds: Any, first: Any, second: Any) -> Any:
     def emit(builder: Any, truths: Any, a: Any, b: Any) -> Any:
         return builder.select(truths, spread(builder, a), spread(builder, b))
@@ -79,11 +98,13 @@ def where(typing: Any, holds: Any, first: Any, second: Any) -> Any:
 
 @operation
 def as_floats(typing: Any, lanes: Any) -> Any:
+    """Converts a vector of integers to double precision."""
     return emitting(FLOATS(INTEGERS), lambda builder, value: builder.sitofp(value, FLOATS.vector))
 
 
 @operation
 def as_singles(typing: Any, lanes: Any) -> Any:
+    """Converts a vector of integers to single precision."""
     return emitting(SINGLES(INTEGERS), lambda builder, value: builder.sitofp(value, SINGLES.vector))
 
 
@@ -110,7 +131,7 @@ def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
 
 @operation
 def add_in_order(typing: Any, total: Any, lanes: Any) -> Any:
-    """Rounds as a plain loop does, which ``sum_of`` does not."""
+    """Adds a vector's lanes to ``total`` from first to last, and so rounds as a plain loop does."""
 
     def emit(builder: Any, result: Any, value: Any) -> Any:
         for lane in map(INDEX, range(N_LANES)):
@@ -121,6 +142,8 @@ def add_in_order(typing: Any, total: Any, lanes: Any) -> Any:
 
 
 def _reduction(name: str) -> Any:
+    """An operation that reduces a vector's lanes to one number, by "add", "max" or "min"."""
+
     @operation
     def reduce(typing: Any, lanes: Any) -> Any:
         def emit(builder: Any, value: Any) -> Any:
@@ -139,7 +162,7 @@ sum_of, largest_of, least_of = map(_reduction, ("add", "max", "min"))
 
 @operation
 def as_bits(typing: Any, truths: Any) -> Any:
-    """An integer with a bit for each lane."""
+    """Packs a vector of booleans into an integer, with the first lane in the lowest bit."""
 
     def emit(builder: Any, value: Any) -> Any:
         return builder.zext(builder.bitcast(value, ir.IntType(N_LANES)), ir.IntType(64))
@@ -149,7 +172,7 @@ def as_bits(typing: Any, truths: Any) -> Any:
 
 @operation
 def reorder(typing: Any, lanes: Any, order: Any) -> Any:
-    """``lanes[order]``, of integers. LLVM does not find AVX2's instruction for it by itself."""
+    """The integer vector ``lanes[order]``. AVX2's instruction is named, since LLVM misses it."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         source, indices = arguments

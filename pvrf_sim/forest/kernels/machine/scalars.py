@@ -1,8 +1,8 @@
-"""Machine operations that numba lacks: plain pointers, bit counts and choices without a branch.
+"""Raw pointers, bit counts and branch-free selection for numba's compiled code.
 
-An array handed between compiled functions costs two atomic reference counts, and a test for a
-negative index at every access. A pointer costs neither, but it checks nothing and keeps nothing
-alive: take pointers only to a kernel's own arguments.
+Passing an array between compiled functions costs two atomic updates of its reference count, and
+every access tests for a negative index. A pointer costs neither. But it checks no bounds and does
+not keep its array alive, so take pointers only to a kernel's own arguments.
 """
 
 from collections.abc import Callable
@@ -16,12 +16,15 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 Pointer: TypeAlias = Any
 
-# Callers leave out an intrinsic's first parameter, which a type checker cannot know.
+# numba's decorator, typed as Any: callers omit an intrinsic's first parameter, which mypy rejects.
 operation: Any = intrinsic
 
 
 def emitting(signature: Any, emit: Callable[..., Any]) -> Any:
-    """What an operation returns: its signature, and how to write its instructions."""
+    """The pair that a numba intrinsic returns: its signature, and a generator of its LLVM code.
+
+    ``emit`` is called with an LLVM builder and the intrinsic's arguments.
+    """
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         _keep_loops_rolled(builder)
@@ -31,14 +34,14 @@ def emitting(signature: Any, emit: Callable[..., Any]) -> Any:
 
 
 def _keep_loops_rolled(builder: Any) -> None:
-    """Most loops here are short. Unrolled, each has several exits for the processor to guess."""
+    """Stops LLVM from unrolling this function's loops, which are too short to gain from it."""
     builder.function.attributes.add("optsize")
 
 
 class _Pointers(types.Type):
-    """A named tuple of pointers and numbers, held by its address, and only read.
+    """The numba type of a read-only named tuple of pointers and numbers, passed by its address.
 
-    For a tuple itself numba writes instructions for each field, at every call and every use.
+    A tuple that is passed by value makes numba write code for every field at every call.
     """
 
     def __init__(self, fields: Any) -> None:
@@ -66,16 +69,16 @@ def _field(context: Any, builder: Any, kind: Any, address: Any, name: str) -> An
 
 
 def _place(context: Any, builder: Any, address: Any, position: int, kind: Any) -> Any:
-    """Each field has eight bytes."""
+    """The address of field number ``position`` in a record whose fields have eight bytes each."""
     place = builder.gep(address, [ir.IntType(64)(8 * position)])
     return builder.bitcast(place, context.get_value_type(kind).as_pointer())
 
 
 @operation
 def pointers(typing: Any, fields: Any) -> Any:
-    """The same fields, with each C-contiguous array replaced by a pointer to its data.
+    """A copy of a named tuple, with each C-contiguous array replaced by a pointer to its data.
 
-    They lie on the caller's stack, so only a kernel may ask for them.
+    The copy lives on the caller's stack, so only a top-level kernel may call this.
     """
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -125,6 +128,7 @@ def address_of(typing: Any, table: Any) -> Any:
 
 @operation
 def advance(typing: Any, pointer: Any, count: Any) -> Any:
+    """The pointer ``count`` items after ``pointer``."""
     return emitting(pointer(pointer, types.int64), lambda builder, p, n: builder.gep(p, [n]))
 
 
@@ -135,7 +139,7 @@ def count_bits(typing: Any, word: Any) -> Any:
 
 @operation
 def choose(typing: Any, condition: Any, first: Any, second: Any) -> Any:
-    """``first if condition else second``, for a condition on which a branch would guess wrong."""
+    """``first if condition else second`` without a branch, for an unpredictable condition."""
 
     def emit(builder: Any, holds: Any, a: Any, b: Any) -> Any:
         chosen = builder.select(holds, a, b)
@@ -147,7 +151,7 @@ def choose(typing: Any, condition: Any, first: Any, second: Any) -> Any:
 
 
 def _extreme(comparison: str) -> Any:
-    """The larger or smaller of two floats, or of two sets of lanes, without a branch."""
+    """A branch-free maximum (">") or minimum ("<") of two floats, or of two vectors by lane."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
         is_float = not isinstance(getattr(a.type, "element", a.type), ir.IntType)

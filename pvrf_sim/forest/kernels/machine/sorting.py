@@ -1,6 +1,6 @@
-"""Sorts eight columns of integers side by side, one in each lane.
+"""Sorts eight columns of integers at once, one in each lane of a SIMD vector.
 
-A sorting network makes the same comparisons whatever the data, so one pass serves every lane. Rows
+A sorting network makes the same comparisons whatever the data, so one pass sorts every lane. Rows
 are sorted in blocks that fit the registers, and a second network merges the blocks.
 """
 
@@ -26,7 +26,7 @@ MOST_ROWS_TO_SORT = 64 * BLOCK
 
 
 def merge_exchanges(size: int) -> Iterator[tuple[int, int]]:
-    """Batcher's network: putting each of these pairs in order sorts the whole."""
+    """The index pairs of Batcher's sorting network. Ordering each in turn sorts ``size`` items."""
     powers = [2**k for k in reversed(range((size - 1).bit_length()))]
     for bit in powers:
         rounds = [(bit, 0), *((power - bit, bit) for power in powers if power > bit)]
@@ -35,7 +35,10 @@ def merge_exchanges(size: int) -> Iterator[tuple[int, int]]:
 
 
 def _network(pairs: list[tuple[int, int]], sources: list[int]) -> Any:
-    """Row i starts as row ``sources[i]`` of two blocks, and ends as their row i."""
+    """An operation that applies the compare-exchanges ``pairs`` to the rows of one or two blocks.
+
+    The network's input i is row ``sources[i]`` of the blocks, and its output i is stored in row i.
+    """
 
     @operation
     def exchange(typing: Any, low: Any, high: Any) -> Any:
@@ -54,7 +57,7 @@ def _network(pairs: list[tuple[int, int]], sources: list[int]) -> Any:
 
 
 _sort_block = _network(list(merge_exchanges(BLOCK)), list(range(BLOCK)))
-# The network's last stage merges the even rows with the odd ones.
+# The last stage of Batcher's network merges its sorted even and odd inputs: here, the two blocks.
 _merge_blocks = _network(
     [(i, j) for i, j in merge_exchanges(2 * BLOCK) if (j - i) % 2],
     [i // 2 + i % 2 * BLOCK for i in range(2 * BLOCK)],
@@ -66,13 +69,14 @@ _PAIRS = (np.concatenate(_NETWORKS) * BLOCK * N_LANES).astype(np.int16)
 
 @step
 def n_merges(size: int) -> int:
+    """The number of merges of two blocks that ``sort_lanes`` needs for ``size`` rows."""
     first_pairs = advance(address_of(_FIRST_PAIRS), (size + BLOCK - 1) >> 3)
     return (first_pairs[1] - first_pairs[0]) >> 1
 
 
 @step
 def sort_lanes(keys: Pointer, size: int) -> None:
-    """Row i is at ``i * N_LANES``. There must be room for a block past the last."""
+    """Sorts each column of ``keys``, of shape (size, 8), in place. It needs seven spare rows."""
     for i in range(BLOCK - 1):
         store_lanes(keys, (size + i) * N_LANES, in_all_lanes(2**31 - 1))
     n_blocks = (size + BLOCK - 1) >> 3

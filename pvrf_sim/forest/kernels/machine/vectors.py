@@ -1,7 +1,7 @@
-"""Teaches numba a type for short vectors, and Python's operators on it.
+"""Defines a numba type for SIMD vectors of eight numbers, and Python's operators on it.
 
-Operators work lane by lane, as numpy's do, and a plain number stands for itself in every lane.
-LLVM finds the instructions for the processor at hand, and every processor gets the same digits.
+Operators work element by element, and broadcast a scalar, as numpy's do. LLVM chooses the
+instructions for the processor at hand, and all processors give identical results.
 """
 
 import operator
@@ -14,7 +14,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 INDEX = ir.IntType(32)
-# An operator's instructions for floats, and for integers or truth values.
+# Each operator's LLVM instruction for floats, and its instruction for integers or booleans.
 _ARITHMETIC = {
     "add": ("fadd", "add"),
     "sub": ("fsub", "sub"),
@@ -47,7 +47,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def lanes_of(kind: Any) -> LanesType:
-    """The lanes that a type of number fills. Lanes are their own."""
+    """The vector type whose elements have the type ``kind``. A vector type is returned as it is."""
     if isinstance(kind, LanesType):
         return kind
     return {types.float64: FLOATS, types.float32: SINGLES}.get(kind, INTEGERS)
@@ -58,7 +58,7 @@ def integers(values: Iterable[int]) -> Any:
 
 
 def spread(builder: Any, value: Any) -> Any:
-    """A number in every lane. Lanes stay as they are."""
+    """Broadcasts a scalar to all eight lanes of a vector. A vector is returned as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     number = builder.trunc(value, INDEX) if isinstance(value.type, ir.IntType) else value
@@ -67,7 +67,7 @@ def spread(builder: Any, value: Any) -> Any:
 
 
 def apply(builder: Any, name: str, first: Any, second: Any) -> Any:
-    """Writes the instruction for an operator, or for "max" or "min"."""
+    """Emits the LLVM instruction for an operator, or for "max" or "min", on two vectors."""
     is_float = not isinstance(first.type.element, ir.IntType)
     if name in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[name][not is_float])(first, second)
@@ -79,6 +79,8 @@ def apply(builder: Any, name: str, first: Any, second: Any) -> Any:
 
 
 def _define(function: Any, name: str) -> None:
+    """Registers a Python operator with numba, for two vectors or for a vector and a scalar."""
+
     @type_callable(function)
     def typing(context: Any) -> Any:
         def result(first: Any, second: Any) -> Any:

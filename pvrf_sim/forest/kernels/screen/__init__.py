@@ -1,4 +1,5 @@
-"""CART's quick search: rough gains of all cuts, and exact ones only where those leave a doubt.
+"""The screen: CART's fast search, which approximates the gains of all cuts in integer arithmetic.
 
-The rough gains have a known bound on their error, so the cut is the one that a full search finds.
+The approximation has a known error bound. Cuts within that bound of the best are compared exactly,
+so the chosen cut is the one that an exact search of all cuts finds.
 """

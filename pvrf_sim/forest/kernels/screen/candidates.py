@@ -1,13 +1,13 @@
-"""Sends each of a node's candidates through the screen, by the way that costs least.
+"""Runs the approximate search on each of a node's candidate covariates, by the cheapest method.
 
-Costs are counted in the time that ``screen_by_rank`` takes for a row, or for a rank.
+Costs are empirical. Their unit is the time that ``screen_by_rank`` takes for one row or one rank.
 """
 
 import numpy as np
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, Covariates
-from pvrf_sim.forest.kernels.data import MOST_LEVELS_TO_SCREEN, Node, Scratch
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     as_bits,
@@ -18,38 +18,44 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.sorting import MOST_ROWS_TO_SORT, n_merges
+from pvrf_sim.forest.kernels.scratch import MOST_LEVELS_TO_SCREEN, Scratch
+from pvrf_sim.forest.kernels.screen.best_cuts import BestCuts, record
 from pvrf_sim.forest.kernels.screen.categories import screen_levels
-from pvrf_sim.forest.kernels.screen.leaders import Leaders, record
 from pvrf_sim.forest.kernels.screen.numbers import (
     screen_binaries,
     screen_by_rank,
     screen_by_sorting,
 )
-from pvrf_sim.forest.kernels.screen.terms import MOST_ERROR, Rounding
+from pvrf_sim.forest.kernels.screen.rounding import MOST_ERROR, Rounding
 
 
 @step
 def suits_screen(data: Covariates, mtry: int, node: Node) -> bool:
-    """Not where many ranks and few candidates make the full search quicker."""
+    """Whether the approximate search is valid for a node, and is likely to beat the exact search.
+
+    It is not valid in a very large node, or for categories under a minimum leaf size. It is slower
+    with few candidates that have many distinct values.
+    """
     fits = data.suits_screen & (node.size << data.low_bits < MOST_ERROR)
     is_limited = data.any_category & (node.min_leaf > 1)
-    searching = mtry * (2 * node.size + 50)
-    sorting = _cost_of_sorting(node.size) * max(1, mtry * data.share_measured / N_LANES) + 180
+    searching = mtry * (3 * node.size + 50)
+    sorting = _cost_of_sorting(node.size) * max(1, mtry * data.share_numeric / N_LANES) + 120
     return fits & (min(sorting, mtry * data.mean_ranks) < searching) & (not is_limited)
 
 
 @step
 def _cost_of_sorting(size: int) -> int:
-    return 5 * size + 14 * n_merges(size) if size <= MOST_ROWS_TO_SORT else 2**31
+    return 4 * size + 16 * n_merges(size) if size <= MOST_ROWS_TO_SORT else 2**31
 
 
 @step
 def screen_candidates(
     data: Covariates, mtry: int, rounding: Rounding, node: Node, scratch: Scratch
 ) -> int:
-    """Records the leaders of every candidate, and returns the number of lanes recorded."""
+    """Records every candidate's best approximate cuts in ``scratch``, and returns their number."""
     n_numbers = n_others = n_recorded = 0
-    for candidate in range(mtry):  # with no branch, since the kinds come in random order
+    # The candidates are listed by kind without a branch, which would often be mispredicted.
+    for candidate in range(mtry):
         column, owner = scratch.candidates[candidate], candidate + 1
         kind = data.kinds[column]
         scratch.number_owners[n_numbers] = scratch.other_owners[n_others] = owner
@@ -62,17 +68,20 @@ def screen_candidates(
         owners = load_lanes(scratch.binary_owners, block * N_LANES)
         if as_bits(owners > 0):
             store_lanes(scratch.binary_owners, block * N_LANES, in_all_lanes(0))
-            leaders = screen_binaries(data, block, rounding, node, scratch)
-            n_recorded = record(leaders, owners, n_recorded, scratch)
+            best_cuts = screen_binaries(data, block, rounding, node, scratch)
+            n_recorded = record(best_cuts, owners, n_recorded, scratch)
     for position in range(n_others):
         owner = scratch.other_owners[position]
         column, owners = scratch.candidates[owner - 1], in_all_lanes(owner)
         if (data.kinds[column] == CATEGORY) & (data.n_ranks[column] <= MOST_LEVELS_TO_SCREEN):
-            leaders = screen_levels(data, owner - 1, rounding, node, scratch)
-        else:  # An infinite second gain asks for an exact search.
-            leaders = Leaders(in_all_lanes(np.float32(0)), in_all_lanes(np.float32(np.inf)), owners)
+            best_cuts = screen_levels(data, owner - 1, rounding, node, scratch)
+        else:
+            # An infinite second-best gain forces an exact search of this covariate.
+            best_cuts = BestCuts(
+                in_all_lanes(np.float32(0)), in_all_lanes(np.float32(np.inf)), owners
+            )
             owners = where(counting_from(0) == 0, owner, 0)
-        n_recorded = record(leaders, owners, n_recorded, scratch)
+        n_recorded = record(best_cuts, owners, n_recorded, scratch)
     return n_recorded
 
 
@@ -86,8 +95,13 @@ def _record_numbers(
     node: Node,
     scratch: Scratch,
 ) -> int:
+    """Records the best approximate cuts of ``n_lanes`` numeric candidates, from number ``first``.
+
+    They are sorted together or binned one by one, whichever costs less. Returns the new number of
+    recorded cuts.
+    """
     cost_by_rank = 0
-    # Idle lanes repeat a column, since another would have to be fetched from memory.
+    # Unused lanes repeat the first candidate, whose ranks are in the processor's cache anyway.
     column = scratch.candidates[scratch.number_owners[first] - 1]
     store_lanes(scratch.lane_starts, 0, in_all_lanes(column * data.n_rows))
     for lane in range(n_lanes):
@@ -99,6 +113,6 @@ def _record_numbers(
         return record(screen_by_sorting(data, rounding, node, scratch), owners, n_recorded, scratch)
     for lane in range(n_lanes):
         owner = scratch.number_owners[first + lane]
-        leaders = screen_by_rank(data, scratch.candidates[owner - 1], rounding, node, scratch)
-        n_recorded = record(leaders, in_all_lanes(owner), n_recorded, scratch)
+        best_cuts = screen_by_rank(data, scratch.candidates[owner - 1], rounding, node, scratch)
+        n_recorded = record(best_cuts, in_all_lanes(owner), n_recorded, scratch)
     return n_recorded

@@ -1,11 +1,11 @@
-"""Rough gains of the cuts on an unordered category, where a child may be of any size."""
+"""Approximate gains of the cuts on an unordered category, for trees with no minimum leaf size."""
 
 from typing import Any
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import Covariates
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
-from pvrf_sim.forest.kernels.data import LEVELS_A_CANDIDATE, PAST_ALL, Node, Scratch
+from pvrf_sim.forest.kernels.data import LARGEST_KEY, Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     Lanes,
@@ -19,11 +19,12 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     where,
 )
 from pvrf_sim.forest.kernels.machine.scalars import advance
-from pvrf_sim.forest.kernels.screen.leaders import Leaders, no_leaders, with_cuts
-from pvrf_sim.forest.kernels.screen.terms import (
+from pvrf_sim.forest.kernels.scratch import LEVELS_PER_CANDIDATE, Scratch
+from pvrf_sim.forest.kernels.screen.best_cuts import BestCuts, no_cuts_yet, with_cuts
+from pvrf_sim.forest.kernels.screen.rounding import (
     Rounding,
     add_to_bins,
-    rough_gains,
+    approximate_gains,
     sum_in_lanes,
     take_bins,
 )
@@ -33,34 +34,40 @@ from pvrf_sim.forest.kernels.sides import ALL_LANES, keep_lanes
 @step
 def screen_levels(
     data: Covariates, candidate: int, rounding: Rounding, node: Node, scratch: Scratch
-) -> Leaders:
-    """A cut after each level, in the order of their means. The low bits break ties."""
-    at, means, leaders = candidate * LEVELS_A_CANDIDATE, scratch.keys, no_leaders()
+) -> BestCuts:
+    """The best approximate cuts of a category, with its levels sorted by their mean response.
+
+    Levels with equal rounded means are sorted by their position, which their keys' low bits hold.
+    """
+    at, means, best_cuts = candidate * LEVELS_PER_CANDIDATE, scratch.keys, no_cuts_yet()
     n_levels = _sum_by_level(data, scratch.candidates[candidate], at, rounding, node, scratch)
     scratch.n_levels[candidate], sums = n_levels, advance(scratch.level_sums, at)
     for first in range(0, n_levels, N_LANES):
         own = load_lanes(sums, first)
         sizes = own & rounding.low_mask
         mean = as_integers(as_singles(own) / as_singles(sizes)) & ~rounding.low_mask
-        store_lanes(means, first, where(sizes > 0, mean | counting_from(first), PAST_ALL))
+        store_lanes(means, first, where(sizes > 0, mean | counting_from(first), LARGEST_KEY))
     for first in range(0, n_levels, N_LANES):
         own, left = load_lanes(means, first), in_all_lanes(0)
         for other in range(n_levels):
             left += where(means[other] <= own, sums[other], 0)
         store_lanes(scratch.level_lefts, at + first, left)
-        leaders = with_cuts(leaders, rough_gains(left, rounding), left)
-    return leaders
+        best_cuts = with_cuts(best_cuts, approximate_gains(left, rounding), left)
+    return best_cuts
 
 
 @step
 def _sum_by_level(
     data: Covariates, column: int, at: int, rounding: Rounding, node: Node, scratch: Scratch
 ) -> int:
-    """Returns the number of sums. Of many levels, only those that the node has get one."""
+    """Sums the packed residuals by level into ``scratch.level_sums``. Returns the number of sums.
+
+    In a category of over eight levels, the levels that the node lacks are left out.
+    """
     ranks, n_ranks, n_kept = column_ranks(data, column), data.n_ranks[column], 0
     sums, codes = advance(scratch.level_sums, at), advance(scratch.level_codes, at)
     if n_ranks <= N_LANES:
-        store_lanes(sums, 0, sum_in_lanes(_in_own_lane, ranks, node, scratch.terms))
+        store_lanes(sums, 0, sum_in_lanes(_in_own_lane, ranks, node, scratch.packed))
         store_lanes(codes, 0, counting_from(0))
         return n_ranks
     add_to_bins(ranks, node, scratch)
@@ -74,26 +81,27 @@ def _sum_by_level(
 
 
 @step
-def _in_own_lane(rank: int, term: int) -> Lanes:
-    return where(rank == counting_from(0), term, 0)
+def _in_own_lane(rank: int, packed: int) -> Lanes:
+    return where(rank == counting_from(0), packed, 0)
 
 
 @step
 def list_levels(
     candidate: int, left: int, floor: Any, rounding: Rounding, node: Node, scratch: Scratch
 ) -> int:
-    """Lists the levels on a cut's smaller side, and returns its rows, or 0 if it has a rival.
+    """Writes the smaller child's levels to ``node.levels``, and returns its size, or 0 if in doubt.
 
-    No other cut in the order of the means reaches ``floor``. The gain is convex, so no other subset
-    at all does, unless moving one level across gives one.
+    The cut ``left`` is the only one in the order of the means whose gain reaches ``floor``. Since
+    the gain is convex, another subset can reach it only if moving a single level across the cut
+    does. That is the doubt which is checked here.
     """
-    at, n_left = candidate * LEVELS_A_CANDIDATE, left & rounding.low_mask
+    at, n_left = candidate * LEVELS_PER_CANDIDATE, left & rounding.low_mask
     flip, n_listed, rivals = ALL_LANES * (2 * n_left > node.size), 0, 0
     for first in range(at, at + scratch.n_levels[candidate], N_LANES):
         own, codes = load_lanes(scratch.level_sums, first), load_lanes(scratch.level_codes, first)
         is_present = as_bits(own & rounding.low_mask > 0)
         is_left = load_lanes(scratch.level_lefts, first) & rounding.low_mask <= n_left
-        moved = rough_gains(where(is_left, left - own, left + own), rounding)
+        moved = approximate_gains(where(is_left, left - own, left + own), rounding)
         rivals |= as_bits(moved >= floor) & is_present
         is_listed = (as_bits(is_left) ^ flip) & is_present
         n_listed += keep_lanes(codes, is_listed, advance(node.levels, n_listed + 1))

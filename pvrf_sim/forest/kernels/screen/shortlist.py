@@ -1,6 +1,6 @@
-"""The cuts whose rough gains are within rounding of the best, and the choice among them.
+"""Lists the cuts whose approximate gains are within rounding error of the best, and picks one.
 
-A cut on a complete number is given here by ``below`` alone. Its partition finds the rest.
+A cut on a complete number has only its ``below`` set here. ``partition_after`` finds the rest.
 """
 
 import math
@@ -13,7 +13,7 @@ from pvrf_sim.forest.kernels.covariates import CATEGORY, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT, TIE, Cut, gain_only
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
 from pvrf_sim.forest.kernels.cuts.search import cut_after, find_cut
-from pvrf_sim.forest.kernels.data import Node, Scratch
+from pvrf_sim.forest.kernels.data import Node
 from pvrf_sim.forest.kernels.machine.lanes import (
     N_LANES,
     as_bits,
@@ -23,18 +23,25 @@ from pvrf_sim.forest.kernels.machine.lanes import (
     load_lanes,
 )
 from pvrf_sim.forest.kernels.machine.scalars import advance, choose, larger
+from pvrf_sim.forest.kernels.scratch import Scratch
 from pvrf_sim.forest.kernels.screen.categories import list_levels
-from pvrf_sim.forest.kernels.screen.terms import Rounding
+from pvrf_sim.forest.kernels.screen.rounding import Rounding
 from pvrf_sim.forest.kernels.sides import keep_lanes
 from pvrf_sim.forest.kernels.trees import LEAF
 
+# This stands in for a column where the best split is not yet known.
 UNDECIDED = LEAF - 1
-# Among gains under this share of the sum of squares, the exact search's own rounding may decide.
+# If the best gain is below this share of the node's sum of squares, even double precision may rank
+# the cuts differently in different searches, so the node is left to the search of all candidates.
 _LEAST_GAIN = 1e-8
 
 
 class Shortlist(NamedTuple):
-    """``scratch.shortlist`` has the recorded lanes in which a cut reaches ``floor``."""
+    """How many recorded cuts could be the best, since their approximate gain reaches ``floor``.
+
+    Their indices are in ``scratch.shortlist``. ``is_one_cut`` is true if there is no other
+    contender.
+    """
 
     size: int
     floor: Any
@@ -42,11 +49,14 @@ class Shortlist(NamedTuple):
 
 
 @step
-def draw_up(data: Covariates, n_recorded: int, rounding: Rounding, scratch: Scratch) -> Shortlist:
+def make_shortlist(
+    data: Covariates, n_recorded: int, rounding: Rounding, scratch: Scratch
+) -> Shortlist:
+    """Lists the recorded cuts whose approximate gain is within the error bound of the largest."""
     top = in_all_lanes(np.float32(0))
     for first in range(0, n_recorded, N_LANES):
         top = larger(load_lanes(scratch.best_gains, first), top)
-    # Levels are put in order by rounded means, which is one more error in each of their rows.
+    # A category's levels are sorted by rounded means, which adds to the error of its gains.
     margin = np.float32(3 if data.any_category else 1) * rounding.error
     root = larger(math.sqrt(largest_of(top)) * np.float32(1 - 1e-5) - margin, np.float32(0))
     floor, size, rivals = root * root, 0, 0
@@ -59,10 +69,13 @@ def draw_up(data: Covariates, n_recorded: int, rounding: Rounding, scratch: Scra
 
 
 @step
-def sure_cut(
+def certain_cut(
     data: Covariates, shortlist: Shortlist, rounding: Rounding, node: Node, scratch: Scratch
 ) -> tuple[Any, Cut]:
-    """The column and the cut, where the rough gains leave no doubt."""
+    """The best column and cut if only one is shortlisted. Otherwise the column is UNDECIDED.
+
+    The column is LEAF if no candidate has an admissible cut.
+    """
     if not shortlist.is_one_cut:
         return UNDECIDED if shortlist.size else LEAF, gain_only(NO_CUT)
     lane = scratch.shortlist[0]
@@ -78,7 +91,10 @@ def sure_cut(
 def best_exactly(
     data: Covariates, shortlist: Shortlist, node: Node, scratch: Scratch
 ) -> tuple[Any, Cut]:
-    """Of equal gains the candidate that was drawn first wins, with its leftmost cut."""
+    """The best column and cut on the shortlist, by exact gains. A gain near 0 gives UNDECIDED.
+
+    At a tie, the candidate that was drawn first wins, with its leftmost cut.
+    """
     leader, leading_place, best, searched = LEAF, 0, gain_only(NO_CUT), 0
     for position in range(shortlist.size):
         lane = scratch.shortlist[position]

@@ -1,63 +1,71 @@
-"""The paper's variant of the conditional tree's test: a maximum statistic, and permutations."""
+"""The paper's test of association for conditional trees: a permutation test of a maximum."""
 
 import math
 
 from pvrf_sim.basics.compilation import step
+from pvrf_sim.forest.kernels.association.moments import first_present, scaled_values
 from pvrf_sim.forest.kernels.covariates import BINARY, Covariates
 from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
 from pvrf_sim.forest.kernels.cuts.grouping import group_by_slot
 from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
-from pvrf_sim.forest.kernels.data import Node, Rules, Scratch
+from pvrf_sim.forest.kernels.data import Node, Rules
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, larger
 from pvrf_sim.forest.kernels.sampling import draw_to_front
-from pvrf_sim.forest.kernels.scores.moments import first_present, scaled_values
+from pvrf_sim.forest.kernels.scratch import Scratch
 
 
 @step
 def score_by_permutation(data: Covariates, rules: Rules, node: Node, scratch: Scratch) -> None:
-    """The score counts the permutations with a smaller statistic; the statistic breaks ties.
+    """Scores each candidate by the number of permutations with a smaller statistic than observed.
 
-    Every candidate meets the same permutations, so that chance moves their p-values together.
+    The observed statistic breaks ties. All candidates get the same permutations of the residuals,
+    so that Monte Carlo error affects their p-values alike.
     """
-    start = scratch.counter[0]
+    start = scratch.random_state[0]
     for candidate in range(rules.mtry):
         n_groups = _prepare(data, scratch.candidates[candidate], node, scratch)
         observed = _statistic(scratch.residuals, n_groups, node, scratch)
         scratch.scores[candidate] = NO_CUT
         if not observed > 0:
             continue
-        scratch.counter[0] = start
+        scratch.random_state[0] = start
         for i in range(node.size):
             scratch.shuffled[i] = scratch.residuals[i]
         count = rules.n_permutations
         for _ in range(rules.n_permutations):
-            draw_to_front(scratch.shuffled, node.size, node.size, scratch.counter)
+            draw_to_front(scratch.shuffled, node.size, node.size, scratch.random_state)
             count -= _statistic(scratch.shuffled, n_groups, node, scratch) >= observed * (1 - 1e-9)
         scratch.scores[candidate] = count + observed / (2 * node.sum_of_squares)
 
 
 @step
 def _prepare(data: Covariates, column: int, node: Node, scratch: Scratch) -> int:
-    """Groups a category and returns its levels, or standardises a number and returns 0."""
+    """Groups the rows by a category and returns its number of levels, or standardises a number.
+
+    For a number it returns 0.
+    """
     if data.has_levels[column] != 0 and data.kinds[column] != BINARY:
         return group_by_slot(column_ranks(data, column), data.n_ranks[column], node, scratch).n
-    _standardise(scaled_values(data, column), node, scratch.gains, scratch.blank_dummy)
+    _standardise(scaled_values(data, column), node, scratch.gains, scratch.missing_dummy)
     return 0
 
 
 @step
 def _standardise(values: Pointer, node: Node, x: Pointer, dummy: Pointer) -> None:
-    """A number and the dummy of its blanks, each scaled to length 1. A blank takes the mean."""
-    origin, n_blank, total, squares = first_present(values, node), 0, 0.0, 0.0
+    """Writes a standardised covariate to ``x``, and its scaled missingness indicator to ``dummy``.
+
+    A missing value is replaced by the mean. Both have a sum of squares of 1 about their mean.
+    """
+    origin, n_missing, total, squares = first_present(values, node), 0, 0.0, 0.0
     for i in range(node.size):
         x[i] = values[node.rows[i] * N_LANES] - origin
         if math.isnan(x[i]):
-            n_blank += 1
+            n_missing += 1
         else:
             total, squares = total + x[i], squares + x[i] * x[i]
-    n_present = node.size - n_blank
-    spread, dummy_spread = squares - total * total / n_present, n_blank * n_present / node.size
+    n_present = node.size - n_missing
+    spread, dummy_spread = squares - total * total / n_present, n_missing * n_present / node.size
     scale = spread**-0.5 if spread > 0 else 0.0
     dummy_scale = dummy_spread**-0.5 if dummy_spread > 0 else 0.0
     for i in range(node.size):
@@ -67,13 +75,16 @@ def _standardise(values: Pointer, node: Node, x: Pointer, dummy: Pointer) -> Non
 
 @step
 def _statistic(residuals: Pointer, n_groups: int, node: Node, scratch: Scratch) -> float:
-    """The sum of squares that the number, or the strongest of the dummies, explains."""
+    """The largest sum of squares that one term explains: a number, or any one dummy variable.
+
+    ``n_groups`` is the number of a category's levels, or 0 for a number and its missingness dummy.
+    """
     if n_groups == 0:
-        trend = blanks = 0.0
+        trend = missing = 0.0
         for i in range(node.size):
             trend += scratch.gains[i] * residuals[i]
-            blanks += scratch.blank_dummy[i] * residuals[i]
-        return larger(trend * trend, blanks * blanks)
+            missing += scratch.missing_dummy[i] * residuals[i]
+        return larger(trend * trend, missing * missing)
     for group in range(n_groups):
         scratch.group_sums[group] = 0.0
     for i in range(node.size):

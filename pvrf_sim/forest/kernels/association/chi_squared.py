@@ -1,4 +1,4 @@
-"""The chi-squared tail on the log scale, where the p-value itself would underflow."""
+"""The upper tail of the chi-squared distribution on the log scale, on which it cannot underflow."""
 
 import math
 
@@ -21,6 +21,7 @@ def minus_log_p(statistic: float, df: int) -> float:
 
 @step
 def _lower_series(a: float, x: float) -> float:
+    """The power series of the lower incomplete gamma function, without its factor x^a exp(-x)."""
     term = total = 1 / a
     while term > 1e-16 * total:
         a += 1

@@ -1,27 +1,32 @@
-"""The conditional tree's score for a candidate covariate: the evidence of an association."""
+"""The conditional tree's default test of association, with an asymptotic chi-squared p-value."""
 
 import math
 
 from pvrf_sim.basics.compilation import step
-from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
-from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
-from pvrf_sim.forest.kernels.cuts.grouping import group_rows
-from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
-from pvrf_sim.forest.kernels.data import Node, Rules, Scratch
-from pvrf_sim.forest.kernels.machine.lanes import N_LANES
-from pvrf_sim.forest.kernels.machine.scalars import choose
-from pvrf_sim.forest.kernels.scores.chi_squared import minus_log_p
-from pvrf_sim.forest.kernels.scores.moments import (
+from pvrf_sim.forest.kernels.association.chi_squared import minus_log_p
+from pvrf_sim.forest.kernels.association.moments import (
     first_present,
     forget_moments,
     moments,
     scaled_values,
 )
+from pvrf_sim.forest.kernels.covariates import CATEGORY, INCOMPLETE, Covariates
+from pvrf_sim.forest.kernels.cuts.gains import NO_CUT
+from pvrf_sim.forest.kernels.cuts.grouping import group_rows
+from pvrf_sim.forest.kernels.cuts.ordering import column_ranks
+from pvrf_sim.forest.kernels.data import Node, Rules
+from pvrf_sim.forest.kernels.machine.lanes import N_LANES
+from pvrf_sim.forest.kernels.machine.scalars import choose
+from pvrf_sim.forest.kernels.scratch import Scratch
 
 
 @step
 def score_by_association(data: Covariates, rules: Rules, node: Node, scratch: Scratch) -> None:
-    """The score is -log p; or the statistic, which ranks alike where all have one df."""
+    """Fills ``scratch.scores`` with minus the log p-value of each candidate's test of association.
+
+    If every covariate has one degree of freedom, the score is the test statistic, which ranks the
+    candidates in the same order.
+    """
     forget_moments(data, rules.mtry, scratch)
     for candidate in range(rules.mtry):
         share, df = association(data, scratch.candidates[candidate], node, scratch)
@@ -35,7 +40,7 @@ def score_by_association(data: Covariates, rules: Rules, node: Node, scratch: Sc
 
 @step
 def association(data: Covariates, column: int, node: Node, scratch: Scratch) -> tuple[float, int]:
-    """The share of the response's sum of squares that the column explains, and its df."""
+    """The R squared of the node's response on one covariate, and its degrees of freedom."""
     if data.kinds[column] == CATEGORY:
         between, df = 0.0, -1
         groups = group_rows(column_ranks(data, column), data.n_ranks[column], node, scratch)
@@ -45,19 +50,20 @@ def association(data: Covariates, column: int, node: Node, scratch: Scratch) -> 
             df += size > 0
         return between / node.sum_of_squares if df > 0 else 0.0, df
     if data.kinds[column] == INCOMPLETE:
-        return _association_with_blanks(data, column, node, scratch)
+        return _association_with_missing(data, column, node, scratch)
     total, squares, products = moments(data, column, node, scratch)
     spread = (squares - total * total * scratch.reciprocals[node.size]) * node.sum_of_squares
     return products * products / spread if spread > 0 else 0.0, 1
 
 
 @step
-def _association_with_blanks(
+def _association_with_missing(
     data: Covariates, column: int, node: Node, scratch: Scratch
 ) -> tuple[float, int]:
-    """The trend among the values that are present, plus the difference between blank and present.
+    """The R squared and degrees of freedom of a number and the indicator that it is missing.
 
-    The two are uncorrelated, so their shares add. Each that can vary in the node counts one df.
+    The linear trend among the observed values and the difference between missing and observed are
+    uncorrelated, so their shares add. Each counts one degree of freedom if it varies in the node.
     """
     values = scaled_values(data, column)
     origin, n_present = first_present(values, node), 0

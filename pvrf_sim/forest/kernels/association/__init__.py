@@ -1,0 +1,1 @@
+"""The conditional tree's tests of association between each candidate covariate and the response."""

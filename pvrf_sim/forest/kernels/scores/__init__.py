@@ -1,1 +1,0 @@
-"""How each algorithm scores a node's candidate covariates."""
