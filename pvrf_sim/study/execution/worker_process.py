@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.util import Finalize
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING
 
 import psutil
 
+from pvrf_sim.basics.code_loading import is_loading
 from pvrf_sim.config.user_code import death_with_parent
 from pvrf_sim.study.execution.fit_clock import FitClock
 
@@ -38,6 +40,7 @@ def prepare(parent: int, folder: Path) -> None:
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
     # A process that loky retires would otherwise wait for ever for a method's idle children.
     Finalize(None, kill_group, (os.getpid(),), exitpriority=0)
+    warnings.showwarning = _show_warning
     _clock = FitClock(folder)
     _clock.attach()
 
@@ -58,6 +61,12 @@ def kill_group(worker: int) -> None:
     if sys.platform != "win32":
         with suppress(OSError):
             os.killpg(worker, signal.SIGKILL)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Prints a warning from outside any fit. The parent has shown those of imports already."""
+    if not is_loading(threading.get_ident()):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _exit_with(parent: int) -> None:

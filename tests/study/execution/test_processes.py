@@ -102,7 +102,7 @@ def test_a_stopped_run_leaves_no_process_and_keeps_its_rows(tmp_path, stop):
 
 
 UNRULY = """
-import os, signal, time
+import os, signal, time, warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -110,6 +110,7 @@ import numpy as np
 from toy_methods import Toy
 
 KEPT = []
+warnings.warn("on import")
 
 def start_child(folder):
     KEPT.append(ProcessPoolExecutor(1, mp_context=get_context("fork")))
@@ -153,7 +154,8 @@ def test_a_worker_that_grows_is_replaced_and_no_fit_fails(tmp_path):
     rows, said = run_unruly(tmp_path, [toy("first"), grows])
     assert rows["status"].tolist() == ["ok"] * 12
     assert len(list(tmp_path.glob("*.worker"))) == 2
-    assert "Traceback" not in said and "warning" not in said
+    assert "Traceback" not in said
+    assert said.lower().count("warning") == said.count("warning: on import") == 1
 
 
 def test_a_dead_worker_whose_child_lives_on_costs_one_row(tmp_path):
