@@ -35,14 +35,18 @@ def association_test(
         return Dependence(0.0, 0, 1.0)
     codes, weights = codes[known], weights[known]
     units = np.arange(len(codes)) if clusters is None else clusters[known]
-    scores = weights * (residuals[known] - np.average(residuals[known], weights=weights))
+    centred = residuals[known] - np.average(residuals[known], weights=weights)
+    scores = weights * centred
     levels = np.unique(codes, return_inverse=True)[1]
     if is_category and levels.max() > 1:
         scores = scores / np.sqrt(np.bincount(levels, weights**2))[levels]
         return _between_levels(csr_array((scores, (units, levels))))
-    ranks = rankdata(codes)
-    sums = np.bincount(units, scores * (ranks - np.average(ranks, weights=weights)))
-    if (variance := sums @ sums) <= 0:
+    ranks = rankdata(codes).astype(float)
+    ranks -= np.average(ranks, weights=weights)
+    sums = np.bincount(units, scores * ranks)
+    # The robust variance alone is far too small where a rare level happens to have no event.
+    pooled = np.average(centred**2, weights=weights) * np.sum((weights * ranks) ** 2)
+    if (variance := max(sums @ sums, pooled)) <= 0:
         return Dependence(0.0, 0, 1.0)
     statistic = float(sums.sum() ** 2 / variance)
     return Dependence(statistic, 1, float(chdtrc(1, statistic)))

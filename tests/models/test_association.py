@@ -43,3 +43,10 @@ def test_in_a_large_table_the_score_test_is_close_to_pearsons():
     pearson = chi2_contingency(pd.crosstab(levels, outcome))
     assert found.statistic == pytest.approx(pearson.statistic, rel=0.02)
     assert found.df == pytest.approx(pearson.dof, abs=1.5)
+
+
+def test_a_rare_level_without_events_is_no_evidence():
+    events, rare = np.arange(1000) < 10, np.arange(1000) >= 900
+    found = association_test(events.astype(float), rare.astype(float), True, np.ones(1000), None)
+    pearson = chi2_contingency(pd.crosstab(rare, events), correction=False)
+    assert found.p_value == pytest.approx(pearson.pvalue)

@@ -111,8 +111,8 @@ def warn_of_imbalance(table: pd.DataFrame) -> None:
             "Imbalance remains after weighting by the propensity: the arms differ by more than "
             f"chance in {listing((f'{name} ({size:.2f})' for name, size in after.items()), 4)}, "
             "in standard deviations. The contrast is biased unless the model of the RMST is right "
-            "in these. Try another propensity model, or restrict the data to patients who could "
-            "have had either treatment."
+            "in these. Restrict the data to patients who could have had either treatment (--where "
+            "in analyze), or try another propensity model in Python."
         )
 
 
