@@ -29,6 +29,7 @@ class _Pairs(NamedTuple):
     background: Any  # by (tree, row, covariate)
     totals: Any
     order_shares: Any
+    other_child: Any  # for each node of the current tree, the child that the background row takes
     source: Any  # for each covariate: _EITHER, _EXPLAINED or _BACKGROUND
     forks: Any  # the nodes of the current path at which the two rows part
     sums_at_fork: Any  # the running sum of gains or of losses when the path took each fork
@@ -51,10 +52,17 @@ def paired_shapley(
         for rows in (explained, background)
     )
 
+    most_nodes = np.diff(trees.node_starts).max()
+
     def of_batch(first: int) -> np.ndarray:
         p = len(level_counts)
         batch, totals = background[first : first + _TREES_A_BATCH], np.zeros(explained.shape)
-        memory = np.zeros(p, np.int64), np.zeros(p + 1, np.int64), np.zeros(p + 1)
+        memory = (
+            np.zeros(most_nodes, np.int64),
+            np.zeros(p, np.int64),
+            np.zeros(p + 1, np.int64),
+            np.zeros(p + 1),
+        )
         _add_trees(trees, first, _Pairs(p, level_counts, explained, batch, totals, shares, *memory))
         return totals
 
@@ -70,13 +78,16 @@ def _add_trees(trees: Trees, first: int, pairs: _Pairs) -> None:
         tree = tree_at(pointers(trees), first + number)
         for position in range(number * n_others, (number + 1) * n_others):
             other = advance(memory.background, position * p)
+            for node in range(tree.node_starts[1] - tree.node_starts[0]):
+                if tree.column[node] != LEAF:
+                    memory.other_child[node] = _child(tree, node, other, memory.level_counts)
             for row in range(len(pairs.explained)):
                 own, totals = advance(memory.explained, row * p), advance(memory.totals, row * p)
-                _add_pair(tree, memory, own, other, totals)
+                _add_pair(tree, memory, own, totals)
 
 
 @step
-def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, other: Pointer, totals: Pointer) -> None:
+def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, totals: Pointer) -> None:
     """Visits each leaf that some mixture of the two rows reaches.
 
     The path forks where the rows part on a covariate that is still free. That covariate gains from
@@ -87,8 +98,8 @@ def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, other: Pointer, totals: 
     while True:
         while tree.column[node] != LEAF:
             column = tree.column[node]
-            own_child = _child(tree, node, own[column], pairs.level_counts[column])
-            other_child = _child(tree, node, other[column], pairs.level_counts[column])
+            own_child = _child(tree, node, own, pairs.level_counts)
+            other_child = pairs.other_child[node]
             # A fork is always written and only sometimes kept, which saves a branch.
             is_fork = (source[column] == _EITHER) & (own_child != other_child)
             forks[n_forks], sums_at_fork[n_forks] = node, gains
@@ -109,12 +120,14 @@ def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, other: Pointer, totals: 
         column = tree.column[fork]
         totals[column] += gains - sums_at_fork[n_forks - 1]
         sums_at_fork[n_forks - 1], source[column], n_own = losses, _BACKGROUND, n_own - 1
-        node = _child(tree, fork, other[column], pairs.level_counts[column])
+        node = pairs.other_child[fork]
 
 
 @step
-def _child(tree: Trees, node: int, value: float, n_levels: int) -> int:
-    if n_levels == 0:
+def _child(tree: Trees, node: int, row: Pointer, level_counts: Pointer) -> int:
+    """The child of a node to which a row goes."""
+    value = row[tree.column[node]]
+    if level_counts[tree.column[node]] == 0:
         goes_left = (value <= tree.value[node]) | (
             np.isnan(value) & (tree.missing_go_left[node] > 0)
         )

@@ -19,6 +19,7 @@ from pvrf_sim.analysis.workflow import run_analysis
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.basics.file_replacement import rename_over
 from pvrf_sim.report.frame import REPORT_FILE
+from pvrf_sim.report.panels.font import compact_font
 from pvrf_sim.report.trial_page import stale_figures, write_report
 from pvrf_sim.tables.spreadsheet_safe import csv_text
 
@@ -115,7 +116,8 @@ def _write(analysis: TrialAnalysis, out: Path) -> None:
     scratch.mkdir(parents=True)
     try:
         _save_tables(analysis, scratch)
-        write_report(analysis, scratch)
+        with compact_font():
+            write_report(analysis, scratch)
         stale = set(stale_figures(out))
         for path in [path for path in scratch.rglob("*") if path.is_file()]:
             target = out / path.relative_to(scratch)

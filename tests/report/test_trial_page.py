@@ -93,6 +93,11 @@ def test_with_competing_events_the_report_speaks_of_the_time_lost_alone(tmp_path
     assert (drawn.shapley["gee"]["high"][drawn.patients["high"] == 1] < 0).all()
 
 
+def test_pdf_files_embed_their_font_and_no_type_3_one(out):
+    pdf = (out / "figures" / "subgroup_contrasts.pdf").read_bytes()
+    assert b"/FontFile2" in pdf and b"DejaVuSans-Bold" in pdf and b"/Type3" not in pdf
+
+
 def test_spreadsheets_get_no_formula(out):
     assert "'=1+1" in set(pd.read_csv(out / "predictions.csv")["treatment"])
     assert "'=1+1" in set(pd.read_csv(out / "main_table.csv")["arm"])
