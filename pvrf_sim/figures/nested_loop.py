@@ -13,8 +13,9 @@ from pvrf_sim.figures.measure_panels import axis_label, figure_notes, summary_st
 from pvrf_sim.figures.scales import error_bars, reference_values, value_limits
 from pvrf_sim.figures.style import MethodStyle, journal_style, plain
 from pvrf_sim.study.performance.measures import Measure
+from pvrf_sim.study.summaries.captions import study_title
 from pvrf_sim.study.summaries.dimensions import Dimension
-from pvrf_sim.study.summaries.layout import fixed_conditions, further_dimensions, ordered_groups
+from pvrf_sim.study.summaries.layout import further_dimensions, ordered_groups
 from pvrf_sim.study.summaries.summary import Summary, by_method
 
 _MOST_MARKED = 40
@@ -39,7 +40,7 @@ def nested_loop_plot(study: Summary, measures: Sequence[Measure], notes: Sequenc
     ]
     heights = [1.0] * len(measures) + [0.2 * max(len(loops), 1)]
     with journal_style():
-        title = ", ".join(fixed_conditions(study, [study.dimensions["method"]]))
+        title = study_title(study, [study.dimensions["method"]])
         shape = (max(2, round(sum(heights))), 3)
         figure = framed_figure(shape, title, [styles[name] for name in methods], notes)
         *panels, key = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -82,7 +83,6 @@ def _draw_staircases(axes: Axes, loops: Sequence[Dimension], steps: list[tuple[A
         heights = 0.45 * np.array([levels.index(step[at]) for step in steps]) / (len(levels) - 1)
         axes.plot(_edges(len(steps)), heights.repeat(2) - at, color="0.35", linewidth=0.7)
         texts = [dimension.levels[level] for level in levels]
-        texts = [f"({text})" if "," in text else text for text in texts]
         label = f"{dimension.label}: {listing(texts, 10)}"
         axes.text(0, 0.52 - at, plain(label[:125]), size=7, va="bottom", in_layout=False)
     axes.set_ylim(0.9 - len(loops), 1)

@@ -14,9 +14,9 @@ from pvrf_sim.figures.nested_loop import is_factorial, nested_loop_plot
 from pvrf_sim.figures.stopping import stopping_figure
 from pvrf_sim.figures.zip_plot import zip_plots
 from pvrf_sim.study.performance.measures import COUNTS, MEASURES, Measure
-from pvrf_sim.study.summaries.captions import cell_title
+from pvrf_sim.study.summaries.captions import cell_title, study_title
 from pvrf_sim.study.summaries.dimensions import Dimension, censoring_title
-from pvrf_sim.study.summaries.layout import fixed_conditions, further_dimensions
+from pvrf_sim.study.summaries.layout import further_dimensions
 from pvrf_sim.study.summaries.summary import Summary, grouped
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
@@ -146,7 +146,7 @@ def _power_curves(
 ) -> Iterator[PlannedFigure]:
     within_panel = [factor, study.dimensions["method"]]
     panels = titled_panels(study, _POWER, further_dimensions(study, within_panel))
-    title = ", ".join(fixed_conditions(study, within_panel))
+    title = study_title(study, within_panel)
     for part, page in _pages(panels, _MOST_PANELS):
         name = file_name("power", study.rows[0]["scenario"], "by", factor.name, part)
         draw = partial(draw_panels, study, wrapped_grid(page), factor, title, notes)

@@ -77,7 +77,7 @@ def _page(cases: Sequence[Summary], methods: Sequence[str], notes: Sequence[str]
                 axes.set_title(panel_title(heading, figure, len(methods)), size=8)
                 axes.set_xlabel(panel_title([estimand], figure, len(methods)), size=7.5)
             place = [*cell_title(case)[1:], f"τ = {horizon_label(first)}"]
-            place_text = wrapped([", ".join(part for part in place if part != "base")], 32)
+            place_text = wrapped([", ".join(place)], 32)
             line[0].set(xlim=limits, ylim=(0, 101))
             line[0].set_ylabel(f"{place_text}\nCentile", size=7.5)
     return figure

@@ -9,7 +9,8 @@ from pvrf_sim.study.replication.rows import FAILED, SHORT
 from pvrf_sim.study.store.results import StoredStudy, open_studies
 from pvrf_sim.study.summaries.building import summary_of, warn_of_cautions
 from pvrf_sim.study.summaries.layout import where
-from pvrf_sim.study.summaries.problems import problems
+from pvrf_sim.study.summaries.problems import Problem, problems
+from pvrf_sim.study.summaries.sentences import joined
 from pvrf_sim.study.summaries.summary import Summary
 
 
@@ -42,15 +43,24 @@ def notify_caveats(studies: Sequence[StoredStudy]) -> None:
     """Prints the studies' cautions, and each method's commonest failure and warning."""
     for study in studies:
         warn_of_cautions([study])
-        name = study.manifest.name
-        for method, status, n_fits, n_rows, (cause, *others) in problems(study):
-            if status == SHORT:
-                notify(
-                    f"note: {name}: follow-up ended before tau in {n_fits:,} of the {n_rows:,} "
-                    f"rows of {method}. They have no estimate, and count as not rejecting in power."
-                )
-                continue
-            verb, fits = "failed" if status == FAILED else "warned", f"{n_fits:,} fits"
-            rest = " (`pvrf-sim report` lists the other causes.)" if others else ""
-            fits = "1 fit" if n_fits == 1 else fits
-            notify(f"warning: {name}: {method} {verb} in {fits}: {cause.message}{rest}")
+        # A fault of the trial itself gives every method the same problem, which is said once.
+        alike: dict[tuple[object, ...], list[Problem]] = {}
+        for each in problems(study):
+            message = "" if each.status == SHORT else each.causes[0].message
+            alike.setdefault((each.status, each.n_fits, each.n_rows, message), []).append(each)
+        for group in alike.values():
+            notify(_problem_line(study.manifest.name, group))
+
+
+def _problem_line(study_name: str, alike: Sequence[Problem]) -> str:
+    _, status, n_fits, n_rows, (cause, *other_causes) = alike[0]
+    methods, each = joined([problem.method for problem in alike]), " each" * (len(alike) > 1)
+    if status == SHORT:
+        return (
+            f"note: {study_name}: follow-up ended before tau in {n_fits:,} of the {n_rows:,} rows "
+            f"of {methods}{each}. They have no estimate, and count as not rejecting in power."
+        )
+    verb = "failed" if status == FAILED else "warned"
+    fits = "1 fit" if n_fits == 1 else f"{n_fits:,} fits"
+    rest = " (`pvrf-sim report` lists the other causes.)" if other_causes else ""
+    return f"warning: {study_name}: {methods} {verb} in {fits}{each}: {cause.message}{rest}"

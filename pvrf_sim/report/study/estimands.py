@@ -1,7 +1,6 @@
 """The report's account of a study's estimands and their true values, and of its methods."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,10 +16,12 @@ from pvrf_sim.study.summaries.sentences import capitalised
 from pvrf_sim.study.summaries.summary import Summary
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE, Estimand
 
+# The registry describes these methods with options that a given study may not use.
+_WITHOUT_OPTIONS = {"logrank": "Log-rank test", "kaplan_meier": "Kaplan-Meier curves of the arms"}
 _INTERVALS = {
     "doubly_robust": "doubly robust, by cross-fitting",
     "bootstrap": "bootstrap",
-    "kaplan_meier": "from the Kaplan-Meier curves' variances",
+    "kaplan_meier": "from the curves' variances",
     "permutation": "by permuting the arms",
     "own": "the method's own",
 }
@@ -88,10 +89,11 @@ def _truth_text(truth: float | None, tau: float) -> str:
 
 def _description(method: MethodSpec) -> Iterator[str]:
     if is_built_in(method.method):
-        # The registry's description also advertises options, which this study may not use.
-        options_text = r" \((simulations only|needs .*)\)|, with strata or weights"
-        options_text += "|, ignoring the covariates" * bool(method.params.get("strata"))
-        yield re.sub(options_text, "", entries()[method.method].description) + "."
+        # The registry's remark in brackets is advice for the config's author.
+        described = entries()[method.method].description.partition(" (")[0]
+        yield f"{_WITHOUT_OPTIONS.get(method.method, described)}."
+        if method.method == "logrank" and method.estimand:
+            yield "The estimate is that of Cox's model for the arm alone."
     else:
         yield f"The study's own {'R function' if is_r_function(method.method) else 'estimator'}"
         yield f"{method.method}."
@@ -101,6 +103,8 @@ def _description(method: MethodSpec) -> Iterator[str]:
     if method.method == "logrank" and (params.get("rho") or params.get("gamma")):
         rho, gamma = (number(params.pop(key, 0)) for key in ("rho", "gamma"))
         yield f"With Fleming and Harrington's weights ({rho}, {gamma})."
+    if method.method == "logrank" and (time := params.pop("modest", None)):
+        yield f"Modestly weighted, with weights that stop rising at time {number(time)}."
     if method.covariates is not None:
         seen = f"only {listing(method.covariates)}" if method.covariates else "no covariate"
         yield f"It sees {seen}."

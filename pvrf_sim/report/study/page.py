@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from pvrf_sim.study.store.manifest import MANIFEST, Manifest
 from pvrf_sim.study.store.results import StoredStudy, open_studies
 from pvrf_sim.study.store.sample_sizes import SIZE, StoredSampleSizes, is_search, open_sample_sizes
 from pvrf_sim.study.summaries.building import summary_of
+from pvrf_sim.study.summaries.dimensions import level_text
 from pvrf_sim.study.summaries.findings import ATTENUATION, Finding, findings
 from pvrf_sim.study.summaries.problems import cause_table, problems, time_table
 from pvrf_sim.study.summaries.sentences import capitalised
@@ -36,7 +38,7 @@ _MOST_UNFOLDED = 24
 
 
 @dataclass(frozen=True)
-class Part:
+class StudyPart:
     """What the page says of one study, or of the search for one config's sample sizes."""
 
     manifest: Manifest
@@ -46,7 +48,7 @@ class Part:
     methods: TextTable
     findings: list[Finding]
     tables: dict[str, list[TextTable]]
-    """By the name of their design."""
+    """The tables of each design, by the design's name."""
     has_all_tables: bool
     cautions: list[str]
     causes: TextTable
@@ -82,7 +84,7 @@ def study_report(
         "described_cells": design.described_cells,
         "look_plan": design.stored_look_plan,
         "stored_picture": stored_picture,
-        "size_table": _size_table,
+        "size_table": partial(_size_table, summary=summary),
     }
     values = {
         "parts": parts,
@@ -113,7 +115,7 @@ def study_report(
     return render_page("study/report.html", filters, values)
 
 
-def _study_part(study: StoredStudy, summary: Summary, most_cells: int) -> Part:
+def _study_part(study: StoredStudy, summary: Summary, most_cells: int) -> StudyPart:
     manifest, rows = study.manifest, study.rows
     tables: dict[str, list[TextTable]] = {}
     own, n_cells = summary.only(row for row in summary.rows if row["scenario"] == manifest.name), 0
@@ -122,7 +124,7 @@ def _study_part(study: StoredStudy, summary: Summary, most_cells: int) -> Part:
         if n_cells > most_cells:
             break
         tables[name] = [table._replace(title=capitalised(table.title)) for table in of_design]
-    return Part(
+    return StudyPart(
         manifest,
         is_search=False,
         varied=design.varied_values(manifest),
@@ -144,10 +146,10 @@ def _study_part(study: StoredStudy, summary: Summary, most_cells: int) -> Part:
     )
 
 
-def _search_part(search: StoredStudy, sizes: StoredSampleSizes, summary: Summary) -> Part:
+def _search_part(search: StoredStudy, sizes: StoredSampleSizes, summary: Summary) -> StudyPart:
     manifest = search.manifest
     factors = [each for each in summary.factors if each.name in manifest.vary.keys() - {SIZE}]
-    return Part(
+    return StudyPart(
         manifest,
         is_search=True,
         varied={key: each for key, each in design.varied_values(manifest).items() if key != SIZE},
@@ -166,9 +168,9 @@ def _search_part(search: StoredStudy, sizes: StoredSampleSizes, summary: Summary
     )
 
 
-def _by_methods(parts: Sequence[Part]) -> list[tuple[TextTable, list[Part]]]:
+def _by_methods(parts: Sequence[StudyPart]) -> list[tuple[TextTable, list[StudyPart]]]:
     """Studies that have the same methods and test share one account of them."""
-    groups: dict[object, tuple[TextTable, list[Part]]] = {}
+    groups: dict[object, tuple[TextTable, list[StudyPart]]] = {}
     for part in parts:
         key = repr([part.methods, part.manifest.test, part.manifest.has_looks])
         groups.setdefault(key, (part.methods, []))[1].append(part)
@@ -190,15 +192,19 @@ def _short_caution(study: StoredStudy) -> Iterator[str]:
         )
 
 
-def _size_table(answers: pd.DataFrame) -> TextTable:
+def _size_table(answers: pd.DataFrame, summary: Summary) -> TextTable:
+    """The answers of ``power``, with the factors, setting, tau and method as the labels."""
+
     def whole(value: float, missing: str = "") -> str:
         return missing if pd.isna(value) else f"{value:,.0f}"
 
-    labels = list(answers.columns[: list(answers.columns).index("setting") + 1])
+    factors = [each for each in summary.factors if each.name in answers]
     events = [name for name in event_columns(answers) if answers[name].notna().any()]
     rows = []
     for row in answers.to_dict("records"):
-        line = [*(row[key] for key in labels), f"{row['tau']:.4g}", method_label(row["method"])]
+        method = summary.labels.get(row["method"], method_label(row["method"]))
+        line = [level_text(row[each.name]) for each in factors]
+        line += [row["setting"], f"{row['tau']:.4g}", method]
         if pd.isna(row["n"]):
             rows.append([*line, "none", "", "", ""])
             continue
@@ -206,6 +212,7 @@ def _size_table(answers: pd.DataFrame) -> TextTable:
         power = with_mcse(row["power"], row["power_mcse"])
         counts = " / ".join(whole(row[name], "?") for name in events)
         rows.append([*line, whole(row["n"]), interval, power, counts])
-    header = [*labels, "τ", "method", "n", "95% Monte Carlo interval", "power (MCSE)"]
+    labels = [*(each.label for each in factors), "setting", "τ", "method"]
+    header = [*labels, "n", "95% Monte Carlo interval", "power (MCSE)"]
     header += ["events" if events == ["events"] else "events at each analysis"] * bool(events)
-    return TextTable("", header, [row[: len(header)] for row in rows], len(labels) + 2)
+    return TextTable("", header, [row[: len(header)] for row in rows], len(labels))

@@ -15,7 +15,7 @@ from pvrf_sim.study.replication.rows import (
     WARNING,
     column_name,
 )
-from pvrf_sim.study.scenario.result_columns import COLUMNS, TRIAL_COLUMNS
+from pvrf_sim.study.scenario.result_columns import COLUMNS, TEXT, TRIAL_COLUMNS
 from pvrf_sim.study.store.manifest import Manifest, StoredCell, cell_key
 from pvrf_sim.study.store.results import StoredStudy
 from pvrf_sim.study.summaries.dimensions import horizon_level, setting_levels
@@ -39,7 +39,7 @@ def study_rows(
         return
     aims = {name: MethodAim(name, manifest, report_as) for name in manifest.methods}
     case = _case_numbers(rows, manifest)
-    method = pd.Categorical(rows["method"], list(aims)).codes
+    method = pd.Index(list(aims)).get_indexer(pd.Index(rows["method"]))
     _, first, group = np.unique(case * len(aims) + method, return_index=True, return_inverse=True)
     values: dict[str, Any] = {name: rows[name].to_numpy()[first] for name in KEYS}
     cells = _cells_of(rows.iloc[first], manifest)
@@ -109,7 +109,7 @@ def _measured_columns(
     failed fit counts nowhere. A trial that ended before tau has no estimate, and does not reject.
     """
     rows, metrics = study.rows, study.manifest.metrics
-    status = pd.Categorical(rows["status"], [FAILED, SHORT, WARNING]).codes
+    status = pd.Index([FAILED, SHORT, WARNING]).get_indexer(pd.Index(rows["status"]))
     failed, short, warned = (status == code for code in range(3))
 
     def masked(values: Any, counts: np.ndarray) -> np.ndarray:
@@ -118,15 +118,15 @@ def _measured_columns(
     def by_row(of_groups: Sequence[Any]) -> np.ndarray:
         return np.array(of_groups)[group]
 
-    sources = {name: name for name in COLUMNS} | {METRIC + name: name for name in metrics}
+    sources = {name: name for name, each in COLUMNS.items() if each.type != TEXT}
+    sources |= {METRIC + name: name for name in metrics}
     columns = {
         name: masked(rows[source], (name in _OF_EVERY_TRIAL) | ~(failed | short))
         for name, source in sources.items()
-        if rows[source].dtype != object
     }
-    for name in TRIAL_COLUMNS:
-        if (stored := rows[column_name(name, metrics)]).dtype != object:
-            columns[name] = masked(stored, ~failed)
+    for name, each in TRIAL_COLUMNS.items():
+        if each.type != TEXT:
+            columns[name] = masked(rows[column_name(name, metrics)], ~failed)
     columns |= {"short": masked(short, ~failed), "warned": masked(warned, ~failed)}
     columns["estimable"] = masked(1, ~(failed | short))
 

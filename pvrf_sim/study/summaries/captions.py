@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from pvrf_sim.study.performance.measures import Measure, Topic
-from pvrf_sim.study.summaries.dimensions import censoring_title
+from pvrf_sim.study.summaries.dimensions import Dimension, censoring_title
+from pvrf_sim.study.summaries.layout import fixed_conditions
 from pvrf_sim.study.summaries.method_aims import TIME_LOST
 from pvrf_sim.study.summaries.regions import exact_region
 from pvrf_sim.study.summaries.sentences import joined
@@ -16,16 +17,27 @@ EARLY_STOP_BIAS = (
 )
 
 
-def cell_title(summary: Summary, with_censoring: bool = True) -> list[str]:
-    """The scenario, factors and setting of the summary's first row."""
+def cell_title(summary: Summary, with_censoring: bool = True, with_base: bool = False) -> list[str]:
+    """The scenario, factors and setting of the summary's first row.
+
+    The default name of a study's only setting, "base", is given only ``with_base``.
+    """
     row = summary.rows[0]
     parts = [summary.dimensions["scenario"].levels[row["scenario"]]]
     parts += [f.condition(row.levels[f.name]) for f in summary.factors if f.name in row.levels]
-    if row["setting"] != f"{row['censoring']:.12g}":
+    is_base_alone = list(summary.dimensions["setting"].levels) == ["base"] and not with_base
+    if row["setting"] != f"{row['censoring']:.12g}" and not is_base_alone:
         parts.append(row["setting"])
     if with_censoring and row.has("censoring"):
         parts.append(censoring_title(row["censoring"]))
     return parts
+
+
+def study_title(study: Summary, placed: Sequence[Dimension]) -> str:
+    """The study's name, and the levels that all its rows share in dimensions not ``placed``."""
+    scenario = study.dimensions["scenario"]
+    name = scenario.levels[study.rows[0]["scenario"]]
+    return ", ".join([name, *fixed_conditions(study, [scenario, *placed])])
 
 
 def horizon_label(row: SummaryRow) -> str:

@@ -102,7 +102,8 @@ def _without_syntax(value: Any, digits: int, is_nested: bool = False) -> str:
     else:
         return "none" if value is None else str(value)
     text = ", ".join(parts) or "none"
-    return f"({text})" if is_nested and parts else text
+    # Brackets keep the level apart from its neighbours in a list.
+    return f"({text})" if len(parts) > (0 if is_nested else 1) else text
 
 
 def _number_text(value: float, digits: int) -> str:

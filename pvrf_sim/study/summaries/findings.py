@@ -74,23 +74,19 @@ def _is_attenuated(row: SummaryRow) -> bool:
 
 
 def _warnings(study: Summary, problems: Sequence[Problem]) -> list[str]:
-    sentences, all_rows = [], by_method(study.rows)
+    methods_by_text: dict[str, list[str]] = {}
+    all_rows = by_method(study.rows)
     for method, status, n_fits, n_rows, causes in problems:
         worst = max(all_rows[method], key=lambda row: row["n_warned"] / max(row["n"], 1))
         notable = min(max(2, _NOTABLE_SHARE_WARNED * worst["n"]), worst["n"])
         if status == WARNING and worst["n_warned"] >= notable:
             most, case = f"{worst['n_warned'] / worst['n']:.0%}", _case(study, worst)
             share = f"{n_fits / n_rows:.0%}" if 200 * n_fits > n_rows else "under 1%"
-            sentences.append(
-                f"{study.method_label(worst)} warned in {share} of its fits"
-                + f", and in {most} of those with {case}" * (most != share and bool(case))
-                + f". The commonest cause: “{causes[0].message}”"
-            )
-    return (
-        ["In at least one case many fits warned. The results include them.", *sentences]
-        if sentences
-        else []
-    )
+            in_worst = f", and in {most} of those with {case}" if case and most != share else ""
+            text = f"{share} of the fits{in_worst}. The commonest cause: “{causes[0].message}”"
+            methods_by_text.setdefault(text, []).append(study.method_label(worst))
+    sentences = [f"{joined(names)} warned in {text}" for text, names in methods_by_text.items()]
+    return [*sentences, "The results include the fits that warned."] if sentences else []
 
 
 def _error(study: Summary, error: str) -> list[str]:

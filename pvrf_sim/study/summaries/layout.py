@@ -13,7 +13,7 @@ from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has,
 
 
 def chosen_measures(summary: Summary, names: Sequence[str]) -> list[Measure]:
-    """The measures of ``--measure``. Any column of the CSV that does not identify a row is one."""
+    """The measures of ``--measure``. Any column of the CSV but the scenario and factors is one."""
     if not names:
         raise InputError("--measure: name at least one, such as power or rmse.")
     available = [
@@ -21,7 +21,7 @@ def chosen_measures(summary: Summary, names: Sequence[str]) -> list[Measure]:
     ]
     measures = []
     for name in dict.fromkeys(names):
-        if name not in summary.columns or name in summary.dimensions:
+        if name not in summary.columns:
             raise InputError(f"--measure: there is no '{name}'. {suggestion(name, available)}")
         measure = summary.measures.get(name) or Measure(summary.columns[name], name, "")
         if not any_has(summary.rows, measure.name):

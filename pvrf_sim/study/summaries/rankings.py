@@ -46,8 +46,10 @@ def ranking(rivals: Summary, column: str, merit: str) -> list[str]:
     if 2 * n_decided < len(cases) > 1:
         overall = leaders_on_average(cases, column)
         if len(overall) < len(compared) and order != [tuple(overall)]:
-            undecided = [] if outcomes else ["No single case has enough replications to tell."]
-            return [f"On average over the cases, {lead(overall)}.", *sentences, *undecided]
+            on_average = f"On average over the cases, {lead(overall)}."
+            if not outcomes:
+                return [on_average, "No single case has enough replications to tell."]
+            return [*sentences, on_average] if n_decided else [on_average, *sentences]
     return sentences or [f"Monte Carlo error leaves open which method has the {merit}."]
 
 

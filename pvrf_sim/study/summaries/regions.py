@@ -45,7 +45,9 @@ def regions(chosen: Rows, all_cases: Summary) -> str:
     if 2 * len(left) < len(chosen):
         return "; ".join([*clauses, *[f"and in {len(left):,} more"] * bool(left)])
     bounds, n_enclosed = _smallest_region(chosen, all_cases)
-    return f"only where {_words(bounds, all_cases)}" if n_enclosed < len(all_cases.rows) else ""
+    return (
+        f"all of them where {_words(bounds, all_cases)}" if n_enclosed < len(all_cases.rows) else ""
+    )
 
 
 def _smallest_region(chosen: Rows, all_cases: Summary) -> tuple[Region, int]:

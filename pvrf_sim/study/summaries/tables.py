@@ -50,7 +50,7 @@ def tables_by_design(
 
 def design_name(cell: Summary) -> str:
     """The design's title, with the observed share of censoring where the config sets none."""
-    parts = cell_title(cell)
+    parts = cell_title(cell, with_base=True)
     if not cell.rows[0].has("censoring") and (known := cell.having("censored").rows):
         fullest = max(known, key=lambda row: row["n"] + row["n_short"])
         parts.append(f"censored share {entry(fullest, 'censored')}")

@@ -150,7 +150,7 @@ def test_it_is_a_finding_if_many_fits_warned():
         return {"status": ["warning"] * count + ["ok"] * (20 - count), "message": "Few at risk."}
 
     text = found({"often": warning(15), "rarely": warning(1)})["Warnings"]
-    assert "often warned in 75% of its fits. The commonest cause: “Few at risk.”" in text
+    assert "often warned in 75% of the fits. The commonest cause: “Few at risk.”" in text
     assert "rarely" not in text
 
 

@@ -126,7 +126,7 @@ def test_a_mistake_is_named(arguments, message):
         (str(LOG_07), "log(0.7)"),
         (1 / 3, "0.3333"),
         (12345.5, "12345.5"),
-        ('{"law": "weibull", "shape": [1, 2.5]}', "law: weibull, shape: (1, 2.5)"),
+        ('{"law": "weibull", "shape": [1, 2.5]}', "(law: weibull, shape: (1, 2.5))"),
         ("[mine", "[mine"),
         ("1.50", "1.50"),
     ],
