@@ -78,7 +78,7 @@ def plot(
 
 
 def _command_for_one(directory: Path, summary: "Summary") -> str:
-    """A command that works as it stands: it fixes all dimensions but those of a small grid."""
+    """An example command for one figure, with as many ``--where`` as keep its panels few."""
     from pvrf_sim.figures.study_figures import main_axes
 
     measure, across, others = main_axes(summary)

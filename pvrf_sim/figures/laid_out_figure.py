@@ -27,7 +27,7 @@ def laid_out_figure(
     columns: Sequence[Dimension] = (),
     notes: Iterable[str] = (),
 ) -> PlannedFigure:
-    """Methods are lines. Any dimension that still varies gives further panels."""
+    """Plans a figure with a line for each method, and further panels for whatever else varies."""
     for measure in measures:
         if any(isinstance(row[measure.name], str) for row in summary.rows):
             raise InputError(

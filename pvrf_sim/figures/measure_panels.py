@@ -44,7 +44,7 @@ Grid = Sequence[Sequence[Panel]]
 def draw_panels(
     summary: Summary, grid: Grid, across: Dimension, title: str = "", notes: Iterable[str] = ()
 ) -> Figure:
-    """``summary`` gives the labels, and ``notes`` follow those that the measures call for."""
+    """Draws the grid with ``across`` as its horizontal axis. ``notes`` end the figure's notes."""
     panels = [panel for line in grid for panel in line if panel.rows]
     measures = list(dict.fromkeys(panel.measure for panel in panels))
     summary = summary.only(dict.fromkeys(row for panel in panels for row in panel.rows))
@@ -106,7 +106,7 @@ def _draw_column(
     styles: Mapping[str, MethodStyle],
     n_columns: int,
 ) -> None:
-    """The panels of a column share their horizontal axis, which the lowest of them labels."""
+    """Draws a column of panels. They share their horizontal axis, which the lowest one labels."""
     rows = [row for panel in panels for row in panel.rows]
     axis, lowest = LevelAxis(across, rows), [panel for panel in panels if panel.rows][-1]
     inches = (figure.get_figwidth() - 0.7) / n_columns - 0.2
@@ -169,7 +169,7 @@ def _draw_reference(axes: Axes, panel: Panel, places: Sequence[float]) -> None:
 def _set_vertical_axes(
     all_axes: Sequence[Axes], panels: Sequence[Panel], on_scale: Mapping[Hashable, list[Panel]]
 ) -> None:
-    """A panel repeats neither the label nor the tick labels of the panel to its left."""
+    """Sets a row of panels' vertical limits, and the labels that differ from those to the left."""
     left_label = left_scale = None
     for axes, panel in zip(all_axes, panels, strict=True):
         if not panel.rows:

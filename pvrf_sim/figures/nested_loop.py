@@ -65,7 +65,7 @@ def _loops(study: Summary) -> list[Dimension]:
 
 
 def _draw_steps(axes: Axes, bars: np.ndarray, style: MethodStyle) -> None:
-    """``bars`` has each step's value, and the lower and upper ends of its band."""
+    """Draws one method. ``bars`` has each step's value, and the two ends of its band."""
     values, lower, upper = bars
     across = _edges(len(values))
     axes.fill_between(across, lower.repeat(2), upper.repeat(2), fc=style.color, alpha=0.18, lw=0)

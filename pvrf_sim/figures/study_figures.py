@@ -31,7 +31,7 @@ Item = TypeVar("Item")
 def default_figures(
     summary: Summary, notes: Sequence[str] = (), n_zip_pages: int = 4
 ) -> Iterator[PlannedFigure]:
-    """``notes`` go under each figure."""
+    """Plans every default figure of the summary. ``notes`` are cautions to print under each."""
     yield from _figures_by_horizon(summary, notes)
     for study in summary.having("power").studies():
         for factor in numeric_factors(study):

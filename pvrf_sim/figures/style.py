@@ -1,4 +1,4 @@
-"""The look that all figures share, and saving them."""
+"""The style that all figures share, and the writing of their files."""
 
 import re
 import warnings
@@ -14,20 +14,22 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from pvrf_sim.basics.errors import DataWarning, InputError, suggestion
+from pvrf_sim.basics.errors import InputError, Severity, WarningKind, suggestion
 from pvrf_sim.basics.file_replacement import replacing
 from pvrf_sim.methods.registry import method_label
 
+MISSING_LETTERS = WarningKind("missing_letters", Severity.NOTICE)
+
 FORMATS = ("png", "pdf", "svg")
 PAGE_WIDTH = 7.2
-"""Inches: a figure across both columns of a journal page."""
+"""The width in inches of a figure across both columns of a journal page."""
 
 # Okabe and Ito's colours, and some of Paul Tol's, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#777777")
 
 
 class MethodStyle(NamedTuple):
-    """The fields are keywords of ``Axes.plot``: ``axes.plot(x, y, **style._asdict())``."""
+    """How one method is drawn. The fields are keyword arguments of ``Axes.plot``."""
 
     label: str
     color: str
@@ -35,8 +37,8 @@ class MethodStyle(NamedTuple):
     linestyle: str
 
 
-# Markers and dashes repeat what colour says, so that a grey print loses nothing.
-_LOOKS = {
+# Methods differ in marker and dashes as well as in colour, so that a grey print tells them apart.
+_BUILT_IN_STYLES = {
     "cart_forest": ("#5FC28E", "^", "-"),
     "conditional_forest": ("#00603C", "o", "-"),
     "gee": ("#0072B2", "s", "-."),
@@ -76,7 +78,7 @@ _JOURNAL: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
     "savefig.dpi": 300,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "svg.hashsalt": "pvrf-sim",  # with no date either, a redrawn file is the same file
+    "svg.hashsalt": "pvrf-sim",  # fixed, so that a redrawn file is identical
 }
 # Fonts for Chinese, Japanese and Korean on Linux, Windows and macOS.
 _FALLBACK_FONTS = (
@@ -87,12 +89,13 @@ _FALLBACK_FONTS = (
     "PingFang SC", "Hiragino Sans GB", "Hiragino Sans", "Apple SD Gothic Neo", "AppleGothic",
     "Arial Unicode MS",
 )  # fmt: skip
+# matplotlib gives this warning no category of its own, so only its text tells it from others.
 _MISSING_LETTER = re.compile(r"Glyph \d+ .*missing from")
 _NO_DATE: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def journal_style() -> AbstractContextManager[None]:
-    """Build figures inside this context; it leaves a notebook's own settings alone."""
+    """A context with matplotlib's settings for print. The caller's settings return after it."""
     installed = {font.name for font in fontManager.ttflist}
     fallbacks = [name for name in _FALLBACK_FONTS if name in installed]
     families = list(dict.fromkeys([*mpl.rcParams["font.family"], *fallbacks]))
@@ -100,23 +103,23 @@ def journal_style() -> AbstractContextManager[None]:
 
 
 def plain(text: object) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
+    """Escapes a user's text, so that matplotlib does not typeset it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def method_styles(
     names: Iterable[str], labels: Mapping[Any, str] | None = None
 ) -> dict[str, MethodStyle]:
-    """A fixed look for each built-in method, and one that is not yet taken for any other."""
+    """Each method's style. Built-in methods have fixed ones, and the others get unused ones."""
     names = list(dict.fromkeys(names))
-    taken = {_LOOKS[name][0] for name in names if name in _LOOKS}
+    taken = {_BUILT_IN_STYLES[name][0] for name in names if name in _BUILT_IN_STYLES}
     colours = cycle([colour for colour in _SPARE_COLOURS if colour not in taken])
     dashes = cycle(dash for dash in ("-", "-.", ":") for _ in _SPARE_MARKERS)
     spare = zip(colours, cycle(_SPARE_MARKERS), dashes, strict=False)
     return {
         name: MethodStyle(
             plain(labels[name] if labels else method_label(name)),
-            *(_LOOKS.get(name) or next(spare)),
+            *(_BUILT_IN_STYLES.get(name) or next(spare)),
         )
         for name in names
     }
@@ -131,7 +134,7 @@ def parse_formats(text: str) -> list[str]:
 
 
 def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
-    """Write ``stem.png`` and so on, and return the paths."""
+    """Writes the figure as ``stem`` with each format's suffix, and returns the paths."""
     paths = [stem.with_name(f"{stem.name}.{name}") for name in formats]
     with journal_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -139,41 +142,40 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
         for name, path in zip(formats, paths, strict=True):
             with replacing(path) as file:
                 figure.savefig(file, format=name, metadata=_NO_DATE[name])
-    _pass_on(caught)
+    _reissue(caught)
     return paths
 
 
 def as_png(figure: Figure, dots_per_inch: int) -> bytes:
-    """For a page, which needs fewer dots than print."""
+    """The figure as the bytes of a PNG, for a web page, which needs a lower resolution."""
     with journal_style(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         mpl.rcParams["savefig.dpi"] = dots_per_inch
         _fix_layout(figure)
         figure.savefig(buffer := BytesIO(), format="png")
-    _pass_on(caught)
+    _reissue(caught)
     return buffer.getvalue()
 
 
 def _fix_layout(figure: Figure) -> None:
-    """Once for all formats. While a figure has a layout engine, even "none", it is drawn twice."""
+    """Computes the layout once and removes the engine, which would draw each file twice."""
     if figure.axes and (engine := figure.get_layout_engine()):
         figure.set_dpi(mpl.rcParams["savefig.dpi"])
-        FigureCanvasAgg(figure)  # it keeps the sizes of the texts
+        FigureCanvasAgg(figure)  # a canvas caches the sizes of texts
         engine.execute(figure)
-    # Else saving would bring the engine back. They return when ``journal_style`` ends.
+    # Otherwise saving would create a new engine. ``journal_style`` restores these settings.
     mpl.rcParams.update({"figure.constrained_layout.use": False, "figure.autolayout": False})
     figure.set_layout_engine(None)
 
 
-def _pass_on(caught: list[warnings.WarningMessage]) -> None:
-    """matplotlib warns once for each letter that its fonts lack; one hint does for them all."""
+def _reissue(caught: list[warnings.WarningMessage]) -> None:
+    """Issues matplotlib's warnings again, but a single one for all letters that no font has."""
     others = [each for each in caught if not _MISSING_LETTER.match(str(each.message))]
     if len(others) < len(caught):
-        warnings.warn(
+        MISSING_LETTERS.warn(
             "no installed font has some letters of the labels, so they show as boxes. For Chinese, "
             "Japanese or Korean, install Noto Sans CJK, and delete the fontlist files in "
             f"{mpl.get_cachedir()}.",
-            DataWarning,
             stacklevel=3,
         )
     for each in others:

@@ -84,7 +84,7 @@ def _page(cases: Sequence[Summary], methods: Sequence[str], notes: Sequence[str]
 
 
 def _horizontal_limits(case: Summary) -> tuple[float, float]:
-    """These hold the truth and 99% of the finite ends, so that no outlier squeezes the rest."""
+    """Limits around the truth and 99.5% of the intervals' ends, so that outliers are cut off."""
     ends = [row.replications(end) for row in case.rows for end in ("ate_lower", "ate_upper")]
     pooled, truth = np.concatenate(ends), case.rows[0]["ate_true"]
     low, high = np.quantile([truth, *pooled[np.isfinite(pooled)]], [0.0025, 0.9975])

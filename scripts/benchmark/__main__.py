@@ -11,6 +11,7 @@ from scripts.benchmark import (
     comparisons,
     designs,
     forests,
+    grid,
     peers,
     start_up,
     studies,
@@ -37,6 +38,7 @@ PARTS = {
     "sample-sizes": trials.sample_sizes,
     "designs": designs.design_costs,
     "comparisons": comparisons.comparison_costs,
+    "grid": grid.large_grid,
     "start-up": start_up.first_forest,
     "help": start_up.help_text,
 }

@@ -19,7 +19,10 @@ ALL = FORESTS + GEES + STANDARD
 
 
 class Claim(NamedTuple):
-    """``lower`` has a smaller mean error than ``higher``; each is a method and a quantile."""
+    """The claim that ``lower`` has a smaller mean error than ``higher``.
+
+    Each of the two is a method and the quantile that sets tau.
+    """
 
     scenario: int
     error: str
@@ -48,7 +51,7 @@ Finding = list[list[Claim]]
 def ranked(
     scenario: int, errors: list[str], *tiers: list[str], at: Iterable[float] = QUANTILES
 ) -> Finding:
-    """Each method of a tier is better than each of the next."""
+    """The finding that each method of a tier has a lower error than each of the next tier."""
     return [
         [Claim(scenario, error, (better, q), (worse, q))]
         for error, q, (above, below) in product(errors, at, pairwise(tiers))
@@ -63,7 +66,8 @@ def rising(scenario: int, errors: list[str], methods: list[str], *quantiles: flo
     ]
 
 
-def broken(finding: Finding) -> Finding:
+def negated(finding: Finding) -> Finding:
+    """The finding that at least one of these claims is reversed."""
     return [[claim._replace(lower=claim.higher, higher=claim.lower) for [claim] in finding]]
 
 
@@ -81,7 +85,7 @@ FINDINGS: dict[str, Finding] = {
     ),
     "Scenario 1: RMSE ranks conditional forest, GEE, CART, GEE (log) up to q60, not beyond.": [
         *ranked(1, RMSE, *ORDER, at=QUANTILES[:2]),
-        *(each for q in QUANTILES[2:] for each in broken(ranked(1, RMSE, *ORDER, at=[q]))),
+        *(each for q in QUANTILES[2:] for each in negated(ranked(1, RMSE, *ORDER, at=[q]))),
     ],
     "Scenario 1: RMSE_Δ ranks conditional forest, CART, then both GEEs.": ranked(
         1, DELTA, CONDITIONAL, CART, GEES

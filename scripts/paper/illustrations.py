@@ -22,7 +22,10 @@ HORIZONS = {"A": 6, "B": 8}
 
 
 def pseudo_value_figure() -> Figure:
-    """The paper does not give its distributions; these times are Weibull with a median of 5."""
+    """Figure 1: pseudo-values against observed times.
+
+    The paper does not give its distributions, so the event times are Weibull with a median of 5.
+    """
     event = {"rate": float(np.log(2) / 5**1.5), "shape": 1.5}
     settings = [{"censoring": {"proportion": share}, "event": event} for share in (0, 0.25, 0.75)]
     scenario = bundled("scenario1", effects={}, treatment={"effect": 0}, settings=settings)
@@ -70,7 +73,10 @@ def survival_figure() -> Figure:
 
 
 def _draw_arms(axes: Axes, cell: Cell) -> float:
-    """Both data sets have the same subjects and random draws, so only the effect differs."""
+    """Draws Kaplan-Meier curves under the true effect and under Cox's constant one, and returns it.
+
+    Both data sets have the same subjects and random numbers, so only the effect differs.
+    """
     sample, horizons = cell.draw(0, "train"), cell.population.horizons
     cox = CoxRMST(horizons[0].tau).fit(sample.X, survival_outcome(sample.time, sample.event))
     effect = float(cox.coefficients_.loc[TREATMENT, "estimate"])

@@ -40,6 +40,13 @@ PROTOCOL = {
         {"name": "late", "method": "logrank", "params": {"gamma": 1}},
     ],
 }
+# An empty list and a margin of 0 mean something here, and must not be taken for defaults.
+OVERRIDES = {
+    "test": {"alternative": "b_longer", "margin": -0.1},
+    "estimands": {"slope": {}},
+    "report_as": "b_minus_a",
+    "methods": [RMST | {"margin": 0}, RMST | {"name": "other", "covariates": []}, "gee"],
+}
 SURVEY = """
 import numpy as np, pandas as pd
 def draw(n, rng):
@@ -132,7 +139,8 @@ def test_a_protocol_is_told_in_words_with_the_boundaries_that_check_gives(tmp_pa
 
 
 @pytest.mark.usefixtures("no_figures")
-@pytest.mark.parametrize("design", [PROTOCOL, {"vary": {"treatment.effect": [0, -0.3]}}])
+@pytest.mark.filterwarnings("ignore:No method of this run")
+@pytest.mark.parametrize("design", [PROTOCOL, OVERRIDES, {"vary": {"treatment.effect": [0, -0.3]}}])
 def test_the_config_on_the_page_is_that_of_the_study(tmp_path, design):
     run(tmp_path, **design)
     (tmp_path / "again.yaml").write_text(report(tmp_path / "out").config)

@@ -28,7 +28,7 @@ _INTERVALS = {
 
 
 def estimands_of(manifest: Manifest) -> list[Estimand]:
-    """Those of the methods. The RMST difference describes the design of a study that has none."""
+    """The estimands of a study's methods, or the RMST difference if they are all pure tests."""
     named = {each.estimand: each.target for each in manifest.methods.values()}
     return [each for each in named.values() if each] or [RMST_DIFFERENCE]
 

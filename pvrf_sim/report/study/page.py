@@ -1,4 +1,4 @@
-"""Gathers what a folder holds, and fills the templates with it."""
+"""Gathers the stored studies and sample sizes of a folder, and fills the report's templates."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -68,7 +68,7 @@ def open_results(directory: Path) -> tuple[list[StoredStudy], list[StoredSampleS
 def study_report(
     studies: Sequence[StoredStudy], sizes: Sequence[StoredSampleSizes], notes: Sequence[str]
 ) -> str:
-    """The page. ``notes`` go under each figure."""
+    """The report as HTML. ``notes`` are cautions that go under each figure."""
     searches = [size.search for size in sizes if size.search]
     # A search's own rows are not summarised, but its labels and its direction count.
     summary = summary_of([*studies, *(replace(each, rows=each.rows[:0]) for each in searches)])
@@ -169,7 +169,7 @@ def _search_part(search: StoredStudy, sizes: StoredSampleSizes, summary: Summary
 
 
 def _by_methods(parts: Sequence[StudyPart]) -> list[tuple[TextTable, list[StudyPart]]]:
-    """Studies that have the same methods and test share one account of them."""
+    """Groups the studies that have the same methods and test, which are then described once."""
     groups: dict[object, tuple[TextTable, list[StudyPart]]] = {}
     for part in parts:
         key = repr([part.methods, part.manifest.test, part.manifest.has_looks])

@@ -21,8 +21,9 @@ _MOST_DESIGNS, _MOST_OF_A_KIND = 8, 2
 
 class Picture(NamedTuple):
     kind: str
-    """Which caption it gets."""
+    """The kind of figure, such as ``power`` or ``zip``, which chooses its caption."""
     address: str
+    """The image itself, as a data URL."""
     share_of_width: float
 
 
@@ -31,6 +32,7 @@ class Pictures(NamedTuple):
     """The figure that goes under the findings, if there is anything to draw."""
     others: list[Picture]
     is_complete: bool
+    """Whether the page has every figure that ``plot`` would draw."""
 
 
 def study_pictures(summary: Summary, notes: Sequence[str]) -> Pictures:
@@ -51,7 +53,7 @@ def study_pictures(summary: Summary, notes: Sequence[str]) -> Pictures:
 
 
 def stored_picture(png: bytes) -> Picture:
-    """From a file that ``save_figure`` wrote."""
+    """A picture of a PNG file that ``save_figure`` wrote, whose header gives its width."""
     inches = int.from_bytes(png[16:20]) / _STORED_DOTS_PER_INCH
     return Picture("", image_address(png), min(inches / PAGE_WIDTH, 1))
 

@@ -1,4 +1,4 @@
-"""The config and the command that give a stored study again."""
+"""The config and the command that reproduce a stored study."""
 
 import json
 import shlex
@@ -10,12 +10,18 @@ from typing import Any, NamedTuple
 import yaml
 
 from pvrf_sim.study.execution.user_files import named_code
+from pvrf_sim.study.scenario.schema import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
 from pvrf_sim.study.store.sample_sizes import SIZE
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
-_DEFAULTS = {"cure": 0.0, "effects_on": "hazard", "margin": 0.0}
-_USERS_OWN = ("params", "factors", "labels", "vary", "effects", "confounding", "levels", "metrics")
-_FIRST = ("name", "description", "seed", "replications", "factors", "n_train", "n_test")
+_DEFAULTS = {"cure": 0.0, "effects_on": "hazard", "margin": 0.0, "report_as": "a_minus_b"}
+# Under these keys the user chooses the names, so an empty or null value there is kept.
+_USERS_OWN = (
+    "params", "factors", "labels", "vary", "effects", "confounding", "levels", "metrics",
+    "estimands",
+)  # fmt: skip
+_LEADING_KEYS = ("name", "description", "seed", "replications", "factors", "n_train", "n_test")
 _FLAGS = {"target": "--target", "largest_n": "--max-n", "replications": "--reps"}
 
 
@@ -26,15 +32,13 @@ class Reproduction(NamedTuple):
     needs: list[str]
     """The user's code and data files that the config names."""
     is_whole: bool
-    """Whether it gives every stored row. Earlier runs may have had other settings or horizons."""
+    """Whether the config gives every stored row. Earlier runs may have had other settings."""
 
 
 def reproduction(manifest: Manifest, aim: Mapping[str, Any] | None = None) -> Reproduction:
-    """With an ``aim``, the manifest is that of a search for a sample size."""
-    methods = [
-        each.model_dump(mode="json", exclude_none=True) for each in manifest.methods.values()
-    ]
-    config: dict[str, Any] = dict.fromkeys(_FIRST) | manifest.config
+    """The config and command of a study, or of a search for a sample size if ``aim`` is given."""
+    methods = [_method_entry(each) for each in manifest.methods.values()]
+    config: dict[str, Any] = dict.fromkeys(_LEADING_KEYS) | manifest.config
     config |= {"methods": methods, "vary": {k: v for k, v in config["vary"].items() if k != SIZE}}
     file = f"{manifest.name}.yaml"
     words = ["pvrf-sim", "run" if aim is None else "power", file]
@@ -49,31 +53,41 @@ def reproduction(manifest: Manifest, aim: Mapping[str, Any] | None = None) -> Re
         n_cells == len(manifest.cells)
         and all(len(cell.calibrated["horizons"]) == n_horizons for cell in manifest.cells)
     )
-    code = named_code([methods, config.get("metrics"), config.get("generator"), factors])
+    code = named_code(
+        [methods, config.get("metrics"), config.get("generator"), config.get("estimands"), factors]
+    )
     files = [group["file"] for group in config["covariates"] if "file" in group]
     written = _as_written(config) | _as_written(manifest.template, is_users_own=True)
+    written["methods"] = _as_written(methods, is_users_own=True)
     text = yaml.safe_dump(
         written, sort_keys=False, default_flow_style=None, allow_unicode=True, width=90
     )
     return Reproduction(file, text, shlex.join(words), sorted({*code, *files}), is_whole)
 
 
+def _method_entry(method: MethodSpec) -> str | dict[str, Any]:
+    """A method without its default keys. A margin of 0 is no default, nor is no covariate."""
+    keys = method.model_dump(mode="json", exclude_none=True)
+    defaults = {"estimand": RMST_DIFFERENCE.name, "params": {}, "interval_params": {}}
+    keys = {key: value for key, value in keys.items() if value != defaults.get(key)}
+    return method.name if keys == {"name": method.name, "method": method.name} else keys
+
+
 def _as_written(value: Any, is_users_own: bool = False) -> Any:
-    """Without empty and default keys, and with the numbers that JSON has turned into text."""
+    """A stored config without its empty and default keys, as a user would have written it."""
     if isinstance(value, list):
         return [_as_written(each, is_users_own) for each in value]
     if not isinstance(value, dict):
         return value
-    written = {
+    return {
         _as_key(key): _as_written(each, is_users_own or key in _USERS_OWN)
         for key, each in value.items()
         if is_users_own or each not in (None, "", [], {}, _DEFAULTS.get(key))
     }
-    is_plain_method = set(written) == {"name", "method"} and written["name"] == written["method"]
-    return written["name"] if is_plain_method and not is_users_own else written
 
 
 def _as_key(key: str) -> Any:
+    """A key that JSON has turned into text, such as a time of change, as a number again."""
     with suppress(ValueError):
         if type(parsed := json.loads(key)) in (int, float) and str(parsed) == key:
             return parsed

@@ -33,11 +33,11 @@ _ERRORS = {"rmse": "Error of the predicted RMST", "rmse_delta": "Error of the in
 class Finding(NamedTuple):
     subject: str
     sentences: list[str]
-    """The first is the main one."""
+    """The main sentence, followed by the details."""
 
 
 def findings(study: Summary, problems: Sequence[Problem] = ()) -> Iterator[Finding]:
-    """``study`` has the rows of one study, and ``problems`` its failures and warnings."""
+    """The findings of one study, given its summary and its failures and warnings."""
     tested = study.having("power")
     under_null = tested.only(row for row in tested.rows if row["null_holds"])
     others = tested.only(row for row in tested.rows if not row["null_holds"])
@@ -100,7 +100,7 @@ def _error(study: Summary, error: str) -> list[str]:
 
 
 def _level(under_null: Summary) -> tuple[list[str], Rows]:
-    """The sentences, and the rows of tests that reject too often."""
+    """The sentences on the type I error, and the rows of tests that reject too often."""
     if not (rows := under_null.rows):
         return [], []
     alpha, verdicts = rows[0]["alpha"], []
@@ -137,7 +137,7 @@ def _level(under_null: Summary) -> tuple[list[str], Rows]:
 
 
 def _coverage(covered: Summary) -> tuple[list[str], Rows]:
-    """The sentences, and the rows of methods whose coverage is too low."""
+    """The sentences on coverage, and the rows of methods whose coverage is too low."""
     if not (rows := covered.rows):
         return [], []
     low, high = off_nominal(rows, "coverage", "ate_lower", NOMINAL_COVERAGE)
@@ -168,7 +168,7 @@ def _coverage(covered: Summary) -> tuple[list[str], Rows]:
 
 
 def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: Rows) -> list[str]:
-    """Only valid tests are ranked: those that hold their level, or else their coverage."""
+    """The sentences on power. They rank only tests that hold their level, or else coverage."""
     if not tested.rows:
         return []
     with_level = by_method(under_null.rows)
@@ -219,7 +219,8 @@ def _near_inflated_levels(tested: Summary, under_null: Summary, too_liberal: Row
     """The rows of too liberal tests whose most similar null case has an inflated level.
 
     A test may be too liberal in small trials only, and its power in large ones then counts. The
-    most similar cases differ in the fewest dimensions. Inflated is over one MCSE above alpha.
+    most similar cases differ in the fewest dimensions. A level counts as inflated if it is
+    more than one Monte Carlo standard error above alpha.
     """
     dimensions = list(tested.dimensions.values())
     found = []

@@ -61,8 +61,8 @@ class LaidOutTable:
         ]
 
     def as_text(self) -> TextTable:
-        """With rounded numbers, the user's labels, and a caption that can stand alone."""
-        stubs, group_starts = self._stubs()
+        """The table with rounded numbers, the user's labels, and a caption that stands alone."""
+        stubs, group_starts = self._row_labels()
         texts = {each.name: _entries(self._summary.rows, each) for each in self._measures}
         lines = [
             [*stub, *(texts[c.measure.name].get(c.rows.get(line), "-") for c in self._columns)]
@@ -76,7 +76,7 @@ class LaidOutTable:
         )
 
     def as_frame(self) -> pd.DataFrame:
-        """With every digit. A column is named by its measure and levels, as in ``power_rmst``."""
+        """The table with every digit. Columns are named by measure and level: ``power_rmst``."""
         names = [each.name for each in self._down]
         values: list[list[Any]] = [list(line) for line in self._lines]
         for measure, levels, rows in self._columns:
@@ -90,7 +90,7 @@ class LaidOutTable:
                     cells.append(rows[line][measure.name + suffix] if line in rows else None)
         return pd.DataFrame(values, columns=names, dtype=object)
 
-    def _stubs(self) -> tuple[list[list[str]], list[int]]:
+    def _row_labels(self) -> tuple[list[list[str]], list[int]]:
         """Each line's labels, less those that repeat the line above; and where groups start."""
         stubs, starts, previous = [], [], None
         varying = [at for at in range(len(self._down)) if len({k[at] for k in self._lines}) > 1]
@@ -106,7 +106,7 @@ class LaidOutTable:
         return stubs, starts if len(starts) < len(self._lines) - 1 else []
 
     def _header_rows(self) -> Iterator[list[Span]]:
-        """From the top: the measures, and then each dimension that goes across."""
+        """The header's lines from the top: the measures, then each dimension that goes across."""
         labels = {each.name: measure_label(each, self._summary.rows) for each in self._measures}
         paths = []
         for column in self._columns:

@@ -31,9 +31,9 @@ class Problem(NamedTuple):
     status: str
     n_fits: int
     n_rows: int
-    """All of the method's fits."""
+    """The number of all the method's fits, whatever their status."""
     causes: list[Cause]
-    """The commonest is first. A fit that gave several kinds of warning counts for each."""
+    """The causes, commonest first. A fit that gave several kinds of warning counts for each."""
 
 
 def problems(study: StoredStudy) -> Iterator[Problem]:
@@ -73,7 +73,7 @@ def time_table(rows: pd.DataFrame) -> TextTable:
 
 
 def _causes(rows: pd.DataFrame) -> list[Cause]:
-    """A warning's cause is its kind.
+    """Counts these fits by cause, commonest first. A warning's cause is its kind.
 
     Failures, the warnings of other code, and rows stored by earlier versions have no kind. Their
     messages are one cause if they differ only in their numbers.

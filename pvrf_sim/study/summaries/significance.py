@@ -1,4 +1,4 @@
-"""Which of a summary's differences Monte Carlo error cannot explain.
+"""Significance tests of whether a summary's differences exceed Monte Carlo error.
 
 All tests are two-sided. The tests behind one finding are corrected together, by Benjamini and
 Hochberg's procedure at a false discovery rate of 5%.

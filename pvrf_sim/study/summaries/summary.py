@@ -25,16 +25,16 @@ class SummaryRow:
     """One method's measures in one design at one horizon, in the direction of ``report_as``."""
 
     levels: dict[str, Any]
-    """Its level in each dimension that its study has."""
+    """The row's level of each dimension, by name: factors, setting, horizon and method."""
     values: dict[str, Any]
     """The summary's columns other than the factors, by their internal names."""
     cell: StoredCell
     method: MethodSpec
     estimand_words: str
-    """What it estimates and in which direction; empty for a test that estimates nothing."""
+    """The method's estimand and its direction in words; empty for a test without an estimate."""
     fits: GroupedFits
     positions: np.ndarray
-    """Where its replications are in ``fits``."""
+    """The indices of this row's replications in the arrays of ``fits``."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values.get(name, math.nan)
@@ -62,7 +62,7 @@ class SummaryRow:
 
     @property
     def case(self) -> tuple[int, Any]:
-        """Identifies its design and horizon. The methods of one case saw the same data."""
+        """A key for the row's design and horizon. All methods of one case saw the same data."""
         return id(self.cell), self.levels["tau"]
 
 
@@ -71,17 +71,19 @@ Rows = Sequence[SummaryRow]
 
 @dataclass(frozen=True)
 class Summary:
+    """Rows of performance measures, with the names and labels that it takes to show them."""
+
     rows: Rows
     dimensions: Mapping[str, Dimension]
     """The scenario, the factors, the setting, the horizon, the method and the estimand."""
     factors: Sequence[Dimension]
-    """Those of the dimensions that come from ``factors`` and ``vary``."""
+    """The dimensions that come from the config's ``factors`` and ``vary``."""
     measures: Mapping[str, Measure]
     """The measures, counts and descriptions, by their names in the CSV."""
     columns: Mapping[str, str]
     """The internal name of each column of the CSV that follows the factors."""
     labels: Mapping[str, str]
-    """The user's ``labels``."""
+    """The config's ``labels``: the words shown for factors and methods."""
     report_as: str
 
     def only(self, rows: Iterable[SummaryRow]) -> Self:
