@@ -139,7 +139,7 @@ def _notes(answers: "pd.DataFrame") -> Iterator[str]:
 
 
 def _save(plan: "Plan", aim: "Aim", folder: Path) -> list[Path]:
-    from pvrf_sim.figures.power import sample_size_figure
+    from pvrf_sim.figures.sample_size_curve import sample_size_figure
     from pvrf_sim.figures.style import save_figure
     from pvrf_sim.study.store.sample_sizes import save_answers
 

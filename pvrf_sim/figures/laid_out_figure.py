@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from pvrf_sim.basics.errors import InputError, listing
-from pvrf_sim.figures.frame import PlannedFigure, file_name
+from pvrf_sim.figures.figure_frame import PlannedFigure, file_name
 from pvrf_sim.figures.measure_panels import Grid, Panel, draw_panels
 from pvrf_sim.study.performance.measures import Measure
 from pvrf_sim.study.summaries.dimensions import Dimension

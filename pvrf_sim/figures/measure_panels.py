@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Transform, offset_copy
 
-from pvrf_sim.figures.frame import BARS, REFERENCE_LINE, framed_figure, panel_title, wrapped
+from pvrf_sim.figures.figure_frame import BARS, REFERENCE_LINE, framed_figure, panel_title, wrapped
 from pvrf_sim.figures.scales import LevelAxis, error_bars, reference_values, value_limits
 from pvrf_sim.figures.style import MethodStyle, journal_style, method_styles
 from pvrf_sim.study.performance.measures import Measure

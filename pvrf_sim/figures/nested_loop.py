@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pvrf_sim.basics.errors import listing
-from pvrf_sim.figures.frame import REFERENCE_LINE, Z, framed_figure
+from pvrf_sim.figures.figure_frame import REFERENCE_LINE, Z, framed_figure
 from pvrf_sim.figures.measure_panels import axis_label, figure_notes, summary_styles
 from pvrf_sim.figures.scales import error_bars, reference_values, value_limits
 from pvrf_sim.figures.style import MethodStyle, journal_style, plain

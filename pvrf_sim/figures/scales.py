@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from pvrf_sim.figures.frame import Z, wrapped
+from pvrf_sim.figures.figure_frame import Z, wrapped
 from pvrf_sim.study.performance.measures import Measure
 from pvrf_sim.study.summaries.dimensions import Dimension
 from pvrf_sim.study.summaries.layout import ordered_groups

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pvrf_sim.figures.frame import BARS, Z, framed_figure
+from pvrf_sim.figures.figure_frame import BARS, Z, framed_figure
 from pvrf_sim.figures.measure_panels import summary_styles
 from pvrf_sim.figures.style import MethodStyle, journal_style
 from pvrf_sim.study.performance.measures import MEASURES, Measure, Topic, stops

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from pvrf_sim.figures.frame import PlannedFigure, file_name
+from pvrf_sim.figures.figure_frame import PlannedFigure, file_name
 from pvrf_sim.figures.laid_out_figure import titled_panels, wrapped_grid
 from pvrf_sim.figures.measure_panels import Panel, draw_panels
 from pvrf_sim.figures.nested_loop import is_factorial, nested_loop_plot

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pvrf_sim.figures.frame import PlannedFigure, Z, framed_figure, panel_title, wrapped
+from pvrf_sim.figures.figure_frame import PlannedFigure, Z, framed_figure, panel_title, wrapped
 from pvrf_sim.figures.style import MethodStyle, journal_style
 from pvrf_sim.study.performance.measures import MEASURES, NOMINAL_COVERAGE
 from pvrf_sim.study.performance.monte_carlo import with_mcse

@@ -22,7 +22,7 @@ def power(folder, *options, **design):
 
 @pytest.fixture
 def no_figure(monkeypatch):
-    monkeypatch.setattr("pvrf_sim.figures.power.sample_size_figure", lambda *_: None)
+    monkeypatch.setattr("pvrf_sim.figures.sample_size_curve.sample_size_figure", lambda *_: None)
     monkeypatch.setattr("pvrf_sim.figures.style.save_figure", lambda *_: [])
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from pvrf_sim.basics.errors import InputError
 from pvrf_sim.figures.laid_out_figure import laid_out_figure
-from pvrf_sim.figures.power import sample_size_figure
+from pvrf_sim.figures.sample_size_curve import sample_size_figure
 from pvrf_sim.figures.scales import calls_for_log
 from pvrf_sim.figures.study_figures import ERRORS, default_figures, horizon_grid
 from pvrf_sim.figures.style import as_png, method_styles

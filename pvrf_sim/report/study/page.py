@@ -12,9 +12,9 @@ from pvrf_sim.basics.text_table import TextTable
 from pvrf_sim.methods.registry import method_label
 from pvrf_sim.report.frame import render_page
 from pvrf_sim.report.study import design
-from pvrf_sim.report.study.estimands import estimands_of, method_table, truth_table
 from pvrf_sim.report.study.pictures import stored_picture, study_pictures
 from pvrf_sim.report.study.reproduction import Reproduction, reproduction
+from pvrf_sim.report.study.truths_and_methods import estimands_of, method_table, truth_table
 from pvrf_sim.simulation.laws.base import finite_exp
 from pvrf_sim.study.performance.monte_carlo import with_mcse
 from pvrf_sim.study.planning.answers import event_columns
@@ -25,11 +25,11 @@ from pvrf_sim.study.store.results import StoredStudy, open_studies
 from pvrf_sim.study.store.sample_sizes import SIZE, StoredSampleSizes, is_search, open_sample_sizes
 from pvrf_sim.study.summaries.building import summary_of
 from pvrf_sim.study.summaries.dimensions import level_text
-from pvrf_sim.study.summaries.findings import ATTENUATION, Finding, findings
 from pvrf_sim.study.summaries.problems import cause_table, problems, time_table
 from pvrf_sim.study.summaries.sentences import capitalised
 from pvrf_sim.study.summaries.summary import Summary, any_has
 from pvrf_sim.study.summaries.tables import tables_by_design
+from pvrf_sim.study.summaries.written_findings import ATTENUATION, Finding, findings
 
 # The limit on the cells of all the studies' tables together. Each takes about 25 bytes.
 _MOST_TABLE_CELLS = 100_000

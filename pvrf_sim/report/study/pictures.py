@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from pvrf_sim.figures.frame import PlannedFigure
+from pvrf_sim.figures.figure_frame import PlannedFigure
 from pvrf_sim.figures.laid_out_figure import laid_out_figure
 from pvrf_sim.figures.nested_loop import is_factorial
 from pvrf_sim.figures.study_figures import default_figures, main_axes

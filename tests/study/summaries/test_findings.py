@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pvrf_sim.study.summaries.building import summary_of
-from pvrf_sim.study.summaries.findings import findings
 from pvrf_sim.study.summaries.problems import cause_table, problems
 from pvrf_sim.study.summaries.significance import leaders
+from pvrf_sim.study.summaries.written_findings import findings
 from tests.study.summaries.support import NAN, study, summary
 
 N = 200

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pvrf_sim.figures.frame import BARS, REFERENCE_LINE, Z, framed_figure, panel_title
+from pvrf_sim.figures.figure_frame import BARS, REFERENCE_LINE, Z, framed_figure, panel_title
 from pvrf_sim.figures.laid_out_figure import column_count
 from pvrf_sim.figures.scales import calls_for_log
 from pvrf_sim.figures.style import MethodStyle, journal_style, method_styles
