@@ -123,16 +123,14 @@ class Population:
         return truth
 
     def true_arm_rmsts(self, tau: float) -> Pair | None:
-        """The mean RMST if everyone were in arm A, and if everyone were in arm B."""
+        """The mean RMST if everyone were in arm A, and if everyone were in arm B.
+
+        For a generator it is known only at the horizons, and only if it has a ``true_rmst``.
+        """
         for horizon, rmsts in zip(self.horizons, self.arm_rmsts, strict=False):
             if horizon.tau == tau:
                 return rmsts
-        if not self.design.generator:
-            return self._means_over_nodes(restricted_means, tau)
-        if not self.design.generator.has_truth:
-            return None
-        subjects = self.subjects(tau)
-        return float(subjects["rmst_a"].mean()), float(subjects["rmst_b"].mean())
+        return None if self.design.generator else self._means_over_nodes(restricted_means, tau)
 
     def true_arm_survivals(self, tau: float) -> Pair | None:
         """The probability of no event of interest by tau in each arm; unknown for a generator."""

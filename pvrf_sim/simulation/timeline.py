@@ -122,8 +122,9 @@ class Cutoff(Section):
 
     def earliest_date(self, last_entry: Any) -> Any:
         """The first date that ``min_follow_up`` and ``not_before`` allow; 0 without them."""
-        after_entry = 0.0 if self.min_follow_up is None else last_entry + self.min_follow_up
-        return np.maximum(after_entry, self.not_before or 0.0)
+        if self.min_follow_up is None:
+            return np.full(np.shape(last_entry), self.not_before or 0.0)
+        return np.maximum(last_entry + self.min_follow_up, self.not_before or 0.0)
 
     def date(self, events_reached: Any, last_entry: Any) -> Any:
         """The date of the analysis, from that on which its events are reached, or 0 if it has none.

@@ -94,28 +94,31 @@ def test_with_the_cured_a_trial_short_of_events_ends_at_its_last_entry_or_event(
     assert all("never reached 90 events" in each for each in cut.warnings)
 
 
-@given(
-    st.integers(0, 10**6),
-    st.fixed_dictionaries(
-        {"min_follow_up": st.floats(0, 3)},
-        optional={
-            "events": st.integers(1, 9),
-            "not_before": st.floats(0, 5),
-            "time": st.floats(5, 6),
-        },
-    ),
-)
+WAITS = {
+    "events": st.integers(1, 9),
+    "min_follow_up": st.floats(0, 3),
+    "not_before": st.floats(0, 5),
+}
+RULES = st.fixed_dictionaries({}, optional=WAITS | {"time": st.floats(5, 6)}).filter(bool)
+
+
+@given(st.integers(0, 10**6), RULES)
 def test_an_analysis_waits_for_all_that_it_names_but_not_beyond_its_time(seed, rule):
     rng = np.random.default_rng(seed)
-    entry, time, entered = rng.uniform(0, 3, 12), rng.exponential(2, 12), np.arange(12) < 10
-    waits = [max(entry[:10]) + rule["min_follow_up"], rule.get("not_before", 0)]
-    if "events" in rule:
-        waits.append(sorted((entry + time)[:10])[rule["events"] - 1])
-    marks = entered[None]
-    trials = Batch((time * entered)[None], marks, None, marks, entry[None], marks, {}, ("",))
-    expected = min(max(waits), rule.get("time", np.inf))
-    assert analysis_dates(trials, Setting(cutoff=rule))[0, 0] == expected
-    assert analysis_dates(trials, Setting(looks=[rule], cutoff={"time": 99}))[0, 0] == expected
+    entry, time = rng.uniform(0, 3, (2, 12)), rng.exponential(2, (2, 12))
+    entered = np.tile(np.arange(12) < 10, (2, 1))
+    expected = []
+    for entries, exits in zip(entry[:, :10], (entry + time)[:, :10], strict=True):
+        dates = {
+            "events": sorted(exits)[rule.get("events", 1) - 1],
+            "min_follow_up": max(entries) + rule.get("min_follow_up", 0),
+            "not_before": rule.get("not_before"),
+        }
+        due = max((dates[key] for key in WAITS if key in rule), default=np.inf)
+        expected.append(min(due, rule.get("time", np.inf)))
+    trials = Batch(time * entered, entered, None, entered, entry, entered, {}, ("", ""))
+    for setting in (Setting(cutoff=rule), Setting(looks=[rule], cutoff={"time": 99})):
+        assert analysis_dates(trials, setting)[0].tolist() == expected
 
 
 def test_a_trial_short_of_events_still_has_its_minimum_follow_up():

@@ -38,13 +38,6 @@ def cell_of(folder, change="", truth="", **keys):
     return calibrated_cells(load_scenario(folder / "own.yaml"))[0]
 
 
-def test_the_true_contrast_is_the_mean_of_the_users_truth(tmp_path):
-    rates = np.exp(0.5 * (np.arange(10_000) + 0.5) / 10_000)
-    expected = -np.expm1(-1) - np.mean(-np.expm1(-rates) / rates)
-    population = cell_of(tmp_path, truth=TRUTH).population
-    assert population.horizons[0].true_contrast == pytest.approx(expected, abs=2e-4)
-
-
 def test_without_a_truth_there_are_still_data_and_quantiles(tmp_path):
     cell = cell_of(tmp_path, "data['time'] = rng.exponential(size=n)", tau={"quantiles": [0.5]})
     assert not cell.population.has_truth
@@ -134,12 +127,13 @@ def test_a_method_must_take_the_generators_competing_events(tmp_path):
         cell_of(tmp_path, change, methods=["lognormal"])
 
 
-def test_the_arms_have_their_true_rmsts_and_no_other_truth_is_known(tmp_path):
+def test_the_truths_are_the_means_of_the_users_rmst_and_no_others_are_known(tmp_path):
     rates = np.exp(0.5 * (np.arange(10_000) + 0.5) / 10_000)
-    population = cell_of(tmp_path, truth=TRUTH).population
-    for tau in (1, 2):
-        expected = -np.expm1(-tau), np.mean(-np.expm1(-rates * tau) / rates)
-        assert population.true_arm_rmsts(tau) == pytest.approx(expected, abs=6e-4)
+    population = cell_of(tmp_path, truth=TRUTH, tau={"values": [0.01, 1]}).population
+    for _, tau, contrast in population.horizons:
+        in_a, in_b = -np.expm1(-tau), np.mean(-np.expm1(-rates * tau) / rates)
+        assert population.true_arm_rmsts(tau) == pytest.approx((in_a, in_b), abs=2e-4 * tau)
+        assert contrast == pytest.approx(in_a - in_b, abs=2e-4 * tau)
     assert population.true_arm_survivals(1) is None
     assert population.true_log_hazard_ratio() is None
 

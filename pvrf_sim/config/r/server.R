@@ -35,7 +35,8 @@ local({
 
   send <- function(name, words = NULL) {
     while (sink.number()) sink()  # a method that failed may have left its output diverted
-    cat(mark, name, words, "\n")
+    # cat() would make one system call for each word.
+    cat(paste(c(mark, name, words, "\n"), collapse = " "))
   }
   send_text <- function(name, text) send(name, as.character(charToRaw(enc2utf8(text))))
   send_numbers <- function(name, values) send(name, sprintf("%.17g", as.double(values)))

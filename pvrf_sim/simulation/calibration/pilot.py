@@ -49,19 +49,25 @@ class _Samples:
     def usual(self) -> list[Sample]:
         return [self.trial(index) for index in range(_USUAL_SAMPLES)]
 
-    def arm_rmsts(self, tau: float) -> Pair:
-        """The mean true RMST in each arm, over as many samples as their difference needs."""
-        means = []
+    def arm_rmsts(self, taus: list[float]) -> tuple[Pair, ...]:
+        """Each arm's mean true RMST at each tau, over as many samples as that tau needs."""
+        means: dict[float, list[np.ndarray]] = {tau: [] for tau in taus}
         for index in range(_MOST_SAMPLES):
-            sample = self.draw(index, trial=False)
-            X = sample.complete
-            rmsts = [self.population.true_rmst(X.assign(treatment=arm), tau) for arm in ARMS]
-            means.append([np.average(each, weights=sample.population_weights) for each in rmsts])
-            error = np.std(np.diff(means)) / np.sqrt(len(means))
-            if len(means) >= _FEWEST_SAMPLES and error <= _PRECISION * tau:
+            if not (imprecise := [tau for tau in means if not _is_precise(means[tau], tau)]):
                 break
-        in_a, in_b = np.mean(means, axis=0).tolist()
-        return in_a, in_b
+            sample = self.draw(index, trial=False)
+            in_arms = [sample.complete.assign(treatment=arm) for arm in ARMS]
+            for tau in imprecise:
+                rmsts = [self.population.true_rmst(X, tau) for X in in_arms]
+                means[tau].append(np.average(rmsts, axis=1, weights=sample.population_weights))
+        return tuple(tuple(np.mean(means[tau], axis=0).tolist()) for tau in taus)
+
+
+def _is_precise(means: list[np.ndarray], tau: float) -> bool:
+    """Whether these samples' pairs of mean RMSTs give their difference precisely enough."""
+    if len(means) < _FEWEST_SAMPLES:
+        return False
+    return np.std(np.diff(means)) / np.sqrt(len(means)) <= _PRECISION * tau
 
 
 def piloted_population(design: Design, setting: Setting) -> Population:
@@ -77,9 +83,10 @@ def piloted_population(design: Design, setting: Setting) -> Population:
     if levels := design.tau.quantiles:
         times = np.concatenate([sample.time for sample in samples.usual()])
         taus = dict(zip(levels, np.quantile(times, levels).tolist(), strict=True))
-    has_truth = design.generator.has_truth
     given = [*taus.items(), *((None, tau) for tau in design.tau.values)]
-    arm_rmsts = tuple(samples.arm_rmsts(tau) if has_truth else None for _, tau in given)
+    arm_rmsts: tuple[Pair | None, ...] = (None,) * len(given)
+    if design.generator.has_truth:
+        arm_rmsts = samples.arm_rmsts([tau for _, tau in given])
     horizons = tuple(
         Horizon(quantile, tau, rmsts[0] - rmsts[1] if rmsts else None)
         for (quantile, tau), rmsts in zip(given, arm_rmsts, strict=True)

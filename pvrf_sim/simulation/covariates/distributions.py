@@ -72,7 +72,7 @@ class BernoulliCovariates(CovariateGroup):
     """Covariates that are 0 or 1."""
 
     distribution: Literal["bernoulli"] = "bernoulli"
-    probability: Share
+    probability: Number = Field(ge=0, le=1)
     """The probability of 1."""
 
     @property

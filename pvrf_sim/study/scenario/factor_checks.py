@@ -137,23 +137,25 @@ def check_horizon_counts(document: Document, configs: Sequence[ScenarioConfig]) 
         raise document.error(("tau",), problem)
 
 
-def warn_of_unreached_settings(
-    source: str, config: ScenarioConfig, places: Mapping[str, list[Key]]
-) -> None:
-    """Warns of each factor that leaves some setting the same at all its levels."""
-    for name in places:
-        if unreached := [
-            f"'{setting.label}'"
-            for index, setting in enumerate(config.settings)
-            if not any(_reaches(place, index, setting) for place in places[name])
-        ]:
-            which = f"setting{'s' * (len(unreached) > 1)} {listing(unreached)}"
-            SETTING_NOT_VARIED.warn(
-                f"{source}: '{name}' does not change the {which}. The same trials are repeated "
-                f"there, in rows that are labelled with each value of '{name}'. To vary it in "
-                "every setting, list it under 'factors' and write its $name in each.",
-                about=name,
-            )
+def unreached_settings(config: ScenarioConfig, places: Sequence[Key]) -> list[str]:
+    """The labels of the settings that a factor leaves unchanged, given the keys that it sets."""
+    return [
+        setting.label
+        for index, setting in enumerate(config.settings)
+        if not any(_reaches(place, index, setting) for place in places)
+    ]
+
+
+def warn_of_unreached_settings(source: str, unreached: Mapping[str, list[str]]) -> None:
+    """Warns of each factor that leaves the listed settings the same at all its levels."""
+    for name, labels in unreached.items():
+        which = f"setting{'s' * (len(labels) > 1)} {listing(map(repr, labels))}"
+        SETTING_NOT_VARIED.warn(
+            f"{source}: '{name}' does not change the {which}. The same trials are repeated "
+            f"there, in rows that are labelled with each value of '{name}'. To vary it in "
+            "every setting, list it under 'factors' and write its $name in each.",
+            about=name,
+        )
 
 
 def _reaches(place: Key, index: int, setting: Setting) -> bool:

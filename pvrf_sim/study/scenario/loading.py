@@ -20,7 +20,11 @@ from pvrf_sim.study.scenario.code_checks import (
     check_method,
     check_own_estimand,
 )
-from pvrf_sim.study.scenario.factor_checks import warn_of_unreached_settings, warn_of_unused_labels
+from pvrf_sim.study.scenario.factor_checks import (
+    unreached_settings,
+    warn_of_unreached_settings,
+    warn_of_unused_labels,
+)
 from pvrf_sim.study.scenario.overrides import overridden
 from pvrf_sim.study.scenario.schema import Metric, ScenarioConfig
 from pvrf_sim.study.scenario.variants import Variant, expanded
@@ -56,6 +60,16 @@ class Scenario:
         n_horizons = config.tau.n_horizons
         n_cells = sum(len(variant.config.settings) for variant in self.variants)
         return n_cells * config.replications * n_horizons * len(config.methods)
+
+    @property
+    def unreached_settings(self) -> dict[str, list[str]]:
+        """For each factor whose levels leave some settings unchanged, those settings' labels."""
+        found = {
+            name: unreached_settings(self.config, self.places[name])
+            for name in self.variants[0].values
+            if len({variant.values[name] for variant in self.variants}) > 1
+        }
+        return {name: labels for name, labels in found.items() if labels}
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.n_rows:,} rows>"
@@ -108,8 +122,7 @@ def load_scenario(
         problem = f"the study would have {scenario.n_rows:,} rows, and the limit is {MAX_ROWS:,}."
         raise document.error(("replications",), problem)
     _check_code(document, scenario)
-    varying = [name for name in places if len({each.values[name] for each in variants}) > 1]
-    warn_of_unreached_settings(document.source, config, {name: places[name] for name in varying})
+    warn_of_unreached_settings(document.source, scenario.unreached_settings)
     warn_of_unused_labels(document.source, config, listed_methods)
     return scenario
 

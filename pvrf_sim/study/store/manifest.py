@@ -75,6 +75,8 @@ class Manifest(BaseModel):
     """The latest run's config. ``methods`` and ``cells`` also keep those of earlier runs."""
     template: dict[str, Any] = Field(default_factory=dict)
     """The keys of that config that refer to factors, as written, with each ``$name``."""
+    unreached_settings: dict[str, list[str]] = Field(default_factory=dict)
+    """For each factor of that config, the settings that it leaves unchanged, if there are any."""
     vary: dict[str, Kind]
     """The type of the column of each factor, and of each key of ``vary``."""
     methods: dict[str, MethodSpec]
@@ -122,6 +124,7 @@ class Manifest(BaseModel):
         update = {
             "config": later.config,
             "template": later.template,
+            "unreached_settings": later.unreached_settings,
             "test": later.test,
             "vary": {k: v if v == later.vary[k] else "number" for k, v in self.vary.items()},
             "methods": self.methods | later.methods,
@@ -165,6 +168,7 @@ def describe_run(scenario: Scenario, cells: Sequence[Cell]) -> Manifest:
         name=config.name,
         config=config.model_dump(mode="json", exclude_none=True),
         template=json.loads(json.dumps(scenario.template)),
+        unreached_settings=scenario.unreached_settings,
         vary={key: column_kind(cell.vary[key] for cell in cells) for key in cells[0].vary},
         methods={method.name: method for method in config.methods},
         cells=[_stored(cell, scenario) for cell in cells],

@@ -10,6 +10,7 @@ from scipy.stats import norm
 from pvrf_sim import InputError
 from pvrf_sim.simulation.calibration import calibrate
 from pvrf_sim.simulation.calibration.expected_trial import expected_trial
+from pvrf_sim.simulation.design import Tau
 from pvrf_sim.simulation.generator import draw_batch, draw_sample
 from pvrf_sim.simulation.nodes import N_NODES
 from tests.simulation.designs import (
@@ -172,6 +173,7 @@ def test_other_horizons_noise_and_the_order_of_terms_change_no_digit():
 
 def test_more_nodes_change_little():
     design = shipped("scenario4")
+    design = design.model_copy(update={"tau": Tau(quantiles=(0.5, 0.9))})
     usual, finer = (
         np.array(calibrate(design, design.settings[0], n_nodes).horizons)
         for n_nodes in (N_NODES, 8 * N_NODES)

@@ -1,6 +1,7 @@
 """Factors: what they expand to, how they are refused, and how their studies are extended."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -11,11 +12,13 @@ from hypothesis import strategies as st
 from pvrf_sim import InputError, load_scenario
 from pvrf_sim.basics.errors import DataWarning
 from pvrf_sim.config.terms import parse_term
+from pvrf_sim.report.study.page import study_report
 from pvrf_sim.report.study.reproduction import reproduction
 from pvrf_sim.study.planning.one_size import at_one_size
 from pvrf_sim.study.scenario.cells import calibrated_cells
 from pvrf_sim.study.scenario.references import substituted
 from pvrf_sim.study.store.manifest import read_manifest
+from pvrf_sim.study.store.results import open_studies
 from tests.study.support import TRIAL, assert_same_rows, run, write_config
 
 DROP_OUT = {"none": None, "heavy": {"rate": 0.5}}
@@ -168,8 +171,24 @@ def test_an_override_sets_or_selects_levels(tmp_path):
 )
 def test_a_setting_that_a_factor_does_not_reach_is_named(tmp_path, changes):
     with pytest.warns(DataWarning, match="the setting 'late'") as caught:
-        load_scenario(write_config(tmp_path, **TRIAL | {"settings": TWO_SETTINGS} | changes))
+        run(tmp_path, **TRIAL | {"settings": TWO_SETTINGS} | changes)
     assert [each.message.kind.name for each in caught] == ["setting_not_varied"]
+    manifest = read_manifest(tmp_path / "out" / "tiny")
+    assert list(manifest.unreached_settings.values()) == [["late"]]
+
+
+def test_the_report_tells_the_factors_changing_terms_and_timing_rules(tmp_path):
+    cutoff = {"events": 20, "min_follow_up": 0.5, "time": 9}
+    early = {"name": "early", "censoring": "$drop_out", "cutoff": cutoff}
+    changes = {"factors": {"drop_out": DROP_OUT}, "settings": [early, {"name": "late"}]}
+    changes |= {"tau": {"values": [0.4]}, "effects": {"x1": {2: 0.5}}, "methods": ["logrank"]}
+    with pytest.warns(DataWarning, match="the setting 'late'"):
+        run(tmp_path, **changes)
+    page = " ".join(study_report(open_studies(tmp_path / "out"), [], []).split())
+    assert "none (none), heavy (rate: 0.5)" in page
+    assert re.findall(r"does not change the setting (\w+)", page) == ["late"]
+    assert "[0 from time 0, 0.5 from time 2] x1" in page
+    assert re.search("once 20 events .* followed for 0.5, but at calendar time 9 at the", page)
 
 
 def test_a_label_of_nothing_warns_but_that_of_an_unselected_method_does_not(tmp_path):
