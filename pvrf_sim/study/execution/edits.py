@@ -29,9 +29,11 @@ from pvrf_sim.study.store.writer import Store
 
 EDITED_DURING_RUN = WarningKind("edited_during_run", Severity.SERIOUS)
 NOT_REPRODUCIBLE = WarningKind("not_reproducible")
+NOT_CHECKED = WarningKind("edits_not_checked", Severity.NOTICE)
 EDIT_ACCEPTED = WarningKind("edit_accepted", Severity.NOTICE)
 
-_USUAL_EFFORT, _EFFORT_AFTER_EDIT = Effort(fewest=2, seconds=1), Effort(fewest=2, seconds=5)
+_USUAL_EFFORT = Effort(fewest=2, seconds=1)
+_EFFORT_AFTER_EDIT = Effort(fewest=2, seconds=5, tolerance=1e-6)
 # The check at the end of a run may take this share of the run's time, or else this many seconds.
 _CLOSING_SHARE, _CLOSING_SECONDS = 0.02, 0.2
 
@@ -71,6 +73,8 @@ class EditCheck:
                     found = _compare(request, store.study, name, results, effort, dispatcher)
                     if not (objection := _objection(found, edited)):
                         _warn_of_doubts(name, found, edited)
+                        if is_in_run and not found.n_compared:
+                            _warn_of_no_check(name)
                         records[name] = now.continuing(before)
                 if objection and is_redone:
                     records[name] = now.replacing(before)
@@ -208,6 +212,14 @@ def _warn_of_doubts(name: str, found: Agreement, edited: bool) -> None:
             f"some of its fits, add {redo}.",
             name,
         )
+
+
+def _warn_of_no_check(name: str) -> None:
+    NOT_CHECKED.warn(
+        f"This run cannot repeat a fit of {name}, as when it asks only for new settings or levels, "
+        "so an edit to a file that the stored fits read may go unnoticed.",
+        name,
+    )
 
 
 def _refusal(store: Store, refused: dict[str, str], when: str) -> str:

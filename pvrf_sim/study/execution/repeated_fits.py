@@ -19,13 +19,13 @@ from pvrf_sim.study.replication.rows import FAILED, SHORT, WARNING, Row
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.cells import horizon_key, key_of
 from pvrf_sim.study.scenario.truths import Truths
+from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 # The number of replications to repeat: the usual number, or one for each cell up to the most.
 _USUAL_REPLICATIONS, _MOST_REPLICATIONS = 8, 50
 # A method counts as reproducible if a fit gives the same result this many more times.
 _CONFIRMATIONS = 2
-# The relative tolerance: far above rounding on other processors, far below Monte Carlo error.
-_TOLERANCE = 1e-6
+_ESTIMATES = ("ate", "ate_se", "ate_lower", "ate_upper")
 # A temporary column that marks the rows from before a correction of their method.
 _OUTDATED = "is outdated"
 
@@ -35,6 +35,8 @@ class Effort(NamedTuple):
 
     fewest: int
     seconds: float
+    tolerance: float = 1e-4
+    """The relative difference that is put down to single-precision rounding on another machine."""
 
 
 class Agreement(NamedTuple):
@@ -71,11 +73,14 @@ def compare_with_stored(
     for task, stored in fits:
         for old in stored:
             new = computed[_key(task, old)]
-            columns = _comparable(old, new, task)
+            columns = _comparable(old, new, task, effort.tolerance)
             n_compared += bool(columns)
-            if change := _change(old, new, columns, task):
+            if change := _change(old, new, columns, task, effort.tolerance):
                 repeats = (_computed(dispatcher, [task]) for _ in range(_CONFIRMATIONS))
-                varies = any(_change(new, each[_key(task, old)], columns, task) for each in repeats)
+                rows_again = (each[_key(task, old)] for each in repeats)
+                varies = any(
+                    _change(new, row, columns, task, effort.tolerance) for row in rows_again
+                )
                 place = f"in replication {old['replication']} at tau {old['tau']:.4g}"
                 return Agreement(n_compared, f"{place}, {change}", not varies)
     return Agreement(n_compared)
@@ -150,33 +155,37 @@ def _key(task: Task, row: Row) -> tuple[Any, ...]:
     return (*(row[name] for name in place), horizon_key(row["tau_quantile"], row["tau"]))
 
 
-def _comparable(old: Row, new: Row, task: Task) -> list[str]:
+def _comparable(old: Row, new: Row, task: Task, tolerance: float) -> list[str]:
     """The columns in which a difference would be due to the user's code, and not to ours."""
     if is_timeout(new["message"]):
         return []
     method, metrics = task.methods[0], list(task.measures.metrics)
     if not old[_OUTDATED]:
         since_format_2 = ["p_value", "censored"] if old["version"] else []
-        return [*ERRORS, "ate", "ate_se", "ate_lower", "ate_upper", *since_format_2, *metrics]
+        return [*ERRORS, *_ESTIMATES, *since_format_2, *metrics]
     # A correction may have changed the interval, and the predictions too if the method is ours.
     if own_code(method):
         errors = [*ERRORS, *metrics] if old["rmse"] is not None else []
         return [*errors, "ate"] if method.interval == "own" else errors
-    has_same_predictions = old["rmse"] is not None and not _change(old, new, ERRORS, task)
+    has_same_predictions = old["rmse"] is not None and not _change(
+        old, new, ERRORS, task, tolerance
+    )
     return [*ERRORS, *metrics] if has_same_predictions else []
 
 
-def _change(old: Row, new: Row, columns: Sequence[str], task: Task) -> str:
+def _change(old: Row, new: Row, columns: Sequence[str], task: Task, tolerance: float) -> str:
     """The first difference between two rows in these columns, in words; empty if there is none."""
     if columns and new["status"] in (FAILED, SHORT) and new["status"] != old["status"]:
         return f"the fit gave a result, and now fails: {new['message']}"
+    is_rmst_difference = task.methods[0].estimand == RMST_DIFFERENCE.name
     for name in columns:
         was, now = (math.nan if row.get(name) is None else row[name] for row in (old, new))
         is_metric = name in task.measures.metrics
         # An estimate that is 0 but for rounding needs an absolute tolerance too.
-        least = 1e-10 * (1e-4 if is_metric or name == "p_value" else old["tau"])
+        is_a_time = name in ERRORS or (name in _ESTIMATES and is_rmst_difference)
+        least = tolerance * (1e-6 if is_metric else 0.01 * (old["tau"] if is_a_time else 1))
         both_missing = math.isnan(was) and math.isnan(now)
-        if not (both_missing or math.isclose(was, now, rel_tol=_TOLERANCE, abs_tol=least)):
+        if not (both_missing or math.isclose(was, now, rel_tol=tolerance, abs_tol=least)):
             what = f"the metric {name}" if is_metric else name
             return f"{what} was {_shown(was)} and is now {_shown(now)}"
     return ""

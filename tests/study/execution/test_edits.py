@@ -216,6 +216,13 @@ def test_a_comment_and_an_added_method_cost_only_a_few_fits(tmp_path):
     pd.testing.assert_frame_equal(project.rows("mine"), before)
 
 
+def test_rounding_as_on_another_machine_is_no_edit(tmp_path):
+    project = loading(tmp_path / "study", FROM_FILE)
+    project.run()
+    project.write("number.txt", "0.900001")
+    assert (project.run(), "warning" in project.said) == (0, False)
+
+
 def test_an_edit_that_the_fits_do_not_show_is_mentioned_once_and_can_be_redone(tmp_path):
     project = Project(tmp_path)
     project.run()
@@ -328,6 +335,7 @@ def test_an_edit_is_refused_in_a_run_that_asks_only_for_new_horizons_or_cells(tm
     project.run()
     project.write("mine.py", "# A comment.\n" + METHOD)
     assert project.run("--set", "vary.n_train=[130]") == 0
+    assert "cannot repeat a fit of mine" in project.said
     project.edit("shrinkage.py", "0.9", "0.8")
     assert project.run("--set", "tau.values=[0.6]") == 2
     assert "rmse was" in project.said
