@@ -67,32 +67,25 @@ def _mtry(X: pd.DataFrame) -> int:
 
 
 def against_the_release() -> Rows:
-    """Complete data. The versions take turns, so that both meet the same disturbances."""
+    """Both forests on complete data. The versions take turns, so that other load affects both."""
     rows = []
     with ExitStack() as stack:
         workers = [stack.enter_context(worker(folder)) for folder in version_folders()]
         for name, X, y in [*generated_tables(), real_table("GBSG2"), real_table("colon")]:
             for label, kind in KINDS.items():
-                request = ("forest", kind.__name__, _levels_by_frequency(X), y, _mtry(X))
+                request = ("forest", kind.__name__, X, y, _mtry(X))
                 turns = [[ask(*request) for ask in workers] for _ in range(9)]
                 rows.append({"table": name, "forest": label} | _compared(turns))
     return rows
 
 
-def _levels_by_frequency(X: pd.DataFrame) -> pd.DataFrame:
-    """The release takes levels in their declared order, so only this gives both the same trees."""
-    categories = X.select_dtypes("category")
-    orders = {name: values.value_counts().index.tolist() for name, values in categories.items()}
-    return X.assign(**{name: X[name].cat.reorder_categories(orders[name]) for name in orders})
-
-
 def _compared(turns: list[list[tuple]]) -> dict[str, object]:
     ours, *released = np.min([[answer[:2] for answer in turn] for turn in turns], axis=0)
     fit, predict = ours / released[0] if released else (math.nan, math.nan)
-    changed = np.count_nonzero(turns[0][0][2] != turns[0][-1][2]) if released else "skipped"
+    change = np.abs(turns[0][0][2] - turns[0][-1][2]).max() if released else math.nan
     return {
         "fit": shown(ours[0], " s"),
         "over the release's": shown(fit),
         "predict, over the release's": shown(predict),
-        "predictions changed": changed,
+        "largest change in a prediction": shown(change),
     }

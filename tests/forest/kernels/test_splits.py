@@ -27,8 +27,8 @@ def mixed_table(seed, n, n_distinct=2):
     return X, X["x0"].to_numpy() + (X["site"] == 2).to_numpy() + rng.normal(size=n)
 
 
-def with_blanks(seed, X, y):
-    """Blanks in every kind of column, from a few to all, and some that tell of the response."""
+def with_missing_values(seed, X, y):
+    """Missing values in every kind of column, from a few to all, some of them informative."""
     rng = np.random.default_rng(seed)
     X = X.assign(stage=pd.Categorical(rng.integers(3, size=len(X)), ordered=True))
     X = X.astype({"binary": "boolean"})
@@ -52,7 +52,7 @@ def gain(y, left):
 def best_gain(column, y, min_leaf):
     values = numbers(column)
     if np.isnan(values).any() and not is_unordered(column):
-        # Blanks below all values and above them: between the two, every cut that is allowed.
+        # Sorting the missing values first, and then last, gives every cut that is allowed.
         filled = (pd.Series(np.nan_to_num(values, nan=far)) for far in (-1e9, 1e9))
         return max(best_gain(each, y, min_leaf) for each in filled)
     if is_unordered(column):
@@ -92,8 +92,8 @@ def test_each_cart_split_is_the_best_one(seed, n, n_distinct, min_leaf):
 
 
 @given(st.integers(0, 10**6), st.integers(8, 120), st.sampled_from([1, 4]))
-def test_each_cart_split_is_the_best_one_with_blanks(seed, n, min_leaf):
-    assert_cart_is_optimal(*with_blanks(seed, *mixed_table(seed, n)), min_leaf)
+def test_each_cart_split_is_the_best_one_with_missing_values(seed, n, min_leaf):
+    assert_cart_is_optimal(*with_missing_values(seed, *mixed_table(seed, n)), min_leaf)
 
 
 @pytest.mark.parametrize(("n", "min_leaf"), [(40, 1), (200, 3), (700, 1)])
@@ -106,7 +106,7 @@ def test_each_cart_split_is_the_best_one_however_many_values_are_tied(n, min_lea
 
 
 @pytest.mark.parametrize("kind", [CartForestRegressor, ConditionalForestRegressor])
-def test_a_node_that_met_no_blank_sends_one_to_its_larger_child(kind):
+def test_a_node_that_met_no_missing_value_sends_one_to_its_larger_child(kind):
     X, y = mixed_table(1, 400)
     tree = one_tree(kind, X, y + 3 * X["binary"])
     children = {}
@@ -124,7 +124,7 @@ def test_small_nodes_of_a_large_table_are_ordered_right():
 
 
 def log_p(column, y):
-    """The test of a linear model: in a category's dummies, or in a number and its blanks' dummy."""
+    """The test of a linear model: in a category's dummies, or in a number and its missingness."""
     values = numbers(column)
     if is_unordered(column):
         terms = pd.get_dummies(values, dummy_na=True).to_numpy(float)
@@ -135,10 +135,10 @@ def log_p(column, y):
     return chi2.logsf((len(y) - 1) * share, rank - 1) if rank > 1 else np.inf
 
 
-@pytest.mark.parametrize("blanks", [False, True])
+@pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize(("seed", "n"), [(0, 60), (1, 150), (2, 300), (3, 1500)])
-def test_each_conditional_split_has_the_smallest_p_value(seed, n, blanks):
-    X, y = with_blanks(seed, *mixed_table(seed, n)) if blanks else mixed_table(seed, n)
+def test_each_conditional_split_has_the_smallest_p_value(seed, n, missing):
+    X, y = with_missing_values(seed, *mixed_table(seed, n)) if missing else mixed_table(seed, n)
     for column, _, rows, left in walk(one_tree(ConditionalForestRegressor, X, y), X):
         node, min_leaf = X.iloc[rows], max(7, np.ceil(0.01 * len(rows)))
         leading = sorted(X, key=lambda name: log_p(node[name], y[rows]))[:2]
@@ -177,7 +177,7 @@ def test_on_noise_the_conditional_tree_favours_no_kind_of_covariate(test):
 
 
 @pytest.mark.parametrize("test", ["asymptotic", "permutation"])
-def test_on_noise_blanks_neither_help_nor_hinder_a_covariate(test):
+def test_on_noise_missing_values_neither_help_nor_hinder_a_covariate(test):
     rng, n_sets, chosen = np.random.default_rng(5), 1000, 0
     for _ in range(n_sets):
         X = rng.normal(size=(100, 2))
@@ -189,7 +189,7 @@ def test_on_noise_blanks_neither_help_nor_hinder_a_covariate(test):
 
 
 @pytest.mark.parametrize("test", ["asymptotic", "permutation"])
-def test_the_conditional_tree_sees_a_blank_that_carries_information(test):
+def test_the_conditional_tree_sees_informative_missingness(test):
     rng = np.random.default_rng(0)
     X, blank = rng.normal(size=(300, 2)), rng.random(300) < 0.3
     y = 2 * blank + 0.3 * X[:, 0] + rng.normal(size=300)
