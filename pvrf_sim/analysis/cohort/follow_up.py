@@ -79,8 +79,13 @@ def _times_on_clock(reader: ColumnReader, name: str, in_days: bool) -> pd.Series
 
 
 def holds_durations(reader: ColumnReader, name: str) -> bool:
+    """Whether a column holds durations, by their type or as text such as 12 days."""
     stored = reader.table.cells[reader.table.find(name)]
-    if any(isinstance(cell, datetime.timedelta) for cell in stored.dropna()):
+    if stored.dtype.kind in "iufb":
+        return False
+    if any(
+        issubclass(kind, datetime.timedelta) for kind in set(map(type, stored.dropna().tolist()))
+    ):
         return True
     values = reader.cells(name).values
     texts = [cell for cell in values if isinstance(cell, str) and ("d" in cell or ":" in cell)]

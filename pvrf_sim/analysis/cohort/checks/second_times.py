@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtrc
 
-from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable
+from pvrf_sim.analysis.cohort.checks.checked_table import CheckedTable, name_in_words
 from pvrf_sim.analysis.cohort.checks.clock_columns import (
     TIME_WORDS,
     ClockColumn,
@@ -19,8 +19,8 @@ from pvrf_sim.analysis.cohort.checks.clock_columns import (
     resolution,
 )
 from pvrf_sim.analysis.cohort.checks.second_status import find_companions, named_partners
-from pvrf_sim.tables.table import words
 
+_TIME_NAME = re.compile(rf"\b({TIME_WORDS})\b|time\b|^time")
 _MIN_TIES = 5
 
 # How many rows chance would put out of order, before having none is evidence. An unrelated column
@@ -68,7 +68,7 @@ def is_never_later(
         column.values[known] - column.tolerance,
         data.time if is_named else data.time[known],
     )
-    by_chance = np.searchsorted(np.sort(times), values).sum() / len(times)
+    by_chance = np.searchsorted(np.sort(times), np.sort(values)).sum() / len(times)
     return bool(by_chance >= evidence and np.sum(values > data.time[known]) <= by_chance / 20)
 
 
@@ -83,6 +83,7 @@ def treated_arms(data: CheckedTable, has_start: np.ndarray) -> np.ndarray | None
 
 
 def _as_second_time(data: CheckedTable, column: ClockColumn) -> SecondTime | None:
+    """The column as a second time, or None if its values do not show it to be one."""
     column = column._replace(values=_without_code_for_none(data, column))
     values, time = column.values, data.time
     known = ~np.isnan(values)
@@ -96,9 +97,7 @@ def _as_second_time(data: CheckedTable, column: ClockColumn) -> SecondTime | Non
     is_history = data.entry is not None and np.mean((values <= data.entry + slack)[known]) >= 0.98
     if (is_rounded_time and known.all()) or is_history:
         return None
-    is_named = (
-        re.search(rf"\b({TIME_WORDS})\b|time\b|^time", " ".join(words(column.name))) is not None
-    )
+    is_named = _TIME_NAME.search(name_in_words(column.name)) is not None
     evidence = _EVIDENCE_IF_NAMED if is_named else _EVIDENCE
     if treated_arms(data, second.is_earlier) is not None:
         evidence = _EVIDENCE_IN_ONE_ARM if is_named else _EVIDENCE_IF_NAMED
@@ -142,7 +141,7 @@ def _has_ties_beyond_chance(column: ClockColumn, time: np.ndarray, is_tied: np.n
     if len(np.unique(time[is_tied])) < _MIN_TIES:
         return False
     known = ~np.isnan(column.values)
-    values, ascending = column.values[known], np.sort(time[known])
+    values, ascending = np.sort(column.values[known]), np.sort(time[known])
     slack = column.tolerance + 1e-6 * np.abs(values)
     matches = np.searchsorted(ascending, values + slack, "right") - np.searchsorted(
         ascending, values - slack
