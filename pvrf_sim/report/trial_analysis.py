@@ -17,7 +17,7 @@ from pvrf_sim.analysis.results.main_table import main_table
 from pvrf_sim.analysis.results.result import TrialAnalysis
 from pvrf_sim.analysis.workflow import run_analysis
 from pvrf_sim.basics.errors import InputError
-from pvrf_sim.basics.file_replacement import rename_over
+from pvrf_sim.basics.file_replacement import rename_over, replace_file
 from pvrf_sim.report.frame import REPORT_FILE
 from pvrf_sim.report.panels.font import compact_font
 from pvrf_sim.report.trial_page import stale_figures, write_report
@@ -106,7 +106,7 @@ def _save_tables(analysis: TrialAnalysis, folder: Path) -> None:
     summary = json.dumps(analysis.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     tables = analysis.predictions, analysis.shapley, main_table(analysis.shown).frame()
     for name, text in zip(_TABLE_FILES, [summary, *map(csv_text, tables)], strict=True):
-        (folder / name).write_bytes(text.encode())
+        replace_file(folder / name, text)
 
 
 def _write(analysis: TrialAnalysis, out: Path) -> None:
@@ -126,5 +126,9 @@ def _write(analysis: TrialAnalysis, out: Path) -> None:
             stale.discard(target)
         for path in stale:
             path.unlink()
+    except OSError as error:
+        if error.filename:  # The user knows the file by its final name.
+            error.filename = str(error.filename).replace(str(scratch), str(out))
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

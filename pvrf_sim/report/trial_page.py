@@ -28,6 +28,7 @@ from pvrf_sim.analysis.results.wording import (
     time_decimals,
 )
 from pvrf_sim.basics.errors import as_data_warning, distinct_warnings
+from pvrf_sim.basics.file_replacement import replace_file
 from pvrf_sim.effects.doubly_robust.balance import NEGLIGIBLE
 from pvrf_sim.figures.style import save_figure
 from pvrf_sim.methods.registry import entries
@@ -107,7 +108,7 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
         "registry": entries(),
     }
     text = render_page("trial/report.html", _filters(config.horizon), values)
-    (out / REPORT_FILE).write_text(text, encoding="utf-8")
+    replace_file(out / REPORT_FILE, text)
 
 
 def _saved_images(figures: dict[str, Figure], folder: Path) -> dict[str, str]:

@@ -20,6 +20,7 @@ from pvrf_sim.effects.doubly_robust.scores import CrossFitting, Scores
 from pvrf_sim.effects.intervals import with_interval
 from pvrf_sim.effects.subgroups import InteractionTest, contrasts_within, interaction_test
 from pvrf_sim.effects.trial import Trial
+from pvrf_sim.survival.outcome import followed_until
 
 
 class Adjusted(NamedTuple):
@@ -93,6 +94,9 @@ class Adjuster:
         cohort, means = self._cohort, [with_interval(*mean) for mean in scores.arm_means()]
         assert cohort.contrast is not None
         rmsts = np.array([mean.estimate for mean in means])
+        # Without an event in an arm, its adjusted time lost differs from 0 by noise alone.
+        early = cohort.event & ~followed_until(cohort.time, self._config.horizon)
+        rmsts[[not early[cohort.arms[arm]].any() for arm in cohort.contrast]] = self._config.horizon
         scales = ratio_scales(rmsts, self._config.horizon, cohort.has_competing)
         return {
             **scores.contrast()._asdict(),

@@ -21,8 +21,8 @@ from pvrf_sim.survival.outcome import Outcome
 NOT_REACHED = "not reached"
 BEYOND_FOLLOW_UP = "beyond follow-up"
 
-# A curve that is this close to one half differs from it by rounding error alone.
-_ROUNDING_ERROR = 1.5e-8
+# Probabilities that differ by less than this, as R's survfit has it, are taken to be equal.
+ROUNDING_ERROR = 1.5e-8
 # The upper confidence band is first evaluated at about this many times, at most.
 _N_SCANNED = 200
 
@@ -47,9 +47,9 @@ class SurvivalCurve:
         The limits are the times at which the confidence bands reach it (Brookmeyer and Crowley).
         """
         times, survival = self._steps()
-        middle = int(np.sum(survival > 0.5 + _ROUNDING_ERROR))
+        middle = int(np.sum(survival > 0.5 + ROUNDING_ERROR))
         estimate = times[middle] if middle < len(times) else np.nan
-        if middle + 1 < len(times) and survival[middle] > 0.5 - _ROUNDING_ERROR:
+        if middle + 1 < len(times) and survival[middle] > 0.5 - ROUNDING_ERROR:
             estimate = times[middle : middle + 2].mean()  # The curve is one half between these.
         found = {
             "estimate": estimate,
@@ -68,7 +68,7 @@ class SurvivalCurve:
 
     def _survival(self, time: float) -> dict[str, float]:
         estimate = float(self._curves.estimate(time, "survival", hold_level=True)[0][0])
-        estimate = 0.0 if estimate < _ROUNDING_ERROR else estimate
+        estimate = 0.0 if estimate < ROUNDING_ERROR else estimate
         influence = Influence(estimate, self._curves.influence(time, "survival")[0])
         se, is_incidence = influence.se(self._outcome.clusters), self._outcome.has_competing
         probability, limits = 1 - estimate if is_incidence else estimate, np.full(2, np.nan)
@@ -82,7 +82,7 @@ class SurvivalCurve:
     def _has_crossed(self, time: float, band: str) -> bool:
         survival = self._survival(time)
         is_zero = band == "lower" and survival["estimate"] == 0
-        return is_zero or survival[band] <= 0.5 + _ROUNDING_ERROR
+        return is_zero or survival[band] <= 0.5 + ROUNDING_ERROR
 
     def _first_crossing(self, times: np.ndarray, band: str) -> float:
         """The first of these times at which a band that only falls is at most one half."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pvrf_sim.analysis.cohort.patients import Cohort
 from pvrf_sim.analysis.estimates.classical import well_followed_until
-from pvrf_sim.analysis.estimates.milestones import BEYOND_FOLLOW_UP
+from pvrf_sim.analysis.estimates.milestones import BEYOND_FOLLOW_UP, ROUNDING_ERROR
 from pvrf_sim.analysis.estimates.ratios import from_log, ratio_scales
 from pvrf_sim.basics.errors import InputError, listing
 from pvrf_sim.basics.seeds import named_seed
@@ -84,8 +84,8 @@ class _ArmPair(NamedTuple):
         """The difference in survival at a time on the table's clock."""
         found = _wald(self.kaplan_meier(time - landmark, SURVIVAL_DIFFERENCE))
         note = BEYOND_FOLLOW_UP if np.isnan(found.estimate) else None
-        if found.se == 0:  # Both curves are at 0 or 1, where Greenwood's variance is no guide.
-            found = with_interval(found.estimate, np.nan)
+        if found.se < ROUNDING_ERROR:  # Both curves are at 0 or 1, where the variance is no guide.
+            found = with_interval(np.round(found.estimate), np.nan)
         return {"time": time, **found._asdict(), "note": note}
 
     def hazards(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Self
 import pandas as pd
 
 from pvrf_sim.analysis.results.result import TrialAnalysis
+from pvrf_sim.basics.file_replacement import replace_file
 
 _TABLES = ("folds", "importance", "subgroups")
 _DIGITS = 6
@@ -78,7 +79,7 @@ class FigureData:
         stored = vars(self) | {name: _columns(getattr(self, name)) for name in _TABLES}
         stored["patients"] = _columns(self.patients)
         stored["shapley"] = {name: _columns(table) for name, table in self.shapley.items()}
-        path.write_text(json.dumps(stored, separators=(",", ":"), allow_nan=False), "utf-8")
+        replace_file(path, json.dumps(stored, separators=(",", ":"), allow_nan=False))
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -208,8 +208,9 @@ def _entry(found: Mapping[str, Any], decimals: int) -> TableEntry:
     estimate, lower, upper, p_value = map(found.get, _NUMBERS)
     if found.get("note") == BEYOND_FOLLOW_UP:
         return TableEntry(found, BEYOND_FOLLOW_UP)
+    # Both limits are None where there is no interval, and equal in an arm without any event.
     interval = (
-        "" if lower is None else f"({rounded(lower, decimals)} to {rounded(upper, decimals)})"
+        "" if lower == upper else f"({rounded(lower, decimals)} to {rounded(upper, decimals)})"
     )
     test = "" if p_value is None else f"p {p_statement(p_value)}"
     value = "" if estimate is None and test else rounded(estimate, decimals)

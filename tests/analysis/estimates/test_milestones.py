@@ -86,6 +86,13 @@ def test_what_the_curve_does_not_reach_is_said_in_words():
     assert "Difference in survival at 100, points beyond follow-up" in text
 
 
+def test_curves_that_have_both_reached_0_give_no_interval_and_no_p_value():
+    times = np.random.default_rng(1).exponential(10, 240).round() + 1
+    table = pd.DataFrame({"months": times, "status": 1, "arm": np.arange(240) % 2})
+    [milestone] = arm_comparisons(loaded(table, event_value=1), 500, [500], 0)["0"]["milestones"]
+    assert_equal(milestone, [0, np.nan, np.nan, np.nan], (*LIMITS, "p_value"))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
