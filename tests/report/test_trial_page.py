@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 from pvrf_sim.analysis.results.figure_data import FigureData
 from pvrf_sim.cli.app import app
 from pvrf_sim.report.panels.axes import contrast_label
+from pvrf_sim.report.panels.models import model_figures
 from tests.analysis.estimates.support import light
 from tests.analysis.support import FIXTURES, TRIAL, analysed, cohort_table
 from tests.effects.support import competing_cohort
@@ -96,6 +97,25 @@ def test_with_competing_events_the_report_speaks_of_the_time_lost_alone(tmp_path
 def test_pdf_files_embed_their_font_and_no_type_3_one(out):
     pdf = (out / "figures" / "subgroup_contrasts.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"DejaVuSans-Bold" in pdf and b"/Type3" not in pdf
+
+
+def test_the_figures_of_the_models_show_the_summarys_numbers(out):
+    methods = json.loads((out / "summary.json").read_text())["methods"]
+    figures = model_figures(FigureData.load(out / "figures" / "data.json"), "gee")
+
+    def means(axes):
+        """For each method, its open markers by the label of their row."""
+        marks = [line for line in axes.lines if line.get_markerfacecolor() == "none"]
+        labels = [text.get_text().replace("\\$", "$") for text in axes.get_yticklabels()]
+        return [
+            dict(zip([labels[round(y)] for y in m.get_ydata()], m.get_xdata(), strict=True))
+            for m in marks
+        ]
+
+    importance = {name: row["ratio"] for name, row in methods["gee"]["importance"].items()}
+    assert means(figures["importance"].axes[0])[0] == pytest.approx(importance, rel=1e-5)
+    error = means(figures["methods"].axes[0])[1]
+    assert error == pytest.approx({"GEE": methods["gee"]["wrss"] ** 0.5}, rel=1e-5)
 
 
 def test_spreadsheets_get_no_formula(out):

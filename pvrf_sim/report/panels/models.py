@@ -97,9 +97,7 @@ def draw_importance(axes: Axes, data: FigureData, method: str) -> None:
     """The importance in this method, by which the covariates are ranked, and in any forests."""
     styles = _styles(data)
     methods = [name for name in dict.fromkeys([method, *FORESTS]) if name in styles]
-    by_fold = data.importance.set_index(["method", "covariate", "fold"])["ratio"].unstack(
-        sort=False
-    )
+    by_fold = data.importance.pivot(index=["method", "covariate"], columns="fold", values="ratio")
     by_fold["mean"] = by_fold.mean(axis=1)
     ranked = by_fold.xs(method)["mean"].nlargest(MOST_COVARIATES).index
     offsets = (np.arange(len(methods)) - (len(methods) - 1) / 2) * 0.6 / len(methods)
