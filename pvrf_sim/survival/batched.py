@@ -19,6 +19,8 @@ from pvrf_sim.survival.outcome import (
 # The sort writes each subject's position into these low bits of the time. They are under 1e-12 of
 # its value, which is far less than the tolerance within which times count as tied.
 _POSITION_BITS = 2**12 - 1
+# An estimate below this share of its largest possible value is taken to be 0.
+_ROUNDING_ERROR = 1e-13
 
 
 class Subjects(NamedTuple):
@@ -257,7 +259,12 @@ class ArmCurves:
         loss_if_at_risk = self._event_free[:, :-1] * loss
         lost = np.cumsum(loss_if_at_risk * self._hazard, axis=1)
         by_competing = (lost - lost[:, -1:]) * self._per_survivor
-        return largest - lost[:, -1], loss_if_at_risk + by_competing, by_competing
+        estimate, by_event = largest - lost[:, -1], loss_if_at_risk + by_competing
+        # A curve that has reached 0 must give exact zeros, since a test would otherwise divide one
+        # rounding error by another.
+        is_zero = estimate < _ROUNDING_ERROR * largest
+        estimate[is_zero] = by_event[is_zero] = by_competing[is_zero] = 0
+        return estimate, by_event, by_competing
 
     def _greenwood(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
         """Greenwood's variance, for data without entry times or weights.

@@ -109,3 +109,11 @@ def test_swapping_the_arms_changes_the_sign_and_rescaling_time_changes_nothing(s
 )
 def test_a_margin_is_written_for_b_against_a(estimand, alternative, margin, report_as, words):
     assert Hypothesis.with_margin(estimand, alternative, margin).words(report_as).endswith(words)
+
+
+@given(SEEDS)
+def test_two_curves_that_have_reached_zero_do_not_differ(seed):
+    time = np.random.default_rng(seed).uniform(0, 5, 60)
+    columns = {"time": time, "status": np.ones(60), "arm": np.arange(60) < 23}
+    found = compared(columns, Hypothesis(SURVIVAL_DIFFERENCE))
+    assert [*found.estimate, *found.se, *found.p_value] == [0, 0, 1]
