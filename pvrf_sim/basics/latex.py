@@ -156,7 +156,7 @@ def _wrapped_width(heading: str, room: int) -> int | None:
 def _heading(text: str, room: int, alignment: str) -> str:
     if (width := _wrapped_width(text, room)) is None:
         return _cell(text)
-    box = rf"\parbox[b]{{{_EM_PER_CHARACTER * width:.1f}em}}"
+    box = rf"\parbox[b]{{{_EM_PER_CHARACTER * (width + 1):.1f}em}}"
     return rf"{box}{{\{alignment}\strut {_cell(text)}\strut}}"
 
 

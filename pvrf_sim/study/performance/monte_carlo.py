@@ -39,6 +39,12 @@ class GroupedFits:
         """The number of rows in each group for which a condition holds."""
         return np.bincount(self.group[holds], minlength=self.n_groups)
 
+    def constant(self, values: np.ndarray) -> np.ndarray:
+        """Each group's value of a column that is the same in all its rows that have one."""
+        found = np.full(self.n_groups, np.nan)
+        found[self.group[~np.isnan(values)]] = values[~np.isnan(values)]
+        return found
+
     def mean(self, values: np.ndarray) -> MonteCarloEstimate:
         n, mean, variance = self._moments(values)
         return MonteCarloEstimate(mean, np.sqrt(variance / n))
@@ -60,10 +66,10 @@ class GroupedFits:
         n = np.bincount(group, minlength=self.n_groups)
         n = np.where(n > 0, n, np.nan)
         mean = np.bincount(group, values, self.n_groups) / n
-        # A second pass removes the first sum's rounding error, so equal values have no variance.
-        correction = np.bincount(group, values - mean[group], self.n_groups) / n
-        mean += np.nan_to_num(correction)
-        squares = np.bincount(group, (values - mean[group]) ** 2, self.n_groups)
+        deviations = values - mean[group]
+        squares = np.bincount(group, deviations**2, self.n_groups)
+        # This removes the effect of the mean's rounding error, so equal values have no variance.
+        squares = (squares - np.bincount(group, deviations, self.n_groups) ** 2 / n).clip(0)
         return n, mean, squares / np.where(n > 1, n - 1, np.nan)
 
 

@@ -59,7 +59,7 @@ def study_rows(
     is_rival = [manifest.methods[name].method != "reference" for name in values["method"]]
     # A group with too few values has no measure, which the arithmetic expresses as NaN.
     with np.errstate(divide="ignore", invalid="ignore"):
-        values["ate_true"] = fits.mean(columns["ate_true"]).value
+        values["ate_true"] = fits.constant(columns["ate_true"])
         for error in RANKED_ERRORS:
             best = _lowest(np.where(is_rival, fits.mean(fits[error]).value, np.nan), case[first])
             values[f"{error}_best"] = np.where(best < 0, "", values["method"][best])

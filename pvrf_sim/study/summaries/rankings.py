@@ -49,14 +49,16 @@ def ranking(rivals: Summary, column: str, merit: str) -> list[str]:
             on_average = f"On average over the cases, {lead(overall)}."
             if not outcomes:
                 return [on_average, "No single case has enough replications to tell."]
-            return [*sentences, on_average] if n_decided else [on_average, *sentences]
+            # An average would mislead as the main sentence where the winner changes.
+            winner_changes = sum(len(names) == 1 for names in outcomes) > 1
+            return [*sentences, on_average] if winner_changes else [on_average, *sentences]
     return sentences or [f"Monte Carlo error leaves open which method has the {merit}."]
 
 
 def _in_cases(chosen: Rows, all_cases: Summary) -> str:
     n_cases = len(all_cases.rows)
     if len(chosen) == n_cases:
-        return f" in all {n_cases:,} cases" * (n_cases > 1)
+        return {1: "", 2: " in both cases"}.get(n_cases, f" in all {n_cases:,} cases")
     place = regions(chosen, all_cases)
     return f" in {len(chosen):,} of {n_cases:,} cases{f' ({place})' * bool(place)}"
 

@@ -55,7 +55,9 @@ class SummaryRow:
         """Equal for two rows whose values of a measure are on one scale, and so can be compared."""
         if not measure.has_unit:
             return None
-        return self["scenario"], self["estimand"] if measure.is_of_estimand else None
+        # A horizon that is a quantile moves with the setting's censoring, and the scale with it.
+        setting = self.levels["setting"] if self.has("tau_quantile") else None
+        return self["scenario"], setting, self["estimand"] if measure.is_of_estimand else None
 
     def levels_in(self, dimensions: Iterable[Dimension]) -> tuple[Any, ...]:
         return tuple(self.levels.get(each.name) for each in dimensions)

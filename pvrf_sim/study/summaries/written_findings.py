@@ -64,7 +64,9 @@ def findings(study: Summary, problems: Sequence[Problem] = ()) -> Iterator[Findi
 
 
 def _is_attenuated(row: SummaryRow) -> bool:
-    """Whether a method estimates a log hazard ratio without some prognostic covariate."""
+    """Whether a log hazard ratio lacks a prognostic covariate, in a design without confounding."""
+    if names_in(row.cell.design.treatment.confounding):
+        return False
     if row["estimand"] != LOG_HAZARD_RATIO.name or not row.has("ate_true") or not row["ate_true"]:
         return False
     prognostic, method = names_in(row.cell.design.effects) - {TREATMENT}, row.method
@@ -307,7 +309,7 @@ def _counted(summary: Summary, found: Rows) -> str:
     parts, all_rows = [], by_method(summary.rows)
     for method, rows in sorted(by_method(found).items(), key=lambda item: -len(item[1])):
         n_cases = len(all_rows[method])
-        detail = f"all {n_cases:,} cases"
+        detail = "both cases" if n_cases == 2 else f"all {n_cases:,} cases"
         if len(rows) < n_cases:
             place = exact_region(rows, summary.only(all_rows[method]))
             detail = f"{len(rows):,} of {n_cases:,} cases" + f", {place}" * bool(place)

@@ -128,13 +128,20 @@ def test_tests_of_different_estimands_are_not_ranked():
     assert {"Bias (RMST in arm A minus arm B)", "Bias (log RMST ratio, A over B)"} < set(texts)
 
 
-@pytest.mark.parametrize(("strata", "is_explained"), [([], True), (["x"], False)])
-def test_an_unadjusted_hazard_ratio_is_said_to_lie_nearer_zero(strata, is_explained):
+@pytest.mark.parametrize(
+    ("strata", "confounding", "is_explained"),
+    [([], {}, True), (["x"], {}, False), ([], {"x": 1}, False)],
+)
+def test_an_unadjusted_hazard_ratio_is_said_to_lie_nearer_zero(strata, confounding, is_explained):
     covariates = [{"names": ["x"], "distribution": "bernoulli", "probability": 0.4}]
     texts = found(
         {"logrank": {"ate": [0.5, 0.6, 0.7], "p_value": 0.5}},
         specs={"logrank": {"estimand": "log_hazard_ratio", "params": {"strata": strata}}},
-        design={"covariates": covariates, "effects": {"x": 1}},
+        design={
+            "covariates": covariates,
+            "effects": {"x": 1},
+            "treatment": {"confounding": confounding},
+        },
     )
     assert ("not collapsible" in texts["Bias (log hazard ratio, B over A)"]) == is_explained
 
