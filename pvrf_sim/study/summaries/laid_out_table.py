@@ -147,10 +147,11 @@ def _entries(rows: Rows, measure: Measure) -> dict[SummaryRow | None, str]:
     """Each row's cell, with one number of decimals for all values that are in the same unit."""
     texts: dict[SummaryRow | None, str] = {}
     for alike in grouped(rows, lambda row: row.unit(measure)).values():
-        decimals = common_decimals(row.estimate(measure.name) for row in alike)
-        numbers = [row[measure.name] for row in alike if isinstance(row[measure.name], float)]
-        if not measure.compute and any(each != round(each, 3) for each in numbers):
+        numbers = [row for row in alike if isinstance(row[measure.name], float)]
+        decimals = common_decimals(row.estimate(measure.name) for row in numbers)
+        values = np.nan_to_num([row[measure.name] for row in numbers])
+        if not measure.compute and (values != values.round(3)).any():
             # A value without an MCSE, such as a truth, gets four digits of the largest.
-            decimals = common_decimals([(0, max(map(abs, np.nan_to_num(numbers))) / 100)])
+            decimals = common_decimals([(0, np.abs(values).max() / 100)])
         texts |= {row: entry(row, measure.name, decimals) for row in alike}
     return texts

@@ -72,6 +72,15 @@ def test_columns_of_several_measures_and_levels_have_headings_above_them():
     assert list(laid_out.as_frame())[:4] == ["drop_out", "rmse_100", "rmse_100_mcse", "rmse_200"]
 
 
+def test_any_column_of_the_csv_can_be_shown():
+    study = summary({"m": {"ate": [1.0, 2.0], "ate_true": 2 / 3, "p_value": 0.5}})
+    names = [name for name in study.columns if study.having(name).rows]
+    shown = dict(zip(names, table(study, names).as_text().rows[0], strict=True))
+    assert [shown[name] for name in ("ate_true", "ate_mcse", "n", "direction", "null_holds")] == [
+        "0.6667", "0.5", "2", "A minus B", "False",
+    ]  # fmt: skip
+
+
 def test_each_estimand_heads_its_own_methods():
     methods = {name: {"ate": [2.0, 4.0]} for name in ("one", "ratio", "two")}
     study = summary(methods, specs={"ratio": {"estimand": "log_rmst_ratio"}})
