@@ -69,7 +69,8 @@ tutorials: $(READY)
 
 test-generic: export NUMBA_CPU_NAME = generic
 test-generic: install
-	$(BIN)/pytest --quiet --numprocesses 2 tests/forest tests/effects/test_explanations.py tests/survival/test_pseudo.py
+	$(BIN)/pytest --quiet --numprocesses 2 tests/forest tests/effects/test_explanations.py \
+		tests/survival/test_pseudo.py tests/comparisons/test_permutation.py
 
 test-lowest:
 	uv venv --quiet --clear --python 3.11 $(VENV)-lowest

@@ -79,8 +79,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
 
 
-def step(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any]) -> Any:
     """A compiled function that only kernels call. It is inlined, and cached as part of them."""
+    return _compile(function, inline="always")
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """As ``inlined``, but far quicker to compile in a kernel of many nested functions."""
     # Only the forests and their Shapley values have steps, so nothing else needs numba's internals.
     from pvrf_sim.basics.steps import as_step
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvrf_sim.basics.compilation import kernel, step
+from pvrf_sim.basics.compilation import inlined, kernel
 
 
 @kernel
@@ -53,7 +53,7 @@ def add_permuted_differences(
         variance[resample] += share**2 * (variance_a + variance_b)
 
 
-@step
+@inlined
 def _one_time_earlier(
     later: float, variance: float, time_left: float, at_risk: int, events: int, ended: int
 ) -> tuple[float, float]:

@@ -98,7 +98,7 @@ def test_a_folder_too_deep_for_the_caches_file_names_is_passed_over(use_roots, t
 
 def test_only_forests_need_the_internals_of_numba():
     code = (
-        "import sys, pvrf_sim as pv, pvrf_sim.study.replication.batch; pv.CoxRMST, pv.pseudo_values"
+        "import sys, pvrf_sim as pv, pvrf_sim.comparisons.permutation_kernel; pv.CoxRMST"
         "; sys.exit('pvrf_sim.basics.steps' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

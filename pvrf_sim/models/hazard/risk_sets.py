@@ -12,7 +12,7 @@ a Fenwick tree over the times of entry. Without delayed entry that tree has one 
 
 import numpy as np
 
-from pvrf_sim.basics.compilation import kernel, step
+from pvrf_sim.basics.compilation import inlined, kernel
 
 # The places of two working sums: that of the events tied at one time, and the one being read out.
 _TIED, _TOTAL = 0, 1
@@ -90,7 +90,7 @@ def sum_times_at_risk(
         event += deaths[k]
 
 
-@step
+@inlined
 def _add(sums: np.ndarray, i: int, others: np.ndarray, j: int, factor: float) -> None:
     """Adds ``factor`` times ``others[j]`` to ``sums[i]``. A log scale of -inf is an empty sum."""
     ours, theirs = sums[i, 0], others[j, 0]
@@ -108,7 +108,7 @@ def _add(sums: np.ndarray, i: int, others: np.ndarray, j: int, factor: float) ->
     sums[i, 0] = max(ours, theirs)
 
 
-@step
+@inlined
 def _add_to_tree(tree: np.ndarray, position: int, others: np.ndarray, j: int) -> None:
     """Adds ``others[j]`` to every node of the Fenwick tree that covers ``position``."""
     while position < len(tree):
@@ -116,7 +116,7 @@ def _add_to_tree(tree: np.ndarray, position: int, others: np.ndarray, j: int) ->
         position |= position + 1
 
 
-@step
+@inlined
 def _sum_tree(sums: np.ndarray, i: int, tree: np.ndarray, position: int) -> None:
     """Sets ``sums[i]`` to the total of the Fenwick tree's positions up to ``position``."""
     sums[i, 0] = -np.inf
