@@ -178,6 +178,6 @@ def analyze(
 
         analysis = analyze_trial(source, out=folder, n_jobs=jobs, progress=notify, **settings)
     typer.echo(str(analysis))
-    notify(f"Wrote {folder / 'report.html'}, with summary.json, predictions.csv and figures/.")
+    notify(f"Wrote {folder / 'report.html'}, with its tables and figures/.")
     if analysis.failures:
         raise typer.Exit(FAILED_FITS)

@@ -113,7 +113,7 @@ def primary_sentence(shown: Mapping[str, Any], treatment: str) -> PrimarySentenc
     pair = shown["kaplan_meier_comparisons"][0]
     arms = f"with {treatment} “{pair['first']}” than with “{pair['second']}”"
     adjustment = {
-        UNADJUSTED: "",
+        UNADJUSTED: "" if shown["randomised"] else ", unadjusted",
         STRATIFIED: ", within strata",
         DOUBLY_ROBUST: ", adjusted for the covariates",
     }[primary["analysis"]]
