@@ -80,6 +80,12 @@ def one_line(text: str) -> str:
     return " ".join(text.split())
 
 
+def aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of text in left-aligned columns, with no header or rule."""
+    widths = _column_widths(rows)
+    return [_GAP.join(_padded(row, widths, len(row))).rstrip() for row in rows]
+
+
 def display_width(text: str) -> int:
     """The number of terminal columns: two for an East Asian letter, and none for an accent."""
     if text.isascii():

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from rich.cells import cell_len, set_cell_size
 
 from pvrf_sim.analysis.results.main_table import main_table, median_entry
 from pvrf_sim.analysis.results.primary import adjusting_method, primary_sentence
 from pvrf_sim.analysis.results.shown import horizon_length, quantity
 from pvrf_sim.analysis.results.wording import p_statement, rounded, time_decimals
+from pvrf_sim.basics.text_table import aligned_lines
 from pvrf_sim.methods.registry import method_label
 
 _LINE_WIDTH = 100
@@ -81,7 +81,7 @@ def _table_lines(summary: Mapping[str, Any]) -> list[str]:
         titles[len(cells)] = f"{title}\n" if title else ""
         for row in section:
             cells.append([row.label, *(str(row.entries.get(arm, "")) for arm in table.arms)])
-    lines = enumerate(_aligned(cells))
+    lines = enumerate(_indented_table(cells))
     return [*(titles.get(number, "") + line for number, line in lines), *table.notes]
 
 
@@ -97,7 +97,7 @@ def _method_lines(summary: Mapping[str, Any]) -> list[str]:
             notes.append(f"Weights of {label}: {', '.join(weights)}")
         if outside := row["n_below_0"] + row["n_above_tau"]:
             notes.append(f"Predictions of {label} outside 0 to tau: {outside}")
-    return [*_aligned([row[: 4 if summary["contrast"] else 2] for row in table]), *notes]
+    return [*_indented_table([row[: 4 if summary["contrast"] else 2] for row in table]), *notes]
 
 
 def _who_benefits(summary: Mapping[str, Any]) -> list[str]:
@@ -110,7 +110,9 @@ def _who_benefits(summary: Mapping[str, Any]) -> list[str]:
             f"Subgroups, doubly robust ({method_label(name)}), not adjusted for their number",
             f"  Difference in {quantity(is_lost)}, {summary['contrast']}",
         ]
-        lines += _aligned([[group, f"n = {row['n']}", text(row)] for group, row in groups.items()])
+        lines += _indented_table(
+            [[group, f"n = {row['n']}", text(row)] for group, row in groups.items()]
+        )
         for title, test in methods[name]["subgroup_differences"].items():
             if test:
                 lines.append(f"Test of a difference, {title}: p {p_statement(test['p_value'])}")
@@ -131,7 +133,5 @@ def _with_interval(decimals: int, entry: Mapping[str, Any] | None) -> str:
     return f"{estimate} (95% CI {lower} to {upper}), p {p_statement(entry['p_value'])}"
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
-    """By the cells of a terminal, of which a Chinese or Japanese letter takes two."""
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
+def _indented_table(rows: list[list[str]]) -> list[str]:
+    return [f"  {line}" for line in aligned_lines(rows)]

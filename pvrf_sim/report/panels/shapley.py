@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
-from rich.cells import cell_len
 
 from pvrf_sim.analysis.results.figure_data import FigureData
+from pvrf_sim.basics.text_table import display_width
 from pvrf_sim.figures.style import PALETTE
 from pvrf_sim.methods.registry import method_label
 from pvrf_sim.report.panels.axes import (
@@ -90,10 +90,10 @@ def _draw_key(axes: Axes, place: int, key: _Key) -> None:
     entries, line, used = [], 0, 0
     for text, colour in key:
         label = short_label(text, width=_KEY_WIDTH, lines=1)
-        if used and used + cell_len(label) + 2 > _KEY_WIDTH:
+        if used and used + display_width(label) + 2 > _KEY_WIDTH:
             line, used = line + 1, 0
         entries.append((line, used, label, colour))
-        used += cell_len(label) + 3
+        used += display_width(label) + 3
     for own_line, start, label, colour in entries:
         x, y = 8 + start * _CHARACTER_WIDTH, (line / 2 - own_line) * _LINE_HEIGHT
         offset = partial(
