@@ -27,13 +27,8 @@ from pvrf_sim.simulation.timeline import Accrual, Cutoff, Look
 from pvrf_sim.simulation.treatment import Treatment
 from pvrf_sim.simulation.user_generator import UserGenerator
 from pvrf_sim.study.scenario.hypothesis import HwangShihDeCani, HypothesisTest
-from pvrf_sim.study.scenario.schema import (
-    IntervalParams,
-    MethodSpec,
-    Metric,
-    OwnEstimand,
-    ScenarioConfig,
-)
+from pvrf_sim.study.scenario.method_spec import IntervalParams, MethodSpec
+from pvrf_sim.study.scenario.schema import Metric, OwnEstimand, ScenarioConfig
 from scripts.manual.markdown import plain, table
 
 STUDY_SECTIONS: dict[str, type[Section]] = {

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from pvrf_sim.study.execution.user_files import named_code
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
 from pvrf_sim.study.store.sample_sizes import SIZE
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE

@@ -8,7 +8,7 @@ from pvrf_sim.basics.errors import listing
 from pvrf_sim.basics.text_table import TextTable
 from pvrf_sim.methods.registry import entries, is_built_in, is_r_function
 from pvrf_sim.report.study.design import number
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
 from pvrf_sim.study.summaries.dimensions import Dimension, horizon_level
 from pvrf_sim.study.summaries.method_aims import MethodAim

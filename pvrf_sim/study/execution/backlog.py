@@ -14,7 +14,7 @@ from pvrf_sim.study.replication.rows import FAILED
 from pvrf_sim.study.replication.task import Measures, Task
 from pvrf_sim.study.scenario.cells import Cell, horizon_key, key_of
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.locks import Shard
 from pvrf_sim.study.store.manifest import cell_key
 

@@ -22,7 +22,7 @@ from pvrf_sim.study.replication.rows import OK, WARNING
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.cells import describe_values
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.corrections import outdated
 from pvrf_sim.study.store.manifest import CodeRecord, Manifest
 from pvrf_sim.study.store.writer import Store

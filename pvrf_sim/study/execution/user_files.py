@@ -12,7 +12,7 @@ from typing import Any
 
 from pvrf_sim.config.user_code import is_import_path
 from pvrf_sim.methods.registry import entries, is_built_in, is_r_function, names_code
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 
 _SUFFIXES = (".py", ".R", ".r")
 _QUOTED = re.compile(r"""["']([^"'\n]+)["']""")

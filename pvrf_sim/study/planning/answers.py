@@ -11,7 +11,7 @@ from pvrf_sim.study.planning.trials import Series
 from pvrf_sim.study.replication.small_arms import SMALL_ARM_SIZE, TINY_ARM_SIZE, permutation_advice
 from pvrf_sim.study.scenario.cells import Cell
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.survival.estimands import LOG_HAZARD_RATIO
 
 # Where over this share of the trials near an answer have a tiny arm, the answer is only the size at

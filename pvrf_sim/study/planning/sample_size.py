@@ -15,7 +15,8 @@ from pvrf_sim.study.planning.search import SMALLEST_N, Answer, Goal, Search
 from pvrf_sim.study.planning.trials import Series, Trials
 from pvrf_sim.study.scenario.cells import Cell, calibrated_cells
 from pvrf_sim.study.scenario.loading import MAX_ROWS, Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
+from pvrf_sim.study.scenario.method_spec import MethodSpec
+from pvrf_sim.study.scenario.schema import ScenarioConfig
 from pvrf_sim.study.store.sample_sizes import SEARCH_FOLDER
 
 FEWEST_REPLICATIONS, MOST_REPLICATIONS = 100, 1_000_000

@@ -26,7 +26,7 @@ from pvrf_sim.study.replication.rows import (
 )
 from pvrf_sim.study.replication.small_arms import small_arm_warnings
 from pvrf_sim.study.replication.task import Task
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 
 ErrorHandler = Callable[[BaseException], None]
 

@@ -15,7 +15,7 @@ from pvrf_sim.study.replication.block import Analysis, Block
 from pvrf_sim.study.replication.findings import Findings
 from pvrf_sim.study.replication.isolation import isolated
 from pvrf_sim.study.replication.task import Task
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 
 Work = Callable[[], tuple[Comparison, Scores]]
 

@@ -19,7 +19,7 @@ from pvrf_sim.simulation.setting import ARMS
 from pvrf_sim.study.replication.accuracy import Predictions
 from pvrf_sim.study.replication.own_results import own_estimate, own_inference
 from pvrf_sim.study.replication.task import Task
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvrf_sim.basics.errors import DataWarning, Severity, WarningKind
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 TINY_ARM = WarningKind("tiny_arm", Severity.SERIOUS)

@@ -12,7 +12,8 @@ from pvrf_sim.study.replication.accuracy import needs_test_set
 from pvrf_sim.study.replication.rows import Row, column_name, storable
 from pvrf_sim.study.scenario.cells import Cell
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
-from pvrf_sim.study.scenario.schema import MethodSpec, Metric
+from pvrf_sim.study.scenario.method_spec import MethodSpec
+from pvrf_sim.study.scenario.schema import Metric
 
 _MOST_PARTS = 32
 # The number of data values in a block of trials, which makes its fixed cost of 2 ms small.

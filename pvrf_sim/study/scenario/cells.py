@@ -21,7 +21,8 @@ from pvrf_sim.simulation.sample import Batch, Sample
 from pvrf_sim.simulation.setting import Setting
 from pvrf_sim.study.scenario.code_checks import MethodNeeds, check_method
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.method_spec import MethodSpec
+from pvrf_sim.study.scenario.schema import SampledDesign
 from pvrf_sim.study.scenario.truths import Truths, true_values
 from pvrf_sim.study.scenario.variants import Variant
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE

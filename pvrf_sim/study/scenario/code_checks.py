@@ -20,7 +20,8 @@ from pvrf_sim.methods.registry import (
 from pvrf_sim.simulation.consistency import check_strata
 from pvrf_sim.simulation.design import TREATMENT, Design
 from pvrf_sim.simulation.population import Population
-from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
+from pvrf_sim.study.scenario.method_spec import MethodSpec
+from pvrf_sim.study.scenario.schema import ScenarioConfig
 from pvrf_sim.survival.estimands import ESTIMANDS, RMST_DIFFERENCE
 
 IGNORED_MARGIN = WarningKind("ignored_margin", Severity.SERIOUS)

@@ -11,7 +11,8 @@ from pydantic import BaseModel
 from pvrf_sim.basics.errors import InputError, suggestion
 from pvrf_sim.config.document import Document
 from pvrf_sim.methods.registry import entries, names_code
-from pvrf_sim.study.scenario.schema import MethodSpec, ScenarioConfig
+from pvrf_sim.study.scenario.method_spec import MethodSpec
+from pvrf_sim.study.scenario.schema import ScenarioConfig
 
 # The keys inside these mappings may contain a dot, as the term (x1 > 0.5) does.
 _FREE_KEYED = ("effects", "confounding", "vary", "labels")

@@ -13,7 +13,7 @@ from pvrf_sim.methods.registry import is_built_in
 from pvrf_sim.simulation.covariates.distributions import CategoricalCovariates
 from pvrf_sim.simulation.covariates.from_file import FileRows
 from pvrf_sim.study.replication.rows import OK, WARNING
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.manifest import Manifest
 
 OUTDATED_ROWS = WarningKind("outdated_rows", Severity.SERIOUS)

@@ -19,7 +19,8 @@ from pvrf_sim.study.replication.rows import row_schema
 from pvrf_sim.study.scenario.cells import Cell, key_of
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
 from pvrf_sim.study.scenario.loading import Scenario
-from pvrf_sim.study.scenario.schema import MethodSpec, MetricEntry, SampledDesign
+from pvrf_sim.study.scenario.method_spec import MethodSpec
+from pvrf_sim.study.scenario.schema import MetricEntry, SampledDesign
 from pvrf_sim.study.scenario.variants import Kind, column_kind
 
 FORMAT_VERSION = 2

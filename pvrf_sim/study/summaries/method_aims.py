@@ -43,13 +43,21 @@ class MethodAim:
             return described
         n_looks, is_pure_test = len(cell.design.settings[0].looks), self.estimand is None
         shared_margin = self._test.margin if self.estimand is RMST_DIFFERENCE else 0.0
+        words = self.hypothesis.words(self._report_as)
+        holds = null_holds(self.hypothesis, cell, self.sign * measured["ate_true"])
+        # A user's method that gives only p-values, such as a rank test, has the default estimand
+        # in name alone.
+        gives_only_p = self.method.interval == "own" and math.isnan(measured["ate"])
+        if gives_only_p and self.estimand is RMST_DIFFERENCE and not self.hypothesis.null_value:
+            words = "the arms do not differ, in the sense of the method's own test"
+            holds = null_holds(self.hypothesis._replace(estimand=None), cell, math.nan)
         return described | {
             "test": "cause-specific " * (is_pure_test and cell.has_competing) + self._title,
             "alpha": self._test.alpha,
             "alternative": self._test.alternative,
             "margin": shared_margin if self.method.margin is None else self.method.margin,
-            "null_hypothesis": self.hypothesis.words(self._report_as),
-            "null_holds": null_holds(self.hypothesis, cell, self.sign * measured["ate_true"]),
+            "null_hypothesis": words,
+            "null_holds": holds,
             "n_analyses": n_looks + 1 if n_looks else math.nan,
         }
 

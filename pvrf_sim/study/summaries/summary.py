@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvrf_sim.study.performance.measures import Measure
 from pvrf_sim.study.performance.monte_carlo import GroupedFits
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.manifest import StoredCell
 from pvrf_sim.study.summaries.dimensions import Dimension
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
-from pvrf_sim import load_scenario
+from pvrf_sim import load_scenario, summarize
 from pvrf_sim.basics.errors import DataWarning, FitError, InputError
 from pvrf_sim.comparisons.null_hypothesis import Hypothesis
 from pvrf_sim.study.replication.own_results import own_inference
@@ -149,6 +149,7 @@ def test_a_p_value_alone_stops_a_trial_at_a_look(folder):
     assert early["rejected"].all()
     assert set(rows["status"]) == {"ok"}
     assert rows["ate"].isna().all()
+    assert "own test" in summarize(folder / "out")["null_hypothesis"][0]
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")

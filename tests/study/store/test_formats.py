@@ -10,7 +10,7 @@ import pytest
 
 from pvrf_sim import __version__, load_scenario, read_results, run_study
 from pvrf_sim.basics.errors import DataWarning, InputError
-from pvrf_sim.study.scenario.schema import MethodSpec
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.store.results import open_study
 from tests.study.store.support import (
     FIXTURES,

@@ -7,8 +7,9 @@ import pandas as pd
 from pvrf_sim.methods.registry import is_built_in
 from pvrf_sim.study.replication.rows import column_name
 from pvrf_sim.study.scenario.hypothesis import HypothesisTest
+from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.scenario.result_columns import TRIAL_COLUMNS
-from pvrf_sim.study.scenario.schema import MethodSpec, SampledDesign
+from pvrf_sim.study.scenario.schema import SampledDesign
 from pvrf_sim.study.store.manifest import Manifest, StoredCell
 from pvrf_sim.study.store.results import StoredStudy
 from pvrf_sim.study.summaries.building import summary_of
