@@ -148,8 +148,11 @@ def levels_by_frequency(codes: np.ndarray) -> np.ndarray:
 
     Unlike the codes' own order, this one does not depend on the levels' names.
     """
-    present, first, counts = np.unique(codes[~np.isnan(codes)], True, return_counts=True)
-    return present[np.lexsort((first, -counts))].astype(int)
+    known = codes[~np.isnan(codes)].astype(int)
+    counts = np.bincount(known)
+    first = np.full(len(counts), len(known))
+    np.minimum.at(first, known, np.arange(len(known)))
+    return np.lexsort((first, -counts))[: np.count_nonzero(counts)]
 
 
 def as_table(X: Any) -> Any:

@@ -50,4 +50,5 @@ class DummyCoding(NamedTuple):
 
 def varies(matrix: np.ndarray) -> np.ndarray:
     """Marks the columns that vary by more than rounding error, as 0.1 + 0.2 and 0.3 do not."""
-    return np.ptp(matrix, axis=0) > 1e-14 * np.abs(matrix.mean(axis=0))
+    highest = matrix.max(axis=0)
+    return highest - matrix.min(axis=0) > 1e-14 * np.abs(highest)

@@ -150,7 +150,8 @@ def _treatment_coding(encoding: Encoding, codes: np.ndarray, by_frequency: set[i
             return None
         if j in by_frequency:
             return levels_by_frequency(codes[:, j])[1:]
-        return np.delete(np.arange(len(levels)), int(codes[:, j].min()))
+        reference = codes[:, j].min()
+        return [code for code in range(len(levels)) if code != reference]
 
     coding = DummyCoding.of(dummies(j, column.levels) for j, column in enumerate(encoding.columns))
     if (n_terms := len(coding.sources)) > MAX_TERMS:
