@@ -30,7 +30,7 @@ def errors(rng: np.random.Generator, n: int, late: float, weight: int) -> dict[s
     for name, algorithm, outcome in (
         ("CART", "cart", y),
         ("conditional", "conditional", y),
-        ("conditional, not told", "conditional", y[["event", "time"]]),
+        ("conditional, ignoring entry and weights", "conditional", y[["event", "time"]]),
     ):
         model = PseudoValueForest(
             TAU, algorithm, n_estimators=100, max_features=2, random_state=rng

@@ -91,17 +91,70 @@ def jackknife(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
         return infinitesimal_pseudo_values(as_population(outcome), horizons)
     order = np.argsort(outcome.time)
     ascending, died = outcome.time[order], outcome.event[order]
-    ended, first = outcome.ended[order], starts_new_time(ascending)
+    ended = outcome.ended[order] if outcome.has_competing else None
+    first = starts_new_time(ascending)
     values = np.empty((len(horizons), len(order)))
     scratch = np.empty(len(order))
     for row, tau in zip(values, horizons, strict=True):
-        _jackknife_sorted(ascending, died, ended, first, float(tau), scratch)
+        if ended is None:
+            _jackknife_sorted(ascending, died, first, float(tau), scratch)
+        else:
+            _jackknife_competing(ascending, died, ended, first, float(tau), scratch)
         row[order] = scratch
     return values.T
 
 
 @kernel
 def _jackknife_sorted(
+    time: np.ndarray, died: np.ndarray, first: np.ndarray, tau: float, out: np.ndarray
+) -> None:
+    """Fills in the pseudo-values of rows sorted by time, where there are no competing events.
+
+    ``first`` marks the first row of each time. ``_jackknife_competing`` gives the same values except
+    in the last bit. That bit can decide how a forest orders levels of equal mean, so merging the
+    two would change the results of existing studies.
+    """
+    n = len(time)
+    # The backward pass stores, at each time's first row, the later area given survival past it.
+    area, deaths, until = 0.0, 0, tau
+    for row in range(n - 1, -1, -1):
+        deaths += died[row]
+        if first[row]:
+            start = min(time[row], tau)
+            out[row] = area + (until - start)
+            area, deaths, until = out[row] * (1 - deaths / (n - row)), 0, start
+    rmst = until + area
+
+    # The forward pass tracks the full curve, its gap to the shared curve, and the gap's area.
+    survival, gap, gap_area, row = 1.0, 0.0, 0.0, 0
+    survivors = rmst
+    while row < n:
+        end, deaths = row + 1, int(died[row])
+        while end < n and not first[end]:
+            deaths, end = deaths + died[end], end + 1
+        at_risk, area_after, start = n - row, out[row], min(time[row], tau)
+        gap_area, until = gap_area + gap * (start - until), start
+        if at_risk == 1:  # The leave-one-out curve has run out of subjects, and stays flat.
+            gap_if_died = gap = gap - survival * deaths
+        else:
+            share = 1 / (at_risk - 1)
+            step = survival * share / at_risk
+            gap_if_died = gap * (1 - (deaths - 1) * share) - step * (at_risk - deaths)
+            gap = gap * (1 - deaths * share) + step * deaths
+        survival *= 1 - deaths / at_risk
+        # All who outlive the same deaths get one value to the last bit, or a tree would split them
+        # by rounding errors, which differ between processors.
+        the_dead = survivors
+        if deaths > 0 and start < tau:
+            survivors = rmst + (n - 1) * (gap_area + gap * area_after)
+            the_dead = rmst + (n - 1) * (gap_area + gap_if_died * area_after)
+        for tied in range(row, end):
+            out[tied] = the_dead if died[tied] else survivors
+        row = end
+
+
+@kernel
+def _jackknife_competing(
     time: np.ndarray,
     died: np.ndarray,
     ended: np.ndarray,
@@ -133,8 +186,6 @@ def _jackknife_sorted(
         while end < n and not first[end]:
             deaths, exits, end = deaths + died[end], exits + ended[end], end + 1
         at_risk, lost_later, left = n - row, out[row], max(tau - time[row], 0.0)
-        # All who outlive the same events get one value to the last bit, or a tree would split them
-        # by rounding errors, which differ between processors.
         the_dead = the_others = survivors
         if exits > 0 and left > 0 and at_risk == 1:
             # The leave-one-out curve has run out of subjects, and stays flat.

@@ -27,7 +27,7 @@ def missing_table(size: Size) -> list[Row]:
     for name, blanks in _BLANKS.items():
         design = own_design("two_halves", **{"n_train": 1000, "settings.0.missing": blanks})
         rows = replicate(partial(_measure, design), size)
-        table.append({"blanks": name, "trials": len(rows), **rows.apply(percent)})
+        table.append({"missing": name, "trials": len(rows), **rows.apply(percent)})
     return table
 
 

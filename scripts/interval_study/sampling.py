@@ -47,7 +47,7 @@ _COHORTS = {
     "the same, propensity estimated": Cohort(500, n_clusters=20, by_cluster=True),
     "50 clusters, randomised whole": Cohort(500, 0.5, n_clusters=50, by_cluster=True),
     "20 clusters, confounded within": Cohort(500, is_confounded=True, n_clusters=20),
-    "all three, competing, blanks": Cohort(
+    "all three, competing, missing values": Cohort(
         1500, is_confounded=True, entry=True, weights=True, n_clusters=40, is_rough=True
     ),
 }
