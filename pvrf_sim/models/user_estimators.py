@@ -69,7 +69,7 @@ def fit_with(estimator: Any, X: Any, y: np.ndarray, **row_data: np.ndarray | Non
 
     Where the user has set up scikit-learn's metadata routing, that decides which steps get it.
     """
-    keywords = {name: fit_keyword(estimator, name) for name in row_data}
+    keywords = {name: fit_keyword(estimator, name) or "" for name in row_data}
     given = {name: data for name, data in row_data.items() if data is not None and keywords[name]}
     is_routed = get_config()["enable_metadata_routing"]
     if is_routed and get_routing_for_object(_steps(estimator)[-1]).consumes("fit", given) == {

@@ -110,8 +110,8 @@ def _jackknife_sorted(
 ) -> None:
     """Fills in the pseudo-values of rows sorted by time, where there are no competing events.
 
-    ``first`` marks the first row of each time. ``_jackknife_competing`` gives the same values except
-    in the last bit. That bit can decide how a forest orders levels of equal mean, so merging the
+    ``first`` marks the first row of each time. ``_jackknife_competing`` gives the same values but
+    for the last bit. That bit can decide how a forest orders levels of equal mean, so merging the
     two would change the results of existing studies.
     """
     n = len(time)

@@ -57,5 +57,5 @@ def test_verdicts_use_paired_differences(gaps, expected):
     table = pd.DataFrame({("rmse", "scenario1", name, 0.5): e for name, e in errors.items()})
     claims = findings.ranked(1, ["rmse"], ["a"], ["b", "c"], at=[0.5])
     assert findings.verdict(findings.weigh(claims, table)) == expected
-    reversal = findings.weigh(findings.broken(claims), table)
+    reversal = findings.weigh(findings.negated(claims), table)
     assert (reversal[0].outcome == "for") == (min(gaps) < 0)

@@ -10,7 +10,7 @@ from pvrf_sim.tables.categories import find_level
 from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.numbers import number_text
 
-UNUSED_LABEL = WarningKind("unused_label", Severity.NOTICE)
+UNUSED_LABEL = WarningKind("unused_level_label", Severity.NOTICE)
 
 
 class Labels(NamedTuple):
