@@ -102,7 +102,7 @@ class AnalysisConfig(Section):
     """Keeps the patients who are followed beyond this time, and estimates the mean time lived
     from then until ``tau``. Both are on the clock of ``time``."""
     treatment_time: Text | None = None
-    """The column that says when the treatment began; it is blank in the untreated arm. Whoever
+    """The column that says when the treatment began; it is empty in the untreated arm. Whoever
     began after the ``landmark`` counts as untreated. Without ``treatment``, it defines the arms."""
     time_unit: Text | None = None
     """The unit's name, for the report."""
