@@ -12,7 +12,7 @@ FEW_CLUSTERS = 20
 
 
 def cluster_codes(labels: Any) -> np.ndarray:
-    """Labels as 0 to G - 1 in order of first appearance, so that no result depends on a name."""
+    """Numbers the clusters from 0 in order of appearance, so no result depends on their labels."""
     import pandas as pd
 
     # A list becomes an object array, since numpy would turn a NaN among strings into "nan".
@@ -62,7 +62,7 @@ def cluster_folds(
 
 
 def cluster_sums(values: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
-    """Sums the rows of each cluster that occurs. Without clusters, each row is its own."""
+    """Sums the rows of ``values`` within each cluster; without clusters, returns them unchanged."""
     if clusters is None:
         return values
     order = np.argsort(clusters, kind="stable")

@@ -15,7 +15,10 @@ _depths: Counter[int] = Counter()
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Marks other one-off work as loading, such as starting R. It also works as a decorator."""
+    """Marks one-off work, such as starting R, as not counting towards a timeout.
+
+    It works as a context manager and as a decorator.
+    """
     thread = threading.get_ident()
     _depths[thread] += 1
     try:

@@ -21,11 +21,12 @@ _compile: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wr
 
 @cache
 def cache_folder() -> Path | None:
-    """The first writable place for the machine code, or None where there is none.
+    """The first writable folder in which to cache compiled code, or None if there is none.
 
-    The name holds a hash of every kernel's source, since numba itself watches only the file that
-    defines a kernel, and would run old code after a change to a function that it calls. The hash
-    also covers the processor, so that a cluster's different nodes can share a home folder.
+    The folder's name holds a hash of every kernel's source, since numba itself watches only the
+    file that defines a kernel, and would run old code after a change to a function that the kernel
+    calls. The hash also covers the processor, so that different nodes of a computing cluster can
+    share a home folder.
     """
     digest = hashlib.sha256(repr(_target()).encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
@@ -53,7 +54,8 @@ def _target() -> list[Any]:
     settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
     try:
         features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot tell on every system
+    # LLVM cannot list the processor's features on every system.
+    except RuntimeError:
         features = ""
     host = [llvm.get_process_triple(), llvm.get_host_cpu_name(), features]
     return [*host, *map(str, settings), sys.version_info[:2], numba.__version__, str(_PACKAGE)]
@@ -62,12 +64,13 @@ def _target() -> list[Any]:
 def _cache_roots() -> list[Path]:
     chosen = [Path(os.environ["NUMBA_CACHE_DIR"])] if os.environ.get("NUMBA_CACHE_DIR") else []
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    # Path.expanduser raises where there is no home folder; this leaves a relative path.
+    # Without a home folder, os.path.expanduser leaves a relative path, which is skipped here.
+    # Path.expanduser would raise an error instead.
     return [*chosen, _PACKAGE / "__pycache__", *([user / "pvrf-sim"] if user.is_absolute() else [])]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A compiled function that Python calls. It releases the GIL, and is cached on disk."""
+    """Compiles a function that Python calls. The result releases the GIL and is cached on disk."""
     folder = cache_folder()
     if folder is None:
         return _compile(function)
@@ -80,13 +83,14 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A compiled function that only kernels call. It is inlined, and cached as part of them."""
+    """Compiles a helper that only compiled code calls. numba inlines it into each caller."""
     return _compile(function, inline="always")
 
 
 def step(function: Callable[..., Any]) -> Any:
-    """As ``inlined``, but far quicker to compile in a kernel of many nested functions."""
-    # Only the forests and their Shapley values have steps, so nothing else needs numba's internals.
+    """Like ``inlined``, but leaves the inlining to LLVM, which compiles nested calls far faster."""
+    # This module relies on numba's internals. It is imported here so that only the users of this
+    # decorator, the forests and their Shapley values, depend on them.
     from pvrf_sim.basics.steps import as_step
 
     return as_step(function)

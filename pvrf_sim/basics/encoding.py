@@ -56,7 +56,7 @@ class Coded(NamedTuple):
     codes: np.ndarray
 
     def by_frequency(self) -> "Coded":
-        """The same rows, with each unordered category's levels renumbered from the commonest."""
+        """Recodes each unordered categorical covariate so that its commonest level comes first."""
         columns = list(self.encoding.columns)
         for j, column in enumerate(columns):
             if column.levels and not column.has_order:
@@ -121,7 +121,7 @@ class Encoding:
         return codes
 
     def _recoded(self, rows: Coded) -> np.ndarray:
-        """The codes of rows from another encoding of the same columns, converted to this one."""
+        """Converts rows that were coded with another encoding of the same columns to this one."""
         codes = rows.codes.copy()
         for j, (ours, theirs) in enumerate(zip(self.columns, rows.encoding.columns, strict=True)):
             if ours.levels and theirs.levels and ours.levels != theirs.levels:
@@ -144,7 +144,7 @@ class Encoding:
 
 
 def levels_by_frequency(codes: np.ndarray) -> np.ndarray:
-    """The codes that occur in a column: the commonest first, and at a tie the first to appear.
+    """The level codes in a column, by descending frequency and then by first appearance.
 
     Unlike the codes' own order, this one does not depend on the levels' names.
     """
@@ -156,7 +156,7 @@ def levels_by_frequency(codes: np.ndarray) -> np.ndarray:
 
 
 def as_table(X: Any) -> Any:
-    """A table with named columns as a data frame, and anything else as a two-dimensional array."""
+    """Returns X as a data frame if it has named columns, and otherwise as a 2-D array."""
     if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas") and hasattr(X, "schema"):
         # This converts a table of pyarrow or polars.
         X = X.to_pandas()

@@ -72,7 +72,7 @@ class DataWarning(UserWarning):
 
     @property
     def key(self) -> tuple[str, str]:
-        """Two warnings with the same key say the same thing, though their figures may differ."""
+        """Identifies the warning for removing duplicates, whatever numbers its message contains."""
         return self.kind.name, str(self) if self.kind == OTHER else self.about
 
 
@@ -84,7 +84,7 @@ def as_data_warning(caught: warnings.WarningMessage) -> DataWarning:
 
 
 def distinct_warnings(given: Iterable[DataWarning]) -> list[DataWarning]:
-    """The first warning of each key, with the most serious first."""
+    """The warnings without duplicates (those of equal ``key``), the most serious first."""
     firsts: dict[tuple[str, str], DataWarning] = {}
     for warning in given:
         firsts.setdefault(warning.key, warning)
@@ -92,13 +92,13 @@ def distinct_warnings(given: Iterable[DataWarning]) -> list[DataWarning]:
 
 
 def reason_for(error: BaseException) -> str:
-    """The message of one of our errors, and the type too of any other."""
+    """An error's message, preceded by its type unless the package raised it on purpose."""
     ours = isinstance(error, InputError | FitError)
     return str(error) if ours else f"{type(error).__name__}: {error}"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, for a message."""
+    """Joins the first few items with commas for a message, and counts the rest."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest

@@ -27,7 +27,7 @@ def replace_file(path: Path, content: str | bytes | bytearray) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of ``path`` if the block ends without an error.
+    """Opens a binary file that replaces ``path`` if the ``with`` statement ends without error.
 
     Missing folders are made, and an ``OSError`` names ``path``.
     """
@@ -61,7 +61,8 @@ def remove(path: Path) -> None:
 
 def sync_folder(folder: Path) -> None:
     """Makes the renames and deletions so far in this folder survive a power cut."""
-    with suppress(OSError):  # Windows, and some network file systems, have no such call
+    # Windows and some network file systems cannot sync a folder.
+    with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
@@ -71,7 +72,8 @@ def sync_folder(folder: Path) -> None:
 
 @contextmanager
 def _through_temporary_file(path: Path) -> Iterator[BinaryIO]:
-    if path.exists() and not os.access(path, os.W_OK):  # a rename would ignore the protection
+    # Renaming over a read-only file would succeed, so write permission is checked first.
+    if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
     if not path.parent.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -81,7 +83,8 @@ def _through_temporary_file(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        with suppress(OSError):  # there may be no earlier file, or no permissions to copy
+        # The new file keeps the permissions of the file that it replaces, if there is one.
+        with suppress(OSError):
             shutil.copymode(path, temporary)
         rename_over(temporary, path)
     finally:

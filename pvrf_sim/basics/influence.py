@@ -8,18 +8,18 @@ import numpy as np
 
 from pvrf_sim.basics.clusters import cluster_sums, count_clusters
 
-# From this many degrees of freedom the normal distribution is used, whose 97.5% point is then
-# within 0.6% of Student's.
+# From this many degrees of freedom on, the normal distribution replaces Student's t. Their 97.5%
+# quantiles then differ by at most 0.6%.
 _NORMAL_FROM = 200
 
 
 def cluster_errors(
     influence: np.ndarray, counted: np.ndarray, clusters: np.ndarray | None
 ) -> np.ndarray:
-    """Each cluster's summed influence, scaled so that the squares sum to a mean's variance.
+    """The influence values summed by cluster and scaled, so that their squares sum to a variance.
 
-    The scale is the square root of G / (G - 1), for the G clusters among the rows marked
-    ``counted``. Without clusters, each row is its own.
+    The small-sample scale is the square root of G / (G - 1), for the G clusters among the rows
+    marked ``counted``. Without clusters, each row counts as one cluster.
     """
     count = np.count_nonzero(counted) if clusters is None else count_clusters(clusters[counted])
     return cluster_sums(influence, clusters) * np.sqrt(count / max(count - 1, 1))

@@ -15,7 +15,7 @@ TOO_WIDE = WarningKind("latex_too_wide", Severity.NOTICE)
 _MOST_ROWS = 40
 # A line of the standard article class holds about this many characters in \footnotesize.
 _CHARACTERS_ACROSS = 80
-# A heading may be this many characters longer than the cells below it before it is wrapped.
+# A heading is wrapped if it exceeds its column's widest entry by more than this many characters.
 _LONGEST_OVERHANG = 4
 _EM_PER_CHARACTER = 0.55
 
@@ -55,7 +55,7 @@ _BEYOND_PDFLATEX = re.compile(r"[^\x00-\u017f–—‘’“”…€]")
 
 
 def as_latex(table: TextTable) -> str:
-    """One ``table`` environment, or several if it is too long for a page."""
+    """The table as a LaTeX ``table`` environment, or as several if it is too long for a page."""
     pages = list(_pages(table))
     text = "\n\n".join(
         "\n".join(_float(table, rows, is_first=rows is pages[0], is_last=rows is pages[-1]))
@@ -72,7 +72,7 @@ def as_latex(table: TextTable) -> str:
 
 
 def _cell_widths(table: TextTable) -> list[int]:
-    """The characters in each column's longest cell, other than its heading."""
+    """The width in characters of each column's longest entry, not counting the heading."""
     columns = range(len(table.header))
     return [max((display_width(row[at]) for row in table.rows), default=0) for at in columns]
 
@@ -84,7 +84,7 @@ def _characters_across(table: TextTable) -> int:
 
 
 def _pages(table: TextTable) -> Iterator[range]:
-    """The rows of each float. It ends with a whole group, where one ends on the page."""
+    """The range of rows on each page. Pages break between groups of rows where possible."""
     start = 0
     while len(table.rows) - start > _MOST_ROWS:
         ends = (each for each in table.group_starts if start < each <= start + _MOST_ROWS)
@@ -120,7 +120,7 @@ def _float(table: TextTable, rows: range, is_first: bool, is_last: bool) -> Iter
 
 
 def _with_labels(table: TextTable, at: int) -> list[str]:
-    """A row with the labels restored that it shares with the rows above, to start a page with."""
+    """Row ``at`` with its blank labels filled in from the rows above, for the top of a page."""
     row = list(table.rows[at])
     for column in range(table.n_labels):
         above = (each[column] for each in reversed(table.rows[:at]))
@@ -146,7 +146,7 @@ def _header(table: TextTable) -> Iterator[str]:
 
 
 def _wrapped_width(heading: str, room: int) -> int | None:
-    """The width at which to wrap a heading that is much longer than its cells; else None."""
+    """The width at which to wrap a heading much wider than its column, or None for no wrapping."""
     words = heading.split()
     if display_width(heading) <= room + _LONGEST_OVERHANG or len(words) < 2:
         return None
@@ -169,7 +169,7 @@ def _cell(text: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    """Text that LaTeX prints as it is. A hyphen that starts a number becomes a minus sign."""
+    """Escapes LaTeX's special characters, and turns a hyphen before a number into a minus sign."""
     text = re.sub(r"(?<![^\s(])-(?=\d)", "−", unicodedata.normalize("NFC", one_line(text)))
     return re.sub("-(?=-)", "-{}", "".join(map(_escaped_character, text)))
 

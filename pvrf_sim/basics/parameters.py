@@ -23,7 +23,7 @@ def thread_count(n_jobs: Any) -> int:
 
 
 def seed_from(random_state: Any) -> int:
-    """One integer from anything that scikit-learn or numpy takes as a source of randomness."""
+    """An integer seed from any ``random_state`` that scikit-learn or numpy accepts."""
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**32))
     if isinstance(random_state, Integral):
@@ -35,14 +35,15 @@ def seed_from(random_state: Any) -> int:
 
 
 def library_seed(random_state: Any) -> int:
-    """``seed_from`` reduced to below 2**32, as scikit-learn needs. A smaller seed is unchanged."""
+    """An integer seed from ``random_state``, taken modulo 2**32 as scikit-learn requires."""
     return seed_from(random_state) % 2**32
 
 
 def seed_for(estimator: Any, random_state: Any) -> Any:
-    """A ``random_state`` that this estimator accepts.
+    """Converts ``random_state``, if necessary, to a form that the estimator accepts.
 
-    Ours take any. scikit-learn's take neither a numpy ``Generator`` nor a seed of 2**32 or more.
+    This package's estimators accept any form. scikit-learn's accept neither a numpy ``Generator``
+    nor a seed of 2**32 or more.
     """
     is_ours = type(estimator).__module__.startswith("pvrf_sim.")
     needs_conversion = not is_ours and isinstance(random_state, Integral | np.random.Generator)

@@ -1,4 +1,4 @@
-"""Random number streams derived from a seed and names, so that no order of work affects them."""
+"""Random number streams derived from a seed and names, independent of the order of execution."""
 
 import hashlib
 import json

@@ -19,12 +19,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-# For each kernel, the steps that are already linked into it.
+# Maps each compiled entry point (kernel) to the helper functions (steps) already linked into it.
 _LINKED: "WeakKeyDictionary[Any, set[Any]]" = WeakKeyDictionary()
 
 
 class _StepCode(JITCodeLibrary):
-    """Holds a step's LLVM code before optimisation, and lists the code that it calls."""
+    """Holds the unoptimised LLVM code of one helper function, and lists the code that it calls."""
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
@@ -40,13 +40,14 @@ class _StepCode(JITCodeLibrary):
 
 
 def as_step(function: Callable[..., Any]) -> Any:
-    """Lets compiled code call ``function``, with all its arguments and by position."""
+    """Makes ``function`` callable from compiled code, with every argument passed by position."""
 
     @cache
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.no_rewrites = True  # they are for array expressions, and steps take pointers
+        # numba's rewrite passes optimise array expressions, which these functions do not use.
+        flags.no_rewrites = True
         flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
         contexts = cpu_target.typing_context, cpu_target.target_context
         code = _StepCode(function.__name__)
@@ -73,12 +74,12 @@ def as_step(function: Callable[..., Any]) -> Any:
 
 
 def _widened(kind: Any) -> Any:
-    """An argument's general type, so that a step is not compiled for each constant or integer."""
+    """Generalises a numba type, to avoid compiling again for each constant or integer width."""
     return types.int64 if kind == types.int32 else types.unliteral(kind)
 
 
 def _link(step: _StepCode, kernel: Any) -> None:
-    """Links the step, and every step that it calls, into the kernel's library."""
+    """Links a helper function's code, and that of the helpers it calls, into the kernel."""
     merged = llvm.parse_assembly("")
     for code in _not_yet_linked(step, _LINKED.setdefault(kernel, set())):
         for module in code.modules:
@@ -89,7 +90,8 @@ def _link(step: _StepCode, kernel: Any) -> None:
     kernel.add_llvm_module(merged)
     for each in kernel.get_defined_functions():
         if each.name in names:
-            each.linkage = "linkonce_odr"  # so that LLVM drops it once it is inlined
+            # With this linkage, LLVM discards the function once all calls to it are inlined.
+            each.linkage = "linkonce_odr"
 
 
 def _not_yet_linked(step: _StepCode, seen: set[Any]) -> Iterator[_StepCode]:

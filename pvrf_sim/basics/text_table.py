@@ -26,13 +26,13 @@ class TextTable(NamedTuple):
     spans: Sequence[Sequence[Span]] = ()
     """Further lines of the header, from the top down. Each covers the columns after the labels."""
     group_starts: Sequence[int] = ()
-    """The rows before which a gap separates two groups."""
+    """The indices of the rows that start a new group, each of which gets a gap above it."""
     notes: Sequence[str] = ()
     """Paragraphs under the table."""
 
 
 def as_plain(table: TextTable) -> str:
-    """Columns aligned by spaces, for a terminal."""
+    """The table as plain text for a terminal, with its columns aligned by spaces."""
     lines = [list(map(one_line, row)) for row in (table.header, *table.rows)]
     widths = _column_widths(lines)
     for spans in reversed(table.spans):
@@ -52,7 +52,7 @@ def as_plain(table: TextTable) -> str:
 
 
 def as_markdown(table: TextTable) -> str:
-    """A pipe table. Its header has one line, so each column's heading repeats those above it."""
+    """The table in Markdown, with any spanning headings prefixed to each column's heading."""
     header = list(table.header)
     for spans in reversed(table.spans):
         for span, columns in spanned_columns(table, spans):
@@ -68,7 +68,7 @@ def as_markdown(table: TextTable) -> str:
 
 
 def spanned_columns(table: TextTable, spans: Sequence[Span]) -> list[tuple[Span, range]]:
-    """Each span of one header line, with the positions of its columns."""
+    """Pairs each spanning heading of one header line with the indices of the columns under it."""
     found, start = [], table.n_labels
     for span in spans:
         found.append((span, range(start, start + span.n_columns)))
@@ -87,7 +87,7 @@ def aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def display_width(text: str) -> int:
-    """The number of terminal columns: two for an East Asian letter, and none for an accent."""
+    """The text's width in a terminal, where an East Asian letter counts 2 and an accent 0."""
     if text.isascii():
         return len(text)
     letters = (each for each in text if not unicodedata.combining(each))

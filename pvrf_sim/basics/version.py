@@ -1,3 +1,3 @@
-"""Raise it with any change to results, and list that in ``study/store/corrections.py``."""
+"""The version. Raise it when results change, and list that in ``study/store/corrections.py``."""
 
 __version__ = "1.3.0"

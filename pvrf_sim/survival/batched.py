@@ -24,7 +24,7 @@ _ROUNDING_ERROR = 1e-13
 
 
 class Subjects(NamedTuple):
-    """The subjects of each trial, sorted by time. A place is a position in that order."""
+    """The subjects of each trial, sorted by time. Arrays have the shape (trial, subject)."""
 
     order: np.ndarray
     """The subject's position in the flattened input."""
@@ -34,7 +34,7 @@ class Subjects(NamedTuple):
     competing: np.ndarray | None
     entry: np.ndarray | None
     first_at_risk: np.ndarray | None
-    """With delayed entry, the first place in time order at which the subject is at risk."""
+    """With delayed entry, the index of the first sorted time at which the subject is at risk."""
     weights: np.ndarray | None
 
     @property
@@ -42,8 +42,9 @@ class Subjects(NamedTuple):
         return self.entry is None and self.weights is None
 
     def at_own_time(self, by_time: np.ndarray) -> np.ndarray:
-        """Gives each subject the value of its own time, which is stored at the first place of a
-        tie.
+        """For each subject, the value of ``by_time`` at that subject's observed time.
+
+        ``by_time`` stores the value for a group of tied times at the first index of the group.
         """
         first = np.maximum.accumulate(self.is_first * np.arange(self.is_first.shape[1]), axis=1)
         return np.take_along_axis(by_time, first, axis=1)
@@ -180,8 +181,8 @@ class ArmCurves:
         self._at_risk = np.maximum(unweighted.at_risk, 1)
         survivors = self._at_risk - _ended(unweighted)
         divisor = np.maximum(survivors, 1)
-        # With weights, the unweighted counts tell which sums of weights are 0 but for rounding
-        # error.
+        # A sum of weights that should be 0 may hold rounding error, so the unweighted counts decide
+        # whether anyone is at risk and whether anyone survives.
         if unweighted is not counts:
             self._at_risk = np.where(
                 (unweighted.at_risk > 0) & (counts.at_risk > 0), counts.at_risk, 1
@@ -234,23 +235,28 @@ class ArmCurves:
         return np.where(known, estimate, np.nan), np.where(known, variance, np.nan)
 
     def influence(self, tau: float, value: str = "rmst") -> np.ndarray:
-        """The infinitesimal jackknife: the estimate's derivative by each subject's log weight.
+        """The infinitesimal jackknife's influence value of each subject.
 
-        Subjects are in the order in which they were given, and those of another arm have 0.
+        That is the derivative of the estimate with respect to the subject's log weight. Subjects
+        are in input order, and those of another arm have the value 0.
         """
         values = self._influence(*self._linearised(tau, value)[1:])
         return self._counts.subjects.in_input_order(values)
 
     def influence_per_weight(self, tau: float) -> np.ndarray:
-        """The RMST's derivative by each subject's weight, identical for identical histories."""
+        """The derivative of the RMST with respect to each subject's weight.
+
+        Subjects with the same entry, time and status get exactly the same value.
+        """
         values = self._influence_per_weight(*self._linearised(tau, "rmst")[1:])
         return self._counts.subjects.in_input_order(values)
 
     def _linearised(self, tau: float, value: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The estimate, and its negative derivatives by each time's two cause-specific hazards.
+        """The RMST or survival probability at tau, and the derivatives for the delta method.
 
-        Either estimate is its largest possible value minus an expected loss. An event before tau
-        loses the time that is left from the RMST, and loses 1 from the probability of survival.
+        Returns the estimate, and minus its derivatives with respect to the hazards of the event and
+        of the competing event at each time. The RMST is computed as tau minus the mean time lost,
+        and the survival probability as 1 minus the cumulative incidence.
         """
         if value == "rmst":
             largest, loss = tau, np.maximum(tau - self._times, 0)
@@ -284,10 +290,10 @@ class ArmCurves:
         return values if weights is None else values * weights
 
     def _influence_per_weight(self, by_event: np.ndarray, by_competing: np.ndarray) -> np.ndarray:
-        """Each subject's influence per unit of weight, in time order.
+        """The derivative of the estimate with respect to each subject's weight, in time order.
 
-        It is the loss expected while the subject is at risk, minus the loss from the subject's own
-        event.
+        It is minus a martingale integral: the reduction of the estimate that is expected over the
+        subject's time at risk, minus the reduction due to the subject's own event.
         """
         counts, subjects = self._counts, self._counts.subjects
         steps = by_event * self._hazard

@@ -10,8 +10,8 @@ from pvrf_sim.survival.outcome import Outcome, entered_before, followed_until
 FEW_AT_RISK_EARLY = WarningKind("few_at_risk_early")
 
 _FEW_AT_RISK = 10
-# Two lengths of time, as shares of tau. Nobody need be at risk during the first 5%, since the first
-# entry is rarely at exactly 0. A small risk set without events is ignored if it lasts under 1%.
+# Two durations, as shares of tau. The risk set may be empty for the first 5%, since the first entry
+# is rarely at exactly 0. A small risk set gets no warning if it has no events and lasts under 1%.
 _LONGEST_FIRST_GAP, _BRIEF = 0.05, 0.01
 
 
@@ -40,7 +40,7 @@ def refuse_gap(outcome: Outcome, tau: float, where: str = "") -> None:
 
 
 def warn_of_few_at_risk(outcome: Outcome, tau: float, where: str = "") -> None:
-    """Warns if, under delayed entry, few are at risk early on, when one event moves the curve."""
+    """Warns if delayed entry leaves early risk sets so small that the curve is unstable."""
     if outcome.entry is None:
         return
     used = outcome.until(tau).with_merged_ties().used_rows()
@@ -86,10 +86,11 @@ def as_population(outcome: Outcome) -> Outcome:
 
 
 def entry_influence(outcome: Outcome, terms: np.ndarray) -> np.ndarray:
-    """Each row's influence on weighted sums through the estimation of the truncation weights.
+    """Each row's extra influence on weighted sums that comes from estimating the entry weights.
 
-    ``terms``, of shape (n, k), holds the weighted summands of k sums, each of which is 0. A row's
-    whole influence is its own term plus the value returned here.
+    The weights are those of ``population_weights``. ``terms``, of shape (n, k), holds the weighted
+    summands of k estimating equations. A row's total influence is its own summand plus the value
+    returned here.
     """
     if outcome.entry is None:
         return np.zeros_like(terms)
@@ -110,13 +111,13 @@ class EntryRiskSets(NamedTuple):
     """The risk sets just after each distinct entry time, up to the first gap in follow-up."""
 
     weights: np.ndarray
-    """The relative weights of the rows; 0 for one that is not used, or enters after that gap."""
+    """Each row's relative weight; 0 if the row is unused or enters after a gap in follow-up."""
     first: np.ndarray
     last: np.ndarray
     """For each row, the index of its own entry time, and of the last entry time before its exit."""
     entering: np.ndarray
     earlier: np.ndarray
-    """For each entry time, the total weight that enters then, and that is at risk already."""
+    """At each entry time, the total weight of those entering, and of those already at risk."""
 
     @classmethod
     def of(cls, outcome: Outcome) -> "EntryRiskSets":

@@ -25,7 +25,7 @@ COVARIATES_PREDICT_ENTRY = WarningKind("covariates_predict_entry", Severity.SERI
 _CRITICAL_Z = 3.29
 # The family-wise significance level of the tests of all covariates, by Bonferroni's correction.
 _COVARIATES_LEVEL = 0.01
-# A level of a category is tested only if it has this many rows.
+# A level of a categorical covariate is tested only if at least this many rows have it.
 _FEWEST_ROWS = 10
 
 
@@ -83,7 +83,11 @@ def predictors_of_entry(encoding: "Encoding", codes: np.ndarray, outcome: Outcom
 
 
 def _tested_terms(values: np.ndarray, has_order: bool) -> Iterator[np.ndarray]:
-    """A covariate's dummies, or its centred ranks and their absolute values; and being missing."""
+    """The terms of one covariate that are tested for an association with the entry time.
+
+    A numeric or ordered covariate gives its centred ranks, their absolute values and an indicator
+    of missing values. A binary or unordered one gives an indicator for each level.
+    """
     distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     if has_order and len(distinct) > 2:
         is_known = ~np.isnan(values)

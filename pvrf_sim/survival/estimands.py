@@ -12,7 +12,7 @@ Pair = tuple[float, float]
 
 
 class TrueValues(Protocol):
-    """What a simulated population knows of its arms. None stands for a value that is unknown."""
+    """The true values of a simulated population. A method returns None if a value is unknown."""
 
     def true_arm_rmsts(self, tau: float) -> Pair | None:
         """The population's mean RMST in arm A and in arm B."""
@@ -25,7 +25,7 @@ class TrueValues(Protocol):
 
 
 class Scale(NamedTuple):
-    """How one value for each arm becomes a contrast: ``link(in_a) - link(in_b)``."""
+    """The scale on which two arms are contrasted, as ``link(in_a) - link(in_b)``."""
 
     link: Callable[[Any], Any]
     slope: Callable[[Any], Any]
@@ -43,16 +43,17 @@ class Estimand(NamedTuple):
     """A quantity to estimate. The result columns ``ate`` and ``ate_true`` hold its values."""
 
     name: str
-    """What a config and the result column ``estimand`` call it."""
+    """The estimand's name in a config and in the result column ``estimand``."""
     noun: str
-    """Its name in a sentence, such as "difference in RMST"."""
+    """The estimand's name in a sentence, such as "difference in RMST"."""
     truth: Callable[[Any, float], float | None] = lambda population, tau: None
-    """Its true value in a population at a horizon, or None where the design does not give it."""
+    """Computes the true value from a population and tau, or gives None if it is unknown."""
     has_horizon: bool = True
     directions: tuple[str, str] | None = None
-    """How the arms enter it as it is stored, and with ``report_as: b_minus_a``, if it has arms."""
+    """The contrast's direction in words ("A minus B"): by default, and under ``b_minus_a``."""
     arm_value: str | None = None
-    """``rmst`` or ``survival``, if it contrasts one such value of each arm."""
+    """The quantity that is compared between the arms: ``rmst``, ``survival``, or None if neither.
+    """
     scale: Scale = DIFFERENCE
     """The scale on which the arms are contrasted."""
 
@@ -62,16 +63,16 @@ class Estimand(NamedTuple):
 
     @property
     def is_b_against_a(self) -> bool:
-        """Whether it is stored as B against A, as the hazard ratio is, since a hazard is a harm."""
+        """Whether the estimand is stored as B against A, as the hazard ratio is."""
         return self.directions is not None and self.directions[0].startswith("B")
 
     def sign(self, report_as: str) -> int:
-        """-1 if ``report_as`` reverses the stored values wherever they are shown, and else 1."""
+        """The factor for reporting values: -1 if ``report_as`` reverses the contrast, else 1."""
         is_reversible = self.directions is not None and len(set(self.directions)) == 2
         return -1 if is_reversible and report_as == "b_minus_a" else 1
 
     def words(self, report_as: str = "a_minus_b") -> str:
-        """Its name with the direction in which it is shown: "difference in RMST, A minus B"."""
+        """The estimand and its reported direction, such as "difference in RMST, A minus B"."""
         if self.directions is None:
             return self.noun
         return f"{self.noun}, {self.directions[report_as == 'b_minus_a']}"
@@ -112,5 +113,5 @@ ESTIMANDS = {
 
 
 def estimand_named(name: str) -> Estimand:
-    """A built-in estimand, or else the user's own, whose truth the study's config supplies."""
+    """The built-in estimand of this name, or else a user-defined one without a true value."""
     return ESTIMANDS.get(name) or Estimand(name, f"estimand {name}")

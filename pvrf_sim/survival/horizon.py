@@ -14,7 +14,7 @@ FEW_SUBJECTS = 10
 
 
 def as_horizons(tau: Any) -> np.ndarray:
-    """tau, which is one positive number or a sequence of them, as a validated vector."""
+    """Validates tau, a positive number or a sequence of them, and returns it as a vector."""
     # A single number skips the slower checks below, since this runs in every fold.
     if type(tau) in (int, float) and 0 < tau < 2**53:
         return np.array([tau], dtype=float)
@@ -54,7 +54,7 @@ def refuse_beyond_follow_up(outcome: Outcome, tau: float, where: str = "") -> No
 
 
 def checked_horizons(outcome: Outcome, tau: Any) -> np.ndarray:
-    """tau as a vector. Refuses a horizon beyond follow-up, and warns if few are at risk at one."""
+    """Returns tau as a vector. Refuses a tau beyond follow-up, and warns if few remain at risk."""
     horizons, used = as_horizons(tau), outcome.used_rows()
     for horizon in (horizons.max(), horizons.min()) if len(horizons) > 1 else horizons:
         refuse_beyond_follow_up(used, horizon)

@@ -61,7 +61,7 @@ def kaplan_meier(outcome: Outcome) -> KaplanMeierCurve:
 
 
 def rmst_influence(outcome: Outcome, tau: float, rows: np.ndarray | None = None) -> Influence:
-    """The Kaplan-Meier RMST of the rows marked, or of all, with every row's influence value.
+    """The Kaplan-Meier RMST of the subset ``rows`` (default: all), with influence values.
 
     Tau is not checked against follow-up: the curve is held level wherever nobody is at risk.
     """

@@ -12,11 +12,12 @@ from pvrf_sim.survival.outcome import Outcome, followed_until, read_outcome, ref
 
 
 def censoring_weights(outcome: Outcome, tau: float) -> np.ndarray:
-    """Inverse probabilities that min(T, tau) is observed, and 0 where it is not. They sum to n.
+    """Inverse-probability-of-censoring weights for min(T, tau), which sum to n.
 
-    Each is the row's share of the Kaplan-Meier distribution of min(T, tau), which allows for
-    delayed entry and sampling weights. For plain data that is 1/G(t-), where G is the curve of
-    censoring and events leave a tie first. A competing event is an observed outcome too.
+    A row censored before tau gets 0. Any other gets n times its mass in the Kaplan-Meier
+    distribution of min(T, tau), which allows for delayed entry and sampling weights. Without those,
+    the weight is 1/G(t-), where G is the survival function of censoring and events precede
+    censorings at tied times. A competing event counts as an observed outcome.
     """
     refuse_beyond_follow_up(outcome, tau)
     cut = outcome.until(tau).with_merged_ties()

@@ -115,7 +115,7 @@ class Outcome(NamedTuple):
         return None if self.weights is None else self.relative_weights
 
     def restricted(self, tau: float) -> np.ndarray:
-        """Each row's min(time, tau), or tau after a competing event, which loses no time."""
+        """Each row's min(time, tau); a row with a competing event loses no time and gets tau."""
         return np.where(self.competing, tau, np.minimum(self.time, tau))
 
     def rows(self, chosen: Any) -> "Outcome":
@@ -241,7 +241,7 @@ def starts_new_time(ascending: np.ndarray) -> np.ndarray:
 
 
 def merge_ties(time: np.ndarray) -> np.ndarray:
-    """The times, with those that differ by rounding only made equal."""
+    """The times, after making equal those that differ only by rounding error."""
     order = np.argsort(time)
     ascending = time[order]
     first = starts_new_time(ascending)

@@ -1,9 +1,10 @@
-"""Pseudo-values of the RMST, in O(n log n). For plain data they are the exact leave-one-out ones.
+"""Pseudo-values of the RMST in O(n log n), exact unless there are weights or delayed entry.
 
-Leaving a subject out lowers the risk set by one at every time up to the subject's own, and
-changes no later factor of the Kaplan-Meier product. So all leave-one-out curves follow one
-shared curve until their subject leaves, and are a multiple of the full curve afterwards. The
-code tracks the small *gap* between the curves, since n*a - (n-1)*b loses digits as n grows.
+Leaving a subject out lowers the number at risk by one at every time up to the subject's own, and
+changes no later factor of the Kaplan-Meier product. So until that time every leave-one-out curve
+equals the Kaplan-Meier curve with one fewer at risk, and afterwards it is a multiple of the
+full-sample curve. The code tracks the small difference (``gap``) between these two curves, since
+n*a - (n-1)*b loses digits as n grows.
 """
 
 from typing import Any
@@ -108,14 +109,15 @@ def jackknife(outcome: Outcome, horizons: np.ndarray) -> np.ndarray:
 def _jackknife_sorted(
     time: np.ndarray, died: np.ndarray, first: np.ndarray, tau: float, out: np.ndarray
 ) -> None:
-    """Fills in the pseudo-values of rows sorted by time, where there are no competing events.
+    """Writes to ``out`` the pseudo-values of rows sorted by time, without competing events.
 
-    ``first`` marks the first row of each time. ``_jackknife_competing`` gives the same values but
-    for the last bit. That bit can decide how a forest orders levels of equal mean, so merging the
-    two would change the results of existing studies.
+    ``first`` marks the first row of each distinct time. ``_jackknife_competing`` gives the same
+    values up to rounding error. That error can decide how a forest orders levels of equal mean, so
+    merging the two functions would change the results of existing studies.
     """
     n = len(time)
-    # The backward pass stores, at each time's first row, the later area given survival past it.
+    # The backward pass stores, for each distinct time, the area under the survival curve from that
+    # time to tau, conditional on surviving past that time.
     area, deaths, until = 0.0, 0, tau
     for row in range(n - 1, -1, -1):
         deaths += died[row]
@@ -125,7 +127,9 @@ def _jackknife_sorted(
             area, deaths, until = out[row] * (1 - deaths / (n - row)), 0, start
     rmst = until + area
 
-    # The forward pass tracks the full curve, its gap to the shared curve, and the gap's area.
+    # The forward pass updates the Kaplan-Meier curve (survival), its excess over the same curve
+    # computed with one fewer at risk at every time (gap), and the integral of that excess
+    # (gap_area).
     survival, gap, gap_area, row = 1.0, 0.0, 0.0, 0
     survivors = rmst
     while row < n:
@@ -142,8 +146,8 @@ def _jackknife_sorted(
             gap_if_died = gap * (1 - (deaths - 1) * share) - step * (at_risk - deaths)
             gap = gap * (1 - deaths * share) + step * deaths
         survival *= 1 - deaths / at_risk
-        # All who outlive the same deaths get one value to the last bit, or a tree would split them
-        # by rounding errors, which differ between processors.
+        # Subjects who outlive the same deaths get exactly the same pseudo-value. Otherwise a tree
+        # could split them on rounding errors, which differ between processors.
         the_dead = survivors
         if deaths > 0 and start < tau:
             survivors = rmst + (n - 1) * (gap_area + gap * area_after)
@@ -168,7 +172,8 @@ def _jackknife_competing(
     time. The curves are those of survival free of any event.
     """
     n = len(time)
-    # The backward pass stores, at each time's first row, the mean time lost by its survivors.
+    # The backward pass stores, for each distinct time, the mean time lost before tau by the
+    # subjects who are still event-free after that time.
     lost, deaths, exits = 0.0, 0, 0
     for row in range(n - 1, -1, -1):
         deaths, exits = deaths + died[row], exits + ended[row]
@@ -178,7 +183,9 @@ def _jackknife_competing(
             deaths, exits = 0, 0
     whole = tau - lost
 
-    # The forward pass tracks the full curve, its gap to the shared curve, and the gap's time lost.
+    # The forward pass updates the event-free survival curve (survival), its excess over the same
+    # curve computed with one fewer at risk at every time (gap), and the resulting difference in
+    # mean time lost (gap_lost).
     survival, gap, gap_lost, row = 1.0, 0.0, 0.0, 0
     survivors = whole
     while row < n:
@@ -194,7 +201,8 @@ def _jackknife_competing(
         elif exits > 0 and left > 0:
             share = 1 / (at_risk - 1)
             step = survival * share / at_risk
-            # The left-out subject's own event would lower the shared curve by this much.
+            # The curve with one fewer at risk still counts the left-out subject's own event, which
+            # lowers it by this much.
             own = (survival - gap) * share
             gap_lost += deaths * (gap * share - step) * left
             gap = gap * (1 - exits * share) + step * exits

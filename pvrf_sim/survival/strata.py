@@ -11,10 +11,11 @@ MAX_STRATA = 20
 def order_by_stratum(
     keys: Sequence[np.ndarray], within: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices that sort subjects by trial, stratum and ``within``, and stratum starts.
+    """Sorts the subjects by trial, then by stratum, then by ``within``.
 
-    Every input is by (trial, subject), and each combination of the keys is a stratum. The second
-    result marks the first subject of each stratum in that order.
+    Every input has the shape (trial, subject), and each combination of the keys is a stratum.
+    Returns the sorting indices into the flattened arrays, and a mask of the first subject of each
+    stratum in that order.
     """
     order = np.lexsort([*keys] if within is None else [within, *keys], axis=1)
     is_first = np.zeros(order.shape, dtype=bool)
