@@ -47,7 +47,10 @@ def run_analysis(
     folder: Path | None,
     progress: Callable[[str], None],
 ) -> TrialAnalysis:
-    """``folder`` is searched for users' methods. Bad input is refused before the first fit."""
+    """Runs the whole analysis of one table. Bad input is refused before the first model is fitted.
+
+    ``folder`` is searched for the user's own methods.
+    """
     notes = Notes()
     with notes.watching():
         cohort = load_cohort(config, frame)
@@ -108,7 +111,7 @@ def run_analysis(
 
 
 def _arm_members(cohort: Cohort) -> pd.DataFrame:
-    """The arms as subgroups, which describe the models' estimates where the user names none."""
+    """The arms as subgroups, by which predictions are summarised if the user names no subgroups."""
     return pd.DataFrame(cohort.arms).rename(columns=partial(cohort.labels.level, cohort.treatment))
 
 

@@ -1,1 +1,1 @@
-"""What a table means: its patients, their outcome, covariates and subgroups."""
+"""Reads the patients, their outcome, covariates and subgroups from the user's table."""

@@ -44,9 +44,9 @@ def check_arms(reader: ColumnReader, config: AnalysisConfig, arm: pd.Series) -> 
 
 
 def _are_same_arm(rare: str, common: str, share: float) -> bool:
-    """Whether two levels are spellings of one arm: they differ in form, or by a typing error.
+    """Whether two levels spell one arm, differing only in case, punctuation or a typing error.
 
-    ``share`` is the size of the rarer level relative to the commoner.
+    ``share`` is the rarer level's number of patients divided by the commoner level's.
     """
     # Signs and decimal marks are kept, since they distinguish arms: ER- and ER+, 1.5 mg and 15 mg.
     first, second = (

@@ -39,7 +39,7 @@ _WITHOUT_EQUALS = re.compile(r"(.*)([<>])(.*)", re.DOTALL)
 
 
 def _as_text(value: Any) -> Any:
-    """Levels and column names may look like numbers or booleans."""
+    """Converts a number or boolean to text, since YAML may read a level or a column name as one."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, Real):
@@ -48,7 +48,7 @@ def _as_text(value: Any) -> Any:
 
 
 def as_list(value: Any) -> Any:
-    """A single value of a config stands for a list of one."""
+    """Wraps a single config value in a list, and leaves a list as it is."""
     return [value] if isinstance(value, str | Real | Mapping) else value
 
 
@@ -99,7 +99,7 @@ class Condition(Section):
 
     @property
     def bounds(self) -> dict[str, float | date]:
-        """The bounds that are given, under their keys."""
+        """The bounds that the condition sets, by key, such as ``{"at_least": 4}``."""
         return {key: bound for key in _BOUNDS if (bound := getattr(self, key)) is not None}
 
     def text(self) -> str:
@@ -113,7 +113,7 @@ class Condition(Section):
 
 
 def parse_conditions(texts: Iterable[Any]) -> dict[str, dict[str, Any]]:
-    """The keys of each column's ``Condition``, from texts such as ``nodes>0`` and ``sex=F``."""
+    """Parses texts such as ``nodes>0`` and ``sex=F`` into each column's ``Condition`` fields."""
     conditions: dict[str, dict[str, Any]] = {}
     for text in map(str, texts):
         found = _WITH_EQUALS.fullmatch(text) or _WITHOUT_EQUALS.fullmatch(text)
@@ -157,7 +157,7 @@ def is_within_bounds(reader: ColumnReader, name: str, condition: Condition) -> p
             needed = "a date such as 2024-03-01" if reader.holds_dates(name) else "a number"
             raise reader.error(name, f"the bound {bound} does not fit its values. Give {needed}.")
         if isinstance(bound, date):
-            # A time of day must not put the last day beyond "at most".
+            # The time of day is dropped, so that "at most" a date includes the whole of that day.
             values, limit = reader.dates([name])[0] // 1, date_in_days(bound.isoformat(), True)
         elif pd.isna(reader.rough_numbers(name)).all():
             raise reader.error(name, f"{key} needs numbers. List the levels to include.")

@@ -30,7 +30,7 @@ Rule = Annotated[
     BeforeValidator(as_list),
     Field(min_length=1),
 ]
-"""Alternatives. A patient who meets every condition of any one is in the subgroup."""
+"""A subgroup's rule: sets of conditions. A member must meet all conditions of at least one set."""
 
 Subgroups = Annotated[
     Annotated[dict[Text, Rule], Field(max_length=MAX_SUBGROUPS), Tag("rules")]
@@ -58,7 +58,7 @@ class Label(Section):
 
 
 def _as_conditions(given: Any) -> Any:
-    """Texts such as ``nodes>0`` are the short form of the mapping."""
+    """Expands short texts such as ``nodes>0`` into a mapping from columns to their conditions."""
     return parse_conditions(as_list(given)) if isinstance(given, str | list | tuple) else given
 
 
@@ -222,7 +222,7 @@ class AnalysisConfig(Section):
 
 
 def load_config(path: Path | None, settings: Mapping[str, Any]) -> AnalysisConfig:
-    """``settings`` replace the keys of the file, where there is one."""
+    """Reads and validates an analysis config. ``settings`` override the file's keys."""
     stored = read_yaml(path) if path else Document("the options", {}, {})
     data = dict(stored.data)
     if "effects" in data and "time" not in data:
@@ -231,7 +231,7 @@ def load_config(path: Path | None, settings: Mapping[str, Any]) -> AnalysisConfi
         data["data"] = path.parent / Path(data["data"]).expanduser()
     codings = {"event_value", "censored_value"}
     if not {*codings, "event"}.isdisjoint(settings):
-        # A coding belongs to its column, and must not pass to another.
+        # The file's event coding is dropped if the options give another event column or coding.
         stale = {*codings, "competing_value"} if "event" in settings else codings
         data = {key: value for key, value in data.items() if key not in stale}
     data |= settings

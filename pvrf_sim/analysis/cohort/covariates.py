@@ -28,7 +28,7 @@ _SHARED_ROLES = {("id", "cluster"), ("treatment", "treatment_time")}
 
 
 def column_roles(reader: ColumnReader, config: AnalysisConfig) -> dict[str, str]:
-    """The role of each column that has one, under the table's own name."""
+    """The role, such as ``time``, of each column that the config names."""
     named = {role: name for role in _ROLES if (name := getattr(config, role)) is not None}
     roles: dict[str, str] = {}
     for role, name in named.items():
@@ -85,7 +85,9 @@ def _checked_choice(data: CheckedTable, names: tuple[str, ...], is_randomised: b
             raise data.reader.error(name, "it is empty. Leave it out of --covariates.")
         chosen[own] = name
         if not is_randomised and decides_arm(data, own):
-            continue  # It has a warning of its own, and leaving it out would not help.
+            # Such a column has its own warning, and leaving it out would not remove the
+            # confounding.
+            continue
         if (check := objection(data, own)) and check.warning:
             message = f"the covariate '{name}' {check.warning}. Leave it out of --covariates."
             UNSUITABLE_COVARIATE.warn(message, name)

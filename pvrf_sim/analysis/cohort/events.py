@@ -24,7 +24,7 @@ REVERSED_EVENT_CODING = WarningKind("reversed_event_coding", Severity.SERIOUS)
 MERGED_STATUS_VALUES = WarningKind("merged_status_values")
 
 COMPETING_ROLE = "competing event"
-"""The role of a further column that ``competing_value`` names."""
+"""The role of a column other than the status that ``competing_value`` names, as in died=1."""
 
 _MOST_VALUES = 20
 _PLAIN_STATES = {"dead", "alive", "event", "censored"}
@@ -179,7 +179,10 @@ class _StatusColumn:
 
 
 def _hint(label: str) -> bool | None:
-    """Whether a label suggests an event, which is evidence only beside a 0/1 code; else None."""
+    """Whether a status label such as "yes" or "No fracture" suggests an event; None if unclear.
+
+    This is weak evidence, and serves only to confirm or contradict the value's 0/1 code.
+    """
     if (answered := answer(label)) is not None:
         return answered
     said = says_event(label)
@@ -187,7 +190,10 @@ def _hint(label: str) -> bool | None:
 
 
 def _meaning(value: _Value) -> bool | None:
-    """Whether a value is an event by its 0/1 code; None if it has none or its label disagrees."""
+    """Whether a yes/no or 0/1 status value means an event.
+
+    The result is None for any other value, and for one whose label contradicts its code.
+    """
     if value.label.casefold() in ANSWERS:
         return ANSWERS[value.label.casefold()]
     by_code = ANSWERS.get(value.code or "")
@@ -206,7 +212,10 @@ def _warn_of_merged_values(name: str, values: set[str], meaning: str) -> None:
 
 
 def warn_of_events_at_the_end(config: AnalysisConfig, time: pd.Series, event: pd.Series) -> None:
-    """Warns of a reversed coding where all with the longest time, the study's end, are events."""
+    """Warns that the status may be reversed if many patients share the longest time, all as events.
+
+    Those patients have probably reached the end of the study, and should be censored.
+    """
     last = time == time.max()
     guessed = config.event_value is None and config.censored_value is None
     if guessed and last.sum() >= max(5, 0.03 * len(time)) and event[last].all() and not event.all():

@@ -13,21 +13,22 @@ from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.dates import duration_in_days, looks_like_date
 from pvrf_sim.tables.numbers import level_text
 
-# Dates that lost their format are days since 1900 (Excel), 1960 (SAS, Stata) or 1970 (R).
+# The range in which numbers may be unformatted dates, which count the days since 1900 (Excel), 1960
+# (SAS, Stata) or 1970 (R).
 _DAY_NUMBERS = (3000, 80000)
 
 
 class FollowUpTimes(NamedTuple):
     time: pd.Series
     entry: pd.Series | None
-    """On the clock of ``time``; None without ``entry``."""
+    """The time of delayed entry, with the origin and unit of ``time``; None if not given."""
     treatment_time: pd.Series | None
-    """When the treatment began, on the same clock; None without ``treatment_time``."""
+    """When treatment began, with the origin and unit of ``time``; None if not given."""
     unit: str | None
 
 
 def read_follow_up(reader: ColumnReader, config: AnalysisConfig) -> FollowUpTimes:
-    """The time, and any entry and treatment time, all on one clock."""
+    """Reads the follow-up time, and any entry and treatment times, with one origin and unit."""
     name, start = config.time, config.start
     others = [other for other in (config.entry, config.treatment_time) if other is not None]
     times: dict[str | None, pd.Series] = {}
@@ -67,7 +68,7 @@ def _is_date_like(reader: ColumnReader, name: str, start: str) -> bool:
 
 
 def _times_on_clock(reader: ColumnReader, name: str, in_days: bool) -> pd.Series:
-    """A further column of times, which must be in the unit of the follow-up time."""
+    """Reads a column of entry or treatment times, which must be in the follow-up time's unit."""
     if reader.holds_dates(name):
         remedy = "Give the time as a date too, and name the date of time 0 with --start."
         raise reader.error(name, f"it holds dates, but the time does not. {remedy}")

@@ -10,7 +10,10 @@ from pvrf_sim.survival.outcome import Outcome, followed_until
 
 
 def check_horizon(cohort: Cohort, tau: float) -> None:
-    """``tau``, and every time in the messages, is on the table's clock."""
+    """Refuses a tau beyond follow-up, after a period with nobody at risk, or before every event.
+
+    ``tau`` and the times in the messages count from time 0, not from the landmark.
+    """
     landmark = cohort.landmark
     arms = {arm: cohort.outcome.rows(rows) for arm, rows in cohort.arms.items()}
     limits = {arm: landmark + largest_tau(each.time, each.ended) for arm, each in arms.items()}

@@ -14,7 +14,7 @@ UNUSED_LABEL = WarningKind("unused_level_label", Severity.NOTICE)
 
 
 class Labels(NamedTuple):
-    """Both mappings are keyed by a column's name as the analysis spells it."""
+    """The display names of columns and of their levels, both keyed by the column's name."""
 
     columns: Mapping[str, str]
     levels: Mapping[str, Mapping[str, str]]

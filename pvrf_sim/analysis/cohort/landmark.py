@@ -30,7 +30,7 @@ def ends_by_landmark(time: pd.Series, config: AnalysisConfig) -> pd.Series:
 
 
 def arm_by_treatment_time(follow_up: FollowUpTimes) -> pd.Series:
-    """The arm in a table that has no column for it: treated wherever a start is recorded."""
+    """Derives the arms where no column gives them: patients with a treatment time are treated."""
     assert follow_up.treatment_time is not None
     levels = follow_up.treatment_time.notna().map({True: TREATED, False: UNTREATED})
     return levels.astype(pd.CategoricalDtype([TREATED, UNTREATED]))
@@ -41,7 +41,7 @@ def arm_at_landmark(
 ) -> pd.Series:
     """The arms, with everyone whose treatment began after the landmark counted as untreated.
 
-    The arm of a treated patient whose start is missing is unknown, and becomes missing too.
+    A treated patient whose treatment time is missing gets a missing arm.
     """
     began, time, landmark = follow_up.treatment_time, follow_up.time, config.landmark
     assert began is not None and landmark is not None
@@ -62,7 +62,11 @@ def arm_at_landmark(
 
 
 def _untreated_arm(reader: ColumnReader, arm: pd.Series, began: pd.Series, time: pd.Series) -> str:
-    """The arm without starts. Some tables give it the follow-up time, or one code, for a blank."""
+    """Finds the untreated arm: the only one without treatment times during follow-up.
+
+    Some tables give untreated patients their follow-up time, or a fixed code, as the treatment
+    time.
+    """
     started = began.where(began < time).groupby(arm, observed=True)
     for is_untreated in (started.count() == 0, started.nunique() <= 1):
         if is_untreated.sum() == 1:

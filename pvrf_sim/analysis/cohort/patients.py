@@ -57,14 +57,14 @@ class Cohort:
     outcome: Outcome
     """The times and events, with times counted from the landmark."""
     landmark: float
-    """The landmark time on the table's clock; 0 if the analysis has none."""
+    """The landmark time, counted from the table's time 0; 0 if the analysis has no landmark."""
     table_time: np.ndarray
-    """Each patient's follow-up time on the table's clock."""
+    """Each patient's follow-up time as the table gives it, not counted from the landmark."""
     sampling: pd.DataFrame
     """The columns ``entry``, ``weight`` and ``cluster``, where given, with the table's values."""
     time_unit: str | None
     has_competing: bool
-    """Whether a ``competing_value`` is named, even if no patient who is left has it."""
+    """Whether a competing event was declared, even if no analysed patient had one."""
     treatment: str | None
     contrast: tuple[str, str] | None
     strata: pd.Categorical | None
@@ -78,9 +78,9 @@ class Cohort:
     missing: dict[str, int]
     """The number of missing values in each column, in excluded and analysed rows together."""
     excluded: dict[str, list[int]]
-    """The rows that were left out, under a key of ``EXCLUSIONS``."""
+    """The numbers of the excluded rows, by the reason for exclusion (a key of ``EXCLUSIONS``)."""
     left_out: dict[str, str]
-    """The columns that are no default covariates, each with the reason."""
+    """The columns that were left out of the default covariates, each with the reason."""
     declared: frozenset[str]
     """The columns whose order of levels the config gives."""
 
@@ -112,7 +112,7 @@ class Cohort:
         return TargetPopulation.of(self.outcome, self.arm_codes)
 
     def shares(self, rows: Any = slice(None)) -> np.ndarray | None:
-        """These rows' population weights, scaled to sum to 1; None in an unweighted sample."""
+        """These rows' weights in the target population, scaled to sum to 1; None if unweighted."""
         weights = self.population.weights[rows]
         return weights / weights.sum() if self.population.is_weighted else None
 
@@ -239,9 +239,10 @@ def _usable_rows(
     status: Status,
     needed: pd.DataFrame,
 ) -> tuple[pd.DataFrame, dict[str, list[int]]]:
-    """The entry, weight and cluster of each row to analyse, and the other rows by their reason.
+    """Returns the entry, weight and cluster of the rows to analyse, and the excluded rows by
+    reason.
 
-    ``needed`` has the rows that pass any landmark, and the columns that must not be missing.
+    ``needed`` has the rows followed beyond any landmark, and the columns that must not be missing.
     """
     incomplete, n_missing = needed.isna().any(axis=1), needed.isna().sum()
     check_enough(reader.table.name, (~incomplete).sum(), n_missing, config)

@@ -1,4 +1,4 @@
-"""How the rows came into the table: from when each was observed, its weight and its cluster."""
+"""Reads the sampling design: each row's time of delayed entry, sampling weight and cluster."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ class Sampling(NamedTuple):
     columns: pd.DataFrame
     """For each complete row, its ``entry``, ``weight`` and ``cluster``, where they are given."""
     unused: dict[str, list[int]]
-    """The complete rows that no estimate uses, under a key of ``EXCLUSIONS``."""
+    """The complete rows that are excluded all the same, by reason (a key of ``EXCLUSIONS``)."""
 
 
 def read_sampling(

@@ -1,4 +1,4 @@
-"""The rows of the user's table that the analysis is about."""
+"""Opens the user's table and selects the rows to analyse."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ NOT_COMPARABLE = WarningKind("missing_in_where", Severity.NOTICE)
 
 
 def open_source(config: AnalysisConfig, frame: pd.DataFrame | None) -> ColumnReader:
-    """A reader of the rows that ``where`` chooses. Faults in the other rows do not matter."""
+    """A reader of the rows that ``--where`` selects. Invalid values in other rows are ignored."""
     reader = ColumnReader(_table(config, frame), config.missing, config.decimal)
     for name in (*config.levels, *config.categorical):
         reader.table.find(name)
@@ -24,7 +24,8 @@ def open_source(config: AnalysisConfig, frame: pd.DataFrame | None) -> ColumnRea
         if each.one_of or each.none_of
     ]
     bounds = [(name, each, is_within_bounds) for name, each in config.where.items() if each.bounds]
-    # Levels come first, since the rows of another endpoint may hold text among the numbers.
+    # Conditions on levels are applied before numeric bounds, since the rows that they remove, such
+    # as another endpoint's, may hold text in a numeric column.
     for conditions in filter(None, (levels, bounds)):
         chosen = np.all([meets(reader, name, each) for name, each, meets in conditions], axis=0)
         if not chosen.any():

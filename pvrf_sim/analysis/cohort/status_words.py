@@ -11,7 +11,7 @@ def _any_of(starts: str, whole: str = "", anywhere: str = "") -> re.Pattern[str]
     return re.compile(unaccented("|".join(parts + anywhere.split())))
 
 
-# Western European languages come first, then Nordic, Slavic and others, then those of Asia.
+# Words for an event. Western European languages come first, then Nordic, Slavic and Asian ones.
 _EVENT = _any_of(
     "decea expir fatal mort[aeiou] fail exitus verst[ao]rb gestorb ereignis re[czk][iy]div "
     "dece[sd] evenement rechute muer[t] fallec falec defunc difunt obito recaida ricadut "
@@ -21,7 +21,7 @@ _EVENT = _any_of(
     "uncensor dea(d|th) died event relaps recurr progr 死 사망 复发 復発 再発 "
     "復發 재발 进展 増悪 متوف وفا נפטר",
 )
-# Those of the words above that name an event other than death.
+# The words of ``_EVENT`` that name an event other than death.
 _NOT_DEATH = _any_of(
     "fail ereignis re[czk][iy]div evenement rechute recaida ricadut рецидив",
     anywhere="uncensor event relaps recurr progr 复发 復発 再発 復發 재발 进展 増悪",
@@ -71,14 +71,17 @@ def says_event(label: str) -> bool | None:
     """True for a label such as Deceased, False for Living or No relapse, and else None."""
     text = " ".join(words(label))
     event, spared = _EVENT.search(text), _ALIVE.search(text) or _CENSORED.search(text)
-    if event and spared:  # "alive, no relapse", but not "alive or dead"
+    # A label such as "alive, no relapse" means no event, whereas "alive or dead" is unclear.
+    if event and spared:
         denied = _NEGATION.search(text, spared.end()) or _FREE.search(text)
         return False if denied and spared.start() < event.start() and " or " not in text else None
     if not (word := event or spared):
         return False if _FREE.search(text) else None
-    # In "died without relapse" the negation comes after the word that counts.
+    # Only a negation before the word, or an Asian suffix, counts: "died without relapse" is an
+    # event.
     negated = bool(_NEGATION.search(text[: word.start()]) or _NEGATION_AFTER.search(text))
-    if text.startswith("non ") and text.count(" ") > 1:  # a non-cancer death is a death
+    # A label such as "non-cancer death" is still a death, so its "non" is not a negation.
+    if text.startswith("non ") and text.count(" ") > 1:
         return None
     if spared:
         return negated
@@ -97,7 +100,7 @@ def names_death(name: str) -> bool:
 
 
 def names_status(name: str) -> bool:
-    """Whether a column is named as the status of an endpoint might be."""
+    """Whether a column's name suggests an event indicator, as died, os_status and cnsr do."""
     return says_event(name) is not None or _STATUS_NAME.search(" ".join(words(name))) is not None
 
 
@@ -125,7 +128,8 @@ def marks_event(name: str) -> bool | None:
         return False
     if parts and says_event(parts[-1]) and says_event(text) is not False:
         return True
-    if re.search(r"surv\w* .*(event|death)$", text):  # as in progression_free_survival_event
+    # A name such as progression_free_survival_event marks events, although it mentions survival.
+    if re.search(r"surv\w* .*(event|death)$", text):
         return True
     if _SURVIVAL.search(text) and _STATUS.search(text):
         return None

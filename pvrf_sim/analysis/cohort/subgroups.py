@@ -23,7 +23,7 @@ _MOST_CODES = 6
 
 class Subgroups(NamedTuple):
     members: pd.DataFrame
-    """A column of booleans for each subgroup. A patient with a missing value is in none."""
+    """A boolean column for each subgroup. A missing value never meets a subgroup's condition."""
     families: dict[str, list[str]]
 
 
@@ -53,7 +53,7 @@ def read_subgroups(
 def _levels(
     reader: ColumnReader, config: AnalysisConfig, name: str, rows: pd.Index
 ) -> dict[str, pd.Series]:
-    """The patients of each level of a column. Measurements are cut at their median."""
+    """The patients in each level of a column. A continuous column is split at its median."""
     roles = (config.time, config.event, config.treatment)
     if reader.table.find(name) in [reader.table.find(role) for role in roles if role]:
         raise InputError(f"--subgroups: '{name}' is the time, the event or the treatment.")

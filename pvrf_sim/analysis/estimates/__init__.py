@@ -1,1 +1,1 @@
-"""What is computed from a cohort: classical tables, and each method's fits."""
+"""The estimates of an analysis: the classical ones, such as Kaplan-Meier, and each model's."""

@@ -1,4 +1,4 @@
-"""The doubly robust results of an analysis, all from the fits of its cross-validation."""
+"""The doubly robust results of an analysis, which reuse the fits of its cross-validation."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,7 +31,7 @@ class Adjusted(NamedTuple):
     """The difference between the arms in all patients, with each arm's RMST and their ratio."""
     subgroups: pd.DataFrame
     differences: Mapping[str, InteractionTest | None]
-    """The interaction test of each family of subgroups; None unless two have an interval."""
+    """The interaction test for each set of disjoint subgroups; None unless two have intervals."""
 
 
 def patients_by_arm(cohort: Cohort, rows: np.ndarray) -> dict[str, dict[str, int]]:
@@ -56,9 +56,10 @@ class Adjuster:
         return next((fitting.balance for fitting in self._fittings.values()), None)
 
     def weighted_cohort(self) -> Cohort | None:
-        """The patients, weighted by the inverse of their propensity; None where none was fitted.
+        """The cohort with inverse propensity weights; None if no propensity model was fitted.
 
-        Each arm of the contrast then resembles the whole cohort. Any other arm has weights of 0.
+        Each of the two contrasted arms then resembles the whole cohort. Any other arm has weights
+        of 0.
         """
         if self.balance is None:
             return None
@@ -68,7 +69,7 @@ class Adjuster:
         return replace(self._cohort, outcome=weighted)
 
     def prepare(self, model: Any) -> CrossFitting:
-        """The cross-fitting for this model's censoring model, which is computed on first use."""
+        """The cross-fitting set-up for ``model``, computed once for each censoring model."""
         own = getattr(final_model(model), "censoring_model", None)
         censoring_model = self._config.censoring_model or own
         if censoring_model not in self._fittings:
@@ -76,7 +77,7 @@ class Adjuster:
         return self._fittings[censoring_model]
 
     def scores(self, model: Any, validation: Validation) -> Scores:
-        """The doubly robust scores. The cross-validation serves as the first cross-fitting."""
+        """The doubly robust scores. The first cross-fitting reuses the cross-validation fits."""
         return self.prepare(model).scores(model, [validation.by_arm[:, :, None]])
 
     def summarise(self, scores: Scores) -> Adjusted:
@@ -94,7 +95,8 @@ class Adjuster:
         cohort, means = self._cohort, [with_interval(*mean) for mean in scores.arm_means()]
         assert cohort.contrast is not None
         rmsts = np.array([mean.estimate for mean in means])
-        # Without an event in an arm, its adjusted time lost differs from 0 by noise alone.
+        # An arm without events gets an RMST of exactly tau, so no ratio of time lost is made of
+        # noise.
         early = cohort.event & ~followed_until(cohort.time, self._config.horizon)
         rmsts[[not early[cohort.arms[arm]].any() for arm in cohort.contrast]] = self._config.horizon
         scales = ratio_scales(rmsts, self._config.horizon, cohort.has_competing)

@@ -19,11 +19,11 @@ _MOST_LEVELS = 12
 class Characteristic(NamedTuple):
     name: str
     counted: bool
-    """Whether its levels are counted, as those of a category or a binary covariate are."""
+    """Whether the table shows counts of levels, as for a categorical or binary covariate."""
     table: pd.DataFrame
-    """A column for each arm, then one for all. Rows are levels if ``counted``, else statistics."""
+    """A column per arm and an overall one. Rows are levels if ``counted``, else statistics."""
     shares: pd.DataFrame
-    """In the same columns, the share of each level, and last the share of missing values."""
+    """The share of each level, then of missing values, with the same columns as ``table``."""
     missing: list[int]
 
 
@@ -55,7 +55,7 @@ def _describe(
 
 
 def _levels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each row's position among the levels that are shown. Missing values come last."""
+    """Each row's level code, and the levels to show. Missing values get the last code."""
     if column.dtype != "category":
         column = column.astype("category").cat.rename_categories(number_text)
     levels, counts = list(column.cat.categories), column.value_counts(sort=False)

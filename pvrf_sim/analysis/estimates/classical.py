@@ -64,11 +64,11 @@ def gee_table(cohort: Cohort, tau: float, censoring_model: str | None) -> pd.Dat
 
 
 def survival_curves(cohort: Cohort) -> pd.DataFrame:
-    """Each arm's curve: ``arm``, ``time``, ``at_risk`` and ``survival``.
+    """Each arm's curve, in the columns ``arm``, ``time``, ``at_risk`` and ``survival``.
 
-    With competing events, also the cumulative incidences ``event`` and ``competing``. ``at_risk``
-    counts patients, and holds since the row before, so each time of entry has a row too. Times
-    are on the table's clock, and arms are under their labels.
+    With competing events, ``event`` and ``competing`` hold the cumulative incidences. ``at_risk``
+    is the unweighted number at risk since the previous row's time, so each entry time has a row
+    too. Times count from time 0, not from the landmark, and arms are given by their labels.
     """
     curves = []
     for arm, outcome in _by_arm(cohort).items():
@@ -87,7 +87,7 @@ def survival_curves(cohort: Cohort) -> pd.DataFrame:
 
 
 def well_followed_until(outcome: Outcome) -> float:
-    """The last time with at least ``FEW_SUBJECTS`` at risk, before any period with nobody."""
+    """The last time with at least ``FEW_SUBJECTS`` at risk, before any gap with nobody at risk."""
     gap = None if outcome.entry is None else gap_before(outcome.entry, outcome.time, np.inf)
     times = outcome.time[outcome.time <= gap[0]] if gap and gap[0] else outcome.time
     return float(times[_at_risk(outcome, times) >= FEW_SUBJECTS].max(initial=0))

@@ -22,10 +22,10 @@ from pvrf_sim.survival.kaplan_meier import rmst_influence
 from pvrf_sim.survival.loss import censoring_weights
 from pvrf_sim.survival.outcome import followed_until
 
-# The Monte Carlo error of an importance falls with the number of patients times that of shuffles,
-# so a large cohort is shuffled only as often as gives this product.
+# The target for patients times shuffles, on which the Monte Carlo error of a permutation importance
+# depends. A large cohort therefore needs fewer shuffles.
 _SHUFFLED_ROWS = 5000
-# A fold has fewer patients than the cohort, so it would give these warnings falsely.
+# Warnings that are ignored in the folds, whose smaller samples would trigger them falsely.
 _CHECKED_IN_ALL_PATIENTS = (TOO_FEW_CLUSTERS, FEW_FOLLOWED_UNTIL_TAU)
 # A patient's state at tau.
 _CENSORED, _EVENT, _FOLLOWED, _COMPETING = range(4)
@@ -35,7 +35,7 @@ class Validation(NamedTuple):
     """The results of one method's cross-validation."""
 
     folds: pd.DataFrame
-    """Each fold's prediction error, ``wrss``, and its mean predicted ``contrast``."""
+    """Each fold's ``wrss`` (censoring-weighted squared error) and mean predicted ``contrast``."""
     importance: pd.DataFrame
     """The permutation importance, with a row for each fold and a column for each covariate."""
     held_out: np.ndarray
@@ -56,7 +56,7 @@ class Splits:
         self._weights = censoring_weights(self._outcome, tau)
 
     def loss(self, test: np.ndarray) -> Callable[[Any], float]:
-        """The WRSS of predictions for the patients in ``test``."""
+        """A function that gives the censoring-weighted squared error (WRSS) in rows ``test``."""
         observed = self._outcome.restricted(self.tau)[test]
         weights = self._weights[test] / self.cohort.population.weights[test].mean()
         return lambda predicted: float(np.mean(weights * (observed - predicted) ** 2))

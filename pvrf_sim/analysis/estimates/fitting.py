@@ -30,14 +30,14 @@ from pvrf_sim.models.base import check_parameters, checked_prediction, refuse_un
 from pvrf_sim.models.hazard.failure_time import FailureTimeModel
 
 FORESTS = ("conditional_forest", "cart_forest")
-# The most patients who get Shapley values, and the size of the background that they are compared
-# with. In a cohort of more patients, a forest's trees each take a part of a larger background.
+# The most patients who get Shapley values, the size of the background sample, and its size for a
+# forest in a cohort above that limit, where each tree uses only a subsample of the background.
 _SHAPLEY_PATIENTS, _BACKGROUND, _SAMPLED_BACKGROUND = 1000, 200, 500
 
 
 @dataclass
 class MethodResult:
-    """One method's results. ``model``, ``predicted`` and ``contrasts`` are of all patients' fit."""
+    """One method's results. ``model``, ``predicted`` and ``contrasts`` come from the full fit."""
 
     model: Any
     predicted: np.ndarray
@@ -113,7 +113,7 @@ class Fitter:
                 cross_validate(lambda fold: self.build(method, fold), splits),
             )
         if result and cohort.contrast:
-            # Only warnings from the refits concern this method. The others concern the data.
+            # Only the refits' warnings are attributed to this method; the others concern the data.
             with notes.attempting(f"{label}, doubly robust contrast", warnings_of=""):
                 adjuster.prepare(result.model)
                 with notes.watching(label):

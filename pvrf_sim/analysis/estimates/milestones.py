@@ -21,21 +21,21 @@ from pvrf_sim.survival.outcome import Outcome
 NOT_REACHED = "not reached"
 BEYOND_FOLLOW_UP = "beyond follow-up"
 
-# Probabilities that differ by less than this, as R's survfit has it, are taken to be equal.
+# Probabilities that differ by less than this are taken to be equal, as in R's survfit.
 ROUNDING_ERROR = 1.5e-8
-# The upper confidence band is first evaluated at about this many times, at most.
+# The search for the median's upper limit first scans the band at up to this many times.
 _N_SCANNED = 200
 
 
 class SurvivalCurve:
-    """One sample's curve. ``origin`` is added to its times, to put them on the table's clock."""
+    """One sample's Kaplan-Meier curve. Reported times have ``origin``, the landmark, added."""
 
     def __init__(self, outcome: Outcome, origin: float = 0.0) -> None:
         self._outcome, self._origin = outcome, origin
         self._curves = TrialData.of_one(outcome, np.zeros(len(outcome.time)), {}).curves[0]
 
     def milestone(self, time: float) -> dict[str, Any]:
-        """The probability of no event by a time on the table's clock."""
+        """The probability of no event by ``time``, which counts from time 0, not the landmark."""
         if not self._curves.is_known(time - self._origin)[0]:
             unknown = dict.fromkeys(("estimate", "se", "lower", "upper"), np.nan)
             return {"time": time, **unknown, "note": BEYOND_FOLLOW_UP}
@@ -50,7 +50,8 @@ class SurvivalCurve:
         middle = int(np.sum(survival > 0.5 + ROUNDING_ERROR))
         estimate = times[middle] if middle < len(times) else np.nan
         if middle + 1 < len(times) and survival[middle] > 0.5 - ROUNDING_ERROR:
-            estimate = times[middle : middle + 2].mean()  # The curve is one half between these.
+            # The curve equals one half between these two times, so the median is their midpoint.
+            estimate = times[middle : middle + 2].mean()
         found = {
             "estimate": estimate,
             "lower": self._first_crossing(times[: middle + 1], "lower"),
@@ -60,7 +61,7 @@ class SurvivalCurve:
         return shifted | {"note": NOT_REACHED if np.isnan(estimate) else None}
 
     def _steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The event times and the curve from each on, up to any period with nobody at risk."""
+        """The event times and the survival just after each, up to any gap with nobody at risk."""
         outcome, curve = self._outcome, kaplan_meier(self._outcome)
         gap = None if outcome.entry is None else gap_before(outcome.entry, outcome.time, np.inf)
         is_step = (curve.events > 0) & (curve.times <= (gap[0] if gap and gap[0] else np.inf))
@@ -85,12 +86,15 @@ class SurvivalCurve:
         return is_zero or survival[band] <= 0.5 + ROUNDING_ERROR
 
     def _first_crossing(self, times: np.ndarray, band: str) -> float:
-        """The first of these times at which a band that only falls is at most one half."""
+        """The first of ``times`` at which a confidence band, assumed to fall, is at most 0.5."""
         position = bisect_left(times.tolist(), True, key=lambda at: self._has_crossed(at, band))
         return times[position] if position < len(times) else np.nan
 
     def _upper_limit(self, times: np.ndarray) -> float:
-        """The upper band rises again where few are at risk, so it is scanned before bisection."""
+        """The median's upper confidence limit: the first time that the upper band is at most 0.5.
+
+        The band can rise again where few are at risk, so a coarse scan precedes the bisection.
+        """
         for block in np.array_split(times, min(len(times), _N_SCANNED)) if len(times) else ():
             if self._has_crossed(block[-1], "upper"):
                 return self._first_crossing(block, "upper")
@@ -98,7 +102,7 @@ class SurvivalCurve:
 
 
 def milestone_times(config: AnalysisConfig, cohort: Cohort) -> list[float]:
-    """The milestones in order. One at which no arm has an estimate is refused."""
+    """The sorted times at which survival is reported. A time outside follow-up is refused."""
     last = cohort.table_time.max()
     for time in config.milestones:
         if time <= cohort.landmark:
@@ -117,7 +121,7 @@ def milestone_times(config: AnalysisConfig, cohort: Cohort) -> list[float]:
 def median_follow_up(outcome: Outcome) -> dict[str, Any]:
     """The median time from entry to censoring, by the reverse Kaplan-Meier method.
 
-    Censoring is its event, and an event of any kind censors it.
+    Censoring counts as the event, and an event of any kind counts as censoring.
     """
     duration = outcome.time if outcome.entry is None else outcome.time - outcome.entry
     reverse = Outcome.of(duration, ~outcome.ended, None, None, outcome.weights, outcome.clusters)

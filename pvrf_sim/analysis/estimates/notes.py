@@ -10,13 +10,14 @@ from pvrf_sim.models.pseudo_value.censoring import LARGE_CENSORING_WEIGHT
 from pvrf_sim.survival.entry import FEW_AT_RISK_EARLY
 from pvrf_sim.survival.horizon import FEW_FOLLOWED_UNTIL_TAU
 
-# These warnings come from code that knows neither the command's flags nor the table's clock.
+# These warnings get an extra sentence here, since the code that issues them knows neither the
+# command's flags nor the landmark.
 _REMEDIES = {FEW_AT_RISK_EARLY: " Set that start with --landmark."}
 _QUOTE_TIMES = {FEW_AT_RISK_EARLY, FEW_FOLLOWED_UNTIL_TAU, LARGE_CENSORING_WEIGHT}
 
 
 class Notes:
-    """The warnings and failures so far. A subject is the method or step that gave one."""
+    """Collects warnings and failures, each with its subject: the method or step that caused it."""
 
     def __init__(self) -> None:
         self.failures: dict[str, str] = {}
@@ -25,7 +26,7 @@ class Notes:
 
     @contextmanager
     def watching(self, subject: str = "") -> Iterator[None]:
-        """Records the warnings of a block. Without a subject, they concern the whole analysis."""
+        """Records the warnings of a ``with`` block. An empty subject means the whole analysis."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             for for_programmers in (DeprecationWarning, FutureWarning, ResourceWarning):
@@ -46,7 +47,7 @@ class Notes:
     def issue(self, landmark: float = 0) -> list[DataWarning]:
         """Issues and returns the recorded warnings, the most serious first.
 
-        A warning that several methods gave is issued once, after all of their names.
+        A warning that several methods gave is issued once, prefixed with all of their names.
         """
         merged = []
         for key, warning in self._first.items():
@@ -61,7 +62,7 @@ class Notes:
         return merged
 
     def by_subject(self) -> dict[str, list[DataWarning]]:
-        """The warnings that each subject gave. Those of the whole analysis are under ""."""
+        """The warnings of each method or step. Those of the whole analysis have the key ""."""
         found: dict[str, list[DataWarning]] = {}
         for key, subjects in self._subjects.items():
             for subject in [""] if "" in subjects else subjects:
@@ -71,11 +72,14 @@ class Notes:
     def _record(self, warning: DataWarning, subject: str) -> None:
         name, about = warning.key
         if warning.kind == OTHER:
-            # A library's warning has no kind, and each fold repeats it with other numbers.
+            # Each fold repeats a library's warning with other numbers, so digits are ignored in
+            # merging.
             about = re.sub(r"\d+", "#", about) if subject else about
             about = str(warning) if (name, str(warning)) in self._first else about
         elif not about and any(name == key[0] and "" in self._subjects[key] for key in self._first):
-            return  # It has already been said of the whole analysis, or of one arm.
+            # The same kind of warning has already been given for the whole analysis, or for one
+            # arm.
+            return
         self._first.setdefault((name, about), warning)
         subjects = self._subjects.setdefault((name, about), [])
         if subject not in subjects:

@@ -7,9 +7,9 @@ from pvrf_sim.survival.estimands import LOG_RATIO, Scale
 
 
 def ratio_scales(rmsts: np.ndarray, tau: float, has_competing: bool) -> dict[str, Scale | None]:
-    """The scale of each ratio that is reported, by its key in summary.json.
+    """The log transformation for each reported ratio, by the ratio's key in summary.json.
 
-    A ratio has no scale where its value in an arm is 0, as the time lost is without any event.
+    It is None where an arm's value is 0, as the time lost is in an arm without events.
     """
     scales = {"ratio": LOG_RATIO if (rmsts > 0).all() else None}
     if has_competing:

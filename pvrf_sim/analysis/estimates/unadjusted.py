@@ -38,7 +38,7 @@ _STRATUM = "stratum"
 
 
 class _ArmPair(NamedTuple):
-    """Two arms as a batch of one trial, in which the first is arm A."""
+    """Two arms' data in the form that the simulation's tests take: a batch of one trial."""
 
     data: TrialData
     strata: tuple[str, ...]
@@ -55,7 +55,7 @@ class _ArmPair(NamedTuple):
         return KaplanMeier(strata=self.strata).compare(self.data, question)
 
     def rmst_difference(self, tau: float, seed: int) -> dict[str, Any]:
-        """The ``difference``, and with a small arm its ``permutation`` interval and p-value."""
+        """The RMST ``difference``, and also a ``permutation`` interval if an arm is small."""
         difference = _wald(self.kaplan_meier(tau))._asdict()
         if np.bincount(self.data.arm[0]).min() >= SMALL_ARM:
             return {"difference": difference}
@@ -81,7 +81,7 @@ class _ArmPair(NamedTuple):
         }
 
     def milestone(self, time: float, landmark: float) -> dict[str, Any]:
-        """The difference in survival at a time on the table's clock."""
+        """The difference in survival at ``time``, which counts from time 0, not the landmark."""
         found = _wald(self.kaplan_meier(time - landmark, SURVIVAL_DIFFERENCE))
         note = BEYOND_FOLLOW_UP if np.isnan(found.estimate) else None
         if found.se < ROUNDING_ERROR:  # Both curves are at 0 or 1, where the variance is no guide.
@@ -98,7 +98,7 @@ class _ArmPair(NamedTuple):
         return {"hazard_ratio": ratio | {"note": note}, "logrank": self._logrank(question)}
 
     def _logrank(self, question: Question) -> dict[str, Any]:
-        """``z`` is positive where the second arm has more events than expected."""
+        """The log-rank test. ``z`` is positive if the second arm has more events than expected."""
         test = LogRank(strata=self.strata)
         if note := self._refusal(test, "log-rank test"):
             return {"z": None, "p_value": None, "note": note}
@@ -117,7 +117,7 @@ class _ArmPair(NamedTuple):
 def arm_comparisons(
     cohort: Cohort, tau: float, milestones: list[float], seed: int
 ) -> dict[str, dict[str, Any]]:
-    """Each arm against the contrast's second, under the keys that summary.json has."""
+    """Compares each arm with the reference arm (the contrast's second), as in summary.json."""
     if cohort.contrast is None:
         return {}
     (first, second), comparisons = cohort.contrast, {}
@@ -137,7 +137,7 @@ def stratified_comparison(cohort: Cohort, tau: float, seed: int) -> dict[str, An
     if cohort.contrast is None or cohort.strata is None:
         return None
     pair, sizes = _ArmPair.of(cohort, *cohort.contrast, True), _checked_strata(cohort, tau)
-    # A warning that holds without the strata too has already been given for its arm.
+    # A warning that the unstratified comparison also gives was already issued, so it is skipped.
     given = {note.kind for note in pair._replace(strata=()).kaplan_meier(tau).notes.get(0, ())}
     for note in pair.kaplan_meier(tau).notes.get(0, ()):
         if note.kind not in given:
@@ -146,9 +146,10 @@ def stratified_comparison(cohort: Cohort, tau: float, seed: int) -> dict[str, An
 
 
 def difference_by_horizon(cohort: Cohort, tau: float) -> pd.DataFrame | None:
-    """The difference in RMST at a grid of horizons, for as long as both arms are well followed.
+    """The difference in RMST on a grid of horizons, up to tau or while both arms have enough at
+    risk.
 
-    The column ``tau`` holds the horizons on the table's clock.
+    The column ``tau`` holds the horizons, counted from time 0 and not from the landmark.
     """
     if cohort.contrast is None:
         return None

@@ -1,4 +1,4 @@
-"""The direction of each difference in summary.json, and the sampling's assumptions, in words."""
+"""The texts in summary.json that define each difference and state the sampling assumptions."""
 
 from typing import Any
 
@@ -13,12 +13,12 @@ _CONTRASTS = (
 
 
 def saved_quantity(cohort: Cohort) -> str:
-    """What the saved tables call an RMST."""
+    """The name of the estimand in saved tables: the RMST, or tau minus the time lost."""
     return "tau minus time lost" if cohort.has_competing else "RMST"
 
 
 def difference_meaning(cohort: Cohort, first: str, second: str) -> str:
-    """What a saved difference between two arms or levels subtracts from what."""
+    """The definition of a saved difference in words, such as "RMST with A minus RMST with B"."""
     if cohort.has_competing:
         return f"time lost with {second} minus time lost with {first}"
     return f"RMST with {first} minus RMST with {second}"
@@ -46,7 +46,7 @@ def term_meanings(cohort: Cohort) -> dict[str, str]:
 
 
 def definitions(cohort: Cohort) -> dict[str, str]:
-    """The direction of each contrast, by its path in the summary, in which * stands for any key."""
+    """Each contrast's definition in words, by its path in summary.json (* matches any key)."""
     if cohort.contrast is None:
         return {}
     first, second = cohort.contrast

@@ -36,7 +36,7 @@ class FigureData:
 
     @classmethod
     def of(cls, analysis: TrialAnalysis) -> Self:
-        """The data of an analysis in which at least one method did not fail."""
+        """Collects the figures' data from an analysis in which at least one method succeeded."""
         X, methods = analysis.cohort.X, analysis.methods
         shown, time_lost = analysis.shown, analysis.cohort.has_competing
         shapley = {name: it.shapley.values for name, it in methods.items() if it.shapley}

@@ -29,7 +29,10 @@ def coding_text(column: str, coding: pd.DataFrame) -> str:
 
 
 def headline(summary: Mapping[str, Any], coding: str, treatment: str) -> str:
-    """``summary`` is as readers see it, and ``treatment`` is the label of that column."""
+    """The text that summarises an analysis in the terminal.
+
+    ``summary`` comes from ``shown_summary``, and ``treatment`` is the treatment column's label.
+    """
     follow_up = median_entry(summary["median_follow_up"], time_decimals(horizon_length(summary)))
     lines = [
         f"{summary['n']} patients, {summary['n_events']} events, "

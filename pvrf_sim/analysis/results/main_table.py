@@ -30,14 +30,14 @@ _COUNTS = {
 
 
 class TableEntry(NamedTuple):
-    """One cell: its unrounded numbers, and its three parts as text, of which any may be empty."""
+    """One cell of the table: its unrounded numbers, and its value, interval and test as text."""
 
     numbers: Mapping[str, float | None]
     value: str
     interval: str = ""
     test: str = ""
     note: str | None = None
-    """Why a number is missing, where the cell is too small to say so."""
+    """A footnote that says why a number is missing."""
 
     def __str__(self) -> str:
         return ", ".join(filter(None, [f"{self.value} {self.interval}".strip(), self.test]))
@@ -46,10 +46,10 @@ class TableEntry(NamedTuple):
 class TableRow(NamedTuple):
     label: str
     entries: Mapping[str, TableEntry]
-    """By arm."""
+    """The row's cells, by arm."""
     is_comparison: bool = False
     is_primary: bool = False
-    """Whether its first entry is the primary estimate."""
+    """Whether the row's first cell is the primary estimate."""
 
 
 class MainTable(NamedTuple):
@@ -57,7 +57,7 @@ class MainTable(NamedTuple):
     reference: str | None
     """The arm with which the others are compared; None without a treatment."""
     sections: Mapping[str, list[TableRow]]
-    """Rows under a title. The counts have none, and the primary estimate's section follows them."""
+    """The rows by section title. The untitled counts come first, then the primary analysis."""
 
     @property
     def notes(self) -> list[str]:
@@ -85,7 +85,7 @@ class MainTable(NamedTuple):
 
 
 def main_table(shown: Mapping[str, Any]) -> MainTable:
-    """``shown`` is the summary as readers see it."""
+    """Builds the main table from the labelled summary that ``shown_summary`` returns."""
     pairs = {pair["first"]: pair for pair in shown["kaplan_meier_comparisons"]}
     reference = next((pair["second"] for pair in pairs.values()), None)
     arms = [*pairs, reference] if reference else list(shown["kaplan_meier"])
@@ -108,7 +108,7 @@ def main_table(shown: Mapping[str, Any]) -> MainTable:
 
 
 class _RowMaker:
-    """Labels and rounds the rows. Each method takes its results as a mapping by arm."""
+    """Builds the table's labelled and rounded rows from results that are keyed by arm."""
 
     def __init__(self, shown: Mapping[str, Any]) -> None:
         self._primary, self._is_lost = (
@@ -192,7 +192,7 @@ class _RowMaker:
 
 
 def median_entry(median: Mapping[str, Any], decimals: int) -> TableEntry:
-    """A median, or a limit, that the curve does not reach is shown in words."""
+    """The table cell for a median. A median or limit that is not reached says "not reached"."""
     estimate, lower, upper = (
         NOT_REACHED if median[key] is None else rounded(median[key], decimals)
         for key in _NUMBERS[:3]

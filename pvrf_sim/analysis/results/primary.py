@@ -1,4 +1,4 @@
-"""The primary estimate of an analysis: which it is, the checks that it failed, and its sentence."""
+"""Chooses an analysis' primary estimate, lists its failed checks, and states it in a sentence."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -40,7 +40,7 @@ def adjusting_method(summary: Mapping[str, Any]) -> str | None:
 def primary_estimate(
     summary: Mapping[str, Any], checks: Mapping[str, list[DataWarning]]
 ) -> dict[str, Any]:
-    """The estimate that the design calls for. No estimate or p-value has a say in the choice.
+    """The primary estimate, which is chosen by the study's design and never by the results.
 
     ``checks`` has the warnings of each method under its label, and the general ones under "".
     """
@@ -75,7 +75,7 @@ def check_summary(check: DataWarning) -> dict[str, str]:
 
 
 def leading_difference(comparison: Mapping[str, Any]) -> tuple[str, Mapping[str, Any]]:
-    """The name and the values of the interval to report: the permutation's, where there is one."""
+    """The kind and values of the interval to report: permutation if there is one, else Wald."""
     permutation = comparison.get("permutation")
     if permutation and permutation["p_value"] is not None:
         return "permutation", permutation
@@ -83,7 +83,7 @@ def leading_difference(comparison: Mapping[str, Any]) -> tuple[str, Mapping[str,
 
 
 def _choice(summary: Mapping[str, Any]) -> tuple[str, str | None, str, Mapping[str, Any]]:
-    """The kind of analysis, its method, the rule in words, and the comparison that it gives."""
+    """Chooses the primary analysis. Returns its kind, its method, the reason and its results."""
     if summary["contrast"] is None:
         return UNADJUSTED, None, "without a treatment, the estimate for all patients", {}
     method = adjusting_method(summary)
@@ -101,7 +101,10 @@ def _choice(summary: Mapping[str, Any]) -> tuple[str, str | None, str, Mapping[s
 
 
 def primary_sentence(shown: Mapping[str, Any], treatment: str) -> PrimarySentence:
-    """``shown`` is the summary as readers see it, and ``treatment`` the label of that column."""
+    """States the primary result in words.
+
+    ``shown`` comes from ``shown_summary``, and ``treatment`` is the treatment column's label.
+    """
     primary, ending = shown["primary"], _qualification(shown["primary"]["failed_checks"])
     amount = "event-free time (RMST)" if shown["n_competing"] is None else "time lost to the event"
     opening, (size, interval) = (
@@ -125,7 +128,7 @@ def primary_sentence(shown: Mapping[str, Any], treatment: str) -> PrimarySentenc
 def _in_words(shown: Mapping[str, Any], found: Mapping[str, Any]) -> tuple[str, str]:
     """An estimate and its interval. A difference has "longer" or "shorter" in place of a sign."""
     decimals, unit = time_decimals(horizon_length(shown)), shown["time_unit"] or "time units"
-    # A saved difference is positive where the first arm has more time, and so loses less.
+    # A positive difference means that the first arm has a longer RMST, and so less time lost.
     words = (" longer", " shorter") if shown["n_competing"] is None else (" less", " more")
 
     def text(value: float, unit: str = "") -> str:
@@ -144,7 +147,7 @@ def _in_words(shown: Mapping[str, Any], found: Mapping[str, Any]) -> tuple[str, 
 
 
 def _qualification(failed_checks: list[dict[str, str]]) -> str:
-    """The end of the sentence, which names the most serious check that failed."""
+    """The end of the primary result's sentence, which names the most serious failed check."""
     if not failed_checks:
         return "."
     worst = failed_checks[0]

@@ -49,7 +49,7 @@ class TrialAnalysis:
     by_horizon: pd.DataFrame | None
     weighted_curves: pd.DataFrame | None
     weighted_by_horizon: pd.DataFrame | None
-    """Like ``weighted_curves``, weighted by the inverse propensity; None if none was fitted."""
+    """The RMST difference by horizon with inverse propensity weights; None without such weights."""
     follow_up: dict[str, Any]
     balance: Balance | None
     gee: pd.DataFrame | None
@@ -120,7 +120,7 @@ class TrialAnalysis:
 
     @cached_property
     def shown(self) -> dict[str, Any]:
-        """The summary as readers see it: with the arms' labels, and any time lost as such."""
+        """The summary for display, with labelled arms and, under competing risks, time lost."""
         return shown_summary(self.summary, self.cohort.labels)
 
     @property
@@ -240,7 +240,7 @@ def _range(values: pd.Series) -> list[float]:
 
 
 def _plain(value: Any) -> Any:
-    """The value with numpy's numbers as Python's, and with None for NaN, which JSON lacks."""
+    """Makes a value fit for JSON: NumPy numbers become Python's, and NaN and infinity None."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):

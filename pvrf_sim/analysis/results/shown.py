@@ -1,4 +1,4 @@
-"""The summary as readers see it: arms under their labels, and any competing events as time lost.
+"""Converts the summary for display: it labels the arms, and shows time lost under competing risks.
 
 With competing events, the package estimates tau minus the time lost to the event, and readers are
 shown the time lost itself. A difference keeps its saved value, so its arms change places: A minus B
@@ -12,7 +12,7 @@ from typing import Any
 
 from pvrf_sim.analysis.cohort.labels import Labels
 
-# Subtracting from a constant turns each of these statistics into its partner, and the reverse.
+# These pairs of statistics swap when values are subtracted from a constant, such as tau.
 _MIRRORED = {"lower": "upper", "min": "max", "q1": "q3"}
 
 
@@ -21,7 +21,7 @@ def quantity(time_lost: bool) -> str:
 
 
 def in_shown_order(first: str, second: str, time_lost: bool) -> tuple[str, str]:
-    """The two sides of a saved difference, of which the latter is subtracted from the former."""
+    """The two arms in the order of the displayed difference, which is reversed for time lost."""
     return (second, first) if time_lost else (first, second)
 
 
@@ -31,7 +31,7 @@ def horizon_length(summary: Mapping[str, Any]) -> float:
 
 
 def shown_summary(summary: Mapping[str, Any], labels: Labels) -> dict[str, Any]:
-    """A copy of the summary with the same keys."""
+    """A copy of the summary with labelled arms and, under competing risks, the time lost."""
     shown = copy.deepcopy(dict(summary))
     _label_arms(shown, partial(labels.level, shown["treatment"]))
     if stratified := shown["stratified"]:

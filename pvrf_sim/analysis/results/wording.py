@@ -1,4 +1,4 @@
-"""Numbers and short phrases, as the page and the terminal both write them."""
+"""Formats numbers and short phrases for both the HTML report and the terminal."""
 
 import math
 import re

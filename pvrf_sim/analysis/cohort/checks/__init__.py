@@ -1,1 +1,1 @@
-"""The checks that keep a table from answering another question than the one that was asked."""
+"""Checks for tables that would mislead, as through immortal time or undeclared clusters."""

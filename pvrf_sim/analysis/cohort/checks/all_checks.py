@@ -17,7 +17,7 @@ from pvrf_sim.analysis.cohort.config import AnalysisConfig
 
 
 def check_table(data: CheckedTable, config: AnalysisConfig) -> CheckedTable:
-    """Refuses or warns, and returns the rows by which to judge the candidates for covariates."""
+    """Refuses or warns of a misleading table, and returns the data for screening covariates."""
     data = check_rows(data, config)
     seconds = find_second_times(data)
     data = replace(

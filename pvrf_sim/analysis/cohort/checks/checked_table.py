@@ -13,11 +13,11 @@ from pvrf_sim.tables.table import words
 
 @dataclass(frozen=True)
 class CheckedTable:
-    """The rows that have a time, a status and an arm. Each array has one item for each of them."""
+    """The table's rows that have a time, a status and an arm. Each array has one item per row."""
 
     reader: ColumnReader
     roles: dict[str, str]
-    """For each column that a flag names, the key of that flag, such as ``time``."""
+    """The role, such as ``time``, of each column that the user named in an option."""
     identifiers: list[str]
     """The columns that may identify the patient of each row."""
     time_unit: str | None
@@ -28,15 +28,15 @@ class CheckedTable:
     censored: np.ndarray
     """True where neither the event nor a declared competing event ended follow-up."""
     status: np.ndarray
-    """An integer code for each value of the status column, as ``arm`` has for each arm."""
+    """An integer code for each row's value in the status column. ``arm`` is coded likewise."""
     arm: np.ndarray | None
     entry: np.ndarray | None
     cluster: np.ndarray | None
     """An integer code for each cluster."""
     second_times: frozenset[str] = frozenset()
-    """The columns that date something during follow-up."""
+    """The columns that hold the time of another event, such as a relapse or an operation."""
     event_records: frozenset[str] = frozenset()
-    """The columns that say whether such an event happened, or describe it."""
+    """The columns that say whether another event happened during follow-up, or describe it."""
 
     def only(self, chosen: np.ndarray) -> "CheckedTable":
         keys = ("rows", "time", "event", "censored", "status", "arm", "entry", "cluster")
@@ -51,7 +51,7 @@ class CheckedTable:
         return self.reader.cells(name).codes[self.rows]
 
     def numbers(self, name: str) -> np.ndarray:
-        """A column as numbers, with NaN for any cell that is none."""
+        """A column as numbers, with NaN for any value that is not a number."""
         return self.reader.rough_numbers(name)[self.rows]
 
     def levels(self, name: str) -> list[str]:
@@ -67,17 +67,17 @@ class CheckedTable:
 
     @cached_property
     def free_columns(self) -> list[str]:
-        """The columns without a role that the checks search."""
+        """The columns that the checks search: those not named as the time, the status and so on."""
         return searched_columns(self.reader, self.roles)
 
     @cached_property
     def by_time(self) -> np.ndarray:
-        """The order of the times. Ties are shuffled, since the file may be sorted by anything."""
+        """Row indices by ascending time. Ties are shuffled, so that the file's order is ignored."""
         return np.lexsort((np.random.default_rng(0).random(len(self.time)), self.time))
 
     @cached_property
     def by_outcome(self) -> np.ndarray:
-        """The order that has the censored first and then the events, each by ascending time."""
+        """Row indices with the non-events first and then the events, each by ascending time."""
         return self.by_time[np.argsort(self.event[self.by_time], kind="stable")]
 
 

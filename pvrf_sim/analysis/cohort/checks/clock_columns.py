@@ -1,4 +1,4 @@
-"""Reads each column that could hold times as times on the follow-up's clock."""
+"""Converts each column that could hold times to the origin and unit of the follow-up time."""
 
 import re
 from collections.abc import Iterator
@@ -23,18 +23,18 @@ _MAX_ORIGINS = 6
 
 
 class ClockColumn(NamedTuple):
-    """A column, read as if it held times on the follow-up's clock."""
+    """A column's values, interpreted as times with the origin and unit of the follow-up time."""
 
     name: str
     values: np.ndarray
     tolerance: float = 0.0
     """The rounding error that a change of unit may have caused."""
     conversion: str = ""
-    """How the values were derived, where no flag can read the column as it stands."""
+    """How the values were converted, in words; empty if the column can be used as it is."""
 
 
 def clock_columns(data: CheckedTable) -> Iterator[ClockColumn]:
-    """The columns of numbers, durations and dates. A date may have several possible readings."""
+    """Yields each numeric, duration or date column as times; a date once per origin and unit."""
     reader, time_name = data.reader, data.column_of("time")
     start = data.column_of("start")
     unit = _unit_in(data.time_unit or "") or _unit_in(time_name or "")
@@ -61,7 +61,7 @@ def clock_columns(data: CheckedTable) -> Iterator[ClockColumn]:
 def _from_origins(
     data: CheckedTable, name: str, origins: list[str], unit: str | None
 ) -> Iterator[ClockColumn]:
-    """A date beside a numeric time, counted from each other date and in each possible unit."""
+    """Yields a date column as the time since each of the ``origins`` dates, in each unit."""
     for origin in origins:
         days = days_since(data.reader, origin, [name])[0].to_numpy()[data.rows]
         if origin != name and not np.mean(days < 0) > 0.02:
@@ -76,13 +76,13 @@ def _in_unit(
     if own is None or unit is None or own == unit:
         return ClockColumn(name, values)
     factor = _DAYS_IN[own] / _DAYS_IN[unit]
-    # The second term allows for months of 30.4 or 30.44 days.
+    # The tolerance is the rounding error, plus 0.2% since a month may be 30.4 or 30.44 days.
     tolerance = (resolution(data.time) + factor * resolution(values)) / 2 + 0.002 * data.time.max()
     return ClockColumn(name, values * factor, tolerance, f"'{name}' in {unit}s")
 
 
 def _unit_in(name: str) -> str | None:
-    """The unit of time that a name states."""
+    """The unit of time that a column's name mentions, such as "month" for os_months; else None."""
     parts = words(name)
     return next(
         (unit for unit, form in _UNIT_WORDS.items() if any(re.fullmatch(form, p) for p in parts)),

@@ -23,9 +23,9 @@ class CovariateCheck(NamedTuple):
 
     applies: Callable[[CheckedTable, str], bool]
     reason: str
-    """Why a default covariate was left out."""
+    """The reason to report when the column is left out of the default covariates."""
     warning: str = ""
-    """The warning, if any, where the user named the covariate. It is then kept."""
+    """The warning, if any, to give when the user named the column as a covariate, so it is kept."""
 
 
 def is_empty(data: CheckedTable, name: str) -> bool:

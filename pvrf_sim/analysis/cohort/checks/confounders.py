@@ -1,4 +1,4 @@
-"""Warns of a column that all but decides the arm, in a study that was not randomised."""
+"""Warns of a column that predicts the arm almost perfectly in a non-randomised study."""
 
 import numpy as np
 
@@ -12,9 +12,9 @@ CONFOUNDED_WITH_ARM = WarningKind("confounded_with_arm", Severity.SERIOUS)
 
 
 def warn_of_deciding_columns(data: CheckedTable) -> None:
-    """One warning names every such column, whether it is among the covariates or not.
+    """Gives one warning that names every column that predicts the arm almost perfectly.
 
-    Clusters that were assigned to the arms have a warning of their own.
+    Columns that are not covariates count too. Those that look like clusters have their own warning.
     """
     names = [
         name

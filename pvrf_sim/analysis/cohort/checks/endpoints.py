@@ -36,7 +36,7 @@ def refuse_endpoints(data: CheckedTable, identifier: str, rows: np.ndarray) -> N
 
 
 def row_keys(data: CheckedTable, identifier: str, rows: np.ndarray) -> list[str]:
-    """The columns of few values that differ between one patient's rows."""
+    """The columns with few distinct values that tell one patient's rows apart, such as PARAMCD."""
     patient = data.codes(identifier)
     rows = rows & (patient >= 0)
     most, n_repeats = np.bincount(patient[rows]).max(), pd.Series(patient[rows]).duplicated().sum()

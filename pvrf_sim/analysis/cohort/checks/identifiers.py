@@ -11,7 +11,7 @@ from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.table import words
 
 MANY_VALUES = 10
-# Identifiers and follow-up come first in a table, so a wide one need not be searched in full.
+# Only this many columns are searched, since identifiers and times come early in a wide table.
 _MAX_SEARCHED = 100
 _PATIENT_NAME = re.compile(
     r"id|[ps]id|mrn|(u?subj(ect)?|pat(ient)?|pt|record)(id|n[or]|num(ber)?)?"
@@ -21,16 +21,16 @@ _IDENTIFIER_WORDS = {"id", "identifier", "studyid", "siteid"}
 
 
 def searched_columns(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
-    """The first 100 columns that have no role, which the checks search."""
+    """The columns that the checks search: the first 100 not named as the time, status and so on."""
     free = (name for name in reader.table.simple_columns if name not in roles)
     return list(islice(free, _MAX_SEARCHED))
 
 
 def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str]:
-    """The columns that may identify patients: ``--id``, or else those that look so."""
+    """The columns that may identify patients: the ``--id`` column, or any that look like one."""
     if named := [name for name, role in roles.items() if role == "id"]:
         return named
-    # A cluster may be a patient, whose rows must be checked as they would be without the flag.
+    # The cluster column is a candidate too, since each cluster may be one patient's rows.
     roles = {name: role for name, role in roles.items() if role != "cluster"}
     free = [name for name in reader.table.simple_columns if name not in roles]
     hinted = [name for name in free if _names_patient(reader, name)]
@@ -43,7 +43,7 @@ def find_identifiers(reader: ColumnReader, roles: Mapping[str, str]) -> list[str
 
 
 def looks_like_identifier(reader: ColumnReader, name: str) -> bool:
-    """Whether a column is named as a patient's number is, or has a new value in each row."""
+    """Whether a column has a name such as patient_id, or values that look like serial numbers."""
     cells = reader.cells(name)
     n_filled = cells.counts.sum()
     if _names_patient(reader, name):
@@ -90,7 +90,8 @@ def _groups_rows(reader: ColumnReader, name: str, roles: Mapping[str, str]) -> b
     if not can_identify(reader, name):
         return False
     same = _agreement(reader, name, [*searched_columns(reader, roles), *roles])
-    same = same[~same.all(axis=1)]  # Duplicate rows are no evidence.
+    # Rows that match in every column are duplicates, and say nothing about the identifier.
+    same = same[~same.all(axis=1)]
     if len(same) < 5:
         return False
     if len(counts) >= 20 and counts.min() == counts.max() <= 6:
@@ -115,7 +116,10 @@ def _groups_rows(reader: ColumnReader, name: str, roles: Mapping[str, str]) -> b
 
 
 def _agreement(reader: ColumnReader, name: str, others: list[str]) -> pd.DataFrame:
-    """For up to 1,000 rows that repeat a value of ``name``, which columns match its first row."""
+    """Which columns match between a row and the first row with the same value of ``name``.
+
+    The result has a row for each of up to 1,000 rows that repeat an earlier value of ``name``.
+    """
     codes = reader.cells(name).codes
     first = np.unique(codes, return_index=True)[1][codes]
     later = np.flatnonzero(first != np.arange(len(first)))

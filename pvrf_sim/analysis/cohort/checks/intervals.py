@@ -48,7 +48,7 @@ def _only_last_has_event(data: CheckedTable, identifier: str, rows: np.ndarray) 
     events = table[table["event"]]
     chance = -np.log10(table["id"].value_counts()[events["id"]]).sum()
     orders = [table]
-    # Paired organs share a censoring time, so a table with such ties is not sorted by time.
+    # Rows are also tried in order of time, unless a patient has tied times, as paired organs do.
     if not table.duplicated(["id", "time"]).any():
         orders.append(table.sort_values("time"))
     return chance < -3 and any(

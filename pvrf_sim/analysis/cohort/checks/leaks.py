@@ -1,7 +1,7 @@
-"""Columns that repeat the arm or the outcome, information by their values alone.
+"""Detects, from their values alone, columns that leak the arm or the outcome.
 
-A strong predictor must pass, so each rule asks for a match that is all but exact, and that chance
-would not give in a small table either.
+A strong predictor must not be flagged, so each rule requires an almost exact match, and one that is
+unlikely to arise by chance even in a small table.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ _MIN_ROWS = 5
 
 
 def recodes_arm(data: CheckedTable, name: str) -> bool:
-    """Whether a column repeats the arm: as a code, a dose, the treatment received or a pooling."""
+    """Whether a column encodes the arm, as a code, a dose, treatment received or pooled arms do."""
     if data.arm is None or _measures_clusters(data, name):
         return False
     levels = level_codes(data.codes(name))
@@ -28,7 +28,7 @@ def recodes_arm(data: CheckedTable, name: str) -> bool:
 
 
 def _measures_clusters(data: CheckedTable, name: str) -> bool:
-    """Whether a column is a measurement of the clusters, such as a clinic's size."""
+    """Whether a column is a cluster-level measurement, such as a clinic's size."""
     if data.cluster is None or not data.reader.holds_numbers(name):
         return False
     codes = data.codes(name)
@@ -57,7 +57,7 @@ def recodes_time(data: CheckedTable, name: str) -> bool:
     if not data.reader.holds_numbers(name):
         return False
     numbers, time = data.numbers(name), data.time
-    # The date of recruitment ranks the censoring times too, so the events must agree as well.
+    # Recruitment dates correlate with censoring times too, so the event times must also correlate.
     known = np.isfinite(numbers)
     seen = known & data.event
     return _is_monotone_in(numbers[known], time[known], 15) and (
@@ -88,14 +88,17 @@ def levels_reveal_outcome(data: CheckedTable, name: str) -> bool:
 
 
 def level_codes(codes: np.ndarray) -> np.ndarray:
-    """Codes from 0, with missing as a level. In a column of many values, rare ones are pooled."""
+    """Recodes levels from 0, with missing as a level. Rare levels are pooled if there are many."""
     counts = np.bincount(codes + 1)
     common = counts >= (1 if np.count_nonzero(counts) <= len(codes) / 4 else _MIN_ROWS)
     return np.where(common, np.cumsum(common), 0)[codes + 1]
 
 
 def predicts(levels: np.ndarray, target: np.ndarray, share: float = _NEARLY_ALL) -> bool:
-    """Whether the levels remove ``share`` of the errors in guessing the target, beyond chance."""
+    """Whether the levels predict the target almost perfectly, and better than by chance.
+
+    They must remove at least ``share`` of the errors made by always guessing the commonest target.
+    """
     n_levels, n_targets = levels.max() + 1, target.max() + 1
     table = np.bincount(levels * n_targets + target, minlength=n_levels * n_targets)
     table = table.reshape(n_levels, n_targets)

@@ -1,4 +1,4 @@
-"""Says which rows are lost to missing values, and to which columns."""
+"""Reports how many rows are excluded for missing values, and which columns cause that."""
 
 import pandas as pd
 
@@ -24,7 +24,7 @@ def check_enough(source: str, n_rows: int, n_missing: pd.Series, config: Analysi
 def warn_of_incomplete_rows(
     lost: pd.Series, n_missing: pd.Series, groups: dict[str, pd.Series], config: AnalysisConfig
 ) -> None:
-    """Warns where many rows are ``lost``, with counts by each of ``groups``: arm and outcome."""
+    """Warns if many rows are excluded (``lost``), and counts them by arm and by outcome."""
     # Leaving out any randomised patient departs from the intention to treat.
     if lost.mean() <= (0 if config.randomised else _MAX_SHARE_LOST):
         return

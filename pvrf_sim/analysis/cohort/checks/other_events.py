@@ -1,4 +1,4 @@
-"""What a second time on the follow-up's clock means for the analysis that was asked for."""
+"""Warns of immortal time and undeclared competing events, as the times of other events reveal."""
 
 import re
 import shlex
@@ -26,7 +26,8 @@ IMMORTAL_TIME = WarningKind("immortal_time", Severity.SERIOUS)
 UNDECLARED_COMPETING_EVENT = WarningKind("undeclared_competing_event", Severity.SERIOUS)
 COMPETING_EVENT_AFTER_EXIT = WarningKind("competing_event_after_exit", Severity.NOTICE)
 
-# The length or the end of a treatment is also blank in the untreated arm, and precedes the exit.
+# Names for a treatment's duration or end. Such a column looks like the treatment's start time: it
+# is missing in the untreated arm, and less than the follow-up time.
 _DURATION = re.compile(
     r"\b(dur\w*|dauer|length|len|expos\w*|cycles?|dose\w*|on|end|stop\w*|last|discont\w*)\b"
 )
@@ -45,7 +46,7 @@ class _Deaths(NamedTuple):
 def event_records(
     data: CheckedTable, seconds: list[SecondTime], config: AnalysisConfig
 ) -> frozenset[str]:
-    """The columns that record or describe an event after the start, or after any landmark."""
+    """The columns that record or describe an event after time 0, or after the landmark if any."""
     records = set(_death_columns(data))
     for second in seconds:
         if second.is_later or not _are_before_landmark(
@@ -61,7 +62,7 @@ def warn_of_immortal_time(
     """Warns where patients join an arm only by surviving until their treatment."""
     if config.treatment_time is not None:
         return
-    # A column that the flag can read as it stands is preferred.
+    # Columns that --treatment-time can read without a conversion are tried first.
     for second in sorted(seconds, key=lambda each: bool(each.column.conversion)):
         waits = _waiting_times(data, second)
         if len(waits) and not _are_before_landmark(waits, config):
@@ -104,7 +105,7 @@ def _warn_of_later_deaths(data: CheckedTable, seconds: list[SecondTime]) -> None
 
 
 def _waiting_times(data: CheckedTable, second: SecondTime) -> np.ndarray:
-    """The treated patients' times until treatment; empty if the time does not date the arms."""
+    """The treated patients' times until treatment; empty if ``second`` is not a treatment time."""
     values, has_start = second.column.values, second.is_earlier
     if data.arm is None or _DURATION.search(name_in_words(second.column.name)):
         return np.empty(0)
@@ -147,7 +148,7 @@ def _deaths_among_censored(data: CheckedTable, seconds: list[SecondTime]) -> Ite
                 data, at_exit, status, levels, f", and their '{name}' equals their time"
             )
         elif np.isnan(values[data.censored]).any():
-            # A time that only the dead have follows some events too; one of withdrawal does not.
+            # A time of death can follow the analysed event, whereas a time of withdrawal cannot.
             n_after_event = np.sum(data.event & (values > data.time) & ~second.is_tied)
             if says_death(name) or n_after_event >= _MIN_DEATHS:
                 yield _Deaths(
@@ -161,7 +162,7 @@ def _deaths_among_censored(data: CheckedTable, seconds: list[SecondTime]) -> Ite
 def _with_status(
     data: CheckedTable, rows: np.ndarray, status: str, levels: list[str], more: str = ""
 ) -> _Deaths:
-    """Those of the rows that have one of these levels of a status."""
+    """The presumed deaths: those of ``rows`` whose ``status`` column has one of ``levels``."""
     marked = {level: rows & data.has_level(status, level) for level in levels}
     present = [level for level, each in marked.items() if each.any()]
     evidence = f"They have '{status}' = {' or '.join(present)}{more}"

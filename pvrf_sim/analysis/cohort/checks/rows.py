@@ -20,9 +20,9 @@ _MOST_ROWS_A_PATIENT = 4
 
 
 def check_rows(data: CheckedTable, config: AnalysisConfig) -> CheckedTable:
-    """Checks for repeated rows, and returns each patient's first row in an arm.
+    """Checks for repeated rows, and returns only the first row of each patient in each arm.
 
-    The later checks see only those, since repeated rows would look like a pattern beyond chance.
+    Later checks use only those rows, since their significance tests assume independent rows.
     """
     copies = _copies(data)
     repeated = [name for name in data.identifiers if _repeats(data.codes(name)[~copies])]
@@ -47,7 +47,7 @@ def _lies_within_clusters(data: CheckedTable, identifier: str) -> bool:
     if data.cluster is None:
         return False
     patient = data.codes(identifier)
-    # Where the numbering restarts in each cluster, a repeated number is another patient.
+    # Where patients are numbered anew in each cluster, a repeated number is a different patient.
     return is_same_within(data.cluster[patient >= 0], patient[patient >= 0]) or (
         data.roles.get(identifier) != "id"
         and not pd.Series(pair_codes(data.cluster, patient)).duplicated().any()

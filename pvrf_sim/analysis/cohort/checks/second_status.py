@@ -1,4 +1,4 @@
-"""Finds the status column of a second time, and the other columns that describe its event."""
+"""Finds the event indicator that goes with another event's time, such as the time to relapse."""
 
 import re
 
@@ -21,7 +21,7 @@ _FILLER_WORDS = re.compile(
 _JOINED_WORDS = re.compile(r"^(?:time|status|event)|(?:time|status|stat|event|cens|days|yrs)$")
 _ENDING = re.compile(r"(r?ence|r?ed|ation|ion|e|s)$")
 _MAX_STATUS_VALUES = 4
-# The share of the errors in guessing whether an event happened that its status column removes.
+# A status column must remove this share of the errors in guessing whether its event happened.
 _STATUS_ACCURACY = 0.75
 
 
@@ -32,7 +32,11 @@ def find_companions(
     is_later: bool,
     others: list[str],
 ) -> tuple[str, ...]:
-    """The columns among ``others`` that go with a second time. Any status column comes first."""
+    """The columns among ``others`` that indicate or describe the event whose time ``column`` holds.
+
+    If ``column`` is the time to relapse, these may be the relapse indicator and the site of
+    relapse. Any indicator comes first.
+    """
     name = column.name
     by_name = [each for each in named_partners(data, name) if each in others]
     known = ~np.isnan(column.values)
@@ -46,7 +50,7 @@ def find_companions(
 
 
 def named_partners(data: CheckedTable, name: str) -> list[str]:
-    """The columns of few values that are named for the same event: pfs_months and pfs_status."""
+    """The possible status columns named after the same event, such as pfs_status for pfs_months."""
     subject = _subject(name)
     if not subject or subject == "".join(words(name)):
         return []
@@ -62,7 +66,7 @@ def named_partners(data: CheckedTable, name: str) -> list[str]:
 
 
 def may_be_status(data: CheckedTable, name: str) -> bool:
-    """Whether a column has as few values as a status has."""
+    """Whether a column has two to four distinct values, as an event indicator does."""
     return 1 < len(data.reader.cells(name).values) <= _MAX_STATUS_VALUES
 
 
@@ -75,9 +79,10 @@ def _subject(name: str) -> str:
 
 
 def _follows_from(data: CheckedTable, happened: np.ndarray, name: str) -> bool:
-    """Whether a column's levels say if the second event happened, or follow from that.
+    """Whether a column's levels predict another event's indicator, ``happened``, or follow from it.
 
-    A composite endpoint also counts the analysed event, so its status depends on both.
+    The latter is tested only in patients without the analysed event, since the status of a
+    composite endpoint depends on both events.
     """
     levels = level_codes(data.codes(name))
     if predicts(levels, happened, _STATUS_ACCURACY):
@@ -91,7 +96,10 @@ def _follows_from(data: CheckedTable, happened: np.ndarray, name: str) -> bool:
 
 
 def _likeliest_status(data: CheckedTable, column: ClockColumn, others: list[str]) -> list[str]:
-    """The column that fits best as the status, by its name, its place and its values."""
+    """The likeliest event indicator for the times in ``column``, as a list of one name or none.
+
+    Candidates are judged by their names, their positions in the table and their values.
+    """
     columns = list(data.reader.table.cells.columns)
     place = columns.index(column.name)
     offset = columns.index(data.column_of("event")) - columns.index(data.column_of("time"))
@@ -105,7 +113,7 @@ def _likeliest_status(data: CheckedTable, column: ClockColumn, others: list[str]
             continue
         is_named = names_status(name) or any(map(says_event, data.levels(name)))
         is_beside = columns.index(name) - place in (-1, 1, offset)
-        # Events come earlier than censoring does, so a status ranks its own times.
+        # Event times tend to be shorter than censoring times, so a true indicator separates them.
         test = mannwhitneyu(*(values[group] for group in groups))
         auc = test.statistic / np.prod([group.sum() for group in groups])
         shorter, longer = groups if auc < 0.5 else reversed(groups)
@@ -117,7 +125,7 @@ def _likeliest_status(data: CheckedTable, column: ClockColumn, others: list[str]
             )
             fits = is_composite or ranks_times
         else:
-            # A late period of recruitment has shorter times too, but fewer events.
+            # Late recruits also have shorter times, but they have fewer events, not more.
             has_more_events = data.event[shorter].mean() > 2 * data.event[longer].mean()
             fits = test.pvalue < 1e-6 and auc >= 0.85 and has_more_events
         if fits:

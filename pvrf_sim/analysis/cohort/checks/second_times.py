@@ -1,8 +1,7 @@
-"""Finds the columns that hold a second time on the follow-up's clock.
+"""Finds "second times": columns with the time of another event, such as a relapse or death.
 
-Such a time dates a relapse, an operation or a death. It gives itself away by never falling after
-the follow-up time, or never before it, or by often being equal to it. No baseline measurement does
-that beyond chance, however strong a predictor it is.
+Such a column is recognised because it never exceeds the follow-up time, is never below it, or often
+equals it. No baseline measurement does so beyond chance, however strong a predictor it is.
 """
 
 import re
@@ -23,25 +22,27 @@ from pvrf_sim.analysis.cohort.checks.second_status import find_companions, named
 _TIME_NAME = re.compile(rf"\b({TIME_WORDS})\b|time\b|^time")
 _MIN_TIES = 5
 
-# How many rows chance would put out of order, before having none is evidence. An unrelated column
-# has none with a probability of about exp(-10), or exp(-5) where the name is evidence too.
+# That a column never exceeds (or never precedes) the follow-up time counts as evidence only if
+# chance would give at least this many exceptions. An unrelated column then passes with a
+# probability of about exp(-10). Fewer suffice if it is named as a time, or has times in the treated
+# arms only.
 _EVIDENCE, _EVIDENCE_IF_NAMED, _EVIDENCE_IN_ONE_ARM = 10, 5, 2
 
 
 class SecondTime(NamedTuple):
     column: ClockColumn
     is_later: bool
-    """Whether it never precedes the follow-up time, as death never precedes a relapse."""
+    """Whether this time never precedes the follow-up time, as death never precedes a relapse."""
     is_earlier: np.ndarray
-    """The rows in which it precedes the follow-up time."""
+    """Marks the rows in which this time precedes the follow-up time."""
     is_tied: np.ndarray
-    """The rows in which it equals the follow-up time."""
+    """Marks the rows in which this time equals the follow-up time."""
     companions: tuple[str, ...] = ()
-    """The columns that say whether its event happened, or describe that event."""
+    """The columns that say whether the event with this time happened, or describe that event."""
 
 
 def find_second_times(data: CheckedTable) -> list[SecondTime]:
-    """Every second time among the columns without a role, whether they are covariates or not."""
+    """The columns, covariates or not, with the time of an event other than the analysed one."""
     found: dict[str, SecondTime] = {}
     for column in clock_columns(data):
         if column.name not in found and (second := _as_second_time(data, column)):
@@ -58,10 +59,10 @@ def find_second_times(data: CheckedTable) -> list[SecondTime]:
 def is_never_later(
     data: CheckedTable, column: ClockColumn, evidence: float = _EVIDENCE, is_named: bool = False
 ) -> bool:
-    """Whether the values exceed their rows' times a twentieth as often as they would by chance.
+    """Whether a column exceeds the follow-up time at most 5% as often as expected by chance.
 
-    ``evidence`` is the least number of such rows that chance must give. Under a time's name, it
-    is evidence too that the patients with the shortest times have no value.
+    The expected number of such rows must be at least ``evidence``. If the column is named as a time
+    (``is_named``), that expectation also uses the follow-up times of the rows without a value.
     """
     known = ~np.isnan(column.values)
     values, times = (
@@ -73,7 +74,11 @@ def is_never_later(
 
 
 def treated_arms(data: CheckedTable, has_start: np.ndarray) -> np.ndarray | None:
-    """The rows of the arms that have a start, if the other arms have next to none; else None."""
+    """Marks the rows of the treated arms, or returns None if the arms do not divide clearly.
+
+    ``has_start`` marks the patients with a treatment start time. They must make up at least 75% of
+    each treated arm, and at most 5% of each other arm.
+    """
     if data.arm is None:
         return None
     shares = np.bincount(data.arm, has_start) / np.maximum(np.bincount(data.arm), 1)
@@ -83,7 +88,7 @@ def treated_arms(data: CheckedTable, has_start: np.ndarray) -> np.ndarray | None
 
 
 def _as_second_time(data: CheckedTable, column: ClockColumn) -> SecondTime | None:
-    """The column as a second time, or None if its values do not show it to be one."""
+    """The column as the time of another event, or None if its values do not suggest that."""
     column = column._replace(values=_without_code_for_none(data, column))
     values, time = column.values, data.time
     known = ~np.isnan(values)
@@ -93,7 +98,7 @@ def _as_second_time(data: CheckedTable, column: ClockColumn) -> SecondTime | Non
     is_tied = np.abs(values - time) <= slack
     second = SecondTime(column, False, (values < time) & ~is_tied, is_tied)
     is_rounded_time = np.abs(values - time)[known].max() <= resolution(values) + column.tolerance
-    # Before a delayed entry, as with an age at diagnosis, anything is a baseline covariate.
+    # A time that precedes delayed entry, such as the age at diagnosis, is a baseline covariate.
     is_history = data.entry is not None and np.mean((values <= data.entry + slack)[known]) >= 0.98
     if (is_rounded_time and known.all()) or is_history:
         return None
@@ -105,7 +110,7 @@ def _as_second_time(data: CheckedTable, column: ClockColumn) -> SecondTime | Non
         return second._replace(is_later=bool(second.is_earlier.sum() <= 0.02 * known.sum()))
     if is_named and _is_never_earlier(column, time):
         return second._replace(is_later=True)
-    # A time that every row has, and that always precedes the exit, is more likely an entry.
+    # A time that is never missing and always precedes the exit is more likely an entry time.
     is_partial = not known.all() or is_tied.mean() > 0.02 or named_partners(data, column.name)
     return second if is_partial and is_never_later(data, column, evidence, is_named) else None
 
@@ -117,7 +122,8 @@ def _without_code_for_none(data: CheckedTable, column: ClockColumn) -> np.ndarra
         return values
     for code in (values.min(), values.max()):
         is_code = values == code
-        if code == 0:  # 0 is also the entry of those who were observed from the start.
+        # A 0 may be a true entry time, so it means "never happened" only with further evidence.
+        if code == 0:
             fits = treated_arms(data, ~is_code) is not None or bool(
                 named_partners(data, column.name)
             )
@@ -129,7 +135,7 @@ def _without_code_for_none(data: CheckedTable, column: ClockColumn) -> np.ndarra
 
 
 def _is_never_earlier(column: ClockColumn, time: np.ndarray) -> bool:
-    """Whether the values precede their rows' times a twentieth as often as they would by chance."""
+    """Whether a column precedes the follow-up time at most 5% as often as expected by chance."""
     known = ~np.isnan(column.values)
     values = column.values[known] + column.tolerance
     by_chance = np.searchsorted(np.sort(values), time[known]).mean()
@@ -137,7 +143,7 @@ def _is_never_earlier(column: ClockColumn, time: np.ndarray) -> bool:
 
 
 def _has_ties_beyond_chance(column: ClockColumn, time: np.ndarray, is_tied: np.ndarray) -> bool:
-    """Whether the values equal their own rows' times far more often than other rows' times."""
+    """Whether a column equals the follow-up time in far more rows than expected by chance."""
     if len(np.unique(time[is_tied])) < _MIN_TIES:
         return False
     known = ~np.isnan(column.values)

@@ -48,7 +48,10 @@ def sign_of_cluster(data: CheckedTable, name: str) -> str | None:
 
 
 def _named_cluster(data: CheckedTable, name: str) -> str | None:
-    """Why a column named like a cluster is one. A few centres are an ordinary covariate."""
+    """The reason to suspect clustering by a column with a name such as family or clinic, or None.
+
+    A column with only a few centres is taken to be an ordinary covariate.
+    """
     text = name_in_words(name)
     is_cluster = _CLUSTER.fullmatch(text) is not None
     if not (is_cluster or _CENTRE.fullmatch(text)) or not _holds_labels(data, name):
@@ -59,7 +62,7 @@ def _named_cluster(data: CheckedTable, name: str) -> str | None:
         return None
     if _has_one_arm_each(data, codes):
         return f"each of its {n_groups} groups has one arm"
-    # A column of words named site may hold the tumour's site.
+    # A text column named "site" may hold the tumour's site rather than the study centre.
     is_anatomical = (
         "site" in text and not data.reader.holds_numbers(name) and not _has_digits(data, name)
     )
@@ -76,7 +79,8 @@ def _shares_an_arm(data: CheckedTable, name: str) -> str | None:
         return None
     assert data.arm is not None
     n_groups = len(np.unique(codes))
-    # An arm that is defined by a cut-off also shares each value of the measurement that was cut.
+    # If the arms are defined by a cut-off on this column, each value has one arm without being a
+    # cluster.
     if data.reader.holds_numbers(name) and np.count_nonzero(np.diff(codes)) >= 2 * n_groups:
         in_order = data.arm[np.argsort(data.numbers(name))]
         if np.count_nonzero(np.diff(in_order)) <= data.arm.max() + 1:

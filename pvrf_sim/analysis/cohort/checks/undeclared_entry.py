@@ -20,14 +20,14 @@ _ENTRY = re.compile(
     r"entr(y|ada|ee|ata)|enter|enrol|recruit|inclu|regist|start|begin|trunc|delay|eintritt"
     r"|\b(t(ime)? ?0|t?in|left)\b"
 )
-# A name such as days_to_entry, in contrast to stage_at_entry.
+# Matches names that mean the entry time itself, such as days_to_entry but not stage_at_entry.
 _ONLY_ENTRY = re.compile(
     rf"(\w*({_ENTRY.pattern})\w*|time|days?|weeks?|months?|years?|to|of|at| )+"
 )
 
 
 def warn_of_undeclared_entry(data: CheckedTable, seconds: list[SecondTime]) -> None:
-    """Warns of one column at most, and prefers one that is named as an entry."""
+    """Warns of at most one column that looks like an entry time, preferring one named like it."""
     other_events = {each.column.name for each in seconds if np.mean(each.is_earlier) < 0.9}
     columns = [
         each
@@ -49,7 +49,7 @@ def warn_of_undeclared_entry(data: CheckedTable, seconds: list[SecondTime]) -> N
 
 
 def _may_be_entry(data: CheckedTable, column: ClockColumn) -> bool:
-    """Whether nearly every row has a value of 0 or more that differs from its time."""
+    """Whether a column is nearly always 0 or more, and mostly differs from the follow-up time."""
     values = column.values
     if np.mean(values >= 0) < 0.9 or np.mean(values == data.time) > 0.5:
         return False
@@ -59,7 +59,11 @@ def _may_be_entry(data: CheckedTable, column: ClockColumn) -> bool:
 
 
 def _is_named_entry(data: CheckedTable, column: ClockColumn) -> bool:
-    """The values must agree, since a small number such as a stage precedes most exits by chance."""
+    """Whether a column is named like an entry time, and its values bear that out.
+
+    A name such as stage_at_entry needs stronger evidence from the values, since small numbers lie
+    below most follow-up times by chance.
+    """
     if not _ENTRY.search(name := name_in_words(column.name)):
         return False
     if not column.conversion and (
@@ -70,7 +74,7 @@ def _is_named_entry(data: CheckedTable, column: ClockColumn) -> bool:
 
 
 def _always_precedes_exit(data: CheckedTable, column: ClockColumn) -> bool:
-    """The evidence of the values alone, for a column under any name."""
+    """Whether a column's values alone suggest an entry time, whatever the column's name."""
     values = column.values
     if not np.all((values >= 0) & (values <= data.time)) or np.mean(values == data.time) > 0.02:
         return False

@@ -18,7 +18,8 @@ _SAMPLING = (
     r"sampl\w*|samp|survey|svy|design|inverse|inv|ip|ipt|prob\w*|stabili[sz]ed|final|case|cch"
 )
 _WEIGHT = r"weights?|wgts?|wghts?|wts?|w|gewicht|peso|poids"
-_IN_SURVEYS = r"wt(mec|int|saf|drd|fa)|(per|llcp)wt"  # NHANES, NHIS, IPUMS and BRFSS
+# These are the names of the weights in the surveys NHANES, NHIS, IPUMS and BRFSS.
+_IN_SURVEYS = r"wt(mec|int|saf|drd|fa)|(per|llcp)wt"
 _SAMPLING_WEIGHT = re.compile(
     rf"({_SAMPLING}|p|s|ipc) ?({_WEIGHT})\b|({_WEIGHT}) ({_SAMPLING})\b|{_IN_SURVEYS}"
 )
@@ -29,7 +30,7 @@ _MISSING_CODES = (8, 9, 88, 98, 99, 999)
 
 
 def warn_of_undeclared_weights(data: CheckedTable) -> None:
-    """Warns of one column at most, or else of a case-cohort sample that has no weights."""
+    """Warns of the first column that looks like a sampling weight, or of a case-cohort design."""
     for sign in (_named_weight, _weighs_the_censored):
         for name in data.free_columns:
             if reason := sign(data, name):
@@ -59,11 +60,15 @@ def _named_weight(data: CheckedTable, name: str) -> str | None:
 
 
 def _is_body_weight(data: CheckedTable, values: np.ndarray) -> bool:
-    """Body weights take many values, which lie close together or rise with age and height."""
+    """Whether a column named "weight" looks like a body weight rather than a sampling weight.
+
+    Body weights take many values, which vary little or rise with age and height.
+    """
     known = values[values > 0]
     if len(known) < len(values) / 20:
         return True
-    # Few distinct values suggest one weight a stratum, unless they are rounded doses or masses.
+    # Few distinct values suggest one sampling weight per stratum, unless they look like rounded
+    # masses.
     if len(np.unique(known)) <= min(_MAX_STRATUM_WEIGHTS, len(known) / 8):
         return bool(known.min() > 1 and known.max() < 3 * known.min() and np.all(known % 5 == 0))
     # Normalised weights average 1, inverse probabilities start at 1, and survey weights are large.
