@@ -1,4 +1,4 @@
-"""Runs the kernels in batches and threads. The result is the same for any number of threads."""
+"""Grows and predicts trees in parallel. Results do not depend on the number of threads."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -15,8 +15,8 @@ from pvrf_sim.forest.kernels.prediction import start_walk, sum_out_of_bag, sum_t
 from pvrf_sim.forest.kernels.scratch import allocate_scratch
 from pvrf_sim.forest.kernels.trees import Trees, empty_trees, join_trees
 
-# A batch's work is counted in rows times covariates. The largest batch takes about a second, after
-# which Python can respond to Ctrl-C.
+# The limits on the size of one batch of trees, in rows times covariates. The largest batch takes
+# about a second to grow, after which Python can respond to Ctrl-C.
 _MOST_WORK_PER_BATCH = 2**23
 _LEAST_WORK_PER_BATCH = 2**17
 _ROWS_PER_BLOCK = 2**15
@@ -32,8 +32,9 @@ class Grower:
         """Grows one tree for each of the task's seeds, and returns them in batches, in order."""
         data, m = self._data, task.frame.most_rows
         most_nodes = 2 * max(1, m // rules.min_leaf)
-        # A split on a category stores the levels of its smaller child, and a row is in the smaller
-        # child at most log2(m) times. The rest is room for the levels of a candidate that loses.
+        # This bounds the level codes that one tree of m rows stores. A categorical split stores the
+        # levels of its smaller child, and a row is in the smaller child at most log2(m) times. The
+        # remainder is room for the levels of a split that is tried and not chosen.
         most_levels = m * (m.bit_length() + 2) + N_LANES if data.any_category else 0
 
         def grow_batch(seeds: np.ndarray) -> Trees:
@@ -79,7 +80,7 @@ def predict(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, n_threads
 
 
 def out_of_bag(trees: Trees, codes: np.ndarray, level_counts: np.ndarray, task: ForestTask) -> Any:
-    """Each row's mean prediction by the trees that did not draw its cluster, or NaN if all did."""
+    """Each row's out-of-bag prediction, or NaN if every tree drew the row's cluster."""
     walk = start_walk(codes, level_counts)
     sum_out_of_bag(trees, walk, task)
     return walk.totals / np.where(walk.counts > 0, walk.counts, np.nan)

@@ -1,4 +1,4 @@
-"""The forests of a cross-validation of mtry. Their trees are discarded once they have predicted."""
+"""The forests that cross-validate mtry. Their trees are discarded after predicting."""
 
 from itertools import product
 from typing import Any
@@ -17,7 +17,7 @@ from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.warm_up import compile_forest
 
 N_FOLDS = 5
-# In a table of up to this many rows, each thread takes whole folds. In a larger one the threads
+# With up to this many rows, each thread grows whole cross-validation folds. With more, the threads
 # share each fold's trees, since Ctrl-C cannot interrupt a thread until its fold is done.
 _MOST_ROWS_PER_THREAD = 10_000
 

@@ -62,7 +62,8 @@ class SampleDesign(NamedTuple):
         )
 
     def calibration(self, response: np.ndarray, held_out: np.ndarray) -> tuple[float, float]:
-        """The intercept and slope that give ``held_out`` the weighted mean of ``response``.
+        """The intercept and slope that calibrate held-out predictions to the weighted mean
+        response.
 
         This corrects the bias from truncating the largest weights. All predictions are shrunk
         toward the smallest or the largest response, so none leaves the range of the responses.
@@ -80,8 +81,8 @@ class SampleDesign(NamedTuple):
 def _weight_cap(weights: np.ndarray, has_out_of_bag: bool) -> float:
     """The value at which sampling weights are truncated: the (sqrt(n) / 3)-th largest of them.
 
-    Without truncation, one outlying weight would leave each tree only a handful of rows. Correcting
-    its bias needs out-of-bag rows, so without those the cap is the largest weight.
+    Without truncation, one outlying weight would leave each tree only a handful of rows. The bias
+    from truncation is corrected with out-of-bag rows, so if there are none, nothing is truncated.
     """
     positive = np.sort(weights[weights > 0])
     if len(positive) == 0:

@@ -1,4 +1,4 @@
-"""Checks a forest's parameters, and turns them into the numbers that the kernels take."""
+"""Checks a forest's parameters, and converts shares and keywords to counts."""
 
 import math
 from numbers import Integral, Real
@@ -6,7 +6,7 @@ from typing import Any
 
 from pvrf_sim.basics.errors import InputError
 
-# The most rows that a forest takes, since the kernels hold ranks and row indices in 32 bits.
+# The most rows that a forest accepts, since ranks and row indices are stored in 32 bits.
 MAX_ROWS = 2**25
 
 

@@ -15,9 +15,10 @@ from pvrf_sim.forest.regressors import ForestRegressor
 from pvrf_sim.forest.sample_design import SampleDesign
 from pvrf_sim.forest.settings import mtry_from
 
-# The rounds of the race between values of mtry. Each has the share of the trees grown by its end,
-# and the number of standard errors by which a value's error may exceed the best without being
-# dropped. Each round doubles the trees, so that comparing the halves estimates their variance.
+# Cross-validation of mtry proceeds in rounds, and drops poor values early. Each pair gives the
+# share of the trees grown by the end of a round, and the number of standard errors by which a
+# value's loss may exceed the best without being dropped. Each round doubles the trees, so that
+# comparing the two halves estimates the Monte Carlo variance.
 _ROUNDS = ((0.05, None), (0.1, 1.5), (0.2, 1.0), (0.4, 0.5))
 _LEAST_TREES_TO_STOP_EARLY = 20
 
@@ -96,7 +97,7 @@ def _tune(
     mtry, rest = tuning.grid[best], slice(grown, tuning.n_trees)
 
     def finish() -> np.ndarray:
-        """The best mtry's held-out predictions, after growing any trees that the race skipped."""
+        """The best mtry's held-out predictions, after growing the trees that tuning skipped."""
         held_out = folds.add_trees([mtry], rest, totals[[best]])[0] / tuning.n_trees
         intercept, slope = design.calibration(response, held_out)
         return intercept + slope * held_out
@@ -105,7 +106,7 @@ def _tune(
 
 
 def _rounds(tuning: Tuning) -> list[tuple[int, float | None]]:
-    """For each round, the number of trees grown by its end, and the margin for dropping an mtry."""
+    """The tuning rounds: the trees grown by the end of each, and its margin in standard errors."""
     n_trees = tuning.n_trees
     if not tuning.stops_early or n_trees < _LEAST_TREES_TO_STOP_EARLY or len(tuning.grid) == 1:
         return [(n_trees, None)]

@@ -1,4 +1,4 @@
-"""Compiles a forest's kernels before their first use, and says so when that will take a while."""
+"""Compiles the forest code before its first use, with a notice if that will take a while."""
 
 import gc
 import os
@@ -61,14 +61,14 @@ def _is_uncompiled(split_rule: int) -> bool:
 
 
 def _marker_file(folder: Path, split_rule: int) -> Path:
-    """The file whose existence says that a split rule's kernels are in the cache."""
+    """The file that exists once the compiled code for this split rule is in the cache."""
     return folder / f"{_NAMES[split_rule]}-compiled"
 
 
 @cache
 @loading()
 def compile_forest(split_rule: int) -> None:
-    """Loads a split rule's kernels from the cache, or compiles them while other processes wait."""
+    """Loads a split rule's compiled code from the cache, or compiles it under a file lock."""
     folder = cache_folder()
     if folder is None:
         _compile_with_notice(split_rule, "no folder is writable to keep it")
@@ -88,7 +88,7 @@ def compile_forest(split_rule: int) -> None:
 def _compile_with_notice(split_rule: int, reuse: str) -> None:
     message = f"Compiling the {_NAMES[split_rule]} forest, which takes about 10 s; {reuse}."
     print(message, file=sys.stderr)
-    # Compiling makes millions of objects, which the garbage collector would scan in vain.
+    # Compiling creates millions of objects, so the garbage collector is paused to save time.
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -99,7 +99,7 @@ def _compile_with_notice(split_rule: int, reuse: str) -> None:
 
 
 def _fit_and_predict(split_rule: int) -> None:
-    """Fits and predicts a tiny forest, which makes numba load or compile its kernels."""
+    """Fits a tiny forest and predicts from it, which makes numba load or compile the code."""
     codes = np.arange(4.0).reshape(2, 2)
     encoding = Encoding.fit(codes)
     task = make_task(np.zeros(2), SampleDesign.of(2).frame(np.arange(2), 1), n_trees=1, seed=0)

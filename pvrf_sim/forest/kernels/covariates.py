@@ -1,4 +1,4 @@
-"""The covariates as the kernels read them. They are ranked once, for all trees and folds."""
+"""The covariates in the form that trees are grown from, ranked once for all trees and folds."""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +9,17 @@ from pvrf_sim.forest.kernels.data import CART, scaled_to_unit
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 from pvrf_sim.forest.kernels.scratch import MOST_LEVELS_TO_SCREEN, aligned
 
-# The kinds of column, each of which has its own search for the best cut. The first three are
-# complete: without ties, with ties, and with two values. INCOMPLETE is a number or an ordered
-# category with missing values. In an unordered CATEGORY, "missing" is one more level.
+# The kinds of covariate, each with its own search for the best split. The first three have no
+# missing values: DISTINCT has no ties, TIED has ties, and BINARY has two values. INCOMPLETE is
+# numeric or ordinal with missing values. CATEGORY is unordered, with "missing" as one more level.
 DISTINCT, TIED, BINARY, INCOMPLETE, CATEGORY = range(5)
-# CART's approximate search cannot take a column with missing values or very many levels. Where a
-# larger share of the columns than this is such, an exact search of all of them is faster.
+# CART's approximate split search cannot handle a covariate with missing values or very many levels.
+# If the share of such covariates exceeds this, an exact search of all covariates is faster.
 _MOST_UNSCREENED = 0.25
 
 
 class Covariates(NamedTuple):
-    """A table's covariates, with their ranks and all else that is computed once for a forest."""
+    """The covariates, with their ranks and everything else that is computed once per forest."""
 
     n_rows: int
     n_columns: int
@@ -31,20 +31,29 @@ class Covariates(NamedTuple):
     value_starts: Any  # The index in ``ranked_values`` at which each column starts.
     n_ranks: Any
     kinds: Any
-    has_levels: Any  # 1 for each column that is a category, ordered or not.
+    # The value is 1 for a categorical column, whether ordered or not, and 0 for a numeric one.
+    has_levels: Any
     any_category: bool
-    # The conditional tree's tests of association use these.
+    # The next three fields are for the conditional tree's tests of association.
     all_have_one_df: bool
-    moment_blocks: Any  # The scaled values of all but unordered categories: (blocks, n, N_LANES).
-    moment_lanes: Any  # Each such column's index among the columns of ``moment_blocks``.
-    # CART's approximate search, the screen, uses the rest.
+    # The scaled values of all covariates except unordered categorical ones, in groups of eight
+    # columns. The shape is (groups, n, 8).
+    moment_blocks: Any
+    # For each covariate that is stored in ``moment_blocks``, its column index there.
+    moment_lanes: Any
+    # The remaining fields are for CART's approximate split search (the ``screen`` package).
     suits_screen: bool
-    low_bits: int  # The number of bits that holds any rank, and any node's size.
+    # The number of bits needed to store any rank or any node's size.
+    low_bits: int
     share_numeric: float  # The share of the columns that are complete and have over two values.
-    mean_ranks: float  # The total number of distinct values in those columns, divided by p.
+    # The numbers of distinct values, summed over the complete non-binary numeric columns and
+    # divided by the number of all columns.
+    mean_ranks: float
     n_binary_blocks: int
-    binary_bits: Any  # (blocks, n) bytes with a bit for each binary column, set at its lower value.
-    binary_lanes: Any  # Each binary column's index among those bits; for others, an unused index.
+    # The binary covariates, packed eight to a byte for each row. A set bit means the lower value.
+    binary_bits: Any
+    # Each binary column's bit index in ``binary_bits``. Other columns get an unused index.
+    binary_lanes: Any
 
 
 def rank_covariates(codes: np.ndarray, encoding: Encoding, split_rule: int) -> Covariates:
@@ -104,7 +113,7 @@ def level_counts(encoding: Encoding) -> np.ndarray:
 
 
 def _blocks(columns: list[np.ndarray], n_rows: int) -> np.ndarray:
-    """The columns, scaled to lie within ±2, in blocks of eight: shape (blocks, rows, 8)."""
+    """Scales the columns to within ±2 and stacks them in eights, with shape (groups, rows, 8)."""
     n_blocks = -(-len(columns) // N_LANES)
     blocks = aligned(n_blocks * n_rows * N_LANES).reshape(n_blocks, n_rows, N_LANES)
     for lane, column in enumerate(columns):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvrf_sim.forest.kernels.sampling import SamplingFrame
 
-# The largest 32-bit integer. Unused vector lanes hold it, so that they sort after every row.
+# The largest 32-bit integer. It pads SIMD vectors of ranks, since it sorts after every real rank.
 LARGEST_KEY = 2**31 - 1
 # The split rules: CART's, and the conditional tree's with an asymptotic or a permutation test.
 CART, ASYMPTOTIC, PERMUTATION = range(3)
@@ -16,7 +16,8 @@ class ForestTask(NamedTuple):
     """The response that a forest is fitted to, the rows that it samples, and its trees' seeds."""
 
     response: Any  # Every row's response, divided by ``unit``.
-    float32_response: Any  # The same, centred at its median, in single precision.
+    # The scaled response minus its median, in single precision.
+    float32_response: Any
     unit: float  # A power of two that brings the largest absolute response between 1 and 2.
     frame: SamplingFrame
     seeds: Any
@@ -35,14 +36,18 @@ class Rules(NamedTuple):
 
 
 class Node(NamedTuple):
-    """The node of a tree that is being split, and where to write the result."""
+    """The tree node that is being split, with the buffers that receive the split."""
 
     rows: Any
     size: int
     min_leaf: int
-    sum_of_squares: float  # Of the responses about their mean. It is 0 until ``centred`` sets it.
-    children: Any  # Where to write the left child's rows, followed by the right child's.
-    levels: Any  # Where a split on a category writes how many levels go left, and their codes.
+    # The sum of squared deviations of the node's responses from their mean. It is 0 until
+    # ``centred`` computes it.
+    sum_of_squares: float
+    # The buffer that receives the left child's rows, followed by the right child's.
+    children: Any
+    # The buffer in which a categorical split stores how many levels go left, and their codes.
+    levels: Any
 
 
 def make_task(response: np.ndarray, frame: SamplingFrame, n_trees: int, seed: Any) -> ForestTask:

@@ -69,8 +69,8 @@ def _grow_permuted(
     )
 
 
-# Each kernel fills ``trees`` with one tree for each of the task's seeds. There is one for each
-# split rule, so that only the rules in use are compiled.
+# The compiled function that grows trees, for each split rule. It fills ``trees`` with one tree per
+# seed of the task. The functions are separate so that only the rules in use are compiled.
 GROWING_KERNELS = {CART: _grow_cart, ASYMPTOTIC: _grow_conditional, PERMUTATION: _grow_permuted}
 
 

@@ -26,7 +26,7 @@ from pvrf_sim.forest.kernels.sides import mark_levels, move_to_children
 def partition(data: Covariates, column: int, cut: Cut, node: Node, scratch: Scratch) -> None:
     """Fills ``node.children`` with the left child's rows, followed by the right child's.
 
-    For a covariate without ties there is nothing to do: the exact search has sorted the rows there.
+    For a covariate without ties, the exact split search has already done so.
     """
     kind, ranks, sides = data.kinds[column], column_ranks(data, column), scratch.sides
     if kind == DISTINCT:
@@ -54,9 +54,10 @@ def partition(data: Covariates, column: int, cut: Cut, node: Node, scratch: Scra
 
 @step
 def partition_after(data: Covariates, column: int, below: int, node: Node, scratch: Scratch) -> Cut:
-    """Sends left the rows whose rank is at most ``below``, in a column without missing values.
+    """Splits a node on a complete covariate, sending left the rows with rank at most ``below``.
 
-    It fills ``node.children``, and returns the cut with its left size and its next rank filled in.
+    It fills ``node.children``, and returns the ``Cut`` with the left child's size and the smallest
+    rank in the right child.
     """
     ranks, above, n_left = column_ranks(data, column), in_all_lanes(LARGEST_KEY), 0
     for first in range(0, node.size, N_LANES):
@@ -70,9 +71,10 @@ def partition_after(data: Covariates, column: int, below: int, node: Node, scrat
 
 @step
 def threshold(data: Covariates, column: int, cut: Cut, midway: bool) -> float:
-    """A cut's threshold: the midpoint of the values beside it if ``midway``, else the lower one.
+    """A split's threshold: the left child's largest value, or the midpoint to the next value.
 
-    It is infinite for the cut that separates the missing values from all others.
+    The midpoint is used if ``midway``. The threshold is infinite for the split that separates the
+    missing values from all others.
     """
     values = advance(data.ranked_values, data.value_starts[column])
     below, above = values[cut.below], values[cut.above]

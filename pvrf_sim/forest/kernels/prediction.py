@@ -1,4 +1,4 @@
-"""The prediction kernels. All rows go down a tree together, and are divided at each node."""
+"""Compiled prediction from trees. All rows descend a tree together, dividing at each node."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,9 @@ class Walk(NamedTuple):
 
     n_rows: int
     columns: Any  # The covariates, as ``routing_columns`` lays them out.
-    last_side: int  # The offset in ``columns`` of the copy in which missing values go left.
+    # ``columns`` may hold a second copy of the covariates, in which missing values go to the left
+    # child. This is the offset of that copy.
+    last_side: int
     level_counts: Any
     totals: Any
     counts: Any
@@ -111,7 +113,7 @@ def _add_tree(tree: Trees, walk: Walk, start: Pointer, n_rows: int) -> None:
         n_left, left = _find_sides(tree, node, walk, rows, size), np.int64(tree.left[node])
         first = other_half(first, walk.n_rows + N_LANES)
         move_to_children(rows, size, walk.sides, n_left, advance(walk.rows, first))
-        # A child without rows is pushed and at once dropped, which is faster than a branch.
+        # An empty child is pushed on the stack and then discarded, which is faster than a branch.
         pushed = push(walk.pending, n_pending, left + 1, first + n_left, size - n_left)
         n_pending = pushed if n_left < size else n_pending
         pushed = push(walk.pending, n_pending, left, first, n_left)

@@ -23,7 +23,7 @@ from pvrf_sim.forest.kernels.scratch import Scratch
 
 @step
 def less_first_response(response: Pointer, node: Node, first: int, zero: Any) -> Lanes:
-    """The responses of eight of a node's rows, from position ``first``, minus its first row's.
+    """Eight of a node's responses, from index ``first``, each minus the node's first response.
 
     Equal responses thus give exactly 0. Positions past the node's last row hold ``zero``.
     """

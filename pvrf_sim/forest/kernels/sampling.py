@@ -1,4 +1,4 @@
-"""The random draws inside a tree. Each tree has its own stream, so threads cannot change them."""
+"""A tree's random draws. Each tree has its own stream, so results do not depend on threads."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,8 @@ _SECOND_MIX = np.uint64(0x94D049BB133111EB)
 class SamplingFrame(NamedTuple):
     """The clusters from which each tree draws its subsample. By default each row is a cluster."""
 
-    eligible: Any  # The clusters that a tree may draw: in cross-validation, the training folds'.
+    # The clusters that a tree may draw. In cross-validation they are those of the training folds.
+    eligible: Any
     n_eligible: int
     n_drawn: int
     most_rows: int  # The largest number of rows that ``n_drawn`` clusters can hold.

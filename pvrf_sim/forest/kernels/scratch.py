@@ -7,8 +7,8 @@ import numpy as np
 
 from pvrf_sim.forest.kernels.machine.lanes import N_LANES
 
-# CART's approximate search takes categories of up to this many levels, and has room for the sums
-# of that many, plus one vector, for each candidate covariate.
+# CART's approximate split search handles categorical covariates with up to this many levels. Each
+# candidate covariate gets memory for that many sums, plus eight for padding.
 MOST_LEVELS_TO_SCREEN = 128
 LEVELS_PER_CANDIDATE = MOST_LEVELS_TO_SCREEN + N_LANES
 
@@ -17,59 +17,70 @@ class Scratch(NamedTuple):
     """One thread's working arrays, so that no memory is allocated while a tree grows."""
 
     random_state: Any  # The state of the current tree's random number generator.
-    reciprocals: Any  # 1 / k at index k, and 0 at index 0.
-    integers: Any  # k at index k.
+    # A lookup table with 1 / k at index k, and 0 at index 0.
+    reciprocals: Any
+    # A lookup table with the integer k at index k.
+    integers: Any
     clusters: Any
-    rows: Any  # The tree's rows, in two halves. A node's children are written to the other half.
+    # The row indices of the tree's subsample, in a buffer with two halves. A split reads a node's
+    # rows from one half, and writes its children's rows to the other.
+    rows: Any
     pending: Any  # A stack with the number, first row and size of each node still to be visited.
     residuals: Any
     candidates: Any  # A permutation of the columns, whose first mtry are the node's candidates.
     scores: Any  # Each candidate's evidence of association, in a conditional tree.
-    # These serve to sort a node's rows by one covariate.
-    keys: Any  # Each row's rank in the whole table.
-    digits: Any  # The part of each key that the current round of the sort reads.
+    # The next five arrays are for sorting a node's rows by one covariate, starting from ``keys``,
+    # which holds each row's rank in the whole data set.
+    keys: Any
+    # The bits of each row's rank that the current round of the radix sort reads.
+    digits: Any
     slots: Any  # Each row's rank within the node.
     bits: Any
     bits_before: Any
-    # These have an entry for each group of a node's rows that share a covariate's value.
+    # The next six arrays have an entry for each distinct value of one covariate in the node.
     group_sums: Any
     group_sizes: Any
     group_ranks: Any
     group_order: Any
     group_means: Any
     goes_left: Any
-    # These have an entry for each possible cut of a node on one covariate.
+    # The next three arrays have an entry for each possible split of a node on one covariate.
     gains: Any
     left_sums: Any
     left_sizes: Any
-    # These serve to divide a node's rows between its children.
-    is_listed: Any  # 1 for each level that goes left.
+    # The next two arrays are for dividing a node's rows between its children. ``is_listed`` is 1
+    # for each level of a categorical covariate that goes to the left child.
+    is_listed: Any
     sides: Any  # A bit for each row, which is set if the row goes left.
-    # These serve to work on eight covariates at once, one in each vector lane.
-    lane_starts: Any  # Where each lane's covariate starts in the table of ranks.
+    # The next four arrays are for processing eight covariates at once with SIMD vectors.
+    # ``lane_starts`` holds the offsets of those covariates in the table of ranks.
+    lane_starts: Any
     lane_keys: Any
     moments: Any
     block_is_ready: Any
-    # The fields from here to ``shortlist`` belong to CART's approximate search, the screen.
-    singles: Any  # A single-precision number for each row.
+    # The fields from here to ``shortlist`` are for CART's approximate split search. ``singles`` is
+    # temporary storage for one single-precision number per row.
+    singles: Any
     packed: Any  # Each row's rounded residual and a count of 1, packed into one integer.
-    bins: Any  # The sum of ``packed`` for each rank of one covariate.
-    # These list a node's candidates by kind, each as its position in ``candidates`` plus 1.
+    # A histogram: the sum of the ``packed`` residuals at each distinct value of one covariate.
+    bins: Any
+    # The next three arrays list the node's numeric, binary and other candidate covariates, each by
+    # its index in ``candidates`` plus 1.
     number_owners: Any
     binary_owners: Any
     other_owners: Any
-    # These describe the levels that each categorical candidate has in the node.
+    # The next four arrays describe the levels that each categorical candidate has in the node.
     n_levels: Any
     level_codes: Any
     level_sums: Any
     level_lefts: Any
-    # These have an entry for each cut that the screen has recorded as the best in its lane.
+    # The next five arrays have an entry for each split that the approximate search has recorded.
     owners: Any
     best_gains: Any
     second_gains: Any
     best_cuts: Any
     shortlist: Any
-    # These belong to the conditional tree's permutation test.
+    # The last two arrays are for the conditional tree's permutation test.
     shuffled: Any
     missing_dummy: Any
 

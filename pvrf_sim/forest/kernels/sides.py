@@ -11,7 +11,7 @@ from pvrf_sim.forest.kernels.machine.lanes import N_LANES, Lanes, load_lanes, re
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, address_of, advance, choose, count_bits
 
 ALL_LANES = 2**N_LANES - 1
-# For each 8-bit mask, _SET_FIRST has a permutation of the eight lanes with the masked ones first.
+# For each 8-bit mask, _SET_FIRST holds the permutation of 0 to 7 that puts the set bits first.
 _IS_CLEAR = ~np.arange(ALL_LANES + 1)[:, None] >> np.arange(N_LANES) & 1
 _SET_FIRST = np.argsort(_IS_CLEAR, kind="stable").astype(np.int32).ravel()
 
@@ -43,9 +43,10 @@ def _copy_side(rows: Pointer, size: int, sides: Pointer, flip: int, target: Poin
 
 @step
 def keep_lanes(lanes: Lanes, chosen: int, target: Pointer) -> int:
-    """Stores first the lanes whose bit in ``chosen`` is set, and returns how many those are.
+    """Writes to ``target`` the vector's elements selected by the bit mask ``chosen``.
 
-    It always writes all eight lanes to ``target``.
+    Returns how many are selected. The unselected ones are written after them, so ``target`` needs
+    room for all eight.
     """
     store_lanes(target, 0, reorder(lanes, load_lanes(address_of(_SET_FIRST), chosen * N_LANES)))
     return count_bits(chosen)
@@ -53,6 +54,6 @@ def keep_lanes(lanes: Lanes, chosen: int, target: Pointer) -> int:
 
 @step
 def mark_levels(levels: Pointer, is_listed: Pointer, mark: int) -> None:
-    """Sets ``is_listed`` to ``mark`` at each code in ``levels``, a list led by its length."""
+    """Sets ``is_listed[code] = mark`` for each code in ``levels``, whose first item is a count."""
     for position in range(1, levels[0] + 1):
         is_listed[levels[position]] = mark

@@ -38,10 +38,10 @@ _CONDITIONAL_TRIES = 2
 def split_by_gain(
     data: Covariates, task: ForestTask, rules: Rules, node: Node, scratch: Scratch
 ) -> tuple[Any, Cut]:
-    """CART's split: the cut of any candidate that reduces the node's sum of squares most.
+    """CART's split: the one that reduces the node's sum of squares most, among mtry covariates.
 
-    An approximate search, the screen, decides most nodes. Cuts that it cannot tell apart are
-    compared exactly. Nodes that do not suit it get an exact search of every candidate.
+    A fast approximate search decides most nodes, and splits that it cannot tell apart are compared
+    exactly. Where that search does not apply, every candidate covariate is searched exactly.
     """
     column, cut, is_screened = UNDECIDED, gain_only(NO_CUT), False
     shortlist = Shortlist(0, NO_GAIN, False)
@@ -131,9 +131,10 @@ def _split_by_test(
 
 @step
 def _best_cut(data: Covariates, column: int, to_beat: float, node: Node, scratch: Scratch) -> Cut:
-    """One covariate's exact best cut. If it gains no more than ``to_beat``, only its gain is set.
+    """A node's best split on one covariate, by an exact search.
 
-    Otherwise a covariate without ties also leaves the rows in ``node.children``, sorted by it.
+    If its reduction in the sum of squares is at most ``to_beat``, only that gain is filled in.
+    Otherwise, for a covariate without ties, the sorted rows are also written to ``node.children``.
     """
     if suits_pairs(data, column, node):
         return cut_by_pairs(data, column, to_beat, node, scratch)

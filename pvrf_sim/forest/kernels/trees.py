@@ -44,10 +44,11 @@ class Trees(NamedTuple):
 
 
 def routing_columns(codes: np.ndarray, level_counts: np.ndarray) -> np.ndarray:
-    """The codes transposed to shape (copies, p, n), such that missing values need no special test.
+    """The covariates in shape (copies, p, n), recoded so that missing values need no special test.
 
-    In the first copy a missing number is NaN, which goes right at any threshold. In the last it is
-    -inf, which goes left. Complete data have one copy. A missing level is the level after the last.
+    In the first copy a missing number is NaN, which goes right at any threshold. In the second it
+    is -inf, which goes left. Complete data have only one copy. A missing value of an unordered
+    covariate is coded as one more level.
     """
     columns = np.array(codes.T, order="C")
     missing = np.isnan(columns)
@@ -104,13 +105,13 @@ def tree_at(trees: Trees, number: int) -> Trees:
 
 @step
 def push(pending: Pointer, height: int, node: int, first_row: int, size: int) -> int:
-    """Pushes three integers on the stack ``pending``, and returns the stack's new height."""
+    """Pushes a node's number, first row and size on a stack, and returns the stack's height."""
     pending[height], pending[height + 1], pending[height + 2] = node, first_row, size
     return height + 3
 
 
 @step
 def pop(pending: Pointer, height: int) -> tuple[int, Any, Any, Any]:
-    """The stack's new height, followed by the three integers that were pushed last."""
+    """Pops a node from the stack. Returns the new height, and its number, first row and size."""
     top = advance(pending, height - 3)
     return height - 3, np.int64(top[0]), np.int64(top[1]), np.int64(top[2])

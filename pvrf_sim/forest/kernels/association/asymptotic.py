@@ -60,10 +60,11 @@ def association(data: Covariates, column: int, node: Node, scratch: Scratch) -> 
 def _association_with_missing(
     data: Covariates, column: int, node: Node, scratch: Scratch
 ) -> tuple[float, int]:
-    """The R squared and degrees of freedom of a number and the indicator that it is missing.
+    """The R squared and degrees of freedom of a numeric covariate that has missing values.
 
-    The linear trend among the observed values and the difference between missing and observed are
-    uncorrelated, so their shares add. Each counts one degree of freedom if it varies in the node.
+    The response is regressed on a linear trend among the observed values and on an indicator of
+    being missing. The two terms are uncorrelated, so their R squared values add. Each counts one
+    degree of freedom if it varies in the node.
     """
     values = scaled_values(data, column)
     origin, n_present = first_present(values, node), 0

@@ -45,7 +45,7 @@ def moments(
 
 @step
 def scaled_values(data: Covariates, column: int) -> Pointer:
-    """A pointer to a covariate's scaled values, in which a row's is at index ``row * N_LANES``."""
+    """A pointer to one covariate's scaled values; row i's value is at index ``i * N_LANES``."""
     block, lane = data.moment_lanes[column] // N_LANES, data.moment_lanes[column] % N_LANES
     return advance(data.moment_blocks, block * data.n_rows * N_LANES + lane)
 

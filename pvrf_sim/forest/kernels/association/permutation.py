@@ -1,4 +1,7 @@
-"""The paper's test of association for conditional trees: a permutation test of a maximum."""
+"""The conditional tree's permutation test of association, which the original paper uses.
+
+The test statistic is the maximum over a covariate's standardised terms.
+"""
 
 import math
 
@@ -41,9 +44,10 @@ def score_by_permutation(data: Covariates, rules: Rules, node: Node, scratch: Sc
 
 @step
 def _prepare(data: Covariates, column: int, node: Node, scratch: Scratch) -> int:
-    """Groups the rows by a category and returns its number of levels, or standardises a number.
+    """Prepares one covariate for the permutation test, and returns its number of groups.
 
-    For a number it returns 0.
+    A categorical covariate's rows are grouped by level. A numeric or binary covariate is
+    standardised instead, and 0 is returned.
     """
     if data.has_levels[column] != 0 and data.kinds[column] != BINARY:
         return group_by_slot(column_ranks(data, column), data.n_ranks[column], node, scratch).n
@@ -75,9 +79,10 @@ def _standardise(values: Pointer, node: Node, x: Pointer, dummy: Pointer) -> Non
 
 @step
 def _statistic(residuals: Pointer, n_groups: int, node: Node, scratch: Scratch) -> float:
-    """The largest sum of squares that one term explains: a number, or any one dummy variable.
+    """The test statistic: the largest sum of squares that one term of the covariate explains.
 
-    ``n_groups`` is the number of a category's levels, or 0 for a number and its missingness dummy.
+    A categorical covariate's terms are the dummy variables of its ``n_groups`` levels. If
+    ``n_groups`` is 0, the terms are a numeric covariate and its missingness indicator.
     """
     if n_groups == 0:
         trend = missing = 0.0

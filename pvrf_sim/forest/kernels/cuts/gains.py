@@ -26,17 +26,20 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, choose, larger, smaller
 from pvrf_sim.forest.kernels.scratch import Scratch
 
-# The gain or score of a cut that is not admissible. Real gains are never negative.
+# The gain that marks a split as inadmissible. A real reduction in the sum of squares is never
+# negative.
 NO_CUT = -1.0
-# Gains or scores whose relative difference is below this are tied, so that rounding never decides.
+# Two splits or covariates are tied if their criteria differ by less than this relative amount, so
+# that rounding error never decides between them.
 TIE = 1e-11
 
 
 class Cut(NamedTuple):
     """A split of a node on one covariate, with its reduction in the sum of squares (``gain``).
 
-    ``below`` and ``above`` are the ranks on either side of the threshold, and are 0 for an
-    unordered category. A node without missing values sends later ones to its larger child.
+    ``below`` and ``above`` are the covariate's ranks on either side of the threshold, and are 0 for
+    an unordered category. If the node has no missing values in training, missing values go to its
+    larger child in prediction.
     """
 
     gain: float
@@ -47,7 +50,10 @@ class Cut(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """A node's possible cuts on one covariate. A larger key means a larger left child."""
+    """A node's possible splits on one covariate, with their gains and left children's sizes.
+
+    ``keys`` identifies the splits: one with a larger key has a larger left child.
+    """
 
     keys: Any
     gains: Any
@@ -56,7 +62,7 @@ class Cuts(NamedTuple):
 
 @step
 def gain_only(gain: float) -> Cut:
-    """A cut of which only the gain is known, for one that does not exist or will not be chosen."""
+    """A placeholder ``Cut`` with only a gain, for a split that is inadmissible or not chosen."""
     return Cut(gain, 0, 0, 0, False)
 
 
@@ -89,7 +95,7 @@ def first_maximum(scores: Pointer, count: int) -> int:
 
 @step
 def sweep(n_groups: int, left_sum: float, n_left: int, node: Node, scratch: Scratch) -> float:
-    """Records the gain of the cut after each group of tied rows, and returns the largest gain.
+    """Records the gain of a split after each distinct covariate value, and returns the largest.
 
     The left child starts with ``n_left`` rows whose residuals add up to ``left_sum``.
     """
@@ -109,9 +115,10 @@ def cuts_of_groups(scratch: Scratch) -> Cuts:
 
 @step
 def record_cuts(cuts: Cuts, first: int, sums: Lanes, sizes: Lanes, node: Node) -> Lanes:
-    """Stores the gains of eight cuts in ``cuts``, from index ``first``, and returns them.
+    """Computes eight splits' reductions in the sum of squares, and returns them.
 
-    ``sizes`` are the left children's sizes, and ``sums`` the sums of either child's residuals.
+    They are also stored in ``cuts``, from index ``first``. ``sizes`` are the left children's sizes,
+    and ``sums`` the sums of either child's residuals.
     """
     n, n_left = float(node.size), as_floats(sizes)
     product, least = n_left * (n - n_left), node.min_leaf * (n - node.min_leaf)
@@ -123,7 +130,10 @@ def record_cuts(cuts: Cuts, first: int, sums: Lanes, sizes: Lanes, node: Node) -
 
 @step
 def choose_cut(cuts: Cuts, n_cuts: int, gain: float, node: Node) -> Cut:
-    """The leftmost of the recorded cuts that reach ``gain``. Its ranks are keys of ``cuts``."""
+    """The leftmost recorded split whose reduction in the sum of squares reaches ``gain``.
+
+    The result's ``below`` and ``above`` are taken from ``cuts.keys``.
+    """
     sizes = below = above = in_all_lanes(LARGEST_KEY)
     for first in range(0, n_cuts, N_LANES):
         is_best = load_lanes(cuts.gains, first) >= gain * (1 - TIE)

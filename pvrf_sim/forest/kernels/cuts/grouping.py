@@ -15,12 +15,13 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 from pvrf_sim.forest.kernels.machine.scalars import Pointer
 from pvrf_sim.forest.kernels.scratch import Scratch
 
-# An array with an entry for each of a column's ranks pays up to this many ranks per row of a node.
+# Residuals are summed in an array with an entry for each distinct value of a covariate if there are
+# at most this many values per row of the node. Beyond that, ranking the node's rows is faster.
 _MOST_RANKS_PER_ROW = 6
 
 
 class RankGroups(NamedTuple):
-    """The number of groups of a node's rows that share a value, and their ranks, ascending.
+    """A node's rows grouped by a covariate's value: the number of groups, and their sorted ranks.
 
     The groups' sizes and sums of residuals are in ``Scratch``. A group may be empty.
     """
@@ -42,7 +43,7 @@ def group_rows(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> Ra
 
 @step
 def _count_in_lanes(ranks: Pointer, node: Node, scratch: Scratch) -> None:
-    """Sums the residuals by rank, for a covariate of up to eight values: one in each vector lane.
+    """Sums the residuals by covariate value in one SIMD vector, for up to eight distinct values.
 
     Sums that are kept in memory would be slower, since each addition would wait for the last.
     """
@@ -57,7 +58,7 @@ def _count_in_lanes(ranks: Pointer, node: Node, scratch: Scratch) -> None:
 
 @step
 def _count_by_value(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> None:
-    """Sums the residuals in an array with an entry for every rank, even those the node lacks."""
+    """Sums the residuals by covariate value, with an entry even for values not in the node."""
     _clear(n_ranks, scratch)
     for i in range(node.size):
         rank, residual = ranks[node.rows[i]], scratch.residuals[i]
@@ -67,7 +68,10 @@ def _count_by_value(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) 
 
 @step
 def group_by_slot(ranks: Pointer, n_ranks: int, node: Node, scratch: Scratch) -> RankGroups:
-    """Sums the residuals for only the ranks that occur. ``scratch.slots`` gets each row's group."""
+    """Sums the residuals by covariate value, for only the values that occur in the node.
+
+    Each row's group number is written to ``scratch.slots``.
+    """
     fetch_keys(ranks, node, scratch.keys)
     n_groups = find_slots(n_ranks, node.size, scratch, scratch.slots)
     _clear(n_groups, scratch)

@@ -33,7 +33,7 @@ def column_ranks(data: Covariates, column: int) -> Pointer:
 
 @step
 def fetch_keys(ranks: Pointer, node: Node, keys: Pointer) -> None:
-    """Copies the ranks of a node's rows to ``keys``, padded with LARGEST_KEY to a multiple of 8."""
+    """Copies the node's covariate ranks to ``keys``, padded with LARGEST_KEY to a multiple of 8."""
     for first in range(0, node.size, N_LANES):
         is_row = counting_from(first) < node.size
         store_lanes(keys, first, where(is_row, gather(ranks, node.rows, first), LARGEST_KEY))
@@ -52,9 +52,10 @@ def order_rows(data: Covariates, column: int, node: Node, scratch: Scratch, slot
 @step
 def find_slots(n_ranks: int, size: int, scratch: Scratch, slots: Pointer) -> int:
     """Writes the dense ranks of ``scratch.keys`` to ``slots``, and counts the distinct keys."""
-    # For a small node of a large table, a bit set of all ranks would be mostly empty. Its keys are
-    # then ranked in rounds, from the highest bits down and six more in each round. Only the leading
-    # bits that occur get a word of the bit set, so the cost is proportional to the node's size.
+    # For a small node of a large data set, a bit set of all ranks would be mostly empty. The keys
+    # are then ranked by a radix sort, from the highest bits down and six more bits in each round.
+    # Only the prefixes that occur get a word of the bit set, so the cost is proportional to the
+    # node's size.
     shift, n_words = 0, (n_ranks + 63) >> 6
     while n_words > 2 * size + 16:
         shift, n_words = shift + 6, (n_words + 63) >> 6

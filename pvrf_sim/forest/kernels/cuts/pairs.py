@@ -1,4 +1,4 @@
-"""A small node's best cut on a number, found by comparing all pairs of rows instead of sorting."""
+"""Finds a small node's best numeric split by comparing all pairs of rows, without sorting."""
 
 from pvrf_sim.basics.compilation import step
 from pvrf_sim.forest.kernels.covariates import BINARY, CATEGORY, DISTINCT, INCOMPLETE, Covariates
@@ -30,7 +30,10 @@ def suits_pairs(data: Covariates, column: int, node: Node) -> bool:
 def cut_by_pairs(
     data: Covariates, column: int, to_beat: float, node: Node, scratch: Scratch
 ) -> Cut:
-    """A small node's best cut on a number, or only its gain if that is at most ``to_beat``."""
+    """A small node's best split on a numeric covariate, found by comparing all pairs of rows.
+
+    If its reduction in the sum of squares is at most ``to_beat``, only that gain is filled in.
+    """
     cuts, best = Cuts(scratch.keys, scratch.gains, scratch.left_sizes), in_all_lanes(NO_CUT)
     fetch_keys(column_ranks(data, column), node, cuts.keys)
     for first in range(0, node.size, N_LANES):

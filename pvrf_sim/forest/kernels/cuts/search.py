@@ -48,7 +48,10 @@ from pvrf_sim.forest.kernels.scratch import Scratch
 
 @step
 def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_beat: float) -> Cut:
-    """A covariate's best cut of a node. One that gains at most ``to_beat`` may have only a gain."""
+    """A node's best split on one covariate, by the reduction in the sum of squares (the gain).
+
+    If the gain is at most ``to_beat``, the result's other fields may be left at 0.
+    """
     kind, n_ranks = data.kinds[column], data.n_ranks[column]
     if kind == BINARY:
         return cut_after(column_ranks(data, column), 0, node, scratch)
@@ -64,9 +67,10 @@ def find_cut(data: Covariates, column: int, node: Node, scratch: Scratch, to_bea
 def cut_distinct(
     data: Covariates, column: int, to_beat: float, node: Node, scratch: Scratch
 ) -> Cut:
-    """The best cut on a covariate without ties, or only its gain if that is at most ``to_beat``.
+    """A node's best split on a covariate without ties.
 
-    A cut that gains more also leaves the rows in ``node.children``, sorted by the covariate.
+    If its reduction in the sum of squares is at most ``to_beat``, only that gain is filled in.
+    Otherwise the node's rows are also written to ``node.children``, sorted by the covariate.
     """
     order_rows(data, column, node, scratch, scratch.slots)
     place_by_slot(scratch.residuals, scratch.slots, node.size, scratch.group_sums)
@@ -107,10 +111,10 @@ def cut_after(ranks: Pointer, below: int, node: Node, scratch: Scratch) -> Cut:
 def _cut_groups(
     groups: RankGroups, n_missing: int, node: Node, scratch: Scratch, to_beat: float
 ) -> Cut:
-    """The best cut between groups of tied rows, with the missing values on their better side.
+    """The best split between a covariate's distinct values, trying missing values on each side.
 
-    The ``n_missing`` rows with a missing value are the last group. One of the cuts separates them
-    from all other rows.
+    The ``n_missing`` rows with a missing value form the last of ``groups``. The split that
+    separates them from all other rows is also tried.
     """
     gain, missing_go_left = sweep(groups.n, 0.0, 0, node, scratch), False
     if n_missing > 0:

@@ -27,19 +27,22 @@ from pvrf_sim.forest.kernels.machine.scalars import Pointer, larger
 from pvrf_sim.forest.kernels.scratch import Scratch
 
 _MOST_LEVELS_TO_ENUMERATE = 10
-# Up to this many levels are ordered by comparing all pairs of their means. More are sorted.
+# Up to this many levels of a categorical covariate are ranked by comparing all pairs of their mean
+# responses. With more levels, a Shell sort is used.
 _MOST_LEVELS_TO_COMPARE = 64
-# With a minimum leaf size, levels are compared in pairs only up to this number. Beyond it, pairs
-# and the sort order equal means differently, and a seed would no longer give its released trees.
+# With a minimum leaf size, levels are ranked by pairwise comparison only up to this number. Beyond
+# it, the Shell sort breaks ties between means differently, and is kept so that a seed gives the
+# same trees as in earlier releases.
 _MOST_WITH_MIN_LEAF = 17
 
 
 @step
 def best_subset(groups: RankGroups, node: Node, scratch: Scratch, to_beat: float) -> Cut:
-    """The best split of a category. If it gains over ``to_beat``, ``node.levels`` gets its levels.
+    """A node's best split on an unordered categorical covariate.
 
-    Without a minimum leaf size, the best split is a cut in the levels sorted by their mean
-    response. Where the minimum rules that cut out and the levels are few, every subset is tried.
+    Without a minimum leaf size, the best split is a threshold on the levels' mean responses. If the
+    minimum rules that split out and the levels are few, every subset is tried. If the gain exceeds
+    ``to_beat``, the left child's levels are written to ``node.levels``.
     """
     if groups.n > N_LANES or node.min_leaf > 1:
         groups = without_empty(groups, scratch)
@@ -63,7 +66,7 @@ def best_subset(groups: RankGroups, node: Node, scratch: Scratch, to_beat: float
 
 @step
 def _limit_binds(gain: float, n_groups: int, node: Node, scratch: Scratch) -> bool:
-    """Whether a cut that the minimum leaf size rules out would gain more than ``gain``."""
+    """Whether the minimum leaf size excludes a split with a larger gain than ``gain``."""
     unlimited = NO_CUT
     for group in range(n_groups if node.min_leaf > 1 else 0):
         total, count = scratch.left_sums[group], scratch.left_sizes[group]
@@ -74,7 +77,11 @@ def _limit_binds(gain: float, n_groups: int, node: Node, scratch: Scratch) -> bo
 
 @step
 def _list_smaller_side(groups: RankGroups, node: Node, scratch: Scratch) -> int:
-    """Writes the levels of the smaller child to ``node.levels``, and returns that child's size."""
+    """Stores a categorical split, with the smaller of the node's two children as the left one.
+
+    Writes to ``node.levels`` the number of the covariate's levels that go to that child, followed
+    by their codes. Returns the number of rows in that child.
+    """
     n_left, n_listed = 0, 0
     for group in range(groups.n):
         n_left += scratch.group_sizes[group] * scratch.goes_left[group]
@@ -88,7 +95,10 @@ def _list_smaller_side(groups: RankGroups, node: Node, scratch: Scratch) -> int:
 
 @step
 def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
-    """The largest gain of any admissible subset of levels, which ``scratch.goes_left`` marks."""
+    """Tries every subset of levels as the left child, and returns the largest gain.
+
+    The levels of the best subset are marked in ``scratch.goes_left``.
+    """
     best, chosen = NO_CUT, 0
     for subset in range(1, 1 << (n_groups - 1)):
         total, count = 0.0, 0
@@ -106,10 +116,10 @@ def _best_of_all_subsets(n_groups: int, node: Node, scratch: Scratch) -> float:
 
 @step
 def _sum_up_to_each_mean(n_groups: int, node: Node, scratch: Scratch) -> None:
-    """For each level, the size and the sum of residuals of all levels with a mean up to its own.
+    """Cumulates the levels' row counts and residual sums in the order of their mean responses.
 
-    They are written to ``scratch.left_sizes`` and ``scratch.left_sums``, and are 0 for an empty
-    level.
+    The results are written to ``scratch.left_sizes`` and ``scratch.left_sums``, and are 0 for an
+    empty level.
     """
     sums, sizes, means = scratch.group_sums, scratch.group_sizes, scratch.group_means
     for first in range(0, n_groups, N_LANES):

@@ -57,7 +57,10 @@ def store_lanes(typing: Any, pointer: Any, at: Any, lanes: Any) -> Any:
 
 @operation
 def gather(typing: Any, source: Any, indices: Any, at: Any) -> Any:
-    """The vector ``source[indices[at : at + 8]]``, by scalar loads, which beat AVX2's gather."""
+    """The SIMD vector ``source[indices[at : at + 8]]``.
+
+    It is built from eight scalar loads, which are faster than AVX2's gather instruction.
+    """
     lanes = lanes_of(source.dtype)
 
     def emit(builder: Any, base: Any, index_base: Any, offset: Any) -> Any:
@@ -131,7 +134,7 @@ def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
 
 @operation
 def add_in_order(typing: Any, total: Any, lanes: Any) -> Any:
-    """Adds a vector's lanes to ``total`` from first to last, and so rounds as a plain loop does."""
+    """Adds a vector's elements to ``total`` in order, so that rounding matches a plain loop."""
 
     def emit(builder: Any, result: Any, value: Any) -> Any:
         for lane in map(INDEX, range(N_LANES)):
@@ -142,7 +145,7 @@ def add_in_order(typing: Any, total: Any, lanes: Any) -> Any:
 
 
 def _reduction(name: str) -> Any:
-    """An operation that reduces a vector's lanes to one number, by "add", "max" or "min"."""
+    """Builds a compiled function that reduces a SIMD vector by "add", "max" or "min"."""
 
     @operation
     def reduce(typing: Any, lanes: Any) -> Any:
@@ -172,7 +175,10 @@ def as_bits(typing: Any, truths: Any) -> Any:
 
 @operation
 def reorder(typing: Any, lanes: Any, order: Any) -> Any:
-    """The integer vector ``lanes[order]``. AVX2's instruction is named, since LLVM misses it."""
+    """Permutes a SIMD vector of integers, as ``lanes[order]`` would in numpy.
+
+    AVX2's permute instruction is called explicitly, since LLVM does not choose it by itself.
+    """
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         source, indices = arguments

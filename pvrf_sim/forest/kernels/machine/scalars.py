@@ -16,7 +16,8 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 Pointer: TypeAlias = Any
 
-# numba's decorator, typed as Any: callers omit an intrinsic's first parameter, which mypy rejects.
+# numba's ``intrinsic`` decorator, typed as Any. Callers omit an intrinsic's first parameter, which
+# mypy would otherwise reject.
 operation: Any = intrinsic
 
 
@@ -34,7 +35,7 @@ def emitting(signature: Any, emit: Callable[..., Any]) -> Any:
 
 
 def _keep_loops_rolled(builder: Any) -> None:
-    """Stops LLVM from unrolling this function's loops, which are too short to gain from it."""
+    """Stops LLVM from unrolling loops in the code being built, since they are too short to gain."""
     builder.function.attributes.add("optsize")
 
 
@@ -151,7 +152,7 @@ def choose(typing: Any, condition: Any, first: Any, second: Any) -> Any:
 
 
 def _extreme(comparison: str) -> Any:
-    """A branch-free maximum (">") or minimum ("<") of two floats, or of two vectors by lane."""
+    """Builds a branch-free maximum (">") or minimum ("<") of two floats or two SIMD vectors."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
         is_float = not isinstance(getattr(a.type, "element", a.type), ir.IntType)

@@ -26,7 +26,7 @@ MOST_ROWS_TO_SORT = 64 * BLOCK
 
 
 def merge_exchanges(size: int) -> Iterator[tuple[int, int]]:
-    """The index pairs of Batcher's sorting network. Ordering each in turn sorts ``size`` items."""
+    """The index pairs that Batcher's sorting network compares and swaps to sort ``size`` items."""
     powers = [2**k for k in reversed(range((size - 1).bit_length()))]
     for bit in powers:
         rounds = [(bit, 0), *((power - bit, bit) for power in powers if power > bit)]
@@ -35,9 +35,10 @@ def merge_exchanges(size: int) -> Iterator[tuple[int, int]]:
 
 
 def _network(pairs: list[tuple[int, int]], sources: list[int]) -> Any:
-    """An operation that applies the compare-exchanges ``pairs`` to the rows of one or two blocks.
+    """Builds a compiled sorting network that acts on one or two blocks of eight rows.
 
-    The network's input i is row ``sources[i]`` of the blocks, and its output i is stored in row i.
+    ``pairs`` lists the rows to compare and swap. The network's input i is row ``sources[i]`` of the
+    blocks, and its output i is stored in row i.
     """
 
     @operation
@@ -57,7 +58,8 @@ def _network(pairs: list[tuple[int, int]], sources: list[int]) -> Any:
 
 
 _sort_block = _network(list(merge_exchanges(BLOCK)), list(range(BLOCK)))
-# The last stage of Batcher's network merges its sorted even and odd inputs: here, the two blocks.
+# The last stage of Batcher's sorting network merges its sorted even and odd inputs. Here those
+# inputs are two sorted blocks of eight rows.
 _merge_blocks = _network(
     [(i, j) for i, j in merge_exchanges(2 * BLOCK) if (j - i) % 2],
     [i // 2 + i % 2 * BLOCK for i in range(2 * BLOCK)],
@@ -69,14 +71,14 @@ _PAIRS = (np.concatenate(_NETWORKS) * BLOCK * N_LANES).astype(np.int16)
 
 @step
 def n_merges(size: int) -> int:
-    """The number of merges of two blocks that ``sort_lanes`` needs for ``size`` rows."""
+    """How many merges of two eight-row blocks ``sort_lanes`` needs to sort ``size`` rows."""
     first_pairs = advance(address_of(_FIRST_PAIRS), (size + BLOCK - 1) >> 3)
     return (first_pairs[1] - first_pairs[0]) >> 1
 
 
 @step
 def sort_lanes(keys: Pointer, size: int) -> None:
-    """Sorts each column of ``keys``, of shape (size, 8), in place. It needs seven spare rows."""
+    """Sorts each column of the (size, 8) array ``keys`` in place, using 7 spare rows after it."""
     for i in range(BLOCK - 1):
         store_lanes(keys, (size + i) * N_LANES, in_all_lanes(2**31 - 1))
     n_blocks = (size + BLOCK - 1) >> 3

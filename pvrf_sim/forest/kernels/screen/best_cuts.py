@@ -1,4 +1,4 @@
-"""Keeps the best cut and the two best gains that the approximate search has met in each lane."""
+"""Tracks the best splits that the approximate search has found, in eight parallel searches."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,10 @@ from pvrf_sim.forest.kernels.screen.rounding import NO_GAIN
 
 
 class BestCuts(NamedTuple):
-    """For each vector lane, the best and second best approximate gains so far, and the best cut.
+    """The best split and the two largest approximate gains so far, in eight parallel searches.
 
-    A cut on a number is given by the rank just below it, and a cut on a category by the sum of its
-    left child's packed residuals.
+    A numeric split is identified by the covariate's rank just below the threshold, and a
+    categorical split by the sum of its left child's packed residuals.
     """
 
     best: Lanes
@@ -28,7 +28,7 @@ def no_cuts_yet() -> BestCuts:
 
 @step
 def with_cuts(best_cuts: BestCuts, gains: Lanes, cuts: Lanes) -> BestCuts:
-    """``best_cuts``, updated with one more cut and its gain in each lane."""
+    """Updates the running best splits with one more split and its gain in each of 8 searches."""
     second = larger(smaller(gains, best_cuts.best), best_cuts.second)
     cuts = where(gains > best_cuts.best, cuts, best_cuts.cuts)
     return BestCuts(larger(gains, best_cuts.best), second, cuts)
@@ -36,9 +36,9 @@ def with_cuts(best_cuts: BestCuts, gains: Lanes, cuts: Lanes) -> BestCuts:
 
 @step
 def record(best_cuts: BestCuts, owners: Lanes, n_recorded: int, scratch: Scratch) -> int:
-    """Appends each lane's best cut to the lists in ``scratch``, and returns their new length.
+    """Appends the best splits of eight searches to ``scratch``, and returns the new total count.
 
-    ``owners`` says which candidate covariate each lane searched, counting from 1, or 0 for none.
+    ``owners`` gives the candidate covariate of each search, counting from 1, or 0 for none.
     """
     store_lanes(scratch.best_gains, n_recorded, where(owners > 0, best_cuts.best, NO_GAIN))
     store_lanes(scratch.second_gains, n_recorded, where(owners > 0, best_cuts.second, NO_GAIN))

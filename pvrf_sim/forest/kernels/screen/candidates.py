@@ -31,10 +31,10 @@ from pvrf_sim.forest.kernels.screen.rounding import MOST_ERROR, Rounding
 
 @step
 def suits_screen(data: Covariates, mtry: int, node: Node) -> bool:
-    """Whether the approximate search is valid for a node, and is likely to beat the exact search.
+    """Whether the approximate split search is valid for a node, and likely to be the faster one.
 
-    It is not valid in a very large node, or for categories under a minimum leaf size. It is slower
-    with few candidates that have many distinct values.
+    It is not valid in a very large node, or for categorical covariates under a minimum leaf size.
+    It is slower than the exact search with few candidates that have many distinct values.
     """
     fits = data.suits_screen & (node.size << data.low_bits < MOST_ERROR)
     is_limited = data.any_category & (node.min_leaf > 1)
@@ -52,9 +52,10 @@ def _cost_of_sorting(size: int) -> int:
 def screen_candidates(
     data: Covariates, mtry: int, rounding: Rounding, node: Node, scratch: Scratch
 ) -> int:
-    """Records every candidate's best approximate cuts in ``scratch``, and returns their number."""
+    """Records each candidate covariate's best approximate splits, and returns their number."""
     n_numbers = n_others = n_recorded = 0
-    # The candidates are listed by kind without a branch, which would often be mispredicted.
+    # The candidate covariates are divided into numeric, binary and other ones without an ``if``,
+    # which the processor would often mispredict.
     for candidate in range(mtry):
         column, owner = scratch.candidates[candidate], candidate + 1
         kind = data.kinds[column]
@@ -95,13 +96,14 @@ def _record_numbers(
     node: Node,
     scratch: Scratch,
 ) -> int:
-    """Records the best approximate cuts of ``n_lanes`` numeric candidates, from number ``first``.
+    """Records the best approximate splits of up to eight numeric candidate covariates.
 
-    They are sorted together or binned one by one, whichever costs less. Returns the new number of
-    recorded cuts.
+    These are the ``n_lanes`` covariates from index ``first``. They are sorted together or put into
+    histograms one by one, whichever costs less. Returns the new number of recorded splits.
     """
     cost_by_rank = 0
-    # Unused lanes repeat the first candidate, whose ranks are in the processor's cache anyway.
+    # With fewer than eight covariates, the SIMD vector is padded with the first of them, whose
+    # ranks are in the processor's cache anyway.
     column = scratch.candidates[scratch.number_owners[first] - 1]
     store_lanes(scratch.lane_starts, 0, in_all_lanes(column * data.n_rows))
     for lane in range(n_lanes):

@@ -1,4 +1,4 @@
-"""Approximate gains of the cuts on an unordered category, for trees with no minimum leaf size."""
+"""The approximate split search on an unordered covariate, without a minimum leaf size."""
 
 from typing import Any
 
@@ -35,9 +35,10 @@ from pvrf_sim.forest.kernels.sides import ALL_LANES, keep_lanes
 def screen_levels(
     data: Covariates, candidate: int, rounding: Rounding, node: Node, scratch: Scratch
 ) -> BestCuts:
-    """The best approximate cuts of a category, with its levels sorted by their mean response.
+    """The best approximate splits of a categorical covariate, ordering levels by mean response.
 
-    Levels with equal rounded means are sorted by their position, which their keys' low bits hold.
+    Ties between rounded means are broken by the level's index, which is stored in the low bits of
+    its sort key.
     """
     at, means, best_cuts = candidate * LEVELS_PER_CANDIDATE, scratch.keys, no_cuts_yet()
     n_levels = _sum_by_level(data, scratch.candidates[candidate], at, rounding, node, scratch)
@@ -89,11 +90,12 @@ def _in_own_lane(rank: int, packed: int) -> Lanes:
 def list_levels(
     candidate: int, left: int, floor: Any, rounding: Rounding, node: Node, scratch: Scratch
 ) -> int:
-    """Writes the smaller child's levels to ``node.levels``, and returns its size, or 0 if in doubt.
+    """Stores the best approximate split on a categorical covariate, if it is surely the best.
 
-    The cut ``left`` is the only one in the order of the means whose gain reaches ``floor``. Since
-    the gain is convex, another subset can reach it only if moving a single level across the cut
-    does. That is the doubt which is checked here.
+    Writes the smaller child's levels to ``node.levels`` and returns that child's size, or returns 0
+    if another subset of levels might be better. Among the thresholds on the levels' means, only the
+    split ``left`` has a gain that reaches ``floor``. The gain is convex, so another subset can
+    reach ``floor`` only if moving a single level to the other child does, which is checked here.
     """
     at, n_left = candidate * LEVELS_PER_CANDIDATE, left & rounding.low_mask
     flip, n_listed, rivals = ALL_LANES * (2 * n_left > node.size), 0, 0

@@ -1,4 +1,4 @@
-"""Three ways to approximate the gains of all cuts on numbers that have no missing values."""
+"""Three approximate split searches for numeric or binary covariates without missing values."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from pvrf_sim.forest.kernels.screen.rounding import (
     take_bins,
 )
 
-# For each byte, eight integers: -1 (all bits set) where the byte's bit is set, and 0 elsewhere.
+# A lookup table that expands a byte to eight integer masks: -1 for each set bit, and 0 otherwise.
 _LANES_OF_BYTE = -(np.arange(256)[:, None] >> np.arange(N_LANES) & 1).astype(np.int32).ravel()
 _SIGN_BIT = -(2**31)
 
@@ -41,7 +41,7 @@ _SIGN_BIT = -(2**31)
 def screen_binaries(
     data: Covariates, block: int, rounding: Rounding, node: Node, scratch: Scratch
 ) -> BestCuts:
-    """The approximate gains of eight binary covariates, one in each vector lane."""
+    """The approximate reductions in the sum of squares from splits on eight binary covariates."""
     bits = advance(data.binary_bits, block * data.n_rows)
     gains = approximate_gains(sum_in_lanes(_in_set_lanes, bits, node, scratch.packed), rounding)
     return BestCuts(gains, in_all_lanes(NO_GAIN), in_all_lanes(0))

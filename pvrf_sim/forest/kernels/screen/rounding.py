@@ -32,26 +32,29 @@ NO_GAIN = np.float32(NO_CUT)
 # A node's rounding errors must add up to less than this, or its 32-bit sums could overflow.
 MOST_ERROR = 2**24
 _SCALE = np.float32(0.99 * 2**32)
-# Below this value of n times the sum of squares, single precision underflows.
+# If a node's size times its sum of squares is below this, single precision underflows.
 _LEAST_SPREAD = np.float32(1e-30)
 
 
 class Rounding(NamedTuple):
     """How a node's residuals were rounded and packed into integers, and the resulting error."""
 
-    low_bits: int  # The number of low bits, which count rows.
+    # The number of low bits of each packed integer that count rows. The others hold the residual.
+    low_bits: int
     low_mask: int
     size: Any
     mean_packed: Any
     least_product: Any  # The smallest admissible product of the two children's sizes.
-    error: Any  # The width of an interval that contains every packed residual's error.
+    # The width of an interval that contains the rounding error of every residual.
+    error: Any
 
 
 @step
 def round_residuals(low_bits: int, response: Pointer, node: Node, scratch: Scratch) -> Rounding:
-    """Fills ``scratch.packed`` with the node's residuals, scaled so that no sum can overflow.
+    """Rounds the node's residuals to integers in ``scratch.packed``, scaled to avoid overflow.
 
-    No sum of residuals exceeds half of sqrt(n times their sum of squares), which sets the scale.
+    The scale follows from the bound that no sum of residuals exceeds half the square root of n
+    times their sum of squares.
     """
     sums = squares = in_all_lanes(np.float32(0))
     for first in range(0, node.size, N_LANES):
@@ -67,9 +70,9 @@ def round_residuals(low_bits: int, response: Pointer, node: Node, scratch: Scrat
         packed = where(counting_from(first) < node.size, scaled & ~low_mask | 1, 0)
         store_lanes(scratch.packed, first, packed)
         total += packed
-    # The error has four sources, in this order: the low bits that were cleared; four roundings to
-    # single precision, at most 2048 / sqrt(size) in all; the rounding of the residuals' mean;
-    # and the rounding of the responses themselves, which matters where they lie far from 0.
+    # The bound on the rounding error has four terms, in this order: the low bits that were cleared;
+    # four roundings to single precision, at most 2048 / sqrt(size) in all; the rounding of the
+    # residuals' mean; and the rounding of the responses, which matters if they lie far from 0.
     error = low_mask + (256 + 4096 * share) + 64 + scale * abs(response[node.rows[0]]) / 2**23
     error = np.float32(choose(spread > _LEAST_SPREAD, error, math.inf))
     least_product = np.float32(node.min_leaf * (node.size - node.min_leaf))
@@ -79,9 +82,10 @@ def round_residuals(low_bits: int, response: Pointer, node: Node, scratch: Scrat
 
 @step
 def approximate_gains(sums: Lanes, rounding: Rounding) -> Lanes:
-    """The approximate gains of eight cuts, from the sums of their left children's packed residuals.
+    """Eight splits' approximate reductions in the sum of squares, up to a common factor.
 
-    The square root of each is within half of ``rounding.error`` of the exact value.
+    ``sums`` holds the sum of each left child's packed residuals. The square root of each result is
+    within half of ``rounding.error`` of the exact value.
     """
     n_left = as_singles(sums & rounding.low_mask)
     left_sums = as_singles(sums) - n_left * rounding.mean_packed
@@ -91,7 +95,10 @@ def approximate_gains(sums: Lanes, rounding: Rounding) -> Lanes:
 
 @step
 def add_to_bins(ranks: Pointer, node: Node, scratch: Scratch) -> None:
-    """Adds the packed residuals to ``scratch.bins`` by rank. ``take_bins`` must then clear them."""
+    """Adds the node's rounded residuals to the histogram ``scratch.bins``, by covariate rank.
+
+    The caller must empty the histogram afterwards with ``take_bins``.
+    """
     rows, packed, bins = node.rows, scratch.packed, scratch.bins
     for i in range(0, node.size, 4):
         a, b, c, d = ranks[rows[i]], ranks[rows[i + 1]], ranks[rows[i + 2]], ranks[rows[i + 3]]
@@ -111,10 +118,10 @@ def take_bins(first: int, scratch: Scratch) -> Lanes:
 
 @step
 def sum_in_lanes(counts_in: Any, column: Pointer, node: Node, packed: Pointer) -> Lanes:
-    """The sum over a node's rows of ``counts_in(value, packed)``, a vector of eight integers.
+    """Sums a node's rounded residuals into eight totals, according to each row's covariate value.
 
-    That function puts a row's packed residual in the lanes that its value counts in, and 0
-    elsewhere.
+    ``counts_in(value, residual)`` returns a vector of eight integers, with the residual for each
+    total that the row belongs to, and 0 for the others.
     """
     rows, sums = node.rows, in_all_lanes(0)
     for i in range(0, node.size, 4):

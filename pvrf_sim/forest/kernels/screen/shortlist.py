@@ -1,6 +1,7 @@
-"""Lists the cuts whose approximate gains are within rounding error of the best, and picks one.
+"""Lists the splits whose approximate gains are within rounding error of the best, and picks one.
 
-A cut on a complete number has only its ``below`` set here. ``partition_after`` finds the rest.
+For a numeric covariate without missing values, only the ``below`` field of the ``Cut`` is set here.
+``partition_after`` fills in the others.
 """
 
 import math
@@ -29,18 +30,19 @@ from pvrf_sim.forest.kernels.screen.rounding import Rounding
 from pvrf_sim.forest.kernels.sides import keep_lanes
 from pvrf_sim.forest.kernels.trees import LEAF
 
-# This stands in for a column where the best split is not yet known.
+# Returned in place of a column index when the node's best split is not yet known.
 UNDECIDED = LEAF - 1
-# If the best gain is below this share of the node's sum of squares, even double precision may rank
-# the cuts differently in different searches, so the node is left to the search of all candidates.
+# If the best split explains less than this share of the node's sum of squares, rounding error may
+# change the splits' order even in double precision. All candidate covariates are then searched
+# again exactly.
 _LEAST_GAIN = 1e-8
 
 
 class Shortlist(NamedTuple):
-    """How many recorded cuts could be the best, since their approximate gain reaches ``floor``.
+    """The splits that could be a node's best, since their approximate gain reaches ``floor``.
 
-    Their indices are in ``scratch.shortlist``. ``is_one_cut`` is true if there is no other
-    contender.
+    ``size`` counts them, and ``scratch.shortlist`` holds their indices. ``is_one_cut`` is true if
+    only one split is in contention.
     """
 
     size: int
@@ -72,9 +74,9 @@ def make_shortlist(
 def certain_cut(
     data: Covariates, shortlist: Shortlist, rounding: Rounding, node: Node, scratch: Scratch
 ) -> tuple[Any, Cut]:
-    """The best column and cut if only one is shortlisted. Otherwise the column is UNDECIDED.
+    """The best column and split, if the approximate search left only one split in contention.
 
-    The column is LEAF if no candidate has an admissible cut.
+    Otherwise the column is UNDECIDED, or LEAF if no candidate covariate has an admissible split.
     """
     if not shortlist.is_one_cut:
         return UNDECIDED if shortlist.size else LEAF, gain_only(NO_CUT)
@@ -91,9 +93,10 @@ def certain_cut(
 def best_exactly(
     data: Covariates, shortlist: Shortlist, node: Node, scratch: Scratch
 ) -> tuple[Any, Cut]:
-    """The best column and cut on the shortlist, by exact gains. A gain near 0 gives UNDECIDED.
+    """The best column and split among those that the approximate search could not tell apart.
 
-    At a tie, the candidate that was drawn first wins, with its leftmost cut.
+    Their gains are computed exactly. At a tie, the covariate that was drawn first wins, with its
+    leftmost split. The column is UNDECIDED if the best gain is near 0.
     """
     leader, leading_place, best, searched = LEAF, 0, gain_only(NO_CUT), 0
     for position in range(shortlist.size):
