@@ -49,7 +49,7 @@ def _check_covariates(design: Design) -> None:
     known = {
         name: each for group in design.covariates for name, each in group.levels_by_name.items()
     }
-    # A stored design does not have its file's rows, so its terms cannot be checked again.
+    # A design loaded from a stored study lacks its covariate file, so its terms cannot be checked.
     if len(known) < len(names):
         return
     check_strata(design.treatment.strata, names, design.discrete_names, "treatment.strata")

@@ -1,4 +1,4 @@
-"""The second step of a replication: the data that an analyst has on the day of each analysis."""
+"""Applies data cut-offs to simulated trials, to give the data available at each analysis."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,9 +11,9 @@ from pvrf_sim.simulation.timeline import Cutoff
 
 
 def analysis_dates(trials: Batch, setting: Setting) -> np.ndarray:
-    """The date of each analysis, by (analysis, trial), with the final analysis last.
+    """The dates of the analyses, of the shape (analysis, trial), with the final analysis last.
 
-    A look's date is NaN where it is skipped, because a later analysis is due by then.
+    An interim look is skipped, and its date is NaN, if a later analysis is due by then.
     """
     rules: list[Cutoff | None] = [*setting.looks, setting.cutoff]
     reached: dict[int | None, Any] = {None: 0.0}
@@ -52,7 +52,7 @@ def end_dates(trials: Batch) -> np.ndarray:
 
 
 def cut(trials: Batch, dates: np.ndarray) -> Batch:
-    """Each trial's data on its date: later entrants are left out, and follow-up is censored."""
+    """Each trial's data at its cut-off date: later entrants are dropped, later events censored."""
     date = dates[:, None]
     # Dates are compared, not durations, so that rounding cannot lose the event that triggers the
     # analysis.
@@ -69,7 +69,7 @@ def cut(trials: Batch, dates: np.ndarray) -> Batch:
 
 
 def cut_finally(trials: Batch, setting: Setting, dates: np.ndarray) -> Batch:
-    """``cut`` at the final analysis, with a warning where its number of events never came."""
+    """The data at the final analysis, with a warning for trials short of their target events."""
     data, wanted = cut(trials, dates), setting.cutoff_events
     if wanted is None or setting.cutoff_time:
         return data

@@ -84,7 +84,7 @@ class Design(Section):
 
     @property
     def true_terms(self) -> tuple[str, ...]:
-        """The terms with an effect on the hazard, apart from the treatment's own."""
+        """The terms with a non-zero effect on the hazard, except the treatment's main effect."""
         return tuple(sorted(text for text, effect in self.effects.items() if is_nonzero(effect)))
 
     @property
@@ -95,7 +95,7 @@ class Design(Section):
     @model_validator(mode="before")
     @classmethod
     def _default_setting(cls, keys: Any) -> Any:
-        """Supplies an empty setting for a generator, which draws its own times."""
+        """Supplies one empty setting if a design with a user's generator lists none."""
         if isinstance(keys, dict) and keys.get("generator") and "settings" not in keys:
             return keys | {"settings": [{}]}
         return keys

@@ -21,14 +21,14 @@ from pvrf_sim.simulation.user_generator import UserGenerator
 def draw_batch(
     population: Population, n: int, rngs: Sequence[np.random.Generator], trial: bool = True
 ) -> Batch:
-    """One sample of n subjects from each random generator, before any cut-off is applied.
+    """Draws one sample of n subjects from each random generator, before any data cut-off.
 
-    A sample is the same bit for bit in any batch. Without ``trial``, as for a test set, everyone
-    enters on day 0.
+    A sample does not depend on which others are in the batch. If ``trial`` is false, as for a test
+    set, everyone enters on day 0.
     """
     streams, setting, own = Streams(rngs, n), population.setting, population.design.generator
-    # A user's generator must get each random generator in its initial state, so it is called before
-    # any other draw.
+    # The user's data generator must get each random number generator in its initial state, so it is
+    # called before any other draw.
     frames = [own.simulate(n, rng) for rng in rngs] if own else []
     entry_date = np.zeros((len(rngs), n))
     if trial and population.intake:
@@ -51,9 +51,9 @@ def draw_batch(
 def draw_sample(
     population: Population, n: int, rng: np.random.Generator, trial: bool = True
 ) -> Sample:
-    """One sample as it stands at its final analysis.
+    """Draws one sample, as observed at its final analysis.
 
-    Without ``trial``, as for a test set, only the cut-off's ``time`` ends the follow-up.
+    If ``trial`` is false, as for a test set, only the cut-off's ``time`` applies, not its events.
     """
     batch, setting = draw_batch(population, n, [rng], trial), population.setting
     if trial:
@@ -63,9 +63,9 @@ def draw_sample(
 
 
 def _from_design(population: Population, streams: Streams, entry_date: np.ndarray) -> Batch:
-    """Draws a batch from the design's laws.
+    """Draws a batch of samples from the design's built-in distributions.
 
-    The covariates are drawn last, so that a group added at their end changes no other draw.
+    The covariates are drawn last, so that appending a group of them changes no other draw.
     """
     allocation, event_draw, drop_out_draw = streams.uniforms(3).swapaxes(0, 1)
     covariates: Columns = {}
@@ -111,8 +111,10 @@ def _outcome(population: Population, columns: Columns, draws: list[np.ndarray]) 
 
 
 def _thresholds(uniforms: np.ndarray) -> np.ndarray:
-    """Turns uniform numbers, in place, into the standard exponential ones that the cumulative
-    hazard must reach for an event."""
+    """Turns uniform random numbers, in place, into standard exponential ones.
+
+    A subject's event happens when their cumulative hazard reaches this threshold.
+    """
     return np.negative(np.log(uniforms, out=uniforms), out=uniforms)
 
 
@@ -162,7 +164,7 @@ def _followed_at_most(batch: Batch, limit: float) -> Batch:
 
 
 def _missing_marks(population: Population, batch: Batch, streams: Streams) -> dict[str, np.ndarray]:
-    """For each covariate with missing values, where they fall, by (sample, subject)."""
+    """For each covariate with missing values, a mask of them, of the shape (sample, subject)."""
     marks = {}
     for name, intercept in population.missing_intercepts.items():
         uniforms = streams.uniforms(1, FIRST_FREE + named_seed(0, name))[:, 0]

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 _PIECES_PER_UNIT = 32
-# Arguments beyond this size are not interpolated. A log hazard ratio so large is no real design.
+# Larger absolute arguments are not interpolated. No real design has such a log hazard ratio.
 _LARGEST_ARGUMENT = 256
 _DEGREE = 4
-# On a piece that runs from 0 to 1, the polynomial matches the function at the Chebyshev nodes.
+# The Chebyshev nodes on [0, 1], at which each piece's polynomial equals the interpolated function.
 _NODES = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
 _COEFFICIENTS_FROM_VALUES = np.linalg.inv(np.vander(_NODES))
-# The error of Chebyshev interpolation has extremes at these points, the piece's ends among them.
+# The points on [0, 1] at which the error is checked, since Chebyshev interpolation's peaks there.
 _CHECKS = (1 + np.polynomial.chebyshev.chebpts2(_DEGREE + 2)[[0, 2, 3, -1]]) / 2
 
 
@@ -48,7 +48,7 @@ class Interpolant:
         at_nodes, at_checks = np.split(
             self._function(points.ravel()).reshape(points.shape), [len(_NODES)]
         )
-        # A matrix product would round differently for different numbers of pieces.
+        # The terms are summed one by one, since a matrix product's rounding depends on its size.
         terms = zip(_COEFFICIENTS_FROM_VALUES.T, at_nodes, strict=True)
         coefficients = np.asarray(sum(np.outer(*each) for each in terms))
         errors = np.abs(_polynomial(list(coefficients), _CHECKS[:, None]) - at_checks).max(axis=0)

@@ -1,4 +1,4 @@
-"""The nodes of quasi-Monte Carlo integration: fixed subjects whose means are population means."""
+"""Quasi-Monte Carlo integration over a population, whose nodes are fixed, quasi-random subjects."""
 
 from collections.abc import Iterator, Set
 from functools import lru_cache
@@ -15,20 +15,21 @@ from pvrf_sim.simulation.setting import ARMS, Setting
 from pvrf_sim.simulation.times import Arm, Predictors
 
 N_NODES = 2**16
-# Nodes are made in blocks of this size, which bounds the memory of a design with thousands of
-# covariates.
+# The quasi-random subjects are generated in chunks of this size, which limits the memory that a
+# design with thousands of covariates needs.
 _BLOCK = 2**13
 _SCRAMBLING = 0
 _BITS = 30
 
 
 class NodeBlock(NamedTuple):
-    """The covariates and event thresholds of some of the nodes."""
+    """One chunk of the quasi-random subjects: their covariates and their event-time draws."""
 
     columns: Columns
     thresholds: np.ndarray
-    """By (kind of event, subject), the standard exponential number that the cumulative hazard must
-    reach for the event to happen."""
+    """Standard exponential draws of the shape (kind of event, subject). An event happens when its
+    cumulative hazard reaches the draw.
+    """
 
     @property
     def size(self) -> int:
@@ -36,27 +37,27 @@ class NodeBlock(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """What the laws of a setting need to know of each quasi-random subject.
+    """The linear predictors and event-time draws of a setting's quasi-random subjects.
 
-    Where no covariate is used, the predictors and log odds are of one subject, who stands for all.
+    If no covariate has an effect, the predictors and log odds are stored for one subject only.
     """
 
     predictors: list[Predictors]
-    """The subject's linear predictors in arm A and in arm B."""
+    """The subjects' linear predictors in arm A and in arm B."""
     log_odds: np.ndarray
-    """The subject's log odds of arm B, without the intercept."""
+    """Each subject's log odds of being allocated to arm B, without the intercept."""
     thresholds: np.ndarray
-    """By (kind of event, subject), the cumulative hazard at which the event happens."""
+    """The cumulative hazard at which each event happens, of the shape (kind of event, subject)."""
 
 
 def setting_nodes(
     design: Design, setting: Setting, n_events: int = 0, n_nodes: int = N_NODES
 ) -> Nodes:
-    """The nodes of one setting, with draws for the first ``n_events`` kinds of event."""
+    """A setting's quasi-random subjects, with draws for ``n_events`` kinds of event (0 to 2)."""
     arms, confounding = [Arm(design, setting, arm) for arm in ARMS], design.treatment.confounding
     used = names_in(confounding, *(effects for arm in arms for effects in arm.effects))
     if used <= {TREATMENT}:
-        # All subjects are alike, so one stands for them, and only their event times differ.
+        # No covariate has an effect, so one subject's predictors serve for all.
         thresholds = _thresholds_alone(n_events, n_nodes)
         return Nodes([arm.predictors({}, 1) for arm in arms], np.zeros(1), thresholds)
     parts = [
@@ -75,16 +76,17 @@ def setting_nodes(
 
 @lru_cache(maxsize=4)
 def _thresholds_alone(n_events: int, n_nodes: int) -> np.ndarray:
-    """The thresholds of the nodes of any design that uses no covariate."""
+    """The quasi-random exponential draws for the event times of a design without covariates."""
     blocks = _blocks([], n_events, n_nodes)
     return np.concatenate([block.thresholds for block in blocks], axis=1)
 
 
 def node_blocks(design: Design, used: Set[str], n_events: int, n_nodes: int) -> Iterator[NodeBlock]:
-    """Scrambled Sobol points over the covariates that are used and the draws of the event times.
+    """Yields quasi-random subjects in chunks, from a scrambled Sobol sequence.
 
-    Noise covariates take no dimension, so adding some changes no calibrated value. The rows of
-    a file (the first, if there are several) all appear equally often.
+    Only the covariates in ``used`` and the event times take dimensions, so adding noise covariates
+    changes no calibrated value. All rows of a covariate file (the first, if there are several)
+    appear equally often.
     """
     groups = [group.marginal(used) for group in design.covariates if used & set(group.names)]
     return _blocks(groups, n_events, n_nodes)
@@ -97,13 +99,13 @@ def _blocks(groups: list[CovariateGroup], n_events: int, n_nodes: int) -> Iterat
     file = next((group for group in groups if isinstance(group, FileRows)), None)
     repeats = 1 << ((n_nodes - 1) // file.n_rows).bit_length() if file else 1
     n_nodes = repeats * file.n_rows if file else n_nodes
-    # The first dimension is kept for the event time even if that is not needed, and the last is the
-    # competing event's.
+    # The first Sobol dimension is reserved for the event time, even if none is drawn. The last is
+    # for the competing event, if there is one.
     n_draws = sum(group.n_draws for group in groups)
     rng = np.random.default_rng(_SCRAMBLING)
     sobol = scipy.stats.qmc.Sobol(max(n_events, 1) + n_draws, bits=_BITS, rng=rng)
     for first in range(0, n_nodes, _BLOCK):
-        # Each point moves to the centre of its cell of the binary grid, so that it is never 0 or 1.
+        # Half of the Sobol sequence's resolution is added, so that no coordinate is exactly 0.
         uniforms = sobol.random(_BLOCK)[: n_nodes - first].T.copy() + 2.0 ** -(_BITS + 1)
         columns: Columns = {}
         start = 1

@@ -39,8 +39,9 @@ class Pilot(NamedTuple):
     discrete_names: tuple[str, ...]
     has_competing: bool
     means: Mapping[str, float]
-    """The mean time, event indicator and covariate size in one fixed pilot sample. A stored study
-    compares them to notice an edit to the generator's code."""
+    """The mean time, event indicator and absolute covariate value in one fixed pilot sample. A
+    stored study compares them to detect an edit to the generator's code.
+    """
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Population:
     missing_intercepts: Mapping[str, float] = field(default_factory=dict)
     pilot: Pilot | None = None
     look_shares: tuple[float, ...] = ()
-    """Each look's planned share of the final events: the information fraction that spends alpha."""
+    """Each interim look's planned share of the final events: its information fraction."""
     arm_rmsts: tuple[Pair | None, ...] = ()
     """The mean RMST in arm A and in arm B at each of the horizons, as calibration found them."""
 
@@ -97,7 +98,7 @@ class Population:
 
     @property
     def known(self) -> dict[str, Any]:
-        """The true terms and times of change, as the arguments of the ``reference`` method."""
+        """The true model terms and change points, as arguments for the ``reference`` method."""
         periods = {} if self.setting.event_b else self.design.treatment.periods(self.transition)
         changes = tuple(periods)[1:]
         transition = changes if len(changes) > 1 else next(iter(changes), None)
@@ -125,7 +126,8 @@ class Population:
     def true_arm_rmsts(self, tau: float) -> Pair | None:
         """The mean RMST if everyone were in arm A, and if everyone were in arm B.
 
-        For a generator it is known only at the horizons, and only if it has a ``true_rmst``.
+        With a user's generator, these are known only at the design's horizons, and only if the
+        generator has a ``true_rmst``.
         """
         for horizon, rmsts in zip(self.horizons, self.arm_rmsts, strict=False):
             if horizon.tau == tau:
@@ -137,7 +139,7 @@ class Population:
         return None if self.design.generator else self._means_over_nodes(survivals, tau)
 
     def true_log_hazard_ratio(self) -> float | None:
-        """``treatment.effect``, if it is constant, acts on the hazard, and has no modifier."""
+        """The true log hazard ratio, or None unless it is the same at all times for everyone."""
         design = self.design
         if design.generator or self.setting.event_b or design.has_modifier:
             return None
@@ -146,9 +148,10 @@ class Population:
         return None if other_effects or acts_on_time else effect
 
     def subjects(self, tau: float) -> "pd.DataFrame":
-        """What a user's truth function gets: covariates, ``treatment``, ``rmst_a`` and ``rmst_b``.
+        """The table of subjects from which a user's function computes an estimand's true value.
 
-        The two RMSTs are missing values if a generator has no ``true_rmst``.
+        It has the covariates, ``treatment``, ``rmst_a`` and ``rmst_b``. The two RMSTs are missing
+        if a user's generator has no ``true_rmst``.
         """
         X = representative_subjects(self.design, self.treatment_intercept)
         names = ("rmst_a", "rmst_b")
@@ -197,9 +200,10 @@ class Population:
         return described
 
     def restored(self, described: Mapping[str, Any]) -> Self:
-        """A copy with the calibrated values that an earlier ``describe`` stored.
+        """A copy with the horizons, drop-out rate and transition time that ``describe`` stored.
 
-        Calibration can differ in its last digits between machines, and a resumed study must not.
+        Calibration can differ in its last digits between machines, but a resumed study must use the
+        same values throughout.
         """
         taus = {each["quantile"]: each["tau"] for each in described["horizons"]}
         horizons = tuple(

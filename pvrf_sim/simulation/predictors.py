@@ -15,7 +15,7 @@ from pvrf_sim.simulation.covariates.base import Levels
 
 def linear_predictor(effects: Mapping[str, float], columns: Any, n_rows: int) -> np.ndarray:
     total = np.zeros(n_rows)
-    # Sorted, so that reordering the lines of a config changes no digit.
+    # The terms are sorted, so that reordering them in a config does not change the rounding.
     for text, effect in sorted(effects.items()):
         if effect != 0:
             total += effect * parse_term(text).evaluate(columns)
@@ -23,7 +23,7 @@ def linear_predictor(effects: Mapping[str, float], columns: Any, n_rows: int) ->
 
 
 def predictor_by_period(effects: Mapping[str, Effect], columns: Any, n_rows: int) -> np.ndarray:
-    """The linear predictor by (period, subject). The periods begin at 0 and at ``change_times``."""
+    """The linear predictor, of the shape (period, subject). A new period starts at each change."""
     in_periods = (
         {text: effect_at(effect, start) for text, effect in effects.items()}
         for start in (0.0, *change_times(effects))
@@ -32,7 +32,7 @@ def predictor_by_period(effects: Mapping[str, Effect], columns: Any, n_rows: int
 
 
 def effect_at(effect: Effect, time: float) -> float:
-    """The value of an effect just after this time."""
+    """The value of a possibly time-varying effect just after ``time``."""
     if not isinstance(effect, dict):
         return effect
     return next((value for start, value in reversed(effect.items()) if start <= time), 0.0)
@@ -69,7 +69,7 @@ def names_in(*all_effects: Mapping[str, Effect]) -> set[str]:
 
 
 def check_terms(texts: Iterable[str], known: Levels, key: str) -> None:
-    """Refuses a term with an unknown covariate or level. ``key`` is its place in the config."""
+    """Refuses a term with an unknown covariate or level. The error names the config's ``key``."""
     for text in texts:
         if problem := _problem_with(parse_term(text), known):
             raise InputError(f"{key}: the term '{text}' {problem}")

@@ -1,4 +1,4 @@
-"""Drawn data: a batch of samples as arrays, and one sample as an estimator takes it."""
+"""Simulated data: a batch of samples as arrays, and a single sample as estimators take it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,7 +30,7 @@ class Sample:
 
     @cached_property
     def complete(self) -> "pd.DataFrame":
-        """The covariates and the treatment without missing values, which the truth needs."""
+        """The covariates and the treatment before masking, from which true values are computed."""
         import pandas as pd
 
         return pd.DataFrame(self.columns)
@@ -95,7 +95,7 @@ class Batch:
 
     @property
     def censored(self) -> np.ndarray:
-        """Each sample's censored share. A competing event does not count as censoring."""
+        """Each sample's censoring proportion. A competing event does not count as censoring."""
         n_ended = self.n_events + (0 if self.competing is None else _count(self.competing))
         return (self.n_entered - n_ended) / np.maximum(self.n_entered, 1)
 
@@ -124,7 +124,7 @@ class Batch:
         )
 
     def codes(self, name: str) -> np.ndarray:
-        """A covariate by (sample, subject), as numbers or category codes. NaN is missing."""
+        """A covariate as numbers or level codes, of the shape (sample, subject); NaN if missing."""
         if isinstance(self.covariates, dict):
             column = self.covariates[name]
             codes = np.asarray(getattr(column, "codes", column), float).reshape(self.time.shape)

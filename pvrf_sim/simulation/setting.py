@@ -1,4 +1,4 @@
-"""The keys of one setting: the laws of the times, the trial's calendar, and missing values."""
+"""The config keys of one setting: distributions of times, the trial's calendar, missing values."""
 
 import math
 from itertools import pairwise
@@ -121,7 +121,7 @@ class Setting(Section):
         return self.accrual.intake(n) if self.accrual else None
 
     def latest_date(self, rule: Cutoff, n: int) -> float:
-        """The date by which an analysis has come in every trial of n subjects, or infinity."""
+        """The latest possible date of an analysis in a trial of n subjects; it may be infinite."""
         intake = self.intake(n)
         return float(
             rule.date(math.inf if rule.events else 0.0, intake.dates[-1] if intake else 0.0)
@@ -175,7 +175,7 @@ class Setting(Section):
                 (key, at) for key, rule in self.analyses.items() if (at := getattr(rule, unit))
             ]
             for (key, earlier), (later_key, later) in pairwise(given):
-                # An analysis that also waits for a date can follow one with the same events.
+                # A later analysis need not ask for more events if it also has an earliest date.
                 is_delayed = unit == "events" and self.analyses[later_key].has_earliest_date
                 if earlier >= later and not is_delayed:
                     raise ValueError(

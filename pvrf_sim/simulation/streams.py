@@ -1,4 +1,4 @@
-"""The uniform numbers of a batch of samples, each sample from a generator of its own."""
+"""Uniform random numbers for a batch of samples, with one random number generator per sample."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-# Substreams lie far apart in a generator's sequence, so adding an intake, a competing event or
-# missing values to a design changes none of its other draws. A separate generator for each would
-# take longer to seed than a small trial takes to draw.
+# The substreams of random numbers. They lie far apart in a generator's sequence, so adding accrual,
+# a competing event or missing values to a design changes none of its other draws. A separate
+# generator for each would take longer to seed than a small trial takes to draw.
 MAIN, ENTRY, COMPETING, FIRST_FREE = range(4)
 _PERIOD = 2**128
 # The substreams are spaced by the period divided by the golden ratio, as in numpy's `jumped`. A
@@ -25,7 +25,7 @@ class Streams:
         self._position = 0
 
     def uniforms(self, count: int, substream: int = MAIN) -> np.ndarray:
-        """The next ``count`` numbers for each subject, by (sample, count, subject)."""
+        """The next ``count`` numbers per subject, of the shape (sample, count, subject)."""
         start = substream * _SUBSTREAM_LENGTH + self._used[substream]
         leap = (start - self._position) % _PERIOD
         values = np.empty((len(self.generators), count, self.n))

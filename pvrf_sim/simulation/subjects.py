@@ -1,4 +1,4 @@
-"""A large, fixed set of subjects that represents a design's population, for users' true values."""
+"""A large, fixed sample of a design's population, from which users compute true values."""
 
 from typing import TYPE_CHECKING
 
@@ -24,7 +24,7 @@ _MAX_COVARIATES = 500
 def representative_subjects(design: Design, treatment_intercept: float | None) -> "pd.DataFrame":
     """The covariates and the treatment of at least ``N_SUBJECTS`` subjects, the same in every run.
 
-    For a design given by its laws they are quasi-random, so their means are very precise.
+    Unless they come from a user's generator they are quasi-random, so their means are very precise.
     """
     import pandas as pd
 
@@ -37,7 +37,7 @@ def representative_subjects(design: Design, treatment_intercept: float | None) -
         )
     frames = []
     for block in node_blocks(design, set(design.covariate_names), 1, N_SUBJECTS):
-        # No event time is drawn here, so the coordinate that is kept for it allocates the arms.
+        # No event time is needed here, so its quasi-random draw is used to allocate the arms.
         uniforms = np.exp(-block.thresholds[0])
         confounding = design.treatment.confounding
         in_arm_b = logistic_draws(uniforms, treatment_intercept, confounding, block.columns)

@@ -68,7 +68,10 @@ class Accrual(Section):
 
 @lru_cache(maxsize=256)
 def _intake(schedule: tuple[tuple[float, float], ...], end: float | None, n: int) -> Intake:
-    """The intake at these rates from each time on, until ``end`` or until n are expected."""
+    """The entry dates' distribution under the piecewise constant accrual rates in ``schedule``.
+
+    Accrual lasts until ``end`` or, if that is None, until n subjects are expected.
+    """
     starts, rates = np.array(schedule).T
     if end is None:
         before = np.append(0, np.cumsum(np.diff(starts) * rates[:-1]))
@@ -127,9 +130,10 @@ class Cutoff(Section):
         return np.maximum(last_entry + self.min_follow_up, self.not_before or 0.0)
 
     def date(self, events_reached: Any, last_entry: Any) -> Any:
-        """The date of the analysis, from that on which its events are reached, or 0 if it has none.
+        """The date of the analysis, or infinity if it never takes place.
 
-        The arguments may be arrays over trials. Infinity stands for never.
+        ``events_reached`` is the date on which its target number of events is reached, or 0 if it
+        has no target. The arguments may be arrays over trials.
         """
         if self.events is None and not self.has_earliest_date:
             return np.full(np.shape(last_entry), self.time)

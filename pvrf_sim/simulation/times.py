@@ -1,6 +1,6 @@
-"""Each subject's own distribution of a time: a law, with the effects that act on it.
+"""Each subject's distribution of a time: a baseline distribution with the effects that act on it.
 
-Rates and times are handled as logarithms, so that extreme linear predictors keep their digits.
+Rates and times are handled as logarithms, so that extreme linear predictors lose no precision.
 """
 
 from bisect import bisect_right
@@ -19,7 +19,7 @@ from pvrf_sim.simulation.setting import Setting
 
 
 class Times(NamedTuple):
-    """Each subject's cumulative hazard: exp(log_rate) times the baseline's at t exp(log_speed).
+    """Each subject's cumulative hazard, exp(log_rate) H0(t exp(log_speed)), with H0 from ``curve``.
 
     ``log_rate`` holds effects on the hazard, and ``log_speed`` those on the time scale. Each of
     ``changes`` is a time and a jump: from then until the next change, the hazard is multiplied by
@@ -91,7 +91,7 @@ class Times(NamedTuple):
         return self.log_rate + self.curve.log_hazard(on_curve)
 
     def _gain(self, jump: Any, start: float, end: Any) -> np.ndarray:
-        """The cumulative hazard gained between two times, in a period with this jump."""
+        """The cumulative hazard gained between two times, with ``jump`` added to the log hazard."""
         return finite_exp(self.log_rate + jump + self.curve.log_gain(start, end))
 
     def _hazards_at_changes(self) -> list[np.ndarray]:
@@ -104,7 +104,7 @@ class Times(NamedTuple):
 class Predictors(NamedTuple):
     """The linear predictors of subjects who are all in one arm, without ``treatment.effect``.
 
-    Each is by (period, subject), and has one period unless some of its terms change over time.
+    Each has the shape (period, subject), with one period unless some effects change over time.
     """
 
     event: np.ndarray
@@ -153,7 +153,7 @@ class Arm(NamedTuple):
         return Predictors(*(predictor_by_period(each, in_arm, n_rows) for each in self.effects))
 
     def treatment_effect(self, transition: float | None) -> dict[float, float]:
-        """What the treatment adds to this arm's log hazard, from each time on."""
+        """The treatment's term in this arm's log hazard, keyed by each period's start time."""
         periods = {0.0: 0.0} if self.setting.event_b else self.design.treatment.periods(transition)
         return {start: self.number * effect for start, effect in periods.items()}
 
@@ -178,9 +178,9 @@ class Arm(NamedTuple):
 def _times(
     law: Law, effects: Mapping[str, Effect], predictor: np.ndarray, offset: dict[float, float]
 ) -> Times:
-    """The times of a law under the linear ``predictor`` of these effects.
+    """The subjects' time distributions under the baseline ``law`` and the linear ``predictor``.
 
-    ``offset`` is added to every subject's predictor, and has a value from each time on.
+    ``offset`` maps each period's start time to a value that is added to every subject's predictor.
     """
     starts, changes = change_times(effects), []
     for start in sorted({*starts, *offset} - {0.0}):

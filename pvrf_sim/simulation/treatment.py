@@ -53,7 +53,7 @@ class Treatment(Section):
     def in_arm_b(
         self, uniforms: np.ndarray, intercept: Any, covariates: Columns, entry_date: np.ndarray
     ) -> np.ndarray:
-        """Whether each subject is allocated to arm B, by (trial, subject).
+        """Whether each subject is allocated to arm B, as an array of the shape (trial, subject).
 
         ``intercept`` is that of the log odds of arm B, and is used by simple randomisation only.
         """

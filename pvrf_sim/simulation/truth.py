@@ -63,9 +63,10 @@ def _one_event(time: np.ndarray, tau: float) -> np.ndarray:
 def _expected_loss(
     arm: Arm, predictors: Predictors, transition: float | None, tau: float, loss: Loss
 ) -> np.ndarray:
-    """The mean of ``loss(T)``, counted as 0 unless the event T precedes tau and a competing event.
+    """Each subject's expected ``loss(T, tau)``, where T is the event time.
 
-    Where it depends on the covariates through one linear predictor, it is interpolated in that.
+    The loss counts as 0 unless the event precedes both tau and any competing event. If the result
+    depends on the covariates through one linear predictor only, it is interpolated over that.
     """
     event_effects, competing_effects, _ = arm.effects
     if change_times(event_effects) or names_in(competing_effects) - {TREATMENT}:
@@ -76,7 +77,7 @@ def _expected_loss(
         repeated = (np.repeat(each, len(predictor), axis=1) for each in others)
         return _integrated_loss(arm, Predictors(predictor[None], *repeated), transition, tau, loss)
 
-    # Workers get a new copy of the design with each task, so the key is made of values.
+    # The cache is keyed by values, not identity, since each task has its own copy of the design.
     laws = repr((arm.setting.event_law(arm.number), arm.setting.competing))
     key = (laws, arm.number, *arm.treatment_effect(transition).items(), tau, loss)
     if key not in _interpolants:
@@ -89,10 +90,10 @@ def _expected_loss(
 def _integrated_loss(
     arm: Arm, predictors: Predictors, transition: float | None, tau: float, loss: Loss
 ) -> np.ndarray:
-    """``_expected_loss`` by quadrature, once for each distinct set of predictors.
+    """Each subject's expected loss by quadrature, computed once per distinct set of predictors.
 
-    It is integrated over the probability p = P(T <= t), where the integrand stays between 0 and 1
-    however steep the curve is, and piece by piece between the times at which a hazard jumps.
+    The variable of integration is p = P(T <= t), so that the integrand stays between 0 and 1
+    however steep the curve is. The range is split at the times at which a hazard jumps.
     """
     by_subject = np.ascontiguousarray(np.vstack([predictors.event, predictors.competing]).T)
     as_bytes = by_subject.view(f"V{by_subject[0].nbytes}").ravel()

@@ -32,7 +32,7 @@ _OUTCOME_COLUMNS = ("time", "event", "competing")
 
 
 class GeneratorCode(NamedTuple):
-    """A generator's functions, with the arguments that they take in Python."""
+    """The ``simulate`` and ``true_rmst`` functions of a user's generator, as Python callables."""
 
     simulate: Callable[..., Any]
     true_rmst: Callable[..., Any] | None
@@ -68,7 +68,7 @@ class UserGenerator(Section):
 
     @property
     def sampling(self) -> dict[str, str]:
-        """The columns that are parts of the outcome, by their names in ``survival_outcome``."""
+        """The names of the entry, weight and cluster columns, by ``survival_outcome`` argument."""
         parts = {"entry": self.entry, "weights": self.weights, "clusters": self.cluster}
         return {part: name for part, name in parts.items() if name is not None}
 
@@ -86,7 +86,7 @@ class UserGenerator(Section):
                 )
 
     def in_folder(self, folder: Path) -> Self:
-        """A copy that loads the user's code from another folder, as on a cluster's worker."""
+        """A copy that loads the user's code from another folder, as on a remote worker."""
         moved = self.model_copy()
         moved._folder = folder
         return moved
@@ -150,7 +150,8 @@ class UserGenerator(Section):
 
     def _call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            # A copy, so that a function which changes its parameters changes no later call.
+            # The parameters are copied, so that a function that modifies them affects no later
+            # call.
             return function(*arguments, **copy.deepcopy(self.params))
         except FitError as error:
             raise InputError(f"generator: {name} failed. {error}") from error
@@ -160,7 +161,7 @@ class UserGenerator(Section):
 
 @lru_cache(maxsize=16)
 def _code_in_r(function: "RFunction", stamp: str) -> GeneratorCode:
-    """Wrappers that call the file's functions. ``stamp`` renews them when the file is edited."""
+    """Python wrappers for a generator in R. ``stamp`` invalidates the cache after a file edit."""
 
     def simulate(n: int, rng: np.random.Generator, /, **params: Any) -> Any:
         return function.call([n], params, seed=int(rng.integers(2**31)))

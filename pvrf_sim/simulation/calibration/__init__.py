@@ -1,4 +1,4 @@
-"""Calibration: solves for the parameters that a config states only by their results.
+"""Calibration: solves for the parameters that a config specifies through a target value.
 
 These are the censoring rate, the intercepts of logistic models, and times given as quantiles. Every
 population mean is taken over one fixed set of subjects, so no value depends on a seed.
@@ -14,7 +14,7 @@ from pvrf_sim.simulation.setting import Setting
 
 
 def calibrate(design: Design, setting: Setting, n_nodes: int = N_NODES) -> Population:
-    """The population that has the setting's shares, censoring proportion and quantiles."""
+    """The population that meets the setting's targets, such as its censoring proportion."""
     if design.generator:
         return with_looks_planned(piloted_population(design, setting))
     return with_looks_planned(solved_population(design, setting, n_nodes))

@@ -27,16 +27,16 @@ class ExpectedAnalysis(NamedTuple):
 
 
 class ExpectedTrial(NamedTuple):
-    """The means over trials at the final analysis."""
+    """The expected state of a trial at its final analysis."""
 
     final: ExpectedAnalysis
     censored: float
     followed: tuple[float, ...]
-    """For each horizon, the share of the trial's subjects who are still followed then."""
+    """For each horizon tau, the share of the trial's subjects who are still at risk at tau."""
 
 
 def expected_trial(population: Population, n_nodes: int = N_NODES) -> ExpectedTrial:
-    """The expected final analysis of a design that is given by its laws."""
+    """The expected final analysis of a design with built-in distributions, not a generator."""
     means = NodeMeans(population.design, population.setting, n_nodes, with_events=True)
     solved = population.transition, population.log_censoring_rate
     date, risks = means.date_of(population.setting.cutoff, *solved), means.risks(*solved)
@@ -54,24 +54,25 @@ def expected_trial(population: Population, n_nodes: int = N_NODES) -> ExpectedTr
 
 
 def expected_analyses(population: Population) -> list[ExpectedAnalysis]:
-    """Each look and the final analysis, in a trial that never stops early."""
+    """The expected date, events and size of each interim and the final analysis, if none stops."""
     if population.design.generator or _waits_for_events_and_date(population.setting):
         return _from_samples(population)
     return _from_laws(population)
 
 
 def _waits_for_events_and_date(setting: Setting) -> bool:
-    """Whether some analysis comes at the later of two dates.
+    """Whether some analysis waits for both a number of events and an earliest date.
 
-    The mean of that exceeds the later of the two expected dates, so it is taken over trials.
+    The expected maximum of two dates exceeds the maximum of their expectations, so such an
+    analysis' date is averaged over simulated trials.
     """
     return any(rule.events and rule.has_earliest_date for rule in setting.analyses.values())
 
 
 def with_looks_planned(population: Population, check_order: bool = True) -> Population:
-    """The population with each look's planned share of the final events.
+    """The population with each interim look's planned information fraction (share of events).
 
-    An analysis that is not set by its events alone is planned for those expected at its date.
+    An analysis that is not purely event-driven is planned for the events expected at its date.
     """
     setting = population.setting
     if not setting.looks:
@@ -115,10 +116,10 @@ def _check_events_increase(
 
 
 def shares_short_of_tau(population: Population) -> np.ndarray:
-    """By (look, horizon), the share of trials in which an arm's follow-up then ends before tau.
+    """For each look and horizon, the share of trials in which an arm's follow-up ends before tau.
 
-    It is estimated from fixed trials, of those that hold the look. An arm whose last patient at
-    risk has had an event is complete, and so is not short.
+    The share is estimated from simulated trials with fixed seeds, among those that do not skip the
+    look. An arm whose last patient at risk has an event counts as fully followed.
     """
     trials, taus = _fixed_trials(population), [each.tau for each in population.horizons]
     shares = np.zeros((len(population.setting.looks), len(taus)))
@@ -154,7 +155,7 @@ def _from_laws(population: Population) -> list[ExpectedAnalysis]:
 
 
 def _from_samples(population: Population) -> list[ExpectedAnalysis]:
-    """Each analysis as a mean over fixed trials. A skipped look counts as the next analysis."""
+    """Each analysis averaged over simulated trials. A skipped look takes the next one's date."""
     trials = _fixed_trials(population)
     dates = np.fmin.accumulate(analysis_dates(trials, population.setting)[::-1])[::-1]
     return [_mean_analysis(cut(trials, day), day) for day in dates]

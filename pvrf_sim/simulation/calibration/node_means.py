@@ -1,4 +1,4 @@
-"""The population's censored share and its distribution of observed times, as means over nodes."""
+"""Computes the censoring proportion and quantiles of the observed time by quasi-Monte Carlo."""
 
 from typing import Any
 
@@ -15,11 +15,12 @@ from pvrf_sim.simulation.times import Arm, Risks
 
 
 class NodeMeans:
-    """Population shares and quantiles of one setting, as means over the quasi-random nodes.
+    """Population shares and quantiles of one setting, as means over quasi-random subjects (nodes).
 
-    Each node counts in both arms, weighted by its probability of being in each, so arrays are by
-    (arm, node). In the methods, ``log_rate`` is the log rate of a drop-out that is calibrated to a
-    proportion, and ``date`` is the cut-off. Shares of events and of censoring need ``with_events``.
+    Each node counts in both arms, weighted by its probability of being in each, so arrays have the
+    shape (arm, node). In the methods, ``log_rate`` is the log drop-out rate that is calibrated to a
+    censoring proportion, and ``date`` is the date of the data cut-off. Shares of events and of
+    censoring need ``with_events``.
     """
 
     def __init__(self, design: Design, setting: Setting, n_nodes: int, with_events: bool) -> None:
@@ -33,9 +34,9 @@ class NodeMeans:
         self._first_events: dict[float | None, tuple[np.ndarray, ...]] = {}
 
     def mean(self, values: Any) -> float:
-        """The population mean of values by (arm, node)."""
-        # One subject who stands for all is still summed once for each node. A shorter sum would
-        # round differently, and so change the last digits of a released config's data.
+        """The population mean of an array of the shape (arm, node)."""
+        # Without covariates all nodes are alike, but the sum still has a term for each. A shorter
+        # sum would round differently, and change the last digits of existing configs' data.
         n_copies = self._thresholds.shape[1] // self._weights.shape[1]
         weighted = np.empty((len(ARMS), n_copies * self._weights.shape[1]))
         return float(np.sum(np.multiply(self._weights / n_copies, values, out=weighted)))
@@ -45,10 +46,10 @@ class NodeMeans:
         return [arm.risks(predictors, transition, log_rate) for arm, predictors in pairs]
 
     def first_events(self, transition: float | None) -> tuple[np.ndarray, ...]:
-        """By (arm, node): the log time of the first event of either kind, whether that is the
-        competing event, and the log cumulative hazard of drop-out at that time.
+        """Three arrays of the shape (arm, node) that describe each subject's first event.
 
-        A drop-out rate that is still to be calibrated is taken as 1.
+        They hold its log time, whether it is the competing event, and the log cumulative hazard of
+        drop-out at that time. A drop-out rate that is still to be calibrated is taken as 1.
         """
         if transition in self._first_events:
             return self._first_events[transition]
@@ -61,7 +62,7 @@ class NodeMeans:
         return log_times, competing, log_hazards
 
     def chance_censored(self, transition: float | None, log_rate: float, date: Any) -> np.ndarray:
-        """By (arm, node), the probability of being censored for any reason."""
+        """Each node's probability of being censored for any reason, in each arm."""
         log_times, _, log_hazards = self.first_events(transition)
         shifts = [[log_rate if arm.solves_drop_out else 0.0] for arm in self.arms]
         # Without drop-out, an infinite event time gives NaN, which fmax turns into no hazard.
@@ -96,10 +97,11 @@ class NodeMeans:
     def date_of(
         self, rule: Cutoff | None, transition: float | None, log_rate: float
     ) -> float | None:
-        """The expected date of an analysis; None if it is not expected to come.
+        """The expected date of an analysis; None if its condition is not expected to be met.
 
-        Its events count as reached when that many are expected, and the last patient as entering
-        at the quantile n / (n + 1) of the entry dates, which is the mean under a uniform intake.
+        A target number of events counts as reached when that many are expected. The last patient is
+        taken to enter at the quantile n / (n + 1) of the entry dates, which is the mean under
+        uniform accrual.
         """
         if rule is None:
             return None
@@ -111,12 +113,12 @@ class NodeMeans:
 
     @property
     def cutoff_date(self) -> float | None:
-        """The expected date of a cut-off that waits for no events, and so depends on no hazard."""
+        """The expected date of a cut-off that is not event-driven, so depends on no hazard."""
         assert self.setting.cutoff_events is None
         return self.date_of(self.setting.cutoff, None, -np.inf)
 
     def _date_of_events(self, rule: Cutoff, transition: float | None, log_rate: float) -> float:
-        """When the rule's events are expected; infinity if that is not by its latest date."""
+        """When the rule's number of events is expected; infinity if after its latest date."""
         wanted = (rule.events or 0) / self.design.n_train
         if self.share_with_event(transition, log_rate, rule.time) < wanted + 1e-9:
             return np.inf

@@ -1,4 +1,4 @@
-"""Calibrates a user's generator, from fixed samples of it."""
+"""Calibrates a user's data generator from pilot samples that are drawn with fixed seeds."""
 
 from dataclasses import replace
 from functools import cache
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 8, 32, 256
 # Sampling stops once the standard error of the true RMST difference is below this share of tau.
 _PRECISION = 5e-5
-# The check for fixed times needs this many rows, and warns above this share. Independent samples do
-# not reach it by chance.
+# The check for times that do not change with the seed needs this many rows, and warns if more than
+# this share of them is unchanged. Independent samples do not reach that share by chance.
 _FEWEST_ROWS, _MOST_FIXED_TIMES = 100, 0.05
 
 FIXED_TIMES = WarningKind("fixed_times", Severity.SERIOUS)
@@ -50,7 +50,7 @@ class _Samples:
         return [self.trial(index) for index in range(_USUAL_SAMPLES)]
 
     def arm_rmsts(self, taus: list[float]) -> tuple[Pair, ...]:
-        """Each arm's mean true RMST at each tau, over as many samples as that tau needs."""
+        """Each arm's mean true RMST at each tau, sampling until the difference is precise."""
         means: dict[float, list[np.ndarray]] = {tau: [] for tau in taus}
         for index in range(_MOST_SAMPLES):
             if not (imprecise := [tau for tau in means if not _is_precise(means[tau], tau)]):
@@ -64,7 +64,7 @@ class _Samples:
 
 
 def _is_precise(means: list[np.ndarray], tau: float) -> bool:
-    """Whether these samples' pairs of mean RMSTs give their difference precisely enough."""
+    """Whether the RMST difference, averaged over the pilot samples so far, is precise enough."""
     if len(means) < _FEWEST_SAMPLES:
         return False
     return np.std(np.diff(means)) / np.sqrt(len(means)) <= _PRECISION * tau
@@ -91,7 +91,7 @@ def piloted_population(design: Design, setting: Setting) -> Population:
         Horizon(quantile, tau, rmsts[0] - rmsts[1] if rmsts else None)
         for (quantile, tau), rmsts in zip(given, arm_rmsts, strict=True)
     )
-    # Without the cut-off, which a change of n_train would move.
+    # This sample has no event-driven cut-off, so that its means do not depend on n_train.
     means = _means(samples.draw(0, trial=False))
     return replace(
         samples.population,
@@ -139,7 +139,7 @@ def _check_randomness(generator: UserGenerator) -> None:
 
 
 def _share_of_fixed_times(first: "pd.DataFrame", second: "pd.DataFrame") -> float:
-    """The share of rows that have one time in both samples, though no other row of theirs has it.
+    """The share of rows with the same time in both samples, not counting times tied in the first.
 
     Tied times, as from rounding or from a fixed end of follow-up, can agree by chance.
     """

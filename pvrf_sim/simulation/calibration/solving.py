@@ -1,4 +1,4 @@
-"""Calibrates a design that is given by its laws."""
+"""Calibrates a design whose times come from built-in distributions, not a user's generator."""
 
 from typing import Any
 
@@ -16,8 +16,8 @@ from pvrf_sim.simulation.predictors import linear_predictor, names_in
 from pvrf_sim.simulation.setting import ARMS, Setting, TransitionQuantile
 from pvrf_sim.simulation.truth import restricted_means
 
-# Two shares are taken as equal within this tolerance, which exceeds the error of a mean over the
-# nodes.
+# Two proportions are taken as equal within this tolerance, which exceeds the error of the
+# quasi-Monte Carlo integration.
 _SHARE_TOLERANCE = 1e-4
 _NEGLIGIBLE_SHARE = 1e-12
 
@@ -90,11 +90,12 @@ def _check_tails(means: NodeMeans, transition: float | None, log_rate: float) ->
 
 
 def _transition(means: NodeMeans, log_rate: float) -> float | None:
-    """The time of the transition. One that is given as a quantile depends on the drop-out rate."""
+    """The time at which the treatment effect changes. A quantile depends on the drop-out rate."""
     setting = means.setting
     if not isinstance(setting.transition, TransitionQuantile):
         return setting.transition
-    # Up to the transition, the observed times do not depend on where it lies.
+    # The observed times before the effect changes do not depend on when it changes, so the quantile
+    # can be computed without the change.
     key = f"setting '{setting.label}', transition"
     return means.quantile(setting.transition.quantile, None, log_rate, means.cutoff_date, key)
 
@@ -129,9 +130,10 @@ def _censoring_log_rate(means: NodeMeans) -> float:
 
 
 def _missing_intercept(design: Design, setting: Setting, name: str, n_nodes: int) -> float:
-    """The intercept of the log odds of a missing value that gives this covariate its proportion.
+    """The logistic intercept that gives a covariate its target proportion of missing values.
 
-    It uses nodes of its own, so that adding missing values changes no other calibrated value.
+    It uses its own quasi-random subjects, so that adding missing values to a design changes no
+    other calibrated value.
     """
     missing, confounding = setting.missing[name], design.treatment.confounding
     parts: list[Any] = []

@@ -1,4 +1,4 @@
-"""What every group of covariates provides."""
+"""The base class for a group of covariates that are drawn together."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -51,7 +51,7 @@ class CovariateGroup(Section, ABC):
 
     @property
     def discrete_names(self) -> tuple[str, ...]:
-        """The categories, and the covariates that are 0 or 1."""
+        """The names of the categorical and 0/1 covariates."""
         return tuple(name for name, levels in self.levels_by_name.items() if levels)
 
     def marginal(self, wanted: Collection[str]) -> Self:
@@ -60,9 +60,9 @@ class CovariateGroup(Section, ABC):
 
     @abstractmethod
     def from_uniforms(self, uniforms: np.ndarray) -> Columns:
-        """Turns uniform numbers, by (sample, draw, subject), into covariate columns.
+        """Turns uniform random numbers of the shape (sample, draw, subject) into covariate columns.
 
-        Each column holds the subjects of one sample after those of another.
+        Each column holds the subjects of all samples, concatenated.
         """
 
     def _named(self, values: np.ndarray) -> Columns:

@@ -122,7 +122,7 @@ class CategoricalCovariates(CovariateGroup):
     def _check_total(cls, levels: dict[str, float]) -> dict[str, float]:
         if abs((total := sum(levels.values())) - 1) > 1e-6:
             raise ValueError(f"the shares add up to {total:.7g}, not to 1. A third is 1/3.")
-        # Sorted, so that reordering them in a config changes no draw.
+        # The levels are sorted, so that reordering them in a config does not change the data.
         return dict(sorted(levels.items()))
 
     @property

@@ -11,8 +11,8 @@ from pvrf_sim.tables.columns import ColumnReader
 from pvrf_sim.tables.files import EXAMPLE_PREFIX, read_table
 from pvrf_sim.tables.table import ReadOptions
 
-# A last row that is the sum of the others is taken for a totals row only among this many rows,
-# since among fewer it may be chance.
+# The fewest rows for which a last row that is the sum of the others is taken for a totals row. With
+# fewer rows, that may be chance.
 _FEWEST_FOR_A_TOTAL = 5
 
 

@@ -1,4 +1,4 @@
-"""The laws of a time. A new one is a subclass of ``Law`` in a file here, listed in ``LAWS``."""
+"""The distributions ("laws") of times. To add one, subclass ``Law`` and list it in ``LAWS``."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""What every law of a time provides, and the keys that all laws share."""
+"""The base classes for the distribution ("law") of a time, and the config keys that all share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from pvrf_sim.config.fields import HazardEffects, Section, ShareOrZero
 from pvrf_sim.simulation.predictors import change_times
 
-# Exponents are capped at this value. Its exponential is still a finite float, and as a cumulative
-# hazard it leaves a survival of 0.
+# Exponents are capped at this value. Its exponential is still a finite float, yet large enough as a
+# cumulative hazard to give a survival of 0.
 LOG_HUGE = 700.0
 
 
@@ -33,7 +33,7 @@ class BaselineCurve(ABC):
 
     @abstractmethod
     def time_at(self, hazard: np.ndarray) -> np.ndarray:
-        """When the cumulative hazard reaches ``hazard``; infinity if it never does."""
+        """The time at which the cumulative hazard reaches ``hazard``; infinity if never."""
 
     @property
     def log_scale(self) -> float:
@@ -66,10 +66,10 @@ class BaselineCurve(ABC):
             return np.log(np.fmax(gain, 0))
 
     def residual_mean(self, log_rate: np.ndarray, start: float, end: float) -> np.ndarray | None:
-        """The mean time lived until ``end`` by someone alive at ``start``, or None.
+        """The restricted mean residual life from ``start`` to ``end``; None without a closed form.
 
-        None means that there is no closed form. ``log_rate`` has each subject's log multiplier of
-        the cumulative hazard, in place of ``log_scale``.
+        ``log_rate`` has each subject's log multiplier of the cumulative hazard, and replaces
+        ``log_scale``.
         """
         return None
 
@@ -101,7 +101,7 @@ class Law(Section, BaselineCurve):
 
     @property
     def curve(self) -> BaselineCurve:
-        """The baseline curve, with its cured share."""
+        """The baseline survival curve, including any cure fraction."""
         return Cured(self, self.cure) if self.cure else self
 
 

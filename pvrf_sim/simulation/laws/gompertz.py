@@ -1,4 +1,4 @@
-"""The Gompertz law, whose log hazard is linear in time. A falling hazard leaves some cured."""
+"""The Gompertz distribution, whose log hazard is linear. A negative slope gives a cure fraction."""
 
 from typing import Literal
 

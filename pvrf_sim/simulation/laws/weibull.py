@@ -103,7 +103,7 @@ class Weibull(_PowerLaw):
 
 
 def _mean_survival(hazard: np.ndarray, shape: float) -> np.ndarray:
-    """The mean of a Weibull survival curve from 0 until its cumulative hazard is ``hazard``."""
+    """The average of a Weibull S(t) from time 0 until the cumulative hazard is ``hazard``."""
     if shape == 1:
         return scipy.special.exprel(-hazard)
     s = 1 / shape
