@@ -1,1 +1,1 @@
-"""What a user writes: YAML, the kinds of value in it, terms, and the code that it names."""
+"""Reads configs: their YAML, their types of value, their model terms and the code they name."""

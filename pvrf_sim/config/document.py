@@ -63,9 +63,10 @@ class Document:
         return self.error(key, f"{problem}, but is {given}.")
 
     def _split_key(self, key: Key, message: str) -> tuple[Key, str]:
-        """The key at fault and the problem, from a message of the form ``settings.1: the problem``.
+        """Splits a message such as ``settings.1: the problem`` into the key and the problem.
 
-        A validator of several fields writes its messages so, because pydantic gives it no key.
+        Validators of several fields put the key in their messages, because pydantic does not record
+        which field is at fault.
         """
         head, _, problem = message.partition(": ")
         name = re.sub(r"\[(\d+)\]", r".\1", head)

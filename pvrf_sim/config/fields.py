@@ -35,7 +35,7 @@ class Section(BaseModel):
 
 
 class FactorNumber(float):
-    """A number that came from a factor. Where a key takes a count, it is rounded up."""
+    """A number computed from a factor of the study design. It is rounded up if used as a count."""
 
 
 Kind = TypeVar("Kind", bound=Section)
@@ -67,7 +67,7 @@ def by_distribution(
 def section_of(
     kind: type[Kind], keys: Mapping[str, Any], called: str, context: Any = None, also: str = ""
 ) -> Kind:
-    """Validates the keys as one class of section, which messages refer to as ``called``.
+    """Validates ``keys`` as the config section ``kind``, which error messages name ``called``.
 
     ``also`` lists further keys to suggest for a misspelt one.
     """
@@ -174,14 +174,14 @@ ImportPath = Annotated[str, AfterValidator(_importable)]
 FunctionPath = Annotated[str, AfterValidator(_in_python_or_r)]
 _TermText = Annotated[str, AfterValidator(_readable)]
 Effects = Annotated[dict[_TermText, Number], Field(max_length=MAX_TERMS)]
-# A schedule maps each time to the value that holds from then on. Its times become floats even where
-# JSON has turned them into text.
+# A schedule is a step function: it maps each period's start time to the value in that period. The
+# times become floats, even where JSON has turned them into text.
 _PERIODS = Field(min_length=1, max_length=MAX_PERIODS)
 Schedule = Annotated[dict[NonNegative, Number], _PERIODS, WrapValidator(_in_order)]
 Rates = Annotated[
     dict[NonNegative, NonNegative], _PERIODS, WrapValidator(_in_order), AfterValidator(_from_zero)
 ]
 Effect = Annotated[float | dict[float, float], either(Number, Schedule)]
-"""A log hazard ratio: one number, or a value from each time on, which is 0 before the first."""
+"""A log hazard ratio: a number, or a step function of time that is 0 before its first time."""
 HazardEffects = Annotated[dict[_TermText, Effect], Field(max_length=MAX_TERMS)]
 Label = Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]

@@ -53,10 +53,11 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Term:
-    """A checked expression. ``names`` are the columns that it reads, in order of appearance.
+    """A validated model term, such as ``(x1 > 0)*x2``.
 
-    It reads those in ``numeric`` as numbers. ``levels`` has each (name, level) that it compares,
-    as ``stage == "III"`` does.
+    ``names`` are the columns that it reads, in order of appearance, and ``numeric`` are those that
+    it reads as numbers. ``levels`` has a (name, level) pair for each comparison such as ``stage ==
+    "III"``.
     """
 
     text: str
@@ -83,7 +84,7 @@ class Term:
 
 
 def is_name(text: str) -> bool:
-    """Whether a term can refer to a column that is called so."""
+    """Whether a text can be used as a column's name in a model term."""
     try:
         return text.isidentifier() and parse_term(text).names == (text,)
     except InputError:
@@ -133,7 +134,7 @@ def _refuse_foreign_syntax(text: str) -> None:
 
 
 def _reads(node: ast.expr, text: str, depth: int) -> list[tuple[str, str | None]]:
-    """Each column that is read, with the level that it is compared with, if any."""
+    """The columns that an expression reads, each with the level it is compared with, or None."""
     if depth > MAX_DEPTH:
         raise InputError(f"The term '{text}' is nested more than {MAX_DEPTH} operations deep.")
     if isinstance(node, ast.Name) and node.id not in _FUNCTIONS:

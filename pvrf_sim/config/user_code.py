@@ -55,9 +55,10 @@ def death_with_parent() -> Callable[[], object] | None:
 
 
 class _Folders:
-    """Two configs may each have a my_methods.py or a helper.py; one must never run the other's.
+    """Keeps apart the user modules of different config folders, which may have the same names.
 
-    So one folder at a time is on ``sys.path``, and the others' modules leave ``sys.modules``.
+    Only one folder at a time is on ``sys.path``, and the other folders' modules are removed from
+    ``sys.modules`` until they are needed again.
     """
 
     def __init__(self) -> None:

@@ -1,1 +1,1 @@
-"""The HTML reports, and the call that joins the analysis of a trial to its own."""
+"""The HTML reports, and ``analyze_trial``, which analyses a trial and writes its report."""

@@ -1,4 +1,4 @@
-"""What every report shares: one self-contained page, on which users' text stays text."""
+"""Renders a report as one self-contained HTML page, in which users' text is escaped."""
 
 import base64
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ REPORT_FILE = "report.html"
 def render_page(
     template: str, filters: Mapping[str, Callable[..., Any]], values: Mapping[str, Any]
 ) -> str:
-    """``template`` extends ``frame/page.html``. Every template and macro sees ``values``."""
+    """Renders a template that extends ``frame/page.html``, with ``values`` as global names."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pvrf_sim.report"),
         autoescape=True,
@@ -30,10 +30,10 @@ def render_page(
 
 
 def typeset(format_number: Callable[..., str]) -> Callable[..., str]:
-    """A filter that writes a true minus sign."""
+    """Wraps a number formatter so that it writes a typographic minus sign, not a hyphen."""
     return lambda *args: format_number(*args).replace("-", "−")
 
 
 def image_address(png: bytes) -> str:
-    """An address that holds the picture itself, so that the page fetches nothing."""
+    """A data URL that embeds a PNG image, so that the page needs no other file."""
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"

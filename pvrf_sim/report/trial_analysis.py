@@ -111,7 +111,7 @@ def _save_tables(analysis: TrialAnalysis, folder: Path) -> None:
 
 def _write(analysis: TrialAnalysis, out: Path) -> None:
     """Writes all new files before replacing any earlier one, and then removes outdated figures."""
-    # On Windows, a file moved out of one of tempfile's folders would stay private to its owner.
+    # tempfile is not used, since on Windows a file moved out of its folders stays owner-only.
     scratch = out / f".writing-{secrets.token_hex(4)}"
     scratch.mkdir(parents=True)
     try:
@@ -127,7 +127,8 @@ def _write(analysis: TrialAnalysis, out: Path) -> None:
         for path in stale:
             path.unlink()
     except OSError as error:
-        if error.filename:  # The user knows the file by its final name.
+        # The error should name the file's final path, not its temporary one.
+        if error.filename:
             error.filename = str(error.filename).replace(str(scratch), str(out))
         raise
     finally:

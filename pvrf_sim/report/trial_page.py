@@ -112,7 +112,7 @@ def write_report(analysis: TrialAnalysis, out: Path) -> None:
 
 
 def _saved_images(figures: dict[str, Figure], folder: Path) -> dict[str, str]:
-    """Writes the figures' files, and returns each one's PNG as an address for the page."""
+    """Writes the figures' files, and returns each one's PNG as a data URL for the page."""
     images = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -156,14 +156,14 @@ def _leading_characteristics(analysis: TrialAnalysis) -> list[Characteristic]:
 
 
 def _percent_along(lines: list[SubgroupLine], value: float) -> str:
-    """Where a difference lies on the axis of the subgroups' table, which spans every interval."""
+    """A difference's position, in percent, on an axis that spans every subgroup's interval."""
     rows = [line.row for line in lines if line.row and line.row["lower"] is not None]
     limits = [0, *(row[key] for row in rows for key in ("lower", "upper"))]
     return f"{4 + 92 * (value - min(limits)) / (max(limits) - min(limits) or 1):.1f}%"
 
 
 def _coefficient_labels(cohort: Cohort) -> dict[str, str]:
-    """The GEE's terms in words, which say what is subtracted from what."""
+    """A label for each coefficient of the GEE, which says what is subtracted from what."""
     labels, lost = cohort.labels, cohort.has_competing
     step = f"per unit {'less' if lost else 'more'}"
     texts = {name: f"{labels.column(name)}, {step}" for name in cohort.X}
@@ -185,7 +185,7 @@ def _covariate_labels(cohort: Cohort) -> dict[str, str]:
 
 
 def _significant(value: float | None, scale: float) -> str:
-    """The value, with the decimals that show three digits of ``scale``, such as its error."""
+    """The value as text, with enough decimals for three significant digits of ``scale``."""
     return rounded(value, min(max(0, 2 - int(f"{scale:e}".partition("e")[2] or 0)), 12))
 
 

@@ -1,1 +1,1 @@
-"""A user's file as a typed table. It knows nothing of survival."""
+"""Reads a user's data file as a typed table. Nothing here is specific to survival analysis."""

@@ -17,7 +17,7 @@ LEVELS_DIFFER_IN_CASE = WarningKind("levels_differ_in_case", Severity.NOTICE)
 def read_category(
     reader: ColumnReader, name: str, levels: Sequence[str] | None = None, ordered: bool = False
 ) -> pd.Series:
-    """A column as a category, in the order of ``levels``, the file's own, or else by name."""
+    """A column as a category, ordered by ``levels``, else as in the file, else by name."""
     texts = reader.texts(name, keep=levels or ())
     stored = reader.table.cells[reader.table.find(name)].dtype
     if levels is not None:
@@ -32,7 +32,7 @@ def read_category(
 
 
 def find_level(reader: ColumnReader, name: str, wanted: str, levels: Sequence[str]) -> str | None:
-    """The level that a user means: by its name, in another case, or by the code under its label."""
+    """The level that the user's text names, in any case or by its numeric code; else None."""
     text = tidy(wanted)
     if text in levels:
         return text

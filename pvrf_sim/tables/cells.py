@@ -1,4 +1,4 @@
-"""A column's cells, whatever file held them: each a number, a text or missing."""
+"""A column's values in one form for all file types: each is a number, a text or missing."""
 
 import datetime
 import re
@@ -15,7 +15,7 @@ from pvrf_sim.tables.table import tidy
 Cell = float | str
 
 _MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "<na>"})
-# A spreadsheet's errors have a name in each language: #DIV/0!, #WERT!, #¿NOMBRE?, #N/D, #NV.
+# Matches a spreadsheet's error values in any language: #DIV/0!, #WERT!, #¿NOMBRE?, #N/D, #NV.
 _ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#\w/\w|#nv|err:5\d\d")
 
 
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
         return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
     def spread(self, values: Any, dtype: type = object) -> np.ndarray:
-        """Expands ``values`` from one a distinct cell to one a row, with NaN where missing."""
+        """Expands an array with an item per distinct value to one per row; NaN where missing."""
         return np.append(np.asarray(values, dtype), np.nan)[self.codes]
 
 
@@ -48,7 +48,7 @@ def read_cells(column: pd.Series, is_missing: Callable[[Cell], bool]) -> Cells:
 
 
 def is_blank(text: str) -> bool:
-    """Whether a text is a usual way to write that there is no value."""
+    """Whether a text stands for a missing value, as NA, a full stop and #DIV/0! do."""
     text = text.lower()
     return text in _MISSING or (text[0] in "#e" and _ERROR.fullmatch(text) is not None)
 
@@ -59,10 +59,12 @@ def _cell(value: Any) -> Cell:
             return str(value).lower()
         if isinstance(value, pd.Timedelta | np.timedelta64):
             return float(pd.Timedelta(value).to_timedelta64() / np.timedelta64(1, "D"))
-        if isinstance(value, datetime.timedelta):  # which may be too long for pandas' type
+        # Python's timedelta is converted directly, since it may be too long for pandas' type.
+        if isinstance(value, datetime.timedelta):
             return value / datetime.timedelta(days=1)
         if isinstance(value, int) and abs(value) > 2**53:
-            return str(value)  # as floats, two long identifiers would be one
+            # Such a long integer stays text, since two identifiers could round to the same float.
+            return str(value)
         if isinstance(value, int | float | Decimal | np.number):
             return float(value)
         if isinstance(value, datetime.date):

@@ -27,7 +27,8 @@ SHARED_LABEL = WarningKind("shared_label")
 NAME_AS_MISSING = "Correct it, or name it with --missing."
 
 _MANY_VALUES = 10
-# A digit, alone or with a suffix: 3, 3A, 1b2, 1mi, 4+. O and l are slips for 0 and 1.
+# Matches a grade or stage such as 3, 3A, 1b2, 1mi or 4+. The suffixes O and l are excluded, since
+# they are typing errors for 0 and 1.
 _GRADE = re.compile(r"\d(?:(?![Ool])[^\W\d_]\d?|mi|\+)?")
 
 
@@ -86,7 +87,7 @@ class ColumnReader:
         return qualified > max(_MANY_VALUES, len(numeric) / 2)
 
     def numbers(self, name: str, remedy: str = NAME_AS_MISSING) -> pd.Series:
-        """A column as numbers. Any other cell is refused, with ``remedy`` as the advice."""
+        """A column as numbers. A non-numeric value is refused, with ``remedy`` as the advice."""
         cells = self.cells(name)
         values = self._read(name).under[self._decimal_mark(name)]
         if (bad := ~np.isfinite(values)).any():
@@ -97,7 +98,7 @@ class ColumnReader:
         return self.series(name, cells.spread(values, float))
 
     def dates(self, names: Sequence[str]) -> list[pd.Series]:
-        """Columns of dates as days since the year 1. They share their order of day and month."""
+        """Date columns as days since the year 1. All are read day first, or all month first."""
         texts = {name: list(map(level_text, self.cells(name).values)) for name in names}
         for name in names:
             for code, period in enumerate(map(coarser_than_day, texts[name])):
@@ -106,7 +107,8 @@ class ColumnReader:
                         f"names a {period}, not a day. Give the time as a number of {period}s."
                     )
                     raise self.cell_error(name, code, problem)
-        # Time zones matter between two times of day. Between calendar days, the local day counts.
+        # Dates are converted to UTC only if every column has times of day. Otherwise the local
+        # calendar day is used.
         in_utc = len(names) > 1 and all(any(map(has_time_of_day, each)) for each in texts.values())
         readings = [
             [
@@ -125,13 +127,13 @@ class ColumnReader:
         return readings[0]
 
     def converted(self, name: str, numbers: list[float], kind: str) -> pd.Series:
-        """The column, given a number for each distinct value. NaN is refused as not a ``kind``."""
+        """Builds a column from one number per distinct value. NaN is refused as not ``kind``."""
         if (bad := np.isnan(numbers)).any():
             raise self.cell_error(name, bad.argmax(), f"is not {kind}. {NAME_AS_MISSING}")
         return self.series(name, self.cells(name).spread(numbers, float))
 
     def rough_numbers(self, name: str) -> np.ndarray:
-        """A column as numbers for the checks, with NaN for any cell that is not a number."""
+        """A column as numbers, with NaN instead of an error for a value that is not a number."""
         readings = self._read(name)
         values = readings.under[self._decimal or min(readings.marks_shown, default=".")]
         return self.cells(name).spread(np.where(np.isfinite(values), values, np.nan), float)
@@ -142,7 +144,7 @@ class ColumnReader:
         return [level_text(labels.get(cell) or cell) for cell in self.cells(name, keep).values]
 
     def texts(self, name: str, keep: Collection[str] = ()) -> pd.Series:
-        """Each cell as the name of its level."""
+        """A column as text, with each value replaced by its value label if it has one."""
         cells, levels = self.cells(name, keep), self.level_names(name, keep)
         if self.value_labels(name):
             _warn_of_shared_labels(name, cells.values, levels)

@@ -1,4 +1,4 @@
-"""Dates and durations as people write them, in days."""
+"""Parses dates and durations in their common written forms, and converts them to days."""
 
 import datetime
 import math
@@ -27,7 +27,7 @@ _TIME_OF_DAY = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(?:([ap])m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?"
 )
 _DURATION = re.compile(r"(?:(\d+(?:\.\d+)?) days?,? ?)?(?:(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
-# Programs mark an unknown date by one such as 9999-12-31.
+# The plausible years. A date outside them, such as 9999-12-31, is a code for an unknown date.
 _YEARS = range(1800, 2200)
 _DAY = 86400
 _PERIODS = {"w": "week", "m": "month", "q": "quarter", "h": "half-year"}

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, and grouped thousands."""
+"""Parses numbers written with a decimal point or comma, and with thousands separators."""
 
 import math
 import re
@@ -34,7 +34,7 @@ def is_qualified_number(text: str) -> bool:
 
 
 class Readings(NamedTuple):
-    """The cells' numeric values ``under`` each decimal mark, with NaN where a cell is no number."""
+    """A column's values parsed ``under`` each decimal mark, with NaN for a non-number."""
 
     under: dict[str, np.ndarray]
 
@@ -58,7 +58,7 @@ class Readings(NamedTuple):
 
     @property
     def marks_shown(self) -> dict[str, int]:
-        """The decimal marks that some number proves, each with the first such number's position."""
+        """The decimal marks that some value needs to parse, each with the first such position."""
         only = {
             mark: self.numeric & np.isnan(self.under[other])
             for mark, other in ((".", ","), (",", "."))
@@ -84,13 +84,14 @@ def without_single_precision(values: np.ndarray) -> np.ndarray:
         return shortest_decimals(wide, np.finfo(values.dtype).nmant + 1)
     if not (np.abs(wide) < 1e6).all() or (wide.astype(np.float32) != wide).any():
         return wide
-    # Only values of a few digits were surely typed; others may be exact, as 1/1024 is.
+    # The shortened values are used only if all have at most 6 digits, as typed numbers do. Longer
+    # ones may have been exact, as 1/1024 is.
     typed = shortest_decimals(wide, 24)
     return typed if all(float(f"{value:.6g}") == value for value in typed) else wide
 
 
 def number_text(value: float) -> str:
-    """One spelling for a number that names a level, whichever file type held it."""
+    """A number as the name of a level, spelt the same for every file type: 1.0 gives "1"."""
     return f"{value + 0.0:.15g}"
 
 

@@ -1,4 +1,4 @@
-"""CSV text in which a spreadsheet finds no formula to run."""
+"""Writes CSV text in which no cell is run as a formula when a spreadsheet opens it."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ def csv_text(table: pd.DataFrame, header: bool = True, separator: str = ",") -> 
     """A table as CSV, with an apostrophe before any text that a spreadsheet would run."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
-        # As objects, since `map` would turn whole numbers beside a blank into floats.
+        # The dtype stays object, since `map` would turn integers into floats if any is missing.
         safe[name] = pd.Series([_inert(cell) for cell in table[name]], table.index, dtype=object)
     return safe.rename(columns=_inert).to_csv(
         sep=separator, index=False, header=header, lineterminator="\n"

@@ -21,7 +21,7 @@ ROW_NAMES = "row.names"
 
 class ReadOptions(NamedTuple):
     expected: tuple[str, ...]
-    """Columns that the table must have. They show where its header is."""
+    """The column names that the table must have, by which its header row is found."""
     encoding: str | None = None
     sheet: str | None = None
 
@@ -73,11 +73,11 @@ def check_size(name: str, n_rows: int, n_columns: int) -> None:
 class Table:
     name: str
     cells: pd.DataFrame
-    """The index is the row's number as the user's own program shows it."""
+    """The table's values, indexed by the row numbers that the user's own program shows."""
     separator: str | None = None
     value_labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
     descriptions: Mapping[str, str] = field(default_factory=dict)
-    """What SAS, Stata and SPSS call variable labels."""
+    """Each column's description, which SAS, Stata and SPSS call its variable label."""
     row_labels: tuple[str, ...] = (ROW_NAMES,)
     """Columns that only label the rows, such as a data frame's index."""
 
@@ -106,7 +106,7 @@ class Table:
 
     @cached_property
     def simple_columns(self) -> list[str]:
-        """The columns that have a name of their own, and hold neither lists nor records."""
+        """The columns whose name is unique, and whose values are neither lists nor records."""
         repeated = self.cells.columns.duplicated(keep=False)
         return [
             str(name)

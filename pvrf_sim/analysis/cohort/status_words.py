@@ -77,10 +77,9 @@ def says_event(label: str) -> bool | None:
         return False if denied and spared.start() < event.start() and " or " not in text else None
     if not (word := event or spared):
         return False if _FREE.search(text) else None
-    # Only a negation before the word, or an Asian suffix, counts: "died without relapse" is an
-    # event.
+    # A negation after the word, as in "died without relapse", counts only in Japanese and Korean.
     negated = bool(_NEGATION.search(text[: word.start()]) or _NEGATION_AFTER.search(text))
-    # A label such as "non-cancer death" is still a death, so its "non" is not a negation.
+    # In a label such as "non-cancer death", "non" may not negate the event, so it is unclear.
     if text.startswith("non ") and text.count(" ") > 1:
         return None
     if spared:

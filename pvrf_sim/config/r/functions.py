@@ -31,19 +31,19 @@ class RFunction(NamedTuple):
 
     @property
     def address(self) -> dict[str, str]:
-        """The keys of a request that name it. With the stamp, R rereads a file after an edit."""
+        """The request fields that identify this function. A new ``stamp`` makes R reread it."""
         stamp = str(self.file.stat().st_mtime_ns)
         return {"file": str(self.file), "name": self.name, "stamp": stamp}
 
     def describe(self) -> Reply:
-        """Has R read the file, and tell the function's arguments and the file's other functions."""
+        """Asks R to load the file, and list the function's arguments and the file's functions."""
         try:
             return SESSION.ask(action="describe", **self.address)
         except FitError as error:
             raise InputError(f"cannot load '{self.file.name}:{self.name}': {error}") from error
 
     def call(self, arguments: Sequence[Any], params: Mapping[str, Any], seed: int) -> Any:
-        """The result, after ``set.seed(seed)``: a data frame, an array, or else None."""
+        """Calls the function after ``set.seed(seed)``. Returns a data frame, an array or None."""
         by_position = {str(at): value for at, value in enumerate(arguments)}
         request = {"arguments": by_position, "params": params, "seed": seed}
         reply = SESSION.ask(action="call", **request, **self.address)
@@ -58,7 +58,7 @@ class RFunction(NamedTuple):
 
 
 def _column(reply: Reply, number: int) -> Any:
-    """A factor or text as a category, integers and logicals as whole numbers, or else doubles."""
+    """A column of R's reply: a category for a factor or text, and else integers or floats."""
     values, (kind,) = reply.numbers(f"values{number}"), reply.texts(f"kind{number}")
     if kind in ("factor", "ordered"):
         codes, levels = np.nan_to_num(values).astype(int) - 1, reply.texts(f"level{number}")

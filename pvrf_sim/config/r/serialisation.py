@@ -14,7 +14,7 @@ _NULL, _LOGICAL, _NUMBERS, _TEXTS, _FACTOR, _LIST = range(1, 7)
 
 
 def encode(value: Any) -> bytes:
-    """A mapping or a data frame becomes a named list, and a list of like values a vector."""
+    """Encodes a value for R: a mapping or data frame as a named list, like items as a vector."""
     if value is None:
         return _header(_NULL, 0)
     if isinstance(value, pd.Series):

@@ -35,7 +35,7 @@ local({
 
   send <- function(name, words = NULL) {
     while (sink.number()) sink()  # a method that failed may have left its output diverted
-    # cat() would make one system call for each word.
+    # The words are pasted first, since cat() would make one system call for each.
     cat(paste(c(mark, name, words, "\n"), collapse = " "))
   }
   send_text <- function(name, text) send(name, as.character(charToRaw(enc2utf8(text))))
@@ -103,7 +103,7 @@ local({
       for (name in lsf.str(read_file(request))) send_text("function", name)
     },
     call = function(request) {
-      # By name, so that an error's call does not print the data.
+      # The data are passed as variables, so that an error message does not print their values.
       scope <- lapply(request$arguments, function(each) if (is.list(each)) as_frame(each) else each)
       names(scope) <- paste0("argument", seq_along(scope))
       arguments <- c(lapply(names(scope), as.name), request$params)
@@ -114,7 +114,7 @@ local({
       if (is.numeric(result)) send_numbers("numbers", result)
     },
     fit = function(request) {
-      # By name, so that an error's call does not print the data.
+      # The data are passed as variables, so that an error message does not print their values.
       scope <- list(data = as_frame(request$data))
       scope[[request$name]] <- find_function(request)
       arguments <- c(list(quote(data), tau = request$tau), request$params)

@@ -24,7 +24,7 @@ _SERVER = Path(__file__).with_name("server.R")
 
 @dataclass
 class Reply:
-    """The words of each line that R sent, by the line's name."""
+    """R's reply to one request. Each line has a name, under which its words are stored."""
 
     lines: dict[str, list[list[str]]] = field(default_factory=dict)
 
@@ -41,7 +41,8 @@ class Session:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._temporary_folder = ""
-        # R starts each line of a reply with this, which tells it from what a method prints.
+        # R starts each line of a reply with this token, to set it apart from what users' code
+        # prints.
         self._mark = secrets.token_hex(8)
         self._lock = threading.Lock()
         self._unused: list[str] = []
@@ -54,7 +55,9 @@ class Session:
             try:
                 reply = self._exchange(message)
             except BaseException:
-                self.close()  # otherwise the rest of this reply would be read as the next one
+                # R is stopped, since the rest of this reply would otherwise be read as the next
+                # reply.
+                self.close()
                 raise
         for text in reply.texts("error"):
             error = FitError(f"R: {text}")
@@ -70,7 +73,8 @@ class Session:
         if (process := self._process) is not None:
             self._process = None
             with suppress(OSError, subprocess.TimeoutExpired):
-                process.communicate(timeout=1)  # R quits when its input is closed
+                # This closes R's standard input, which makes it quit.
+                process.communicate(timeout=1)
             with suppress(OSError), process:
                 process.kill()
             shutil.rmtree(self._temporary_folder, ignore_errors=True)
@@ -102,7 +106,7 @@ class Session:
                 "Install R from https://cran.r-project.org, or with `apt install r-base` or "
                 "`brew install r`."
             )
-        # An R that is killed cannot delete its tempdir(), so that lies in a folder that we delete.
+        # R cannot delete its tempdir() if it is killed, so that is put in a folder that we delete.
         worker_folder = os.environ.get(WORKER_VARIABLE)
         self._temporary_folder = mkdtemp(prefix="pvrf-sim-r-", dir=worker_folder)
         self._process = subprocess.Popen(
@@ -110,8 +114,9 @@ class Session:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"TMPDIR": self._temporary_folder},
-            # Ctrl-C must reach only Python, which then ends R. A worker is out of its reach
-            # already, and keeps R in its own process group so that both are killed together.
+            # R gets its own session so that Ctrl-C reaches only Python, which then stops R. Ctrl-C
+            # does not reach a study's workers anyway, so there R stays in the worker's process
+            # group and is killed with it.
             start_new_session=not worker_folder,
             preexec_fn=death_with_parent(),
         )

@@ -1,4 +1,4 @@
-"""Whether adjustment worked: standardised differences, and the overlap of the propensities."""
+"""Figures of covariate balance: standardised differences, and the propensity scores' overlap."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -71,7 +71,7 @@ def overlap_figure(balance: Mapping[str, Any]) -> Figure:
 
 
 def _drawn_terms(terms: pd.DataFrame) -> pd.DataFrame:
-    """Any term that stays imbalanced, and the covariates that differ most, before or after."""
+    """The terms to plot: those imbalanced after weighting, and the covariates that differ most."""
     terms = terms[terms["imbalanced"] | (terms["kind"] == "covariate")]
     sizes = terms[["before", "after"]].abs()
     chosen = np.lexsort((-sizes.max(axis=1), ~terms["imbalanced"]))[:MOST_TERMS]

@@ -22,7 +22,7 @@ from pvrf_sim.report.panels.axes import (
 
 
 class SubgroupLine(NamedTuple):
-    """A line of the forest plot and its table: a group's ``row``, or a family's ``test``."""
+    """A line of the forest plot: a subgroup's result, or a heading with an interaction test."""
 
     label: str
     row: Mapping[str, Any] | None = None
@@ -38,7 +38,7 @@ class SubgroupLine(NamedTuple):
 def subgroup_lines(
     summary: Mapping[str, Any], method: str, families: Mapping[str, list[str]]
 ) -> list[SubgroupLine]:
-    """All patients, then each family under its title. The list is empty without subgroups."""
+    """The forest plot's lines: all patients, then the subgroups; none without subgroups."""
     results = summary["methods"][method]
     if not (groups := results["subgroup_contrasts"]):
         return []
@@ -83,7 +83,7 @@ def forest_plot(summary: Mapping[str, Any], lines: list[SubgroupLine]) -> Figure
 
 
 def horizon_figure(summary: Mapping[str, Any]) -> Figure:
-    """The difference against the horizon. Where it is weighted, the unadjusted one is dashed."""
+    """Plots the RMST difference against the horizon, also propensity-weighted if available."""
     unadjusted, tau = pd.DataFrame(summary["kaplan_meier_by_horizon"]), summary["tau"]
     weighted, start = pd.DataFrame(summary["weighted_by_horizon"]), summary["landmark"] or 0
     curve = unadjusted if weighted.empty else weighted

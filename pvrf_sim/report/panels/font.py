@@ -16,14 +16,14 @@ from pvrf_sim.basics.file_replacement import replacing
 
 _ORIGINAL, _COMPACT = "DejaVu Sans", "DejaVu Sans Compact"
 _LETTERS = [*range(32, 256), *map(ord, "τ−√…")]
-# The records of a font's name table that hold its family's name, and its typographic family's.
+# The IDs of the records in a font's name table that hold its family and typographic family.
 _FAMILY_RECORDS = (1, 16)
 
 
 def compact_font() -> AbstractContextManager[None]:
-    """A context in which figures use the copy, and the original for any letter that it lacks.
+    """A context in which figures use the compact font, or DejaVu Sans for a letter that it lacks.
 
-    It changes nothing where the user has chosen another font.
+    The context changes nothing if the user has chosen another font.
     """
     if FontProperties().get_name() != _ORIGINAL or not _is_installed():
         return nullcontext()
@@ -32,7 +32,7 @@ def compact_font() -> AbstractContextManager[None]:
 
 @cache
 def _is_installed() -> bool:
-    """Registers the regular and the bold copy, which are kept in matplotlib's cache folder."""
+    """Caches and registers the compact font, regular and bold, and says if that succeeded."""
     paths = {
         weight: Path(mpl.get_cachedir()) / f"pvrf-sim-{weight}-{mpl.__version__}.ttf"
         for weight in ("normal", "bold")

@@ -1,6 +1,6 @@
 """Figures of the fitted models: their errors and contrasts, their predictions, and importance.
 
-None of these has a confidence interval, so none is drawn as a point on a line.
+These values have no confidence intervals, so the figures avoid anything that looks like error bars.
 """
 
 import textwrap
@@ -27,7 +27,7 @@ from pvrf_sim.report.panels.shapley import MOST_COVARIATES, draw_shapley
 
 
 def model_figures(data: FigureData, method: str) -> dict[str, Figure]:
-    """The figures by name. All but the comparison of the methods are of the given method."""
+    """The model figures by name. One compares all methods, and the others show ``method``."""
 
     def figure(height: float, draw: Callable[[Axes, FigureData, str], None]) -> Figure:
         made = Figure(figsize=(PAGE_WIDTH, height))
@@ -77,7 +77,7 @@ def draw_methods(panel: Figure | SubFigure, data: FigureData) -> None:
 
 
 def draw_subgroups(axes: Axes, data: FigureData, method: str) -> None:
-    """A box spans the quartiles of the patients' RMSTs, and crosses mark the two extremes."""
+    """Draws each subgroup's predicted RMSTs: a box for the quartiles, crosses for the extremes."""
     rows, style = data.subgroups[data.subgroups["method"] == method], _styles(data)[method]
     places, colour = np.arange(len(rows)), style.color
     axes.barh(
@@ -94,7 +94,7 @@ def draw_subgroups(axes: Axes, data: FigureData, method: str) -> None:
 
 
 def draw_importance(axes: Axes, data: FigureData, method: str) -> None:
-    """The importance in this method, by which the covariates are ranked, and in any forests."""
+    """Draws the permutation importance for ``method`` and any forests, ranked by ``method``."""
     styles = _styles(data)
     methods = [name for name in dict.fromkeys([method, *FORESTS]) if name in styles]
     by_fold = data.importance.pivot(index=["method", "covariate"], columns="fold", values="ratio")

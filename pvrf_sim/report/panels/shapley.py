@@ -1,4 +1,4 @@
-"""Shapley values as a swarm of patients for each covariate, with its colour key beside it."""
+"""A beeswarm plot of Shapley values, with a row of patients and a colour key for each covariate."""
 
 from functools import partial
 from typing import Any
@@ -26,8 +26,10 @@ MOST_COVARIATES = 15
 _RAMP = LinearSegmentedColormap.from_list("low to high", [PALETTE[0], "#BBBBBB", PALETTE[1]])
 _MISSING = "black"
 _MOST_LEVELS = 6
-_KEY_WIDTH = 22  # in characters
-_CHARACTER_WIDTH, _LINE_HEIGHT = 3.8, 7  # in points
+# The width of a covariate's colour key, in characters.
+_KEY_WIDTH = 22
+# The size of the colour key's text, in points.
+_CHARACTER_WIDTH, _LINE_HEIGHT = 3.8, 7
 
 _Key = list[tuple[str, Any]]
 
@@ -40,7 +42,8 @@ def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
         _swarm_of(axes, place, table[name], data.patients[name], data.levels.get(name))
         for place, name in enumerate(ranked)
     ]
-    # One collection holds all dots, since a PDF renders the whole figure for each that is a raster.
+    # All dots are drawn in one call, since the PDF backend renders the whole figure once for each
+    # rasterised collection.
     x, y, colours, missing = map(np.concatenate, zip(*swarms, strict=True))
     axes.scatter(x[~missing], y[~missing], s=3, c=colours, linewidths=0, rasterized=True)
     if missing.any():
@@ -54,7 +57,7 @@ def draw_shapley(axes: Axes, data: FigureData, method: str) -> None:
 def _swarm_of(
     axes: Axes, place: int, shapley: pd.Series, values: pd.Series, levels: list[str] | None
 ) -> tuple[np.ndarray, ...]:
-    """Draws a covariate's key. Returns x, y, the known values' colours, and which are missing."""
+    """Draws a covariate's colour key, and returns its dots' x, y, colours and missingness."""
     missing = (values.isna() if levels is None else values < 0).to_numpy()
     colours, key = (np.empty((0, 4)), []) if missing.all() else _colours(values[~missing], levels)
     _draw_key(axes, place, [*key, ("missing", _MISSING)] if missing.any() else key)

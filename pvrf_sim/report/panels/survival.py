@@ -22,7 +22,7 @@ _TITLES = {
 def survival_figure(
     curves: pd.DataFrame, tau: float, unit: str | None, title: str, start: float = 0.0
 ) -> Figure:
-    """The curves of ``survival_curves``, from the time ``start``. ``title`` heads the legend."""
+    """Plots the table from ``survival_curves``, from time ``start``; ``title`` is the legend's."""
     arms = {str(arm): curve for arm, curve in curves.groupby("arm", sort=False)}
     columns = ["event", "competing"] if "competing" in curves else ["survival"]
     length = _end_of_axis(curves.assign(time=curves["time"] - start), tau - start)
@@ -51,7 +51,7 @@ def survival_figure(
 
 
 def _end_of_axis(curves: pd.DataFrame, tau: float) -> float:
-    """The end of the time axis: the last time, unless only a few are followed nearly so long."""
+    """The end of the time axis: the last follow-up time, unless that is a far outlier."""
     n_patients = curves.groupby("arm", observed=True)["at_risk"].transform("max")
     well_followed = curves["time"][curves["at_risk"] >= n_patients / 50].max()
     return max(tau, min(curves["time"].max(), 2 * max(well_followed, tau)))

@@ -26,7 +26,7 @@ def number(value: Any) -> str:
 
 
 def linear_predictor(effects: Mapping[str, Any]) -> str:
-    """A sum of terms as text, such as 0.5 x1 − 0.3 x1·x2. A changing effect is in brackets."""
+    """A linear predictor as text: 0.5 x1 − 0.3 x1·x2. Time-varying effects are in brackets."""
     parts = []
     for term, effect in effects.items():
         outside = term
@@ -58,7 +58,7 @@ def varied_values(manifest: Manifest) -> dict[str, list[object]]:
 
 
 def factor_uses(manifest: Manifest, factor: str) -> list[str]:
-    """Each place where the design refers to a factor, such as ``n_train: 2 * $patients``."""
+    """Each config key whose value uses a factor, as text such as ``n_train: 2 * $patients``."""
     places = dict.fromkeys(key for key, name in references(manifest.template) if name == factor)
     return [
         f"{dotted(key)}: {level_text(reduce(getitem, key, manifest.template))}" for key in places
@@ -66,9 +66,9 @@ def factor_uses(manifest: Manifest, factor: str) -> list[str]:
 
 
 def described_cells(manifest: Manifest) -> list[StoredCell]:
-    """The cells to describe in words: one for each setting, at the factors' first levels."""
+    """The designs that the report describes: one per setting, at the factors' first levels."""
     first = manifest.cells[0].vary
-    # A varied censoring proportion gives its settings new names.
+    # A setting is named by its censoring proportion, so varying that gives one setting many names.
     may_be_renamed = any(key.startswith("settings") for key in [*manifest.vary, *manifest.template])
     cells: dict[str, StoredCell] = {}
     for cell in manifest.cells:
@@ -78,8 +78,10 @@ def described_cells(manifest: Manifest) -> list[StoredCell]:
 
 
 def stored_look_plan(cell: StoredCell, test: HypothesisTest) -> tuple[TextTable, list[str]]:
-    """The table of a stored cell's looks. A report runs none of the study's code and reads no data
-    file, so it is made from the manifest alone."""
+    """The table of a stored design's interim analyses, and its notes.
+
+    It is made from the manifest alone, since a report runs no user's code and reads no data file.
+    """
     design, known = cell.design, cell.calibrated
     population = Population(
         design,

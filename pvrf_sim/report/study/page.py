@@ -33,7 +33,7 @@ from pvrf_sim.study.summaries.written_findings import ATTENUATION, Finding, find
 
 # The limit on the cells of all the studies' tables together. Each takes about 25 bytes.
 _MOST_TABLE_CELLS = 100_000
-# The tables start folded if the summary has more rows than this.
+# The tables are collapsed at first if the summary has more rows than this.
 _MOST_UNFOLDED = 24
 
 
@@ -57,7 +57,7 @@ class StudyPart:
 
 
 def open_results(directory: Path) -> tuple[list[StoredStudy], list[StoredSampleSizes]]:
-    """What ``run`` and ``power`` have stored in a folder, or directly inside it."""
+    """The studies and sample sizes stored in a folder or in its immediate subfolders."""
     sizes = open_sample_sizes(directory) if directory.is_dir() else []
     places = [directory, *directory.glob("*/")]
     if sizes and not any((each / MANIFEST).exists() and not is_search(each) for each in places):
@@ -70,7 +70,7 @@ def study_report(
 ) -> str:
     """The report as HTML. ``notes`` are cautions that go under each figure."""
     searches = [size.search for size in sizes if size.search]
-    # A search's own rows are not summarised, but its labels and its direction count.
+    # A sample size search adds no rows to the summary, only its labels and direction of contrast.
     summary = summary_of([*studies, *(replace(each, rows=each.rows[:0]) for each in searches)])
     parts = [_study_part(study, summary, _MOST_TABLE_CELLS // len(studies)) for study in studies]
     parts += [_search_part(size.search, size, summary) for size in sizes if size.search]
@@ -193,7 +193,7 @@ def _short_caution(study: StoredStudy) -> Iterator[str]:
 
 
 def _size_table(answers: pd.DataFrame, summary: Summary) -> TextTable:
-    """The answers of ``power``, with the factors, setting, tau and method as the labels."""
+    """The table of the sample sizes that ``power`` found, by factors, setting, tau and method."""
 
     def whole(value: float, missing: str = "") -> str:
         return missing if pd.isna(value) else f"{value:,.0f}"

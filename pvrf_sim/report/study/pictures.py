@@ -1,4 +1,4 @@
-"""The figures of a study's report: a main one, and as many of ``plot``'s as a page can hold."""
+"""Chooses and draws a study report's figures: a main one, and others up to a size limit."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +15,8 @@ from pvrf_sim.study.summaries.summary import Summary
 _DOTS_PER_INCH, _STORED_DOTS_PER_INCH = 180, 300
 _MOST_PICTURES, _MOST_BYTES = 40, 5_000_000
 _MOST_MAIN_PANELS = 12
-# A factorial study with more designs gets its nested-loop plots, and only a few of each other kind.
+# A factorial study with more than `_MOST_DESIGNS` designs gets all its nested-loop plots, but only
+# `_MOST_OF_A_KIND` figures of each other kind.
 _MOST_DESIGNS, _MOST_OF_A_KIND = 8, 2
 
 
@@ -32,7 +33,7 @@ class Pictures(NamedTuple):
     """The figure that goes under the findings, if there is anything to draw."""
     others: list[Picture]
     is_complete: bool
-    """Whether the page has every figure that ``plot`` would draw."""
+    """Whether the report has every figure that the ``plot`` command would draw."""
 
 
 def study_pictures(summary: Summary, notes: Sequence[str]) -> Pictures:
@@ -44,7 +45,7 @@ def study_pictures(summary: Summary, notes: Sequence[str]) -> Pictures:
     n_planned = len(chosen)
     if any(len(each.cells()) > _MOST_DESIGNS and is_factorial(each) for each in summary.studies()):
         chosen = sorted(_few_of_each_kind(chosen), key=lambda each: each.kind != "nested_loop")
-    # The zip plots come last, and have their own share of the page so that they are not left out.
+    # The zip plots come last, so a share of the size limit is reserved for them.
     others = [
         *_as_many_as_fit((each for each in chosen if each.kind != "zip"), 0.7),
         *_as_many_as_fit((each for each in chosen if each.kind == "zip"), 0.3),
@@ -53,7 +54,7 @@ def study_pictures(summary: Summary, notes: Sequence[str]) -> Pictures:
 
 
 def stored_picture(png: bytes) -> Picture:
-    """A picture of a PNG file that ``save_figure`` wrote, whose header gives its width."""
+    """Embeds a PNG file that ``save_figure`` wrote, sized by the width in the file's header."""
     inches = int.from_bytes(png[16:20]) / _STORED_DOTS_PER_INCH
     return Picture("", image_address(png), min(inches / PAGE_WIDTH, 1))
 
@@ -61,7 +62,10 @@ def stored_picture(png: bytes) -> Picture:
 def _main_figure(
     summary: Summary, notes: Sequence[str], planned: Sequence[PlannedFigure]
 ) -> PlannedFigure | None:
-    """The main measure in every design if a small grid holds them, and else its best overview."""
+    """The main figure: the main performance measure in every design, or else an overview.
+
+    The overview, such as a nested-loop plot, is used if the designs would need too many panels.
+    """
     measure, across, others = main_axes(summary)
     n_panels = len({row.levels_in(others) for row in summary.having(measure.name).rows})
     if measure.compute and n_panels <= _MOST_MAIN_PANELS:

@@ -16,7 +16,7 @@ from pvrf_sim.study.store.sample_sizes import SIZE
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
 _DEFAULTS = {"cure": 0.0, "effects_on": "hazard", "margin": 0.0, "report_as": "a_minus_b"}
-# Under these keys the user chooses the names, so an empty or null value there is kept.
+# The user chooses the names under these config keys, so empty and null values there are kept.
 _USERS_OWN = (
     "params", "factors", "labels", "vary", "effects", "confounding", "levels", "metrics",
     "estimands",
@@ -32,7 +32,7 @@ class Reproduction(NamedTuple):
     needs: list[str]
     """The user's code and data files that the config names."""
     is_whole: bool
-    """Whether the config gives every stored row. Earlier runs may have had other settings."""
+    """Whether the config reproduces every stored result. Earlier runs may have added others."""
 
 
 def reproduction(manifest: Manifest, aim: Mapping[str, Any] | None = None) -> Reproduction:
@@ -66,7 +66,7 @@ def reproduction(manifest: Manifest, aim: Mapping[str, Any] | None = None) -> Re
 
 
 def _method_entry(method: MethodSpec) -> str | dict[str, Any]:
-    """A method without its default keys. A margin of 0 is no default, nor is no covariate."""
+    """A method's config entry without defaults. A margin of 0 or an empty covariate list stays."""
     keys = method.model_dump(mode="json", exclude_none=True)
     defaults = {"estimand": RMST_DIFFERENCE.name, "params": {}, "interval_params": {}}
     keys = {key: value for key, value in keys.items() if value != defaults.get(key)}
@@ -87,7 +87,7 @@ def _as_written(value: Any, is_users_own: bool = False) -> Any:
 
 
 def _as_key(key: str) -> Any:
-    """A key that JSON has turned into text, such as a time of change, as a number again."""
+    """Turns a numeric key, such as a change point, back into a number after JSON made it text."""
     with suppress(ValueError):
         if type(parsed := json.loads(key)) in (int, float) and str(parsed) == key:
             return parsed

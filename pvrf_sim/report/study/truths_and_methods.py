@@ -16,7 +16,7 @@ from pvrf_sim.study.summaries.sentences import capitalised
 from pvrf_sim.study.summaries.summary import Summary
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE, Estimand
 
-# The registry describes these methods with options that a given study may not use.
+# Shorter descriptions of the methods whose usual ones mention options that a study may not use.
 _WITHOUT_OPTIONS = {"logrank": "Log-rank test", "kaplan_meier": "Kaplan-Meier curves of the arms"}
 _INTERVALS = {
     "doubly_robust": "doubly robust, by cross-fitting",
@@ -34,7 +34,7 @@ def estimands_of(manifest: Manifest) -> list[Estimand]:
 
 
 def truth_table(manifest: Manifest, summary: Summary, factors: Sequence[Dimension]) -> TextTable:
-    """Each estimand's true value in each design. A factor on which none depends is left out."""
+    """The table of true values by design, without the factors on which no true value depends."""
     estimands, report_as = estimands_of(manifest), summary.report_as
     in_rows = {(*row.case, row["estimand"]): row["ate_true"] for row in summary.rows}
     lines = []
@@ -89,7 +89,7 @@ def _truth_text(truth: float | None, tau: float) -> str:
 
 def _description(method: MethodSpec) -> Iterator[str]:
     if is_built_in(method.method):
-        # The registry's remark in brackets is advice for the config's author.
+        # A description's remark in brackets is advice on writing a config, so it is left out.
         described = entries()[method.method].description.partition(" (")[0]
         yield f"{_WITHOUT_OPTIONS.get(method.method, described)}."
         if method.method == "logrank" and method.estimand:

@@ -1,1 +1,1 @@
-"""A reader for each type of file. `files` picks among them."""
+"""A reader for each file type. The module `pvrf_sim.tables.files` chooses among them."""

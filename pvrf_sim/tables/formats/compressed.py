@@ -19,7 +19,7 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
-    # The second is a frame of metadata, with which pzstd starts.
+    # This matches a zstd frame, or the metadata frame with which pzstd starts a file.
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": partial(pyarrow.input_stream, compression="zstd"),
 }
 _ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
@@ -28,14 +28,14 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 
 
 def inner_ending(path: Path) -> str:
-    """The ending that says a file's type: .dta, for trial.dta.gz too."""
+    """The extension that gives a file's type, ignoring compression: .dta for trial.dta.gz."""
     endings = (ending.lower() for ending in reversed(path.suffixes))
     return next((ending for ending in endings if ending not in _ENDINGS), "")
 
 
 def unpacked(path: Path, folder: Path) -> Path:
-    """A file in ``folder`` with the content of a packed file; any other file as it is."""
-    # R packs its files itself, so one in an archive is packed twice.
+    """Decompresses a file into ``folder`` and returns its path; a plain file's is unchanged."""
+    # Compression can be nested: R compresses its own files, which may then be put in a zip file.
     inner = path
     for layer in range(_MOST_LAYERS + 1):
         (target := folder / str(layer)).mkdir()
@@ -57,7 +57,7 @@ def _unpacked_once(path: Path, folder: Path) -> Path:
     with zipfile.ZipFile(path) as archive:
         if _WORKBOOK_PARTS & set(archive.namelist()):
             return path
-        # macOS adds hidden files of its own.
+        # Folders and hidden files, such as those that macOS adds to an archive, are ignored.
         names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)\.", name)]
         if len(names) != 1:
             raise InputError(
@@ -71,7 +71,8 @@ def _unpacked_once(path: Path, folder: Path) -> Path:
 def _copy(stream: IO[bytes], target: Path) -> Path:
     try:
         content = stream.read(MAX_BYTES + 1)
-    except OSError as error:  # how gzip, bzip2 and zstd report damage
+    # The gzip, bzip2 and zstd readers report a damaged file by an OSError.
+    except OSError as error:
         raise EOFError(error) from error
     check_bytes(f"{target.name}, unpacked,", len(content))
     target.write_bytes(content)

@@ -16,7 +16,7 @@ from pvrf_sim.tables.table import ReadOptions, Table
 GUESSED_ENCODING = WarningKind("guessed_encoding", Severity.NOTICE)
 
 _SEPARATORS = (",", ";", "\t", "|")
-# UTF-32's mark begins with UTF-16's, so it comes first.
+# The byte order marks. UTF-32's begins with UTF-16's, so it is tested first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,7 +63,8 @@ def _unmarked_encoding(name: str, raw: bytes) -> str:
         raw.decode("utf-8")
         return "utf-8"
     if b"\0" in raw:
-        return "latin-1"  # decodes anything, so that the caller can refuse it as binary
+        # Latin-1 decodes any bytes, so that the caller can then refuse the file as binary.
+        return "latin-1"
     warn_of_windows_text(name)
     return "cp1252"
 
@@ -88,12 +89,13 @@ def _find_separator(name: str, text: str, options: ReadOptions) -> str:
 
     def score(separator: str) -> tuple[int, int]:
         rows: list[Row] = []
-        with suppress(InputError):  # quotes need not balance under the wrong separator
+        # A wrong separator can make the quotes seem unbalanced, so that error is ignored here.
+        with suppress(InputError):
             rows.extend(islice(_rows(name, text[: 2**20], separator), HEADER_SEARCH_ROWS))
         return find_header(rows, options.expected)[1]
 
     usual = max(_SEPARATORS, key=score)
-    # Titles and labels hold spaces too, so spaces separate only if nothing else does.
+    # Titles and labels hold spaces too, so a space is the separator only if no other one fits.
     return " " if score(usual)[0] == 0 and score(" ")[0] == len(options.expected) else usual
 
 

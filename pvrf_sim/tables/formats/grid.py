@@ -24,7 +24,7 @@ def filled(cells: Sequence[object]) -> int:
 
 
 def header_score(cells: Sequence[object], expected: Iterable[str]) -> tuple[int, int]:
-    """How likely a row is the header: its counts of expected names and of filled cells."""
+    """Scores a row as a possible header, by its numbers of expected names and non-empty cells."""
     names = [fold(cell) for cell in cells]
     return sum(fold(name) in names for name in expected), sum(map(bool, names))
 
@@ -34,7 +34,7 @@ def find_header(rows: Sequence[Row], expected: Sequence[str]) -> tuple[int, tupl
     scores = [header_score(cells, expected) for _, cells in rows[:HEADER_SEARCH_ROWS]]
     best = max(scores, default=(0, 0))
     places = [place for place, score in enumerate(scores) if score == best]
-    # A portal's comment lines may repeat the names.
+    # Comment lines above the header may repeat the column names, so other rows are preferred.
     return min(places, key=lambda place: _is_comment(rows[place][1]), default=0), best
 
 
@@ -112,7 +112,7 @@ def _header_text(cell: object) -> str:
 
 
 def _check_width(name: str, number: int, cells: Sequence[object], header: Sequence[object]) -> None:
-    # Padding or cutting such a row could move values into the wrong column.
+    # A row of the wrong length is refused, since padding or cutting it could misplace values.
     if filled(cells) > len(header):
         cause = "A value may hold the separator without quotes, or the header may lack a name."
     elif len(cells) < filled(header):

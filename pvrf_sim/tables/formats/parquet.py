@@ -19,7 +19,7 @@ def read_parquet(path: Path, options: ReadOptions) -> Table:
 
 
 def _dates_as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    """Converts dates here, since one outside the calendar would stop the library's conversion."""
+    """Converts a date column to ISO text, since an out-of-range date would stop ``to_pandas``."""
     if not (pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)):
         return column
     zone = getattr(column.type, "tz", None)

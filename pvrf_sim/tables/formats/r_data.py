@@ -36,7 +36,8 @@ def read_r_data(path: Path, options: ReadOptions) -> Table:
 
 
 def _parse(path: Path) -> "RObject":
-    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data  # It imports xarray, which is slow.
+    # rdata is imported only when needed, since it imports xarray, which is slow.
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
     compact_forms = {
         **DEFAULT_ALTREP_MAP,
@@ -49,7 +50,8 @@ def _parse(path: Path) -> "RObject":
     extension = ".rda" if raw.startswith(b"RD") else ".rds"
     try:
         return parse_data(raw, extension=extension, altrep_constructor_dict=compact_forms).object
-    except Exception as error:  # The library has no error class of its own.
+    # rdata has no exception class of its own, so any exception is caught.
+    except Exception as error:
         raise InputError(
             f"{path.name} cannot be read. Either it holds an object that only R can read, such as "
             "a fitted model or a function, or it is not a whole R data file. In R, save the table "
@@ -58,13 +60,13 @@ def _parse(path: Path) -> "RObject":
 
 
 def _sequence(state: "RObject") -> tuple["RObjectInfo", range]:
-    """Expands R's compact form of m:n. The library loses the end of a descending one."""
+    """Expands R's compact form of m:n, since rdata drops the end of a descending sequence."""
     length, first, step = map(int, state.value)
     return state.info, range(first, first + length * step, step)
 
 
 def _numbers_as_text(state: "RObject") -> tuple["RObjectInfo", list["RObject"]]:
-    """Expands R's lazy as.character(numbers). The library spells NA out, and 100000 as 1e+05."""
+    """Expands R's lazy as.character(numbers), since rdata would give "NA" and "1e+05" as text."""
     from rdata.parser import RObject, RObjectType
 
     numbers = np.ma.filled(np.ma.asarray(state.value[0].value).astype(float), np.nan)
@@ -83,10 +85,11 @@ def _duration(seconds: float) -> timedelta | float:
 
 
 def _times_as_text(seconds: np.ndarray, zone_name: str | None) -> list[str]:
-    """Distinct POSIXct values as local times.
+    """Converts distinct POSIXct values to ISO text in local time.
 
-    R stores no zone for the session's own. If all values then have one time of day, give or take
-    summer time, they are taken to be local midnights, as as.POSIXct makes of dates.
+    R stores no time zone for values in the session's own zone. If all such values have the same
+    time of day, apart from summer time, they are taken to be local midnights, which is what
+    as.POSIXct makes of dates.
     """
     if (zone := time_zone(zone_name)) is not None:
         return [date_text(each, zone) for each in seconds]
@@ -99,10 +102,10 @@ def _times_as_text(seconds: np.ndarray, zone_name: str | None) -> list[str]:
 
 
 class _Objects:
-    """Builds a table from parsed R objects.
+    """Builds a table from the R objects that the rdata package has parsed.
 
-    The library's own conversion loses a repeated column name, and fails on other objects that
-    were saved beside the table.
+    rdata's own conversion loses a repeated column name, and fails on other objects that were saved
+    beside the table.
     """
 
     def __init__(self, encoding: str | None) -> None:
@@ -128,12 +131,13 @@ class _Objects:
         items = dict(enumerate(zip(self.attribute(frame, "names"), frame.value, strict=True)))
         columns, labels, descriptions = [], {}, {}
         rows = self.attribute(frame, "row.names")
-        # Plain numbering is stored as NA and the count.
+        # R stores the default row names 1 to n as the pair NA and n, or NA and -n.
         n_rows = abs(int(rows[1])) if len(rows) == 2 and pd.isna(rows[0]) else len(rows)
         check_size(source, n_rows, len(items))
         for name, item in items.values():
             columns += self._columns(name, item, n_rows)
-            if coded := dict(self._pairs(item.attributes)).get("labels"):  # haven's value labels
+            # The R package haven stores value labels in the attribute "labels".
+            if coded := dict(self._pairs(item.attributes)).get("labels"):
                 names = self.attribute(coded, "names")
                 labels[name] = dict(zip(self._values(coded).tolist(), names, strict=False))
             descriptions[name] = " ".join(map(str, self.attribute(item, "label")))
@@ -191,7 +195,8 @@ class _Objects:
     def _text(self, item: "RObject") -> str | None:
         if item.value is None:
             return None
-        marked = item.info.gp & 0b1100  # as Latin-1 or UTF-8
+        # These two bits say that R has marked the string as Latin-1 or as UTF-8.
+        marked = item.info.gp & 0b1100
         if self._encoding and not marked:
             return item.value.decode(self._encoding)
         return utf8_or_windows(item.value)

@@ -24,12 +24,12 @@ _YEAR_1960, _YEAR_1582 = -3653 * _DAY, -141428 * _DAY
 
 
 def _date(unit: float, origin: int) -> Callable[[float], str]:
-    """Reads a count of units, of so many seconds each, from an origin in Unix time."""
+    """A converter to ISO dates from counts of ``unit`` seconds since the Unix time ``origin``."""
     return lambda count: date_text(count * unit + origin)
 
 
 def _duration(unit: float) -> Callable[[float], str]:
-    """Writes a count of units, of so many seconds each, as hours, minutes and seconds."""
+    """A converter from counts of ``unit`` seconds to text of the form hours:minutes:seconds."""
 
     def clock_text(count: float) -> str:
         minutes, seconds = divmod(round(abs(count) * unit, 0), 60)
@@ -39,12 +39,12 @@ def _duration(unit: float) -> Callable[[float], str]:
 
 
 def _period(letter: str, per_year: int) -> Callable[[float], str]:
-    """Writes Stata's count of weeks, months, quarters or half-years since 1960 as in 2020w7."""
+    """A converter from Stata's count of periods since 1960 to text, such as 2020w7 for a week."""
     return lambda count: f"{1960 + count // per_year:.0f}{letter}{count % per_year // 1 + 1:.0f}"
 
 
-# For each program, the display formats of dates and durations, and what they make of a number.
-# A pattern must match the whole format, since a user's own may begin alike: DATEGRP, TIMEFMT.
+# For each program, the display formats of dates and durations, each with its converter to text. A
+# pattern must match the whole format, since user-defined ones such as DATEGRP may begin alike.
 _Calendar = dict[str, Callable[[float], str]]
 _WIDTH = r"[\d.]*"
 _SAS_TIMES = r"DATETIME|DATEAMPM|MDYAMPM|DTDATE|DTMONYY|NLDATM[LMSWZ]?|EURDFDT|(IS|[BE])8601D[NTXZ]"
@@ -70,7 +70,7 @@ _SPSS: _Calendar = {
     rf"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR){_WIDTH}": _date(1, _YEAR_1582),
     rf"[DM]?TIME{_WIDTH}": _duration(1),
 }
-# A SAS transport file consists of records of 80 bytes, and each data set begins with this one.
+# A SAS transport file consists of 80-byte records, and each data set begins with this header.
 _RECORD, _MEMBER_HEADER = 80, re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8) +HEADER RECORD!{7}")
 
 STATISTICAL_READERS: dict[str, tuple[Callable[..., Any], _Calendar]] = {
@@ -86,7 +86,7 @@ def read_statistical(path: Path, options: ReadOptions) -> Table:
     """Reads a SAS, Stata or SPSS file. Declared missing values, such as Stata's .a, become NaN."""
     if inner_ending(path) != ".xpt" or len(members := _transport_members(path)) < 2:
         return _read_in_any_encoding(path, options)
-    # The library would read a second data set as further rows of the first.
+    # The file is split, since pyreadstat would read a second data set as more rows of the first.
     with tempfile.TemporaryDirectory() as scratch:
         single, scores = Path(scratch, path.name), {}
         for name, content in members.items():
@@ -118,23 +118,24 @@ def _read_in_any_encoding(path: Path, options: ReadOptions) -> Table:
     try:
         return _read(path, None)
     except (UnicodeDecodeError, pyreadstat.ReadstatError):
-        # Latin-1 keeps every byte, so that each text can be decoded by itself.
+        # Latin-1 preserves every byte, so each string can then be decoded in its own encoding.
         return _decoded_singly(_read(path, "iso8859-1"))
 
 
 def _read(path: Path, encoding: str | None) -> Table:
     function, calendar = STATISTICAL_READERS[inner_ending(path)]
-    # The library's own conversion stops at one impossible date, in any column.
+    # pyreadstat's date conversion is turned off, since one impossible date would make it fail.
     read = partial(function, str(path), encoding=encoding, disable_datetime_conversion=True)
     _, header = read(metadataonly=True)
     check_size(path.name, header.number_rows or 0, header.number_columns)
-    # A transport file does not say how many rows it has.
+    # The size is limited while reading too, since a SAS transport file does not state its rows.
     frame, about = read(row_limit=min(MAX_ROWS, MAX_CELLS // max(header.number_columns, 1)) + 1)
     columns = {}
     for name, column in frame.items():
         if about.readstat_variable_types[name] != "string":
             width = about.variable_storage_width[name]
-            if calendar is _SAS and 2 < width < 8:  # a shortened number keeps its first bytes
+            # SAS truncates a number stored in under 8 bytes, so the original decimal is recovered.
+            if calendar is _SAS and 2 < width < 8:
                 column = pd.Series(shortest_decimals(column.to_numpy(float), 8 * width - 12))
             elif about.readstat_variable_types[name] == "float":
                 column = column.astype("float32")
@@ -176,7 +177,8 @@ def _decoded_singly(table: Table) -> Table:
         for name, labelled in table.value_labels.items()
     }
     cells = cells.rename(columns=decoded)
-    if guessed:  # a column's description is never shown, so it needs no warning
+    # The warning precedes the decoding of the variable labels, since those alone need none.
+    if guessed:
         warn_of_windows_text(table.name)
     descriptions = {decoded(name): decoded(text) for name, text in table.descriptions.items()}
     return Table(table.name, cells, value_labels=labels, descriptions=descriptions)

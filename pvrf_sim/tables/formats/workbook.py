@@ -20,7 +20,7 @@ from pvrf_sim.tables.table import ReadOptions, Table, check_size
 
 def read_workbook(path: Path, options: ReadOptions) -> Table:
     content, row_numbers = readable_workbook(path)
-    # Given a stream, the library goes by the content and not by the file's ending.
+    # Given a stream, calamine detects the format from the content, not the file's extension.
     with CalamineWorkbook.from_filelike(content) as book:
         wanted = [name for name in book.sheet_names if name == options.sheet] or book.sheet_names
         sheets = {name: book.get_sheet_by_name(name) for name in wanted}
@@ -35,7 +35,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
 
 
 def _rows(sheet: CalamineSheet, numbers: Sequence[int] = ()) -> Iterator[Row]:
-    # The library starts at the sheet's first row, even where that is blank.
+    # calamine starts at the sheet's first row even if that is empty, so rows count from 1.
     try:
         yield from zip(numbers or count(1), sheet.iter_rows() if sheet.height else [], strict=False)
     except OverflowError as error:

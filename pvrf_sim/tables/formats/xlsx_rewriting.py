@@ -1,8 +1,8 @@
-"""Rewrites an xlsx file's sheets, so that the library can read them.
+"""Rewrites an xlsx file's sheets, so that the calamine library can read them.
 
-The library lays a sheet out as a full rectangle, so one stray cell in a far corner would take
-gigabytes. With the empty rows and columns gone, memory follows the cells that are filled. It also
-fails on a duration of a billion days or more, so such cells lose their format and stay numbers.
+calamine holds a sheet as a full rectangle, so one stray cell in a far corner would take gigabytes.
+Empty rows and columns are therefore removed. calamine also fails on a duration of a billion days or
+more, so such cells lose their format and stay numbers.
 """
 
 import io
@@ -17,7 +17,7 @@ from pvrf_sim.tables.table import MAX_BYTES, MAX_CELLS
 
 _MAX_UNPACKED_BYTES = 5 * MAX_BYTES
 _SHEETS, _LINKS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
-# A cell's tag: up to its address, the column, the row, and the rest.
+# Matches a cell's XML tag in four groups: the start, the column letters, the row number, the rest.
 _CELL = re.compile(rb"""(<(?:\w+:)?c\s(?:[^<>]*?\s)?r=["'])([A-Z]{1,3})(\d{1,9})([^<>]*>)""")
 _HUGE_VALUE = rb"v>-?(?:\d{10}|[\d.]+[eE]\+?\d)"
 _FORMULA = rb"<(?:\w+:)?f\b[^<>]*>(?:[^<>]*</(?:\w+:)?f>)?"
@@ -27,7 +27,7 @@ _STYLE_OF_HUGE = re.compile(
 
 
 def readable_workbook(path: Path) -> tuple[io.BytesIO, dict[str, list[int]]]:
-    """The workbook, and for each sheet whose gaps were closed, its rows' former numbers."""
+    """The rewritten workbook, and the original row numbers of each sheet that was compacted."""
     content = io.BytesIO(path.read_bytes())
     if not zipfile.is_zipfile(path):
         return content, {}
@@ -78,7 +78,7 @@ def _without_gaps(sheet: bytes) -> tuple[bytes, list[int]] | None:
     area = len(rows) * len(columns)
     if not area or int(rows[-1]) * _column_number(columns[-1]) <= min(2 * area + 10**4, MAX_CELLS):
         return None
-    # A sheet past the limit is only searched for its header, so its other rows may pile up.
+    # A sheet above the size limit is only searched for its header, so all later rows are merged.
     last = len(rows) if area <= MAX_CELLS else HEADER_SEARCH_ROWS + 1
     new_row = {row: b"%d" % min(place, last) for place, row in enumerate(rows, start=1)}
     new_column = {column: _letters(place) for place, column in enumerate(columns, start=1)}
