@@ -147,12 +147,12 @@ def contrast_estimate(
 
 
 def _mean_predictions(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -> np.ndarray:
-    """Each arm's mean predicted RMST, weighted to the population if y is the rows' outcome."""
+    """Each arm's mean predicted RMST, with the population weights of y if it matches X."""
     predicted = predictions_by_arm(model, X, treatment, levels)
     if y is None:
         return predicted.mean(axis=1)
     arms, outcome = arm_numbers(X, treatment, levels), read_outcome(y)
-    # Without an interval, X may hold other rows than y, and y then gives no weights for them.
+    # If no interval is requested, X may hold other subjects than y, so y's weights do not apply.
     if len(arms) != len(outcome.time):
         return predicted.mean(axis=1)
     _warn_of_extrapolation(model, arms[outcome.is_used], outcome.used_rows(), levels)
@@ -160,7 +160,7 @@ def _mean_predictions(model: Any, X: Any, y: Any, treatment: Any, levels: Any) -
 
 
 def _refuse_unused(model: Any, censoring_model: str | None, **options: Any) -> None:
-    """Refuses options of the doubly robust estimate that were given for another one."""
+    """Refuses options that apply only to the doubly robust estimate."""
     for name, value in options.items():
         if value is not None:
             raise InputError(f"{name} is used only with interval='doubly_robust'.")

@@ -78,8 +78,8 @@ def _resample(
 
 def _arm_rmsts(model: Any, trial: Trial, rows: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
     with warnings.catch_warnings():
-        # The fit to all rows has given the warnings about the data, and the result is checked
-        # below.
+        # Warnings about the data were already given by the fit to the full sample, and this
+        # resample's contrast is checked below.
         warnings.simplefilter("ignore", DataWarning)
         if not trial.in_arm[rows].any(axis=0).all():
             raise FitError("An arm has no row.")

@@ -51,7 +51,7 @@ def individual_contrasts(model: Any, X: Any, treatment: Any, levels: tuple[Any, 
 
 
 def predictions_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> np.ndarray:
-    """Each row's RMST under each of the two ``levels``, which are along the first axis."""
+    """Each row's predicted RMST under each of the two arms, with the arm as the first axis."""
     X = as_table(X)
     check_levels(model, X, treatment, levels)
     first, second = (
@@ -63,9 +63,10 @@ def predictions_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> np.nd
 
 
 def tables_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> tuple[Any, Any]:
-    """Two copies of X for a fitted model to predict: everyone in one level, and in the other.
+    """Two copies of X for g-computation, one with everyone assigned to each arm.
 
-    For one of our models X is encoded only once, since that takes longer than a linear prediction.
+    For this package's models X is encoded only once, since encoding takes longer than a linear
+    prediction.
     """
     first = with_treatment(X, treatment, levels[0])
     if not (takes_codes(model) and (j := _position_in_fit(model, X, treatment)) is not None):
@@ -78,7 +79,7 @@ def tables_by_arm(model: Any, X: Any, treatment: Any, levels: Any) -> tuple[Any,
 
 
 def final_model(model: Any) -> Any:
-    """The RMST model inside a pipeline or a fitted search."""
+    """The RMST model inside a scikit-learn pipeline or a fitted hyperparameter search."""
     if hasattr(model, "best_estimator_"):
         return final_model(model.best_estimator_)
     return final_model(model[-1]) if hasattr(model, "steps") else model
@@ -112,7 +113,7 @@ def arm_numbers(X: Any, treatment: Any, levels: Any) -> np.ndarray:
 
 
 def with_treatment(X: Any, treatment: Any, level: Any) -> Any:
-    """A copy of X in which every row has the given level."""
+    """A copy of X in which every row's treatment is set to ``level``."""
     arms = treatment_column(X, treatment)
     table = as_table(X).copy()
     if not isinstance(table, pd.DataFrame):
@@ -144,7 +145,8 @@ def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
             f"The model was fitted to rows whose arm, {treatment!r}, is missing. Leave those out."
         )
     for level in levels:
-        # A user's model does not record its levels, so X's are used, unless X has only one arm.
+        # A user's model does not record the treatment levels it was fitted to, so the level must
+        # occur in X instead, unless X holds only one arm.
         if not (column.has_seen(level) if column else level in present or len(present) == 1):
             raise InputError(
                 f"The model has not seen the level {level!r} of {treatment!r}. "
@@ -153,7 +155,7 @@ def check_levels(model: Any, X: Any, treatment: Any, levels: Any) -> None:
 
 
 def _position_in_fit(model: Any, X: Any, treatment: Any) -> int | None:
-    """The treatment's place among the columns that the model was fitted to, if it records them."""
+    """The treatment's column index in the model's training data, or None if it is unknown."""
     if (encoding := getattr(model, "encoding_", None)) is None:
         return None
     if not (encoding.named and isinstance(X, pd.DataFrame)):

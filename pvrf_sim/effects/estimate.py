@@ -1,4 +1,4 @@
-"""An estimate with its standard error and degrees of freedom, and the mean of scores as one."""
+"""An estimate with its standard error and degrees of freedom, such as a mean of scores."""
 
 from typing import Any, NamedTuple
 

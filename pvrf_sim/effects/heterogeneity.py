@@ -19,8 +19,8 @@ from pvrf_sim.effects.trial import fitted_trial
 
 NO_RANKING = WarningKind("no_ranking_to_test")
 
-# By default the sequential validation is repeated until this many rows have been used in all, but
-# no more often than the limit.
+# By default the heterogeneity test is repeated on new folds until n times the number of repeats
+# reaches 2000, but at most 10 times.
 _TOTAL_ROWS, _MOST_REPEATS = 2000, 10
 
 
@@ -97,9 +97,9 @@ def heterogeneity_test(
 
 
 def ranking_test(model: Any, scores: Scores, n_repeats: int | None = None) -> Heterogeneity | None:
-    """The heterogeneity test from given scores; None if the model's contrasts never vary.
+    """The heterogeneity test from doubly robust scores; None if predicted contrasts never vary.
 
-    It draws new folds without regard to the outcome, since stratified folds are not independent.
+    It draws new folds without regard to the outcome, since folds stratified by it are dependent.
     """
     fitting = scores.fitting
     trial, first = fitting.trial, fitting.splits[0]
@@ -133,6 +133,7 @@ def _sequential_terms(fits: FoldFits, split: Split, scores: Scores) -> np.ndarra
         if len(rows) and np.ptp(contrasts[rows]) > 0:
             pair = np.array([rankdata(contrasts[rows]) / len(rows), pooled[rows]])
             centred = pair - np.average(pair, axis=1, weights=weights[rows])[:, None]
-            # A model that has seen more rows ranks better, and counts for more.
+            # A fold is weighted by the root of its training size, since more data give a better
+            # ranking.
             terms[rows] = np.sqrt(len(train)) * weights[rows] * centred.prod(axis=0)
     return terms

@@ -21,7 +21,7 @@ _CELLS = 2**21
 
 
 class _Swaps(NamedTuple):
-    """Rows to predict. Each is a row of the table, with one column's value from a donor row."""
+    """The permuted rows to predict: each is a data row with one value from a donor row."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -76,9 +76,10 @@ def loss_ratios(
     n_repeats: int = N_REPEATS,
     shares: np.ndarray | None = None,
 ) -> pd.Series:
-    """For each covariate, the loss after its values are shuffled, over the loss as it is.
+    """For each covariate, the ratio of the loss after permuting it to the original loss.
 
-    Where the rows stand for unequal ``shares`` of a population, a shuffle draws them by those.
+    If the rows represent unequal ``shares`` of a population, the new values are instead drawn with
+    those probabilities.
     """
     table = as_table(X)
     frame, usual = pd.DataFrame(table), predictions_of(model, table)
@@ -91,7 +92,7 @@ def loss_ratios(
     rows = np.tile(np.arange(n), n_repeats)
     values = np.array([pd.factorize(each, use_na_sentinel=False)[0] for _, each in frame.items()])
     columns, places = np.nonzero(values[:, donors] != values[:, rows])
-    # A row is predicted once for each new value that it gets: only once, for a 0/1 covariate.
+    # To save time, each distinct combination of row, covariate and new value is predicted once.
     keys = (rows[places] * len(values) + columns) * n + values[columns, donors[places]]
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     predicted = np.tile(usual[rows], (len(values), 1))
@@ -103,14 +104,15 @@ def loss_ratios(
 
 
 def _swapped_predictions(model: Any, table: Any, swaps: _Swaps) -> np.ndarray:
-    """The model's prediction for each swap. The package's own models need no data frames."""
+    """The model's predictions for rows in which one covariate's value has been replaced."""
     if not takes_codes(model):
         return _from_frames(model, table, swaps)
     encoding, (rows, columns, donors) = model.encoding_, swaps
     codes = encoding.codes(table)
     if encoding.named and isinstance(table, pd.DataFrame):
         columns = pd.Index(encoding.names, tupleize_cols=False).get_indexer(table.columns)[columns]
-        # A column that the model was not fitted on changes nothing, as a row's own value does not.
+        # A column that the model was not fitted on cannot change a prediction, so the row is made
+        # its own donor.
         donors = np.where(columns < 0, rows, donors)
     if hasattr(model, "linear_form"):
         terms, rmst = model.linear_form(codes)

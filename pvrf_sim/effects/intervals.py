@@ -1,4 +1,4 @@
-"""An estimate and its standard error as a 95% interval and a p-value. No other module does this."""
+"""Wald confidence intervals and p-values, from an estimate and its standard error."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,11 @@ from scipy.special import stdtr, stdtrit
 
 
 class AverageContrast(NamedTuple):
-    """Numbers, or arrays for a sequence of horizons. Without an interval all but one are NaN."""
+    """A treatment contrast with its standard error, 95% interval and two-sided p-value.
+
+    The fields are arrays for a sequence of horizons. Without an interval, all but the estimate are
+    NaN.
+    """
 
     estimate: Any
     se: Any
@@ -17,12 +21,15 @@ class AverageContrast(NamedTuple):
 
 
 def excess(estimate: Any, alternative: str) -> Any:
-    """How far a contrast lies from 0 towards the alternative. A positive one favours arm A."""
+    """The contrast signed so that larger values are stronger evidence for the alternative.
+
+    A positive ``estimate`` favours arm A.
+    """
     return {"two_sided": np.abs(estimate), "a_longer": estimate, "b_longer": -estimate}[alternative]
 
 
 def p_value(estimate: Any, se: Any, df: Any = np.inf, alternative: str = "two_sided") -> Any:
-    """The p-value of the Wald test of 0, from Student's t, which is normal for infinite ``df``."""
+    """The Wald test's p-value for a true value of 0, from Student's t on ``df`` degrees."""
     # With a standard error of 0 the ratio is rightly infinite, or NaN for an estimate of 0.
     with np.errstate(divide="ignore", invalid="ignore"):
         tail = stdtr(df, -excess(estimate, alternative) / se)
@@ -36,6 +43,6 @@ def confidence_limits(estimate: Any, se: Any, df: Any = np.inf) -> tuple[Any, An
 
 
 def with_interval(estimate: Any, se: Any, df: Any = np.inf) -> AverageContrast:
-    """The interval and the p-value are two-sided."""
+    """Adds the two-sided 95% Wald interval and p-value to an estimate and its standard error."""
     parts = (estimate, se, *confidence_limits(estimate, se, df), p_value(estimate, se, df))
     return AverageContrast(*(part if np.ndim(part) else float(part) for part in parts))

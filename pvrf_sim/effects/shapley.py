@@ -1,4 +1,4 @@
-"""Exact Shapley values of the interventional kind, one for each covariate."""
+"""Exact interventional Shapley values of a model's predictions."""
 
 from math import comb
 from typing import Any, NamedTuple
@@ -24,9 +24,9 @@ MAX_PREDICTIONS = 2_000_000
 
 class ShapleyValues(NamedTuple):
     values: pd.DataFrame
-    """A row for each row of X, and a column for each covariate."""
+    """The Shapley values, with a row for each row of X and a column for each covariate."""
     base_value: float
-    """The mean prediction over the background. With a row's values it sums to its prediction."""
+    """The background data's mean prediction. Adding a row's Shapley values gives its prediction."""
 
 
 def shapley_values(
@@ -98,10 +98,10 @@ def shapley_values(
 def sampled_shapley_values(
     model: Any, X: pd.DataFrame, background: pd.DataFrame, n_jobs: int | None = None
 ) -> ShapleyValues:
-    """A forest's values, where each tree is compared with its own part of a random background.
+    """A forest's Shapley values, with each tree using its own sample of the background data.
 
-    That is as precise as comparing every tree with a few hundred rows, and several times as fast.
-    The rows of ``background`` are dealt out to the trees in turn, so they must be in random order.
+    That is as precise as using a few hundred rows for every tree, and several times as fast. The
+    rows of ``background`` are assigned to the trees in sequence, so they must be in random order.
     """
     forest = forest_of(model)
     assert forest is not None
@@ -130,7 +130,7 @@ def _is_additive(model: Any) -> bool:
 
 
 def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both tables with the same columns, in the order in which the model was fitted to them."""
+    """X and the background as data frames with the same columns, in the model's column order."""
     frame, others = pd.DataFrame(X), pd.DataFrame(background)
     encoding = getattr(model, "encoding_", None)
     if encoding is not None and encoding.named and isinstance(X, pd.DataFrame):
@@ -146,7 +146,10 @@ def _aligned(model: Any, X: Any, background: Any) -> tuple[pd.DataFrame, pd.Data
 
 
 def _enumerated_values(predict: Any, rows: pd.DataFrame, n: int) -> np.ndarray:
-    """The Shapley values over all coalitions. ``rows`` has n rows to explain, then a background."""
+    """Exact Shapley values, by predicting every subset (coalition) of the covariates.
+
+    The first ``n`` of ``rows`` are explained, and the rest are the background data.
+    """
     m, p = len(rows) - n, rows.shape[1]
     if 2**p * n * m > MAX_PREDICTIONS:
         raise InputError(

@@ -21,7 +21,8 @@ from pvrf_sim.forest.kernels.machine.lanes import (
 )
 from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, choose, count_bits
 
-# A block is as many places as one vector has lanes, and a 32-bit word holds the bits of 3 blocks.
+# Each row has one bit for each covariate on the path to a leaf. A block is 8 such bits, the width
+# of a SIMD vector, and a 32-bit word holds this many blocks.
 _BLOCKS_A_WORD = 3
 PLACES_A_WORD = _BLOCKS_A_WORD * N_LANES
 _HASH_BITS = 12
@@ -31,21 +32,31 @@ _SET_LANES = np.argsort(-_AS_LANES, axis=1, kind="stable").astype(np.int32)
 
 
 class RowGroups(NamedTuple):
-    """The groups of rows that miss the same covariates. There is room for one group per row."""
+    """Groups of rows that fail the splits on the same covariates along the path to a leaf.
+
+    The arrays have room for one group per row.
+    """
 
     n_rows: int
     room: int
     of_row: Any
     keys: Any
-    recent: Any  # the last group whose key had each hash
-    example: Any  # a row of each group
-    words: Any  # the bits of each group's missed covariates, by (word, group)
+    # A hash table that holds, for each hash value, the latest group whose key had it.
+    recent: Any
+    # The index of one representative row of each group.
+    example: Any
+    # Each group's bit mask of the covariates on which it leaves the path, with shape (words,
+    # groups).
+    words: Any
     n_missed: Any
     sizes: Any
-    effects: Any  # each group's Shapley values from this leaf, by (block, group, lane)
+    # Each group's Shapley values from this leaf, with shape (blocks of 8 covariates, groups, 8).
+    effects: Any
     partners: Any
-    as_lanes: Any  # a block's bits as 0.0 and 1.0
-    set_lanes: Any  # for each block of bits, the positions of the bits that are 1
+    # A lookup table that expands an 8-bit mask to eight numbers, each 0.0 or 1.0.
+    as_lanes: Any
+    # A lookup table with the positions of the set bits of each 8-bit mask.
+    set_lanes: Any
 
 
 def empty_groups(n_rows: int, n_words: int) -> RowGroups:
@@ -68,20 +79,26 @@ def empty_groups(n_rows: int, n_words: int) -> RowGroups:
 
 
 class Leaf(NamedTuple):
-    """A leaf's prediction, and the covariates on its path that each row misses."""
+    """A leaf's prediction, and for each row the covariates whose splits keep it from the leaf."""
 
     value: float
     n_blocks: int
     n_words: int
-    misses: Any  # by (word, row), with the explained rows before those of the background
+    # Each row's bit mask of the covariates on which it leaves the path, with shape (words, rows).
+    # The explained rows come before the background rows.
+    misses: Any
     stride: int
-    shares: Any  # the Shapley weight (s - 1)! t! / (s + t)! at [s, t]
+    # A table whose entry [s, t] is the Shapley weight (s - 1)! t! / (s + t)!.
+    shares: Any
     n_shares: int
 
 
 @step
 def add_leaf(leaf: Leaf, own: RowGroups, other: RowGroups, by_place: Pointer) -> None:
-    """Adds the leaf's Shapley values to ``by_place``, which is by (block, explained row, lane)."""
+    """Adds one leaf's contribution to the explained rows' Shapley values in ``by_place``.
+
+    That array has the shape (blocks of 8 covariates on the path, explained rows, 8).
+    """
     n_own = _group(own, leaf, leaf.misses)
     n_other = _group(other, leaf, advance(leaf.misses, own.n_rows))
     _count_rows(other, n_other)
@@ -104,7 +121,7 @@ def add_leaf(leaf: Leaf, own: RowGroups, other: RowGroups, by_place: Pointer) ->
 
 @step
 def _group(groups: RowGroups, leaf: Leaf, misses: Pointer) -> int:
-    """Groups the rows by the covariates that they miss, and returns the number of groups.
+    """Groups the rows by the covariates on which they leave the path, and counts the groups.
 
     A hash collision splits a group in two, which costs a little time and changes no result.
     """
@@ -146,7 +163,11 @@ def _count_rows(groups: RowGroups, n_groups: int) -> None:
 
 @step
 def _find_partners(own: RowGroups, n_own: int, other: RowGroups, group: int, n_words: int) -> int:
-    """Lists and counts the explained groups that miss no covariate that a background group does."""
+    """Lists the groups of explained rows that can reach the leaf with one background group.
+
+    A mixture of two rows can reach it if there is no covariate on which both leave the path. The
+    list is written to ``own.partners``, and its length is returned.
+    """
     count, bits = 0, other.words[group]
     for first in range(0, n_own, N_LANES):
         apart = as_bits((load_lanes(own.words, first) & bits == 0) & (counting_from(first) < n_own))
@@ -162,7 +183,7 @@ def _find_partners(own: RowGroups, n_own: int, other: RowGroups, group: int, n_w
 
 @step
 def _add_gains(own: RowGroups, n_partners: int, other: RowGroups, group: int, leaf: Leaf) -> None:
-    """Adds the positive values: those of covariates that only the background group misses."""
+    """Adds the positive Shapley terms, for covariates on which the background leaves the path."""
     shares = advance(leaf.shares, other.n_missed[group] * leaf.n_shares)
     for block in range(leaf.n_blocks):
         counts, gains = _missed(other, group, block) * other.sizes[group], _effects(own, block)
@@ -174,10 +195,11 @@ def _add_gains(own: RowGroups, n_partners: int, other: RowGroups, group: int, le
 
 @step
 def _subtract_losses(own: RowGroups, group: int, n_arriving: float, leaf: Leaf) -> None:
-    """Adds the negative values: those of the covariates that the explained group misses.
+    """Adds the negative Shapley terms, for covariates on which explained rows leave the path.
 
-    They are equal, and since Shapley values sum to the change in prediction, their total is the sum
-    of the gains plus ``n_arriving``, the number of background rows that reach the leaf themselves.
+    These terms are equal. Shapley values sum to the change in prediction, so their total size is
+    the sum of the positive terms plus ``n_arriving``, the number of background rows in the leaf.
+    All terms are then multiplied by the leaf's prediction.
     """
     gains, at = in_all_lanes(0.0), group * N_LANES
     for block in range(leaf.n_blocks):

@@ -1,4 +1,4 @@
-"""A forest's interventional Shapley values against a large background, of which it takes a sample.
+"""A forest's interventional Shapley values, from a sample of a large background data set.
 
 A forest's values are the mean of its trees' values, and a tree's are the mean over the rows of the
 background. So each tree can be compared with a few background rows of its own. For one explained
@@ -16,23 +16,31 @@ from pvrf_sim.forest.kernels.machine.scalars import Pointer, advance, choose, po
 from pvrf_sim.forest.kernels.trees import LEAF, Trees, tree_at
 
 _TREES_A_BATCH = 25
-# Whose value a covariate takes in the mixture of the two rows that follows the current path.
+# On the current path through a tree, a covariate takes the explained row's value or the background
+# row's, or is not yet fixed to either.
 _EITHER, _EXPLAINED, _BACKGROUND = 0, 1, 2
 
 
 class _Pairs(NamedTuple):
-    """A batch of trees' rows, the sums of their Shapley values, and working memory."""
+    """The explained and background rows for a batch of trees, with sums and working memory."""
 
     n_columns: int
     level_counts: Any
-    explained: Any  # by (row, covariate), as ``totals`` is
-    background: Any  # by (tree, row, covariate)
+    # The rows to explain, with shape (rows, covariates). ``totals`` has the same shape.
+    explained: Any
+    # The background rows, with shape (trees, rows per tree, covariates).
+    background: Any
     totals: Any
     order_shares: Any
-    other_child: Any  # for each node of the current tree, the child that the background row takes
-    source: Any  # for each covariate: _EITHER, _EXPLAINED or _BACKGROUND
-    forks: Any  # the nodes of the current path at which the two rows part
-    sums_at_fork: Any  # the running sum of gains or of losses when the path took each fork
+    # For each node of the current tree, the child to which the background row goes.
+    other_child: Any
+    # For each covariate, the row that supplies its value: _EITHER, _EXPLAINED or _BACKGROUND.
+    source: Any
+    # The nodes on the current path at which the explained and the background row go different ways.
+    forks: Any
+    # For each node in ``forks``, the running sum of positive or negative Shapley terms on entering
+    # it.
+    sums_at_fork: Any
 
 
 def paired_shapley(
@@ -42,10 +50,9 @@ def paired_shapley(
     background: np.ndarray,
     n_threads: int,
 ) -> np.ndarray:
-    """The values, of shape (n, p). ``background`` has the shape (trees, rows a tree, p)."""
+    """Shapley values of shape (n, p), from a background of shape (trees, rows per tree, p)."""
     counts = np.arange(len(level_counts) + 1)
-    # At [s, t]: the share of all orders of s + t covariates in which a given one of the s comes
-    # after the other s - 1, and before the t.
+    # Entry [s, t] is the Shapley weight (s - 1)! t! / (s + t)!.
     shares = beta(np.maximum(counts, 1)[:, None], counts + 1)
     explained, background = (
         np.ascontiguousarray(np.where(np.isnan(rows) & (level_counts > 0), level_counts, rows))
@@ -88,10 +95,11 @@ def _add_trees(trees: Trees, first: int, pairs: _Pairs) -> None:
 
 @step
 def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, totals: Pointer) -> None:
-    """Visits each leaf that some mixture of the two rows reaches.
+    """Adds one tree's Shapley values for one explained row and one background row to ``totals``.
 
-    The path forks where the rows part on a covariate that is still free. That covariate gains from
-    the leaves on the explained row's side, and loses from those on the background row's side.
+    It visits each leaf that some mixture of the two rows' values reaches. The path forks where the
+    rows go different ways on a covariate that is not yet fixed. That covariate gets positive terms
+    from the leaves on the explained row's side, and negative ones from those on the other side.
     """
     source, forks, sums_at_fork = pairs.source, pairs.forks, pairs.sums_at_fork
     node, n_forks, n_own, gains, losses = np.int64(0), 0, 0, 0.0, 0.0
@@ -100,7 +108,8 @@ def _add_pair(tree: Trees, pairs: _Pairs, own: Pointer, totals: Pointer) -> None
             column = tree.column[node]
             own_child = _child(tree, node, own, pairs.level_counts)
             other_child = pairs.other_child[node]
-            # A fork is always written and only sometimes kept, which saves a branch.
+            # The node is always written to the stack, and kept only if the two rows part there.
+            # That is faster than an ``if``.
             is_fork = (source[column] == _EITHER) & (own_child != other_child)
             forks[n_forks], sums_at_fork[n_forks] = node, gains
             source[column] += is_fork * _EXPLAINED

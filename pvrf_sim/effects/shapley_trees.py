@@ -30,21 +30,34 @@ class _Workspace(NamedTuple):
     """The rows, the sums of their Shapley values, and one thread's working memory."""
 
     n_explained: int
-    stride: int  # the explained rows, then the background, and padding to a whole vector
-    columns: Any  # the covariates from ``routing_columns``, by (side, covariate, row)
-    last_side: int  # the position in ``columns`` at which the last side starts
+    # The number of explained and background rows together, rounded up to a multiple of 8.
+    stride: int
+    # The covariates from ``routing_columns``, with shape (copies, covariates, rows).
+    columns: Any
+    # The offset in ``columns`` of the copy in which missing values go to the left child.
+    last_side: int
     level_counts: Any
     shares: Any
     n_shares: int
     n_words: int
-    misses: Any  # a bit for each covariate that a row misses, by (depth, word, row)
-    path: Any  # the distinct covariates on the path; a position in it is called a place
-    path_lengths: Any  # the number of distinct covariates on the path, by depth
+    # Each row's bit mask of the covariates on which it leaves the current path, with shape (depths,
+    # words, rows).
+    misses: Any
+    # The distinct covariates that are split on along the current path. An index into it is a
+    # "place".
+    path: Any
+    # For each depth, the number of distinct covariates on the path down to that depth.
+    path_lengths: Any
     pending: Any
     is_listed: Any
-    by_place: Any  # sums by (block of places, explained row, lane), not yet in ``totals``
-    owners: Any  # the covariate to which each place's sums belong
-    totals: Any  # the summed Shapley values, by (covariate, explained row)
+    # The Shapley sums not yet added to ``totals``, for each covariate on the path and each
+    # explained row. The shape is (blocks of 8 covariates, rows, 8).
+    by_place: Any
+    # For each position on the path, the covariate whose sums ``by_place`` currently holds.
+    owners: Any
+    # The Shapley values summed over trees and background rows, with shape (covariates, explained
+    # rows).
+    totals: Any
 
 
 def forest_shapley(
@@ -54,7 +67,7 @@ def forest_shapley(
     background: np.ndarray,
     n_threads: int,
 ) -> np.ndarray:
-    """The Shapley values, of shape (n, p). They do not depend on the number of threads."""
+    """The forest's Shapley values, of shape (n, p), identical for any number of threads."""
     depth = _largest_depth(trees)
 
     def of_rows(rows: np.ndarray) -> np.ndarray:
@@ -105,7 +118,8 @@ def _largest_depth(trees: Trees) -> int:
     depths, deepest = np.zeros(len(trees.column), np.int32), 0
     for number in range(len(trees.node_starts) - 1):
         root = trees.node_starts[number]
-        for node in range(root, trees.node_starts[number + 1]):  # children follow their parents
+        # A child is stored after its parent, so one pass finds every node's depth.
+        for node in range(root, trees.node_starts[number + 1]):
             deepest = max(deepest, depths[node])
             if trees.column[node] != LEAF:
                 left = root + trees.left[node]
@@ -148,7 +162,7 @@ def _leaf(work: _Workspace, value: float, depth: int) -> Leaf:
 
 @step
 def _take_place(work: _Workspace, column: int, depth: int) -> int:
-    """The covariate's position among those on the path, to which it is appended if it is new."""
+    """The covariate's index among those split on along the path. A new covariate is appended."""
     length, place = work.path_lengths[depth - 1], 0
     work.path[length] = column
     while work.path[place] != column:
@@ -174,7 +188,7 @@ def _move_to_totals(work: _Workspace, place: int) -> None:
 def _add_misses(
     work: _Workspace, tree: Trees, node: int, is_left: bool, place: int, depth: int
 ) -> None:
-    """Extends the path to a child of ``node``. Rows that go the other way miss its covariate."""
+    """Extends the path to a child of ``node``, and marks the rows that go to the other child."""
     size, column, cut = work.n_words * work.stride, tree.column[node], tree.value[node]
     misses = advance(work.misses, depth * size)
     for at in range(0, size, N_LANES):

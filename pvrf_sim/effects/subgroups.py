@@ -24,7 +24,7 @@ COLUMNS = ["n", *AverageContrast._fields]
 
 
 class InteractionTest(NamedTuple):
-    """The interaction test: that the treatment contrasts of ``n_groups`` subgroups are equal."""
+    """The result of testing that the treatment contrasts of ``n_groups`` subgroups are equal."""
 
     statistic: float
     n_groups: int
@@ -162,7 +162,8 @@ def _group_row(scores: Scores, rows: np.ndarray) -> dict[str, Any]:
 
 
 def _members(groups: Any, X: Any) -> dict[Any, np.ndarray]:
-    if hasattr(groups, "schema"):  # a pyarrow or polars table
+    # A pyarrow or polars table is converted to a data frame.
+    if hasattr(groups, "schema"):
         groups = as_table(groups)
     if isinstance(groups, Mapping | pd.DataFrame):
         members = {name: _mask(name, _per_row_values(rows, X)) for name, rows in groups.items()}

@@ -41,11 +41,11 @@ class TargetPopulation(NamedTuple):
         return not self.is_weighted and self.outcome.clusters is None
 
     def weighted_outcome(self) -> Outcome:
-        """The outcome with the population's weights, which take the place of delayed entry."""
+        """The outcome with its entry times replaced by the population weights."""
         return self.outcome._replace(entry=None, weights=self.weights if self.is_weighted else None)
 
     def mean(self, scores: np.ndarray, rows: Any, spreads: np.ndarray | None = None) -> Estimate:
-        """The population mean of each column of ``scores`` among these rows, with its error.
+        """The population mean of each column of ``scores`` in these rows, with standard error.
 
         ``spreads`` gives each score's relative standard deviation. Unequal ones within an arm lower
         the degrees of freedom.

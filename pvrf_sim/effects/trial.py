@@ -26,7 +26,7 @@ from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 @dataclass(frozen=True)
 class Trial:
-    """The data of a contrast. ``arms`` is 0 and 1 for the contrasted levels, and 2 for others."""
+    """A trial's data. ``arms`` is 0 or 1 for the two arms that are compared, and 2 for others."""
 
     X: Any
     y: np.ndarray
@@ -74,7 +74,7 @@ class Trial:
         return both
 
     def units_in_arms(self, rows: np.ndarray) -> np.ndarray:
-        """The number of clusters, or else of rows, in each arm among the marked rows."""
+        """The number of clusters in each arm among ``rows``, or of subjects without clusters."""
         clusters, in_arms = self.outcome.clusters, self.in_arm.T & rows
         if clusters is None:
             return in_arms.sum(axis=1)
@@ -118,7 +118,7 @@ def _coded(encoding: Encoding, X: Any) -> Coded:
 
 
 def _with_known_levels(model: Any, X: Any) -> Any:
-    """X with the model's categories as categoricals, so that every fold knows every level."""
+    """X with its categorical columns' levels declared, so that every fold knows every level."""
     table, encoding = as_table(X), getattr(_first_step(model), "encoding_", None)
     if not isinstance(encoding, Encoding):
         return table

@@ -1,4 +1,4 @@
-"""How alike the two arms are before and after weighting."""
+"""Covariate balance between the two arms, before and after inverse propensity weighting."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,19 +18,24 @@ RESIDUAL_IMBALANCE = WarningKind("residual_imbalance", Severity.SERIOUS)
 
 # A standardised difference below this is conventionally taken as balance.
 NEGLIGIBLE = 0.1
-# At most this share of randomised trials has a term that is called imbalanced.
+# The family-wise error rate of the tests of covariate imbalance, by Bonferroni's correction.
 _FALSE_ALARMS = 0.01
-# The weights may inflate a mean's variance by at most this factor in the test of imbalance.
+# In the test of imbalance, propensity weighting may inflate the variance of a covariate's mean by
+# at most this factor.
 _MAX_INFLATION = 1.5
-# The columns whose squares and products are checked, the number shown, and the number at a time.
+# Limits for the balance check of squares and products: the most covariates used, the number of
+# terms listed as the largest differences, and the number of terms computed at once.
 _MAX_COLUMNS, _N_SHOWN, _BLOCK_SIZE = 60, 10, 100
 
 
 class Balance(NamedTuple):
     table: pd.DataFrame
-    """A row a term: its ``kind``, its standardised difference ``before`` and ``after`` weighting,
-    first arm minus second, and whether it is still ``imbalanced`` beyond chance. It has every
-    covariate, and the squares and products that differ most."""
+    """The standardised differences between the arms (first minus second), with a row per term.
+
+    The columns are the term's ``kind``, the difference ``before`` and ``after`` weighting, and
+    whether it is still ``imbalanced`` beyond chance. The terms are all covariates, and the squares
+    and products that differ most.
+    """
     propensity: np.ndarray
     """Each row's probability of the first arm."""
     effective_sizes: np.ndarray
@@ -60,7 +65,8 @@ class _Arm(NamedTuple):
         variance = np.sum(before * (values - means[0]) ** 2, axis=0)
         robust = np.sum(cluster_sums(after * (values - means[1]), self.clusters) ** 2, axis=0)
         squares = np.sum(after**2, axis=0)
-        # Weights that rest on a few rows make any imbalance likely, but that does not excuse it.
+        # A few extreme weights would inflate the variance so much that no imbalance is significant,
+        # so the inflation is capped.
         allowed_share = _MAX_INFLATION * np.sum(before**2, axis=0) / np.maximum(squares, 1e-300)
         return np.array([*means, variance, *np.minimum(allowed_share, 1) * [robust, squares]])
 
@@ -74,8 +80,7 @@ def balance_table(
 ) -> pd.DataFrame:
     """Standardised differences of the covariates, their squares and products between the arms.
 
-    ``weights`` are the inverse propensity weights, by which the population's weights are
-    multiplied.
+    ``weights`` are the inverse propensity weights. They are multiplied by the population weights.
     """
     arms, clusters = [], population.outcome.clusters
     for rows in (np.flatnonzero(population.arms == arm) for arm in range(2)):
@@ -135,9 +140,10 @@ def _covariate_columns(covariates: Coded) -> tuple[list[tuple[str, str]], np.nda
 def _second_order(
     main: MainEffects, arms: list[_Arm], names: list[tuple[str, str]]
 ) -> Iterator[np.ndarray]:
-    """Blocks of standardised differences of squares and products, appending their ``names``.
+    """Yields the standardised differences of the covariates' squares and products, in batches.
 
-    In a wide table, only the columns in which the arms differ most are used.
+    The terms' names are appended to ``names``. With many covariates, only those in which the arms
+    differ most are used.
     """
     first, second = (main.values[arm.rows].mean(axis=0) for arm in arms)
     columns = sorted(np.argsort(-np.abs(first - second), kind="stable")[:_MAX_COLUMNS].tolist())
@@ -154,10 +160,12 @@ def _differences(columns: np.ndarray, arms: list[_Arm]) -> np.ndarray:
     """
     before, after, variances, robust, squares = np.stack([arm.summary(columns) for arm in arms], 1)
     pooled = variances.mean(axis=0)
-    # An arm in which a rare level happens not to occur has no variance of its own.
+    # The pooled variance sets a lower bound, since the robust variance is 0 in an arm in which a
+    # rare level happens not to occur.
     chance = np.sqrt(np.maximum(robust, pooled * squares).sum(axis=0))
     gaps = np.array([before[0] - before[1], after[0] - after[1], chance])
-    # A term that is constant within each arm is measured by the spread between them.
+    # A term that is constant within each arm has no pooled standard deviation, so it is
+    # standardised by half the difference between the arms.
     is_flat = pooled <= 1e-24 * np.sum(before**2, axis=0)
     spread = np.where(is_flat, np.abs(gaps[0]) / 2, np.sqrt(pooled))
     varies = (spread > 1e-12 * np.abs(before).sum(axis=0)) & (squares > 0).all(axis=0)

@@ -32,7 +32,7 @@ FAILED_FOLDS = WarningKind("failed_folds")
 def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float) -> None:
     """Fits the model to a training fold, even if its follow-up ends before tau or has a gap.
 
-    The survival curve is then held level over the time that is not observed.
+    The survival curve is then taken to be constant wherever nobody is at risk.
     """
     try:
         model.fit(X, y)
@@ -41,7 +41,10 @@ def fit_to_fold(model: Any, X: Any, y: np.ndarray, arms: np.ndarray, tau: float)
 
 
 def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
-    """y with each arm's last censoring moved to tau, and entries moved back to close any gap."""
+    """A copy of y with each arm's last censoring moved to tau, and no gap in the risk set.
+
+    A gap is closed by moving the next entry time back.
+    """
     outcome, extended = read_outcome(y), y.copy()
     time = extended[y.dtype.names[1]]  # type: ignore[index]
     for arm in np.unique(arms):
@@ -57,8 +60,9 @@ def _held_level(y: np.ndarray, arms: np.ndarray, tau: float) -> np.ndarray:
 class FoldFits:
     """Fits one model to the training folds of a trial, and tolerates a few folds that fail.
 
-    A pseudo-value model is fitted to ``values``, which are computed within each arm. Its own
-    pseudo-values pool the arms, and would be biased where drop-out differs between them.
+    A pseudo-value model is fitted to ``values``, the pseudo-values computed within each arm. The
+    model would otherwise compute them from both arms pooled, which is biased if censoring differs
+    between the arms.
     """
 
     def __init__(
@@ -71,9 +75,10 @@ class FoldFits:
             check_parameters(model, *trial.coded.codes.shape)
 
     def held_out(self, splits: Sequence[Split]) -> np.ndarray:
-        """Predictions under each arm, of shape (splits, 2, n, k); NaN for a row that no fold tests.
+        """The out-of-fold predictions under each arm, of shape (repeats, 2, rows, horizons).
 
-        Where a fit fails, they are each arm's mean pseudo-value in the training rows.
+        A row that is in no test fold gets NaN. If a fold's fit fails, its predictions are each
+        arm's mean pseudo-value in the training rows.
         """
         trial, counts = self._trial, self._population.weights > 0
         places = [at for at, split in enumerate(splits) for _ in split.folds]
@@ -84,8 +89,9 @@ class FoldFits:
         template = cache(lambda at: seeded_clone(self._model, splits[at].seed))
         predicted = np.full((len(splits), 2, *self._values.shape), np.nan)
         with warnings.catch_warnings():
-            # The fit to all rows has given the warnings about the data. A fold's own problems, such
-            # as a level that it lacks, enlarge its residuals and so the standard error.
+            # Warnings about the data were already given by the fit to the full sample. A problem in
+            # one fold, such as an absent level, shows in larger residuals and a larger standard
+            # error.
             warnings.simplefilter("ignore", DataWarning)
             for at, (train, test), found in zip(places, folds, known, strict=True):
                 own = self._predict(template(at), train, test) if found is None else found
@@ -152,5 +158,5 @@ class FoldFits:
 
 
 def _takes_values(model: Any) -> bool:
-    """Whether the model can be fitted to pseudo-values that were computed for it."""
+    """Whether the model can be fitted to pseudo-values that the caller supplies."""
     return isinstance(model, PseudoValueModel) and takes_codes(model)

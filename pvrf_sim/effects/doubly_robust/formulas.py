@@ -14,8 +14,8 @@ from pvrf_sim.survival.estimands import DIFFERENCE, Scale
 N_FOLDS = 5
 # A difference between RMSTs below this share of tau is rounding error, and is set to 0.
 ROUNDING = 1e-10
-# The cross-fitting is repeated this number divided by n times, rounded up, so a sample of this size
-# has one repeat.
+# By default the cross-fitting is repeated ceil(_LARGE_SAMPLE / n) times, so only once in a sample
+# of at least this size.
 _LARGE_SAMPLE = 1000
 
 
@@ -29,9 +29,10 @@ def fold_draws(seed: int, n_repeats: int, n_rows: int) -> np.ndarray:
 
 
 def fold_numbers(draws: np.ndarray, arms: np.ndarray, n_folds: int) -> np.ndarray:
-    """Each row's fold. An arm's rows go to folds 0, 1, ... in turn, in order of their ``draws``.
+    """Assigns each arm's rows to the folds in rotation, in the order of their random ``draws``.
 
-    So the folds are stratified by arm, and do not depend on the other arms or on the arms' numbers.
+    The folds are thus stratified by arm, and depend neither on the other arms nor on how the arms
+    are numbered.
     """
     keys = draws + 2 * arms
     order = np.argsort(keys, axis=-1)
@@ -71,8 +72,8 @@ def contrast_scores(
 ) -> np.ndarray:
     """Scores whose mean is the contrast of the arms, and whose spread gives its standard error.
 
-    They are the delta method's linear expansion of the contrast around ``means``, which is the pair
-    of the means of the ``arm_scores`` in ``by_arm``. A difference does not depend on ``means``.
+    ``by_arm`` holds the two arms' doubly robust scores, and ``means`` their two means. The contrast
+    is linearised around those means by the delta method, which matters only for a ratio.
     """
     first, second = (
         scale.link(mean) + scale.slope(mean) * (scores - mean)

@@ -22,8 +22,8 @@ def logistic_probabilities(
     observed = np.unique(classes)[:, None] == classes
     if clusters is not None:
         terms /= np.sqrt(_design_effects(terms, observed, weights, clusters))
-    # With more terms than rows, the ridge solution lies in the span of the rows, so that basis is
-    # used.
+    # With more terms than rows, the ridge solution lies in the row space, so the terms are
+    # projected on a basis of that space to reduce their number.
     if X.shape[1] > len(X):
         terms = terms @ np.linalg.qr(terms.T)[0]
     # Two classes need one logit. Three or more get a logit each, constrained to sum to 0.

@@ -11,13 +11,15 @@ from pvrf_sim.effects.trial import Trial
 
 POOR_OVERLAP = WarningKind("poor_overlap", Severity.SERIOUS)
 
-# A chance of an arm is low where it is under this multiple of that arm's share of all patients.
+# A patient's propensity for an arm counts as low if it is below this multiple of the share of all
+# patients who are in that arm.
 _LOW = 0.1
 
 
 def warn_of_poor_overlap(probabilities: np.ndarray, trial: Trial, weights: np.ndarray) -> None:
-    """``probabilities`` has each row's propensity for each of the two arms."""
-    # Relative to the arm's share, so that unequal allocation alone is no fault.
+    """Warns if patients have a very low propensity, given in ``probabilities``, for an arm."""
+    # Propensities are divided by the arm's share, so that unequal allocation alone gives no
+    # warning.
     relative = probabilities / np.average(trial.in_arm, axis=0, weights=weights)
     is_low = relative < _LOW
     if is_low.any(axis=1).mean() > 0.01 or relative.min() < _LOW**2:
@@ -31,7 +33,7 @@ def warn_of_poor_overlap(probabilities: np.ndarray, trial: Trial, weights: np.nd
 
 
 def _lacking_values(trial: Trial, is_low: np.ndarray) -> str:
-    """For each arm, a sentence on the covariate values that best describe the rows it lacks."""
+    """For each arm, a sentence on the covariate values of patients with a low propensity for it."""
     encoding, codes = trial.covariates
     text = ""
     for level, in_arm, low in zip(trial.levels, trial.in_arm.T, is_low.T, strict=True):
@@ -46,7 +48,8 @@ def _lacking_values(trial: Trial, is_low: np.ndarray) -> str:
             for words, rows in _scarce_values(column, values, in_arm, low)
         ]
         if groups:
-            # The first item is Dice's measure of agreement with the rows of low propensity.
+            # The description with the largest Dice coefficient against the low-propensity rows is
+            # chosen.
             _, n_rows, n_in_arm, words = max(groups)
             count = n_in_arm or "none"
             text += f" The arm {level!r} has {count} of the {n_rows} patients with {words}."
@@ -56,7 +59,7 @@ def _lacking_values(trial: Trial, is_low: np.ndarray) -> str:
 def _scarce_values(
     column: EncodedColumn, values: np.ndarray, in_arm: np.ndarray, low: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Sets of one covariate's values in which an arm is rare, each in words and as a mask."""
+    """Yields ranges or levels of a covariate where an arm is rare, as text and as a row mask."""
     if not low.any():
         return
     candidates = [(f"{column.name!r} missing", np.isnan(values))]
@@ -69,7 +72,7 @@ def _scarce_values(
         names = listing(column.levels[int(code)] for code in codes)
         candidates.append((f"{column.name!r} = {names}", np.isin(values, codes)))
     elif len(known := values[low & ~np.isnan(values)]):
-        # The arm's own extremes bound the values that it lacks altogether.
+        # Values beyond the arm's own minimum and maximum do not occur in that arm at all.
         own = values[in_arm & ~np.isnan(values)]
         for cut in [own.min(), own.max()] if len(own) else []:
             candidates += [
@@ -89,7 +92,7 @@ def _scarce_values(
 
 
 def _outlier(probabilities: np.ndarray, trial: Trial) -> str:
-    """A sentence on the row whose inverse probability outweighs the rest of its arm, if any."""
+    """A sentence naming any row with over half of its arm's inverse propensity weight."""
     weights = trial.in_arm / np.maximum(probabilities, 1e-300)
     shares = (weights / weights.sum(axis=0)).max(axis=1)
     if shares.max() <= 0.5:

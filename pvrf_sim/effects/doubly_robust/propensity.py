@@ -25,11 +25,11 @@ PROPENSITY_OF_OTHER_ARM = WarningKind("propensity_of_other_arm", Severity.SERIOU
 
 class Weighting(NamedTuple):
     weights: np.ndarray
-    """1 over the probability of a row's own arm, of shape (splits, n); 0 in any other arm."""
+    """The inverse probability of each row's own arm, of shape (repeats, n); 0 in a third arm."""
     balance: Balance | None = None
-    """None where all rows have the same propensity."""
+    """The covariate balance after weighting, or None if all rows have the same propensity."""
     added: np.ndarray | None = None
-    """The columns of any terms that the default model added, and of their main effects."""
+    """The design matrix of the selected nonlinear terms and their main effects, or None."""
 
 
 def weighting(
@@ -41,7 +41,8 @@ def weighting(
 ) -> Weighting:
     """The inverse propensity weights, after checks of overlap and balance.
 
-    ``values`` are the pseudo-values at the last horizon, which guide the choice of added terms.
+    ``values`` are the pseudo-values at the largest horizon. They are the outcome in the selection
+    of nonlinear terms for the propensity model.
     """
     probabilities, main, terms = _probabilities(propensity, trial, population, values, splits)
     counted = trial.in_arm & (population.weights > 0)[:, None]
@@ -96,13 +97,15 @@ def _probabilities(
     if not trial.covariates.encoding.columns:
         shares = np.average(trial.in_arm, axis=0, weights=population.weights)
         return np.tile(shares, (1, len(values), 1)), None, []
-    if isinstance(propensity, DummyClassifier):  # which ignores the covariates
+    # A DummyClassifier ignores the covariates, so their balance is not checked.
+    if isinstance(propensity, DummyClassifier):
         return _cross_fitted(propensity, trial, population, splits), None, []
     _warn_of_missing_values(trial.covariates)
     main = MainEffects.of(trial.covariates)
     if propensity is not None:
         return _cross_fitted(propensity, trial, population, splits), main, []
-    # Not cross-fitted: out of fold, the weights are noisy and balance the arms less well.
+    # The default logistic model is not cross-fitted, since out-of-fold weights are noisier and
+    # balance the arms less well.
     terms = selected_terms(main, values, population)
     matrix = np.column_stack([main.values, main.matrix(terms)])
     fitted = logistic_probabilities(matrix, trial.arms, population.weights, trial.outcome.clusters)
@@ -130,11 +133,12 @@ def _cross_fitted(
 
 
 def _truncated(weights: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """One arm's weights, truncated so that none exceeds sqrt(m) times their mean in its m rows."""
+    """Truncates an arm's m weights so that none exceeds sqrt(m) times their truncated mean."""
     order = np.argsort(weights)
     ascending, shares = weights[order], counts[order] / counts.sum()
     most = np.sqrt(np.count_nonzero(counts))
-    # For each possible threshold: the weighted sum below it, and the share of rows above it.
+    # For each possible threshold, this computes the weights' weighted sum up to it, and the share
+    # of rows above it.
     kept, cut = np.cumsum(ascending * shares), np.maximum(1 - np.cumsum(shares), 0)
     last = np.flatnonzero(ascending <= most * (kept + cut * ascending))[-1]
     if last == len(order) - 1:
@@ -153,7 +157,7 @@ def _warn_of_missing_values(covariates: Coded) -> None:
 
 
 def _known(propensity: Any, trial: Trial, population: TargetPopulation) -> np.ndarray:
-    """The two arms' probabilities from the user's known propensity, which is checked."""
+    """Validates the user's known propensity, and returns each row's probability of each arm."""
     first = np.asarray(propensity)
     fits = first.dtype.kind == "f" and first.shape in ((), trial.arms.shape)
     if not fits or not np.all((first > 0) & (first < 1)):
@@ -167,7 +171,8 @@ def _known(propensity: Any, trial: Trial, population: TargetPopulation) -> np.nd
             "other. Leave propensity out to estimate both, or keep only the two arms' rows."
         )
     first = np.broadcast_to(first, trial.arms.shape)
-    # The other arm's probability given by mistake would bias the estimate without a sign.
+    # A user who gave the other arm's probability by mistake would get a biased estimate without
+    # noticing, so the propensity is tested against the observed allocation.
     weights, share = population.weights, np.mean(population.weights * trial.in_arm[:, 0])
     spread = cluster_sums(weights * np.sqrt(first * (1 - first)), population.outcome.clusters)
     excess = weights @ (trial.in_arm[:, 0] - first) / np.linalg.norm(spread)

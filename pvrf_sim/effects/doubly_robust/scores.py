@@ -59,7 +59,7 @@ class CrossFitting(NamedTuple):
         random_state: Any = None,
         first: Split | None = None,
     ) -> "CrossFitting":
-        """Prepares the cross-fitting. A split given as ``first`` serves as the first repeat."""
+        """Prepares the cross-fitting. If ``first`` is given, the first repeat uses its folds."""
         n_folds, seed = whole_number("n_folds", n_folds, 2), seed_from(random_state)
         if n_repeats is None:
             n_repeats = default_repeats(len(trial.arms))
@@ -85,8 +85,8 @@ class CrossFitting(NamedTuple):
     def scores(self, model: Any, known: Sequence[np.ndarray] = ()) -> "Scores":
         """The model's doubly robust scores.
 
-        ``known`` holds its held-out predictions for the first splits, if the caller has them
-        already.
+        ``known`` holds the model's out-of-fold predictions for the first repeats of the
+        cross-fitting, if the caller has them already.
         """
         refits = self.refits(model)
         rest = refits.held_out(self.splits[len(known) :])
@@ -130,7 +130,7 @@ class Scores(NamedTuple):
         return contrast_scores(self.by_repeat.mean(axis=0), self.fitting.horizons)
 
     def mean(self, rows: Any = slice(None), scale: Scale = DIFFERENCE) -> Estimate:
-        """The contrast of the two arms' RMSTs among these rows, in the shape of tau."""
+        """The contrast of the two arms' RMSTs among these rows, with one value for each horizon."""
         by_arm, weights = self.by_repeat.mean(axis=0), self.fitting.population.weights[rows]
         means = np.average(by_arm[:, rows], axis=1, weights=weights)
         self._warn_of_impossible(means[0] - means[1], rows)

@@ -20,12 +20,13 @@ from pvrf_sim.effects.target_population import TargetPopulation
 # The family-wise significance level of the tests of all candidate terms, by Bonferroni's
 # correction.
 _LEVEL = 0.1
-# The significance level for a candidate whose covariates all appear in terms selected already.
+# The significance level for a candidate term whose covariates all occur in selected terms.
 _REFINING_LEVEL = 0.02
-# One term is allowed for every 15 subjects in the smaller arm beyond the first 15, and 20 in all.
+# The propensity model may add one nonlinear term for every 15 subjects in the smaller arm beyond
+# the first 15, and at most 20 terms.
 _ROWS_PER_TERM, _MOST_TERMS = 15, 20
-# To limit the time, the search uses at most 20,000 rows and 60 columns, and keeps only the 200 best
-# candidates from one round to the next.
+# To save time, the selection of terms uses at most 20,000 rows and 60 covariate columns, and
+# carries only the 200 best candidate terms from one round to the next.
 _MOST_ROWS, _MOST_COLUMNS, _SHORTLIST = 20_000, 60, 200
 _MOST_FACTORS = 3
 # The shifts, in quantiles, that are tried for a step function's threshold: a coarse grid, and a
@@ -35,7 +36,7 @@ _NEAR = np.linspace(-0.05, 0.05, 41)
 
 
 class _Regression(NamedTuple):
-    """A regression on the terms selected so far, in which new terms get score tests.
+    """A regression on the terms selected so far, used as the null model of the score tests.
 
     ``variances`` holds the residuals' variances under the model.
     """
@@ -49,7 +50,7 @@ class _Regression(NamedTuple):
     def of(
         cls, basis: np.ndarray, response: np.ndarray, weights: np.ndarray, fitted: np.ndarray | None
     ) -> "_Regression":
-        """A logistic regression with these ``fitted`` probabilities, or if None a linear one."""
+        """A logistic regression with these ``fitted`` probabilities, or else a linear one."""
         variances = np.ones(len(basis)) if fitted is None else fitted * (1 - fitted)
         weighted = basis.T * (weights * variances)
         gram = weighted @ basis
@@ -60,7 +61,7 @@ class _Regression(NamedTuple):
         return cls(basis, projection, weights * residuals, weights**2 * variances)
 
     def score_tests(self, columns: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
-        """Each column's score chi-square, with the model's or the robust variance if larger."""
+        """Each column's score statistic, with the larger of the model-based and robust variance."""
         new = columns - self.basis @ (self.projection @ columns)
         totals = cluster_sums(new * self.residuals[:, None], clusters)
         expected = self.variances @ new**2
@@ -105,9 +106,10 @@ def selected_terms(
 def _new_candidates(
     new: Term, terms: list[Term], main: MainEffects, columns: list[int]
 ) -> list[Term]:
-    """The candidate terms that become available once ``new`` has been selected.
+    """The candidate terms that become available once the term ``new`` has been selected.
 
-    They are its products with each column and selected term, and products of two median splits.
+    They are its products with each covariate and each selected term, and products of two covariates
+    that are dichotomised at their medians.
     """
     partners = [*((Factor(j),) for j in columns), *terms]
     found = [new + other for other in partners if len(new + other) <= _MOST_FACTORS]
@@ -118,7 +120,7 @@ def _new_candidates(
 
 
 def _searched_rows(arms: np.ndarray) -> np.ndarray:
-    """The rows to search: all, or in a large sample a fixed random subset of each arm."""
+    """The rows used to select terms: all, or in a large sample a fixed subset of each arm."""
     if len(arms) <= _MOST_ROWS:
         return np.arange(len(arms))
     shuffled = np.random.default_rng(0).permutation(len(arms))
@@ -147,7 +149,7 @@ class _TermSearch:
         self._fit(np.column_stack([self._main.values, self._main.matrix(self.terms)]))
 
     def tests(self, terms: list[Term]) -> np.ndarray:
-        """Each term's score chi-squares in the outcome's and the arm's regressions, summed."""
+        """Each term's score statistic, summed over the outcome and the treatment regression."""
         starts = range(0, len(terms), _SHORTLIST)
         blocks = (self._main.matrix(terms[start : start + _SHORTLIST]) for start in starts)
         tests = [[fit.score_tests(block, self._clusters) for fit in self._fits] for block in blocks]
@@ -157,14 +159,14 @@ class _TermSearch:
         return chdtri(len(self._fits), levels)
 
     def leading_columns(self) -> list[int]:
-        """Up to 60 columns, chosen by their squared correlations with the arm and the outcome."""
+        """Up to 60 covariate columns that are most correlated with the arm and the outcome."""
         values, targets = self._main.values, np.array([self._arms == 0, self._response])
         centred = targets - targets.mean(axis=1, keepdims=True)
         strength = np.sum((centred @ values) ** 2 / (targets.var(axis=1)[:, None] + 1e-300), axis=0)
         return sorted(np.argsort(-strength, kind="stable")[:_MOST_COLUMNS].tolist())
 
     def with_best_steps(self, term: Term) -> Term:
-        """The term with each step function's threshold moved to where the test is largest."""
+        """The term with each step function's threshold moved to maximise the score statistic."""
         for shifts in (_ANYWHERE, _NEAR) if len(term) > 1 else (_NEAR,):
             for k, (column, shape, knot) in enumerate(term):
                 if shape == "step":
@@ -177,7 +179,7 @@ class _TermSearch:
     def _fit(self, matrix: np.ndarray) -> None:
         weights = self._weights
         basis = np.column_stack([np.ones(len(matrix)), matrix])
-        # The last arm's probability follows from the others'.
+        # The last arm needs no regression, since the arms' probabilities sum to 1.
         fitted = logistic_probabilities(matrix, self._arms, weights, self._clusters)[:, :-1]
         in_arm = self._arms[:, None] == np.arange(fitted.shape[1])
         self._fits = [

@@ -1,4 +1,4 @@
-"""The propensity model's terms: main effects, and curves, steps and products made from them."""
+"""The propensity model's terms: main effects, their nonlinear transformations and products."""
 
 from collections.abc import Callable, Sequence
 from itertools import combinations
@@ -18,7 +18,8 @@ _FENCE = 3
 _WINSORISED_SHARE = 0.005
 _STEP_QUANTILES = np.linspace(0.05, 0.95, 19)
 _BEND_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-# For each shape, the function of a column and a knot that computes it, and the format of its name.
+# For each transformation of a covariate: its function of the values and a knot, and the format of
+# its name in output.
 _SHAPES: dict[str, tuple[Callable[[np.ndarray, float], np.ndarray], str]] = {
     "line": (lambda values, _: values, "{}"),
     "step": (lambda values, knot: values > knot, "({} > {:.4g})"),
@@ -29,7 +30,11 @@ _SHAPES: dict[str, tuple[Callable[[np.ndarray, float], np.ndarray], str]] = {
 
 
 class Factor(NamedTuple):
-    """One factor of a term: a main-effect column as a line, a step, a bend or its normal scores."""
+    """One factor of a model term: a covariate column, with a transformation (``shape``).
+
+    The shapes are the identity ("line"), the indicator of exceeding the knot ("step"), the linear
+    spline max(x - knot, 0) ("bend"), and normal scores ("rank").
+    """
 
     column: int
     shape: str = "line"
