@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 
 class Dependence(NamedTuple):
-    """A chi-squared test."""
+    """The result of a chi-squared test of association."""
 
     statistic: float
     df: float
@@ -23,12 +23,12 @@ def association_test(
     weights: np.ndarray,
     clusters: np.ndarray | None,
 ) -> Dependence:
-    """Tests whether the mean of the residuals depends on a covariate, in the rows that have it.
+    """Tests whether the residuals' mean depends on a covariate, among rows where it is observed.
 
-    A number is tested by its ranks. For a category, the statistic is the between-level sum of
-    squares. Its null mean and variance are those under random signs of the clusters' residuals,
-    and a scaled chi-squared distribution is matched to them (Satterthwaite). Unlike a likelihood
-    ratio, this needs no minimum of rows or events in each level.
+    A numeric covariate is tested by its ranks. For a categorical one, the statistic is the
+    between-level sum of squares. Its null mean and variance are those under random signs of the
+    clusters' residuals, and a scaled chi-squared distribution is matched to them (Satterthwaite).
+    Unlike a likelihood-ratio test, this needs no minimum of rows or events in each level.
     """
     known = ~np.isnan(codes) & (weights > 0)
     if len(np.unique(codes[known])) < 2:
@@ -44,7 +44,8 @@ def association_test(
     ranks = rankdata(codes).astype(float)
     ranks -= np.average(ranks, weights=weights)
     sums = np.bincount(units, scores * ranks)
-    # The robust variance alone is far too small where a rare level happens to have no event.
+    # The larger of the robust and the pooled variance is used, since the robust one is far too
+    # small if a rare level happens to have no event.
     pooled = np.average(centred**2, weights=weights) * np.sum((weights * ranks) ** 2)
     if (variance := max(sums @ sums, pooled)) <= 0:
         return Dependence(0.0, 0, 1.0)
@@ -53,12 +54,16 @@ def association_test(
 
 
 def _between_levels(sums: csr_array) -> Dependence:
-    """``sums`` has the standardised residuals' sum for each cluster (row) and level (column)."""
+    """Tests for a difference in mean residual between the levels of a categorical covariate.
+
+    ``sums`` has the sum of the standardised residuals for each cluster (row) and level (column).
+    """
     own = (sums * sums).sum(axis=1)
     gram = sums.T @ sums
     squares = (gram * gram).sum()
     variance = 2 * (squares - own @ own)
-    if variance <= 1e-12 * squares:  # No two clusters share a level.
+    # The null variance is 0 if no two clusters share a level, and there is then nothing to test.
+    if variance <= 1e-12 * squares:
         return Dependence(0.0, 0, 1.0)
     z = (np.sum(sums.sum(axis=0) ** 2) - own.sum()) / np.sqrt(variance)
     df = float(own.sum() ** 2 / squares)

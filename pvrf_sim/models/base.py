@@ -21,12 +21,11 @@ FoldRows = list[tuple[np.ndarray, np.ndarray]]
 
 
 class RMSTModel(BaseEstimator):
-    """The base class of estimators of E[min(T, tau)
+    """The base class of estimators of the conditional RMST, E[min(T, tau) | X].
 
-    X].
-
-    A subclass implements ``_fit`` and ``_predict``, which work on encoded covariates. It declares
-    by ``takes_entry`` and the like which parts of an outcome it can allow for.
+    A subclass implements ``_fit`` and ``_predict``, which work on encoded covariates. Its
+    ``takes_*`` attributes declare whether it supports competing events, delayed entry, sampling
+    weights and clusters.
     """
 
     tau: Any
@@ -72,11 +71,11 @@ class RMSTModel(BaseEstimator):
     def predict_folds(
         self, rows: Coded, outcome: Outcome, folds: FoldRows, versions: np.ndarray
     ) -> list[np.ndarray | None]:
-        """Each fold's test predictions, from a model that can fit all folds faster together.
+        """Lets a model fit all cross-validation folds at once, and returns their test predictions.
 
         ``versions`` holds m versions of the encoded rows, such as one for each arm, with the shape
-        (m, n, p). Each fold's result has the shape (m, test rows, horizons). It is None, as by
-        default, where the caller must fit that fold itself.
+        (m, n, p). Each fold's result has the shape (m, test rows, horizons). A result of None, the
+        default, means that the caller must fit that fold itself.
         """
         return [None] * len(folds)
 
@@ -124,7 +123,7 @@ class RMSTModel(BaseEstimator):
         self._fitted = True
 
     def _per_horizon(self, values: list[Any]) -> Any:
-        """One value for each horizon as a fitted attribute: a list, unless tau is one number."""
+        """The list of values for the horizons, or its only item if tau is a single number."""
         return values[0] if self._scalar_tau else values
 
     def _check_parameters(self, n_rows: int, n_columns: int) -> None:
@@ -196,15 +195,15 @@ def rows_in_use(codes: np.ndarray, outcome: Outcome) -> tuple[np.ndarray, Outcom
 
 
 def check_parameters(model: Any, n_rows: int, n_columns: int) -> None:
-    """Validates the parameters of one of our models without fitting it. Others pass."""
+    """Validates a built-in model's parameters without fitting it. A user's model is not checked."""
     if isinstance(model, RMSTModel):
         model._check_parameters(n_rows, n_columns)
 
 
 def refuse_unsupported(model: Any, name: str, parts: Iterable[str]) -> None:
-    """Raises InputError unless the model takes each of these parts of an outcome.
+    """Raises InputError if the outcome has a feature that the model does not support.
 
-    The parts are "competing", "entry", "weights" and "clusters".
+    ``parts`` lists the outcome's features, from "competing", "entry", "weights" and "clusters".
     """
     for part in parts:
         if not getattr(model, f"takes_{part}", False):
@@ -216,7 +215,7 @@ def refuse_unsupported(model: Any, name: str, parts: Iterable[str]) -> None:
 
 
 def refit_at(model: Any, tau: float, X: Any, y: np.ndarray) -> Any:
-    """What fitting ``model`` to the same data at another horizon gives, reusing what it can."""
+    """The model refitted to the same data at another horizon, reusing its fit where possible."""
     if hasattr(model, "refit_at"):
         return model.refit_at(tau, X, y)
     fresh = clone(model).set_params(tau=tau)

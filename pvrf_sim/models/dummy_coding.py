@@ -11,14 +11,18 @@ _AS_NUMBER = -1
 
 
 class DummyCoding(NamedTuple):
-    """Term j is the dummy of level ``levels[j]`` in column ``sources[j]``, or that column as is."""
+    """Maps covariates to the columns of a design matrix, with dummies for categorical ones.
+
+    Column j is the dummy of level ``levels[j]`` of covariate ``sources[j]``, or that covariate
+    itself if it is numeric.
+    """
 
     sources: np.ndarray
     levels: np.ndarray
 
     @classmethod
     def of(cls, dummies: Iterable[Iterable[int] | None]) -> "DummyCoding":
-        """``dummies`` gives each column's levels that get a dummy, or None for a number."""
+        """Builds the coding from each covariate's levels that get a dummy (None if numeric)."""
         terms = [
             (source, level)
             for source, levels in enumerate(dummies)
@@ -30,7 +34,7 @@ class DummyCoding(NamedTuple):
         return DummyCoding(self.sources[kept], self.levels[kept])
 
     def names(self, encoding: Encoding) -> list[str]:
-        """Such as ``age`` for a number, and ``stage[II]`` for a dummy."""
+        """The terms' names, such as ``age`` for a numeric one and ``stage[II]`` for a dummy."""
         columns = (encoding.columns[source] for source in self.sources)
         return [
             f"{column.name}[{column.levels[level]}]"
@@ -40,7 +44,7 @@ class DummyCoding(NamedTuple):
         ]
 
     def matrix(self, codes: np.ndarray) -> np.ndarray:
-        """A column for each term, which is NaN where the covariate is missing."""
+        """The design matrix, with a column for each term and NaN where a covariate is missing."""
         # numpy works on a narrow matrix several times as fast when it is stored by column.
         values, is_dummy = codes.T[self.sources].T, self.levels != _AS_NUMBER
         if not is_dummy.any():
@@ -49,6 +53,6 @@ class DummyCoding(NamedTuple):
 
 
 def varies(matrix: np.ndarray) -> np.ndarray:
-    """Marks the columns that vary by more than rounding error, as 0.1 + 0.2 and 0.3 do not."""
+    """Marks the columns whose values differ by more than floating-point rounding error."""
     highest = matrix.max(axis=0)
     return highest - matrix.min(axis=0) > 1e-14 * np.abs(highest)

@@ -64,7 +64,7 @@ class Imputation:
 
 
 def _indicated(is_missing: np.ndarray) -> list[int]:
-    """The columns that get an indicator. Of columns missing in the same rows, only the first."""
+    """The columns that get a missingness indicator, one for each distinct missingness pattern."""
     counts = is_missing.sum(axis=0)
     many = np.flatnonzero(np.minimum(counts, len(is_missing) - counts) >= _FEWEST_FOR_INDICATOR)
     return sorted({is_missing[:, j].tobytes(): j for j in many[::-1]}.values())

@@ -18,9 +18,11 @@ COLLINEAR_TERMS = WarningKind("collinear_terms", Severity.NOTICE)
 TOO_MANY_TERMS = WarningKind("too_many_terms")
 
 MAX_TERMS = 2000
-# A column is collinear when the columns before it leave less than this share of its variance.
+# A column counts as collinear if the earlier columns leave less than this share of its variance
+# unexplained.
 _COLLINEAR = 1e-11
-# A model of 10 terms or more is warned of if it has under 2 events, or under 4 rows, per term.
+# A model with at least 10 terms gets an overfitting warning if it has fewer than 2 events or 4 rows
+# per term.
 _MANY_TERMS, _EVENTS_PER_TERM, _ROWS_PER_TERM = 10, 2, 4
 _FOR_WIDE_DATA = "or use ridge_cox, the ensemble or a forest"
 
@@ -29,9 +31,9 @@ class LinearForm(NamedTuple):
     """A model's predictions for some rows, as a function of one or more linear predictors."""
 
     terms: np.ndarray
-    """Each covariate's part of each predictor, by (predictor, row, covariate)."""
+    """Each covariate's contribution to each linear predictor: (predictors, rows, covariates)."""
     rmst: Callable[[np.ndarray], np.ndarray]
-    """Turns predictors, by (predictor, row), into RMSTs by (row, horizon)."""
+    """Converts linear predictors (predictors, rows) to RMSTs (rows, horizons)."""
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,12 @@ class LinearDesign:
     def fit(
         cls, encoding: Encoding, codes: np.ndarray, warn: bool = True, commonest_first: bool = False
     ) -> "LinearDesign":
-        """The first level present is the reference. Constant and collinear terms are left out.
+        """Learns the dummy coding and scaling, and drops constant and collinear terms.
 
-        If some of a category's dummies are collinear, its commonest level is the reference and its
-        rarest are left out, so that predictions do not depend on the levels' names.
-        ``commonest_first`` does so for every category, for a fit that may leave out terms itself.
+        The reference level is the first that occurs in the data, in the order of the levels. If
+        some of a covariate's dummies are collinear, its commonest level is the reference and its
+        rarest are dropped, so that predictions do not depend on the levels' names.
+        ``commonest_first`` does so for every covariate, for a model that may drop terms itself.
         """
         imputation = Imputation.fit(encoding, codes)
         encoding, codes = imputation.encoding, imputation.apply(codes)
@@ -100,11 +103,12 @@ class LinearDesign:
         return (self.coding.matrix(self.imputation.apply(codes)) - self.centre) / self.scale
 
     def predictor(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        # A matrix product's rounding would depend on which other rows are predicted.
+        # A matrix product is avoided, since its rounding would make a row's prediction depend on
+        # which other rows are predicted with it.
         return np.multiply(self.matrix(codes), coefficients, order="C").sum(axis=1)
 
     def by_covariate(self, codes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """Each covariate's part of ``predictor``, of the shape of ``codes``."""
+        """Each covariate's contribution to the linear predictor, of shape (rows, covariates)."""
         owners = np.append(np.arange(codes.shape[1]), self.imputation.indicated)[
             self.coding.sources
         ]
@@ -113,7 +117,7 @@ class LinearDesign:
         return parts.T
 
     def to_units(self, standardised: np.ndarray) -> np.ndarray:
-        """Coefficients, along the last axis, in the covariates' own units.
+        """Converts standardised coefficients (on the last axis) to the covariates' own units.
 
         If there is one more coefficient than there are terms, the first is the intercept.
         """
@@ -123,7 +127,7 @@ class LinearDesign:
         return np.concatenate([standardised[..., :1] - slopes @ self.centre[:, None], slopes], -1)
 
     def table(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """A table of coefficients with a row for each term, and first for any intercept."""
+        """A table of coefficients with a row for each term, after any intercept's row."""
         intercept = ["(Intercept)"] * (len(columns["estimate"]) - len(self.scale))
         return pd.DataFrame(columns, index=pd.Index([*intercept, *self.names], name="term"))
 
@@ -143,7 +147,10 @@ def independent_columns(standardised: np.ndarray) -> np.ndarray:
 
 
 def _treatment_coding(encoding: Encoding, codes: np.ndarray, by_frequency: set[int]) -> DummyCoding:
-    """Dummies for all levels but the first present, or but the commonest in ``by_frequency``."""
+    """Dummy coding whose reference is the lowest level present in each categorical covariate.
+
+    For the columns in ``by_frequency``, the reference is the commonest level instead.
+    """
 
     def dummies(j: int, levels: tuple[Any, ...] | None) -> Any:
         if levels is None or len(levels) == 1:

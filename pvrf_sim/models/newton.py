@@ -13,7 +13,8 @@ _MAX_HALVINGS = 60
 # Limits on the Newton decrement, the squared distance to the maximum in standard errors. The search
 # ends below 1e-18, or one step after it falls below 1e-9.
 _CLOSE, _CONVERGED = 1e-9, 1e-18
-# A step may lower the log-likelihood by this share of its size, which is rounding error.
+# A Newton step is still accepted if it lowers the log-likelihood by at most this relative amount,
+# which is rounding error.
 _ROUNDING = 1e-13
 # A coefficient counts as infinite if its variance grows by this factor during the search.
 _VARIANCE_GROWTH = 1e10
@@ -86,7 +87,7 @@ def maximise(
 def _halved_step(
     objective: Callable[[np.ndarray], Evaluation], start: np.ndarray, step: np.ndarray, value: float
 ) -> tuple[np.ndarray, Evaluation] | None:
-    """The point after the step, which is halved until the likelihood does not fall, or None."""
+    """Halves a Newton step until the likelihood does not fall; returns the new point, or None."""
     for _ in range(_MAX_HALVINGS):
         coefficients = start + step
         point = objective(coefficients)

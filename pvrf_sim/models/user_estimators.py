@@ -32,12 +32,12 @@ def seeded_clone(estimator: Any, random_state: Any) -> Any:
 
 @dataclass(frozen=True)
 class Features:
-    """Converts encoded rows to an estimator's input, and imputes if it takes no missing values."""
+    """Converts encoded rows to a user's estimator's input, imputing if it cannot take NaN."""
 
     encoding: Encoding
     imputation: Imputation | None
     coding: DummyCoding | None
-    """None for an estimator that takes a data frame with categorical columns."""
+    """The dummy coding, or None for an estimator that takes categorical columns directly."""
 
     @classmethod
     def fit(cls, estimator: Any, encoding: Encoding, codes: np.ndarray) -> "Features":
@@ -55,7 +55,10 @@ class Features:
 
 
 def fit_keyword(estimator: Any, name: str) -> str | None:
-    """The ``fit`` keyword that sends ``name`` to a pipeline's last step; None if it takes none."""
+    """The keyword by which the estimator's ``fit`` accepts ``name``, or None if it does not.
+
+    In a pipeline the keyword is prefixed with the name of the last step.
+    """
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         return (inner := fit_keyword(last, name)) and f"{step}__{inner}"
@@ -65,9 +68,10 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
 
 
 def fit_with(estimator: Any, X: Any, y: np.ndarray, **row_data: np.ndarray | None) -> None:
-    """Fits the estimator, and passes each of ``row_data``, such as weights, if it takes it.
+    """Fits the estimator, passing those of ``row_data`` (such as weights) that it accepts.
 
-    Where the user has set up scikit-learn's metadata routing, that decides which steps get it.
+    If the user has enabled scikit-learn's metadata routing, that decides which pipeline steps
+    receive them.
     """
     keywords = {name: fit_keyword(estimator, name) or "" for name in row_data}
     given = {name: data for name, data in row_data.items() if data is not None and keywords[name]}
@@ -79,7 +83,9 @@ def fit_with(estimator: Any, X: Any, y: np.ndarray, **row_data: np.ndarray | Non
             estimator.fit(X, y, **given)
             return
         except UnsetMetadataPassedError:
-            pass  # An earlier step has not said whether it wants them, so only the last gets them.
+            # An earlier pipeline step has not declared whether it wants the weights or clusters, so
+            # only the last step gets them, below.
+            pass
     with config_context(enable_metadata_routing=False):
         estimator.fit(X, y, **{keywords[name]: data for name, data in given.items()})
 
@@ -99,7 +105,8 @@ def _steps(estimator: Any) -> list[Any]:
 
 
 def _is_column_transformer(step: Any) -> bool:
-    # This module imports all of scikit-learn's linear models, which most commands never need.
+    # The import is delayed, since sklearn.compose loads all of scikit-learn's linear models, which
+    # most commands never need.
     from sklearn.compose import ColumnTransformer
 
     return isinstance(step, ColumnTransformer)
@@ -128,14 +135,15 @@ def _imputes(step: Any) -> bool:
 
 
 def _levels_with_dummies(column: EncodedColumn, codes: np.ndarray) -> np.ndarray | None:
-    """All levels of an unordered category but the commonest; None for any other covariate.
+    """The levels that get a dummy: all but the commonest. None if numeric or ordinal.
 
-    They are in order of frequency, since a penalty or a random draw of columns would otherwise make
-    the levels' names matter.
+    The levels are in order of frequency, since a penalty or a random draw of columns would
+    otherwise make their names matter.
     """
     if column.levels is None or column.ordered or len(column.levels) < 2:
         return None
-    if column.has_order:  # The levels are False and True.
+    # The covariate is boolean, and gets one dummy, for True.
+    if column.has_order:
         return np.array([1])
     present, n_levels = levels_by_frequency(codes), len(column.levels)
     # A level that no training row has gets a column of zeros, by a code that never occurs.

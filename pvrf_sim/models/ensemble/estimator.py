@@ -20,7 +20,7 @@ from pvrf_sim.survival.outcome import Outcome, read_outcome
 
 
 def _true_of_all_members(declaration: str) -> Any:
-    """A property that is True if every member has this attribute set, as ``takes_entry``."""
+    """A property that is True if every model in the ensemble has the named attribute set."""
 
     def holds(ensemble: "EnsembleRMST") -> bool:
         members = named_members(ensemble.members, ensemble.tau).values()
@@ -137,9 +137,9 @@ class EnsembleRMST(RMSTModel):
         return rmst
 
     def _table(self, codes: np.ndarray) -> pd.DataFrame | Coded:
-        """The members' input: a data frame for a user's members, and codes for the default ones.
+        """The input for the ensemble's models: encoded rows by default, a data frame for a user's.
 
-        Passing codes saves encoding the rows again for each member, which is slow for a wide table.
+        Passing encoded rows saves encoding them again for each model, which is slow for wide data.
         """
         return Coded(self.encoding_, codes) if self._is_default else self.encoding_.frame(codes)
 
@@ -181,7 +181,7 @@ class EnsembleRMST(RMSTModel):
         return models, pd.Series(weights, index=list(models), name="weight")
 
     def _templates(self) -> dict[str, Any]:
-        """The unfitted members, with the ensemble's seed and options wherever they have none."""
+        """The ensemble's unfitted models, given its seed and options where their own are None."""
         shared = {"censoring_model": self.censoring_model, "n_jobs": self.n_jobs}
         templates = {}
         for name, member in named_members(self.members, self.tau).items():

@@ -69,7 +69,7 @@ def residual_member(
     X: Any,
     target: Responses,
 ) -> tuple[ResidualForest, np.ndarray]:
-    """The forest that corrects the default hazard models, and its out-of-bag predictions."""
+    """A forest fitted to the hazard models' residuals, and the corrected held-out predictions."""
     names, plain = _HAZARD_MODELS.values(), models["cart_forest"]
     predictions = [held_out[name] for name in names]
     forest = CartForestRegressor(
@@ -84,7 +84,8 @@ def residual_member(
 
 
 def _default_members(tau: Any) -> list[Any]:
-    # Tuning mtry takes most of a forest's time, and gains nothing beside the other members.
+    # mtry is fixed, since tuning it takes most of a forest's time and does not improve the
+    # ensemble.
     return [
         PseudoValueForest(tau, "cart", max_features=2 / 3, min_samples_leaf=5, **_EVERY_FOREST),
         PseudoValueForest(tau, "conditional", max_features=1 / 3, **_EVERY_FOREST),

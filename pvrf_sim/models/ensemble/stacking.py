@@ -18,8 +18,8 @@ from pvrf_sim.models.pseudo_value.forest import PseudoValueForest
 from pvrf_sim.survival.outcome import Outcome, entered_before, read_outcome
 
 MIN_EVENTS = 6
-# Samples of under 500 rows get 10 folds instead of 5. Trained on only 80% of a small sample, a
-# model that selects its terms would look much worse than its final fit is.
+# Samples of under 500 rows get 10 folds instead of 5. A model that selects its terms would look
+# much worse than it is if it were trained on only 80% of a small sample.
 _FEW_ROWS, _FOLDS_IF_FEW, _FOLDS = 500, 10, 5
 
 
@@ -80,7 +80,7 @@ def _always_trained_on(outcome: Outcome) -> list[int]:
 class Member(NamedTuple):
     """One model of the ensemble at one horizon: its fit to all rows, and its fit in each fold.
 
-    ``fold_models`` is empty for a forest that has held-out predictions of its own.
+    ``fold_models`` is empty for a forest, if it has out-of-bag or cross-validated predictions.
     """
 
     model: Any

@@ -7,8 +7,9 @@ from scipy.special import expit
 from pvrf_sim.basics.influence import design_effect
 from pvrf_sim.models.pseudo_value.base import Responses
 
-# At this likelihood-ratio statistic, the weights lie halfway between equal and least-squares ones.
-# If equal weights of five members are right, it is exceeded at most about 10% of the time.
+# When the likelihood-ratio statistic against equal weights has this value, the ensemble's weights
+# lie halfway between equal and least-squares weights. With five models and truly equal weights, the
+# statistic exceeds it at most about 10% of the time.
 _HALFWAY_STATISTIC = 8.0
 # This share of the mean variance is added to each row's variance, so that a row whose predicted
 # RMST is near 0 or tau cannot get an unbounded weight.
@@ -23,8 +24,8 @@ def weighted_errors(held_out: np.ndarray, target: Responses) -> np.ndarray:
 
 def convex_weights(residuals: np.ndarray) -> np.ndarray:
     """Weights of 0 or more that sum to 1, and minimise the squares of ``residuals @ weights``."""
-    # Non-negative least squares with one more row, which asks for a sum of 1, finds a multiple of
-    # the exact solution: for any given sum, the best direction is the same.
+    # Non-negative least squares, with an extra equation that the weights sum to 1, gives a multiple
+    # of the constrained solution. Normalising that multiple gives the exact solution.
     scaled = residuals / (np.linalg.norm(residuals, axis=0).min() or 1)
     system = np.vstack([scaled, np.ones(residuals.shape[1])])
     weights, _ = nnls(system, np.append(np.zeros(len(residuals)), 1))

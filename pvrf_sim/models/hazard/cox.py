@@ -65,7 +65,7 @@ class CoxRMST(SurvivalCurveModel):
         return predict_together(rows, outcome, folds, versions, as_horizons(self.tau))
 
     def linear_form(self, codes: np.ndarray) -> LinearForm:
-        """The predictions for encoded rows, split by covariate. Each cause has a predictor."""
+        """Each covariate's contribution to the linear predictor of each cause-specific model."""
 
         def rmst(predictors: np.ndarray) -> np.ndarray:
             causes = list(zip(predictors, (fit.baselines[0] for fit in self._fits), strict=True))

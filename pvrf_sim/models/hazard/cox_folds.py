@@ -20,15 +20,18 @@ _MOST_STEPS = 10
 # A fit has converged when its Newton decrement, the squared distance to the maximum in standard
 # errors, is below this.
 _CONVERGED = 1e-22
-# A subset gets no result if a linear predictor exceeds 10 in absolute value, or if an eigenvalue of
-# its information matrix is below 0.001.
+# A fold is left to the ordinary Cox fit if a linear predictor exceeds 10 in absolute value, or if
+# an eigenvalue of its information matrix is below 0.001.
 _LARGEST_PREDICTOR, _LEAST_INFORMATION = 10, 1e-3
 
 
 def predict_together(
     rows: Coded, outcome: Outcome, folds: FoldRows, versions: np.ndarray, horizons: np.ndarray
 ) -> list[np.ndarray | None]:
-    """Each fold's test predictions from a Cox model, as ``RMSTModel.predict_folds`` describes."""
+    """Fits Cox models to all training folds at once, and returns each fold's test predictions.
+
+    ``RMSTModel.predict_folds`` describes the arguments and the result.
+    """
     predicted: list[np.ndarray | None] = [None] * len(folds)
     is_plain = outcome.entry is None and outcome.weights is None and outcome.event.any()
     # With missing values the folds have no common design matrix, since each imputes from its rows.
@@ -58,7 +61,7 @@ def predict_together(
 def _fit_subsets(
     matrix: np.ndarray, time: np.ndarray, event: np.ndarray, members: np.ndarray
 ) -> list[tuple[np.ndarray, Baseline] | None]:
-    """The Cox coefficients and baseline hazard of each subset, or None where the fit is unsafe.
+    """The Cox coefficients and baseline hazard in each subset of rows; None if ill-conditioned.
 
     ``members`` is a boolean matrix with a row for each subset and a column for each subject.
     """
@@ -85,9 +88,10 @@ def _fit_subsets(
 
 
 class _Subsets:
-    """The partial likelihoods of several subsets, which lie along the first axis of each array.
+    """The Cox partial likelihoods of several subsets of the rows, computed together.
 
-    The rows must be sorted by time, with events before censorings at a tie.
+    The subset is the first axis of each array. The rows must be sorted by time, with events before
+    censorings at a tie.
     """
 
     def __init__(
@@ -110,7 +114,7 @@ class _Subsets:
         self._has_ties = bool(self._gone.any())
 
     def at(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The gradient, the information, and the baseline hazard's step at each of ``times``."""
+        """Each subset's score, information and baseline hazard increments at ``times``."""
         risks = np.exp(coefficients @ self._terms[1:]) * self._members
         weighted = risks[:, None] * self._terms
         met = weighted[..., ::-1].cumsum(axis=-1)[..., -1 - self._first_at_risk]

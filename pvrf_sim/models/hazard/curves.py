@@ -12,18 +12,19 @@ from numpy.polynomial import chebyshev
 from scipy.special import exprel, factorial
 
 _CELLS_PER_BLOCK = 2**15
-# The cap on a log hazard. Survival is 0 long before it, and its square still does not overflow.
+# The cap on a log hazard. Survival is 0 far below it, and the squared hazard cannot yet overflow.
 _LOG_HUGE = 300.0
 # For a cumulative hazard of up to 8, 42 terms of the exponential series are exact to rounding.
 _SERIES_LIMIT, _FACTORIALS = 8.0, factorial(np.arange(42))
-# A curve with more steps than this has its area interpolated over the linear predictor.
+# If the baseline hazard has more jumps than this, the RMST is interpolated as a function of the
+# linear predictor.
 _MOST_STEPS_SUMMED = 300
 _KNOTS = chebyshev.chebpts1(22)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_KNOTS, len(_KNOTS) - 1))
 
 
 class Baseline(NamedTuple):
-    """The steps of a cumulative hazard, for a subject whose linear predictor is 0."""
+    """The baseline cumulative hazard, as its jump times and the logarithms of its increments."""
 
     times: np.ndarray
     log_steps: np.ndarray
@@ -34,7 +35,7 @@ class Baseline(NamedTuple):
         return cumulative[np.searchsorted(self.times, at, side)]
 
     def log_steps_at(self, times: np.ndarray) -> np.ndarray:
-        """The log of the hazard's step at each of these times, or -inf where it has no step."""
+        """The log increment of the cumulative hazard at each time, or -inf where it has none."""
         position = np.minimum(np.searchsorted(self.times, times), len(self.times) - 1)
         return np.where(self.times[position] == times, self.log_steps[position], -np.inf)
 
@@ -88,7 +89,8 @@ def _area_of_steps(
     areas = np.empty(len(predictor))
     for rows in _blocks(len(predictor), len(series)):
         powers = np.vander(np.minimum(last[rows], _SERIES_LIMIT), len(series), increasing=True)
-        # A matrix product's rounding would depend on which other rows are predicted.
+        # einsum is used because the rounding of a matrix product would make a row's prediction
+        # depend on which other rows are predicted with it.
         areas[rows] = np.exp(-last[rows]) * np.einsum("ij,j->i", powers, series)
     steep = np.flatnonzero(last > _SERIES_LIMIT)
     for rows in _blocks(len(steep), len(widths)):
@@ -98,10 +100,11 @@ def _area_of_steps(
 
 
 def _interpolated(area: Callable[[np.ndarray], np.ndarray], predictor: np.ndarray) -> np.ndarray:
-    """``area(predictor)`` by Chebyshev interpolation, which is fast for many rows and steps.
+    """The RMST ``area(predictor)`` by Chebyshev interpolation, which is fast for large data.
 
-    Between two consecutive integers a polynomial matches the area to rounding error, for any
-    baseline hazard. The knots are fixed, so no row's value depends on the other rows.
+    Between two consecutive integer values of the linear predictor, a polynomial matches the area to
+    rounding error for any baseline hazard. The knots are fixed, so no row's value depends on the
+    other rows.
     """
     finite = np.clip(predictor, -(_LOG_HUGE**2), _LOG_HUGE**2)
     starts, piece = np.unique(np.floor(finite), return_inverse=True)
@@ -117,11 +120,11 @@ def time_lost(
     ends: np.ndarray,
     tau: float,
 ) -> np.ndarray:
-    """Each row's restricted mean time lost to the first of one or two competing causes.
+    """Each row's restricted mean time lost to the event of interest, under competing risks.
 
-    Time is divided into pieces from ``starts`` to ``ends``. ``log_hazards(rows)`` gives, for each
-    cause, the log of each piece's increase in the cumulative hazard. The hazard is constant within
-    a piece, and a piece of length 0 is a point mass.
+    Time is divided into intervals from ``starts`` to ``ends``. ``log_hazards(rows)`` gives the log
+    of each interval's increase in the cumulative hazard, for the event and then for any competing
+    event. The hazard is constant within an interval, and one of length 0 is a point mass.
     """
     lost = np.empty(n_rows)
     for rows in _blocks(n_rows, len(ends)):

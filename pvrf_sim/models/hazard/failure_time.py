@@ -64,8 +64,9 @@ class Likelihood:
             slopes, curvatures = self._law.derivatives(z, self._event)
             gradient = (self._weights * slopes) @ columns
             gradient[-1] += n_events / precision
-            # The negative weights of delayed entry can make the information indefinite far from the
-            # maximum. They are then left out of it.
+            # Under delayed entry, the rows with negative weights can make the information
+            # indefinite far from the maximum. If so, the information is computed without those
+            # rows.
             for weights in self._weightings:
                 information = columns.T @ (columns * (weights * curvatures)[:, None])
                 information[-1, -1] += n_events / precision**2
@@ -98,7 +99,8 @@ class Likelihood:
 class FailureTimeModel(SurvivalCurveModel):
     """The base class of the accelerated failure time models.
 
-    A subclass gives its error distribution as ``_law``, and the RMST at a location as ``_area``.
+    A subclass sets ``_law`` to its error distribution, and implements ``_area``, which computes the
+    RMST from the linear predictor.
     """
 
     takes_competing = False
@@ -133,8 +135,8 @@ class FailureTimeModel(SurvivalCurveModel):
         if outcome.weights is not None or outcome.clusters is not None:
             scores = likelihood.scores(maximum.coefficients)
             covariance = sandwich(covariance, scores, outcome.clusters)
-        # The delta method carries the covariance from the likelihood's parameters to effects on log
-        # T.
+        # The delta method converts the covariance of the fitted parameters to that of the effects
+        # on log time.
         jacobian = self._design.to_units(np.vstack([np.eye(len(ratios)), -ratios / precision]))
         self._se = self.scale_ * np.sqrt(np.sum((covariance @ jacobian) * jacobian, axis=0))
         warn_of_few_clusters(outcome.clusters)

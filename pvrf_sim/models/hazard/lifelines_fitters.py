@@ -24,18 +24,18 @@ FITTERS = {
     for name, kind in inspect.getmembers(lifelines, inspect.isclass)
     if issubclass(kind, RegressionFitter) and kind is not lifelines.CoxTimeVaryingFitter
 }
-# A smooth curve is integrated by Gauss-Legendre quadrature on panels. These edges, as shares of
-# tau, crowd toward 0, where the hazard may be infinite.
+# A smooth survival curve is integrated by Gauss-Legendre quadrature on the intervals with these
+# edges, given as shares of tau. They are densest near 0, where the hazard may be infinite.
 _PANEL_EDGES = np.concatenate([[0], 2.0 ** np.arange(-20, -4), np.linspace(1 / 16, 1, 16)])
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _ROWS_PER_BLOCK = 1000
-# Whether lifelines converges depends on the unit of time. Time is rescaled to each of these medians
-# in turn, until it does.
+# Whether lifelines converges depends on the unit of time. So time is rescaled to have each of these
+# medians in turn, until a fit converges.
 _MEDIAN_TIMES = np.array([1, 10, 0.3])
 # A fit has diverged if its log-likelihood per event is this far below the exponential model's.
 _LARGEST_SHORTFALL = 1.0
-# lifelines warns of its standard errors under sampling weights, and of its approximate median
-# survival times. Neither enters a prediction.
+# These warnings from lifelines are suppressed. They concern standard errors under sampling weights
+# and approximate median survival times, neither of which affects the RMST.
 _ABOUT_UNUSED_RESULTS = "It .* weights are not integers|Non-integer weights|Approximating using"
 
 
@@ -64,8 +64,8 @@ class LifelinesRMST(SurvivalCurveModel):
 
     @property
     def takes_entry(self) -> bool:  # type: ignore[override]
-        # Aalen's model has no entry column. The Cox model has one, but lifelines' Breslow estimate
-        # of its baseline hazard ignores it, and so would overstate every RMST.
+        # lifelines' Aalen model does not support delayed entry. Its Cox model accepts entry times,
+        # but ignores them in Breslow's baseline hazard, and so would overstate every RMST.
         return not self._has_step_curve
 
     @property
@@ -165,14 +165,14 @@ class LifelinesRMST(SurvivalCurveModel):
         if outcome.entry is not None:
             table["entry"], arguments["entry_col"] = outcome.entry / self._time_unit, "entry"
         if self._is_additive:
-            # This fitter removes a subject from the risk set only at an event time. Moving each
-            # censoring back to the last event time before it gives the right risk sets.
+            # lifelines' Aalen model removes a subject from the risk set only at an event time.
+            # Moving each censoring back to the preceding event time gives the right risk sets.
             last = np.searchsorted(self._event_times, outcome.time, "right") - 1
             table = table.assign(time=self._event_times[last])[last >= 0]
         return table, arguments
 
     def _regressors(self, main_effects: str) -> dict[str, str] | None:
-        """A formula for each parameter, for the fitters that have no default main effects."""
+        """The formula for each parameter of a lifelines model that needs them, or else None."""
         match self.fitter:
             case "GeneralizedGammaRegressionFitter":
                 return {"mu_": main_effects, "sigma_": "1", "lambda_": "1"}
@@ -185,7 +185,8 @@ class LifelinesRMST(SurvivalCurveModel):
         return None
 
     def _covariates(self, codes: np.ndarray) -> pd.DataFrame:
-        # Users' column names could break lifelines' formulas.
+        # The columns are named x0, x1 and so on, since a user's names could break lifelines'
+        # formulas.
         return pd.DataFrame(self._design.matrix(codes)).add_prefix("x")
 
     def _restricted_mean(self, codes: np.ndarray, tau: float) -> np.ndarray:
@@ -196,7 +197,8 @@ class LifelinesRMST(SurvivalCurveModel):
             curves = self.fitter_.predict_survival_function(
                 table[rows], times=times / self._time_unit
             )
-            # Aalen's model ignores the times asked for, and returns all of its own.
+            # lifelines' Aalen model ignores ``times`` and predicts at all event times, so the later
+            # ones are dropped.
             time_lost[rows] = widths @ (1 - curves.to_numpy()[: len(times)])
         if not np.isfinite(time_lost).all():
             raise FitError(f"{self.fitter} predicts a survival curve that is not finite.")
@@ -215,7 +217,10 @@ class LifelinesRMST(SurvivalCurveModel):
         return times, np.diff(times, append=tau)
 
     def _quadrature(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes and weights on (0, tau). Panels end at breakpoints, and are short among events."""
+        """Quadrature nodes and weights for integrating the survival curve from 0 to tau.
+
+        The subintervals are cut at the model's breakpoints and at the deciles of the event times.
+        """
         breakpoints = self.options.get("breakpoints")
         edges = [*tau * _PANEL_EDGES, *np.quantile(self._event_times, np.linspace(0, 1, 11))]
         edges += [] if breakpoints is None else np.ravel(breakpoints).tolist()

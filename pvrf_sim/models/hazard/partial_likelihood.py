@@ -13,10 +13,11 @@ from pvrf_sim.models.newton import Evaluation, maximise
 
 
 class Stratum:
-    """The partial likelihood of one stratum. It keeps the rows at risk at some event, by time.
+    """The Cox partial likelihood of one stratum.
 
-    A row is at risk on (entry, time], and from the start if its entry is 0. As in R, tied events
-    each count with the mean of their weights.
+    Only rows that are at risk at some event time are kept, sorted by time. A row is at risk on
+    (entry, time], and from the start if its entry is 0. As in R, tied events each count with the
+    mean of their weights.
     """
 
     def __init__(
@@ -56,7 +57,8 @@ class Stratum:
         self._log_weights = 0.0 if self.weights is None else np.log(self.weights)
         by_time = np.add.reduceat(self._observed[self._event], self._tie_starts)
         self._event_weights = (by_time / self._deaths).repeat(self._deaths)
-        # The rows as the kernels sum them: the log risk (filled in later), 1, and the terms.
+        # The input of ``sum_risk_sets``: each row's log relative risk (filled in later), a 1, and
+        # the row's covariate values.
         self._summands = np.ones((len(rows), 2 + matrix.shape[1]))
         self._summands[:, 2:] = self.matrix
 
@@ -80,7 +82,7 @@ class Stratum:
         return Baseline(self._times, np.logaddexp.reduceat(steps, self._tie_starts))
 
     def scores(self, coefficients: np.ndarray) -> np.ndarray:
-        """Each row's part of the gradient: its score residual, times its weight."""
+        """Each row's contribution to the score: its score residual times its weight."""
         log_risks, log_totals, means = self._risk_sets(coefficients)
         expected = self._expected(log_risks, log_totals, means)
         scores = expected[:, 1:] - expected[:, :1] * self.matrix
@@ -90,7 +92,7 @@ class Stratum:
         return scores
 
     def _risk_sets(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's log risk, and for each event its risk set's log total risk and mean terms."""
+        """Each row's log relative risk, and each risk set's log total risk and covariate means."""
         self._summands[:, 0] = log_risks = self.matrix @ coefficients + self._log_weights
         n_events = len(self._event_weights)
         log_totals, means = np.empty(n_events), np.empty((n_events, len(coefficients)))
@@ -100,9 +102,10 @@ class Stratum:
     def _expected(
         self, log_risks: np.ndarray, log_totals: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
-        """Each row's expected number of events, and then its expected sum of each of ``values``.
+        """Each row's expected number of events, followed by its risk-weighted sums of ``values``.
 
-        ``values`` has a row for each event.
+        ``values`` has a row for each event. Each event's values are weighted by the row's expected
+        share of that event.
         """
         steps = np.empty((len(values), 2 + values.shape[1]))
         steps[:, 0], steps[:, 1] = -log_totals, self._event_weights

@@ -1,4 +1,4 @@
-"""The paper's benchmark: a Cox model that is told the true terms and the transition."""
+"""The benchmark Cox model of the forest paper, given the true terms and times of change."""
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,8 @@ class _Period(NamedTuple):
     """The subjects still at risk at ``start``, and their outcome censored at ``end``."""
 
     events_from: float
-    """The period's own start, which is after ``start`` if it absorbed periods without events."""
+    """The period's nominal start. It is later than ``start`` if event-free periods were merged in.
+    """
     start: float
     end: float
     rows: np.ndarray
@@ -64,8 +65,8 @@ class ReferenceCoxRMST(SurvivalCurveModel):
         terms = [np.column_stack(list(table.values())) for table in tables]
         encoding = Encoding(tuple(map(EncodedColumn, tables[0])), named=True)
         self._design = LinearDesign.fit(encoding, np.vstack(terms))
-        # Everyone enters a period at its start, so as strata the periods have the risk sets of
-        # (start, stop] data.
+        # Everyone enters a period at its start, so treating the periods as strata gives the same
+        # risk sets as data in counting-process (start, stop] form.
         strata = [
             Stratum(self._design.matrix(values), period.time, period.event)
             for values, period in zip(terms, periods, strict=True)
@@ -85,7 +86,7 @@ class ReferenceCoxRMST(SurvivalCurveModel):
         return area
 
     def _terms_in(self, period: float, codes: np.ndarray) -> dict[str, np.ndarray]:
-        """The model's columns in the period whose events begin at this time."""
+        """The design matrix's columns, by name, in the period that starts at time ``period``."""
         arms = codes[:, self.encoding_.names.index(self.treatment)]
         refuse_rows(np.isnan(arms), f"Column {self.treatment!r} is missing")
         encoding, filled = self._imputation.encoding, self._imputation.apply(codes)
@@ -105,7 +106,11 @@ class ReferenceCoxRMST(SurvivalCurveModel):
     def _by_period(
         self, name: str, values: np.ndarray, changes: Sequence[float], period: float
     ) -> dict[str, np.ndarray]:
-        """A column for each of a term's own periods that has events. Only one of them is not 0."""
+        """Splits a term with a time-varying coefficient into a column for each of its periods.
+
+        Periods without events get no column. All columns are 0 except the one that covers
+        ``period``.
+        """
         labels, current = _labels([0.0, *changes, np.inf]), bisect_right(changes, period)
         with_events = dict.fromkeys(bisect_right(changes, span[0]) for span in self._spans)
         return {f"{name}{labels[own]}": values * (own == current) for own in with_events}
@@ -130,7 +135,7 @@ class ReferenceCoxRMST(SurvivalCurveModel):
 
 
 def _times(transition: Any) -> list[float]:
-    """One time of change, several or none, as a list."""
+    """The validated list of times at which a coefficient changes, from one, several or None."""
     times = np.ravel([] if transition is None else transition).tolist()
     if not np.all(np.diff([0.0, *times, np.inf]) > 0):
         raise InputError(f"transition must be a positive time, or rising ones, not {transition!r}.")
@@ -138,14 +143,18 @@ def _times(transition: Any) -> list[float]:
 
 
 def _split_follow_up(time: np.ndarray, event: np.ndarray, changes: list[float]) -> list[_Period]:
-    """The periods that have events. An event at a transition belongs to the earlier one."""
+    """Splits follow-up at the ``changes``, and returns the periods that have events.
+
+    An event exactly at a change belongs to the earlier period.
+    """
     bounds = [0.0, *changes, np.inf]
     periods: list[_Period] = []
     for label, (start, end) in zip(_labels(bounds), pairwise(bounds), strict=True):
         rows = time > (start * (1 + TIE_TOLERANCE) if start else -1)
         within = event[rows] & (time[rows] <= end * (1 + TIE_TOLERANCE))
         if within.any():
-            # The period absorbs any earlier ones without events, in which the curve is flat.
+            # Any event-free periods just before this one are merged into it, since survival is
+            # constant in them.
             begins = periods[-1].end if periods else 0.0
             periods.append(_Period(start, begins, end, rows, np.minimum(time[rows], end), within))
         else:

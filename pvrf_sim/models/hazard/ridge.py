@@ -18,11 +18,12 @@ from pvrf_sim.models.linear_design import LinearDesign
 from pvrf_sim.models.newton import Evaluation, maximise
 from pvrf_sim.survival.outcome import Outcome
 
-# Rarer levels of a category share one coefficient of 0, so an identifier cannot fill the memory.
+# Only this many of a covariate's commonest levels get a coefficient, so that an identifier column
+# cannot exhaust the memory. The coefficient of all rarer levels is 0.
 _MAX_LEVELS = 100
-# The candidate penalties, each as the variance that its normal prior gives the linear predictor.
+# The grid of ridge penalties, each expressed as the prior variance of the linear predictor.
 _PRIOR_VARIANCES = np.logspace(-4, 2, 61)
-# The search starts at this position in that grid, and refits the model at most so many times.
+# The search for the ridge penalty starts at index 35 of the grid, and makes at most 10 fits.
 _FIRST_GUESS, _MAX_ROUNDS = 35, 10
 
 
@@ -91,7 +92,7 @@ class RidgeCoxRMST(SurvivalCurveModel):
 
 
 def _design(encoding: Encoding, codes: np.ndarray, weights: np.ndarray | None) -> LinearDesign:
-    """The standardised terms. Collinear ones share their effect, and constant ones are 0."""
+    """The standardised design for ridge regression, which keeps collinear and constant terms."""
     imputation = Imputation.fit(encoding, codes, has_reference=False)
     filled = imputation.apply(codes)
     coding = DummyCoding.of(map(_levels_with_terms, imputation.encoding.columns, filled.T))
@@ -102,7 +103,7 @@ def _design(encoding: Encoding, codes: np.ndarray, weights: np.ndarray | None) -
 
 
 def _levels_with_terms(column: EncodedColumn, codes: np.ndarray) -> np.ndarray | None:
-    """The commonest levels of a category, or one of two; None for a numeric covariate."""
+    """The levels that get a dummy: the commonest, or one of two. None for a numeric covariate."""
     if column.levels is None:
         return None
     common = np.sort(levels_by_frequency(codes)[:_MAX_LEVELS])
@@ -110,7 +111,7 @@ def _levels_with_terms(column: EncodedColumn, codes: np.ndarray) -> np.ndarray |
 
 
 class _RidgeFit(NamedTuple):
-    """``penalty`` is glmnet's lambda: the prior's precision, divided by the number of rows."""
+    """A ridge Cox fit. ``penalty`` is glmnet's lambda: the prior precision divided by n."""
 
     coefficients: np.ndarray
     baseline: Baseline
@@ -152,7 +153,7 @@ def _reduced_basis(matrix: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray
 def _best_precision(
     stratum: Stratum, precisions: np.ndarray, coefficients: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The precision with the highest marginal likelihood, and the coefficients there.
+    """The prior precision with the highest marginal likelihood, and the coefficients under it.
 
     Each round uses Laplace's approximation around the previous round's fit.
     """

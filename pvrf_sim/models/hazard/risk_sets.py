@@ -14,7 +14,8 @@ import numpy as np
 
 from pvrf_sim.basics.compilation import inlined, kernel
 
-# The places of two working sums: that of the events tied at one time, and the one being read out.
+# The rows of the work array ``sums``: the sum over the events tied at one time, and the sum over a
+# whole risk set.
 _TIED, _TOTAL = 0, 1
 
 
@@ -27,10 +28,11 @@ def sum_risk_sets(
     log_totals: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    """Fills in the log of the total risk in each event's risk set, and its terms' weighted means.
+    """Computes each event's log total risk and risk-weighted covariate means over its risk set.
 
-    Each of ``rows`` holds a log risk, 1, and the terms. In Efron's method, event j of a tie of d,
-    counting from 0, gives the tied rows the weight 1 - j / d.
+    The results go to ``log_totals`` and ``means``. Each of ``rows`` holds a log relative risk, a 1,
+    and the covariates. In Efron's method, event j of d tied events, counting from 0, gives the tied
+    rows the weight 1 - j / d.
     """
     size, event = first.max() + 1, len(log_totals)
     tree, sums = np.full((size, rows.shape[1]), -np.inf), np.empty((2, rows.shape[1]))
@@ -43,7 +45,8 @@ def sum_risk_sets(
             for row in range(bounds[k], events_end):
                 _add(sums, _TIED, rows, row, 1.0)
         for j in range(deaths[k] - 1, -1, -1):
-            if j == 0:  # The first event of a tie has all the tied rows at risk.
+            # For the first of the tied events, all tied rows are fully in the risk set.
+            if j == 0:
                 for row in range(bounds[k], events_end):
                     _add_to_tree(tree, first[row], rows, row)
             _sum_tree(sums, _TOTAL, tree, min(k, size - 1))
@@ -64,14 +67,17 @@ def sum_times_at_risk(
     deaths: np.ndarray,
     expected: np.ndarray,
 ) -> None:
-    """Fills in each row's risk times the sum of ``steps`` over the events at which it is at risk.
+    """Writes to ``expected`` each row's relative risk times its cumulative sum of ``steps``.
 
-    This is the transpose of ``sum_risk_sets``, so a tied event gets only part of its tie's steps.
+    ``steps`` holds an increment, such as the baseline hazard's, for each event, and is summed over
+    the events at which the row is at risk. By Efron's method, a row with a tied event gets only
+    part of the increments at that time. This is the transpose of ``sum_risk_sets``.
     """
     last, event = first.max(), 0
     tree, sums = np.full((last + 1, steps.shape[1]), -np.inf), np.empty((2, steps.shape[1]))
     for k in range(len(deaths)):
-        # The tree's positions count back from the last entry, so a prefix holds the later times.
+        # The Fenwick tree is indexed backwards from the last entry time, so that a prefix sum
+        # covers the event times after a row's entry.
         events_end, position = bounds[k] + deaths[k], max(last - k, 0)
         _add_to_tree(tree, position, steps, event)
         sums[_TIED, 0] = -np.inf
@@ -84,7 +90,8 @@ def sum_times_at_risk(
             risk = np.exp(log_risks[row] + sums[_TOTAL, 0])
             for column in range(expected.shape[1]):
                 expected[row, column] = risk * sums[_TOTAL, 1 + column]
-            if row == events_end - 1:  # Rows that outlast the tie get all of its steps in full.
+            # Rows that stay at risk after the tied events get those events' increments in full.
+            if row == events_end - 1:
                 for j in range(1, deaths[k]):
                     _add_to_tree(tree, position, steps, event + j)
         event += deaths[k]

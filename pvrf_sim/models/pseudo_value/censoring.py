@@ -23,10 +23,11 @@ LARGE_CENSORING_WEIGHT = WarningKind("large_censoring_weight")
 
 _GRID_INTERVALS = 100
 _ROWS_PER_BLOCK = 4096
-# The likelihood-ratio test takes at most this many terms from one covariate, and needs this many
-# censored rows for each of its terms.
+# The joint likelihood-ratio test of dependent censoring includes only covariates with at most 8
+# terms, and is used only if there are at least 5 censored subjects per term.
 _MAX_JOINT_TERMS, _CENSORED_PER_TERM = 8, 5
-# Past a weight of a million, one subject is the whole estimate.
+# A censoring weight above a million is refused, since one subject would then determine the
+# estimate.
 _LOG_LARGEST_WEIGHT = np.log(1e6)
 
 
@@ -46,7 +47,7 @@ def responses(
     """Pseudo-values of min(T, tau) for each row and horizon, of shape (n, k).
 
     With ``censoring_model``, they are augmented inverse-probability-weighted values. Censoring may
-    differ between the ``arms``. With delayed entry or weights, their mean is right under
+    differ between the ``arms``. With delayed entry or sampling weights, they must be averaged with
     ``population_weights``.
     """
     check_censoring_model(censoring_model)
@@ -72,12 +73,12 @@ def responses(
 def censoring_dependence(
     X: Any, y: np.ndarray, tau: float, arms: np.ndarray | None = None
 ) -> Dependence:
-    """Tests that no covariate acts in a Cox model of censoring before tau.
+    """Tests whether censoring before tau depends on the covariates, in a Cox model.
 
-    With ``arms``, each has its own baseline, so a difference between them is no dependence. The
-    likelihood-ratio test rejects too often where the terms are many for the censored. So each
-    category of many levels has a score test of its own, as has every covariate in a wide table.
-    The result is then the most significant test, with Sidak's correction for their number.
+    With ``arms`` the model is stratified by arm, so a difference between arms does not count. The
+    likelihood-ratio test rejects too often if there are few censored subjects per term. So a
+    covariate with many levels gets its own score test, as does every covariate if there are many.
+    The result is the most significant test, with Sidak's correction for the number of tests.
     """
     encoding = Encoding.fit(X)
     codes = encoding.codes(X)
@@ -104,7 +105,7 @@ def censoring_dependence(
 def strongest_predictor_of_censoring(
     X: Any, y: np.ndarray, tau: float, arms: np.ndarray | None = None
 ) -> Any:
-    """The name of the covariate whose own score test has the smallest p-value."""
+    """The name of the covariate most significantly associated with censoring, by score tests."""
     encoding = Encoding.fit(X)
     leaving = _censoring_outcome(read_outcome(y).with_merged_ties(), single_horizon(tau))
     groups = _with_censoring(_rows_by_arm(arms, len(y)), leaving)
@@ -139,7 +140,7 @@ def _score_tests(covariates: Coded, leaving: Outcome, groups: list[np.ndarray]) 
 
 
 def _martingale_residuals(outcome: Outcome, weights: np.ndarray) -> np.ndarray:
-    """Each row's event, less the Nelson-Aalen hazard over its time at risk."""
+    """Each row's event indicator minus the Nelson-Aalen cumulative hazard while at risk."""
     times, place = np.unique(outcome.time[outcome.event], return_inverse=True)
     last = np.searchsorted(times, outcome.time, "right")
     first = np.zeros_like(last)
@@ -174,7 +175,7 @@ def _rows_by_arm(arms: np.ndarray | None, n_rows: int) -> list[np.ndarray]:
 
 
 def _with_censoring(groups: list[np.ndarray], leaving: Outcome) -> list[np.ndarray]:
-    """The groups of rows in which someone is censored; the others have no baseline hazard."""
+    """The arms in which someone is censored. The others have no censoring hazard to fit."""
     return [rows for rows in groups if leaving.event[rows].any()]
 
 
@@ -184,7 +185,7 @@ def _strata(matrix: np.ndarray, leaving: Outcome, groups: list[np.ndarray]) -> l
 
 
 def _censoring_outcome(outcome: Outcome, tau: float) -> Outcome:
-    """Censoring before tau as the event of interest. At a tie, true events leave first."""
+    """The outcome with censoring before tau as its event. At tied times, true events come first."""
     until = np.where(outcome.ended, np.nextafter(outcome.time, -np.inf), outcome.time)
     censored = ~outcome.ended & ~followed_until(outcome.time, tau) & outcome.is_used
     return outcome._replace(time=until, event=censored, weights=outcome.weights_if_any)
@@ -193,11 +194,12 @@ def _censoring_outcome(outcome: Outcome, tau: float) -> Outcome:
 def _augmented_values(
     matrix: np.ndarray, outcome: Outcome, causes: list[CoxFit], groups: list[np.ndarray], tau: float
 ) -> np.ndarray:
-    """Augmented inverse-probability-weighted values of min(T, tau).
+    """Augmented inverse-probability-of-censoring-weighted values of min(T, tau).
 
-    With W(t) = 1 / P(uncensored at t | X) and Q(t) = E[min(T, tau) | T > t, X], a subject who
-    leaves at u has V W(u) minus the integral of Q dW over (0, u]; V is the outcome where that is
-    seen, else Q(u). The conditional mean is right for any Q, so a coarse Q costs only precision.
+    Let W(t) = 1 / P(uncensored at t | X) and Q(t) = E[min(T, tau) | T > t, X]. A subject whose
+    follow-up ends at u gets V W(u) minus the integral of Q dW over (0, u], where V is min(T, tau)
+    if that is observed and Q(u) otherwise. The conditional mean is unbiased for any Q, so
+    approximating Q costs only precision.
     """
     leaving = _censoring_outcome(outcome, tau)._replace(clusters=None)
     until, censored = leaving.time, leaving.event

@@ -151,7 +151,8 @@ class PseudoValueForest(PseudoValueModel):
 
     def __getstate__(self) -> dict[str, Any]:
         if hasattr(self, "_unfinished"):
-            # Completing the predictions drops the training rows, which a saved model must not hold.
+            # Finishing the cross-validated predictions releases the training data, which a pickled
+            # model must not contain.
             self._finish_tuning()
         return super().__getstate__()
 
@@ -175,8 +176,8 @@ class PseudoValueForest(PseudoValueModel):
             raise InputError(f"algorithm must be 'conditional' or 'cart', not {self.algorithm!r}.")
         if self.algorithm == "cart" and self.test != "asymptotic":
             raise InputError(f"test={self.test!r} needs algorithm='conditional': CART has no test.")
-        # This runs for every fold, where scikit-learn's get_params would cost as much as a few
-        # trees.
+        # The parameters are copied with vars(), since this runs in every fold and scikit-learn's
+        # get_params would take as long as growing a few trees.
         forest: Any = _FORESTS[self.algorithm]
         settings = {name: getattr(self, name) for name in vars(forest())}
         for name in ("min_samples_split", "min_samples_leaf"):

@@ -109,7 +109,7 @@ class PseudoValueGEE(PseudoValueModel):
         return np.column_stack([np.ones(len(codes)), self._design.matrix(codes)])
 
     def linear_form(self, codes: np.ndarray) -> LinearForm:
-        """The predictions for encoded rows, split by covariate."""
+        """Each covariate's contribution to the linear predictor at each horizon."""
         terms = [self._design.by_covariate(codes, b[1:]) for b in self._solutions]
         return LinearForm(np.array(terms), self._from_predictors)
 
@@ -162,7 +162,7 @@ def _solve_identity(
 def solve_log_link(
     matrix: np.ndarray, response: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """The log-link GEE's coefficients, by the nonlinear least squares that its equations solve."""
+    """The log-link GEE's coefficients, found as the equivalent nonlinear least-squares fit."""
     # Dividing the response by its mean makes the tolerances independent of the unit of time, and
     # makes 0 a good starting point.
     unit = np.average(response, weights=weights)

@@ -15,7 +15,11 @@ MAX_LEVELS = 100
 
 
 class Feature(NamedTuple):
-    """A transform of column ``source``: "linear", "square", "log", "level" or "from"."""
+    """One transformation of the covariate ``source``, from which model terms are built.
+
+    ``transform`` is "linear", "square", "log", "level" (the dummy of one level), or "from" (the
+    indicator of an ordinal level or any higher one).
+    """
 
     name: str
     source: int
@@ -62,7 +66,7 @@ class HazardTerm(NamedTuple):
 
 
 class Basis:
-    """The features that vary in the training data, each centred and scaled there."""
+    """The transformed covariates that are not constant, standardised on the training data."""
 
     def __init__(self, encoding: Encoding, codes: np.ndarray) -> None:
         self._low, self._high = codes.min(axis=0), codes.max(axis=0)
@@ -91,7 +95,7 @@ class Basis:
 
 
 def term_values(features: np.ndarray, terms: Sequence[HazardTerm]) -> np.ndarray:
-    """The values of the terms, by (term, subject), from those of all features."""
+    """The terms' values, of shape (terms, subjects), from the transformed covariates."""
     values = features[[term.feature for term in terms]]
     products = [row for row, term in enumerate(terms) if term.partner >= 0]
     values[products] *= features[[terms[row].partner for row in products]]
@@ -106,7 +110,8 @@ def _features(column: EncodedColumn, source: int, values: np.ndarray) -> Iterato
     distinct = np.unique(values)
     if len(distinct) > 2:
         yield Feature(f"{column.name}**2", source, "square", values.mean())
-    # Counts and concentrations often act on the log scale. The shift lets them hold zeros.
+    # Counts and concentrations often act on the log scale, so a skewed, non-negative covariate also
+    # gets a log term. If it has zeros, its smallest positive value is added first.
     if len(distinct) > 3 and distinct[0] >= 0 and distinct[-1] > 10 * distinct[1]:
         shift = 0 if distinct[0] > 0 else distinct[1]
         name = f"log({column.name} + {shift:g})" if shift else f"log({column.name})"

@@ -29,8 +29,8 @@ from pvrf_sim.survival.outcome import Outcome
 MAX_TERMS_REACHED = WarningKind("max_terms_reached", Severity.NOTICE)
 
 _EVENTS_PER_INTERVAL = 10
-# With fewer events than this, the intervals may be too wide for a constant hazard, so that is
-# checked.
+# With fewer events than this, the time intervals are wide, so the piecewise-constant hazard is
+# checked against the Kaplan-Meier curve.
 _FEW_EVENTS = 100
 
 
@@ -51,7 +51,7 @@ class _Hazard(NamedTuple):
         return np.cumsum(changes, axis=0).T + self.log_baseline
 
     def pieces(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For consecutive pieces of time with these ends: each one's interval, and its log length.
+        """For each segment of time ending at ``ends``, its hazard interval and its log length.
 
         Lengths are on the model's time scale, on which the hazard is constant within an interval.
         """

@@ -24,13 +24,14 @@ class SplitFollowUp(NamedTuple):
 
     starts: np.ndarray
     exposure: np.ndarray
-    # This is the subject's weight if its event is in this interval or a later one, and else 0.
+    # The subject's weight if the subject has an event in this interval or a later one, and
+    # otherwise 0.
     event_from: np.ndarray
     n_events: np.ndarray
 
     @classmethod
     def split(cls, scale: TimeScale, outcome: Outcome, n_intervals: int) -> "SplitFollowUp":
-        """Cuts at quantiles of the event times, so that every interval has events."""
+        """Splits follow-up at quantiles of the event times, so that every interval has events."""
         time, event = outcome.time, outcome.event
         levels = np.arange(1, n_intervals) / n_intervals
         cuts = np.quantile(time[event], levels, method="inverted_cdf")
@@ -62,7 +63,7 @@ class SplitFollowUp(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The values of some terms, by (term, subject), and the interval from which each acts."""
+    """The design matrix, of shape (terms, subjects), and each term's first time interval."""
 
     values: np.ndarray
     starts: np.ndarray
@@ -72,7 +73,7 @@ class Columns(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The model at some coefficients, with the ``expected`` events by (interval, subject)."""
+    """The model at given coefficients, with the expected events per interval and subject."""
 
     coefficients: np.ndarray
     log_baseline: np.ndarray
@@ -81,7 +82,7 @@ class Fit(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """The score of some terms at a fit, and the sums from which their information is computed."""
+    """The score vector of a set of terms, and the sums needed for their information matrix."""
 
     columns: Columns
     score: np.ndarray
@@ -172,5 +173,5 @@ def fit_terms(
         # Without any term the maximiser returns at once, and would leave ``latest`` empty.
         objective(start).derivatives()
     covariance = maximise(objective, start, "sparse hazard model", tolerance).covariance
-    # The maximiser's last derivatives are those at the maximum.
+    # The maximiser last computed derivatives at the maximum, so ``latest`` holds the final fit.
     return PenalisedFit(latest[0], latest[1], covariance)

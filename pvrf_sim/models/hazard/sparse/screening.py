@@ -11,17 +11,18 @@ import numpy as np
 from pvrf_sim.models.hazard.sparse.basis import Basis, HazardTerm
 from pvrf_sim.models.hazard.sparse.likelihood import Fit, SplitFollowUp
 
-# The numbers of single features, products and changes over time that pass the screening.
+# How many candidate terms of each kind pass the screening: main effects, interactions, and changes
+# of an effect over time.
 _SINGLE_TERMS = 40
 _PRODUCTS = 80
 _TIME_STEPS = 8
-# A product is a candidate only if one factor is in the model, or is among this many features with
-# the largest score statistics.
+# An interaction is a candidate only if one of its factors is in the model, or is among this many
+# transformed covariates with the largest score statistics.
 _LEADING_FEATURES = 20
 
 
 class Screen:
-    """Proposes candidate terms. ``features`` has the training values, by (feature, subject)."""
+    """Proposes candidate terms for the stepwise search, by their marginal score statistics."""
 
     def __init__(self, basis: Basis, codes: np.ndarray, follow_up: SplitFollowUp) -> None:
         self.features = basis.values(codes, range(len(basis.features)))
@@ -62,7 +63,7 @@ class Screen:
         return [HazardTerm(*sorted(self._plain[list(pair)].tolist())) for pair in pairs]
 
     def _time_steps(self, fit: Fit) -> list[HazardTerm]:
-        """The changes in a feature's effect at an interval's start with the largest score tests."""
+        """The candidate changes of an effect over time that have the largest score statistics."""
         sums = fit.expected @ self._values.T
         spread = fit.expected @ self._squares.T - sums**2 / self._follow_up.n_events[:, None]
         score = self._observed_from - np.cumsum(sums[::-1], axis=0)[::-1]

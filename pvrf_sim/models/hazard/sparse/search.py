@@ -23,8 +23,8 @@ from pvrf_sim.models.hazard.sparse.term_penalty import TermPenalty
 _PRECISION = 1.0
 # During the search, a gain in log-likelihood below this counts as none.
 _TOLERANCE = 0.02
-# At each step, up to 20 additions and 20 swaps are ranked by their approximate gain, and at most 3
-# moves are fitted.
+# At each step of the stepwise search, up to 20 additions and 20 swaps of terms are ranked by their
+# approximate gain in likelihood, and at most the best 3 are fitted.
 _MOVES_COMPARED = 20
 _MOVES_FITTED = 3
 _SHRINKAGE_ROUNDS = 5
@@ -76,7 +76,10 @@ class StepwiseSearch:
         return maximum
 
     def _improved(self, model: Model, moves: Iterable[_Move]) -> Model | None:
-        """The first of the best-ranked moves whose fit lowers the penalised deviance, if any."""
+        """Fits the most promising changes of terms, and returns the first better model, or None.
+
+        A model is better if its penalised deviance is lower.
+        """
         current = self._penalty.of(model.terms)
         penalised = [(self._penalty.of(move.terms) - current + _TOLERANCE, move) for move in moves]
         for cost, move in sorted(penalised, key=lambda pair: pair[0] - pair[1].gain)[
@@ -89,7 +92,7 @@ class StepwiseSearch:
         return None
 
     def _entries(self, model: Model, max_terms: int) -> Iterator[_Move]:
-        """The moves that add a new term, or swap it for one in the model."""
+        """The candidate models that add a new term, or swap it for a term in the model."""
         fit, inside, covariance = model.maximum
         candidates = self._screen.shortlist(model.terms, fit)
         outside = moments(self._follow_up, self._columns(candidates), fit)
@@ -132,7 +135,7 @@ def _drops(model: Model) -> Iterator[_Move]:
 
 
 def _without(move: _Move, leaving: int, covariances: np.ndarray) -> _Move:
-    """The move with term number ``leaving`` dropped, by the quadratic approximation.
+    """Drops term number ``leaving`` from a candidate model, by the quadratic approximation.
 
     ``covariances`` holds the covariance of that term's coefficient with every coefficient.
     """

@@ -8,8 +8,8 @@ from scipy.special import digamma, exprel
 from pvrf_sim.survival.kaplan_meier import kaplan_meier
 from pvrf_sim.survival.outcome import Outcome
 
-# Ties are ignored if a smaller share of all pairs of events is tied. With ties that rare, a
-# continuous curve's RMST is off by about 0.05% of tau.
+# Tied event times are ignored if less than this share of all pairs of events is tied. With ties
+# that rare, a continuous survival curve's RMST is off by about 0.05% of tau.
 _RARE_TIES = 1e-3
 # The largest acceptable difference from Kaplan-Meier's RMST, as a share of the horizon.
 _LARGEST_DISTANCE = 0.02
@@ -34,7 +34,7 @@ class ContinuousTime:
 
 
 class VisitTime:
-    """A time scale that advances only at event times, by the pooled hazard's step there.
+    """A time scale that advances only at event times, by the pooled hazard's increment there.
 
     Where events are recorded at visits, none occurs in between, and a curve that fell steadily
     would understate the RMST. Tied events leave the risk set gradually, as in Efron's method.
@@ -50,8 +50,9 @@ class VisitTime:
         at_risk = np.maximum(weight_at_risk / mean_weights, deaths)
         jumps = digamma(at_risk + 1) - digamma(at_risk - deaths + 1)
         self._elapsed = np.append(0, np.cumsum(jumps))
-        # A subject with an event is exposed to only part of that time's step. The part is chosen so
-        # that the expected number of events at that time equals the observed number.
+        # A subject with an event is exposed to only a fraction of the hazard increment at that
+        # time. The fraction makes the expected number of events at that time equal the observed
+        # number.
         self._unexposed = np.append(0, at_risk * jumps / deaths - 1)
 
     def elapsed(self, times: np.ndarray) -> np.ndarray:
