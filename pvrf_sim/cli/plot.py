@@ -78,7 +78,7 @@ def plot(
 
 
 def _command_for_one(directory: Path, summary: "Summary") -> str:
-    """An example command for one figure, with as many ``--where`` as keep its panels few."""
+    """An example ``plot`` command for one figure, with ``--where`` options to limit its panels."""
     from pvrf_sim.figures.study_figures import main_axes
 
     measure, across, others = main_axes(summary)

@@ -23,7 +23,7 @@ def report(
     from pvrf_sim.report.study.page import open_results, study_report
 
     path = out or directory / REPORT_FILE
-    # Any other name may be a slip, and that of a stored file.
+    # Only an HTML file may be overwritten, since a mistyped --out could name a study's own file.
     if path.is_dir() or (path.exists() and path.suffix.lower() not in (".html", ".htm")):
         raise InputError(
             f"--out takes the page's own name, such as report.html, and {path} is none."

@@ -60,7 +60,7 @@ def summarize(
         typer.echo(csv_text(frame).encode(), nl=False)
         return
     for part in [summary] if laid_out else summary.studies():
-        # Titles carry these cautions too, since a table is pasted without standard error's text.
+        # The titles repeat these warnings, since a table's readers will not see the terminal.
         names = {row["scenario"] for row in part.rows}
         shown = [study for study in studies if study.manifest.name in names]
         flag = "Unfinished study. " * any(study.shortfall for study in shown)

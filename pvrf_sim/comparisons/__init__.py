@@ -1,1 +1,1 @@
-"""Tests of two arms, each on a whole batch of trials. One analysis is a batch of one."""
+"""Two-sample tests, vectorised over a batch of trials. A real data set is a batch of one trial."""

@@ -1,7 +1,7 @@
 """The doubly robust contrast of the linear model, in randomised trials with complete covariates.
 
-It gives the numbers of ``average_contrast`` for a ``PseudoValueGEE``. Here every fold of every
-trial is one small least-squares problem, and they are all solved together.
+The results equal those of ``average_contrast`` with a ``PseudoValueGEE``, but are faster to
+compute: every fold of every trial is a small least-squares problem, and all are solved together.
 """
 
 from collections.abc import Mapping
@@ -28,8 +28,8 @@ _MOST_TERMS = 100
 # A term counts as collinear if the others leave less than this share of its variance unexplained.
 _COLLINEAR = 1e-6
 _RIDGE = 1e-13
-# A trial with a predicted RMST beyond this multiple of tau is left to the estimator, which may
-# warn.
+# If a predicted RMST exceeds this multiple of tau, the trial is refitted by the general estimator,
+# which may warn about it.
 _LARGEST_PREDICTION = 5
 _ARM = 1
 
@@ -78,7 +78,8 @@ class AdjustedLinear(BatchTest):
             total += arm_scores(predicted, values, data.arm, weights, tau) * counts[:, None]
             declined |= is_doubtful & counts
         by_arm = total / n_repeats[:, None]
-        # An empty trial, or an RMST of 0 or less, gives NaN here, and such a trial is declined.
+        # An empty trial, or an RMST of 0 or less, gives NaN here. Such a trial is left to the
+        # general estimator.
         with np.errstate(invalid="ignore", divide="ignore"):
             means = (by_arm * present).sum(axis=2, keepdims=True) / present.sum(axis=1)[:, None]
             scores = contrast_scores(by_arm, tau, estimand.scale, means)
@@ -86,7 +87,7 @@ class AdjustedLinear(BatchTest):
         declined |= ~(np.abs(means[0] - means[1])[:, 0] <= tau) | ~np.isfinite(estimate)
 
         def predict(covariate: Covariates, n_subjects: int) -> list[np.ndarray]:
-            """Predicts each arm's RMST from the paper's GEE, whose pseudo-values pool both arms."""
+            """Predicts each arm's RMST from a GEE whose pseudo-values pool both arms."""
             pooled = _pseudo_values(data, [present], tau, declined)
             gram = matrix @ matrix.swapaxes(1, 2)
             coefficients, _ = _solve(gram, matrix @ pooled[:, :, None])
@@ -98,9 +99,9 @@ class AdjustedLinear(BatchTest):
         return Comparison(estimate, se, df, predict=predict, declined=declined)
 
     def _draws(self, present: np.ndarray, question: Question) -> tuple[np.ndarray, np.ndarray]:
-        """The random numbers that assign the folds, by (repeat, trial, subject).
+        """The random numbers that assign subjects to folds, and each trial's number of repeats.
 
-        It also returns each trial's number of repeats.
+        The random numbers have the shape (repeat, trial, subject).
         """
         sizes = present.sum(axis=1).tolist()
         n_repeats = [self.n_repeats or default_repeats(max(size, 1)) for size in sizes]
@@ -131,7 +132,7 @@ class _Terms(NamedTuple):
     def matrix(self, covariate: Covariates, shape: tuple[int, ...]) -> np.ndarray:
         """The design matrix by (trial, term, subject): intercept, arm and standardised covariates.
 
-        The arm's term is 0, for the caller to fill.
+        The arm indicator is left at 0, for the caller to fill.
         """
         raw = _raw(covariate, self.levels, shape)
         matrix = np.zeros((shape[0], 2 + raw.shape[1], shape[1]))
@@ -150,7 +151,11 @@ def _raw(covariate: Covariates, levels: Mapping[str, int], shape: tuple[int, ...
 def _is_irregular(
     data: TrialData, tau: float, propensities: tuple[float, float], n_folds: int
 ) -> np.ndarray:
-    """Marks trials with an arm that is too small, ends before tau, or has an unlikely size."""
+    """Marks the trials that the general estimator might refuse or warn about.
+
+    These have a very small arm, few subjects followed to tau, or arm sizes that are implausible
+    under the allocation ratio.
+    """
     reaches_tau = followed_until(data.time, tau)
     sizes, followed = (
         np.array([(marks & (data.arm == arm)).sum(axis=1) for arm in (0, 1)])
@@ -168,7 +173,7 @@ def _pseudo_values(
     data: TrialData, groups: list[np.ndarray], tau: float, declined: np.ndarray
 ) -> np.ndarray:
     """The jackknife pseudo-values, computed within each group of subjects, by (trial, subject)."""
-    # The import is late because it loads numba, which is slow.
+    # This import is deferred, since loading numba is slow.
     from pvrf_sim.survival.pseudo import jackknife
 
     values, horizons = np.zeros(data.time.shape), np.array([tau])
@@ -186,7 +191,11 @@ def _pseudo_values(
 def _held_out(
     matrix: np.ndarray, values: np.ndarray, folds: np.ndarray, n_folds: int, tau: float
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Cross-fitted predictions of each subject's RMST in both arms, and which trials to decline."""
+    """Cross-fitted predictions of each subject's RMST in both arms, and a mask of bad fits.
+
+    The mask marks the trials in which some training fold has collinear terms, or pseudo-values
+    whose sum is not positive.
+    """
     with_values = np.concatenate([matrix, values[:, None]], axis=1).swapaxes(1, 2)
     by_fold = np.stack(
         [(matrix * (folds == fold)[:, None]) @ with_values for fold in range(n_folds)], axis=1

@@ -19,7 +19,7 @@ Covariates = Callable[[str], np.ndarray]
 Notes = dict[int, list[DataWarning]]
 
 NO_ESTIMATE = WarningKind("no_estimate")
-"""The kind of the notes that say why a trial's data give no estimate."""
+"""The kind of warning that explains why a trial's data give no estimate."""
 
 
 class KnownDesign(NamedTuple):
@@ -33,7 +33,7 @@ class KnownDesign(NamedTuple):
     """True where the data have no missing values, entry times, weights or clusters."""
 
     def with_only(self, covariates: Sequence[str] | None) -> Self:
-        """The design as a method sees it that is given only these covariates; None gives all."""
+        """The design restricted to these covariates, or the whole design if they are None."""
         if covariates is None:
             return self
         levels = {name: count for name, count in self.levels.items() if name in covariates}
@@ -41,7 +41,7 @@ class KnownDesign(NamedTuple):
 
 
 class Question(NamedTuple):
-    """What a test is told beside the data."""
+    """A test's inputs other than the data: the horizon, hypothesis, design and random seeds."""
 
     tau: float
     hypothesis: Hypothesis = Hypothesis(RMST_DIFFERENCE)
@@ -53,7 +53,8 @@ class Question(NamedTuple):
 class Comparison(NamedTuple):
     """A method's result, with an entry for each trial. A positive estimate favours arm A.
 
-    A method leaves NaN in the limits, the p-value and the information to get the Wald values.
+    Confidence limits, p-values and information that are left as NaN are filled with Wald values by
+    ``completed``.
     """
 
     estimate: np.ndarray
@@ -61,18 +62,19 @@ class Comparison(NamedTuple):
     se: np.ndarray
     df: Any = np.inf
     notes: Mapping[int, Sequence[DataWarning]] = {}
-    """Warnings, or why there is no estimate, by the trial's position in the batch."""
+    """Each trial's warnings, or its reason for having no estimate, keyed by the trial's index."""
     predict: Callable[[Covariates, int], Sequence[np.ndarray]] | None = None
-    """Predicts each arm's RMST from the covariates and the number of new subjects in a trial.
+    """A function that predicts each arm's RMST, given new subjects' covariates and their number.
 
-    An arm's array is by (trial, subject), or by (trial, 1) if all subjects get one prediction.
+    An arm's array has the shape (trials, subjects), or (trials, 1) if all subjects get the same
+    prediction.
     """
     declined: Any = False
-    """Marks the trials that a batch test leaves to the method's slower estimator."""
+    """Marks the trials that the vectorised test skips, and the method's slower estimator fits."""
     lower: Any = np.nan
     upper: Any = np.nan
     p_value: Any = np.nan
-    """The p-value for the question's hypothesis."""
+    """The p-value for the hypothesis that the test was given."""
     information: Any = np.nan
     """The statistical information, from which the boundaries of interim looks are computed."""
 
@@ -84,7 +86,7 @@ class Comparison(NamedTuple):
     def completed(self, hypothesis: Hypothesis) -> Self:
         """A copy with the Wald limits, p-value and information wherever the method gave none."""
         lower, upper = confidence_limits(self.estimate, self.se, self.df)
-        # A standard error of 0, as in a trial with no event before tau, is no evidence at all.
+        # A standard error of 0, as in a trial with no event before tau, gives a p-value of 1.
         p = np.where(self.se == 0, 1.0, hypothesis.p_value(self.estimate, self.se, self.df))
         derived = {
             "lower": lower,
@@ -102,21 +104,21 @@ class BatchTest(Section, ABC):
     """A method that compares the arms of many trials at once. Its fields are its ``params``."""
 
     takes: ClassVar[tuple[str, ...]] = ()
-    """Which of the outcome's ``entry``, ``weights`` and ``clusters`` the test allows for."""
+    """The outcome's features that the test supports: ``entry``, ``weights`` or ``clusters``."""
     takes_looks: ClassVar[bool] = True
     planning_replications: ClassVar[int] = 40_000
-    """The fewest replications that a search for a sample size spends by default."""
+    """The smallest default number of replications for a sample-size search with this test."""
 
     @classmethod
     def estimates(cls, estimand: Estimand | None) -> bool:
-        """Whether the test can estimate this. By default it estimates nothing, which is None."""
+        """Whether the test supports this estimand. None stands for a test without an estimate."""
         return estimand is None
 
     @classmethod
     def serves(
         cls, interval: str | None, options: Mapping[str, Any], design: KnownDesign | None
     ) -> bool:
-        """Whether the test computes the method with this interval and these parameters."""
+        """Whether this test implements the requested interval and options in this design."""
         return True
 
     @property
@@ -125,7 +127,7 @@ class BatchTest(Section, ABC):
 
     @property
     def title(self) -> str:
-        """What a summary calls a test that estimates nothing."""
+        """The test's name in summaries, which is shown only if it estimates nothing."""
         return type(self).__name__
 
     @abstractmethod
@@ -134,7 +136,7 @@ class BatchTest(Section, ABC):
 
 
 def notes_where(*marked: tuple[np.ndarray, DataWarning]) -> Notes:
-    """The notes of a batch, from pairs of a mask of trials and the warning that those get."""
+    """The warnings by trial index, from pairs of a mask of trials and their warning."""
     notes: Notes = {}
     for mask, warning in marked:
         for position in np.flatnonzero(mask).tolist():

@@ -64,9 +64,7 @@ class TrialData:
         return [ArmCurves(self.risk_sets.times, counts) for counts in self.risk_sets.arms]
 
     def strata(self, names: Sequence[str]) -> list["Strata"]:
-        """Splits each trial by the combinations of these covariates. A missing value is a level
-        too.
-        """
+        """Splits each trial into strata by these covariates, with "missing" as its own level."""
         if not names:
             return [Strata(self, np.arange(len(self)), None)]
         keys = [np.nan_to_num(self.covariate(name), nan=np.inf) for name in names]
@@ -83,10 +81,11 @@ class TrialData:
         ]
 
     def from_strata(self, parts: Sequence["Strata"], values: Sequence[np.ndarray]) -> np.ndarray:
-        """Puts the values of the strata's subjects back in this data's (trial, subject) order."""
+        """Rearranges per-subject values from strata into this data's (trial, subject) layout."""
         whole = np.zeros(self.time.size)
         for some, each in zip(parts, values, strict=True):
-            # Padding repeats a subject's position with the value 0, so the values are added.
+            # Padding repeats a subject's index with the value 0, so assigning would overwrite that
+            # subject's value. The values are added instead.
             places = np.arange(whole.size) if some.places is None else some.places.ravel()
             np.add.at(whole, places, each.ravel())
         return whole.reshape(self.time.shape)
@@ -118,7 +117,7 @@ class Strata(NamedTuple):
     trial: np.ndarray
     """For each stratum, the index of the trial that it is from."""
     places: np.ndarray | None
-    """Each subject's flat position in the batch's data; None where the rows are whole trials."""
+    """Each subject's index in the flattened (trial, subject) arrays; None if unstratified."""
 
 
 def summed_by_trial(

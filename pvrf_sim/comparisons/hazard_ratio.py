@@ -18,7 +18,7 @@ INFINITE_RATIO = WarningKind("infinite_hazard_ratio").warning(
     "estimate."
 )
 
-# Newton's method stops at a step of this size in the log hazard ratio.
+# Newton's method has converged when its step in the log hazard ratio is at most this.
 _TOLERANCE = 1e-8
 _MOST_STEPS = 100
 
@@ -52,8 +52,9 @@ class HazardRatio(BatchTest):
             se = _score_error(data, parts, by_part, estimate) / information
             return Comparison(estimate, se, notes=notes, p_value=np.where(se >= 0, np.nan, 1.0))
         if hypothesis.null_value == 0 and likelihood.has_ties.any():
-            # With tied times the log-rank test, which is the exact likelihood's score test, differs
-            # a little from Efron's. A trial must have one p-value under both of its names.
+            # With tied times, Efron's score test differs slightly from the log-rank test. The
+            # log-rank p-value is used, so that it is the same whether or not the hazard ratio is
+            # estimated.
             logrank = LogRank(strata=self.strata).compare(data, question)
             efron = likelihood.score(np.zeros(len(data)))
             score, variance = np.where(
@@ -82,16 +83,16 @@ class _Factors(NamedTuple):
 
     trial: np.ndarray
     place: np.ndarray
-    """The flat position of the event's time in the risk sets."""
+    """The index of the event's time in the flattened risk-set arrays."""
     risk_a: np.ndarray
     risk_b: np.ndarray
-    """The size of each arm's risk set, less the share of the tie that Efron's method removes."""
+    """The size of arm B's risk set, less Efron's fraction of its tied events (likewise for A)."""
     observed: np.ndarray
     """The share of the events at that time that are in arm B."""
     weight: np.ndarray
     """The mean sampling weight of the events at that time."""
     removed: np.ndarray
-    """The share of its tie that is removed: k / d for the k-th of d events, counted from 0."""
+    """Efron's fraction k / d for the k-th of d tied events, with k counted from 0."""
 
     @classmethod
     def of(cls, strata: Strata) -> Self:
@@ -147,8 +148,8 @@ class _Likelihood:
         log_ratio, is_moving = np.zeros(len(self._sizes)), self._is_bounded.copy()
         for _ in range(_MOST_STEPS):
             score, information = self.score(log_ratio)
-            # Over a step of at most 1 the information changes too little for Newton's method to
-            # diverge. A trial that has converged stays put, so no other trial affects its digits.
+            # Steps are capped at 1, which keeps Newton's method from diverging. A trial that has
+            # converged is not updated again, so its result does not depend on the other trials.
             step = np.clip(score / np.where(is_moving, information, np.inf), -1, 1)
             is_moving &= np.abs(step) > _TOLERANCE
             if not is_moving.any():
@@ -158,7 +159,7 @@ class _Likelihood:
         return estimate, information
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
-        """The sum over each trial's factors."""
+        """Sums values over the events (the partial likelihood's factors) of each trial."""
         sums = np.zeros(len(self._sizes))
         sums[self.is_informative] = np.add.reduceat(values, self._starts)
         return sums
@@ -190,7 +191,8 @@ def _score_residuals(strata: Strata, factors: _Factors, log_ratio: np.ndarray) -
     n_factors, residuals = np.maximum(by_time(np.ones(len(ratio))), 1), np.zeros(shape)
     for arm, counts in enumerate(arms):
         expected = factors.weight * ratio**arm * (arm - share_b) / total_risk
-        # A subject with an event is only partly at risk in the later factors of its own tie.
+        # Under Efron's method, a subject with a tied event is only partly at risk in the likelihood
+        # factors of the events tied with it.
         own = by_time(arm - share_b) / n_factors + by_time(expected * factors.removed)
         in_arm = subjects.event * subjects.at_own_time(own)
         residuals += counts.member * (in_arm - subjects.while_at_risk(by_time(expected)))

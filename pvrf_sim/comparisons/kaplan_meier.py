@@ -97,10 +97,10 @@ def stratum_shares(parts: Sequence[Strata], n_trials: int) -> list[np.ndarray]:
 
 
 def _contribution(some: Strata, share: np.ndarray, tau: float, value: str) -> np.ndarray:
-    """What each stratum adds to the totals of its trial, by (stratum, total).
+    """Each stratum's contributions to its trial's seven totals, by (stratum, total).
 
-    The totals are the two arms' means, their two variances, the strata's shares, and the numbers
-    of strata that are held level and that are left out.
+    The totals are the two arms' means, their two variances, the strata's shares, the number of
+    strata whose curve is extended flat to tau, and the number left out for lacking an arm.
     """
     curves, is_used = some.data.curves, share > 0
     (in_a, variance_a), (in_b, variance_b) = (
@@ -121,9 +121,10 @@ def _cluster_error(
     tau: float,
     value: str,
 ) -> tuple[np.ndarray, Any]:
-    """The standard error and degrees of freedom, where a cluster may span arms and strata.
+    """The cluster-robust standard error and its degrees of freedom.
 
-    ``slopes`` is the derivative of the estimand's link at each arm's mean, by (arm, trial).
+    A cluster may span arms and strata. ``slopes`` is the derivative of the estimand's link at each
+    arm's mean, by (arm, trial).
     """
     by_part = []
     for some, share in zip(parts, shares, strict=True):
@@ -142,7 +143,7 @@ def _cluster_error(
 
 
 def _doubtful(data: TrialData, tau: float, is_known: np.ndarray) -> list[int]:
-    """The trials that may fail the check of tau against follow-up, or get a warning from it."""
+    """The trials whose follow-up may be too short or sparse at tau, and needs a full check."""
     if data.sampling:
         return list(range(len(data)))
     followed = np.array([curves.followed(tau) for curves in data.curves])

@@ -32,7 +32,7 @@ class EventWeight(NamedTuple):
     modest: float | None = None
 
     def at(self, times: np.ndarray, survival: np.ndarray) -> np.ndarray:
-        """``survival`` holds S just before each of ``times``, and then S after the last of them."""
+        """The weight at each time. ``survival`` holds S just before each time, and at the end."""
         before = survival[:, :-1]
         if self.modest is None:
             return before**self.rho * (1 - before) ** self.gamma

@@ -29,7 +29,7 @@ class MaxCombo(BatchTest):
     """The largest of several log-rank statistics with Fleming and Harrington's weights."""
 
     takes: ClassVar[tuple[str, ...]] = ("entry",)
-    # The maximum has no independent increments, which the boundaries of interim looks assume.
+    # The maximum statistic lacks independent increments, which group-sequential boundaries assume.
     takes_looks: ClassVar[bool] = False
 
     strata: StrataNames = ()
@@ -46,14 +46,15 @@ class MaxCombo(BatchTest):
         return f"{'stratified ' if self.strata else ''}MaxCombo{of}"
 
     def compare(self, data: TrialData, question: Question) -> Comparison:
-        """The estimate is the standard normal score that has the same p-value as the maximum."""
+        """Runs MaxCombo. The result's ``estimate`` is the z score with the same p-value."""
         weights = [EventWeight(*pair) for pair in self.weights]
         z, correlation, has_events = _standardised(*weighted_scores(data, self.strata, weights))
         alternative = question.hypothesis.alternative
         side, two_sided = -1 if alternative == "b_longer" else 1, alternative == "two_sided"
         largest = (np.abs(z) if two_sided else side * z).max(axis=1)
-        # The default statistics span three dimensions, as (0, 0) is the sum of (0, 1) and (1, 0).
-        # Their own algorithm is the quicker one for two sides, and stored studies hold its digits.
+        # The four default statistics have rank 3, since FH(0, 0) = FH(0, 1) + FH(1, 0). The
+        # algorithm for that case is faster for a two-sided test, and reproduces stored results
+        # exactly.
         tail = tail_by_cones if set(self.weights) == set(DEFAULT_WEIGHTS) else tail_by_plackett
         p = np.clip(tail(correlation, largest, two_sided), _SMALLEST_P, 1 - 1e-16)
         note = NO_WEIGHTED_EVENT if all(each.gamma for each in weights) else NO_COMPARISON

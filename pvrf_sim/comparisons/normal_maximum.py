@@ -16,7 +16,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def tail_by_cones(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np.ndarray:
-    """The probability for three or more variables that span at most three dimensions.
+    """P(max > z) for three or more normal variables whose correlation matrix has rank 3 or less.
 
     Each variable is then a·X, for a unit vector a and a standard normal X in three dimensions. The
     region where one variable is the largest is a cone around its vector. Along each ray at right
@@ -34,7 +34,8 @@ def tail_by_cones(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np
         widest = np.hypot(1, 1 / np.maximum(steepest, 1e-100))
         above = np.maximum(height, 0)
         chance = ndtr(-above) - ndtr(-above * widest) / widest
-        # Below a height of 0, a ray can also enter the cone from under its tip.
+        # For a negative z, add the part of the cone below its apex, which exists where the cone
+        # opens wider than a half-space in that direction.
         if (z < 0).any():
             nearest = np.hypot(1, 1 / np.maximum(-steepest, 1e-100))
             chance += (0.5 - ndtr(np.minimum(height, 0) * nearest)) / nearest
@@ -43,9 +44,10 @@ def tail_by_cones(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np
 
 
 def _cone(directions: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
-    """The cone in which one variable is the largest: 1 over its radius at height 1, by angle.
+    """Describes the cone of directions in which variable ``index`` is the largest.
 
-    It also returns whether the variable repeats an earlier one, whose cone it then shares.
+    Returns the reciprocal of the cone's radius at height 1 for each angle around its axis, and
+    whether the variable duplicates an earlier one, whose cone it then shares.
     """
     axis = directions[:, index]
     first = np.cross(axis, np.eye(3)[np.abs(axis).argmin(axis=1)])
@@ -70,14 +72,15 @@ def _cone(directions: np.ndarray, index: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def tail_by_plackett(correlation: np.ndarray, z: np.ndarray, two_sided: bool) -> np.ndarray:
-    """The probability for two to four variables with any correlations, by Plackett's identity.
+    """P(max > z) for two to four normal variables with any correlations, by Plackett's identity.
 
     It starts from independent variables, and integrates the probability's derivative while all
     correlations grow in proportion to their values. The derivative by one correlation is the
-    density of that pair at a corner of the region, times the conditional probability that the
-    other variables lie inside the region.
+    density of that pair at a corner of the region, times the conditional probability that the other
+    variables lie inside the region.
     """
-    # The substitution 1 - u**4 crowds the nodes where nearly singular matrices make the path steep.
+    # The substitution 1 - u**4 concentrates the quadrature nodes near the full correlations, where
+    # the integrand is steep if the matrix is nearly singular.
     u, k = (_NODES + 1) / 2, correlation.shape[1]
     path, widths, height = 1 - u**4, 2 * u**3 * _NODE_WEIGHTS, z[:, None]
     signs = (1, -1) if two_sided else (1,)
@@ -89,7 +92,7 @@ def tail_by_plackett(correlation: np.ndarray, z: np.ndarray, two_sided: bool) ->
         slope = sign * np.clip(correlation[:, i, j, None], -1, 1)
         pair = path * slope
         first, second = (path * correlation[:, others, each].T[:, :, None] for each in (i, j))
-        # The others are regressed on the pair's sum and difference, which are independent.
+        # The other variables are regressed on the pair's sum and difference, which are independent.
         by_sum = (first + sign * second) / np.sqrt(2 * (1 + pair))
         by_difference = (first - sign * second) / np.sqrt(2 * (1 - pair))
         mean = by_sum * height * np.sqrt(2 / (1 + pair))

@@ -19,11 +19,15 @@ class Hypothesis(NamedTuple):
     """None for a test that the arms have equal hazards, which estimates nothing."""
     alternative: str = "two_sided"
     null_value: float = 0.0
-    """The estimand's value at the boundary of the null hypothesis, in the stored direction."""
+    """The estimand's value on the boundary of the null hypothesis, whatever ``report_as`` is."""
 
     @classmethod
     def with_margin(cls, estimand: Estimand, alternative: str, margin: float) -> Self:
-        """A config's margin is written for B against A under ``b_longer``, and else mirrored."""
+        """The hypothesis for a margin as the config gives it.
+
+        The margin is for B against A if the alternative is ``b_longer``, and otherwise for A
+        against B.
+        """
         is_stored_direction = estimand.is_b_against_a == (alternative == "b_longer")
         return cls(estimand, alternative, margin if is_stored_direction else 0 - margin)
 

@@ -75,12 +75,12 @@ class PermutationTest(KaplanMeier):
 
     def _statistics(self, strata: list[tuple[Any, ...]], seed: int) -> np.ndarray:
         """One trial's studentised difference under each permutation."""
-        # Importing the compiler takes longer than many a whole study of the other tests.
+        # This import is deferred, since loading numba takes longer than many studies do.
         from pvrf_sim.comparisons.permutation_kernel import add_permuted_differences
 
         rng, (difference, variance) = np.random.default_rng(seed), np.zeros((2, self.n_resamples))
         for stratum in strata:
             add_permuted_differences(*stratum, rng, difference, variance)
-        # With a variance of 0, any difference but 0 rightly counts as infinitely extreme.
+        # A nonzero difference with a variance of 0 gives an infinite statistic, as intended.
         with np.errstate(divide="ignore"):
             return difference / np.sqrt(np.where(difference == 0, 1, variance))

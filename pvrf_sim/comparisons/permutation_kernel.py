@@ -57,7 +57,7 @@ def add_permuted_differences(
 def _one_time_earlier(
     later: float, variance: float, time_left: float, at_risk: int, events: int, ended: int
 ) -> tuple[float, float]:
-    """The expected time lost and its variance just before a time, from those just after it."""
+    """One backward step of the recursion for an arm's expected time lost and its variance."""
     hazard, survive = events / at_risk, (at_risk - ended) / at_risk
     lost = hazard * time_left + survive * later
     spread = hazard * (time_left - lost) ** 2 + survive * (later - lost) ** 2

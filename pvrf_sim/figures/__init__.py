@@ -1,1 +1,1 @@
-"""The figures of studies, and the style that all figures share. It computes nothing."""
+"""Draws the figures of simulation studies, and defines the style that all figures share."""

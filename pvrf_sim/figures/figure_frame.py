@@ -27,7 +27,7 @@ class PlannedFigure(NamedTuple):
 
     kind: str
     name: str
-    """The name of its file, without the suffix."""
+    """The name of the figure's file, without the suffix."""
     draw: Callable[[], Figure]
 
 

@@ -92,7 +92,7 @@ def wrapped_grid(panels: Sequence[Panel]) -> Grid:
 
 
 def column_count(n_panels: int) -> int:
-    """Three panels across, or two or four where that leaves no gap in the grid."""
+    """The number of panels per row: three, or two or four if that leaves no gap in the grid."""
     if n_panels % 3 and n_panels % 2 == 0:
         return 2 if n_panels < 8 else 4 if n_panels % 4 == 0 else 3
     return min(n_panels, 3)

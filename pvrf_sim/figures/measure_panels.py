@@ -16,7 +16,8 @@ from pvrf_sim.study.summaries.captions import measure_label, measure_notes, repl
 from pvrf_sim.study.summaries.dimensions import Dimension
 from pvrf_sim.study.summaries.summary import Rows, Summary, any_has, by_method
 
-_CHARACTERS_UP = 26  # along the side of a panel
+# The number of characters that fit in one line along the vertical side of a panel.
+_CHARACTERS_UP = 26
 
 
 class Panel(NamedTuple):
@@ -24,13 +25,14 @@ class Panel(NamedTuple):
     rows: Rows
     title: Sequence[str] = ()
     side_title: Sequence[str] = ()
-    """Lines to the right of the panel, which name its row of the grid."""
+    """Lines of text to the right of the panel, which label its row of the grid."""
 
     @property
     def scale(self) -> Hashable:
-        """Panels with the same scale share their vertical limits.
+        """A key that is equal for panels that share their vertical limits.
 
-        A panel of type I errors has its own, since beside powers they would all look alike.
+        Panels of type I errors get their own limits, since they would look flat on the scale of
+        power.
         """
         is_null = all(row["null_holds"] is True for row in self.rows if row.has(self.measure.name))
         units = frozenset(row.unit(self.measure) for row in self.rows if row.has(self.measure.name))
@@ -38,13 +40,13 @@ class Panel(NamedTuple):
 
 
 Grid = Sequence[Sequence[Panel]]
-"""Panels by row and column. A panel without rows is left blank."""
+"""Panels by row and column. A panel with no data is left blank."""
 
 
 def draw_panels(
     summary: Summary, grid: Grid, across: Dimension, title: str = "", notes: Iterable[str] = ()
 ) -> Figure:
-    """Draws the grid with ``across`` as its horizontal axis. ``notes`` end the figure's notes."""
+    """Draws the panels with ``across`` on the horizontal axis, and ``notes`` below them."""
     panels = [panel for line in grid for panel in line if panel.rows]
     measures = list(dict.fromkeys(panel.measure for panel in panels))
     summary = summary.only(dict.fromkeys(row for panel in panels for row in panel.rows))
@@ -67,7 +69,7 @@ def draw_panels(
 
 
 def summary_styles(summary: Summary) -> dict[str, MethodStyle]:
-    """Each method's look, which is the same in all figures of the same studies."""
+    """Each method's colour, marker and line style, the same in all figures of these studies."""
     labels = summary.dimensions["method"].levels
     return method_styles(map(str, labels), labels)
 
@@ -89,7 +91,7 @@ def figure_notes(summary: Summary, measures: Sequence[Measure], bars: str = BARS
 
 
 def axis_label(measure: Measure, rows: Rows) -> str:
-    """The measure's label, with the direction of a value that has a sign."""
+    """The measure's axis label, with the direction (such as A minus B) if it is a contrast."""
     lines = [measure_label(measure, rows)]
     directions = {row["direction"] for row in rows if row.has(measure.name)}
     is_signed = measure.is_of_estimand and measure.has_unit and not measure.from_zero
@@ -156,7 +158,7 @@ def _draw_series(
 
 
 def _draw_reference(axes: Axes, panel: Panel, places: Sequence[float]) -> None:
-    """A horizontal line, or a curve where the reference depends on the level, as a truth may."""
+    """Draws the reference value as a horizontal line, or as a curve if it varies along the axis."""
     pairs = zip(places, reference_values(panel.rows, panel.measure), strict=True)
     points = sorted({(place, round(value, 12)) for place, value in pairs if not np.isnan(value)})
     if len(heights := {value for _, value in points}) == 1 or panel.measure.is_share:
@@ -169,7 +171,7 @@ def _draw_reference(axes: Axes, panel: Panel, places: Sequence[float]) -> None:
 def _set_vertical_axes(
     all_axes: Sequence[Axes], panels: Sequence[Panel], on_scale: Mapping[Hashable, list[Panel]]
 ) -> None:
-    """Sets a row of panels' vertical limits, and the labels that differ from those to the left."""
+    """Sets the y limits of a row of panels, omitting labels that repeat the left neighbour's."""
     left_label = left_scale = None
     for axes, panel in zip(all_axes, panels, strict=True):
         if not panel.rows:

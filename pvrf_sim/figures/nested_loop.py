@@ -28,7 +28,7 @@ def is_factorial(study: Summary) -> bool:
 
 
 def nested_loop_plot(study: Summary, measures: Sequence[Measure], notes: Sequence[str]) -> Figure:
-    """A panel for each measure, above a staircase for each dimension that varies."""
+    """A nested-loop plot: a panel per measure, above step lines that show the factors' levels."""
     study = study.having(*(measure.name for measure in measures))
     loops, styles, methods = _loops(study), summary_styles(study), by_method(study.rows)
     steps = {levels: at for at, levels in enumerate(ordered_groups(study.rows, loops))}
@@ -65,7 +65,7 @@ def _loops(study: Summary) -> list[Dimension]:
 
 
 def _draw_steps(axes: Axes, bars: np.ndarray, style: MethodStyle) -> None:
-    """Draws one method. ``bars`` has each step's value, and the two ends of its band."""
+    """Draws one method as a step line. ``bars`` has rows of values, lower and upper limits."""
     values, lower, upper = bars
     across = _edges(len(values))
     axes.fill_between(across, lower.repeat(2), upper.repeat(2), fc=style.color, alpha=0.18, lw=0)
@@ -76,7 +76,7 @@ def _draw_steps(axes: Axes, bars: np.ndarray, style: MethodStyle) -> None:
 
 
 def _draw_staircases(axes: Axes, loops: Sequence[Dimension], steps: list[tuple[Any, ...]]) -> None:
-    """Each staircase rises through its dimension's levels in the order that its label lists."""
+    """Draws the key of a nested-loop plot: a step line per factor, showing its current level."""
     for at, dimension in enumerate(loops):
         present = {step[at] for step in steps}
         levels = [level for level in dimension.levels if level in present]

@@ -15,13 +15,13 @@ from pvrf_sim.figures.style import MethodStyle, journal_style, method_styles
 
 
 def sample_size_figure(curve: pd.DataFrame, answers: pd.DataFrame, target: float) -> Figure:
-    """The power at each ``n`` of ``curve``, and each of the ``answers`` with its interval.
+    """Plots power against sample size, marking each required size with its Monte Carlo interval.
 
-    If ``curve`` has a ``fitted`` power, the lines follow that, and the markers the simulated one.
+    Markers show the simulated power. Lines follow the column ``fitted`` if ``curve`` has one.
     """
     styles = method_styles(curve["method"])
     if "fitted" in curve:
-        # Each answer is added as a point, so that the line meets the target exactly there.
+        # Each required sample size is added as a point, so that the line meets the target there.
         found = answers[["setting", "tau", "method", "n"]].dropna().astype({"n": float})
         curve = pd.concat([curve, found.assign(fitted=target)]) if len(found) else curve
     groups = curve.groupby(["setting", "tau"], sort=False)

@@ -26,7 +26,8 @@ class LevelAxis:
         self._texts = [_tick_text(dimension, *each) for each in by_level.items()]
         numbers = list(by_level)
         if dimension.name == "tau" and all(row.has("tau_quantile") for row in rows):
-            # Quantiles of a skewed time crowd at the low end, so they are spaced as probabilities.
+            # Horizons given as quantiles are placed at their probabilities, since skewed times
+            # would crowd at the low end.
             numbers = [own[0]["tau_quantile"] for own in by_level.values()]
         self.is_numeric = all(isinstance(each, int | float) for each in numbers)
         places = np.array(numbers if self.is_numeric else range(len(numbers)), dtype=float)
@@ -89,7 +90,7 @@ def calls_for_log(levels: np.ndarray) -> bool:
 
 
 def error_bars(rows: Rows, measure: Measure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values, and the lower and upper ends of their bars. Those of a share stay in 0 to 1."""
+    """The values and the ends of their error bars, which are clipped to [0, 1] for proportions."""
     values, mcse = np.array([row.estimate(measure.name) for row in rows], dtype=float).T
     values[np.isinf(values)] = np.nan
     half_width, limits = Z * np.nan_to_num(mcse), (0, 1) if measure.is_share else (-np.inf, np.inf)
@@ -103,7 +104,7 @@ def reference_values(rows: Rows, measure: Measure) -> list[float]:
 
 
 def value_limits(rows: Rows, measure: Measure) -> tuple[float, float]:
-    """Vertical limits that hold every bar and the reference line, and little else."""
+    """The tightest vertical limits that contain every error bar and the reference line."""
     _, lower, upper = error_bars(rows, measure)
     references: Sequence[float] = reference_values(rows, measure)
     if measure.is_share:
@@ -120,7 +121,7 @@ def value_limits(rows: Rows, measure: Measure) -> tuple[float, float]:
 
 
 def _tick_text(dimension: Dimension, level: Hashable, rows: Rows) -> str:
-    """A level's text. A quantile also shows its tau, if all these rows have the same."""
+    """A level's tick label. A quantile also shows its tau, if all these rows have the same tau."""
     text = dimension.levels[level]
     if dimension.name != "tau" or not isinstance(level, str):
         return text

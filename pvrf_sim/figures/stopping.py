@@ -16,7 +16,7 @@ from pvrf_sim.study.summaries.summary import Rows, Summary
 
 
 def stopping_figure(case: Summary, notes: Sequence[str]) -> Figure:
-    """The chances to stop at each look, and the expected course, for one design and horizon."""
+    """Plots the stopping probability at each look, and the expected duration and trial size."""
     rows, styles, power = case.rows, summary_styles(case), [MEASURES["power"]]
     legend = [styles[row["method"]] for row in rows]
     title = f"{', '.join(cell_title(case))}, τ = {rows[0]['tau']:.4g}"

@@ -1,4 +1,4 @@
-"""The figures that ``plot`` draws without ``--measure``. None is planned that would be empty."""
+"""The figures that ``plot`` draws without ``--measure``. Empty figures are skipped."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -51,7 +51,7 @@ def default_figures(
 
 
 def main_axes(summary: Summary) -> tuple[Measure, Dimension, list[Dimension]]:
-    """The main measure, the dimension that best goes across, and the others that vary."""
+    """The main measure, the best dimension for the x axis, and the other dimensions that vary."""
     preferred = ["rmse"] * summary.is_about_predictions + [
         "power",
         "rmse_delta",
@@ -94,7 +94,10 @@ def numeric_factors(study: Summary) -> list[Dimension]:
 
 
 def _subjects(summary: Summary) -> Iterator[tuple[str, Summary, Sequence[Measure]]]:
-    """The start of each figure's name, with its rows and measures. Estimands are kept apart."""
+    """Yields the file name prefix, rows and measures for each figure of errors, coverage or power.
+
+    Each estimand has its own figure of bias and coverage.
+    """
     yield "errors", summary, ERRORS
     for estimand, own in _by_estimand(summary):
         yield file_name("coverage", estimand), own, _BIAS_AND_COVERAGE
@@ -102,13 +105,16 @@ def _subjects(summary: Summary) -> Iterator[tuple[str, Summary, Sequence[Measure
 
 
 def _by_estimand(summary: Summary) -> Iterator[tuple[str, Summary]]:
-    """The rows of each estimand, with its part of a file's name, which the default one lacks."""
+    """Each estimand's name for file names (empty for the RMST difference), with its rows."""
     for name, rows in grouped(summary.having("estimand").rows, lambda row: row["estimand"]).items():
         yield "" if name == RMST_DIFFERENCE.name else name, summary.only(rows)
 
 
 def _figures_by_horizon(summary: Summary, notes: Sequence[str]) -> Iterator[PlannedFigure]:
-    """A set of figures for each censoring proportion. Power that has its curves is left out."""
+    """Figures of the measures against the horizon, one set for each censoring proportion.
+
+    Power is left out for studies that get power curves against a numeric factor.
+    """
     tested = summary.having("power").studies()
     with_curves = {study.rows[0]["scenario"] for study in tested if numeric_factors(study)}
     levels = grouped(summary.rows, lambda row: row["censoring"] if row.has("censoring") else np.inf)
@@ -132,7 +138,7 @@ def _figures_by_horizon(summary: Summary, notes: Sequence[str]) -> Iterator[Plan
         ]
         for name, shown, measures in subjects:
             kind = name.partition("_")[0]
-            # A bias without an interval gets no figure.
+            # The figure of bias and coverage includes only designs that have confidence intervals.
             needed = ["coverage"] if kind == "coverage" else [each.name for each in measures]
             cells = [cell for cell in shown.cells() if cell.having(*needed).rows]
             for part, page in _pages(cells, _MOST_COLUMNS):
@@ -154,7 +160,7 @@ def _power_curves(
 
 
 def _pages(items: Sequence[Item], most: int) -> Iterator[tuple[str, list[Item]]]:
-    """Equally full pages of at most ``most`` items, each with the end of its file's name."""
+    """Splits items evenly into pages of at most ``most``, each with its file name suffix."""
     n_pages = -(-len(items) // most)
     for number, part in enumerate(np.array_split(range(len(items)), n_pages) if items else [], 1):
         yield f"part{number}" if n_pages > 1 else "", [items[at] for at in part]

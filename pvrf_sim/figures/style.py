@@ -77,8 +77,10 @@ _JOURNAL: dict[Any, Any] = {
     "lines.markersize": 3.5,
     "figure.constrained_layout.use": True,
     "savefig.dpi": 300,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "svg.hashsalt": "pvrf-sim",  # fixed, so that a redrawn file is identical
+    # Fonts are embedded as TrueType (Type 42), since journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+    # A fixed salt makes the SVG's element IDs, and so the file, the same on every redraw.
+    "svg.hashsalt": "pvrf-sim",
 }
 # Fonts for Chinese, Japanese and Korean on Linux, Windows and macOS.
 _FALLBACK_FONTS = (
@@ -158,10 +160,11 @@ def as_png(figure: Figure, dots_per_inch: int) -> bytes:
 
 
 def _fix_layout(figure: Figure) -> None:
-    """Computes the layout once and removes the engine, which would draw each file twice."""
+    """Computes the layout once, then removes the layout engine so that saving draws only once."""
     if figure.axes and (engine := figure.get_layout_engine()):
         figure.set_dpi(mpl.rcParams["savefig.dpi"])
-        FigureCanvasAgg(figure)  # a canvas caches the sizes of texts
+        # Attaching a canvas speeds up the layout, since it caches the sizes of texts.
+        FigureCanvasAgg(figure)
         engine.execute(figure)
     # Otherwise saving would create a new engine. ``journal_style`` restores these settings.
     mpl.rcParams.update({"figure.constrained_layout.use": False, "figure.autolayout": False})
@@ -169,7 +172,7 @@ def _fix_layout(figure: Figure) -> None:
 
 
 def _reissue(caught: list[warnings.WarningMessage]) -> None:
-    """Issues matplotlib's warnings again, but a single one for all letters that no font has."""
+    """Re-issues matplotlib's warnings, merging all those about missing glyphs into one."""
     others = [each for each in caught if not _MISSING_LETTER.match(str(each.message))]
     if len(others) < len(caught):
         MISSING_LETTERS.warn(

@@ -26,10 +26,10 @@ _TRUTH = MethodStyle("Truth", "#000000", "", "-")
 def zip_plots(
     covered: Summary, name: str, notes: Sequence[str], n_pages: int
 ) -> Iterator[PlannedFigure]:
-    """Pages with a row for each design and horizon, and a column for each method.
+    """Pages of zip plots, with a row for each design and horizon, and a column for each method.
 
-    ``covered`` has the rows of one study and estimand that have a coverage. If ``n_pages`` cannot
-    hold all its cases, those are shown in which coverage is furthest from 95%.
+    ``covered`` has the summary rows with a coverage, for one study and estimand. If they do not fit
+    on ``n_pages``, the designs and horizons whose coverage is furthest from 95% are shown.
     """
     cases = covered.split(lambda row: row.case)
     notes = [

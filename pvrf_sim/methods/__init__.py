@@ -1,1 +1,1 @@
-"""The registry: a name in a config becomes an estimator."""
+"""The registry of methods, which turns a method's name in a config into an estimator or test."""

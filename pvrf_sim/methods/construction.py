@@ -57,7 +57,8 @@ def _check_signature(factory: Any, title: str, names: Mapping[str, Any]) -> None
 
 def seed_estimator(estimator: Any, random_state: int | None, keep: Container[str]) -> None:
     """Set every ``random_state``, at any depth, except those that the user set."""
-    from pvrf_sim.basics.parameters import seed_for  # which imports scikit-learn
+    # This import is deferred, since it loads scikit-learn.
+    from pvrf_sim.basics.parameters import seed_for
 
     params = estimator.get_params()
     for name in params:

@@ -1,4 +1,4 @@
-"""The method ``cox`` where its estimand is the log hazard ratio."""
+"""The estimator behind the method ``cox`` when the estimand is the log hazard ratio."""
 
 from typing import Any, Self
 

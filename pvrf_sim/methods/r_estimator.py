@@ -26,10 +26,10 @@ def _where_declared(part: str) -> Any:
 
 
 class RMethod(BaseEstimator):
-    """Calls ``name(data, tau, ...)`` in ``file``.
+    """An estimator whose ``fit`` calls the R function ``name(data, tau, ...)`` in ``file``.
 
-    That returns a list. It may hold ``predict`` and ``predict_contrast``, which are functions of a
-    data frame, and any of the results that ``contrast`` returns in Python.
+    The R function returns a list. The list may hold ``predict`` and ``predict_contrast``, which are
+    functions of a data frame, and any of the results that ``contrast`` returns in Python.
     """
 
     takes_categories = True
@@ -85,7 +85,7 @@ class RMethod(BaseEstimator):
         return self._call("predict_contrast", X)
 
     def contrast(self, X: Any, y: np.ndarray) -> dict[str, float | None]:
-        """What the function returned for the data that it was fitted to."""
+        """The estimate and test that the R function returned during ``fit``; X and y are unused."""
         return self.contrast_
 
     def _call(self, function: str, X: Any) -> np.ndarray:

@@ -30,7 +30,7 @@ class Entry:
     tests: tuple[str, ...] = ()
     """The import paths of ``BatchTest`` classes, which compute many trials of a study at once."""
     for_estimand: Mapping[str, "Entry"] = field(default_factory=dict)
-    """The entries that take this one's place for estimands that its estimator does not give."""
+    """Replacement entries, by estimand, for the estimands that this estimator cannot estimate."""
 
 
 _BUILT_IN = {
@@ -179,7 +179,7 @@ def find_entry(method: str) -> Entry:
 
 
 def method_label(name: str) -> str:
-    """What figures and reports call a method; a user's own name stays as it is."""
+    """The display name of a built-in method. Any other name is returned unchanged."""
     return _BUILT_IN[name].label if name in _BUILT_IN else name
 
 
@@ -195,7 +195,7 @@ def build_test(
     estimand: Estimand | None,
     design: KnownDesign | None,
 ) -> BatchTest | None:
-    """The method's batch test for this interval, estimand and design, if it has one."""
+    """The method's vectorised test for this interval, estimand and design, if it has one."""
     for kind in batch_test_classes(method):
         if kind.estimates(estimand) and kind.serves(interval, options, design):
             return construct_test(kind, options, method)
@@ -216,8 +216,8 @@ def build_estimator(
     """An unfitted estimator for a registry name, an import path or an R function.
 
     ``known`` holds what the caller knows of the design (``treatment``, ``terms``, ``transition``)
-    for the methods that need it. ``folder`` is searched first for users' modules. A study names
-    the method's ``estimand``, and then accepts an estimator without ``predict``.
+    for the methods that need it. ``folder`` is searched first for users' modules. If ``estimand``
+    is given, as in a simulation study, the estimator need not have ``predict``.
     """
     entry = find_entry(method)
     entry = entry.for_estimand.get(estimand or "", entry)

@@ -23,7 +23,7 @@ def dimension_option(text: str) -> Any:
 
 
 def split_names(given: list[str] | None, known: Container[str]) -> list[str]:
-    """The names in a repeated option with commas. A known name may have a comma of its own."""
+    """Splits a repeatable option's values at commas, except a ``known`` name that contains one."""
     return [
         name for text in given or [] for name in ([text] if text in known else comma_list(text))
     ]

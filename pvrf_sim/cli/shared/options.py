@@ -69,7 +69,7 @@ def methods_to_redo(text: str | None, scenarios: list["Scenario"]) -> tuple[str,
 def _parse_assignment(text: str) -> tuple[str, Any]:
     from pvrf_sim.config.yaml_syntax import parse_value
 
-    # The key may be a term, with comparisons such as >= of its own.
+    # Split at the first lone "=", since the key may be a model term such as (x1 >= 0.5).
     parts = re.split(r"(?<![<>=!])=(?!=)", text, maxsplit=1)
     if len(parts) != 2 or not parts[0].strip():
         raise InputError(f"--set takes KEY=VALUE, such as n_train=200, not '{text}'.")

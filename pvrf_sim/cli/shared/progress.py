@@ -1,4 +1,4 @@
-"""Shows a run's progress on standard error: a bar on a terminal, and a line at times in a log."""
+"""Shows a run's progress on standard error: a bar on a terminal, or periodic lines in a log."""
 
 import shlex
 import time
@@ -19,12 +19,12 @@ _LOG_SECONDS = 30
 
 
 class RunProgress:
-    """Shows the ``RowCounts`` that it is called with. On Ctrl-C, it says how to resume the run."""
+    """A callback that displays a run's progress. On Ctrl-C, it says how to resume the run."""
 
     def __init__(
         self, options: RunOptions, command: Callable[[str], list[str]] | None = None
     ) -> None:
-        """``command`` gives a named study's command line, for suggesting a ``--replay``."""
+        """``command`` maps a study's name to its command line, to suggest a ``--replay``."""
         self._command = command
         self._named: set[object] = set()
         flags = {"--overwrite": options.overwrite, "--redo": options.redo}
@@ -47,7 +47,8 @@ class RunProgress:
     def __exit__(self, kind: object, *_: object) -> None:
         self._stop_bar()
         if kind is KeyboardInterrupt:
-            # Until the first counts arrive, the flags may have deleted nothing yet.
+            # Before the first progress report, --overwrite or --redo may not have deleted anything
+            # yet, so the user must repeat them.
             flags = self._deleting_flags if self._counts else ""
             again = f"the command without {flags}" if flags else "the same command"
             notify(f"Interrupted. Finished fits are saved; run {again} to go on.")
@@ -59,7 +60,8 @@ class RunProgress:
 
     def __call__(self, counts: RowCounts) -> None:
         now = time.monotonic()
-        if counts is not self._counts:  # each round of a search has its own
+        # Each round of a sample-size search has new counts, which restart the display.
+        if counts is not self._counts:
             self._counts = counts
             self._start = self._last_logged = now
             self._begin(counts)

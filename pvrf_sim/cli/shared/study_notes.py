@@ -17,7 +17,7 @@ from pvrf_sim.study.summaries.summary import Summary
 def chosen_summary(
     directory: Path, conditions: Sequence[str] | None
 ) -> tuple[list[StoredStudy], Summary]:
-    """The summary's rows that meet ``--where``, and their studies, whose caveats it prints."""
+    """Opens the studies, filters their summary by ``--where``, and prints their caveats."""
     studies = open_studies(directory)
     summary = summary_of(studies)
     if not summary.rows:
@@ -32,7 +32,7 @@ def chosen_summary(
 
 
 def figure_cautions(studies: Sequence[StoredStudy]) -> list[str]:
-    """Notes for under a figure, which is pasted without the warnings on standard error."""
+    """Caveats to print under a figure, whose readers will not see the terminal's warnings."""
     found = [study.shortfall for study in studies if study.shortfall]
     if names := [study.manifest.name for study in studies if study.outdated]:
         found.append(f"Some rows of {', '.join(names)} predate a correction of their method.")
@@ -43,7 +43,7 @@ def notify_caveats(studies: Sequence[StoredStudy]) -> None:
     """Prints the studies' cautions, and each method's commonest failure and warning."""
     for study in studies:
         warn_of_cautions([study])
-        # A fault of the trial itself gives every method the same problem, which is said once.
+        # A problem in the simulated data affects every method alike, so it is reported once.
         alike: dict[tuple[object, ...], list[Problem]] = {}
         for each in problems(study):
             message = "" if each.status == SHORT else each.causes[0].message

@@ -54,7 +54,8 @@ def interrupt_on_termination() -> None:
             raise KeyboardInterrupt
 
     for number in filter(None, [signal.SIGTERM, getattr(signal, "SIGHUP", None)]):
-        if signal.getsignal(number) == signal.SIG_DFL:  # under nohup, SIGHUP stays ignored
+        # A signal that is already ignored, as SIGHUP is under nohup, stays ignored.
+        if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, interrupt)
 
 
@@ -77,7 +78,8 @@ def with_plain_errors(command: Callable[..., None]) -> Callable[..., None]:
         except MemoryError:
             raise _exit("error: out of memory. What was saved is kept.", BAD_INPUT) from None
         except BrokenPipeError:
-            raise  # the output went to a command such as head, and typer exits quietly
+            # The output was piped to a command such as head. Typer handles this by exiting quietly.
+            raise
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
             raise _exit(f"error: {where}{error.strerror or error}", BAD_INPUT) from None

@@ -1,1 +1,1 @@
-"""Has worker processes compute a study's missing rows. No other package deals with workers."""
+"""Computes a study's missing result rows in worker processes, locally or on a Dask cluster."""

@@ -1,4 +1,4 @@
-"""The work that a run has left: what it asks for, less the stored fits that did not fail."""
+"""Finds the fits that a run still has to compute: those not yet stored, and those that failed."""
 
 import heapq
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ class Request:
     scenario: Scenario
     cells: Sequence[Cell]
     replications: np.ndarray
-    """The number of replications, as an array by (cell, method, horizon)."""
+    """The number of replications requested, indexed by (design cell, method, horizon)."""
     measures: Measures
 
     @classmethod
@@ -39,9 +39,10 @@ class Request:
     def groups(
         self, rows: pa.Table, of: Sequence[MethodSpec] = ()
     ) -> Iterator[tuple[tuple[int, int, int], np.ndarray]]:
-        """Each (cell, method, horizon) of the request, as indices, with its rows' positions.
+        """Groups result rows by design cell, method and horizon.
 
-        Methods given in ``of`` take the place of the request's.
+        Yields those three indices with the positions of the group's rows. The method index refers
+        to ``of`` if that is given, and otherwise to the request's methods.
         """
         cells = {cell_key(cell.vary, cell.setting.label): at for at, cell in enumerate(self.cells)}
         methods = {method.name: at for at, method in enumerate(of or self.scenario.config.methods)}
@@ -63,7 +64,7 @@ class Request:
 
 
 class Backlog:
-    """A study's missing rows, which it hands out as tasks whenever a worker is free."""
+    """A study's missing result rows, which are split into tasks as workers become free."""
 
     def __init__(self, request: Request, shard: Shard, stored: pa.Table) -> None:
         self._request, self._folder = request, request.scenario.folder
@@ -78,16 +79,16 @@ class Backlog:
         config = request.scenario.config
         by_method = zip(config.methods, missing.sum(axis=(0, 2, 3)).tolist(), strict=True)
         self.n_missing = {(config.name, method.name): count for method, count in by_method}
-        """The number of rows to compute, by the names of the study and the method."""
+        """The number of rows to compute, keyed by (study name, method name)."""
         cells = zip(request.cells, missing, strict=True)
         self._queues = [queue for cell, wanted in cells for queue in self._queues_of(cell, wanted)]
 
     def methods(self) -> set[str]:
-        """The registry names or import paths that have work left."""
+        """The registry names or import paths of the methods that still have fits to compute."""
         return {method.method for task, _ in self._queues for method in task.methods}
 
     def tasks(self, sizer: TaskSizer) -> Iterator[Task]:
-        """The tasks in order of replication, so that all cells advance at about the same pace."""
+        """Yields tasks in order of replication, so that all design cells advance together."""
         waiting = [(int(left[0]), at, left) for at, (_, left) in enumerate(self._queues)]
         heapq.heapify(waiting)
         while waiting:
@@ -99,12 +100,12 @@ class Backlog:
             yield replace(pattern, replications=tuple(left[:size].tolist()))
 
     def _queues_of(self, cell: Cell, missing: np.ndarray) -> list[tuple[Task, np.ndarray]]:
-        """A cell's missing work: pairs of a task with no replications, and their numbers."""
+        """One design cell's missing fits, as pairs of a task template and replication numbers."""
         scenario, measures = self._request.scenario, self._request.measures
         queues: dict[object, tuple[Task, np.ndarray]] = {}
         for method, wanted in zip(scenario.config.methods, missing, strict=True):
             for places, replications in _by_horizons(wanted):
-                # Drawing the data is most of a batched method's work, so they share a task.
+                # Vectorised methods share a task, since simulating the data is most of their cost.
                 sharing = (
                     replications.tobytes() if measures.is_batched(cell, method) else method.name
                 )
@@ -116,7 +117,7 @@ class Backlog:
 
 
 def _by_horizons(missing: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each set of horizons that some replications lack, with those replications."""
+    """Groups the replications by their missing horizons, as (horizon indices, replications)."""
     left = np.flatnonzero(missing.any(axis=0)).astype(np.int32)
     while len(left):
         lacking = missing[:, left[0]]

@@ -1,4 +1,4 @@
-"""Runs tasks on an existing Dask cluster. Rows come back to the client, which alone writes."""
+"""Runs tasks on an existing Dask cluster. Only the client writes the results to disk."""
 
 import logging
 import time

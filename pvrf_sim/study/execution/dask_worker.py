@@ -68,7 +68,7 @@ def run_in_child(
 
 
 def readings() -> dict[str, Reading]:
-    """Each running job's current fit. It must not wait for a lock in Dask's event loop."""
+    """The current fit of each running job. Dask's event loop calls this, so it takes no lock."""
     return {child.job: at for child in list(_children.values()) if (at := child.worker.reading())}
 
 

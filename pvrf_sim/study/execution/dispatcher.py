@@ -22,7 +22,8 @@ from pvrf_sim.study.replication.rows import FAILED, as_table
 from pvrf_sim.study.replication.task import Task
 from pvrf_sim.study.scenario.loading import Scenario
 
-# A limit on the tasks in one job, in case they were judged by one that failed at once.
+# The most tasks in one job. Their expected times may be far too low, if they were estimated from a
+# task that failed at once.
 _MOST_TASKS = 100
 
 
@@ -66,7 +67,8 @@ class Dispatcher:
             while pool.has_room() and (job := again.popleft() if again else next(jobs, None)):
                 pool.submit(job)
                 n_running += 1
-            if arrived:  # only now, so that no worker waits while rows are saved
+            # Results are yielded after new jobs are submitted, so no worker waits during a save.
+            if arrived:
                 yield arrived
                 arrived = None
             if not n_running:
@@ -87,7 +89,7 @@ class Dispatcher:
         self._pool.close()
 
     def _jobs(self, tasks: Iterable[Task]) -> Iterator[Job]:
-        """Puts quick tasks together, since handing one over takes about as long as computing it."""
+        """Groups quick tasks into jobs, since sending one costs about as much as running it."""
         together: list[Task] = []
         total = 0.0
         for task in tasks:
@@ -98,7 +100,8 @@ class Dispatcher:
                 together, total = [], 0.0
             together.append(task)
             total += seconds
-            # Not looking ahead lets the next task's size follow from this one's time.
+            # A job that is half full is sent before the next task is created, so that the next
+            # task's size can be based on the latest timings.
             if total > JOB_SECONDS / 2 or len(together) == _MOST_TASKS:
                 yield Job(tuple(together))
                 together, total = [], 0.0
@@ -106,7 +109,7 @@ class Dispatcher:
             yield Job(tuple(together))
 
     def _unfinished(self, job: Job, done: JobRows) -> Iterator[Task]:
-        """Records a job's times, and gives what is left of it, in tasks of a better size."""
+        """Records a job's timings, and yields its uncomputed replications as resized tasks."""
         for task, report in zip_longest(job.tasks, done.reports):
             if report is None:
                 yield task
@@ -119,7 +122,7 @@ class Dispatcher:
 
 
 def _after_death(job: Job, death: Death) -> tuple[tuple[Job, JobRows] | None, list[Job]]:
-    """The failed row, if the fit to blame is known, and the jobs for all the other rows."""
+    """Handles a worker's death: returns a failed row if one fit is to blame, and jobs to retry."""
     if death.fit:
         at = death.fit.task
         alone, *rest = _split_at(job.tasks[at], death.fit)
@@ -130,13 +133,14 @@ def _after_death(job: Job, death: Death) -> tuple[tuple[Job, JobRows] | None, li
     task, *others = job.tasks
     if job.is_retry and task.n_rows == 1:
         return (job, JobRows.of([as_table(task.unmeasured(FAILED, death.reason))])), []
-    # The worker may have been killed from outside, or may die at only one of the rows.
+    # The cause is unknown: the worker may have been killed from outside, or one fit may crash it.
+    # So the job is split, and each piece is retried separately.
     parts = job.tasks if others else task.parts()
     return None, [Job((part,), is_retry=True) for part in parts]
 
 
 def _split_at(task: Task, fit: Reading) -> list[Task]:
-    """A task for this one fit, followed by tasks for all the other rows. Some may be empty."""
+    """Splits a task into one for the given fit, then four (possibly empty) for the other fits."""
     at, method = task.replications.index(fit.replication), task.methods[fit.method]
     replication = replace(task, replications=task.replications[at : at + 1])
     own = replace(replication, methods=(method,))

@@ -1,7 +1,8 @@
-"""Keeps new rows from joining stored ones that a user's code no longer gives.
+"""Detects edits to a user's code, so that results of the old and new code are never pooled.
 
-Every run repeats a few stored fits, which shows an edit to any file that the code reads. Hashes of
-the code's statements decide only where that cannot, as for a method with unseeded random numbers.
+Every run repeats a few stored fits, which reveals an edit to any file that the code reads. Where
+repeating is inconclusive, as for a method with unseeded random numbers, hashes of the code's
+statements are compared instead.
 """
 
 import math
@@ -34,14 +35,15 @@ EDIT_ACCEPTED = WarningKind("edit_accepted", Severity.NOTICE)
 
 _USUAL_EFFORT = Effort(fewest=2, seconds=1)
 _EFFORT_AFTER_EDIT = Effort(fewest=2, seconds=5, tolerance=1e-6)
-# The check at the end of a run may take this share of the run's time, or else this many seconds.
+# The time allowed for the check at the end of a run: this share of the run's time, but at least
+# this many seconds.
 _CLOSING_SHARE, _CLOSING_SECONDS = 0.02, 0.2
 
 
 class EditCheck:
     """Checks one study's stored rows against the user's code, before and after a run.
 
-    Each ``request`` has the stored cells that the run can draw data for.
+    The ``request`` argument lists the stored design cells whose data this run can simulate.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -52,7 +54,10 @@ class EditCheck:
     def before(
         self, request: Request, store: Store, dispatcher: Dispatcher
     ) -> dict[str, CodeRecord]:
-        """The records for ``store.begin``. Raises if the code contradicts rows that are to stay."""
+        """Checks the stored rows before the run, and returns the code records for ``store.begin``.
+
+        Raises if the user's current code does not reproduce rows that are to be kept.
+        """
         self._code_at_start = self._current_code(store.study)
         rows, records, refused = cache(store.rows), {}, {}
         for name, now in self._code_at_start.items():
@@ -112,7 +117,7 @@ class EditCheck:
             raise InputError(_refusal(store, refused, "during this run"))
 
     def _current_code(self, study: Manifest) -> dict[str, CodeRecord]:
-        """A record for each method whose rows depend on any code but ours."""
+        """The current hashes of the user's code, for each method whose results depend on it."""
         generators = [variant.config.generator for variant in self._scenario.variants]
         dumped = [each.model_dump() for each in generators if each]
         shared = frozenset(named_code([study.model_dump(include={"metrics"}), dumped]))
@@ -139,7 +144,7 @@ def _compare(
 
 
 def _truth_change(request: Request, method: MethodSpec, results: pa.Table) -> str:
-    """How the truth of a user's estimand differs from that in a method's rows, if it does."""
+    """Describes any change in the true value of a user's estimand since the rows were stored."""
     if method.estimand not in request.scenario.config.estimands:
         return ""
     for (cell_at, _, horizon_at), positions in request.groups(results, [method]):
@@ -174,16 +179,16 @@ def _is_edited(before: CodeRecord, now: CodeRecord) -> bool:
 
 
 def _may_be_affected(before: CodeRecord, now: CodeRecord, method: MethodSpec) -> bool:
-    """Whether to check a stored method that this run leaves out.
+    """Whether a stored method that this run leaves out must still be checked for edits.
 
-    Its rows will stand beside new ones, so they must be of the same generator and metrics. But an
-    edit to its own code, which may even have been deleted, must not stop the other methods.
+    Its rows will be compared with new ones, so both must come from the same generator and metrics.
+    But an edit to the method's own code, or its deletion, must not stop the other methods.
     """
     return not own_code(method) or is_edited(before.shared_hashes, now.shared_hashes)
 
 
 def _objection(found: Agreement, edited: bool) -> str:
-    """Why a method's stored rows cannot stay; empty if they can."""
+    """The reason why a method's stored rows cannot be kept, or an empty string if they can."""
     if found.difference and found.is_reproducible:
         return found.difference
     if edited and found.difference:

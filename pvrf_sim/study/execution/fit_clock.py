@@ -20,7 +20,7 @@ _MOST_LOADING_SECONDS = 600
 
 
 class Reading(NamedTuple):
-    """A worker's current fit. ``replication`` is None while it draws data or tests a batch."""
+    """A worker's current fit. ``replication`` is None during simulation and vectorised tests."""
 
     task: int
     """The position of the fit's task in the job."""
@@ -34,7 +34,7 @@ class Reading(NamedTuple):
 
 class FitClock:
     def __init__(self, folder: Path) -> None:
-        """The parent and its worker each open the clock in the same folder, the parent first."""
+        """Opens the clock's memory-mapped file in ``folder``. The parent opens it first."""
         self.folder, path = folder, folder / "clock"
         if not path.exists():
             path.write_bytes(bytes(8 * len(_SLOTS)))
@@ -69,7 +69,8 @@ class FitClock:
 
     def start(self, task: int, replication: int = -1, method: int = 0, tau: float = 0.0) -> None:
         slots = self._slots
-        slots[_START] = time.monotonic()  # first, so that a half-written reading is never overdue
+        # The start time is written first, so that a half-written record never looks timed out.
+        slots[_START] = time.monotonic()
         slots[_LOADED_BEFORE] = slots[_LOADED]
         slots[_TASK], slots[_REPLICATION] = task, replication
         slots[_METHOD], slots[_TAU] = method, tau
@@ -78,7 +79,7 @@ class FitClock:
         self._slots[_START] = 0.0
 
     def _count_loading(self, thread: int) -> None:
-        """Adds up the loading time by sampling the thread's stack.
+        """Adds up the time that a thread spends loading code, by sampling the thread's stack.
 
         Time is added only after a sample, since a fit may take the GIL and never release it.
         """

@@ -11,19 +11,19 @@ import pyarrow.compute as pc
 from pvrf_sim.study.replication.batch import run_task
 from pvrf_sim.study.replication.task import Task
 
-# A worker starts no further task of a job after this long, so that a kill loses little.
+# A worker starts no further task of a job after this long, so that little is lost if it is killed.
 _MOST_SECONDS = 1.0
 
 
 class Job(NamedTuple):
-    """Tasks of one study. It is a retry if a worker has already died while it had these rows."""
+    """Tasks of one study for one worker. ``is_retry`` means that a worker died on them before."""
 
     tasks: tuple[Task, ...]
     is_retry: bool = False
 
 
 class TaskReport(NamedTuple):
-    """How many of a task's rows were computed, and how long they took, which is never 0."""
+    """The number of a task's rows that were computed, and the time taken (always above 0)."""
 
     n_rows: int
     seconds: float
@@ -35,7 +35,7 @@ class TaskReport(NamedTuple):
 
 
 class JobRows(NamedTuple):
-    """The rows of a job's first tasks, with a report for each of those tasks."""
+    """The result rows of the tasks that a job reached in its time, with a report on each task."""
 
     rows: pa.Table
     reports: list[TaskReport]
@@ -50,8 +50,8 @@ class JobRows(NamedTuple):
 def run_job(tasks: Sequence[Task], on_fit: Callable[..., None] = lambda *position: None) -> JobRows:
     """Computes the tasks in order, until the time for a job is up.
 
-    ``on_fit`` is told the task's position when it begins. Before a single trial's fit, it is also
-    told the replication, the method's position and tau.
+    ``on_fit`` is called with a task's index when the task begins. Before each fit to a single
+    trial, it is called with that index, the replication, the method's index and tau.
     """
     deadline, tables = time.monotonic() + _MOST_SECONDS, []
     for at, task in enumerate(tasks):

@@ -70,12 +70,12 @@ class LocalPool:
 
 
 def fits_in_progress(busy: Iterable[tuple[Job, Reading | None]]) -> list[tuple[Task, Reading]]:
-    """Each reading with its task. One taken as a worker changes jobs may have none."""
+    """Pairs each worker's current fit with its task, skipping workers that are between jobs."""
     return [(job.tasks[at.task], at) for job, at in busy if at and at.task < len(job.tasks)]
 
 
 def _within_file_limit(n_workers: int) -> int:
-    """As many of the workers as the limit on open files allows, once it is raised if it can be."""
+    """Raises the limit on open files if possible, and returns how many workers it allows."""
     if sys.platform == "win32":
         return n_workers
     import resource

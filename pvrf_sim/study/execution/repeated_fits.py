@@ -21,7 +21,7 @@ from pvrf_sim.study.scenario.cells import horizon_key, key_of
 from pvrf_sim.study.scenario.truths import Truths
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE
 
-# The number of replications to repeat: the usual number, or one for each cell up to the most.
+# The number of replications to repeat is the number of design cells, kept within these bounds.
 _USUAL_REPLICATIONS, _MOST_REPLICATIONS = 8, 50
 # A method counts as reproducible if a fit gives the same result this many more times.
 _CONFIRMATIONS = 2
@@ -31,7 +31,7 @@ _OUTDATED = "is outdated"
 
 
 class Effort(NamedTuple):
-    """At least ``fewest`` replications are repeated, and more while they fit into ``seconds``."""
+    """How much to repeat: at least ``fewest`` replications, and more if ``seconds`` allows."""
 
     fewest: int
     seconds: float
@@ -46,7 +46,7 @@ class Agreement(NamedTuple):
     difference: str = ""
     """The first difference found, in words."""
     is_reproducible: bool = True
-    """False if the fit that differs also differs from itself, as with unseeded random numbers."""
+    """False if repeats of the differing fit also disagree, as with unseeded random numbers."""
 
 
 class _StoredFit(NamedTuple):
@@ -63,10 +63,10 @@ def compare_with_stored(
     effort: Effort,
     dispatcher: Dispatcher,
 ) -> Agreement:
-    """Repeats some of one method's stored fits, whose results are ``rows``.
+    """Repeats some of one method's stored fits, and compares the results with ``rows``.
 
-    ``templates`` has a task without replications for each cell, and ``outdated`` marks the rows
-    from before a correction.
+    ``templates`` has a task without replications for each design cell. ``outdated`` marks the rows
+    computed before a release that corrected the method.
     """
     fits = list(_chosen(templates, rows.append_column(_OUTDATED, pa.array(outdated)), effort))
     computed, n_compared = _computed(dispatcher, [fit.task for fit in fits]), 0
@@ -87,7 +87,7 @@ def compare_with_stored(
 
 
 def _chosen(templates: Sequence[Task], rows: pa.Table, effort: Effort) -> Iterator[_StoredFit]:
-    """The fits to repeat, taken from each cell in turn, since an edit may show in only some."""
+    """The fits to repeat, from each design cell in turn, since an edit may affect only some."""
     shuffled = np.random.default_rng(0).permutation(len(templates)).tolist()
     order = dict.fromkeys([0, len(templates) - 1, *shuffled]) if templates else {}
     by_cell = (list(_in_cell(templates[at], rows, turn)) for turn, at in enumerate(order))
@@ -102,9 +102,10 @@ def _chosen(templates: Sequence[Task], rows: pa.Table, effort: Effort) -> Iterat
 
 
 def _in_cell(template: Task, rows: pa.Table, turn: int) -> Iterator[_StoredFit]:
-    """A cell's first and last replications, one that warned, and others in between.
+    """The fits to repeat in one design cell: the first and last, one that warned, then others.
 
-    Every other cell starts with its last, so that any two fits cover the oldest and newest rows.
+    Alternate cells start with the last replication, so that two fits already cover both the oldest
+    and the newest rows.
     """
     for name, value in (template.cell.vary | {"setting": template.cell.setting.label}).items():
         rows = rows.filter(pc.equal(rows[name], value))
@@ -129,7 +130,7 @@ def _task_for(stored: list[Row], template: Task) -> Task:
     population = replace(cell.population, horizons=tuple(known.values()))
     # True values are not compared here, so they may be left unknown.
     truths: Truths = {method.estimand: (None,) * len(known)} if method.estimand else {}
-    # A metric that these rows do not have yet says nothing of an edit, and may fail.
+    # A metric that the stored rows lack is skipped: there is nothing to compare, and it may fail.
     metrics = {
         name: metric
         for name, metric in template.measures.metrics.items()
@@ -150,20 +151,25 @@ def _computed(dispatcher: Dispatcher, tasks: Iterable[Task]) -> dict[tuple[Any, 
 
 
 def _key(task: Task, row: Row) -> tuple[Any, ...]:
-    """What tells the row from the method's others. Any task of the study names the factors."""
+    """A key that identifies a row within one method. ``task`` only supplies the factors' names."""
     place = (*task.cell.vary, "setting", "replication")
     return (*(row[name] for name in place), horizon_key(row["tau_quantile"], row["tau"]))
 
 
 def _comparable(old: Row, new: Row, task: Task, tolerance: float) -> list[str]:
-    """The columns in which a difference would be due to the user's code, and not to ours."""
+    """The result columns to compare between a stored fit and its repeat.
+
+    Columns that a later release of pvrf-sim may have changed are left out, so that any difference
+    points to an edit of the user's code.
+    """
     if is_timeout(new["message"]):
         return []
     method, metrics = task.methods[0], list(task.measures.metrics)
     if not old[_OUTDATED]:
         since_format_2 = ["p_value", "censored"] if old["version"] else []
         return [*ERRORS, *_ESTIMATES, *since_format_2, *metrics]
-    # A correction may have changed the interval, and the predictions too if the method is ours.
+    # The stored row predates a correction in pvrf-sim. That may have changed its confidence
+    # interval and, for a built-in method, its predictions.
     if own_code(method):
         errors = [*ERRORS, *metrics] if old["rmse"] is not None else []
         return [*errors, "ate"] if method.interval == "own" else errors

@@ -15,7 +15,7 @@ from pvrf_sim.study.store.manifest import describe_run
 
 
 def replayed_rows(scenario: Scenario, replication: int, on_error: ErrorHandler) -> pa.Table:
-    """The rows that a run stores for this replication, in every cell."""
+    """The result rows that a run would store for this replication, in every design cell."""
     if replication < 0:
         raise InputError(f"--replay takes a replication's number, from 0, not {replication}.")
     config, cells = scenario.config, calibrated_cells(scenario)

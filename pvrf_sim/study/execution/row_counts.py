@@ -16,7 +16,7 @@ from pvrf_sim.study.replication.task import Task
 # A fit is reported as slow once it has taken this many times as long as its method's usual
 # replication, and at least this many seconds.
 _SLOW_FACTOR, _SLOW_SECONDS = 10, 10
-# While none of a method's fits has ended, one is reported as slow after this many seconds.
+# Until a method has finished its first fit, a fit is reported as slow after this many seconds.
 _FIRST_FIT_SECONDS = 30
 
 
@@ -27,11 +27,14 @@ class SlowFit(NamedTuple):
     tau: float
     seconds: float
     usual: float | None
-    """The mean time of the method's fits, in the same cell if any of those has ended."""
+    """The mean time of the method's finished fits, in the same design cell if it has any."""
 
 
 class RowCounts:
-    """Counts of rows, over all the studies of a run or one round of a search."""
+    """The counts for the progress display: result rows requested, stored, computed and failed.
+
+    They cover all the studies of a run, or one round of a sample-size search.
+    """
 
     def __init__(self, backlogs: Sequence[Backlog], title: str = "") -> None:
         self._missing = {key: n for backlog in backlogs for key, n in backlog.n_missing.items()}
@@ -61,7 +64,8 @@ class RowCounts:
                 continue
             method = task.methods[position].name
             usual = self._usual_seconds(task, method)
-            # The fit at the first horizon may do the work of all horizons, so it gets their time.
+            # The fit at the first horizon may do the work for all horizons, so the threshold is
+            # multiplied by their number.
             if seconds > (
                 _SLOW_FACTOR * usual * len(task.horizons) if usual else _FIRST_FIT_SECONDS
             ):

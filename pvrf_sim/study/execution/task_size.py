@@ -1,29 +1,30 @@
-"""Chooses how much work a worker gets at once. No result depends on that."""
+"""Chooses how many replications go into each task. The choice affects speed, never results."""
 
 from pvrf_sim.study.execution.jobs import TaskReport
 from pvrf_sim.study.replication.task import Task
 
 JOB_SECONDS = 0.3
-"""The time that a job should take: handing it over costs little, and so does losing it."""
+"""The target duration of a job: long against the cost of sending it, yet cheap to lose."""
 
-# A task has at most this many times the replications of the last one of its kind.
+# A task has at most this many times the replications of the previous task with the same design cell
+# and methods.
 _MOST_GROWTH = 8
 _MOST_ROWS = 50_000
 
 
 class TaskSizer:
-    """Starts with small tasks, and learns from the time that finished ones took."""
+    """Chooses the number of replications per task: few at first, then from measured times."""
 
     def __init__(self) -> None:
         self._sizes: dict[tuple[object, ...], int] = {}
         self._seconds_per_row: dict[tuple[str, ...], float] = {}
 
     def size(self, task: Task) -> int:
-        """The number of replications for the next task with this one's cell and methods."""
+        """The number of replications for the next task with the same design cell and methods."""
         return self._sizes.get(kind_of(task)) or task.block_size
 
     def expected_seconds(self, task: Task) -> float:
-        """Judged by the latest task of the same methods in any cell; a whole job's if none."""
+        """The task's expected time, from the last task of its methods, or else ``JOB_SECONDS``."""
         per_row = self._seconds_per_row.get(_method_names(task))
         return JOB_SECONDS if per_row is None else per_row * task.n_rows
 

@@ -23,7 +23,7 @@ class CodeBundle(NamedTuple):
 
     @classmethod
     def of(cls, folder: Path, configs: Iterable[Any]) -> Self:
-        """The modules and R files that the dumped ``configs`` name, and those that they load."""
+        """Packs the Python and R files that ``configs`` name, and any files that those load."""
         paths = UserFiles(named_code(list(configs)), folder, installed=False).sources
         if (size := sum(path.stat().st_size for path in paths)) > MAX_BYTES:
             raise InputError(

@@ -1,4 +1,4 @@
-"""Finds the files of a user's code by reading them, from the names that a config gives."""
+"""Finds the source files of the user's code that a config names, without running that code."""
 
 import ast
 import os
@@ -20,14 +20,14 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def named_code(value: Any) -> set[str]:
-    """Each ``module:name`` and ``file.R:name`` in a dumped part of a config, other than ours."""
+    """The references to a user's code (``module:name`` or ``file.R:name``) in config values."""
     texts = {text for text in _texts(value) if not is_built_in(text)}
     paths = {entries()[text].path if text in entries() else text for text in texts}
     return {path for path in paths if path and names_code(path) and _top(path) != "pvrf_sim"}
 
 
 def own_code(method: MethodSpec) -> set[str]:
-    """The user's code that a method is, or that it has among its parameters."""
+    """The references to a user's code in a method's ``method`` and ``params`` entries."""
     return named_code([method.method, method.params])
 
 
@@ -39,12 +39,12 @@ def _code_in(folder: Path) -> set[Path]:
 
 
 class UserFiles:
-    """The files that some named code loads: by ``import``, or by a name or path in quotes."""
+    """The source files of a user's code, found by following imports and quoted file names."""
 
     def __init__(self, names: Iterable[str], folder: Path, *, installed: bool) -> None:
-        """Paths start from the config's ``folder``.
+        """Collects the files for ``names``, whose paths are relative to the config's ``folder``.
 
-        ``installed`` also takes absolute paths, and packages that are installed in editable mode.
+        With ``installed``, absolute paths and packages installed in editable mode are included too.
         """
         self._installed = installed
         self.sources: set[Path] = set()
@@ -52,7 +52,9 @@ class UserFiles:
             if is_r_function(name):
                 file = Path(name.rpartition(":")[0])
                 if installed or not file.is_absolute():
-                    self._add_file(folder / file, (folder / file).parent)  # R works in its folder
+                    # R code runs in its file's folder, so the paths in it are relative to that
+                    # folder.
+                    self._add_file(folder / file, (folder / file).parent)
             elif is_import_path(name):
                 self._add_module(_top(name), folder)
 
@@ -121,7 +123,7 @@ def _is_library(place: Path) -> bool:
 
 
 def _references(path: Path) -> tuple[set[str], set[str]]:
-    """The top-level modules that a file imports, and its texts in quotes."""
+    """The top-level modules that a file imports, and its string literals."""
     imported: set[str] = set()
     quoted: set[str] = set()
     # A file that cannot be read or parsed cannot be run either, and loads nothing.

@@ -1,4 +1,4 @@
-"""A worker process, as its parent sees it. It runs one job at a time, so a crash has one cause."""
+"""The parent's handle on a worker process, which runs one job at a time to isolate crashes."""
 
 import os
 import re
@@ -29,18 +29,21 @@ _THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
-    "LOKY_MAX_CPU_COUNT",  # what n_jobs=-1 means to an estimator
+    # This variable sets the number of cores that an estimator with n_jobs=-1 uses.
+    "LOKY_MAX_CPU_COUNT",
 )
-# Without these settings, glibc returns each block's arrays to the system and maps them again for
-# the next block, which takes a third of a cheap replication's time.
+# Without these settings, glibc returns large arrays to the system and maps them again for the next
+# batch of trials, which takes a third of a cheap replication's time.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
-# A fixed hash seed gives a set one order in every worker, in case a method's result depends on it.
+# A fixed hash seed makes sets iterate in the same order in every worker, in case a method's result
+# depends on that order.
 _ENVIRONMENT = dict.fromkeys(_THREAD_VARIABLES, "1") | _KEEP_MEMORY | {"PYTHONHASHSEED": "0"}
 
 WATCH_SECONDS = 0.1
 """How often the parent looks for a worker that has died or has passed the timeout."""
 
-# The timeout is for one fit. Drawing and testing a whole batch of trials gets this much longer.
+# The timeout is for one fit. Simulating and testing a whole batch of trials may exceed the timeout
+# by this many seconds.
 _BATCH_ALLOWANCE_SECONDS = 5
 # How long loky is given to report a worker's death, with its exit code, before we report it.
 _DEATH_REPORT_SECONDS = 2
@@ -48,7 +51,7 @@ _TIMED_OUT = "Timed out"
 
 
 class Death(NamedTuple):
-    """What a job gives in place of rows when its process died."""
+    """The outcome of a job whose worker process died, returned instead of result rows."""
 
     reason: str
     fit: Reading | None = None
@@ -63,7 +66,7 @@ def is_timeout(message: str) -> bool:
 
 
 class Worker:
-    """Starts its process when first needed, and again after a crash or ``idle_seconds`` unused."""
+    """One worker process, started on demand, and restarted after a crash or an idle timeout."""
 
     def __init__(self, timeout: float | None, idle_seconds: float | None = None) -> None:
         self._timeout, self._idle_seconds = timeout, idle_seconds
@@ -75,7 +78,8 @@ class Worker:
     def submit(self, tasks: Sequence[Task]) -> Future[Any]:
         try:
             return (self._executor or self._start()).submit(run_timed, tasks)
-        except BrokenProcessPool:  # it was killed while idle, which is no task's fault
+        # The process was killed while idle, so no task is to blame: start a new one.
+        except BrokenProcessPool:
             self.close()
             return self.submit(tasks)
 
@@ -126,7 +130,8 @@ class Worker:
 
     def _start(self) -> ProcessPoolExecutor:
         folder = mkdtemp(prefix="pvrf-sim-worker-")
-        resource_tracker.register(folder, "folder")  # which deletes it if this process is killed
+        # The resource tracker deletes the folder if this process is killed.
+        resource_tracker.register(folder, "folder")
         # loky replaces a process that has grown by 300 MB, and warns if a task was waiting. The
         # task then runs in the new process, so the user has nothing to do about it.
         warnings.filterwarnings("ignore", "A worker stopped while", module=".*loky")
@@ -141,7 +146,7 @@ class Worker:
         return self._executor
 
     def _pid(self) -> int:
-        """The process's number, or 0 if it has not started yet."""
+        """The worker's process ID, or 0 if it has not started yet."""
         with suppress(ValueError):  # another thread has just closed the clock
             return self._clock.pid if self._clock else 0
         return 0
@@ -152,7 +157,8 @@ class Worker:
         # A process that is exiting may raise AccessDenied as well as NoSuchProcess.
         with suppress(psutil.Error):
             process = psutil.Process(pid)
-            process.suspend()  # so that it cannot go on to another fit before it is killed
+            # The worker is suspended so that it cannot start another fit before it is killed.
+            process.suspend()
             try:
                 self._timed_out = self._overdue()
                 if self._timed_out:
@@ -185,7 +191,8 @@ def _kill_with_descendants(pid: int) -> None:
     with suppress(psutil.Error):
         process = psutil.Process(pid)
         if psutil.Process() not in process.parents():
-            return  # the worker ended long ago, and the system has reused its number
+            # The worker ended long ago, and the system has reused its process ID.
+            return
         for each in [*process.children(recursive=True), process]:
             with suppress(psutil.Error):
                 each.kill()

@@ -1,6 +1,7 @@
-"""What runs inside a worker process.
+"""The code that runs inside a worker process.
 
-This module imports no large library, so that a new worker is tied to its parent at once.
+This module imports no large library, so that a new worker can at once arrange to exit when its
+parent does.
 """
 
 import os
@@ -33,12 +34,16 @@ def prepare(parent: int, folder: Path) -> None:
     global _clock
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
     if sys.platform != "win32":
-        os.setsid()  # as a process group, its children can be found even after it has died
+        # The worker leads a process group, so that its children can be found after it has died.
+        os.setsid()
     os.dup2(2, 1)  # what a method prints must not mix with the command's data
     if tie := death_with_parent():
-        tie()  # unlike the thread below, this also ends a fit that never releases the GIL
+        # The system kills this worker when its parent dies. Unlike the thread below, that works
+        # even during a fit that never releases the GIL.
+        tie()
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
-    # A process that loky retires would otherwise wait for ever for a method's idle children.
+    # Kill any child processes at exit. A worker that loky shuts down would otherwise wait for ever
+    # for the idle processes that a method has started.
     Finalize(None, kill_group, (os.getpid(),), exitpriority=0)
     warnings.showwarning = _show_warning
     _clock = FitClock(folder)
@@ -64,7 +69,7 @@ def kill_group(worker: int) -> None:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """Prints a warning from outside any fit. The parent has shown those of imports already."""
+    """Prints a warning raised outside a fit, except during imports: the parent showed those."""
     if not is_loading(threading.get_ident()):
         print(f"warning: {message}", file=sys.stderr)
 

@@ -16,17 +16,17 @@ NOMINAL_COVERAGE = 0.95
 
 
 class Topic(Enum):
-    """What a measure describes. Each topic is a table of the report."""
+    """What a performance measure describes. The report has one table for each topic."""
 
     PREDICTIONS = auto()
     """The predicted RMSTs of the test set."""
     ESTIMATES = auto()
     """The estimates and intervals of a method's estimand."""
     PRECISION = auto()
-    """Further properties of those estimates, which ``summarize`` prints only on request."""
+    """Further properties of the estimates, such as the MSE, which are printed only on request."""
     TESTS = auto()
     COURSE = auto()
-    """The trial on the day it stopped."""
+    """The trial's duration and numbers of events and patients when it stopped."""
 
 
 class Measure(NamedTuple):
@@ -34,21 +34,21 @@ class Measure(NamedTuple):
 
     name: str
     label: str
-    """Its name on an axis, in a caption, and in the header of a table that the user lays out."""
+    """The measure's name on axes, in captions, and in the headers of custom tables."""
     meaning: str
-    """Its definition, for the reference page and the report."""
+    """The measure's definition, for the reference page and the report."""
     compute: Callable[[GroupedFits], MonteCarloEstimate] | None = None
-    """None for a column of the summary that is no statistic, such as a count."""
+    """Computes the measure and its MCSE; None for a column without an MCSE, such as a count."""
     topic: Topic | None = None
     heading: str = ""
     """A shorter name for the default tables, if the label is too long for them."""
     reference: float | str | None = None
-    """Where figures draw a line: at a number, or at the value of another column."""
+    """The position of the reference line in figures: a number, or the name of a summary column."""
     is_share: bool = False
     from_zero: bool = False
-    """Whether its axis starts at 0."""
+    """Whether a figure's axis for this measure starts at 0."""
     has_unit: bool = True
-    """Whether it is on the scale of the data, so that two studies or estimands cannot share it."""
+    """Whether the measure has units, and so is not comparable between studies or estimands."""
 
     @property
     def is_of_estimand(self) -> bool:
@@ -56,7 +56,7 @@ class Measure(NamedTuple):
 
     @property
     def is_rejection_rate(self) -> bool:
-        """Whether it is a power under an alternative, and a type I error under the null."""
+        """Whether the measure is power under the alternative and type I error under the null."""
         return self.reference == "alpha"
 
 
@@ -65,7 +65,7 @@ def mean_of(column: str) -> Callable[[GroupedFits], MonteCarloEstimate]:
 
 
 def share_of(column: str, among: str | None = None) -> Callable[[GroupedFits], MonteCarloEstimate]:
-    """The proportion of ones in a 0/1 column, of the rows that have a value in ``among`` too."""
+    """The proportion of ones in a 0/1 column, among the rows where ``among`` is not missing."""
     return lambda fits: fits.share(fits[column] == 1, fits[column] + fits[among or column])
 
 
@@ -80,7 +80,10 @@ def _model_se(fits: GroupedFits) -> MonteCarloEstimate:
 
 
 def _model_se_error(fits: GroupedFits) -> MonteCarloEstimate:
-    """The MCSE is the delta method's, with the two standard errors taken as independent."""
+    """The relative error of the model-based SE against the empirical SE, in percent.
+
+    The MCSE is from the delta method, with the two standard errors taken as independent.
+    """
     model, empirical = _model_se(fits), fits.sd(fits["ate"])
     ratio = model.value / np.where(empirical.value > 0, empirical.value, np.nan)
     relative_mcse = np.hypot(model.mcse / model.value, empirical.mcse / empirical.value)
@@ -234,7 +237,7 @@ DESCRIPTIONS = {
 
 
 class Stop(NamedTuple):
-    """The two measures of one analysis: the chances to stop there with and without rejecting."""
+    """The probabilities of stopping at one analysis, for efficacy and for futility."""
 
     look: int
     is_final: bool
@@ -243,7 +246,7 @@ class Stop(NamedTuple):
 
 
 def stops(n_analyses: int) -> list[Stop]:
-    """The analyses of a trial with interim looks, in order. The last is the final analysis."""
+    """The stopping measures for each analysis of a group-sequential trial, the final one last."""
     found = []
     for look in range(1, n_analyses + 1):
         efficacy = _chance_to_stop(f"efficacy_at_{look}", f"Rejects at look {look}", look, True)
@@ -257,7 +260,10 @@ def stops(n_analyses: int) -> list[Stop]:
 
 
 def _chance_to_stop(name: str, label: str, look: int | None, rejects: bool) -> Measure:
-    """A ``look`` of None is the final analysis, whose number may differ between designs."""
+    """The measure for the probability of stopping at a look, with or without rejecting.
+
+    A ``look`` of None is the final analysis, whose number may differ between designs.
+    """
 
     def compute(fits: GroupedFits) -> MonteCarloEstimate:
         last = fits["n_analyses"]
@@ -270,7 +276,7 @@ def _chance_to_stop(name: str, label: str, look: int | None, rejects: bool) -> M
 
 
 def is_summary_column(name: str) -> bool:
-    """Whether a summary may have a column of this name, so that no factor can take it."""
+    """Whether this name is reserved for a column of the summary, so that no factor may have it."""
     stem = name.removesuffix("_mcse")
     is_stop = re.fullmatch(r"(efficacy|futility)_at_\d+|not_rejected_at_end", stem)
     return bool(is_stop) or stem in MEASURES or name in COUNTS | DESCRIPTIONS

@@ -86,9 +86,9 @@ def with_mcse(value: float, mcse: float, decimals: int | None = None) -> str:
 
 
 def common_decimals(estimates: Iterable[tuple[float, float]]) -> int | None:
-    """The decimals for a column of (value, MCSE) pairs; None if no MCSE is above rounding error.
+    """The decimal places for a column of (value, MCSE) pairs; None if every MCSE is about 0.
 
-    They show two digits of the largest MCSE, and at least one of the smallest.
+    The result shows two significant digits of the largest MCSE, and at least one of the smallest.
     """
     places = [
         -math.floor(math.log10(mcse))

@@ -1,4 +1,4 @@
-"""The tables of a finished search for sample sizes."""
+"""Tabulates the results of a sample-size search: the sample sizes and the power curves."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,20 +14,24 @@ from pvrf_sim.study.scenario.loading import Scenario
 from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.survival.estimands import LOG_HAZARD_RATIO
 
-# Where over this share of the trials near an answer have a tiny arm, the answer is only the size at
-# which the test becomes valid, and is withheld.
+# A sample size is not reported if more than this share of the trials near it have an arm too small
+# for a valid test. The search has then only found the size at which the test becomes valid.
 _MOST_TINY = 0.25
 
 
 class Plan(NamedTuple):
-    """``answers`` has a row a setting, horizon and method; ``curve`` has one for each n tried."""
+    """The results of a sample-size search.
+
+    ``answers`` has one row per setting, horizon and method. ``curve`` has a row for each sample
+    size that was tried for them.
+    """
 
     answers: pd.DataFrame
     curve: pd.DataFrame
     factors: list[str]
     """The columns of both tables that hold the levels of factors and of ``vary``."""
     labels: Mapping[str, str]
-    """What the config calls its factors and methods where they are shown."""
+    """The display labels that the config gives its factors and methods."""
 
 
 def tabulated(
@@ -57,7 +61,7 @@ def tabulated(
 
 
 def event_columns(answers: pd.DataFrame) -> list[str]:
-    """The names of the columns that hold the events at each look, and then at the cut-off."""
+    """The names of the columns with the number of events at each interim and final analysis."""
     return [*(name for name in answers if name.startswith("events_at_look_")), "events"]
 
 
@@ -71,7 +75,8 @@ def _described(
 ) -> dict[str, Any]:
     near = [each for each in points if answer.n and 2 / 3 < each.n / answer.n < 3 / 2]
     if not near and points:
-        # Without an answer, the size with the most trials is where the search ended.
+        # If no sample size was found, or none was simulated near it, base the caveats on the size
+        # with the most simulated trials, which is where the search ended.
         near = [max(points, key=lambda point: (point.replications, point.n))]
     if near and _share(near, "tiny_arm") > _MOST_TINY:
         answer = Answer(
@@ -90,7 +95,7 @@ def _described(
 
 
 def _caveats(near: Sequence[Point], method: MethodSpec) -> Iterator[str]:
-    """A sentence for each problem that the trials near the answer had."""
+    """A sentence for each problem in the trials simulated near the chosen sample size."""
     not_rejecting = "; they count as not rejecting."
     for count, problem in {
         "short": f"follow-up ended before tau{not_rejecting}",

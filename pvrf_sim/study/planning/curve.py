@@ -1,7 +1,8 @@
-"""The power curve near one sample size: the probit of power is linear in the square root of n.
+"""Fits a local power curve, in which the probit of power is linear in the square root of n.
 
-That is the form of any asymptotically normal test's power. It is fitted only near the answer, and
-with a free intercept, so that it also serves where follow-up is short or the test is inexact.
+The power of any asymptotically normal test has that form. The curve is fitted only near the
+required sample size, and with a free intercept, so it also holds if follow-up is short or the test
+is inexact.
 """
 
 import warnings
@@ -19,9 +20,10 @@ _Z_95 = float(ndtri(0.975))
 
 
 class Point(NamedTuple):
-    """The counts of the simulated trials of one size.
+    """The counts of outcomes among the simulated trials of one sample size.
 
-    A trial that was short, failed, or had too tiny an arm for a valid test counts as not rejecting.
+    A trial counts as not rejecting if its follow-up ended before tau, its fit failed, or an arm was
+    too small for a valid test.
     """
 
     n: int
@@ -42,9 +44,7 @@ class Point(NamedTuple):
 
     @property
     def finite_power(self) -> float:
-        """The observed power, moved a quarter of a trial away from 0 and 1 so that its probit is
-        finite.
-        """
+        """The observed power, kept just inside (0, 1) so that its probit is finite."""
         return min(max(self.rejected, 0.25), self.replications - 0.25) / self.replications
 
 
@@ -65,7 +65,7 @@ class PowerCurve(NamedTuple):
 
     @classmethod
     def fit(cls, points: Sequence[Point]) -> Self:
-        """The probit regression of the rejections on the root of n. It needs two sizes."""
+        """Fits a probit regression of rejection on sqrt(n), given at least two sample sizes."""
         design = _design(np.array([point.n for point in points]))
         counts = np.array([point.replications for point in points])
         observed = np.array([point.finite_power for point in points])

@@ -1,4 +1,4 @@
-"""Takes the sample size out of a scenario's factors, since a search chooses the sizes itself."""
+"""Removes the sample size from a scenario's factors, since a sample-size search sets it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -72,7 +72,7 @@ def _only_scales_trial(scenario: Scenario, name: str) -> bool:
 
 
 def _in_proportion(first: ScenarioConfig, other: ScenarioConfig) -> bool:
-    """Whether each analysis has the same events per subject in both, up to rounding up."""
+    """Whether both configs plan the same events per subject at each analysis, up to rounding."""
     rounding = 1 / min(first.n_train, other.n_train)
     return all(
         abs((one.events or 0) / first.n_train - (two.events or 0) / other.n_train) <= rounding

@@ -25,10 +25,10 @@ MOST_SUBJECTS = 1_000_000
 
 @dataclass(frozen=True)
 class Aim:
-    """What the user asks of a search: the target power, and the largest n to try.
+    """The user's request for a sample-size search: the target power, and the largest n to try.
 
-    ``replications`` is the number of trials to spend near each answer; None chooses it by the
-    method's cost.
+    ``replications`` is the number of trials to simulate near each required sample size. If it is
+    None, the number is chosen according to the method's cost.
     """
 
     target: float
@@ -59,7 +59,7 @@ def plan_trial(
     cells, methods = calibrated_cells(scenario), scenario.config.methods
     shape = (len(cells), len(cells[0].population.horizons), len(methods))
     every = [Series(cell, method, at) for cell, at, method in product(*map(range, shape))]
-    # One search answers for all horizons of a method whose result does not depend on tau.
+    # If a method's result does not depend on tau, one search serves all horizons.
     source = {s: s if methods[s.method].has_horizon else s._replace(horizon=0) for s in every}
     answers, searches = {}, {}
     for series in dict.fromkeys(source.values()):
@@ -112,7 +112,7 @@ def _refuse_without_power(scenario: Scenario, aim: Aim) -> None:
 
 
 def _why_no_size(method: MethodSpec, truth: float | None, config: ScenarioConfig) -> str:
-    """Why no search is needed for this method, or an empty string where one is."""
+    """The reason why no sample size can give this method the target power, or an empty string."""
     if not method.has_test:
         return "It has no 'interval', and so no test."
     estimand = method.target

@@ -1,7 +1,7 @@
 """Chooses which sample sizes to simulate next, from the counts of rejections so far.
 
-It depends on nothing else, so a search that is started again asks for the same trials, and finds
-them stored.
+The choice depends on nothing else, so a restarted search asks for the same trials, and finds them
+already stored.
 """
 
 import math
@@ -25,7 +25,7 @@ _SPARE_ROUNDS = 4
 
 @dataclass(frozen=True)
 class Goal:
-    """What one search aims for. ``one_tail`` is the test's alpha in the direction of the effect."""
+    """The target of one sample-size search. ``one_tail`` is the test's one-sided alpha."""
 
     target: float
     one_tail: float
@@ -44,17 +44,17 @@ class Answer(NamedTuple):
 
 
 class Search:
-    """The search for one sample size.
+    """The search for the sample size of one method, in one design cell and at one horizon.
 
-    ``steps`` yields the trials that it wants simulated, and the caller puts their counts in
-    ``points``.
+    ``steps`` yields the number of trials to simulate at each sample size, and the caller stores
+    their counts of rejections in ``points``.
     """
 
     def __init__(self, goal: Goal, first_n: int) -> None:
         self.goal, self._first_n = goal, first_n
         self.points: dict[int, Point] = {}
         self.fitted: dict[int, float] = {}
-        """The fitted power at each sample size, on the curve that gave the answer."""
+        """The power at each sample size, according to the final fitted power curve."""
 
     def steps(self) -> Generator[Wanted, None, Answer]:
         centre = yield from self._approach()
@@ -90,7 +90,7 @@ class Search:
                 n = n if 1.1 * too_small < n < enough / 1.1 else middle
 
     def _refine(self, centre: int) -> Generator[Wanted, None, Answer]:
-        """Refines the size in ever larger rounds of trials, on both sides of the best guess."""
+        """Refines the sample size in growing rounds of trials on both sides of its estimate."""
         goal = self.goal
         # The two sizes lie this factor from the centre: far enough to show the curve's slope, but
         # no further, since the probit line holds only locally.
@@ -135,9 +135,9 @@ class Search:
         )
 
     def _extrapolated(self, point: Point, stride: float) -> int:
-        """The size at which a normal test with this point's power would reach the target power.
+        """The sample size that would give the target power, extrapolating as for a z-test.
 
-        It differs from the point's size by at most the factor ``stride``.
+        The result differs from ``point.n`` by at most the factor ``stride``.
         """
         critical = -ndtri(self.goal.one_tail)
         drift = max(critical + ndtri(point.finite_power), 1e-3)

@@ -1,4 +1,4 @@
-"""Simulates the trials that searches ask for, and keeps them as a study with a column for n."""
+"""Simulates the trials of a sample-size search, and stores them as a study with a column for n."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,7 +27,7 @@ from pvrf_sim.study.store.writer import Store
 
 
 class Series(NamedTuple):
-    """The indices of a design, a method and a horizon, which together have one sample size."""
+    """Identifies one sample-size search, by the indices of its design cell, method and horizon."""
 
     cell: int
     method: int
@@ -47,7 +47,7 @@ class Trials:
     def simulate(
         self, wanted: Mapping[tuple[Series, int], int], dispatcher: Dispatcher, report: Report
     ) -> dict[tuple[Series, int], Point]:
-        """Counts the rejections in the wanted number of trials of each series and sample size.
+        """Counts the rejections in the requested number of trials for each search and sample size.
 
         Trials that are stored are not simulated again.
         """
@@ -111,7 +111,7 @@ def _described(request: Request) -> Manifest:
 
 
 def _resized(cell: Cell) -> Cell:
-    """The design at the sample size in its ``n_total`` column, with a seed of its own.
+    """The design cell at the sample size in its ``n_total`` column, with a seed for that size.
 
     The fit of the power curve assumes that the trials of different sizes are independent.
     """

@@ -1,6 +1,6 @@
 """Computes result rows, as a pure function of the design, the replication and the method.
 
-``batch`` takes a block of trials through four steps: ``block`` draws the trials and cuts them at
-each analysis, ``comparing`` has a method compare their arms, and ``decision`` says whether each
-trial rejects, stops or goes on.
+Replications are processed in blocks: groups of simulated trials that are held in the same arrays.
+The module ``block`` simulates the trials and applies each analysis's data cut-off, ``comparing``
+applies a method to them, and ``decision`` applies the stopping rules. ``batch`` runs these in turn.
 """

@@ -22,7 +22,7 @@ Scores = dict[str, np.ndarray]
 
 
 class Predictions(NamedTuple):
-    """A method's predictions for test sets. An array is by (trial, subject), or by (trial, 1)."""
+    """A method's predictions for test sets, as arrays of shape (trials, subjects or 1)."""
 
     contrasts: np.ndarray
     """Each subject's RMST in arm A minus that in arm B."""
@@ -40,9 +40,10 @@ def needs_test_set(cell: Cell) -> bool:
 
 
 class TestSets:
-    """The test set of each trial in a block, drawn when first needed.
+    """An independent test set for each of several simulated trials, drawn when first needed.
 
-    A method sees the covariates with their missing values; the truth is that of the complete ones.
+    A method sees the covariates with their missing values, while the true RMSTs are computed from
+    the complete covariates.
     """
 
     # Without this, pytest would take the class for a test because of its name.
@@ -57,7 +58,7 @@ class TestSets:
         return self._cell.draw_batch(self._replications, "test")
 
     def errors(self, at: np.ndarray, predicted: Predictions, tau: float) -> Scores:
-        """The prediction errors in the trials at these positions in the block."""
+        """The RMSE of the contrasts, and the RMSE and bias of the RMSTs, in the trials ``at``."""
         true_a, true_b = self._truths(tau)[:, at]
         share_b, weights = self._cell.population.propensity_b, None
         if needs_test_set(self._cell):
@@ -83,7 +84,7 @@ class TestSets:
         metrics: Mapping[str, str | Metric],
         folder: Path,
     ) -> Scores:
-        """The user's metrics in one trial, except those that need RMSTs which the method lacks."""
+        """The user's metrics in one trial. Metrics of RMSTs are skipped if none were predicted."""
         in_b, rows = self.batch.treatment[at], self.batch.entered[at]
         true_a, true_b = self._truths(tau)[:, at]
         pairs = {"contrast": (predicted.contrasts[0], true_a - true_b)}
@@ -119,7 +120,7 @@ class TestSets:
         if isinstance(batch.covariates, dict):
             return self._in_arms(batch.covariates, batch.time.size, tau).reshape(2, n_trials, -1)
         # A user's true_rmst is called with one test set at a time, so that its rounding errors
-        # cannot depend on which other replications are in the block.
+        # cannot depend on which other replications are computed together with it.
         truths = np.zeros((2, *batch.time.shape))
         for at, rows in enumerate(batch.entered):
             truths[:, at, rows] = self._in_arms(batch.sample(at).columns, rows.sum(), tau)

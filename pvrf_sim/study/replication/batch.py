@@ -1,4 +1,4 @@
-"""Computes a task's rows, a block of replications at a time. It touches no file or worker."""
+"""Computes a task's result rows, many simulated trials at a time, without files or workers."""
 
 import time
 from collections import defaultdict
@@ -85,7 +85,7 @@ def run_task(
 def _block_columns(
     task: Task, replications: tuple[int, ...], observer: Observer
 ) -> Iterator[tuple[tuple[int, int], Columns]]:
-    """The result columns of a block of replications, keyed by the index of method and horizon."""
+    """The result columns for these replications, keyed by (method index, horizon index)."""
     start = time.perf_counter()
     block = Block(task.cell, replications)
     drawing = (time.perf_counter() - start) / len(task.methods) / len(task.horizons)
@@ -96,8 +96,7 @@ def _block_columns(
             if columns is None or method.has_horizon:
                 columns = _columns(task, block, method, comparer, horizon.tau)
             seconds = time.perf_counter() - comparer.setup_seconds - start
-            # For a batch test, drawing the data is much of the cost, so the column seconds includes
-            # it.
+            # Simulating the data is much of a vectorised test's cost, so it counts in its time.
             if comparer.is_batched:
                 seconds += drawing
             each = np.full(len(replications), round(seconds / len(replications), 7))
@@ -109,7 +108,8 @@ def _columns(
 ) -> Columns:
     """One method's result columns at one horizon.
 
-    Each trial goes from look to look, and its row describes the analysis at which it stops.
+    Each trial is analysed at successive interim looks, and its row reports the analysis at which it
+    stops.
     """
     n_trials, final = len(block.replications), len(task.cell.setting.looks)
     decisions = Decisions(task.measures.test, task.cell.population, n_trials)
@@ -129,9 +129,9 @@ def _columns(
 
 
 def _carry_failures(found: Findings, analysis: Analysis, earlier: dict[int, list[str]]) -> None:
-    """Repeats the failures of a trial's earlier looks as warnings, and records this look's.
+    """Warns of the failed fits at each trial's earlier interim looks, and records new failures.
 
-    A trial goes on after a look whose fit failed, so its final row must mention that failure.
+    A trial continues after a look whose fit failed, so its final row must mention that failure.
     """
     for position in np.flatnonzero(found.failed | np.isin(analysis.at, list(earlier))).tolist():
         reason, before = found.messages[position], earlier[analysis.at[position]]

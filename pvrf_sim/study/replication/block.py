@@ -1,4 +1,4 @@
-"""Draws a block of replications and cuts their data at each analysis, once for all methods."""
+"""Simulates a block (group) of trials and applies each data cut-off, once for all methods."""
 
 from functools import cached_property
 
@@ -12,12 +12,12 @@ from pvrf_sim.study.scenario.cells import Cell
 
 
 class Analysis:
-    """Some of a block's trials, as they stand on the day of one look or of the final analysis."""
+    """The data of several simulated trials at the cut-off of one interim or final analysis."""
 
     def __init__(self, look: int, at: np.ndarray, dates: np.ndarray, batch: Batch) -> None:
         self.look, self.dates, self.batch = look, dates, batch
         self.at = at
-        """The trials' positions in the block."""
+        """The indices of these trials among all those that were simulated together."""
 
     @cached_property
     def data(self) -> TrialData:
@@ -45,7 +45,7 @@ class Block:
         self.test_sets = TestSets(cell, replications)
 
     def analysis(self, look: int, running: np.ndarray) -> Analysis | None:
-        """The data at one look of the trials that are still running and do not skip it, if any.
+        """The data at one look of the trials that reach it, or None if all have stopped or skip it.
 
         The look with the highest number is the final analysis.
         """

@@ -27,7 +27,7 @@ def boundaries(spent: Sequence[float], information: Sequence[float], sides: int)
     ratios = (min(pair) / max(pair) for pair in pairwise(information))
     correlations = [min(math.sqrt(ratio), _HIGHEST_CORRELATION) for ratio in ratios]
     found = [-float(ndtri(tails[0]))]
-    # The density of z among the trials that have not stopped is held as grid points with masses.
+    # The density of z among the continuing trials is discretised as probability masses on a grid.
     points, masses, before = np.zeros(1), np.ones(1), 0.0
     for look, correlation in enumerate(correlations, start=1):
         spreads = math.sqrt(1 - before**2), math.sqrt(1 - correlation**2)

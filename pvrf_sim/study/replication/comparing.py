@@ -1,4 +1,4 @@
-"""Has one method compare the arms of a block's trials, and scores it on their test sets."""
+"""Applies one method to simulated trials: compares their arms, and scores its predictions."""
 
 import time
 from collections.abc import Callable
@@ -28,9 +28,9 @@ class Observer(NamedTuple):
 
 
 class Comparer:
-    """Applies one method to the trials of a block.
+    """Applies one method to a group of simulated trials.
 
-    A batch test takes all trials at once. An estimator, or a user's metric, takes one at a time.
+    A vectorised test analyses all trials at once. Estimators and users' metrics take one at a time.
     """
 
     def __init__(self, task: Task, block: Block, method: MethodSpec, observer: Observer) -> None:
@@ -42,9 +42,7 @@ class Comparer:
         self._is_scored = task.measures.errors and has_truth and method.has_horizon
         self._fits: dict[tuple[int, int], Any] = {}
         self.setup_seconds = 0.0
-        """The time spent building estimators, which is mostly imports and is not counted as
-        fitting.
-        """
+        """The time spent building estimators (mostly imports), which is not counted as fitting."""
 
     def findings(self, analysis: Analysis, tau: float) -> Findings:
         everyone, test = np.arange(len(analysis.at)), self._test
@@ -92,7 +90,7 @@ class Comparer:
             if isinstance(error, FollowUpError):
                 return True
             error = error.__context__
-        # A user's method raises errors of its own for such data, so the data are examined instead.
+        # A user's method does not raise FollowUpError, so check whether follow-up reaches tau.
         reaches_tau = (curves.is_known(tau)[0] for curves in one.data.curves)
         is_users = not is_built_in(self._method.method)
         return is_users and self._method.has_horizon and not all(reaches_tau)
@@ -119,8 +117,7 @@ class Comparer:
         return comparison, self._scores(at, Predictions(in_a - in_b, (in_a, in_b)), tau)
 
     def _estimator_work(self, one: Analysis, tau: float) -> Work:
-        # The import is late because scikit-learn takes longer to load than many a study takes to
-        # run.
+        # This import is deferred, since loading scikit-learn takes longer than many studies do.
         from pvrf_sim.study.replication import fitting
 
         (at,) = one.at

@@ -1,4 +1,4 @@
-"""The last step of a replication: whether a trial rejects the null hypothesis, stops or goes on."""
+"""Decides at each analysis whether a trial rejects the null hypothesis, stops or continues."""
 
 from typing import NamedTuple
 
@@ -17,16 +17,17 @@ class Verdict(NamedTuple):
 
 
 class Decisions:
-    """Applies a study's group-sequential stopping rules to one method's results in a block."""
+    """Applies the efficacy and futility boundaries to one method's tests of simulated trials."""
 
     def __init__(self, test: HypothesisTest, population: Population, n_trials: int) -> None:
         self._test, self._looks = test, population.setting.looks
         self._levels = [*map(test.spent, population.look_shares), test.alpha]
-        # Both arrays are by (trial, look), and hold 0 where the look spent no alpha.
+        # The cumulative alpha spent and the information, by (trial, look). The alpha is recorded as
+        # 0 at a look that spent none.
         self._spent, self._information = np.zeros((2, n_trials, len(self._levels)))
 
     def decide(self, look: int, at: np.ndarray, found: Findings) -> Verdict:
-        """Decides for the trials at these positions in the block. Looks must come in order."""
+        """Decides which of the trials ``at`` reject or stop. Call it for each look in order."""
         test, p = self._test, found.p_value
         has_z = ~np.isnan(p) & (found.information > 0)
         rule = self._looks[look] if look < len(self._looks) else None

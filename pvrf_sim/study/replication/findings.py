@@ -1,4 +1,4 @@
-"""One method's results at one analysis of some trials, from a batch test or from its estimator."""
+"""Collects one method's estimates, p-values and warnings at one analysis of several trials."""
 
 from collections.abc import Iterable, Mapping
 
@@ -14,7 +14,7 @@ _RESULTS = ("estimate", "se", "lower", "upper", "p_value", "information")
 
 
 class Findings:
-    """Arrays with an entry for each trial, which are NaN where the trial has no such result."""
+    """One method's results at one analysis, as arrays over trials, with NaN for no result."""
 
     def __init__(self, n_trials: int, score_names: Iterable[str]) -> None:
         self._results = np.full((len(_RESULTS), n_trials), np.nan)
@@ -23,7 +23,7 @@ class Findings:
         self.scores = {name: np.full(n_trials, np.nan) for name in score_names}
         self.failed = np.zeros(n_trials, dtype=bool)
         self.is_open = np.ones(n_trials, dtype=bool)
-        """Marks the trials that nothing has been recorded for."""
+        """Marks the trials for which no result or failure has been recorded yet."""
         self.messages = np.full(n_trials, "", dtype=object)
         self.warning_kinds = np.full(n_trials, "", dtype=object)
 
@@ -39,7 +39,7 @@ class Findings:
     def record(
         self, positions: np.ndarray, comparison: Comparison, scores: Mapping[str, np.ndarray]
     ) -> None:
-        """Records a completed comparison of these trials, except those that it has declined."""
+        """Records the results for these trials, except those that a vectorised test left out."""
         taken = np.broadcast_to(~np.asarray(comparison.declined), positions.shape)
         at = positions[taken]
         for values, name in zip(self._results, _RESULTS, strict=True):
@@ -57,7 +57,7 @@ class Findings:
         self.warn([position], (FAILED_FIT if failed else NO_ESTIMATE).warning(reason))
 
     def warn(self, positions: Iterable[int], warning: DataWarning) -> None:
-        """Adds a warning's text to the messages of these trials, and its kind to their kinds."""
+        """Adds a warning to the ``messages`` and ``warning_kinds`` of these trials."""
         text, kind = str(warning), warning.kind.name
         for position in positions:
             if text in self.messages[position]:

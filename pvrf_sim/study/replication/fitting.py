@@ -56,7 +56,7 @@ class Fits:
         return model
 
     def comparison(self, model: Any, hypothesis: Hypothesis) -> Comparison:
-        """The fitted model's estimate, from its own results or else from its predictions."""
+        """The treatment effect, from the model's ``contrast`` method or else its predictions."""
         interval, estimand, functions = self._method.interval, hypothesis.estimand, offers(model)
         assert estimand is not None
         X, y = self._visible(self._train.X), self._train.y
@@ -71,7 +71,7 @@ class Fits:
         options: dict[str, Any] = self._method.interval_params.model_dump(exclude_none=True)
         propensity_b = self._task.cell.population.propensity_b
         if interval == "doubly_robust" and propensity_b is not None:
-            # The propensity is that of the first level, which is arm A.
+            # The propensity option is the probability of the first treatment level, arm A.
             options["propensity"] = 1 - propensity_b
         options["random_state"] = self._task.seed(self._replication, self._method, "interval")
         estimate, se, df = contrast_estimate(
@@ -83,7 +83,7 @@ class Fits:
         return Comparison(np.full(1, estimate, float), np.full(1, se, float), float(df))
 
     def predictions(self, model: Any, test_sets: Batch, at: int) -> Predictions:
-        """The model's predictions for one test set, by (1, subject)."""
+        """The model's predictions for one trial's test set, as arrays of shape (1, subjects)."""
         if self._test_table is None:
             self._test_table = test_sets.sample(at).X
         X, rows = self._visible(self._test_table), test_sets.entered[at]
@@ -103,7 +103,7 @@ class Fits:
         return Predictions(in_a - in_b, (in_a, in_b))
 
     def _visible(self, X: pd.DataFrame) -> pd.DataFrame:
-        """The columns that the method may see, as a copy, since a user's method may change it."""
+        """A copy of the columns that the method may use. A user's method may modify its input."""
         if (covariates := self._method.covariates) is None:
             return X.copy()
         return X[[name for name in X if name in (*covariates, TREATMENT)]].copy()

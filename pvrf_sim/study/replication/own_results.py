@@ -17,7 +17,7 @@ from pvrf_sim.methods.spec import RESULT_KEYS
 
 UNUSED_RESULT = WarningKind("unused_result")
 
-# R's tests, and other libraries, have these names for results that are ours under another name.
+# The names that R's tests and other libraries give their results, mapped to our names.
 _SYNONYMS = {"p": "p_value", "stderr": "se", "std.error": "se", "conf.int": "lower", "ci": "lower"}
 
 
@@ -63,7 +63,7 @@ def own_inference(returned: Any, hypothesis: Hypothesis, n_events: int) -> Compa
 
 
 def _p_value(given: Mapping[str, float], hypothesis: Hypothesis, df: float) -> float:
-    """The p-value that follows from the method's own results; NaN leaves it to the Wald test."""
+    """The p-value implied by a user's method's results, or NaN if the Wald test is to be used."""
     is_one_sided, estimate = hypothesis.alternative != "two_sided", given.get("estimate")
     if is_one_sided and "p_one_sided" in given:
         return given["p_one_sided"]
@@ -74,8 +74,8 @@ def _p_value(given: Mapping[str, float], hypothesis: Hypothesis, df: float) -> f
     if "p_value" in given and hypothesis.null_value == 0:
         half = given["p_value"] / 2
         return half if excess(estimate, hypothesis.alternative) > 0 else 1 - half
-    # The limit on the side of the null value sets the scale, so that the test agrees with the
-    # method's interval even where that is asymmetric, or is wider than the normal one.
+    # The standard error is derived from the confidence limit on the side of the null value, so that
+    # the test agrees with the method's interval even if that is asymmetric or unusually wide.
     side = "lower" if estimate > hypothesis.null_value else "upper"
     distance = (estimate - given.get(side, estimate)) * (1 if side == "lower" else -1)
     if distance > 0:
@@ -96,13 +96,13 @@ def _missing_keys(given: Mapping[str, float], hypothesis: Hypothesis) -> FitErro
 
 
 def _read(returned: Any) -> dict[str, float]:
-    """The results in a mapping, in an object's attributes, or in a pair of estimate and se."""
+    """Reads a method's results from a mapping, an object's attributes or a pair (estimate, se)."""
     if isinstance(returned, Mapping):
         found = {key: returned.get(key) for key in RESULT_KEYS}
         _warn_of_misnamed(returned)
     elif hasattr(returned, "estimate") or hasattr(returned, "p_value"):
         found = {key: getattr(returned, key, None) for key in RESULT_KEYS}
-        # An object may well keep a data frame under the name df.
+        # An attribute named df may be a data frame, and not the degrees of freedom.
         found["df"] = found["df"] if isinstance(found["df"], Real) else None
     elif isinstance(returned, tuple | list | np.ndarray) and np.shape(returned)[:1] == (2,):
         found = dict(zip(("estimate", "se"), returned, strict=True))
@@ -140,7 +140,7 @@ def _check_ranges(given: Mapping[str, float]) -> None:
 
 
 def _warn_of_misnamed(returned: Mapping[Any, Any]) -> None:
-    """Other keys are the user's own business, unless one looks like a result that is missing."""
+    """Warns of returned keys that look like misnamed results, such as "stderr" for "se"."""
     for key in map(str, returned):
         near = get_close_matches(key.lower(), RESULT_KEYS, n=1, cutoff=0.7)
         meant = _SYNONYMS.get(key.lower(), next(iter(near), None))

@@ -18,7 +18,7 @@ KIND_SEPARATOR = ","
 
 OK, WARNING, FAILED = "ok", "warning", "failed"
 SHORT = "short"
-"""The status of a row whose trial ended before tau. That is no fault, so it is not tried again."""
+"""The status of a row whose follow-up ended before tau. Unlike a failed fit, it is not retried."""
 
 _TYPES = {name: column.type for name, column in COLUMNS.items()}
 _VARY_TYPES = {"integer": WHOLE, "number": NUMBER, "text": TEXT}
@@ -66,7 +66,7 @@ def as_table(rows: Sequence[Row]) -> pa.Table:
 
 
 def labelled_table(labels: Row, blocks: Sequence[Columns]) -> pa.Table:
-    """Concatenates blocks of result columns into one table, and adds the labels to every row."""
+    """Concatenates sets of result columns into one table, and adds ``labels`` to every row."""
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     table = as_table([labels]).take(np.zeros(len(columns["replication"]), dtype=np.int32))
     arrays = [
@@ -79,7 +79,7 @@ def labelled_table(labels: Row, blocks: Sequence[Columns]) -> pa.Table:
 def with_rejections(
     table: pa.Table, name: str, alpha: float, tested: Collection[str], has_looks: bool
 ) -> pa.Table:
-    """Fills the column of rejections from the p-values, since it may be absent or alpha changed.
+    """Recomputes the column of rejections as p < alpha, since alpha may have changed.
 
     With interim looks, alpha is part of the design, and a stored rejection is kept.
     """

@@ -10,15 +10,15 @@ TINY_ARM = WarningKind("tiny_arm", Severity.SERIOUS)
 SMALL_ARM = WarningKind("small_arm")
 
 TINY_ARM_SIZE = 5
-"""With fewer patients in an arm, its variance cannot be estimated, and a Wald test is invalid."""
+"""In an arm smaller than this, the variance is too poorly estimated for a valid Wald test."""
 SMALL_ARM_SIZE = 20
-"""With fewer patients in an arm, the normal test of Kaplan-Meier curves exceeds its level."""
+"""In an arm smaller than this, the Kaplan-Meier Wald test has an inflated type I error."""
 
 
 def small_arm_warnings(
     method: MethodSpec, smaller_arm: np.ndarray
 ) -> list[tuple[np.ndarray, DataWarning]]:
-    """Each warning with a mask of the trials that get it, from the size of their smaller arms."""
+    """The small-sample warnings for a method, each with a mask of the trials it applies to."""
     if not method.has_test or method.interval == "permutation":
         return []
     remedy = permutation_advice(method)
@@ -36,7 +36,7 @@ def small_arm_warnings(
 
 
 def permutation_advice(method: MethodSpec) -> str:
-    """A sentence to append that names the permutation test, if that has the method's estimand."""
+    """A sentence that recommends the permutation test, if the estimand is the RMST difference."""
     if method.target is not RMST_DIFFERENCE:
         return ""
     return " For small arms, use kaplan_meier with 'interval: permutation'."

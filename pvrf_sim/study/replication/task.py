@@ -1,4 +1,4 @@
-"""The unit of work that a worker gets: some rows of a study, all from one design."""
+"""A task: the result rows of one design cell that a worker is asked to compute."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,17 +16,18 @@ from pvrf_sim.study.scenario.method_spec import MethodSpec
 from pvrf_sim.study.scenario.schema import Metric
 
 _MOST_PARTS = 32
-# The number of data values in a block of trials, which makes its fixed cost of 2 ms small.
+# Trials are simulated in groups of about this many data values, which is enough to make a group's
+# fixed cost of 2 ms negligible.
 _VALUES_PER_BLOCK = 400_000
-# The number of trials in a block from a user's generator, which is small since that may be slow.
+# A user's data generator may be slow, so at most this many of its trials are simulated together.
 _GENERATED_PER_BLOCK = 4
 
 
 @dataclass(frozen=True)
 class Measures:
-    """What is computed for each row beside the estimate: the test, metrics and prediction errors.
+    """What is computed besides the estimate: the test, the user's metrics and prediction errors.
 
-    Without ``errors``, no test set is drawn.
+    If ``errors`` is False, no test set is drawn.
     """
 
     test: HypothesisTest = field(default_factory=HypothesisTest)
@@ -34,7 +35,7 @@ class Measures:
     errors: bool = True
 
     def is_batched(self, cell: Cell, method: MethodSpec) -> bool:
-        """Whether the method computes many replications at once, by a batch test.
+        """Whether the method is vectorised, so that it analyses many replications at once.
 
         A user's metric of predictions needs one replication at a time.
         """
@@ -43,9 +44,9 @@ class Measures:
 
 @dataclass(frozen=True)
 class Task:
-    """The rows to compute for every combination of these replications, methods and horizons.
+    """The result rows to compute for every combination of these replications, methods and horizons.
 
-    Either all of its methods are batch tests, or none is.
+    Either all of a task's methods are vectorised over replications, or none is.
     """
 
     cell: Cell
@@ -65,7 +66,7 @@ class Task:
 
     @property
     def block_size(self) -> int:
-        """How many replications are drawn and compared together."""
+        """The number of replications that are simulated and analysed together."""
         if not self.is_batched:
             return 1
         design, is_scored = self.cell.design, self.measures.errors and needs_test_set(self.cell)

@@ -1,1 +1,1 @@
-"""A study's config: its keys, its loading, and the cells that it asks for."""
+"""Defines and loads a study's config, and expands it into the cells of a factorial design."""

@@ -1,4 +1,4 @@
-"""A cell is one setting at one combination of the factors: the population that data come from."""
+"""The cells of a study's factorial design: each setting at each combination of factor levels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,7 +35,7 @@ class Cell:
     scenario: str
     vary: dict[str, Any]
     design: SampledDesign
-    """The design at this cell's levels, with this cell's setting as its only one."""
+    """The data-generating design at this cell's factor levels, with only this cell's setting."""
     population: Population
     truths: Truths = field(default_factory=dict)
 
@@ -54,7 +54,7 @@ class Cell:
         return KnownDesign(self.population.propensity_b, levels, is_plain)
 
     def true_value(self, method: MethodSpec, horizon: Horizon) -> float | None:
-        """The truth of the method's estimand, or the RMST difference if it has no estimand."""
+        """The true value of the method's estimand, or of the RMST difference if it has none."""
         if method.estimand in (None, RMST_DIFFERENCE.name):
             return horizon.true_contrast
         return self.truths[method.estimand][self.population.horizons.index(horizon)]
@@ -63,11 +63,12 @@ class Cell:
         return method.batch_test(self.known_design)
 
     def draw_batch(self, replications: Sequence[int], part: Part = "train") -> Batch:
-        """The data of these replications, before any cut-off is applied.
+        """Simulates these replications, before any data cut-off is applied.
 
-        The seeds do not depend on the factors, so their combinations have common random numbers.
+        The seeds do not depend on the factor levels, so all levels use common random numbers.
         """
-        # A user's function may call rng.spawn, which the quickly seeded generators lack.
+        # A user's generator may call rng.spawn, which the faster numbered_generators do not
+        # support.
         if self.design.generator:
             rngs = [self._generator(replication, part) for replication in replications]
         else:
@@ -80,13 +81,13 @@ class Cell:
         return draw_sample(self.population, self._size(part), rng, trial=part == "train")
 
     def resized(self, n: int) -> Self:
-        """The cell for n subjects, with the same horizons and its events in proportion."""
+        """This design cell with n subjects, the same horizons, and event targets scaled to n."""
         setting = self.setting.with_events_scaled(n / self.design.n_train)
         cell = self._with_design(n_train=n, settings=(setting,))
         return replace(cell, population=with_looks_planned(cell.population, check_order=False))
 
     def in_folder(self, folder: Path) -> Self:
-        """The cell on a machine that has the user's modules in another folder."""
+        """This design cell, set to import the user's data generator from another folder."""
         generator = self.design.generator
         return self._with_design(generator=generator.in_folder(folder)) if generator else self
 
@@ -105,7 +106,7 @@ class Cell:
 def horizon_key(quantile: float | None, tau: float) -> str:
     """A key that identifies a horizon by its quantile, or by its tau if it has no quantile.
 
-    A calibrated tau would not do, since its last digits depend on the machine.
+    A tau computed from a quantile is not used, since its last digits depend on the machine.
     """
     return f"tau {float(tau)!r}" if quantile is None else f"quantile {float(quantile)!r}"
 
@@ -119,7 +120,7 @@ def describe_values(values: Mapping[str, Any]) -> str:
 
 
 def calibrated_cells(scenario: Scenario) -> list[Cell]:
-    """Every cell of a scenario, with its calibrated population and its true values."""
+    """Every design cell of a scenario, with its calibrated population and its true values."""
     solved: dict[str, tuple[Population, Truths]] = {}
     with threadpool_limits(1):
         return [
@@ -137,9 +138,10 @@ def _cell(
 ) -> Cell:
     fields = {name: getattr(variant.config, name) for name in SampledDesign.model_fields}
     fields["settings"] = (setting,)
-    # The variant has been validated with all its settings, so this part of it needs no check.
+    # The config was validated with all its settings, so it needs no second validation with one.
     design = SampledDesign.model_construct(**fields)
-    # Variants that differ only in their sample sizes or seed have one population.
+    # Designs that differ only in their seed or sample sizes share one calibrated population, unless
+    # the setting itself depends on the sample size.
     deciding = set(Design.model_fields) - (set() if setting.depends_on_size else {"n_train"})
     key = design.model_dump_json(include=deciding) + repr(variant.config.estimands)
     try:

@@ -1,4 +1,4 @@
-"""Finds what is wrong with a study's method or metric, before any work."""
+"""Checks a study's methods, metrics and estimands before any trial is simulated."""
 
 import inspect
 import math
@@ -32,19 +32,19 @@ _ESTIMATOR_FUNCTIONS = ("predict", "predict_contrast", "contrast")
 
 
 class MethodNeeds(NamedTuple):
-    """What a study's designs ask of each of its methods."""
+    """The features of a study's data that each of its methods must be able to handle."""
 
     shapes: Collection[tuple[int, int]]
     """The numbers of rows and columns of the covariate tables that a method will get."""
     parts: Sequence[str]
     """Which of competing events, entry times, weights and clusters the outcome has."""
     covariates: Collection[tuple[tuple[str, ...], tuple[str, ...]]]
-    """For each design, its covariates and those of them that can be strata."""
+    """For each design, the names of all covariates, and of the discrete ones (possible strata)."""
     has_looks: bool = False
 
     @classmethod
     def of_designs(cls, designs: Sequence[Design]) -> Self:
-        """The needs that the config shows. A generator's columns are known only once it has run."""
+        """The needs that follow from the config, without running any user's data generator."""
         known = [design for design in designs if not design.generator]
         settings = [setting for design in designs for setting in design.settings]
         parts = ["competing" for setting in settings if setting.competing]
@@ -84,12 +84,12 @@ def check_method(method: MethodSpec, needs: MethodNeeds, folder: Path) -> None:
     elif is_test_only(method.method):
         raise _cannot_estimate(method)
     else:
-        # Building an estimator imports scikit-learn, which is slow, so batch tests are spared it.
+        # Only methods without a vectorised test are built, since that imports scikit-learn (slow).
         _check_estimator(method, _built(method, folder), needs)
 
 
 def check_hypothesis(method: MethodSpec, config: ScenarioConfig) -> None:
-    """Warns where the method tests another hypothesis than ``test`` states."""
+    """Refuses too few permutations for alpha, and warns if the method ignores ``test.margin``."""
     test, hypothesis = config.test, method.hypothesis(config.test)
     n_resamples = getattr(method.batch_test(), "n_resamples", math.inf)
     if 1 / (1 + n_resamples) >= test.alpha:
@@ -130,7 +130,8 @@ def check_function(path: str, arguments: Sequence[str], folder: Path) -> None:
     except TypeError:
         raise InputError(f"'{path}' must be a function of ({', '.join(arguments)}).") from None
     except ValueError:
-        pass  # A compiled function may not reveal its arguments.
+        # A compiled function may have no signature to inspect.
+        pass
 
 
 def _refuse_main(path: str) -> None:
@@ -178,7 +179,8 @@ def _built(method: MethodSpec, folder: Path) -> Any:
         if is_r_function(method.method):
             from pvrf_sim.config.r.session import SESSION
 
-            SESSION.close()  # Each worker starts an R process of its own.
+            # This R session was only for the check; each worker starts its own.
+            SESSION.close()
 
 
 def _check_estimator(method: MethodSpec, model: Any, needs: MethodNeeds) -> None:

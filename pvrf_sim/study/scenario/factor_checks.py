@@ -23,7 +23,7 @@ UNUSED_LABEL = WarningKind("unused_label", Severity.NOTICE)
 DESIGN_KEYS = (*SampledDesign.model_fields, "estimands")
 """The top-level keys under which ``$name`` refers to a factor."""
 
-# The keys that are the same in a whole study, each with what to do in place of varying it.
+# The config keys that cannot vary within a study, each with advice for the error message.
 _FIXED = {
     "name": "",
     "replications": "",
@@ -89,7 +89,7 @@ def check_vary_keys(document: Document, given: FactorKeys, overridden: Iterable[
 
 
 def places_of_factors(document: Document, given: FactorKeys) -> dict[str, list[Key]]:
-    """The keys that each factor sets. A factor that is unknown or unused is refused."""
+    """The config keys that each factor sets. Raises for a factor that is unknown or unused."""
     for key, advice in _FIXED.items():
         for place, name in references(document.data.get(key), (key,)):
             if name in given.factors:
@@ -116,7 +116,7 @@ def places_of_factors(document: Document, given: FactorKeys) -> dict[str, list[K
 def _factors_behind(
     document: Document, given: FactorKeys, place: Key, name: str, outer: tuple[str, ...] = ()
 ) -> set[str]:
-    """A factor and those that its levels refer to, directly or through the levels of others."""
+    """The factor ``name`` and all factors that its levels refer to, directly or indirectly."""
     if name not in given.factors:
         hint = suggestion(name, given.factors)
         raise document.error(place, f"there is no factor '{name}'. {hint} For a plain $, write $$.")
@@ -130,7 +130,7 @@ def _factors_behind(
 
 
 def check_horizon_counts(document: Document, configs: Sequence[ScenarioConfig]) -> None:
-    """Every cell of a study has the same number of rows, so it has as many horizons."""
+    """Refuses a study whose factor levels give different numbers of horizons."""
     counts = sorted({config.tau.n_horizons for config in configs})
     if len(counts) > 1:
         problem = f"every level must give as many horizons, but they give {listing(counts)}."
@@ -166,7 +166,10 @@ def _reaches(place: Key, index: int, setting: Setting) -> bool:
 
 
 def warn_of_unused_labels(source: str, config: ScenarioConfig, listed_methods: Any) -> None:
-    """``listed_methods`` is the config's own list, before any were selected from it."""
+    """Warns of entries under ``labels`` that match no factor or method.
+
+    ``listed_methods`` is the config's full list of methods, before ``--methods`` selects from it.
+    """
     known = [*config.factors, *config.vary, "scenario", "setting", "tau", "method"]
     known += [*(method.name for method in config.methods), *_method_names(listed_methods)]
     for name in config.labels:

@@ -1,4 +1,4 @@
-"""The keys of a study's test: its hypothesis, its level, and how looks share that level."""
+"""The config of a study's test: its hypothesis, significance level and alpha spending."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -48,9 +48,7 @@ class HypothesisTest(Section):
         return f"Lan and DeMets's function of {kind} type"
 
     def spent(self, share: float) -> float:
-        """The cumulative alpha, over both sides, that may be spent by this share of the final
-        events.
-        """
+        """The cumulative alpha, over both sides, spent by the information fraction ``share``."""
         spending: Any = self.spending
         if not 0 < share < 1:
             return self.alpha * (share > 0)

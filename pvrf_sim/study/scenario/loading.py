@@ -37,13 +37,13 @@ class Scenario:
     """A validated config, with one variant for each combination of ``factors`` and ``vary``."""
 
     config: ScenarioConfig
-    """At the first level of each factor."""
+    """The config with every factor at its first level."""
     variants: tuple[Variant, ...]
     path: Path
     places: Mapping[str, list[Key]] = field(default_factory=dict)
     """For each factor and each key of ``vary``, the keys of the config that it sets."""
     template: dict[str, Any] = field(default_factory=dict)
-    """The top-level keys that refer to a factor, as they were written."""
+    """The config's entries that refer to a factor, with each ``$name`` still unsubstituted."""
 
     @property
     def name(self) -> str:
@@ -51,7 +51,7 @@ class Scenario:
 
     @property
     def folder(self) -> Path:
-        """Where the user's own modules may lie."""
+        """The config file's folder, from which the user's own modules are imported."""
         return self.path.resolve().parent
 
     @property

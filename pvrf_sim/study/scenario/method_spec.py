@@ -1,4 +1,4 @@
-"""The keys of a study's method: its estimand, interval, margin and covariates."""
+"""The config of one method of a study: its estimand, interval, margin and covariates."""
 
 from typing import Literal, Self
 
@@ -74,7 +74,7 @@ class MethodSpec(Method):
         return self.has_test and self.estimand is not None
 
     def hypothesis(self, test: HypothesisTest) -> Hypothesis:
-        """What this method really tests in a study with this ``test``."""
+        """The hypothesis that this method tests, given the study's ``test`` and its own margin."""
         if self.target is None:
             return Hypothesis(None, test.alternative)
         shared_margin = test.margin if self.target is RMST_DIFFERENCE else 0.0

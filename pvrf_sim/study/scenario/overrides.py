@@ -44,7 +44,7 @@ def overridden(
 
 
 def _as_levels(document: Document, key: tuple[Any, ...], value: Any) -> Any:
-    """The value of an override. For a factor with named levels, names select among its levels."""
+    """Expands an override of a factor into its levels. Other overrides are returned unchanged."""
     factors = document.data.get("factors")
     if not isinstance(factors, dict):
         return value
@@ -66,9 +66,9 @@ def _as_levels(document: Document, key: tuple[Any, ...], value: Any) -> Any:
 
 
 def method_names(parts: Sequence[str], known: Iterable[str]) -> list[str]:
-    """The distinct names in a list that was split at its commas.
+    """The distinct method names in a list that was split at its commas.
 
-    A ``known`` name with a comma of its own, such as FH(0,1), is put together again.
+    A ``known`` name that contains a comma, such as FH(0,1), is joined again.
     """
     by_parts = {tuple(part.strip() for part in name.split(",")): name for name in known}
     names, rest = [], tuple(parts)
@@ -80,7 +80,7 @@ def method_names(parts: Sequence[str], known: Iterable[str]) -> list[str]:
 
 
 def with_value(document: Document, dotted_key: str, value: Any, place: str) -> Document:
-    """A copy of the config with one key set. Errors about it will name ``place`` as its line."""
+    """A copy of the config with one key set. Errors cite ``place`` instead of a line number."""
     key = split_key(dotted_key)
     places = {known: at for known, at in document.places.items() if known[: len(key)] != key}
     changed = replace(document, data=copy.deepcopy(document.data), places=places | {key: place})
@@ -99,7 +99,7 @@ def with_value(document: Document, dotted_key: str, value: Any, place: str) -> D
 
 
 def split_key(dotted_key: str) -> tuple[Any, ...]:
-    """The parts of a dotted key, with list positions and a schedule's times as numbers."""
+    """Splits a dotted config key, converting list indices and schedule times to numbers."""
     key: list[Any] = []
     rest = dotted_key.strip()
     while rest:

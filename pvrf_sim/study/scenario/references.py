@@ -14,19 +14,19 @@ from pvrf_sim.config.yaml_syntax import Key
 NAME = r"[^\W\d]\w*"
 # $$ is a literal dollar sign. After a letter or a bracket, as in R's data$age, $ is literal too.
 _REFERENCE = re.compile(rf"\$\$|(?<![\w)\]])\$({NAME})")
-# Rounding error, relative to the number, within which an expression's value is a whole number.
+# An expression's value is taken to be an integer if it is within this relative error of one.
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Stands for a whole value, as ``$name`` does, but its name may be any text."""
+    """A placeholder for a factor's value, like ``$name``, but its name may be any text."""
 
     name: str
 
 
 def references(data: Any, key: Key = ()) -> Iterator[tuple[Key, str]]:
-    """The place and the name of each reference in the data, in values and in mappings' keys."""
+    """Yields the config key and the factor's name for each ``$name`` in nested config data."""
     if isinstance(data, Reference):
         yield key, data.name
     elif isinstance(data, str):
@@ -41,7 +41,7 @@ def references(data: Any, key: Key = ()) -> Iterator[tuple[Key, str]]:
 
 
 def as_number(value: Any) -> Any:
-    """An expression of numbers, such as ``log(0.7)``, as its value; anything else as it is."""
+    """Evaluates a numeric expression such as ``log(0.7)``; returns any other value unchanged."""
     if isinstance(value, str):
         with suppress(InputError):
             number = constant_value(value.replace("\N{MINUS SIGN}", "-"))
@@ -51,9 +51,9 @@ def as_number(value: Any) -> Any:
 
 
 def substituted(data: Any, value_of: Callable[[str], Any], reads_text: bool = True) -> Any:
-    """A copy of the data with each reference replaced, and the expressions that held one evaluated.
+    """A copy of the config data with each ``$name`` replaced, and resulting expressions evaluated.
 
-    Without ``reads_text``, only a ``Reference`` is replaced, and every ``$`` stays as it is.
+    If ``reads_text`` is False, only ``Reference`` objects are replaced, and strings are unchanged.
     """
     if isinstance(data, Reference):
         return value_of(data.name)
@@ -74,7 +74,11 @@ def substituted(data: Any, value_of: Callable[[str], Any], reads_text: bool = Tr
 def _substituted_mapping(
     data: dict[Any, Any], value_of: Callable[[str], Any], reads_text: bool
 ) -> dict[Any, Any]:
-    """If two times of a schedule coincide, the period between them is empty and is left out."""
+    """Replaces each ``$name`` in a mapping's keys and values.
+
+    If two change times of a piecewise schedule become equal, the empty period between them is
+    dropped.
+    """
     result: dict[Any, Any] = {}
     for written, item in data.items():
         name = substituted(written, value_of, reads_text)
@@ -82,14 +86,15 @@ def _substituted_mapping(
             raise InputError(f"'{written}' is a key, so it must stand for a number or for text.")
         if name in result and isinstance(name, str):
             raise InputError(f"two keys of one mapping are both '{name}'.")
-        # A literal time 0 comes first wherever it is written, so its period is the empty one.
+        # If a factor sets a change time to 0, its entry replaces the one written for time 0,
+        # whichever of them comes first in the mapping.
         if not (name in result and written == 0):
             result[name] = substituted(item, value_of, reads_text)
     return result
 
 
 def _in_text(found: re.Match[str], value_of: Callable[[str], Any]) -> str:
-    """A value as part of a longer text, in brackets where an operator could bind to part of it."""
+    """The text that replaces a ``$name`` in an expression, in parentheses where necessary."""
     if found[1] is None:
         return "$"
     value = value_of(found[1])

@@ -1,6 +1,6 @@
-"""The columns of ``metrics.parquet``. A new one is one line in ``TRIAL_COLUMNS``.
+"""Defines the columns of ``metrics.parquet``. To add one, add an entry to ``TRIAL_COLUMNS``.
 
-Stored rows that lack a column read as null in it, so adding one needs no new format.
+Stored rows that lack a column read as null in it, so adding one needs no new storage format.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,8 @@ class Column(NamedTuple):
     meaning: str
 
 
-# A study's factors and keys of ``vary`` come after the first, and its metrics after the last.
+# In the stored table, the columns of the study's factors follow "scenario". The user's metrics come
+# last, after TRIAL_COLUMNS.
 COLUMNS = {
     "scenario": Column(TEXT, "The config's `name`."),
     "setting": Column(TEXT, "The setting's name."),
@@ -42,7 +43,7 @@ COLUMNS = {
     "censored": Column(NUMBER, "The share of the training set that was censored."),
     "version": Column(TEXT, "The version of pvrf-sim that computed the row."),
 }
-# A user's metric may have one of these names, and the column then steps aside: see column_name.
+# If a user's metric has one of these names, the built-in column gets the prefix "trial_".
 TRIAL_COLUMNS = {
     "rejected": Column(WHOLE, "1 where the test rejected. Power is its mean."),
     "look": Column(WHOLE, "The analysis that the row describes, from 1. The final one is last."),

@@ -1,4 +1,4 @@
-"""The keys that a scenario's config has beside those of its design."""
+"""The schema of a study's config: the keys that it adds to the data-generating design."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -32,9 +32,7 @@ class OwnEstimand(Section):
     @field_validator("truth", mode="before")
     @classmethod
     def _number_or_function(cls, truth: Any) -> Any:
-        """Validates the truth as a function or as a number, so that a mistake is reported only
-        once.
-        """
+        """Validates the truth as either a function or a number, so a mistake gives one error."""
         if truth is None:
             return None
         names_function = isinstance(truth, str) and ":" in truth

@@ -15,11 +15,11 @@ from pvrf_sim.study.scenario.schema import ScenarioConfig
 from pvrf_sim.survival.estimands import ESTIMANDS, RMST_DIFFERENCE
 
 Truths = dict[str, tuple[float | None, ...]]
-"""By the estimand's name, a value for each horizon. None is a truth that is not known."""
+"""Maps an estimand's name to its true value at each horizon, or to None where that is unknown."""
 
 
 def true_values(population: Population, config: ScenarioConfig, folder: Path) -> Truths:
-    """The truths of the methods' estimands, but for the RMST difference, which a horizon holds."""
+    """The true values of the methods' estimands, except the RMST difference (in ``Horizon``)."""
     names = dict.fromkeys(method.estimand for method in config.methods)
     subjects = cache(population.subjects)
 

@@ -1,6 +1,7 @@
-"""Expands ``factors`` and ``vary`` into one variant of the config for each combination of levels.
+"""Expands a study's config into one config (a variant) per combination of factor levels.
 
-A key of ``vary`` is a factor that is named after the one place where it is used.
+Factors are declared in two ways. Under ``factors``, each has a name that the design refers to as
+``$name``. Under ``vary``, each is a config key, such as ``n_train``, with a list of values.
 """
 
 import json
@@ -27,7 +28,7 @@ Kind = Literal["integer", "number", "text"]
 
 
 class Variant(NamedTuple):
-    """One combination: its levels as the result columns hold them, and the config it gives."""
+    """One combination of factor levels, as stored in the result rows, and the resulting config."""
 
     values: dict[str, Any]
     config: ScenarioConfig
@@ -37,12 +38,12 @@ class Factorial(NamedTuple):
     """A config with its factors expanded."""
 
     config: ScenarioConfig
-    """At the first level of each factor, and without the changes that ``vary`` makes."""
+    """The config with every factor at its first level, and without the values of ``vary``."""
     variants: tuple[Variant, ...]
     places: dict[str, list[Key]]
     """For each factor and each key of ``vary``, the keys of the config that it sets."""
     template: dict[str, Any]
-    """The top-level keys that refer to a factor, as they were written."""
+    """The config's entries that refer to a factor, with each ``$name`` still unsubstituted."""
 
 
 def column_kind(values: Iterable[Any]) -> Kind:
@@ -54,7 +55,10 @@ def column_kind(values: Iterable[Any]) -> Kind:
 
 
 def expanded(document: Document, context: ConfigContext, overridden: Iterable[str]) -> Factorial:
-    """Validates the config at every combination of levels. ``overridden`` has the keys of --set."""
+    """Builds and validates the config at every combination of factor levels.
+
+    ``overridden`` lists the keys that were given to ``--set``.
+    """
     given = document.validate(factor_checks.FactorKeys)
     factor_checks.check_factors(document, given)
     factor_checks.check_vary_keys(document, given, overridden)
@@ -83,7 +87,7 @@ def expanded(document: Document, context: ConfigContext, overridden: Iterable[st
     template = _with_vary_as_references(document, given.vary)
     places |= {key: [split_key(key)] for key in given.vary}
     changing = {*written, *(split_key(key)[0] for key in given.vary)}
-    # The parts that no factor reaches are validated once, and shared by all variants.
+    # The config's entries that no factor changes are validated once, and shared by all variants.
     fixed = {key: getattr(config, key) for key in config.model_fields_set - changing}
     combinations = list(product(*(range(len(levels)) for levels in values.values())))
     configs = [
@@ -99,7 +103,7 @@ def expanded(document: Document, context: ConfigContext, overridden: Iterable[st
 
 
 def _named_levels(levels: list[Any] | dict[Any, Any]) -> tuple[list[Any], list[Any]]:
-    """A factor's levels as its column shows them, and the values that they stand for."""
+    """A factor's levels as stored in the result rows, and the config values that they stand for."""
     if isinstance(levels, dict):
         return list(levels), [as_number(value) for value in levels.values()]
     numbers = [as_number(level) for level in levels]
@@ -120,7 +124,7 @@ def _validated(
     fixed: Mapping[str, Any],
     context: ConfigContext,
 ) -> ScenarioConfig:
-    """The config at these levels. ``shown`` names those of ``factors``, if the config has any."""
+    """The validated config at these factor levels. ``shown`` describes them in error messages."""
     fill = partial(substituted, reads_text=bool(shown))
 
     def value_of(name: str) -> Any:
@@ -140,7 +144,10 @@ def _validated(
 def _evaluated_vary(
     vary: Mapping[str, list[Any]], configs: list[ScenarioConfig]
 ) -> dict[str, list[Any]]:
-    """``vary`` with its expressions as numbers. Its keys change fastest along ``configs``."""
+    """The values under ``vary``, with each expression replaced by its number from ``configs``.
+
+    ``configs`` lists all combinations of levels, with the keys of ``vary`` changing fastest.
+    """
     evaluated, stride = {}, math.prod(map(len, vary.values()))
     for key, values in vary.items():
         stride //= len(values)
@@ -151,7 +158,7 @@ def _evaluated_vary(
 
 
 def _evaluated(value: Any, key: str, config: ScenarioConfig) -> Any:
-    """``log(0.75)`` as the number that validation made of it; anything else as it is."""
+    """Replaces an expression such as ``log(0.75)`` by its value in the validated config."""
     if not isinstance(value, str) or any(references(value)):
         return value
     found: Any = config
@@ -174,7 +181,7 @@ def _as_text(value: Any) -> str:
 
 
 def _text_keyed(value: Any) -> Any:
-    """A mapping's keys may mix numbers and expressions, which cannot be sorted together."""
+    """Converts the keys of nested mappings to strings, so that mixed keys can be sorted."""
     if isinstance(value, dict):
         return {str(key): _text_keyed(item) for key, item in value.items()}
     return [_text_keyed(item) for item in value] if isinstance(value, list) else value

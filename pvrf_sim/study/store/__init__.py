@@ -1,1 +1,1 @@
-"""Reads and writes a study's folder. No other part of a run touches the disk."""
+"""Reads and writes a study's folder: its manifest, result rows and locks."""

@@ -1,4 +1,4 @@
-"""Finds why a run cannot be added to a stored study. Rows of two designs are never mixed."""
+"""Checks that a run has the same design as the stored study to which it would add rows."""
 
 import json
 import math
@@ -22,7 +22,7 @@ _ABSENT = object()
 
 
 def differences(stored: Manifest, wanted: Manifest) -> list[str]:
-    """The changes, in words, that keep the ``wanted`` run from joining the ``stored`` study.
+    """Describes each change that prevents adding the ``wanted`` run to the ``stored`` study.
 
     A run may add replications, methods, metrics, horizons, settings and levels of factors.
     """
@@ -51,7 +51,7 @@ def _method_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 
 
 def _renamed_columns(stored: Manifest, wanted: Manifest) -> Iterator[str]:
-    """The metrics whose addition or removal would rename a built-in column of the stored rows."""
+    """Describes each added or removed metric that would rename a stored built-in column."""
     for name in TRIAL_COLUMNS:
         old, new = (column_name(name, each.metrics) for each in (stored, wanted))
         if len(new) > len(old):
@@ -61,9 +61,10 @@ def _renamed_columns(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 
 
 def _column_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, Any, Any]]:
-    """The changes that would give a stored column another meaning.
+    """The changes to the metrics or the test that would alter the meaning of a stored column.
 
-    Without looks, no row depends on how alpha is spent, and ``rejected`` follows the latest alpha.
+    Without interim looks, the spending function and alpha may change: no row depends on the former,
+    and ``rejected`` is recomputed from the latter.
     """
     for name in stored.metrics.keys() & wanted.metrics.keys():
         old, new = (_as_json(Metric.from_entry(each.metrics[name])) for each in (stored, wanted))
@@ -90,7 +91,7 @@ def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
         if key in by_key:
             yield from (_change(*change) for change in _cell_changes(by_key[key], cell))
             continue
-        # A new cell must match the stored ones, except in its setting and the keys that vary.
+        # A new design cell may differ from the stored ones only in its setting and the varied keys.
         namesake = next((other for other in stored.cells if other.label == cell.label), None)
         for change in _cell_changes(namesake or stored.cells[0], cell):
             where = change[0]
@@ -100,9 +101,10 @@ def _design_changes(stored: Manifest, wanted: Manifest) -> Iterator[str]:
 
 
 def _factor_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, Any, Any]]:
-    """Changes to the meaning of a level, which comparing the cells of both runs would not show.
+    """Finds the factor levels and settings whose definition changed while their name did not.
 
-    If the run has every stored cell, or no new one, that comparison is enough.
+    This is needed only if each run has design cells that the other lacks. Otherwise, comparing the
+    cells that they share reveals such changes.
     """
     old_cells, new_cells = stored.cells_by_key().keys(), wanted.cells_by_key().keys()
     if old_cells <= new_cells or new_cells <= old_cells:
@@ -115,7 +117,7 @@ def _factor_changes(stored: Manifest, wanted: Manifest) -> Iterator[tuple[Any, A
 
 
 def _written_parts(manifest: Manifest, keys: Iterable[str]) -> dict[tuple[Any, ...], Any]:
-    """These keys of the config as written, with each setting and each named level by itself."""
+    """The config's values at ``keys`` as written, with an entry per setting and named level."""
     written = manifest.config | manifest.template
     parts: dict[tuple[Any, ...], Any] = {(key,): written.get(key) for key in keys if key != "tau"}
     if isinstance(settings := parts.get(("settings",)), list):
@@ -135,7 +137,8 @@ def _places(varied: str) -> Iterator[tuple[Any, ...]]:
     yield (*outer, last)
     if last == "file":
         yield (*outer, "sha256")
-    elif not isinstance(last, str):  # a schedule's time, which JSON holds as text
+    # The last key is a time in a piecewise schedule, which JSON stores as a string like "2.0".
+    elif not isinstance(last, str):
         yield (*outer, str(float(last)))
 
 

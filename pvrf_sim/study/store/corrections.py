@@ -24,7 +24,7 @@ class Correction(NamedTuple):
     """The first release that gives the corrected results."""
     concerns: Callable[[MethodSpec], bool]
     consequence: str
-    """The end of a sentence about the rows from before it, such as "may be wrong"."""
+    """Completes the warning "Rows from before this release ...", as in "may be wrong"."""
     where: Callable[[Manifest, pa.Table], Any] = lambda manifest, rows: True
     """Marks the rows that the correction may affect, if it affects only some kinds of data."""
 
@@ -65,7 +65,7 @@ def _sizes(manifest: Manifest, rows: pa.Table) -> Any:
 
 
 def _may_have_few_events(manifest: Manifest, rows: pa.Table) -> Any:
-    """Marks the rows that may have under 100 events. Old rows store only the censored share."""
+    """Marks the rows whose trial may have had under 100 events, judging by its censored share."""
     for cell in manifest.cells:
         if cell.has_competing or cell.design.generator or cell.design.settings[0].accrual:
             return True
@@ -147,7 +147,7 @@ CORRECTIONS = (
 
 
 def outdated(manifest: Manifest, rows: pa.Table, names: Collection[str]) -> np.ndarray:
-    """Which rows of the methods ``names`` predate a correction."""
+    """Marks the rows of the named methods that predate a release which corrected their results."""
     found = np.zeros(len(rows), dtype=bool)
     for correction, concerned in _concerned(manifest):
         if chosen := [name for name in concerned if name in names]:

@@ -1,4 +1,4 @@
-"""Reads the rows of format 1, which has no checksums, and journals of JSON lines."""
+"""Reads results in storage format 1, which has no checksums and uses JSON lines for journals."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,7 +41,8 @@ def read_journal(path: Path, raw: bytes, schema: pa.Schema) -> list[pa.Table]:
 def _decoding(path: Path) -> Iterator[None]:
     try:
         yield
-    except MemoryError:  # it may be an ArrowException too, but is no sign of damage
+    # A MemoryError may also be an ArrowException, but does not mean that the file is damaged.
+    except MemoryError:
         raise
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
         raise InputError(

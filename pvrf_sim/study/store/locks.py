@@ -21,7 +21,7 @@ _SILENT_WAIT_SECONDS = 60
 
 
 class Shard(NamedTuple):
-    """Shard ``number`` of ``total`` has every ``total``-th replication, from ``number - 1``."""
+    """One of ``total`` parallel runs of a study. It computes every ``total``-th replication."""
 
     number: int = 1
     total: int = 1
@@ -45,7 +45,7 @@ class Shard(NamedTuple):
 
 
 class Locks:
-    """A study's locks. They lie beside its folder, since a lock file cannot be deleted safely."""
+    """A study's lock files. They are kept outside its folder, since deleting one is unsafe."""
 
     def __init__(self, study: Path, shard: Shard) -> None:
         self.study, self.shard = study, shard
@@ -55,7 +55,7 @@ class Locks:
         self._writing = FileLock(self.folder / "writing.lock")
         self._claim = FileLock(self.folder / f"shard-{shard.name}.lock")
         self.computing = FileLock(self.folder / f"computing-{shard.name}.lock")
-        """The lock that a run holds from the check of its code until it has added its last row."""
+        """The lock that a run holds from accepting the user's code until saving its last row."""
 
     @contextmanager
     def writing(self) -> Iterator[None]:

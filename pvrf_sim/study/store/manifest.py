@@ -36,7 +36,7 @@ class StoredCell(BaseModel):
     design: SampledDesign
     calibrated: dict[str, Any]
     planned: dict[str, dict[str, int]]
-    """The most replications ever asked for, by method and horizon."""
+    """The largest number of replications that any run has requested, by method and horizon."""
 
     @property
     def label(self) -> str:
@@ -48,14 +48,14 @@ class StoredCell(BaseModel):
 
 
 class CodeRecord(BaseModel):
-    """The user's code that was last found to give a method's stored rows."""
+    """Hashes of the user's code, from the last time that it reproduced a method's stored rows."""
 
     method_hashes: str = ""
-    """Hashes of the statements in the method's own files."""
+    """Hashes of the statements in the source files of a user's method, to detect edits."""
     shared_hashes: str = ""
-    """Hashes of the statements in the files of the generator and the metrics."""
+    """Hashes of the source code that all methods share: the user's data generator and metrics."""
     n_redone: int = 0
-    """How often all the rows were deleted. It tells a shard that another has just done so."""
+    """How often the method's rows were all deleted, so that parallel runs delete them only once."""
 
     def continuing(self, before: "CodeRecord") -> Self:
         """The record to store when the rows computed under ``before`` are kept."""
@@ -75,9 +75,9 @@ class Manifest(BaseModel):
     config: dict[str, Any]
     """The latest run's config. ``methods`` and ``cells`` also keep those of earlier runs."""
     template: dict[str, Any] = Field(default_factory=dict)
-    """The keys of that config that refer to factors, as written, with each ``$name``."""
+    """The config's entries that refer to a factor, with each ``$name`` still unsubstituted."""
     unreached_settings: dict[str, list[str]] = Field(default_factory=dict)
-    """For each factor of that config, the settings that it leaves unchanged, if there are any."""
+    """For each factor, the names of any settings that are the same at all of its levels."""
     vary: dict[str, Kind]
     """The type of the column of each factor, and of each key of ``vary``."""
     methods: dict[str, MethodSpec]
@@ -85,12 +85,12 @@ class Manifest(BaseModel):
     versions: list[dict[str, str]]
     """Each set of package versions that a run has used."""
     test: HypothesisTest | None = None
-    """The hypothesis test behind ``p_value``, with the latest run's alpha. Format 1 has none."""
+    """The test behind ``p_value``, with the latest run's alpha; None in storage format 1."""
     metrics: dict[str, MetricEntry] = Field(default_factory=dict)
     incomplete_metrics: list[str] = Field(default_factory=list)
-    """The metrics that some run did not have, so that some rows may lack them."""
+    """The metrics that were absent from some run's config, so that some rows may lack them."""
     code: dict[str, CodeRecord] = Field(default_factory=dict)
-    """A record for each method whose rows depend on a user's code."""
+    """Hashes of the user's code, for each method whose results depend on such code."""
 
     @property
     def row_schema(self) -> pa.Schema:
@@ -118,7 +118,7 @@ class Manifest(BaseModel):
         return {cell_key(cell.vary, cell.label): cell for cell in self.cells}
 
     def extended(self, later: Self) -> Self:
-        """This study together with what a later, compatible run asks for."""
+        """This manifest, extended by the design cells, methods and metrics of a later run."""
         cells = self.cells_by_key()
         for key, cell in later.cells_by_key().items():
             cells[key] = _joined(cells[key], cell) if key in cells else cell
@@ -140,7 +140,7 @@ class Manifest(BaseModel):
         return self.model_copy(update=update)
 
     def as_stored(self, cells: Sequence[Cell]) -> list[Cell]:
-        """The cells that this study has, with its stored calibration in place of their own.
+        """Those of ``cells`` that the study has stored, each with its stored calibrated values.
 
         Calibrated values, such as tau, differ in their last digits between machines.
         """
@@ -154,7 +154,7 @@ class Manifest(BaseModel):
     def to_json(self) -> str:
         """The manifest in the current format, whichever format it was read from."""
         data = self.model_dump(mode="json", exclude_none=True) | {"format_version": FORMAT_VERSION}
-        # With an indent, Python's own json module takes seconds for a large study.
+        # Python's json module is avoided here: with an indent, it takes seconds for a large study.
         return to_json(data | {"sha256": _checksum(data)}, indent=1).decode() + "\n"
 
 

@@ -23,7 +23,7 @@ def lacking(manifest: Manifest, rows: pa.Table, metrics: Iterable[str]) -> np.nd
 
 
 def marked_as_computed(manifest: Manifest, rows: pa.Table, metrics: Iterable[str]) -> pa.Table:
-    """New rows as they are stored: with NaN where one of these metrics gave no number."""
+    """Marks the metrics of new rows as computed, by storing NaN where a metric gave no number."""
     for name in metrics:
         filled = pc.if_else(_has_gap(manifest, rows, name), np.nan, rows[name])
         rows = rows.set_column(rows.column_names.index(name), name, filled)

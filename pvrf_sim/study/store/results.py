@@ -1,4 +1,4 @@
-"""Opens stored studies, finished or not. It writes nothing and takes no lock."""
+"""Reads stored studies, finished or not, without writing anything or taking a lock."""
 
 import warnings
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class StoredStudy:
     manifest: Manifest
     rows: pd.DataFrame
     outdated: str | None = None
-    """A warning, if some rows are from before a correction of their method."""
+    """A warning, if some rows were computed before a release that corrected their method."""
     metric_gaps: str | None = None
     """A warning, if some rows lack a metric that was added to the study."""
 

@@ -47,7 +47,8 @@ def journal_paths(folder: Path) -> list[Path]:
 def read_rows(folder: Path, manifest: Manifest, journals: Iterable[Path]) -> Contents:
     """One row for each stored fit, in an order that does not depend on how the study was run."""
     schema = manifest.row_schema
-    # The journals are read first, so that a merge meanwhile can repeat rows but not hide any.
+    # The journals are read before metrics.parquet. If another run merges them in between, rows are
+    # read twice (and deduplicated below) but never missed.
     recent = [batch for path in journals for batch in _read_journal(path, schema)]
     table, n_damaged = _read_metrics(folder / METRICS, manifest)
     table = conformed(table, schema)
@@ -103,10 +104,10 @@ def _read_journal(path: Path, schema: pa.Schema) -> list[pa.Table]:
 
 
 def _current_rows(table: pa.Table, manifest: Manifest) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The position of the row to keep for each fit, and of its value of each incomplete metric.
+    """Deduplicates the rows: returns the index of the row to keep for each fit, and for metrics.
 
-    Where a fit has several rows, a result is preferred to a failure, and then the first row. A
-    metric's value comes from any of them, since the run that added one may have lacked another.
+    Where a fit has several rows, a result is preferred to a failure, and then the first row. Each
+    metric that some runs lacked gets its own indices, which prefer a row that has its value.
     """
     quantile = table["tau_quantile"]
     keys = [table[name] for name in manifest.vary]

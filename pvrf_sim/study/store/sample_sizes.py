@@ -1,4 +1,4 @@
-"""The files that ``power`` leaves in a study's folder."""
+"""Reads and writes the result files of a sample-size search (``pvrf-sim power``)."""
 
 import json
 from collections.abc import Mapping
@@ -27,16 +27,17 @@ class StoredSampleSizes:
     answers: pd.DataFrame | None
     """The table of sample sizes, or None until the search has finished."""
     aim: Mapping[str, Any]
-    """What was asked: ``target``, ``largest_n`` and ``replications``. Empty if it is unknown."""
+    """The search's ``target`` power, ``largest_n`` and ``replications``; empty if unknown."""
     figure: bytes | None
     search: StoredStudy | None
-    """The search's simulated trials, or None if no answer needed any."""
+    """The search's simulated trials, or None if the search needed no simulation."""
 
 
 def save_answers(folder: Path, answers: pd.DataFrame, aim: Mapping[str, Any]) -> Path:
     """Writes the table of sample sizes, and returns its path.
 
-    The search's checksum is saved too, to tell if a later, unfinished search has outdated them.
+    The checksum of the search's manifest is saved too. It shows whether a later, unfinished search
+    has made the table out of date.
     """
     replace_file(folder / ANSWERS, csv_text(answers))
     state = _search_state(folder) if answers["replications"].any() else None
@@ -45,7 +46,7 @@ def save_answers(folder: Path, answers: pd.DataFrame, aim: Mapping[str, Any]) ->
 
 
 def open_sample_sizes(directory: Path) -> list[StoredSampleSizes]:
-    """The results of ``power`` in this folder, or else in the folders directly inside it."""
+    """The sample-size results in this folder, or else in the folders directly inside it."""
     if is_search(directory):
         return [_opened(directory.resolve().parent)]
     if _has_sample_sizes(directory):

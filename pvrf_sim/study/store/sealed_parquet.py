@@ -1,8 +1,8 @@
-"""An ordinary parquet file whose checksums cover every byte of it.
+"""Reads and writes ordinary parquet files with checksums that cover every byte.
 
-Parquet's own checksums leave out the page headers and the footer. Ours are one entry of the
-footer's metadata: that of the footer, taken with its own place left blank, then one for each row
-group. So the file is checked without another's help, and damage to one group spares the rest.
+Parquet's own checksums leave out the page headers and the footer. Ours are stored in the footer's
+metadata: first the footer's checksum (computed with its own digits set to zero), then one for each
+row group. So a file can be verified by itself, and damage to one row group spares the others.
 """
 
 import hashlib
@@ -46,7 +46,7 @@ def is_sealed(raw: bytes) -> bool:
 
 
 def unseal(raw: bytes) -> Contents | None:
-    """The intact rows, or None if the footer, which says where they are, cannot be trusted."""
+    """The rows of the intact row groups, or None if the file's footer fails its checksum."""
     if not is_sealed(raw) or raw[(at := _place(raw)) : at + _DIGITS] != _footer_sum(raw):
         return None
     intact = [

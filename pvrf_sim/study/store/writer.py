@@ -1,4 +1,4 @@
-"""Writes a study's folder: the only part of a run that touches the disk."""
+"""Writes a run's result rows and manifest to the study's folder."""
 
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -35,12 +35,17 @@ REDO_UNUSED = WarningKind("redo_unused", Severity.NOTICE)
 REDO_INCOMPLETE = WarningKind("redo_incomplete", Severity.NOTICE)
 
 _MERGE_SECONDS = 20.0
-# A merge rewrites every row, so a large study waits this many times as long as its last one took.
+# A merge rewrites every row, so the wait between merges is at least this many times the duration of
+# the last merge.
 _MERGE_SPACING = 100
 
 
 class Store:
-    """Saves one run's rows. ``with`` locks its shard and checks its design; ``begin`` writes."""
+    """Saves one run's result rows in the study's folder.
+
+    Entering the context locks the run's shard and checks its design against the stored study. No
+    result or manifest is written until ``begin``.
+    """
 
     def __init__(
         self,
@@ -73,7 +78,8 @@ class Store:
 
     def __exit__(self, kind: object, *_: object) -> None:
         try:
-            # After an error, a failed merge must not hide it; the journal keeps the rows.
+            # If the run has raised an error, a failure of the final merge must not hide that error.
+            # The unmerged rows are safe in the journal.
             with suppress(*([OSError] if kind else [])):
                 self.finish()
         finally:
@@ -90,9 +96,9 @@ class Store:
     def begin(self, code: Mapping[str, CodeRecord] | None = None) -> pa.Table:
         """Records this run and its ``code`` in the manifest, and returns the rows that are done.
 
-        The rows to redo are deleted first, since nothing in a row tells them from new ones. So an
-        interrupted redo needs no flag to go on. A study in an older format is left as it is until
-        a row changes.
+        The rows to redo are deleted first, since they cannot be told from new ones. An interrupted
+        redo therefore resumes without ``--redo``. A study in an older storage format is left as it
+        is until a row changes.
         """
         with self._locks.writing(), self._saving():
             self.folder.mkdir(exist_ok=True)
@@ -115,7 +121,7 @@ class Store:
         self._warn_of_versions_and_redo(redone)
         if message := outdated_warning(study, rows):
             OUTDATED_ROWS.warn(message, study.name)
-        # A row that lacks a metric counts as missing, but stays stored until its replacement is.
+        # A row that lacks a metric counts as missing, but is kept until its replacement is saved.
         has_gap = lacking(study, rows, self.wanted.metrics)
         self._is_filling_gaps = bool(has_gap.any())
         return rows.filter(~has_gap) if self._is_filling_gaps else rows
@@ -151,9 +157,10 @@ class Store:
         self._next_merge = end + max(_MERGE_SECONDS, _MERGE_SPACING * (end - start))
 
     def _accept(self, code: Mapping[str, CodeRecord]) -> list[str]:
-        """Adds ``code`` to the wanted manifest, and lists the methods whose rows must all go.
+        """Records the hashes of the user's code, and lists the methods whose rows must be deleted.
 
-        Another shard may have begun since the code was checked, and have deleted them already.
+        A parallel run (shard) may have started since the code was checked, and deleted them
+        already.
         """
         manifest, accepted, replaced = self._stored_manifest(), {}, []
         for name, record in code.items():
@@ -175,8 +182,12 @@ class Store:
         return replaced
 
     def _delete(self, manifest: Manifest, redone: list[str], in_all_shards: list[str]) -> None:
-        """Deletes this shard's rows of the ``redone`` methods, and all of ``in_all_shards``."""
-        # No shard is computing when all rows go, so even a waiting shard's old journal is merged.
+        """Deletes the rows of the ``redone`` methods in this shard.
+
+        The rows of the methods named in ``in_all_shards`` are deleted in every shard.
+        """
+        # Rows are deleted in all shards only while no other shard is computing, so it is then safe
+        # to merge every journal.
         journals = row_files.journal_paths(self.folder) if in_all_shards else self._idle_journals()
         rows = self._merge(manifest, journals)
         method, replication = rows["method"].to_numpy(), rows["replication"].to_numpy()
@@ -184,10 +195,11 @@ class Store:
         row_files.write_rows(self.folder, rows.filter(~(is_own | np.isin(method, in_all_shards))))
 
     def _record(self, manifest: Manifest) -> pa.Table:
-        """Stores the manifest, and brings the rows into one file of the current format.
+        """Stores the manifest, and merges the rows into one file of the current format.
 
-        The manifest's rename is the one moment at which a study changes its format or its alpha.
-        The rows are rewritten before it, so that a run killed in between still has that to do.
+        A study changes its storage format or its alpha when the manifest is atomically replaced.
+        The rows are rewritten first, so that after a kill in between, the next run repeats the
+        conversion.
         """
         rows = None
         if manifest.format_version < FORMAT_VERSION or self._has_other_alpha(manifest):
@@ -245,7 +257,7 @@ class Store:
             )
 
     def _warn_of_failure(self, rows: pa.Table) -> None:
-        """Shows the first failure while metrics are added, since it will not be stored."""
+        """Warns of the first fit that fails while a metric is added, since no row will show it."""
         for row in rows.filter(pc.equal(rows["status"], FAILED)).slice(0, 1).to_pylist():
             self._is_filling_gaps = False
             METRIC_NOT_ADDED.warn(
@@ -265,7 +277,8 @@ class Store:
             if any(path.exists() for path in self._row_paths()):
                 raise InputError(f"{self.folder} has results but no {MANIFEST}. {remedy}")
             return None
-        # Only another shard changes the file, and checking a large one again would take seconds.
+        # The manifest is parsed and checked again only if another shard has changed it, since that
+        # takes seconds for a large study.
         raw = (self.folder / MANIFEST).read_bytes()
         if self._last_read is None or self._last_read[0] != raw:
             stored = read_manifest(self.folder)

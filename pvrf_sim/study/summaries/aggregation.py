@@ -46,7 +46,8 @@ def study_rows(
 
     columns = _measured_columns(study, group, cells, [aims[name] for name in values["method"]])
     for measure in measures:
-        if measure.name.startswith(METRIC):  # which another study may have, and this one not
+        # A metric that only another of the summarised studies has is all NaN in this one.
+        if measure.name.startswith(METRIC):
             columns.setdefault(measure.name, np.full(len(rows), np.nan))
     fits = GroupedFits(columns, group)
     values |= {
@@ -57,7 +58,7 @@ def study_rows(
         "n_tested": fits.count(~np.isnan(columns["rejected"])),
     }
     is_rival = [manifest.methods[name].method != "reference" for name in values["method"]]
-    # A group with too few values has no measure, which the arithmetic expresses as NaN.
+    # The measures of a group with too few values are NaN, so numpy's warnings are silenced.
     with np.errstate(divide="ignore", invalid="ignore"):
         values["ate_true"] = fits.constant(columns["ate_true"])
         for error in RANKED_ERRORS:
@@ -83,10 +84,10 @@ def study_rows(
 
 
 def _case_numbers(rows: pd.DataFrame, manifest: Manifest) -> np.ndarray:
-    """Numbers each row's design and horizon: designs as they are stored, and horizons by tau."""
+    """Numbers each row's pair of design and horizon, in stored order of design, then by tau."""
     cell = rows.groupby([*manifest.vary, "setting"], sort=False).ngroup().to_numpy()
     quantile = rows["tau_quantile"].to_numpy(float)
-    # A quantile is negated, so that it differs from every time.
+    # A horizon given as a quantile is negated, so that it cannot equal one given as a time.
     horizon, given = pd.factorize(np.where(np.isnan(quantile), rows["tau"], -quantile))
     _, first, case = np.unique(cell * len(given) + horizon, return_index=True, return_inverse=True)
     return np.argsort(np.lexsort([rows["tau"].to_numpy()[first], cell[first]]))[case]
@@ -103,10 +104,11 @@ def _cells_of(rows: pd.DataFrame, manifest: Manifest) -> list[StoredCell]:
 def _measured_columns(
     study: StoredStudy, group: np.ndarray, cells: Sequence[StoredCell], aims: Sequence[MethodAim]
 ) -> dict[str, np.ndarray]:
-    """The numeric result columns as measures read them. ``cells`` and ``aims`` are by group.
+    """The numeric result columns, prepared for computing the performance measures.
 
-    Estimates are in the direction of ``report_as``, and a value that must not count is NaN. A
-    failed fit counts nowhere. A trial that ended before tau has no estimate, and does not reject.
+    ``cells`` and ``aims`` have one entry per group of rows. Estimates are in the direction of
+    ``report_as``, and values to exclude are NaN. Failed fits are excluded from every measure. A
+    trial that ended before tau has no estimate, and does not reject.
     """
     rows, metrics = study.rows, study.manifest.metrics
     status = pd.Index([FAILED, SHORT, WARNING]).get_indexer(pd.Index(rows["status"]))
@@ -136,8 +138,8 @@ def _measured_columns(
     n_looks = by_row([len(each.looks) for each in settings])
     columns["n_analyses"] = masked(n_looks + 1, n_looks > 0)
 
-    # Rows of results format 1 have no version and no p-value. The short trials among their
-    # replications are left out with them, or else only failures to reject would be counted.
+    # Rows in storage format 1 have no p-value, so their replications are excluded from the power.
+    # That includes trials that ended before tau, or else only non-rejections would be counted.
     replication, is_old = columns["replication"], rows["version"].isna().to_numpy()
     last_old = np.full(len(cells), -1.0)
     np.maximum.at(last_old, group[is_old & ~failed], replication[is_old & ~failed])
@@ -154,8 +156,12 @@ def _measured_columns(
 
 
 def _lowest(means: np.ndarray, case: np.ndarray) -> np.ndarray:
-    """For each group, the group of its case that has the lowest mean; -1 if none has a mean."""
-    order = np.lexsort([means, case])  # NaN sorts last
+    """For each group of fits, the group with the lowest mean at the same design and horizon.
+
+    ``case`` numbers each group's design and horizon. The result is -1 where all means are NaN.
+    """
+    # NaN sorts last, so a group without a mean comes first only if no group has one.
+    order = np.lexsort([means, case])
     lowest = order[np.searchsorted(case[order], case)]
     return np.where(np.isnan(means[lowest]), -1, lowest)
 
@@ -163,7 +169,10 @@ def _lowest(means: np.ndarray, case: np.ndarray) -> np.ndarray:
 def _in_same_replication(
     fits: GroupedFits, column: str, partner: np.ndarray, case: np.ndarray
 ) -> np.ndarray:
-    """For each row, the value that its group's ``partner`` group has on the same data set."""
+    """For each row, the comparator method's value on the same data set, for paired differences.
+
+    ``partner`` maps each group of fits to the group of its comparator.
+    """
     is_partner = partner[fits.group] == fits.group
     if not is_partner.any():
         return np.full(len(case), np.nan)

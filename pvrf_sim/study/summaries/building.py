@@ -32,8 +32,8 @@ from pvrf_sim.study.summaries.summary import METRIC, Summary
 
 MIXED_DIRECTIONS = WarningKind("mixed_directions", Severity.NOTICE)
 
-# A user's metric with one of these names has always been renamed in the CSV. With any other name
-# it keeps its column, and ours is renamed, so that a new measure breaks no user's script.
+# These built-in columns keep their names in the CSV, and a user's metric of the same name is
+# renamed. In any other clash the built-in column is renamed, so a new measure breaks no script.
 _NEVER_RENAMED = {
     *KEYS, *COUNTS, "rmse", "rmse_best", "rmse_excess", "rmse_delta", "rmse_delta_best",
     "rmse_delta_excess", "ate", "ate_true", "ate_bias", "ate_sd", "coverage", "width", "rejection",
@@ -126,7 +126,7 @@ def summary_of(studies: Sequence[StoredStudy]) -> Summary:
 
 
 def _common_direction(manifests: Sequence[Manifest]) -> str:
-    """The ``report_as`` of studies that are shown together, which must be one for all of them."""
+    """The direction of contrasts (``report_as``) for these studies; A minus B if they disagree."""
     asked = {each.config.get("report_as", "a_minus_b") for each in manifests}
     if len(asked) == 1:
         return str(asked.pop())

@@ -1,4 +1,4 @@
-"""The words around a summary's numbers, which tables, figures and the report share."""
+"""The titles, captions and notes that a summary's tables, figures and report share."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,9 +18,9 @@ EARLY_STOP_BIAS = (
 
 
 def cell_title(summary: Summary, with_censoring: bool = True, with_base: bool = False) -> list[str]:
-    """The scenario, factors and setting of the summary's first row.
+    """The parts of a title that name the scenario, factor levels and setting of the first row.
 
-    The default name of a study's only setting, "base", is given only ``with_base``.
+    If a study's only setting has the default name "base", it is left out unless ``with_base``.
     """
     row = summary.rows[0]
     parts = [summary.dimensions["scenario"].levels[row["scenario"]]]
@@ -34,14 +34,14 @@ def cell_title(summary: Summary, with_censoring: bool = True, with_base: bool = 
 
 
 def study_title(study: Summary, placed: Sequence[Dimension]) -> str:
-    """The study's name, and the levels that all its rows share in dimensions not ``placed``."""
+    """The study's name and its constant factor levels, except for the dimensions in ``placed``."""
     scenario = study.dimensions["scenario"]
     name = scenario.levels[study.rows[0]["scenario"]]
     return ", ".join([name, *fixed_conditions(study, [scenario, *placed])])
 
 
 def horizon_label(row: SummaryRow) -> str:
-    """Tau, and the quantile that set it if one did."""
+    """The horizon tau as text, followed by its quantile if it was given as one."""
     if math.isnan(row["tau_quantile"]):
         return f"{row['tau']:.12g}"
     return f"{row['tau']:.4g} ({row.levels['tau']})"
@@ -63,7 +63,7 @@ def measure_label(measure: Measure, rows: Rows) -> str:
 
 
 def describe_test(row: SummaryRow) -> str:
-    """When a test rejects, in words that hold for every method of a study."""
+    """Describes the rejection rule, such as "two-sided p < 0.05", for any method of the study."""
     level = f"{'overall ' * row.has('n_analyses')}p < {row['alpha']:g}"
     if row["alternative"] == "two_sided":
         return f"two-sided {level}"
@@ -81,7 +81,7 @@ def hypothesis_notes(summary: Summary) -> Iterator[str]:
 
 
 def measure_notes(summary: Summary, measures: Sequence[Measure]) -> Iterator[str]:
-    """What a table or figure of these measures must say, since it is read on its own."""
+    """The notes that a table or figure of these measures needs in order to be read on its own."""
     rows, topics = summary.rows, {measure.topic for measure in measures}
     shown = summary.having(*(measure.name for measure in measures))
     if any(measure.is_of_estimand for measure in measures):
@@ -149,7 +149,7 @@ def _type_i_error_notes(tested: Summary) -> Iterator[str]:
 
 
 def _method_names(summary: Summary, rows: Rows, among: Rows) -> str:
-    """The methods of these rows. One that other studies define otherwise is named by its study."""
+    """Lists the methods of these rows, adding the study's name where a method's is ambiguous."""
     own = {(row["scenario"], row["method"]) for row in rows}
     shared = {row["method"] for row in among if (row["scenario"], row["method"]) not in own}
     names = (

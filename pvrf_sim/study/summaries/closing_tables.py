@@ -1,4 +1,4 @@
-"""The tables that end ``run``: the main measures, in as much detail as fits on a screen or two."""
+"""The tables printed at the end of ``pvrf-sim run``: the main measures, on a screen or two."""
 
 from collections.abc import Iterator, Sequence
 
@@ -26,10 +26,10 @@ Shown = tuple[Measure, str, Rows]
 
 
 def closing_tables(summary: Summary) -> Iterator[TextTable]:
-    """Each study gets an equal share of the lines, and the most detailed form that fits in it.
+    """The summary tables of each study, in the most detailed form that fits its share of lines.
 
-    That is a table for each design; or else a table for each measure, with a line for each design.
-    Measures for which no room is left get only their range over the designs.
+    The first choice is one table per design, and the second is one table per measure with a line
+    per design. Measures that still do not fit are shown only as their range over the designs.
     """
     studies = summary.studies()
     for study in studies:

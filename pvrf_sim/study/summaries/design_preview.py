@@ -13,16 +13,17 @@ from pvrf_sim.study.summaries.dimensions import level_text
 from pvrf_sim.study.summaries.look_plan import look_plan
 from pvrf_sim.survival.estimands import RMST_DIFFERENCE, estimand_named
 
-# A study with more cells than this gets one table for all of them.
+# A study with more design cells than this is previewed in one table, instead of one per cell.
 MOST_CELLS_IN_DETAIL = 48
-# That table shows three digits, for which this many quasi-random subjects are enough.
+# The number of quasi-random subjects for the expected values in the single table of a large study.
+# It is enough for the three digits shown.
 _NODES_FOR_ONE_TABLE = 2**12
 
 Line = dict[str, str]
 
 
 def design_preview(scenario: Scenario) -> Iterator[str]:
-    """The paragraphs to print. Every cell is calibrated, so an impossible design is refused."""
+    """The paragraphs that ``pvrf-sim check`` prints. Raises if a design cannot be calibrated."""
     cells, config = calibrated_cells(scenario), scenario.config
     yield "\n".join(_overview(scenario, len(cells)))
     if len(cells) > MOST_CELLS_IN_DETAIL:
@@ -60,7 +61,7 @@ def _overview(scenario: Scenario, n_cells: int) -> Iterator[str]:
 
 
 def _grouped(texts: dict[str, str], config: ScenarioConfig) -> Iterator[tuple[str, str]]:
-    """Each distinct text with " of" and the methods that have it, unless all methods have it."""
+    """Each distinct text, with a suffix such as " of cox, gee" unless all methods share it."""
     names = defaultdict(list)
     for name, text in texts.items():
         names[text].append(name)
@@ -80,7 +81,7 @@ def _cell_in_detail(cell: Cell, config: ScenarioConfig) -> Iterator[str]:
 
 
 def _one_table(cells: list[Cell], config: ScenarioConfig) -> str:
-    """A line for each cell and horizon."""
+    """The true values and expected events, as a table with a line per design cell and horizon."""
     lines, has_settings = [], len({cell.setting.label for cell in cells}) > 1
     for cell in cells:
         labels = {key: level_text(level) for key, level in cell.vary.items()}
@@ -104,7 +105,7 @@ def _one_table(cells: list[Cell], config: ScenarioConfig) -> str:
 def _horizon_lines(
     cell: Cell, expected: ExpectedTrial | None, config: ScenarioConfig
 ) -> Iterator[Line]:
-    """For each horizon, the true values in the direction of ``report_as``, by their headings."""
+    """A table line for each horizon, which maps column headings to the true values."""
     population, report_as = cell.population, config.report_as
     direction = "B minus A" if RMST_DIFFERENCE.sign(report_as) < 0 else "A minus B"
     measure = "tau - time lost" if population.has_competing else "RMST"

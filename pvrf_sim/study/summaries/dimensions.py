@@ -9,24 +9,24 @@ from typing import Any, NamedTuple
 
 from pvrf_sim.study.store.manifest import StoredCell
 
-# Where a factor's levels are not all numbers, rows store them as text: these forms are JSON's.
+# Matches a factor level that was stored as JSON text: a mapping, a list, null or a long decimal.
 _STORED_AS_JSON = re.compile(r"[{\[]|null$|-?\d+\.\d{12}")
 _LARGEST_LOG = 10
 VARIED_CENSORING = "varied censoring"
-"""The level of a setting that has no name, and whose censoring proportion is a factor."""
+"""The name shown for an unnamed setting whose censoring proportion is varied by a factor."""
 
 
 class Dimension(NamedTuple):
-    """A factor, a key of ``vary``, or the scenario, setting, horizon, method or estimand."""
+    """An index of the summary: a factor, or the scenario, setting, horizon, method or estimand."""
 
     name: str
     label: str
     levels: Mapping[Any, str]
-    """Each level's text, in the order of display. None is the level of rows that lack it."""
+    """Each level's display text, in order. The level None is for studies without this factor."""
 
     @property
     def needs_label(self) -> bool:
-        """Whether a level means nothing alone, as 4 does. A method's or a setting's name does."""
+        """Whether levels are shown with the dimension's name, as in "delay = 4"."""
         return self.name not in ("scenario", "setting", "method", "estimand")
 
     def condition(self, level: Hashable) -> str:
@@ -37,7 +37,10 @@ class Dimension(NamedTuple):
 
 
 def factor_dimension(name: str, label: str, values: Iterable[Any]) -> Dimension:
-    """Named levels keep the config's order. Numbers ascend, unless the config lists them down."""
+    """A factor with its levels in display order.
+
+    Named levels keep the config's order. Numbers ascend, unless the config has them descending.
+    """
     levels = list(dict.fromkeys(values))
     is_numeric = all(isinstance(level, int | float) for level in levels)
     if is_numeric and levels != sorted(levels, reverse=True):
@@ -51,7 +54,7 @@ def horizon_level(quantile: float | None, tau: float) -> float | str:
 
 
 def horizon_dimension(cells: Iterable[StoredCell]) -> Dimension:
-    """Times come first and quantiles after them, each in ascending order."""
+    """The horizons in display order: those given as times, then those given as quantiles."""
     given = {
         (each["quantile"] or 0, 0 if each["quantile"] else each["tau"])
         for cell in cells
@@ -62,10 +65,10 @@ def horizon_dimension(cells: Iterable[StoredCell]) -> Dimension:
 
 
 def setting_levels(cells: Sequence[StoredCell]) -> list[str]:
-    """The level of each cell of one study, which is as a rule its setting's label.
+    """The name under which each design cell's setting is shown, which is usually its label.
 
-    A setting without a name is labelled by its censoring proportion, so a varied proportion gives
-    it several labels. It gets one level here, so that a curve over the proportion stays whole.
+    An unnamed setting is labelled by its censoring proportion, so varying that proportion gives it
+    several labels. They get one name here, so that a plot against the proportion is one curve.
     """
     labels: dict[Hashable, set[str]] = {}
     for cell in cells:
@@ -85,7 +88,7 @@ def censoring_title(proportion: float) -> str:
 
 
 def level_text(value: Any, digits: int = 4) -> str:
-    """A factor's value for a reader. Rows store a mapping or a list as JSON, which is undone."""
+    """A factor level as display text, without the JSON syntax of a stored mapping or list."""
     if isinstance(value, str) and _STORED_AS_JSON.match(value):
         with suppress(ValueError):
             value = json.loads(value)
@@ -107,7 +110,7 @@ def _without_syntax(value: Any, digits: int, is_nested: bool = False) -> str:
 
 
 def _number_text(value: float, digits: int) -> str:
-    """A number that was typed is shown whole, a logarithm as in "log(0.7)", and others rounded."""
+    """Formats a number exactly if it can, as 0.25 or log(0.7), and otherwise rounds it."""
     if float(f"{value:.8g}") == value:
         return f"{value + 0.0:.{max(digits, 8)}g}"
     if abs(value) < _LARGEST_LOG:

@@ -28,10 +28,10 @@ class _TableColumn(NamedTuple):
 
 
 class LaidOutTable:
-    """Each measure has a column for each level ``across``, and each level ``down`` has a line.
+    """A pivot table of measures, with the dimensions ``down`` as rows and ``across`` as columns.
 
-    Methods go across unless they are placed, or other dimensions go there. Any dimension that still
-    varies goes down, so that every cell is one row of the summary and nothing is averaged.
+    By default the methods are the columns. Any other dimension that varies is added to the rows, so
+    that every entry is one row of the summary and nothing is averaged.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class LaidOutTable:
         return pd.DataFrame(values, columns=names, dtype=object)
 
     def _row_labels(self) -> tuple[list[list[str]], list[int]]:
-        """Each line's labels, less those that repeat the line above; and where groups start."""
+        """The row labels, with repeats left blank, and the lines at which a new group starts."""
         stubs, starts, previous = [], [], None
         varying = [at for at in range(len(self._down)) if len({k[at] for k in self._lines}) > 1]
         for number, line in enumerate(self._lines):
@@ -144,14 +144,14 @@ def _mixes_estimands(rows: Rows, measures: Sequence[Measure]) -> bool:
 
 
 def _entries(rows: Rows, measure: Measure) -> dict[SummaryRow | None, str]:
-    """Each row's cell, with one number of decimals for all values that are in the same unit."""
+    """Each row's value as text, with the same decimal places for all values in the same unit."""
     texts: dict[SummaryRow | None, str] = {}
     for alike in grouped(rows, lambda row: row.unit(measure)).values():
         numbers = [row for row in alike if isinstance(row[measure.name], float)]
         decimals = common_decimals(row.estimate(measure.name) for row in numbers)
         values = np.nan_to_num([row[measure.name] for row in numbers])
         if not measure.compute and (values != values.round(3)).any():
-            # A value without an MCSE, such as a truth, gets four digits of the largest.
+            # Without an MCSE, as for true values, show four significant digits of the largest.
             decimals = common_decimals([(0, np.abs(values).max() / 100)])
         texts |= {row: entry(row, measure.name, decimals) for row in alike}
     return texts

@@ -13,7 +13,7 @@ from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, any_has,
 
 
 def chosen_measures(summary: Summary, names: Sequence[str]) -> list[Measure]:
-    """The measures of ``--measure``. Any column of the CSV but the scenario and factors is one."""
+    """The measures named by ``--measure``: any summary column except the scenario and factors."""
     if not names:
         raise InputError("--measure: name at least one, such as power or rmse.")
     available = [
@@ -34,7 +34,7 @@ def chosen_measures(summary: Summary, names: Sequence[str]) -> list[Measure]:
 
 
 def chosen_dimensions(summary: Summary, **options: Sequence[str]) -> list[list[Dimension]]:
-    """The dimensions that each option names, such as ``rows=["delay"]``. None may recur."""
+    """The dimensions that each option names, such as ``rows=["delay"]``. Repeats are refused."""
     used: dict[str, str] = {}
     for option, names in options.items():
         for name in names:
@@ -46,10 +46,10 @@ def chosen_dimensions(summary: Summary, **options: Sequence[str]) -> list[list[D
 
 
 def where(summary: Summary, conditions: Sequence[str]) -> Summary:
-    """The rows that meet conditions such as ``delay=4``. Two on one dimension are alternatives."""
+    """The rows that meet all conditions such as ``delay=4``; those on one factor combine by OR."""
     kept: dict[str, set[SummaryRow]] = {}
     for condition in conditions:
-        # A key of vary may be a term with an equals sign of its own.
+        # A dimension's name may itself contain "=", so the longest matching name is taken.
         known = [name for name in summary.dimensions if condition.startswith(f"{name}=")]
         name = max(known, key=len, default=condition.partition("=")[0])
         if "=" not in condition or name.endswith(("<", ">", "!")):
@@ -64,7 +64,7 @@ def where(summary: Summary, conditions: Sequence[str]) -> Summary:
 
 
 def further_dimensions(summary: Summary, placed: Sequence[Dimension]) -> list[Dimension]:
-    """The dimensions that it takes, besides those placed, to give each row a place of its own."""
+    """The dimensions needed, besides those in ``placed``, to identify each summary row uniquely."""
 
     def n_places(dimensions: Sequence[Dimension]) -> int:
         return len({row.levels_in(dimensions) for row in summary.rows})
@@ -129,7 +129,7 @@ def _rows_at(rows: Rows, dimension: Dimension, text: str) -> Rows:
     levels = levels or [level for level in by_level if dimension.levels[level] == text]
     found = [row for level in levels for row in by_level[level]]
     if not found and dimension.name in ("setting", "tau"):
-        # The CSV's own value: the tau of a quantile, or the label of a varied censoring proportion.
+        # Also accept the value in the CSV: the tau that a quantile gave, or a setting's own label.
         found = [row for row in rows if is_named(row[dimension.name])]
     if not found:
         shown = [

@@ -22,8 +22,7 @@ _HEADER = [
     "nominal p",
     "futility z",
 ]
-# Shares of trials below this are not reported, since they are within the Monte Carlo error of their
-# estimate.
+# A share of trials below this is not reported, since it is within Monte Carlo error of 0.
 _NOTABLE_SHARE = 0.055
 _OWN_INFORMATION = (
     "The boundaries are those of a test whose information grows with the events. In a simulated "
@@ -36,8 +35,8 @@ def look_plan(
 ) -> tuple[TextTable, list[str]]:
     """A table of each analysis's expected date, events, patients and boundary, and notes on it.
 
-    Without ``can_draw``, as for a stored design whose generator is not at hand, the table has only
-    the boundaries.
+    If ``can_draw`` is False, as for a stored design whose data generator is unavailable, the table
+    has only the boundaries.
     """
     looks, shares = population.setting.looks, [*population.look_shares, 1.0]
     spent: dict[int, float] = {}
@@ -67,7 +66,7 @@ def look_plan(
 
 
 def _early_looks(population: Population, can_draw: bool) -> Iterator[str]:
-    """A note for each look and horizon at which all trials, or some, have no RMST test yet."""
+    """Notes on the interim looks at which follow-up may not yet reach tau for an RMST test."""
     setting = population.setting
     shares = shares_short_of_tau(population) if can_draw else None
     for (index, look), (at, horizon) in product(

@@ -20,7 +20,7 @@ class MethodAim:
         self.method, self._test, self._report_as = manifest.methods[name], manifest.test, report_as
         self.estimand = self.method.target
         self.sign = self.estimand.sign(report_as) if self.estimand else math.nan
-        """The factor from stored estimates to shown ones; NaN if the method estimates nothing."""
+        """The sign that turns stored estimates to the reported direction; NaN for a pure test."""
         is_tested = self.method.has_test
         self.hypothesis = self.method.hypothesis(self._test) if self._test and is_tested else None
         pure_test = None if self.estimand else self.method.batch_test()
@@ -45,8 +45,8 @@ class MethodAim:
         shared_margin = self._test.margin if self.estimand is RMST_DIFFERENCE else 0.0
         words = self.hypothesis.words(self._report_as)
         holds = null_holds(self.hypothesis, cell, self.sign * measured["ate_true"])
-        # A user's method that gives only p-values, such as a rank test, has the default estimand
-        # in name alone.
+        # A user's method that returns only p-values, such as a rank test, has the RMST difference
+        # as its default estimand, but does not test it.
         gives_only_p = self.method.interval == "own" and math.isnan(measured["ate"])
         if gives_only_p and self.estimand is RMST_DIFFERENCE and not self.hypothesis.null_value:
             words = "the arms do not differ, in the sense of the method's own test"
@@ -63,7 +63,7 @@ class MethodAim:
 
 
 def estimand_words(estimand: Estimand, report_as: str, has_competing: bool) -> str:
-    """An estimand and its direction, in terms of the event of interest if another competes."""
+    """Describes an estimand and its direction; with competing events, for the event of interest."""
     if estimand is RMST_DIFFERENCE:
         first, second = "AB" if (estimand.sign(report_as) > 0) != has_competing else "BA"
         return f"{TIME_LOST if has_competing else 'RMST'} in arm {first} minus arm {second}"

@@ -31,7 +31,7 @@ class Problem(NamedTuple):
     status: str
     n_fits: int
     n_rows: int
-    """The number of all the method's fits, whatever their status."""
+    """The total number of this method's fits, whatever their status."""
     causes: list[Cause]
     """The causes, commonest first. A fit that gave several kinds of warning counts for each."""
 
@@ -73,10 +73,10 @@ def time_table(rows: pd.DataFrame) -> TextTable:
 
 
 def _causes(rows: pd.DataFrame) -> list[Cause]:
-    """Counts these fits by cause, commonest first. A warning's cause is its kind.
+    """Counts failed or warned fits by cause, commonest first. A warning's cause is its kind.
 
-    Failures, the warnings of other code, and rows stored by earlier versions have no kind. Their
-    messages are one cause if they differ only in their numbers.
+    Failures, other libraries' warnings and rows stored by earlier versions have no kind. They are
+    grouped by message instead, ignoring any numbers in it.
     """
     distinct = rows.groupby(["kinds", "message"], sort=False)["replication"].agg(["size", "first"])
     # A fit with a single kind of warning comes first, since its message is the clearest example.

@@ -11,11 +11,15 @@ _MOST_OUTCOMES = 4
 
 
 def ranking(rivals: Summary, column: str, merit: str) -> list[str]:
-    """Sentences on who has the ``merit``, such as "lowest RMSE"; none if no methods compete."""
+    """Sentences on which methods have the ``merit``, such as "lowest RMSE", and in which designs.
+
+    The list is empty if no design has two methods to compare.
+    """
     cases = [rows for rows in grouped(rivals.rows, lambda row: row.case).values() if len(rows) > 1]
     if not cases:
         return []
-    # One row stands for each case, and the cases are sorted by who leads in them.
+    # Each case (a design at one horizon) is represented by its first row, and the cases are grouped
+    # by their leading methods.
     all_cases = rivals.only(case[0] for case in cases)
     outcomes: dict[tuple[str, ...], list[SummaryRow]] = {}
     for case, leading in zip(cases, leaders(cases, column), strict=True):
@@ -41,7 +45,7 @@ def ranking(rivals: Summary, column: str, merit: str) -> list[str]:
         verb = "were" if len(never_leading) > 1 else "was"
         sentences.append(f"{joined(never_leading)} {verb} beaten in every case.")
 
-    # Where single cases have too few replications to tell, their mean may have enough.
+    # If most designs have no clear winner, the average over the designs may still have one.
     n_decided = sum(len(rows) for names, rows in outcomes.items() if len(names) == 1)
     if 2 * n_decided < len(cases) > 1:
         overall = leaders_on_average(cases, column)
@@ -49,7 +53,7 @@ def ranking(rivals: Summary, column: str, merit: str) -> list[str]:
             on_average = f"On average over the cases, {lead(overall)}."
             if not outcomes:
                 return [on_average, "No single case has enough replications to tell."]
-            # An average would mislead as the main sentence where the winner changes.
+            # If the winner differs between designs, the average would mislead, so it comes last.
             winner_changes = sum(len(names) == 1 for names in outcomes) > 1
             return [*sentences, on_average] if winner_changes else [on_average, *sentences]
     return sentences or [f"Monte Carlo error leaves open which method has the {merit}."]

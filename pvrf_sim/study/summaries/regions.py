@@ -1,4 +1,7 @@
-"""Describes a set of cases by the levels of the factors, as in "where delay is 0 or 2"."""
+"""Describes a subset of a study's cases by factor levels, as in "where delay is 0 or 2".
+
+A case is one design at one horizon. A region is all the cases with given levels of some factors.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
@@ -12,13 +15,14 @@ from pvrf_sim.study.summaries.summary import Rows, Summary, SummaryRow, grouped
 _MOST_REGIONS, _MOST_DIMENSIONS = 3, 3
 
 Region = Mapping[str, set[Any]]
-"""The levels allowed in some dimensions, by the dimension's name."""
+"""A subset of a study's designs, given as the allowed levels of some factors, by factor name."""
 
 
 def exact_region(chosen: Rows, all_cases: Summary) -> str:
-    """Some cases as one clause, such as "where delay is 0 or 2"; empty if no clause fits exactly.
+    """Describes the ``chosen`` designs in one clause, such as "where delay is 0 or 2".
 
-    ``all_cases`` has one row for each case, and ``chosen`` are some of those rows.
+    ``all_cases`` has one row for each design and horizon, and ``chosen`` are some of those rows.
+    The result is empty if no clause selects exactly those rows.
     """
     bounds, n_enclosed = _smallest_region(chosen, all_cases)
     is_exact = len(chosen) == n_enclosed < len(all_cases.rows)
@@ -26,9 +30,10 @@ def exact_region(chosen: Rows, all_cases: Summary) -> str:
 
 
 def regions(chosen: Rows, all_cases: Summary) -> str:
-    """Some cases in up to three clauses, with a count of any that remain.
+    """Describes the ``chosen`` designs by factor levels in up to three clauses, counting the rest.
 
-    If most would remain, it gives the smallest region that holds them all, or else nothing.
+    If the clauses would miss half of them or more, the result describes the levels that enclose
+    them all instead, or is empty if those enclose every design.
     """
     if exact := exact_region(chosen, all_cases):
         return exact
@@ -51,7 +56,7 @@ def regions(chosen: Rows, all_cases: Summary) -> str:
 
 
 def _smallest_region(chosen: Rows, all_cases: Summary) -> tuple[Region, int]:
-    """The smallest region that holds the chosen cases, and the number of all cases in it."""
+    """The factor levels that occur in ``chosen``, and how many rows lie within those levels."""
     names = [each.name for each in further_dimensions(all_cases, [])]
     bounds = {name: {row.levels.get(name) for row in chosen} for name in names}
     return bounds, sum(
@@ -62,9 +67,10 @@ def _smallest_region(chosen: Rows, all_cases: Summary) -> tuple[Region, int]:
 def _regions_within(
     chosen: set[SummaryRow], cases: Rows, dimensions: Sequence[Dimension]
 ) -> Iterator[tuple[Region, set[SummaryRow]]]:
-    """Regions that hold only chosen cases, each with its cases, and the simplest first.
+    """Yields sets of factor levels that select only ``chosen`` rows, with those rows.
 
-    A region allows several levels of one dimension, at one level of each of a few others.
+    Each set allows several levels of one factor, and fixes up to two other factors at one level
+    each. Sets with fewer fixed factors come first.
     """
     for n_fixed in range(min(_MOST_DIMENSIONS, len(dimensions))):
         for fixed in combinations(dimensions, n_fixed):
@@ -78,7 +84,7 @@ def _regions_within(
 
 
 def _words(region: Region, all_cases: Summary) -> str:
-    """A region as a clause. A dimension of which it has every level is left out."""
+    """Describes a set of factor levels as a clause, omitting any factor that is unrestricted."""
     parts = []
     for name, dimension in all_cases.dimensions.items():
         present = {row.levels.get(name) for row in all_cases.rows}

@@ -1,7 +1,7 @@
 """Significance tests of whether a summary's differences exceed Monte Carlo error.
 
 All tests are two-sided. The tests behind one finding are corrected together, by Benjamini and
-Hochberg's procedure at a false discovery rate of 5%.
+Hochberg's procedure at a false discovery rate of 5%. A "case" is one design at one horizon.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -16,7 +16,8 @@ from pvrf_sim.study.summaries.summary import Rows, SummaryRow, by_method
 _FALSE_DISCOVERY_RATE = 0.05
 # A difference below this share of the values compared is rounding error.
 _ROUNDING = 1e-9
-# With fewer replications, a mean of zeros and ones is too far from normal for a t test.
+# The fewest replications for a t test of a mean error rate. With fewer, a mean of zeros and ones is
+# too far from normal.
 _FEWEST_FOR_MEAN_RATE = 20
 
 
@@ -28,9 +29,9 @@ def biased(rows: Rows) -> Rows:
 
 
 def off_nominal(rows: Rows, share: str, among: str, nominal: float) -> tuple[Rows, Rows]:
-    """The rows whose share is below the nominal one, and those above it, by the binomial test.
+    """The rows whose proportion is significantly below ``nominal``, and those above it.
 
-    The share is of the replications that have a value in the result column ``among``.
+    The test is the exact binomial one, over the replications with a value in the column ``among``.
     """
     (shares,), n = _arrays(rows, share), _counts(rows, among)
     successes = np.round(shares * n)
@@ -41,10 +42,10 @@ def off_nominal(rows: Rows, share: str, among: str, nominal: float) -> tuple[Row
 
 
 def leaders(cases: Sequence[Rows], column: str) -> list[Rows]:
-    """In each case, the methods that no other method beats on the same data sets.
+    """For each design and horizon, the methods that no other significantly beats on the same data.
 
-    ``column`` is an error, of which less is better, compared by the paired t test. Or it is
-    ``rejected``, of which more is better, compared by McNemar's exact test.
+    If ``column`` is an error, methods are compared by the paired t test, and lower is better. If it
+    is ``rejected``, they are compared by McNemar's exact test, and higher is better.
     """
     compare = _more_rejections if column == "rejected" else _lower_errors
     compared = [compare(_by_replication(case, _values(case, column))) for case in cases]
@@ -54,9 +55,10 @@ def leaders(cases: Sequence[Rows], column: str) -> list[Rows]:
 
 
 def leaders_on_average(cases: Sequence[Rows], column: str) -> list[str]:
-    """The methods that no other beats in the mean over the cases, if all cases have the same ones.
+    """The methods that no other significantly beats on average over the designs and horizons.
 
-    Errors are first divided by their case's mean, so that every case has the same weight.
+    Errors are first divided by their mean in each design and horizon, so that all have the same
+    weight. If a method is missing from some design, every method is returned.
     """
     methods = by_method([row for case in cases for row in case])
     if any(len(rows) < len(cases) for rows in methods.values()):
@@ -74,9 +76,10 @@ def leaders_on_average(cases: Sequence[Rows], column: str) -> list[str]:
 def worse_on_average(
     rows: Rows, happens: Callable[[SummaryRow], np.ndarray], nominal: float
 ) -> dict[str, tuple[float, float]]:
-    """The methods whose rate of an error, averaged over their cases, is above the nominal rate.
+    """The methods whose error rate, averaged over the designs, significantly exceeds ``nominal``.
 
-    ``happens`` gives a 0 or 1 for each replication. Each method has its mean rate and MCSE.
+    ``happens`` gives 1 for each replication with the error (such as a false rejection), and else 0.
+    The result maps each such method to its mean rate and MCSE.
     """
     rates = {}
     for method, own in by_method(rows).items():
@@ -89,9 +92,9 @@ def worse_on_average(
 
 
 def _mean_over_cases(values: np.ndarray) -> np.ndarray:
-    """The mean over the last axis, without its NaNs.
+    """Each replication's mean over the designs (the last axis), ignoring NaNs.
 
-    The cases of one replication share random numbers, so only these means are independent.
+    Within a replication the designs use common random numbers, so only these means are independent.
     """
     counts = (~np.isnan(values)).sum(axis=-1)
     return np.nansum(values, axis=-1) / np.where(counts > 0, counts, np.nan)
@@ -118,7 +121,7 @@ def _values(rows: Rows, column: str) -> list[np.ndarray]:
 
 
 def _by_replication(rows: Rows, values: Iterable[np.ndarray]) -> np.ndarray:
-    """The rows' values as a matrix, with a line for each replication and a column for each row."""
+    """A matrix of ``values``, with a row per replication and a column per summary row."""
     replications = _values(rows, "replication")
     distinct = np.unique(np.concatenate(replications))
     matrix = np.full((len(distinct), len(rows)), np.nan)
@@ -148,7 +151,7 @@ def _more_rejections(rejected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _t_test(means: np.ndarray, sems: np.ndarray, n: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """P-values for means of 0; NaN where there is one value, and 1 within rounding error of 0."""
+    """Two-sided t-test p-values for a mean of 0. A mean within rounding error of 0 gets p = 1."""
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values = 2 * stdtr(n - 1, -np.abs(means) / sems)
     return np.where(np.abs(means) > _ROUNDING * scale, p_values, 1.0)

@@ -15,7 +15,7 @@ from pvrf_sim.study.store.manifest import StoredCell
 from pvrf_sim.study.summaries.dimensions import Dimension
 
 METRIC = "metric:"
-"""Starts the internal name of a user's metric, which thus never equals that of a measure."""
+"""The prefix of a user's metric's internal name, which keeps it apart from built-in measures."""
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -52,10 +52,10 @@ class SummaryRow:
         return self.fits[column][self.positions]
 
     def unit(self, measure: Measure) -> Hashable:
-        """Equal for two rows whose values of a measure are on one scale, and so can be compared."""
+        """A key that is equal for two rows if their values of the measure are on one scale."""
         if not measure.has_unit:
             return None
-        # A horizon that is a quantile moves with the setting's censoring, and the scale with it.
+        # A horizon given as a quantile depends on the setting's censoring, and so does the scale.
         setting = self.levels["setting"] if self.has("tau_quantile") else None
         return self["scenario"], setting, self["estimand"] if measure.is_of_estimand else None
 
@@ -64,7 +64,7 @@ class SummaryRow:
 
     @property
     def case(self) -> tuple[int, Any]:
-        """A key for the row's design and horizon. All methods of one case saw the same data."""
+        """A key for the row's design and horizon, within which all methods saw the same data."""
         return id(self.cell), self.levels["tau"]
 
 
@@ -73,7 +73,7 @@ Rows = Sequence[SummaryRow]
 
 @dataclass(frozen=True)
 class Summary:
-    """Rows of performance measures, with the names and labels that it takes to show them."""
+    """Rows of performance measures, with the names and labels needed to display them."""
 
     rows: Rows
     dimensions: Mapping[str, Dimension]
@@ -83,7 +83,7 @@ class Summary:
     measures: Mapping[str, Measure]
     """The measures, counts and descriptions, by their names in the CSV."""
     columns: Mapping[str, str]
-    """The internal name of each column of the CSV that follows the factors."""
+    """Maps the name of each CSV column after the factors to its internal name."""
     labels: Mapping[str, str]
     """The config's ``labels``: the words shown for factors and methods."""
     report_as: str
@@ -99,9 +99,9 @@ class Summary:
         return self.only(row for row in self.rows if any(map(row.has, names)))
 
     def with_results(self, measures: Iterable[Measure]) -> Self:
-        """The rows that have any of these measures, and those whose every fit gave no result.
+        """The rows that have any of these measures, and those in which no fit gave a result.
 
-        The latter stay so that a table shows the gap, and a figure's notes count the failures.
+        The latter are kept so that a table shows the gap, and a figure's notes count the failures.
         """
         names = [measure.name for measure in measures]
         return self.only(row for row in self.rows if row["n"] == 0 or any(map(row.has, names)))
@@ -123,17 +123,18 @@ class Summary:
         return any(row.has("rmse") and not row.has("power") for row in self.rows)
 
     def method_label(self, row: SummaryRow) -> str:
-        """What figures and sentences call a row's method."""
+        """The display name of a row's method, for figures and sentences."""
         return self.dimensions["method"].levels[row["method"]]
 
     def csv_name(self, measure: Measure) -> str:
-        """What the CSV and ``--measure`` call a measure."""
+        """The name of a measure in the CSV and in ``--measure``."""
         return next(name for name, internal in self.columns.items() if internal == measure.name)
 
     def frame(self) -> pd.DataFrame:
         """The data frame that the CSV holds."""
         rows = self.rows
-        # As objects, so that a factor's 250 does not become 250.0 beside a study that lacks it.
+        # The object dtype keeps a factor's level 250 from becoming 250.0 when another study lacks
+        # that factor.
         factors = {
             each.name: pd.Series([row.levels.get(each.name, math.nan) for row in rows], dtype="O")
             for each in self.factors

@@ -1,6 +1,6 @@
 """The default tables of a study: for each design, one table for each topic of the measures.
 
-A line, a column or a table that would hold no number is left out.
+Empty lines, columns and tables are left out.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -27,7 +27,7 @@ _TEST_COUNTS = {"test": "test", "n_tested": "n", "n_failed": "failed"}
 
 
 def default_tables(summary: Summary) -> Iterator[TextTable]:
-    """What ``summarize`` prints without ``--measure``."""
+    """The tables that ``summarize`` prints without ``--measure``."""
     for name, tables in tables_by_design(summary, omit=[Topic.PRECISION]):
         for table in tables:
             yield table._replace(title=f"{name}: {table.title} ({MCSE_NOTE})")
@@ -63,7 +63,7 @@ def method_name(summary: Summary, row: SummaryRow) -> str:
 
 
 def entry(row: SummaryRow | None, column: str, decimals: int | None = None) -> str:
-    """A table's cell: the value, with its Monte Carlo standard error if it has one."""
+    """A table entry as text: the value, with its Monte Carlo standard error if it has one."""
     if row is None or not row.has(column):
         return "-"
     if column.endswith("_excess") and row["method"] == row[column.replace("excess", "best")]:
@@ -86,7 +86,7 @@ def _estimation_tables(
     scored = cell.having(*errors).rows
     if len({row["method"] for row in rows if row.has("rmse")}) < 2:
         errors = {name: text for name, text in errors.items() if not name.endswith("_excess")}
-    # A method that never gave a result is listed too, where its counts say why.
+    # A method that never gave a result is listed too, so that its counts of failures are shown.
     listed = [r for r in rows if r in scored or (r["n"] == 0 and (scored or not r.has("power")))]
     subject = f"errors of the {TIME_LOST}," if rows[0]["competing"] else "errors"
     yield _table(f"{subject} on the test set", cell, listed, counts | errors)
@@ -104,7 +104,7 @@ def _estimation_tables(
 
 
 def _is_implied(measure: str, rows: Rows) -> bool:
-    """Whether other columns tell the same: the truth and the bias, or the power."""
+    """Whether a column is redundant: the mean given the bias, or ``rejection`` given power."""
     if measure == "ate":
         return any_has(rows, "ate_bias")
     with_intervals = (row for row in rows if row.has("rejection"))
@@ -112,7 +112,7 @@ def _is_implied(measure: str, rows: Rows) -> bool:
 
 
 def _trial_tables(cell: Summary, headings: Mapping[Any, dict[str, str]]) -> Iterator[TextTable]:
-    """The tests' rejection rates, the course of the trials, and where they stopped."""
+    """Tables of rejection rates, expected duration and size, and stopping probabilities."""
     if not (tested := cell.having("power").rows):
         return
     rate = in_sentence(measure_label(cell.measures["power"], tested))

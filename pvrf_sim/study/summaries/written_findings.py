@@ -25,7 +25,7 @@ ATTENUATION = (
     "collapsible, so an estimate that leaves out a prognostic covariate lies nearer 0, even in a "
     "randomised trial: it estimates a marginal hazard ratio instead."
 )
-# A method's warnings are a finding if they concern this share of its fits in some case.
+# A method's warnings are reported if, in some design, at least this share of its fits warned.
 _NOTABLE_SHARE_WARNED = 0.25
 _ERRORS = {"rmse": "Error of the predicted RMST", "rmse_delta": "Error of the individual contrast"}
 
@@ -57,14 +57,14 @@ def findings(study: Summary, problems: Sequence[Problem] = ()) -> Iterator[Findi
     if study.is_about_predictions:
         found += errors + inference
     else:
-        # Beside its tests, the errors of a single model say little.
+        # In a study of tests, prediction errors are reported only if several models are compared.
         models = {row.method.method for row in study.having(*_ERRORS).rows}
         found += inference + errors * (len(models) > 1)
     return (Finding(subject, sentences) for subject, sentences in found if sentences)
 
 
 def _is_attenuated(row: SummaryRow) -> bool:
-    """Whether a log hazard ratio lacks a prognostic covariate, in a design without confounding."""
+    """Whether a log hazard ratio omits a prognostic covariate, in a design without confounding."""
     if names_in(row.cell.design.treatment.confounding):
         return False
     if row["estimand"] != LOG_HAZARD_RATIO.name or not row.has("ate_true") or not row["ate_true"]:
@@ -92,7 +92,7 @@ def _warnings(study: Summary, problems: Sequence[Problem]) -> list[str]:
 
 
 def _error(study: Summary, error: str) -> list[str]:
-    # The reference model is told the truth, so it is no rival.
+    # The reference model is given the true terms, so it is left out of the ranking.
     rivals = study.only(r for r in study.having(error).rows if r.method.method != "reference")
     if not rivals.rows:
         return []
@@ -170,12 +170,13 @@ def _coverage(covered: Summary) -> tuple[list[str], Rows]:
 
 
 def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: Rows) -> list[str]:
-    """The sentences on power. They rank only tests that hold their level, or else coverage."""
+    """The sentences on power. Tests with inflated type I error or low coverage are not ranked."""
     if not tested.rows:
         return []
     with_level = by_method(under_null.rows)
     liberal = _near_inflated_levels(tested, under_null, too_liberal)
-    # Interim looks lower the coverage of a valid test, so it is no evidence there.
+    # Low coverage counts against a test only if no null design shows its type I error, and only
+    # without interim looks, which lower the coverage of a valid test too.
     doubted = {row["method"] for row in too_narrow} - set(with_level)
     narrow = [
         row
@@ -218,11 +219,11 @@ def _power(tested: Summary, under_null: Summary, too_liberal: Rows, too_narrow: 
 
 
 def _near_inflated_levels(tested: Summary, under_null: Summary, too_liberal: Rows) -> Rows:
-    """The rows of too liberal tests whose most similar null case has an inflated level.
+    """The power results to discount, since type I error is inflated in the nearest null design.
 
     A test may be too liberal in small trials only, and its power in large ones then counts. The
-    most similar cases differ in the fewest dimensions. A level counts as inflated if it is
-    more than one Monte Carlo standard error above alpha.
+    nearest null designs are those that differ in the fewest factors. A type I error counts as
+    inflated if it is more than one Monte Carlo standard error above alpha.
     """
     dimensions = list(tested.dimensions.values())
     found = []
@@ -238,10 +239,10 @@ def _near_inflated_levels(tested: Summary, under_null: Summary, too_liberal: Row
 
 
 def _testing_alike(rows: Rows) -> Mapping[str, Rows]:
-    """Groups whose powers can be compared: those of one estimand and margin, by their description.
+    """Groups the tests whose power is comparable: those with the same estimand and margin.
 
-    Tests without an estimand, such as the log-rank test, join the only group that has no margin.
-    If there are several such groups or none, they are a group of their own.
+    Tests without an estimand, such as the log-rank test, join the group that has no margin. If
+    there are several such groups or none, they form a group of their own.
     """
     groups = grouped([row for row in rows if row.estimand_words], _estimand_and_margin)
     if pure_tests := [row for row in rows if not row.estimand_words]:
@@ -290,7 +291,7 @@ def _bias(study: Summary) -> list[str]:
 
 
 def _ranges(summary: Summary, measure: str, shown: Callable[[float, float], str]) -> str:
-    """Each method's value of a measure, or its lowest and highest."""
+    """Lists each method's value of a measure in words, or its range over the designs."""
     parts = []
     for rows in by_method(summary.rows).values():
         ends = (end(rows, key=lambda row: row[measure]) for end in (min, max))
@@ -305,7 +306,7 @@ def _rates(summary: Summary, rates: Mapping[str, tuple[float, float]]) -> str:
 
 
 def _counted(summary: Summary, found: Rows) -> str:
-    """The methods of the rows ``found``, each with the number and the place of those cases."""
+    """Lists the methods in ``found``, each with how many and which designs are affected."""
     parts, all_rows = [], by_method(summary.rows)
     for method, rows in sorted(by_method(found).items(), key=lambda item: -len(item[1])):
         n_cases = len(all_rows[method])
@@ -318,7 +319,7 @@ def _counted(summary: Summary, found: Rows) -> str:
 
 
 def _case(summary: Summary, row: SummaryRow) -> str:
-    """The levels that tell a row's case from the summary's other cases."""
+    """Describes the factor levels that distinguish a row's design and horizon from the others."""
     dimensions = further_dimensions(summary, [summary.dimensions["method"]])
     return ", ".join(conditions(dimensions, row.levels_in(dimensions)))
 
