@@ -87,7 +87,7 @@ class AdjustedLinear(BatchTest):
         declined |= ~(np.abs(means[0] - means[1])[:, 0] <= tau) | ~np.isfinite(estimate)
 
         def predict(covariate: Covariates, n_subjects: int) -> list[np.ndarray]:
-            """Predicts each arm's RMST from a GEE whose pseudo-values pool both arms."""
+            """Predicts each arm's RMST by a GEE, on pseudo-values from the pooled curve."""
             pooled = _pseudo_values(data, [present], tau, declined)
             gram = matrix @ matrix.swapaxes(1, 2)
             coefficients, _ = _solve(gram, matrix @ pooled[:, :, None])

@@ -1,7 +1,7 @@
 """The probability that the largest of a few correlated standard normal variables exceeds z.
 
-Both functions take a correlation matrix and a z for each trial. With ``two_sided`` the maximum is
-of the absolute values. Neither draws random numbers, as the general algorithms of libraries do.
+Each algorithm takes a correlation matrix and a z for each trial. With ``two_sided`` the maximum is
+of the absolute values. They are deterministic, unlike the Monte Carlo algorithms of libraries.
 """
 
 from itertools import combinations, product

@@ -22,7 +22,10 @@ _MOST_MARKED = 40
 
 
 def is_factorial(study: Summary) -> bool:
-    """Whether a factor varies, and also another factor, the setting or the horizon."""
+    """Whether at least two of these vary: each factor, the setting and the horizon.
+
+    At least one of the two must be a factor.
+    """
     loops = _loops(study)
     return len(loops) > 1 and loops[0] in study.factors
 

@@ -66,7 +66,11 @@ def reproduction(manifest: Manifest, aim: Mapping[str, Any] | None = None) -> Re
 
 
 def _method_entry(method: MethodSpec) -> str | dict[str, Any]:
-    """A method's config entry without defaults. A margin of 0 or an empty covariate list stays."""
+    """A method as a config entry, without the keys that have their default values.
+
+    A margin of 0 and an empty list of covariates are kept, since they differ from leaving the key
+    out.
+    """
     keys = method.model_dump(mode="json", exclude_none=True)
     defaults = {"estimand": RMST_DIFFERENCE.name, "params": {}, "interval_params": {}}
     keys = {key: value for key, value in keys.items() if value != defaults.get(key)}

@@ -101,9 +101,10 @@ class TestSets:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """Each test subject's weight in the mean errors, by (trial, subject).
+        """Each test subject's weight in the mean prediction errors, by (trial, subject).
 
-        A user's generator may return fewer subjects than were asked for, or a weighted sample.
+        It is the sampling weight from a user's generator, and 0 where that returned too few
+        subjects.
         """
         weights = np.zeros(self.batch.time.shape)
         for at, rows in enumerate(self.batch.entered):

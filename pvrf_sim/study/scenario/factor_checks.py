@@ -72,7 +72,10 @@ def check_factors(document: Document, given: FactorKeys) -> None:
 
 
 def check_vary_keys(document: Document, given: FactorKeys, overridden: Iterable[str]) -> None:
-    """Refuses a key that cannot be varied, or that would undo an override or another key."""
+    """Refuses a key of ``vary`` that cannot be varied, or that overlaps another setting of it.
+
+    It overlaps if ``--set`` or another key of ``vary`` sets the same part of the config.
+    """
     for key in given.vary:
         head, *inner = split_key(key)
         if head in _NOT_FOR_VARY and not (head == "settings" and inner):
