@@ -31,11 +31,16 @@ class Dispatcher:
     def __init__(self, scenarios: Sequence[Scenario], options: RunOptions) -> None:
         self._is_local = options.scheduler is None
         self._sizer = TaskSizer()
+        self._deferred: list[Callable[[], object]] = []
         self._pool: Pool = (
             LocalPool(options.jobs or joblib.cpu_count(), options.timeout)
             if options.scheduler is None
             else ClusterPool(options.scheduler, scenarios, options.timeout)
         )
+
+    def once_busy(self, work: Callable[[], object]) -> None:
+        """Does this work in the parent process as soon as the workers have been given jobs."""
+        self._deferred.append(work)
 
     def compute(
         self, backlogs: Sequence[Backlog], counts: RowCounts, report: Report
@@ -73,6 +78,8 @@ class Dispatcher:
                 arrived = None
             if not n_running:
                 return
+            while self._deferred:
+                self._deferred.pop()()
             if (finished := pool.collect()) is None:
                 on_wait()
                 continue

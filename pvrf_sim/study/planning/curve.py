@@ -11,10 +11,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from statsmodels.genmod.families import Binomial
-from statsmodels.genmod.families.links import Probit
-from statsmodels.genmod.generalized_linear_model import GLM
-from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 _Z_95 = float(ndtri(0.975))
 
@@ -66,6 +62,12 @@ class PowerCurve(NamedTuple):
     @classmethod
     def fit(cls, points: Sequence[Point]) -> Self:
         """Fits a probit regression of rejection on sqrt(n), given at least two sample sizes."""
+        # The import is late because statsmodels is slow to load.
+        from statsmodels.genmod.families import Binomial
+        from statsmodels.genmod.families.links import Probit
+        from statsmodels.genmod.generalized_linear_model import GLM
+        from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
         design = _design(np.array([point.n for point in points]))
         counts = np.array([point.replications for point in points])
         observed = np.array([point.finite_power for point in points])

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
 from itertools import product
 
 from pvrf_sim.basics.errors import InputError
@@ -76,6 +78,8 @@ def plan_trial(
         )
     folder = options.out / scenario.name / SEARCH_FOLDER
     with closing(Dispatcher([scenario], options)) as dispatcher:
+        # Loading statsmodels takes a second, which is best spent while the workers start.
+        dispatcher.once_busy(partial(import_module, "statsmodels.genmod.generalized_linear_model"))
         trials = Trials(scenario, cells, folder, options)
         answers |= _run_searches(searches, trials, dispatcher, report)
     found = {series: (answers[source[series]], searches.get(source[series])) for series in every}
