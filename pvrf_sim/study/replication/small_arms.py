@@ -12,7 +12,7 @@ SMALL_ARM = WarningKind("small_arm")
 TINY_ARM_SIZE = 5
 """In an arm smaller than this, the variance is too poorly estimated for a valid Wald test."""
 SMALL_ARM_SIZE = 20
-"""In an arm smaller than this, the Kaplan-Meier Wald test has an inflated type I error."""
+"""In an arm smaller than this, a test by the normal distribution has an inflated type I error."""
 
 
 def small_arm_warnings(
@@ -31,7 +31,8 @@ def small_arm_warnings(
         f"null hypothesis too often.{remedy}"
     )
     is_tiny = smaller_arm < TINY_ARM_SIZE
-    is_small = (smaller_arm < SMALL_ARM_SIZE) & ~is_tiny & (method.interval == "kaplan_meier")
+    is_normal_test = method.interval in ("kaplan_meier", "bootstrap")
+    is_small = (smaller_arm < SMALL_ARM_SIZE) & ~is_tiny & is_normal_test
     return [(is_tiny, tiny), (is_small, small)]
 
 
