@@ -140,7 +140,7 @@ class Manifest(BaseModel):
         return self.model_copy(update=update)
 
     def as_stored(self, cells: Sequence[Cell]) -> list[Cell]:
-        """Those of ``cells`` that the study has stored, each with its stored calibrated values.
+        """Returns the cells that the study has stored, each with its stored calibrated values.
 
         Calibrated values, such as tau, differ in their last digits between machines.
         """

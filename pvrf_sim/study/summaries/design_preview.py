@@ -16,7 +16,7 @@ from pvrf_sim.survival.estimands import RMST_DIFFERENCE, estimand_named
 # A study with more design cells than this is previewed in one table, instead of one per cell.
 MOST_CELLS_IN_DETAIL = 48
 # The number of quasi-random subjects for the expected values in the single table of a large study.
-# It is enough for the three digits shown.
+# This number is enough for the three digits that the table shows.
 _NODES_FOR_ONE_TABLE = 2**12
 
 Line = dict[str, str]
